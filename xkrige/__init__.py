@@ -1,0 +1,5 @@
+"""Kriging for xarray."""
+
+from xkrige.errors import InputError, KrigingWarning
+
+__all__ = ["InputError", "KrigingWarning"]

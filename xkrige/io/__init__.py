@@ -1,0 +1,1 @@
+"""xarray objects and files to plain arrays, and back."""
