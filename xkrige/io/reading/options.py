@@ -1,0 +1,80 @@
+"""What the user says about a file, checked once."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from xkrige.errors import InputError
+
+_ALWAYS = ("x", "y", "z", "crs", "missing")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of ``read_samples``. None means that one was not given."""
+
+    x: str | None = None
+    y: str | None = None
+    z: str | Literal[False] | None = None
+    crs: Any = None
+    station: str | None = None
+    time: str | None = None
+    missing: tuple[Any, ...] | None = None
+    names: tuple[Any, ...] | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    sheet: str | int | None = None
+    chunks: Any = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal={self.decimal!r} is not a decimal mark. Give '.' or ','.")
+        if self.dayfirst not in (None, True, False):
+            raise InputError(f"dayfirst={self.dayfirst!r} must be True or False.")
+        if self.z is True:
+            raise InputError("z=True names no column. Give the column's name, or False for none.")
+        if self.delimiter is not None and not _is_delimiter(self.delimiter):
+            raise InputError(
+                f"delimiter={self.delimiter!r} must be one ASCII character other than a quote or "
+                "a line end, such as ';' or '\\t'. Give ' ' for any run of spaces and tabs."
+            )
+        if (self.station is None) != (self.time is None):
+            raise InputError("station= and time= make a station × time table together. Give both.")
+
+    def allow_only(self, kind: str, *allowed: str) -> None:
+        """Refuse the options that this kind of input would ignore."""
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None and field.name not in (*_ALWAYS, *allowed):
+                raise InputError(f"{field.name}={value!r} does not apply to {kind}. Leave it out.")
+
+    @property
+    def missing_words(self) -> set[str]:
+        return {str(code).strip().casefold() for code in self.missing or ()}
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        """Codes match by value, so that '-999' from a command line also matches -999.00."""
+        numbers = (_number(word) for word in self.missing_words)
+        return sorted(number for number in numbers if not math.isnan(number))
+
+
+def as_tuple(value: Any) -> tuple[Any, ...] | None:
+    """One value or several."""
+    if value is None:
+        return None
+    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+
+
+def _is_delimiter(value: object) -> bool:
+    return isinstance(value, str) and len(value) == 1 and value.isascii() and value not in '"\r\n'
+
+
+def _number(word: str) -> float:
+    try:
+        return float(word.replace(",", "."))
+    except ValueError:
+        return math.nan
