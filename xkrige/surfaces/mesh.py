@@ -1,0 +1,145 @@
+"""Linear interpolation on triangles.
+
+SciPy's search starts where the previous target ended, so on an edge its choice of triangle, and
+with it the last bits and the gradient, depends on the order of the targets. Here each target walks
+from a triangle that only its own place decides.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from xkrige.errors import InputError
+from xkrige.surfaces.triangles import Frame, cross, side_lengths, too_fine, triangulate
+
+# Targets walk in blocks whose temporary arrays stay in the cache.
+_BLOCK = 8192
+_BUCKETS_A_SIDE = (32, 1024)
+
+
+class Mesh:
+    """A surface of flat triangles through (n, 2) points and along (m, 3) x, y, z break lines.
+
+    Samples at one place count as one, with their mean value. A sample on a break line gives way
+    to the line, with a warning if they differ. Lines may cross where their heights agree.
+    Nothing changes once the mesh is built, so threads can share it.
+    """
+
+    def __init__(self, points: ArrayLike, values: ArrayLike, breaklines: Sequence[ArrayLike] = ()):
+        samples, segments = _samples(points, values), _segments(breaklines)
+        self._frame = Frame.around(np.concatenate([samples, segments.reshape(-1, 3)])[:, :2])
+        shift = np.append(self._frame.origin, 0)
+        vertices, corners, self._neighbours = triangulate(
+            samples - shift, segments - shift, self._frame
+        )
+        self._x, self._y, self._z = np.ascontiguousarray(vertices[corners].transpose(2, 1, 0))
+        # A target that was meant to be on the hull may miss it by round-off.
+        slack = -4 * self._frame.round_off * side_lengths(vertices, corners)
+        self._least_areas = np.where(self._neighbours < 0, slack, 0).T.copy()
+        self._half_size = np.abs(vertices[:, :2]).max(axis=0) + self._frame.resolution
+        self._starts = self._bucket_starts()
+
+    def __call__(self, targets: ArrayLike) -> np.ndarray:
+        """The heights at (n, 2) targets, which are NaN outside the hull."""
+        places = self._places(targets)
+        heights = np.full(len(places), np.nan)
+        for which, triangles, areas in self._locate(places):
+            terms = areas / (areas[0] + areas[1] + areas[2]) * self._z.take(triangles, axis=1)
+            heights[which] = terms[0] + terms[1] + terms[2]
+        return heights
+
+    def gradient(self, targets: ArrayLike) -> np.ndarray:
+        """The slopes along x and y, as (n, 2). On an edge they are those of one of its sides."""
+        places = self._places(targets)
+        slopes = np.full(places.shape, np.nan)
+        for which, triangles, _ in self._locate(places):
+            x, y, z = ((a[1:, triangles] - a[0, triangles]).T for a in (self._x, self._y, self._z))
+            slopes[which] = (np.stack([cross(z, y), cross(x, z)]) / cross(x, y)).T
+        return slopes
+
+    def _places(self, targets: ArrayLike) -> np.ndarray:
+        array = np.asarray(targets, np.float64)
+        if array.ndim != 2 or array.shape[1] != 2:
+            raise InputError(f"The targets have shape {array.shape}, but a mesh needs (n, 2).")
+        return array - self._frame.origin
+
+    def _bucket_starts(self) -> np.ndarray:
+        """A triangle to start from, for each cell of an even grid over the data."""
+        count = int(np.clip(2 * np.sqrt(len(self._neighbours)), *_BUCKETS_A_SIDE))
+        centres = (np.indices((count, count)).reshape(2, -1).T + 0.5) * 2 / count - 1
+        centres *= self._half_size
+        tree = KDTree(np.column_stack([self._x.mean(axis=0), self._y.mean(axis=0)]))
+        nearby = tree.query(centres, eps=1)[1]
+        return self._walk(centres[:, 0], centres[:, 1], nearby).reshape(count, count)
+
+    def _locate(self, places: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Block by block: the places within the hull, their triangles and their `_areas`."""
+        count, (half_width, half_height) = len(self._starts), self._half_size
+        boxed = (np.abs(places[:, 0]) < half_width) & (np.abs(places[:, 1]) < half_height)
+        for first in range(0, len(places), _BLOCK):
+            which = first + np.flatnonzero(boxed[first : first + _BLOCK])
+            x, y = places[which, 0], places[which, 1]
+            buckets = tuple(
+                np.minimum(((share + 1) * (count / 2)).astype(np.intp), count - 1)
+                for share in (x / half_width, y / half_height)
+            )
+            triangles = self._walk(x, y, self._starts[buckets])
+            areas = self._areas(x, y, triangles)
+            inside = (areas >= self._least_areas.take(triangles, axis=1)).all(axis=0)
+            yield which[inside], triangles[inside], areas.compress(inside, axis=1)
+
+    def _walk(self, x: np.ndarray, y: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+        """Move `triangles` across inner sides that have the place beyond them, while any has."""
+        walking = np.arange(len(x))
+        # On a Delaunay mesh such a walk never returns to a triangle.
+        for _ in range(len(self._neighbours)):
+            current = triangles[walking]
+            areas = self._areas(x[walking], y[walking], current)
+            areas *= self._least_areas.take(current, axis=1) == 0
+            moving = np.flatnonzero((areas < 0).any(axis=0))
+            if not len(moving):
+                return triangles
+            walking = walking[moving]
+            sides = areas.take(moving, axis=1).argmin(axis=0)
+            triangles[walking] = self._neighbours[current[moving], sides]
+        raise too_fine(np.array([x[walking[0]], y[walking[0]]]), self._frame)
+
+    def _areas(self, x: np.ndarray, y: np.ndarray, triangles: np.ndarray) -> np.ndarray:
+        """Twice the area between each place and each side, as (3, n); negative beyond the side.
+
+        The two triangles at a side get exactly opposite numbers, so no place falls between them.
+        """
+        east, north = self._x.take(triangles, axis=1) - x, self._y.take(triangles, axis=1) - y
+        return np.stack(
+            [east[i] * north[j] - east[j] * north[i] for i, j in ((1, 2), (2, 0), (0, 1))]
+        )
+
+
+def _samples(points: ArrayLike, values: ArrayLike) -> np.ndarray:
+    places, heights = np.asarray(points, np.float64), np.asarray(values, np.float64)
+    if heights.ndim != 1 or places.shape != (len(heights), 2) or not len(heights):
+        raise InputError(
+            f"The points have shape {places.shape} and the values {heights.shape}, "
+            "but a mesh needs (n, 2) and (n,), with at least one sample."
+        )
+    samples = np.column_stack([places, heights])
+    if not np.isfinite(samples).all():
+        raise InputError("Some coordinates or values are not finite. Drop those samples.")
+    return samples
+
+
+def _segments(breaklines: Sequence[ArrayLike]) -> np.ndarray:
+    segments = [np.empty((0, 2, 3))]
+    for number, breakline in enumerate(breaklines):
+        line = np.asarray(breakline, np.float64)
+        if line.ndim != 2 or line.shape[1] != 3 or len(line) < 2:
+            raise InputError(
+                f"Break line {number} has shape {line.shape}, but needs two or more rows of "
+                "x, y and z. Pass a list of such arrays, even for one line."
+            )
+        if not np.isfinite(line).all():
+            raise InputError(f"Break line {number} has vertices that are not finite. Drop them.")
+        segments.append(np.stack([line[:-1], line[1:]], axis=1))
+    return np.concatenate(segments)
