@@ -143,8 +143,9 @@ def test_constant_data_give_a_constant(count, tension):
     assert_array_equal(result.surface, np.full((9, 30), 0.1))
 
 
-def test_samples_on_a_line_need_tension():
-    positions, values = np.array([[3.2, 3.2], [11, 11], [25.6, 25.6]]), np.array([0, 2, 1])
+@pytest.mark.parametrize("aside", [0, 0.02])
+def test_samples_on_a_line_need_tension(aside):
+    positions, values = np.array([[3.2, 3.2], [11, 11 + aside], [25.6, 25.6]]), np.array([0, 2, 1])
     with pytest.raises(InputError, match=r"straight line.*tension above 0"):
         relax(positions, values, (30, 30), 0)
     surface = relax(positions, values, (30, 30), 0.2, tolerance=1e-10).surface

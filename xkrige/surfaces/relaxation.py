@@ -20,7 +20,8 @@ MAX_ITERATIONS = 300
 
 # In cells. Coordinates that were meant to be on a node miss it by their round-off.
 _ON_NODE = 1e-7
-_ON_LINE = 1e-3
+# In cells, RMS. A transect with rounded coordinates says nothing about the slope across it.
+_ON_LINE = 0.1
 # A spring's stiffness, in units of the plate's diagonal, is this over the squared distance to the
 # nearest node: the tie tightens as a sample nears a node, but never pulls hard on the next ones.
 _STIFFNESS = 4.0
@@ -142,8 +143,9 @@ def _trend(
     moments += np.diag(np.array(shape[::-1]) == 1)  # An axis of one node has no slope to find.
     if np.linalg.eigvalsh(moments)[0] < _ON_LINE**2:
         raise InputError(
-            "The samples, taken one to a grid node, lie on a straight line, so the slope across "
-            "it is unknown. Add a sample off the line, or use a tension above 0."
+            "The samples, taken one to a grid node, lie within a tenth of a cell of a straight "
+            "line, so the slope across it is unknown. Add a sample off the line, or use a "
+            "tension above 0."
         )
     slopes = np.linalg.solve(moments, (offsets * (values - values.mean())).mean(axis=1))
     across = slopes[0] * (np.arange(shape[1]) - centre[0])
