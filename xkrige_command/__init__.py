@@ -1,0 +1,46 @@
+"""The ``xkrige`` command. It lies outside the package so that ``--help`` imports none of it."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from xkrige_command.arguments import parser
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status.
+
+    Parameters
+    ----------
+    arguments : sequence of str, optional
+        The default is the process's own.
+
+    Returns
+    -------
+    int
+    """
+    options = parser().parse_args(arguments)
+    from xkrige import InputError
+    from xkrige_command import commands
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)
+            warnings.showwarning = _show_warning
+            commands.run(options)
+    except (InputError, OSError) as error:
+        print(f"xkrige: error: {commands.in_flags(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("xkrige: interrupted. The same command resumes the output.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    from xkrige_command.commands import in_flags
+
+    print(f"xkrige: warning: {in_flags(message)}", file=sys.stderr)

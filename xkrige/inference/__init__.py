@@ -1,0 +1,1 @@
+"""Learning from the samples: variograms, fits and identification, on plain arrays."""

@@ -1,0 +1,55 @@
+"""The variogram that a model predicts for the residuals from a least-squares drift.
+
+With H the projection on the drift's terms, the residuals have covariance (I − H) K (I − H). Their
+variogram lies below the model's, and more so at long lags (Ramos and Vázquez, 1981, III.4 to III.6).
+"""
+
+import numpy as np
+
+from xkrige.kernels.curve import bounds_of
+from xkrige.models.model import Model
+from xkrige.models.space import Space
+from xkrige.models.structures import GroupError
+from xkrige.system.points import Rows
+from xkrige.system.trend import Trend
+
+KEPT_POINTS = 300
+
+
+class ResidualPairs:
+    """The bias, worked out on a spread of the samples' places and carried to any lags."""
+
+    def __init__(self, points: np.ndarray, space: Space, degree: int, offsets: np.ndarray) -> None:
+        trend = Trend.over(bounds_of(points), space, degree)
+        vectors, sizes, _ = np.linalg.svd(trend.design(Rows(points)), full_matrices=False)
+        self.basis, self.offsets = vectors[:, sizes > 1e-9 * sizes[0]], offsets
+        if space.is_sphere:
+            points = points @ np.reshape(space.frames(space.native(trend.origin[None])), (3, 3)).T  # type: ignore[arg-type]
+        self.first, self.second = np.triu_indices(len(points), 1)
+        self.lags = points[self.first] - points[self.second]
+        self.nearest = [self._nearest(own) for own in offsets]
+
+    def _nearest(self, offsets: np.ndarray) -> np.ndarray:
+        """The pairs that stand for a class."""
+        if len(offsets) > 1:
+            misses = abs(np.linalg.norm(self.lags, axis=1) - np.linalg.norm(offsets[0]))
+        else:
+            misses = np.minimum(
+                *(np.linalg.norm(self.lags + sign * offsets, axis=1) for sign in (1, -1))
+            )
+        return np.argsort(misses, kind="stable")[: max(len(misses) // 50, 1)]
+
+    def predicted(self, model: Model) -> np.ndarray:
+        structures = [s for s in model if not isinstance(s, GroupError)]
+        at_zero = sum(s._covariance(np.zeros(3)) for s in structures)
+        gamma = at_zero - sum(s._covariance(self.lags) for s in structures)
+        matrix = np.zeros((len(self.basis),) * 2)
+        matrix[self.first, self.second] = matrix[self.second, self.first] = -gamma
+        coupled = matrix @ self.basis
+        coupled -= self.basis @ (self.basis.T @ coupled) / 2
+        own = at_zero - sum(s._covariance(self.offsets) for s in structures).mean(axis=1)  # type: ignore[union-attr]
+        for index, pairs in enumerate(self.nearest):
+            i, j = self.first[pairs], self.second[pairs]
+            bias = ((self.basis[i] - self.basis[j]) * (coupled[i] - coupled[j])).sum(axis=1).mean()
+            own[index] *= 1 - bias / (gamma[pairs].mean() or 1.0)
+        return own

@@ -1,0 +1,1 @@
+"""What a user states: structures, searches and quantities, as frozen values."""

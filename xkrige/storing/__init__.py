@@ -1,0 +1,1 @@
+"""Results on disk: Zarr stores that resume, and files for other programs."""

@@ -1,0 +1,1 @@
+"""The one kriging system, on plain arrays: search, weights, and weights times values."""

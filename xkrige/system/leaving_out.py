@@ -1,0 +1,58 @@
+"""Leave-one-out with all the other samples: one inverse gives every sample's weights."""
+
+import numpy as np
+
+from xkrige.kernels.assembly import IS_DEFICIENT, IS_UNSTABLE
+from xkrige.kernels.status import OK, REGULARIZED, SINGULAR
+from xkrige.system.neighbours import Neighbourhood
+from xkrige.system.points import Cells
+from xkrige.system.solver import Solver
+from xkrige.system.weights import Weights
+
+# Below this many samples, a system for each is as quick.
+_FEWEST = 256
+
+
+def suits(neighbourhood: Neighbourhood, solver: Solver) -> bool:
+    samples = neighbourhood.samples
+    return (
+        neighbourhood.takes_all
+        and solver.job.exclude_radius == 0
+        and len(neighbourhood.finders) == 1
+        and not (solver.has_frames or solver.is_certain)
+        and len(samples) > max(_FEWEST, neighbourhood.search.min_points)
+        and bool((np.diff(samples.labels) > 0).all())
+    )
+
+
+def leave_each_out(neighbourhood: Neighbourhood, cells: Cells, solver: Solver) -> Weights:
+    """With A the inverse on the drift's complement, sample i has weights −Aᵢⱼ/Aᵢᵢ."""
+    from scipy.linalg import lapack
+
+    sets, samples = neighbourhood.everything(len(cells)), neighbourhood.samples
+    (ridge, factor), size, columns = (
+        solver.stable_factor(sets),
+        sets.members.shape[1],
+        solver.columns,
+    )
+    own = np.searchsorted(samples.labels, cells.barred[:, 0])
+    status = np.full(len(cells), REGULARIZED if ridge or factor[IS_DEFICIENT] else OK, np.uint8)
+    inverse = np.zeros((size, size))
+    if not factor[IS_UNSTABLE]:
+        inverse[np.tri(size, dtype=bool)] = factor[-size * (size + 1) // 2 :]
+        np.fill_diagonal(inverse, 1 / np.diag(inverse))
+        inverse = lapack.dpotri(inverse.T, overwrite_c=True)[0]
+        inverse += np.triu(inverse, 1).T
+        basis = factor[8 + columns + 6 * size :][: columns * size].reshape(columns, size)
+        inverse -= basis.T @ (basis @ inverse)
+    diagonal = inverse[own, own]
+    # A sample that alone supports a drift term cannot be predicted without it.
+    is_lost = diagonal <= 1e-12 * np.median(np.diag(inverse))
+    with np.errstate(all="ignore"):
+        weights, variance = inverse[own] / -diagonal[:, None], 1 / diagonal
+    weights[np.arange(len(own)), own] = 0.0
+    if samples.errors is not None:
+        variance -= samples.errors[own, 0]
+    result = Weights(sets, sets.set_of, np.ascontiguousarray(weights), variance, status)
+    result.discard(np.flatnonzero(is_lost), np.array(SINGULAR))
+    return result

@@ -1,0 +1,198 @@
+"""The search, from Python: which samples each cell uses."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xkrige.errors import InputError
+from xkrige.kernels import search as kernels
+from xkrige.kernels.compiling import plain
+from xkrige.kernels.curve import bounds_of, curve_keys
+from xkrige.kernels.patches import Candidates
+from xkrige.kernels.tree import build_tree, label_ranges
+from xkrige.kernels.walk import UNLIMITED, Rules, Scratch
+from xkrige.models.model import Model
+from xkrige.models.search import Search
+from xkrige.models.space import axes_of
+from xkrige.system.points import Cells, Job, Samples
+
+# Eight local matrices of this size take 512 MB, and one shared matrix 900 MB.
+MOST_LOCAL, MOST_GLOBAL = 4000, 15000
+# Cells are solved in batches whose weights, this many numbers, stay near the cache.
+_BATCH = 1 << 19
+_NO_NUMBERS, _NO_CODES = np.zeros(0), np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True)
+class Sets:
+    """The distinct neighbourhoods of some cells."""
+
+    members: np.ndarray  # (sets, a multiple of 4) samples in their own order, −1 for padding
+    sizes: np.ndarray  # the rows that each set takes up
+    set_of: np.ndarray  # (cells,), −1 where there are too few samples
+    segments: np.ndarray  # where each variable's columns start
+    is_global: bool = False
+
+    def of_cells(self) -> np.ndarray:
+        """The members for each cell."""
+        return np.vstack([self.members, np.full_like(self.members[:1], -1)])[self.set_of]
+
+
+def _padded(count: int) -> int:
+    return max(4, (count + 3) & ~3)
+
+
+def too_large(count: int, limit: int) -> InputError:
+    return InputError(
+        f"A neighbourhood would hold about {count:,} samples, and its matrix would not fit in "
+        f"memory; the limit is {limit:,}. Give the search a max_points, such as "
+        "xk.Search(max_points=32), or a smaller radius."
+    )
+
+
+class _Finder:
+    """The search among the samples of one variable."""
+
+    def __init__(self, samples: Samples, search: Search, metric: np.ndarray | None, job: Job):
+        self.count, self.search, self.job = len(samples), search, job
+        self.tree = build_tree(samples.points) if self.count else None
+        self.is_round = metric is None
+        axes = axes_of(search.azimuth, search.dip, search.roll) * [[1], [-1], [1]]
+        self.turns = np.stack([np.eye(3) if metric is None else metric, axes])
+        has_rule = search.max_per_sector or search.min_sectors > 1 or search.min_per_sector > 1
+        self.sectors = search.sectors if has_rule else 1
+        self.has_halves = self.sectors > 1 and job.space.dimensions == 3
+        self.is_turned = job.space.is_sphere and (self.sectors > 1 or not self.is_round)
+        is_special = has_rule or search._uses_groups or self.is_turned
+        self.is_plain = not is_special and samples.labels is None
+        self.rules = self._rules(samples)
+        caps = (search.max_per_sector or UNLIMITED) * (self.sectors << self.has_halves)
+        self.most = min(self.rules.most, self.count, UNLIMITED if search.min_per_group else caps)
+
+    def _rules(self, samples: Samples) -> Rules:
+        search, reach = self.search, self.search._reach
+        # Each edge is turned back a hair, so that a sample right on it falls in its sector.
+        angles = 2 * np.pi * np.arange(32).reshape(-1, 1, 8) / self.sectors - 1e-9
+        edges = np.hstack([np.cos(angles), np.sin(angles)]).ravel()
+        has_groups = search._uses_groups and self.count > 0
+        has_labels = samples.labels is not None and self.count > 0
+        groups = plain(samples.groups, np.int64) if has_groups else _NO_CODES
+        labels = plain(samples.labels) if has_labels else _NO_NUMBERS
+        return Rules(
+            search.max_points or UNLIMITED, search.min_points, min(reach, 1e150) ** 2 * (1 + 1e-15),
+            self.turns.ravel(), 0, self.sectors, self.has_halves, edges,
+            search.max_per_sector or UNLIMITED, search.min_per_sector, search.min_sectors,
+            has_groups, groups, label_ranges(groups).ravel() if has_groups else _NO_NUMBERS,
+            search.max_per_group or UNLIMITED, search.min_per_group, search.min_groups,
+            has_labels, labels, label_ranges(labels).ravel() if has_labels else _NO_NUMBERS,
+            _NO_NUMBERS, float((self.job.exclude_radius or 0) ** 2 or -1),
+        )  # fmt: skip
+
+    def find(self, cells: Cells, order: np.ndarray, width: int) -> kernels.Sets:
+        count, rules = len(cells), self.rules
+        sets = kernels.Sets(
+            width, np.empty((count + 1) * width, np.int32), np.empty(count + 1, np.int64),
+            np.full(count, -1), np.full(kernels.MEMORY, -1), np.zeros(2, np.int64),
+        )  # fmt: skip
+        if self.tree is None:
+            return sets
+        if self.is_turned:
+            turned = self.turns[:, :, :, None] * cells.frames[:, None, None]
+            turns = turned[:, :, :, 0] + turned[:, :, :, 1] + turned[:, :, :, 2]
+            if self.is_round:
+                turns[:, 0] = np.eye(3)
+            rules = rules._replace(turns=turns.ravel(), turn_stride=18)
+        if rules.has_labels:
+            rules = rules._replace(barred=plain(cells.barred).ravel())
+        room = 8 * _padded(width) + 2048
+        heap = self.count + len(self.tree.children) + room
+        scratch = Scratch(
+            np.empty(heap), np.empty(heap, np.int64), np.empty(room, np.int64),
+            np.zeros(64, np.int64), np.zeros(rules.groups.max(initial=0) + 1, np.int64),
+            np.zeros(self.count, np.int64), np.zeros(32),
+        )  # fmt: skip
+        found = Candidates(
+            room, np.empty(room + 8, np.int64), np.empty(3 * room), np.empty(room),
+            np.zeros(room // 64 + 1, np.int64),
+        )  # fmt: skip
+        points = plain(cells.points)
+        kernels.search_cells(
+            self.tree, rules, scratch, found, sets, points, order, self.is_plain, self.is_round
+        )
+        return sets
+
+
+class Neighbourhood:
+    """The search for one or several variables, whose samples are stacked in `samples`."""
+
+    def __init__(
+        self, variables: Sequence[Samples], search: Search, model: Model | None, job: Job,
+        *, has_matrix: bool = True,
+    ) -> None:  # fmt: skip
+        self.samples, self.search, self.job = Samples.join(variables), search, job
+        self.starts = np.cumsum([0, *map(len, variables)])
+        self.limit = MOST_LOCAL if has_matrix else UNLIMITED
+        metric = search._metric(model)
+        self.finders = [_Finder(samples, search, metric, job) for samples in variables]
+        # A cap that is only just met is searched as usual, so that the bits do not depend on
+        # whether a tile sees all the samples or just those in its reach.
+        self.takes_all = (
+            search.radius is None
+            and all(finder.count < finder.rules.most for finder in self.finders)
+            and not (search._uses_groups or search.max_per_sector)
+            and search.min_sectors == search.min_per_sector == 1
+        )
+
+    def everything(self, cells: int = 0) -> Sets:
+        """The one set of all the samples."""
+        lists = [np.arange(a, b) for a, b in zip(self.starts, self.starts[1:], strict=False)]
+        enough = [rows if len(rows) >= self.search.min_points else rows[:0] for rows in lists]
+        blocks = [np.r_[rows, [-1] * (_padded(len(rows)) - len(rows))] for rows in enough]
+        members, segments = np.concatenate(blocks), np.cumsum([0, *map(len, blocks)])
+        set_of = np.full(cells, 0 if len(enough[0]) else -1)
+        return Sets(plain(members[None], np.int32), segments[-1:].copy(), set_of, segments, True)
+
+    def batches(self, cells: Cells) -> Iterator[tuple[Cells, Sets]]:
+        """Consecutive runs of the cells, each with its neighbourhoods."""
+        is_global = self.takes_all and cells.barred is None
+        widths = [_padded(min(finder.most, 64)) for finder in self.finders]
+        if is_global or self.search.radius is None:
+            widths = [_padded(finder.most) for finder in self.finders]
+        start = 0
+        while start < len(cells):
+            if sum(widths) > self.limit and not is_global:
+                raise too_large(sum(widths), self.limit)
+            part = cells.take(slice(start, start + max(_BATCH // sum(widths), 64)))
+            sets = self.everything(len(part)) if is_global else self._find(part, widths)
+            if sets is not None:
+                yield part, sets
+                start += len(part)
+
+    def _find(self, cells: Cells, widths: list[int]) -> Sets | None:
+        """None if a neighbourhood outgrew its width, which is then raised."""
+        order = np.argsort(curve_keys(cells.points, bounds_of(cells.points)))
+        found = []
+        for index, finder in enumerate(self.finders):
+            sets = finder.find(cells, order, widths[index])
+            if sets.tally[1]:
+                wider = min(2 * widths[index], _padded(finder.most))
+                widths[index] = self.limit if widths[index] < self.limit < wider else wider
+                return None
+            members = sets.members.reshape(-1, sets.width)[: sets.tally[0] + 1]
+            members[-1] = -1  # What a cell without a neighbourhood points to.
+            found.append((members, sets.sizes[: len(members)], sets.set_of))
+        if len(found) == 1:
+            return Sets(*found[0], np.array([0, UNLIMITED]))
+        return self._combined(found, np.cumsum([0, *widths]))
+
+    def _combined(self, found: list[tuple[np.ndarray, ...]], segments: np.ndarray) -> Sets:
+        set_of = np.zeros(len(found[0][2]), np.int64)
+        for members, _, own in found:
+            key = set_of * (len(members) + 1) + own + 1
+            _, first, set_of = np.unique(key, return_index=True, return_inverse=True)
+        chosen = [members[own[first]] for members, _, own in found]
+        blocks = [np.where(c < 0, -1, c + s) for c, s in zip(chosen, self.starts, strict=False)]
+        sizes = np.full(len(first), segments[-1])
+        set_of = np.where(found[0][2] < 0, -1, set_of)
+        return Sets(plain(np.hstack(blocks), np.int32), sizes, set_of, segments)

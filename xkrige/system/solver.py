@@ -1,0 +1,196 @@
+"""The kriging system, from Python: a model and a drift on one side, a quantity on the other."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from xkrige.kernels import solve as kernels
+from xkrige.kernels.assembly import IS_UNSTABLE, Known, factor_rows
+from xkrige.kernels.compiling import plain
+from xkrige.kernels.memory import aligned
+from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, TOO_FEW_SAMPLES, UNSTABLE
+from xkrige.kernels.weights import Solution, Wanted
+from xkrige.models.model import Continuous, Model
+from xkrige.models.quantities import Block, Gradient, Mean
+from xkrige.models.structures import GroupError, Nugget
+from xkrige.system.blocks import shapes_of
+from xkrige.system.neighbours import MOST_GLOBAL, Sets, too_large
+from xkrige.system.points import Cells, Job, Samples
+from xkrige.system.terms import point_variance, slope_variance, terms_of
+from xkrige.system.weights import Weights
+
+# An ill-conditioned matrix gets the least of these, times its largest entry, that cures it.
+_RIDGES = (0.0, 1e-10, 1e-8, 1e-6)
+_NOTHING = np.zeros(0)
+
+
+@dataclass(frozen=True)
+class Drift:
+    """The unknown part of the mean. A degree of −1 means that there is none."""
+
+    degree: int = 0
+    externals: int = 0
+
+    def monomials(self, dimensions: int) -> list[tuple[int, int]]:
+        """Products of two of (x, y, z, 1), by their numbers."""
+        linear = [(axis, 3) for axis in range(dimensions)]
+        quadratic = list(itertools.combinations_with_replacement(range(dimensions), 2))
+        return linear * (self.degree >= 1) + quadratic * (self.degree >= 2)
+
+    def columns(self, dimensions: int) -> int:
+        return (self.degree >= 0) + len(self.monomials(dimensions)) + self.externals
+
+
+class Solver:
+    """Turns neighbourhoods into weights. With all the samples, it factorises once."""
+
+    def __init__(
+        self, samples: Samples, variables: int, model: Model, drift: Drift, job: Job, power: int = 1
+    ) -> None:
+        # Constant data are fitted with no variance at all; any weights that meet the drift do.
+        self.is_certain = model._is_null and (samples.errors is None or not samples.errors.any())
+        model = Nugget(np.eye(variables)) if self.is_certain else model
+        self.model, self.job, self.power = model, job, power
+        space, monomials = self.job.space, drift.monomials(self.job.space.dimensions)
+        group_sill = float(sum(s.sill for s in model if isinstance(s, GroupError)))
+        self.known = Known(
+            plain(samples.points).ravel(),
+            _NOTHING if samples.errors is None else plain(samples.errors[:, 0]),
+            plain(samples.groups) if group_sill else _NOTHING,
+            plain(samples.covariates[:, 0]).ravel() if drift.externals else _NOTHING,
+            samples.errors is not None, group_sill, terms_of(model, variables), power, 0.0,
+            variables, np.zeros(2, np.int64), variables * (drift.degree >= 0), len(monomials),
+            np.array(monomials, np.int64).ravel(), drift.externals,
+        )  # fmt: skip
+        self.columns = self.known.constants + len(monomials) + drift.externals
+        self.has_frames = needs_frames(model, drift, self.job) and space.is_sphere
+        self.factors: dict[float, np.ndarray] = {}
+
+    def stable_factor(self, everything: Sets) -> tuple[float, np.ndarray]:
+        """The ridge and the factor of all the samples."""
+        for ridge in _RIDGES:
+            if not (factor := self._factor(everything, ridge))[IS_UNSTABLE]:
+                break
+        return ridge, factor
+
+    def _factor(self, sets: Sets, ridge: float) -> np.ndarray:
+        if ridge not in self.factors:
+            size = sets.members.shape[1]
+            if size > MOST_GLOBAL + 4 * self.known.variables:
+                raise too_large(size, MOST_GLOBAL)
+            room = np.zeros(factor_rows(size, self.columns))
+            if sets.members[0, 0] >= 0:
+                known = self.known._replace(ridge=ridge, segments=sets.segments)
+                spare = aligned(kernels.spare_rows(size, self.columns))
+                kernels.factorise_all(known, sets.members[0], room, spare, np.zeros(32, np.int64))
+            # A spoilt factor is of no use, and only its verdict is kept.
+            self.factors[ridge] = room[:8].copy() if room[IS_UNSTABLE] else room
+        return self.factors[ridge]
+
+    def solve(
+        self, sets: Sets, cells: Cells, *, variable: int = 0, direction: int = -1,
+        quantity: Any = ..., has_explained: bool = False, has_forces: bool = False,
+    ) -> Weights:  # fmt: skip
+        """The weights for the job's quantity, or for another."""
+        quantity = self.job.quantity if quantity is ... else quantity
+        options = (quantity, variable, direction, has_explained, has_forces)
+        weights = self._attempt(sets, cells, 0.0, *options)
+        failed = np.flatnonzero(weights.status > REGULARIZED)
+        for ridge in _RIDGES[1:]:
+            again = failed[weights.status[failed] == UNSTABLE]
+            if not len(again):
+                break
+            fewer = replace(sets, set_of=sets.set_of[again])
+            weights.mend(again, self._attempt(fewer, cells.take(again), ridge, *options))
+        if self.is_certain:
+            for array in (weights.variance, weights.own, weights.explained):
+                array *= 0.0
+        if len(failed):
+            failed = failed[weights.status[failed] > REGULARIZED]
+            is_short = (sets.members[sets.set_of[failed]] >= 0).sum(axis=1) < self.columns
+            weights.discard(failed, np.where(is_short, TOO_FEW_SAMPLES, SINGULAR))
+        return weights
+
+    def _attempt(
+        self, sets: Sets, cells: Cells, ridge: float, quantity: Any, variable: int,
+        direction: int, has_explained: bool, has_forces: bool,
+    ) -> Weights:  # fmt: skip
+        count, width = len(cells), sets.members.shape[1]
+        wanted = self._wanted(cells, quantity, variable, direction)
+        out = Solution(
+            width, np.empty(count * width), np.full(count, np.nan),
+            np.full(count, TOO_FEW_SAMPLES, np.uint8), np.full(count * has_explained, np.nan),
+            np.zeros(count * width * has_forces), has_explained, has_forces,
+        )  # fmt: skip
+        known = self.known._replace(ridge=ridge, segments=sets.segments)
+        spare, indices = aligned(kernels.spare_rows(width, self.columns)), np.zeros(32, np.int64)
+        if not sets.is_global or self.has_frames:
+            runs, total = _runs(sets, is_shared=not self.has_frames)
+            room = aligned(factor_rows(width, self.columns))
+            members, sizes = sets.members, sets.sizes
+            kernels.solve_local(
+                known, wanted, members, sizes, runs, total, out, room, spare, indices
+            )
+        elif sets.set_of[0] >= 0:
+            factor = self._factor(sets, ridge)
+            out.status[:] = UNSTABLE
+            if not factor[IS_UNSTABLE]:
+                kernels.solve_global(known, wanted, out, factor, spare, indices)
+        if ridge:
+            out.status[out.status == OK] = REGULARIZED
+        own = wanted.own[wanted.shape_of] if wanted.has_shapes else wanted.own
+        return Weights(
+            sets, sets.set_of, out.weights.reshape(count, width), out.variance, out.status, own,
+            out.explained, out.forces.reshape(-1, width),
+        )  # fmt: skip
+
+    def _wanted(self, cells: Cells, quantity: Any, variable: int, direction: int) -> Wanted:
+        kept = [s for s in self.model if self.job.is_validation or not s.filtered]
+        if quantity is not None:
+            kept = [s for s in kept if isinstance(s, Continuous) and not isinstance(quantity, Mean)]
+        shape_of, offsets = np.zeros(0, np.int64), np.zeros((1, 1, 3))
+        if isinstance(quantity, Block):
+            shapes = shapes_of(cells, quantity, self.job.space.dimensions)
+            shape_of, offsets, own = (
+                shapes.shape_of,
+                shapes.offsets(),
+                shapes.variance(kept, variable),
+            )
+        elif isinstance(quantity, Gradient):
+            own = np.array([slope_variance(kept, variable, direction)])
+        else:
+            own = np.array([point_variance(kept, variable) ** self.power])
+        covariates, parts = _NOTHING, offsets.shape[1]
+        if self.known.externals:
+            covariates = cells.slopes[:, 0, :, direction] if direction >= 0 else cells.covariates
+        has_groups = self.job.is_validation and self.known.group_sill != 0
+        is_whole = len(kept) == len(self.model) and self.known.group_sill == 0
+        return Wanted(
+            plain(cells.points).ravel(), plain(cells.frames).ravel() if self.has_frames else _NOTHING,
+            plain(covariates).ravel(), plain(cells.groups) if has_groups else _NOTHING, shape_of,
+            plain(offsets).ravel(), own, self.has_frames, has_groups, len(shape_of) > 0,
+            quantity is None and is_whole and not self.job.is_validation, parts,
+            terms_of(kept, self.known.variables, share=1 / parts, direction=direction),
+            variable, direction,
+        )  # fmt: skip
+
+
+def needs_frames(model: Model, drift: Drift, job: Job) -> bool:
+    """Whether the system depends on which way is north, which on a sphere varies by cell."""
+    is_directed = drift.degree > 0 or isinstance(job.quantity, Block | Gradient)
+    return is_directed or any(structure._is_anisotropic for structure in model)
+
+
+def _runs(sets: Sets, is_shared: bool) -> tuple[kernels.Runs, int]:
+    if not is_shared:
+        cells = np.flatnonzero(sets.set_of >= 0)
+        ones = np.ones_like(cells)
+        return kernels.Runs(cells, np.arange(len(cells)), ones, sets.set_of[cells]), len(cells)
+    runs = kernels.Runs(*np.empty((4, len(sets.set_of)), np.int64))
+    ends = np.zeros(len(sets.members) + 2, np.int64)
+    places = np.zeros(kernels.LONGEST_RUN + 1, np.int64)
+    return runs, kernels.arrange_runs(sets.set_of, ends, places, runs)
