@@ -86,7 +86,7 @@ def krige(
     values = math.prod(map(max, chunks.values())) * max(math.prod(o.shape) for o in outputs)
     chunks |= target_chunks(target.sizes, stated, values, inputs.slabs[0].count)
     plans = [inputs.plan(method, job, slab.source(), slab.columns, target) for slab in inputs.slabs]
-    result = _labelled(target, outputs)
+    result = _with_constants(_labelled(target, outputs), inputs, plans)
     result.attrs = {
         "Conventions": "CF-1.11",
         metadata.ATTRIBUTE: _record(inputs, method, job, target, result, dtype),
@@ -96,7 +96,7 @@ def krige(
         inputs.slabs, plans
     )
     variables = {o.name: _variable(o, arrays[o.name], target, job, result) for o in outputs}
-    return _with_constants(result.assign(variables), inputs, plans)
+    return result.assign(variables)[[*variables, *result.data_vars]].assign_coords(result.coords)
 
 
 def _warn_if_far(samples: np.ndarray, target: np.ndarray | None) -> None:

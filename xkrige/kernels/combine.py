@@ -1,12 +1,24 @@
-"""Weights times values."""
+"""Weights times values.
+
+Weights that sum to one are `centred`: they multiply departures from one sample's value. Constant
+data then come back exactly, and so does a sample that has all the weight.
+"""
 
 import numpy as np
 
-from xkrige.kernels.compiling import kernel
-from xkrige.kernels.memory import ahead, interleaved, raw
+from xkrige.kernels.compiling import inline, kernel
+from xkrige.kernels.memory import Pointer, ahead, interleaved, raw
 from xkrige.kernels.vectors import LANES, add_product, add_scalar_product, splat
 
 PANEL = 2 * LANES
+
+
+@inline
+def _anchor(members: Pointer, weights: Pointer, width: int) -> int:
+    place = 0
+    for j in range(width):
+        place = max(place, j * ((weights[j] == 1.0) & (members[j] >= 0)))
+    return members[place]
 
 
 @kernel
@@ -14,19 +26,13 @@ def combine_one(
     set_of: np.ndarray, members: np.ndarray, weights: np.ndarray, values: np.ndarray,
     centred: bool, out: np.ndarray,
 ) -> None:  # fmt: skip
-    """The estimate of each cell.
-
-    Weights that sum to one are `centred` on the first sample, so constant data come back exact.
-    """
     width, data = weights.shape[1], raw(values)
     for cell in range(len(set_of)):
         total = np.nan
         if set_of[cell] >= 0:
-            own, factors = (
-                ahead(raw(members), set_of[cell] * width),
-                ahead(raw(weights), cell * width),
-            )
-            base, total = data[own[0]] if centred else 0.0, 0.0
+            own = ahead(raw(members), set_of[cell] * width)
+            factors = ahead(raw(weights), cell * width)
+            base, total = data[_anchor(own, factors, width)] if centred else 0.0, 0.0
             for j in range(width):
                 if own[j] >= 0:
                     total = add_scalar_product(total, factors[j], data[own[j]] - base)
@@ -37,33 +43,34 @@ def combine_one(
 @kernel
 def combine_many(
     set_of: np.ndarray, members: np.ndarray, weights: np.ndarray, panels: np.ndarray,
-    centred: bool, out: np.ndarray, start: int, spare: np.ndarray,
+    centred: bool, out: np.ndarray, anchors: np.ndarray, spare: np.ndarray,
 ) -> None:  # fmt: skip
     """As `combine_one`, to the bit, for values laid out as (panel, sample, PANEL).
 
-    The estimates go to ``out[column, start + cell]``.
+    Cells go in blocks as long as `anchors`, whose weights stay in cache for all the panels.
     """
     width, (columns, stride), sums = weights.shape[1], out.shape, interleaved(raw(spare))
-    block = len(spare) // PANEL
-    for first in range(0, len(set_of), block):  # A block's weights stay in cache for all panels.
-        count = min(block, len(set_of) - first)
+    for first in range(0, len(set_of), len(anchors)):
+        count = min(len(anchors), len(set_of) - first)
         for panel in range(len(panels)):
             data = interleaved(ahead(raw(panels), panel * panels.shape[1] * PANEL))
-            for cell in range(first, first + count):
+            for index in range(count):
                 low = high = splat(np.nan)
-                if set_of[cell] >= 0:
-                    own = ahead(raw(members), set_of[cell] * width)
-                    factors = ahead(raw(weights), cell * width)
+                if set_of[first + index] >= 0:
+                    own = ahead(raw(members), set_of[first + index] * width)
+                    factors = ahead(raw(weights), (first + index) * width)
                     low = high = low_base = high_base = splat(0.0)
                     if centred:
-                        low_base, high_base = data[2 * own[0]], data[2 * own[0] + 1]
+                        if panel == 0:
+                            anchors[index] = 2 * _anchor(own, factors, width)
+                        low_base, high_base = data[anchors[index]], data[anchors[index] + 1]
                     for j in range(width):
                         if own[j] >= 0:
                             low = add_product(low, factors[j], data[2 * own[j]] - low_base)
                             high = add_product(high, factors[j], data[2 * own[j] + 1] - high_base)
                     low, high = low + low_base, high + high_base
-                sums[2 * (cell - first)], sums[2 * (cell - first) + 1] = low, high
+                sums[2 * index], sums[2 * index + 1] = low, high
             for column in range(min(PANEL, columns - panel * PANEL)):
-                row = ahead(raw(out), (panel * PANEL + column) * stride + start + first)
+                row = ahead(raw(out), (panel * PANEL + column) * stride + first)
                 for index in range(count):
                     row[index] = raw(spare)[index * PANEL + column]

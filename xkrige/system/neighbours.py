@@ -68,7 +68,8 @@ class _Finder:
         self.is_plain = not is_special and samples.labels is None
         self.rules = self._rules(samples)
         caps = (search.max_per_sector or UNLIMITED) * (self.sectors << self.has_halves)
-        self.most = min(self.rules.most, self.count, UNLIMITED if search.min_per_group else caps)
+        # A quota is met whatever the caps.
+        self.most = self.count if search.min_per_group else min(self.rules.most, self.count, caps)
 
     def _rules(self, samples: Samples) -> Rules:
         search, reach = self.search, self.search._reach

@@ -56,7 +56,7 @@ class Weights:
         if values.count == 1:
             combine_one(*arrays, out[0])
         else:
-            combine_many(*arrays, out, 0, aligned(512))
+            combine_many(*arrays, out, np.empty(128, np.int64), aligned(256))
         return out
 
     def multiplier(self) -> np.ndarray:

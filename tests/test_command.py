@@ -1,0 +1,166 @@
+"""The command line, and the pictures."""
+
+import shlex
+import shutil
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xkrige as xk
+from support import MODEL, REFERENCE, assert_same_bits, scattered
+from xkrige_command import main
+
+plt.switch_backend("agg")
+SPHERICAL = "--model 'nugget(0.05) + spherical(sill=0.59, range=900)'"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for name in ("meuse.csv", "meuse_targets.csv"):
+        shutil.copy(REFERENCE / name, name)
+
+    def command(line, status=0):
+        assert main(shlex.split(line)) == status, capsys.readouterr().err
+        return capsys.readouterr()
+
+    yield command
+    plt.close("all")
+
+
+def test_grid_prints_its_fit_and_info_repeats_it(run, tmp_path):
+    printed = run(
+        "grid meuse.csv --value Zinc --spacing 80 --crs EPSG:28992 -o a.zarr --plot a.png --save-method m.json"
+    )
+    stored, ds = xk.open_result("a.zarr"), xk.read_samples("meuse.csv")
+    assert_same_bits(stored, ds.krige("zinc", ds.krige.grid(80)))
+    assert repr(stored.krige.method) in printed.out
+    assert "100%" in printed.err
+    assert plt.imread("a.png").std() > 0
+    run("grid meuse.csv --value zinc --like a.zarr --method-json m.json -o a.tif")
+    run("grid meuse.csv --value zinc --like a.tif --method-json a.zarr -o a.nc")
+    assert_same_bits(xr.load_dataset("a.nc").sortby("y"), stored)
+    for path in ("a.zarr", "a.tif", "a.nc"):
+        assert all(
+            words in run(f"info {path}").out for words in (repr(stored.krige.method), "Amersfoort")
+        )
+
+
+def test_points_search_and_model_flags_give_gstats_answer(run):
+    run(
+        f"grid meuse.csv --value log_zinc --like meuse_targets.csv {SPHERICAL} --max-points 12 --min-points 4 --radius 300 -o a.csv"
+    )
+    expected = pd.read_csv(REFERENCE / "expected" / "ordinary_radius.csv")
+    np.testing.assert_allclose(pd.read_csv("a.csv")[["estimate", "variance"]], expected, atol=1e-7)
+
+
+def test_method_target_and_mask_flags(run):
+    run(
+        "grid meuse.csv --value zinc --method inverse-distance --power 3 --set smoothing=5 --spacing 100 --bounds 178000 182000 329000 334000 --mask hull --max-distance 150 --dtype float32 -o a.zarr"
+    )
+    ds, grid = (
+        xk.read_samples("meuse.csv"),
+        xk.grid((178000, 182000), (329000, 334000), spacing=100),
+    )
+    mask = ds.krige.mask(grid, hull=True, distance=150)
+    assert_same_bits(
+        xk.open_result("a.zarr"),
+        ds.krige("zinc", grid, xk.InverseDistance(3, 5), mask=mask, dtype="float32"),
+    )
+
+
+def test_a_raster_is_a_covariate(run):
+    ds = xk.read_samples("meuse.csv")
+    ds.krige("dist", ds.krige.grid(200), xk.Nearest(), store="dist.tif")
+    run(
+        f"grid meuse.csv --value log_zinc --like dist.tif --drift 0 --external dist {SPHERICAL} -o a.zarr"
+    )
+    stored = xk.open_result("a.zarr")
+    target = stored.assign(dist=ds.krige("dist", stored, xk.Nearest()).estimate)
+    assert_same_bits(stored, ds.krige("log_zinc", target, stored.krige.method))
+
+
+def test_variogram_and_validate(run):
+    assert (
+        "Spherical"
+        in run(
+            "variogram meuse.csv --value log_zinc --lag 100.01 --max-lag 1500.15 -o v.csv --plot v.png"
+        ).out
+    )
+    np.testing.assert_allclose(
+        pd.read_csv("v.csv").semivariance,
+        pd.read_csv(REFERENCE / "expected" / "variogram.csv").semivariance,
+    )
+    assert (
+        "rmse"
+        in run(
+            f"validate meuse.csv --value log_zinc {SPHERICAL} --max-points 24 -o c.csv --plot c.png"
+        ).out
+    )
+    np.testing.assert_allclose(
+        pd.read_csv("c.csv").zscore,
+        pd.read_csv(REFERENCE / "expected" / "leave_one_out.csv").zscore,
+        atol=1e-7,
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        ("--value zink", "'zinc'"), ("--model 'print(1)'", "--model"), ("--model 'spherical(sill=-1)'", "sill"),
+        ("--method magic", "ordinary"), ("--power 2", "takes no power"), ("--like nowhere.tif", "does not exist"),
+        ("--method-json meuse.csv", "JSON"), ("--crs nonsense", "--crs"), ("--plot a.doc", ".png"),
+        ("-o meuse.csv --overwrite", "input"), ("--max-points many", "max_points"), ("--spacing 1e-9", "cells"),
+        ("--mask meuse_targets.csv", "polygon"), ("--bounds 0 1", "--spacing"),
+    ],
+)  # fmt: skip
+def test_a_mistake_is_one_line(run, flags, words):
+    error = run(f"grid meuse.csv --value zinc -o a.zarr {flags}", status=1).err
+    assert error.count("\n") == 1
+    assert words in error
+
+
+def test_help_and_import_load_nothing_heavy():
+    checks = {"xkrige_command; xkrige_command.parser()": "numpy", "xkrige": "numba"}
+    for statement, heavy in checks.items():
+        subprocess.run(
+            [sys.executable, "-c", f"import sys, {statement}; assert '{heavy}' not in sys.modules"],
+            check=True,
+        )
+
+
+def test_figures_suit_their_datasets_and_keep_text_as_text():
+    name = r"$\bad{ cost$"
+    ds, grid = scattered().rename(v=name), xk.grid((0, 100), (0, 100), spacing=10)
+    out = ds.krige(name, grid, xk.Indicator(MODEL, [0.5])).compute()
+    figures = {
+        out.krige.plot(samples=ds): "chance of exceeding 0.5",
+        ds.krige.variogram(name, drift=1, azimuth=[0, 90]).krige.plot(model=MODEL): name,
+        ds.krige.variogram_map(name).krige.plot(model=MODEL): name,
+        ds.krige.cross_validate(name, MODEL).krige.plot(): "observed − estimate",
+        ds.krige(name, ds, xk.Nearest()).krige.plot(): "estimate",
+        ds.krige(name, grid.isel(y=3), MODEL).krige.plot(): "standard deviation",
+    }
+    for figure, title in figures.items():
+        figure.canvas.draw()
+        assert any(title in axes.get_title() for axes in figure.axes)
+    np.testing.assert_array_equal(
+        next(iter(figures)).axes[2].collections[0].get_array(), 1 - out.probability[0]
+    )
+    plt.close("all")
+
+
+def test_a_volume_is_drawn_as_a_slice():
+    out = scattered(dimensions=3).krige(
+        "v", xk.grid((0, 100), (0, 100), (0, 50), spacing=10), MODEL
+    )
+    for selection, expected in (({}, out.isel(z=2)), ({"x": 33}, out.sel(x=35))):
+        np.testing.assert_array_equal(
+            out.krige.plot(**selection).axes[0].collections[0].get_array(), expected.estimate
+        )
+    plt.close("all")

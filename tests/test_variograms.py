@@ -1,0 +1,159 @@
+"""Experimental variograms against all the pairs, and least-squares fits."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xkrige as xk
+from support import MODEL, places, points, polynomial, rotation, scattered, simulate
+from xkrige.calls.variography import experiment_of
+from xkrige.inference import pairs
+
+
+def all_pairs(ds):
+    i, j = np.triu_indices(ds.sizes["i"], 1)
+    return i, j, places(ds)[i] - places(ds)[j]
+
+
+def binned(offsets, terms, wanted=True):
+    distances = np.linalg.norm(offsets, axis=1)
+    classes = [(distances > 10 * k) & (distances <= 10 * k + 10) & wanted for k in range(5)]
+    return np.array([(terms[own].mean(), distances[own].mean(), own.sum()) for own in classes]).T
+
+
+def check(ds, expected, **options):
+    found = ds.krige.variogram("v", lag=10, max_lag=50, **options)
+    np.testing.assert_allclose([found.semivariance, found.distance, found.n_pairs], expected)
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
+def test_estimators_match_all_the_pairs(dimensions):
+    ds = scattered(300, dimensions).assign(line=("i", np.arange(300) % 3))
+    (i, j, offsets), v, c = all_pairs(ds), ds.v.values, ds.c.values
+    check(ds, binned(offsets, (v[i] - v[j]) ** 2 / 2))
+    check(ds, binned(offsets, (v[i] - v[j]) * (c[i] - c[j]) / 2), other="c")
+    for options, wanted in (({"pairs": "within"}, True), ({"pairs": "between"}, False)):
+        check(
+            ds,
+            binned(offsets, (v[i] - v[j]) ** 2 / 2, (i % 3 == j % 3) == wanted),
+            groups="line",
+            **options,
+        )
+    check(ds, binned(offsets, (v[i] - v[j]) ** 2 / 2, i % 3 == j % 3), domains="line")
+    roots, distances, counts = binned(offsets, np.abs(v[i] - v[j]) ** 0.5)
+    check(ds, [roots**4 / (0.914 + 0.988 / counts), distances, counts], estimator="cressie")
+    design = polynomial(places(ds), 2)
+    rest = v - design @ np.linalg.lstsq(design, v)[0]
+    check(ds.chunk(77), binned(offsets, (rest[i] - rest[j]) ** 2 / 2), drift=2)
+
+
+def test_a_direction_is_a_cone_cut_by_the_bandwidth():
+    ds = scattered(500, 3)
+    (i, j, offsets), v = all_pairs(ds), ds.v.values
+    along, *across = rotation(40, -25) @ offsets.T
+    wanted = (np.hypot(*across) <= np.abs(along) * np.tan(np.radians(30))) & (
+        np.hypot(*across) <= 12
+    )
+    check(
+        ds,
+        binned(offsets, (v[i] - v[j]) ** 2 / 2, wanted),
+        azimuth=40,
+        dip=-25,
+        tolerance=30,
+        bandwidth=12,
+    )
+
+
+def test_a_class_holds_its_upper_edge_and_a_stack_is_pooled():
+    ds = points(np.arange(5)[:, None] * 0.1, v=np.arange(5.0))
+    assert ds.krige.variogram("v", lag=0.1, max_lag=0.3).n_pairs.values.tolist() == [4, 3, 2]
+    pooled = (ds * xr.DataArray([1, 3, np.nan], dims="time")).krige.variogram(
+        "v", lag=0.1, max_lag=0.2
+    )
+    assert (pooled.n_pairs.values.tolist(), pooled.semivariance.values.tolist()) == (
+        [8, 6],
+        [2.5, 10],
+    )
+
+
+def test_a_variogram_map_matches_all_the_pairs():
+    ds = scattered(150)
+    (i, j, offsets), v = all_pairs(ds), ds.v.values
+    found = ds.krige.variogram_map("v", lag=10, max_lag=30).sel(lag_x=30, lag_y=-10)
+    inside = np.any(
+        [(np.abs(sign * offsets - [30, -10]) < 5).all(axis=1) for sign in (1, -1)], axis=0
+    )
+    assert (found.n_pairs, found.semivariance) == pytest.approx(
+        (inside.sum(), np.mean((v[i] - v[j])[inside] ** 2) / 2)
+    )
+
+
+def test_too_many_pairs_are_sampled_with_enough_short_lags(monkeypatch):
+    ds = scattered(4000)
+    exact = ds.krige.variogram("v")
+    monkeypatch.setattr(pairs, "MOST_PAIRS", 1e6)
+    monkeypatch.setattr(pairs, "_PAIRS_A_LEVEL", 3e5)
+    sampled = ds.krige.variogram("v")
+    assert (exact.sampled, sampled.sampled) == (0, 1)
+    assert sampled.n_pairs[0] == exact.n_pairs[0]
+    assert sampled.n_pairs[-1] < exact.n_pairs[-1] / 5
+    np.testing.assert_allclose(sampled.semivariance, exact.semivariance, rtol=0.1)
+    xr.testing.assert_identical(sampled, ds.isel(i=slice(None, None, -1)).krige.variogram("v"))
+
+
+@pytest.mark.parametrize(
+    "template",
+    [
+        xk.Nugget() + xk.Exponential() + xk.Spherical(),
+        xk.Nugget(0.1) + xk.Exponential(range=8) + xk.Spherical(azimuth=30),
+        xk.Nugget() + xk.Exponential(sill=0.4, range=8) + xk.Spherical(range=(40, None)),
+    ],
+)
+def test_least_squares_recovers_a_nested_anisotropic_model(template):
+    truth = (
+        xk.Nugget(0.1)
+        + xk.Exponential(sill=0.4, range=8)
+        + xk.Spherical(sill=1, range=(40, 20), azimuth=30)
+    )
+    variogram = scattered(400).krige.variogram("v", azimuth=[0, 45, 90, 135], lag=2, max_lag=50)
+    variogram.semivariance[:] = [truth(variogram.distance[k], 45 * k) for k in range(4)]
+    found = xk.fit_variogram(variogram, template)
+    assert [found[2].sill, *found[2].range, found[2].azimuth] == pytest.approx(
+        [1, 40, 20, 30], rel=1e-3
+    )
+    for stated, own in zip(template, found, strict=True):
+        assert stated.sill in (None, own.sill)
+
+
+@pytest.mark.parametrize(
+    "truth", [xk.Power(slope=3e-4, exponent=1.3), xk.Matern(sill=5e6, range=25, smoothness=1.7)]
+)
+def test_least_squares_recovers_shape_parameters(truth):
+    variogram = scattered(400).krige.variogram("v")
+    variogram.semivariance[:] = truth(variogram.distance)
+    np.testing.assert_allclose(
+        xk.fit_variogram(variogram, type(truth)())([1, 30]), truth([1, 30]), rtol=1e-3
+    )
+
+
+def test_the_predicted_variogram_of_residuals_is_their_mean_one():
+    own, model = places(scattered(150)), xk.Exponential(sill=1, range=120)
+    ds = points(own).assign(v=(("run", "i"), [simulate(model, own, seed) for seed in range(400)]))
+    variogram = ds.krige.variogram("v", drift=1, lag=8, max_lag=80)
+    assert variogram.semivariance[-1] < 0.7 * model(variogram.distance[-1])
+    np.testing.assert_allclose(
+        experiment_of(variogram).predicted(model), variogram.semivariance, rtol=0.05
+    )
+    np.testing.assert_allclose(
+        xk.fit_variogram(variogram, xk.Exponential())([10, 60]), model([10, 60]), rtol=0.07
+    )
+
+
+def test_a_flat_variogram_warns_once():
+    variogram = (
+        scattered().krige.variogram("v").assign(semivariance=lambda d: d.semivariance * 0 + 2)
+    )
+    with pytest.warns(xk.KrigingWarning, match="pure nugget") as caught:
+        xk.fit_variogram(variogram)
+    assert len(caught) == 1
+    assert xk.fit_variogram(variogram, MODEL) == MODEL
