@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import xarray as xr
+from support import MODEL, points, scattered
 
 import xkrige as xk
-from support import MODEL, points, scattered
 
 GRID = xk.grid((0, 100), (0, 100), spacing=25)
 ds, volume = scattered(), scattered(dimensions=3)

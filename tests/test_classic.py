@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import KDTree
 from scipy.special import erf, exp1
+from support import nearest, places, points, polynomial, scattered, solve
 
 import xkrige as xk
-from support import nearest, places, points, polynomial, scattered, solve
 from xkrige.surfaces import relaxation
 
 
@@ -25,7 +26,7 @@ def test_inverse_distance_and_nearest(dimensions, power, smoothing):
     )
     np.testing.assert_array_equal(
         ds.krige("v", target, xk.Nearest()).estimate,
-        NearestNDInterpolator(places(ds), ds.v)(places(target)),
+        ds.v[KDTree(places(ds)).query(places(target))[1]],
     )
 
 

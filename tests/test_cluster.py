@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
+from support import MODEL, REFERENCE, assert_same_bits, scattered
 
 import xkrige as xk
-from support import MODEL, REFERENCE, assert_same_bits, scattered
 
 GRID, METHOD = xk.grid((0, 100), (0, 100), shape=300), xk.Ordinary(MODEL, xk.Search(12))
 pytestmark = pytest.mark.filterwarnings("error:Sending large graph")

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import MODEL, REFERENCE, assert_same_bits, scattered
 
 import xkrige as xk
-from support import MODEL, REFERENCE, assert_same_bits, scattered
 from xkrige_command import main
 
 plt.switch_backend("agg")

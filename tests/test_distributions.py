@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.stats import norm
+from support import MODEL, covariance, nearest, places, points, scattered, simulate, solve
 
 import xkrige as xk
-from support import MODEL, covariance, nearest, places, points, scattered, simulate, solve
 
 LOGS = xk.Nugget(0.05) + xk.Spherical(sill=0.45, range=15)
 JOINT = xk.Nugget([[0.1, 0], [0, 0.05]]) + xk.Spherical(sill=[[1, 0.9], [0.9, 1]], range=30)
@@ -80,7 +80,7 @@ def test_lognormal_kriging_is_unbiased_with_an_honest_variance(log_mean):
         1 if log_mean == 0 else np.exp(2 / np.linalg.inv(covariance(LOGS, own[:4], own[:4])).sum())
     )
     assert out["variance"].mean() / inflation == pytest.approx(
-        np.mean((out.estimate - values[4]) ** 2), rel=0.05
+        np.mean((out.estimate.values - values[4]) ** 2), rel=0.05
     )
 
 
@@ -88,9 +88,9 @@ def test_lognormal_kriging_is_unbiased_with_an_honest_variance(log_mean):
 def test_fitted_means_are_unbiased_and_probabilities_calibrated(lognormal, kind):
     samples, truth = lognormal
     out = samples.krige("v", truth, kind(cutoffs=[0.4, 0.7, 1, 1.5, 2.5])).compute()
-    assert out.estimate.mean() == pytest.approx(truth.v.mean(), rel=0.03)
+    assert out.estimate.mean() == pytest.approx(truth.v.values.mean(), rel=0.03)
     assert (out.probability.diff("cutoff") >= 0).all()
-    chances, happened = out.probability.values, (truth.v <= out.cutoff).values.T
+    chances, happened = out.probability.values, (out.cutoff >= truth.v).values
     assert 0 <= chances.min() <= chances.max() <= 1
     for low in (0, 0.2, 0.4, 0.6, 0.8):
         inside = (chances >= low) & (chances <= low + 0.2)
@@ -129,10 +129,10 @@ def test_many_zeros_are_honoured(kind):
     method = kind(MODEL, cutoffs=[-1, 0, 0.5, 99])
     own = ds.krige("v", ds, method).compute()
     np.testing.assert_allclose(own.estimate, ds.v, atol=1e-12)
-    np.testing.assert_allclose(own.probability, (ds.v <= own.cutoff).T, atol=1e-12)
+    np.testing.assert_allclose(own.probability, own.cutoff >= ds.v, atol=1e-12)
     far = ds.krige("v", points([(300, 300)]), method).compute()
-    assert far.probability[1] == pytest.approx((ds.v == 0).mean())
-    assert far.estimate == pytest.approx(ds.v.mean(), rel=0.01)
+    assert far.probability[1] == pytest.approx(np.mean(ds.v.values == 0))
+    assert far.estimate == pytest.approx(ds.v.values.mean(), rel=0.01)
 
 
 def test_declustering_and_tails_shape_the_histogram():

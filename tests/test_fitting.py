@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 from scipy.optimize import minimize
+from support import covariance, places, points, polynomial, scattered, simulate, table
 
 import xkrige as xk
-from support import covariance, places, points, polynomial, scattered, simulate, table
 
 
 def field(model, count, seed=0, dimensions=2):

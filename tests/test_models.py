@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 import pytest
-
-import xkrige as xk
 from support import DATA, MODEL, covariance
 from test_solver import MODELS
+
+import xkrige as xk
 
 LINES = [[(0, 0, 1), (1, 1, 2)]]
 VALUES = [

@@ -6,9 +6,9 @@ import itertools
 import numpy as np
 import pytest
 import xarray as xr
+from support import places, points, rotation, scaled_length
 
 import xkrige as xk
-from support import places, points, rotation, scaled_length
 
 
 def sector_of(offset, search):

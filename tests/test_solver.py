@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 import pytest
+from support import MODEL, covariance, dense, nearest, places, points, scattered
 
 import xkrige as xk
-from support import MODEL, covariance, dense, nearest, places, points, scattered
 
 MODELS = {
     "spherical": MODEL,
@@ -65,6 +65,13 @@ def test_random_nested_anisotropic_drifts_match_a_dense_solve(seed):
     search = xk.Search(count, radius=None if count is None else 1e6)
     out = ds.krige("v", target, xk.Universal(model, degree, search=search)).compute()
     check(ds, target, out, model, count, degree=degree)
+
+
+@pytest.mark.parametrize("model", [MODEL, MODELS["power"]], ids=["spherical", "power"])
+def test_one_large_system_matches_a_dense_solve(model):
+    ds, target = scattered(301), scattered(11, seed=1)
+    out = ds.krige("v", target, xk.Universal(model, 2, search=xk.Search(None))).compute()
+    check(ds, target, out, model, None, degree=2)
 
 
 def test_known_means_covariates_and_errors_match_a_dense_solve():
@@ -170,9 +177,9 @@ def test_collinear_samples_under_a_drift_are_flagged(count):
     assert np.isnan([out.estimate[1], out["variance"][1]]).all()
 
 
-@pytest.mark.parametrize("count", [40, None])
-def test_an_ill_conditioned_model_is_regularized(count):
-    ds, target = scattered(150).assign(v=lambda d: np.sin(d.x / 40)), scattered(20, seed=1)
+@pytest.mark.parametrize(("size", "count"), [(150, 40), (150, None), (280, None)])
+def test_an_ill_conditioned_model_is_regularized(size, count):
+    ds, target = scattered(size).assign(v=lambda d: np.sin(d.x / 40)), scattered(20, seed=1)
     out = ds.krige(
         "v", target, xk.Ordinary(xk.Gaussian(sill=1, range=400), xk.Search(count))
     ).compute()

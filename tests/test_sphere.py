@@ -4,9 +4,9 @@ import numpy as np
 import pyproj
 import pytest
 import xarray as xr
+from support import dense, nearest, scaled_length, scattered
 
 import xkrige as xk
-from support import dense, nearest, scaled_length, scattered
 
 RADIUS = 6_371_008.8
 MODEL = xk.Nugget(0.1) + xk.Exponential(sill=1, range=9e5)

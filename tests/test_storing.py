@@ -15,9 +15,9 @@ import rasterio
 import rioxarray
 import xarray as xr
 import zarr
+from support import DATA, MODEL, assert_same_bits, scattered
 
 import xkrige as xk
-from support import DATA, MODEL, assert_same_bits, scattered
 from xkrige.storing import stores
 
 GRID = xk.grid((0, 100), (0, 60), spacing=5, crs=28992)

@@ -5,9 +5,9 @@ import pytest
 import shapely
 import xarray as xr
 from scipy.spatial import Delaunay, KDTree
+from support import MODEL, assert_same_bits, dense, places, points, scattered
 
 import xkrige as xk
-from support import MODEL, assert_same_bits, dense, places, points, scattered
 
 GRID = xk.grid((0, 100), (0, 60), spacing=10)
 

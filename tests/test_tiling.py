@@ -6,9 +6,10 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from support import MODEL, assert_same_bits, points, scattered
 
 import xkrige as xk
-from support import MODEL, assert_same_bits, points, scattered
+from xkrige.system import solving
 from xkrige.tiling import partition, reach, tiles
 
 GRID = xk.grid((-5, 105), (-5, 105), spacing=5)
@@ -104,14 +105,12 @@ def test_a_small_grid_still_has_tiles_for_every_core():
     assert out.estimate.data.npartitions >= min(dask.system.CPU_COUNT, 25)
 
 
-def test_all_samples_are_factorised_once(monkeypatch):
-    from xkrige.kernels import solve
-
-    calls, factorise = [], solve.factorise_all
-    monkeypatch.setattr(
-        solve, "factorise_all", lambda *arguments: calls.append(factorise(*arguments))
-    )
-    scattered().krige("v", GRID, MODEL, chunks=5).compute()
+@pytest.mark.parametrize("count", [60, 300])
+def test_all_samples_are_factorised_once(monkeypatch, count):
+    calls, factorise = [], solving.factorise_once
+    monkeypatch.setattr(solving, "solve_each", None)
+    monkeypatch.setattr(solving, "factorise_once", lambda *a: calls.append(a) or factorise(*a))
+    scattered(count).krige("v", GRID, xk.Ordinary(MODEL, xk.Search(None)), chunks=5).compute()
     assert len(calls) == 1
 
 

@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.interpolate import RBFInterpolator
-
-import xkrige as xk
 from support import MODEL, covariance, dense, places, points, polynomial, scattered, simulate, solve
 from test_solver import MODELS
+
+import xkrige as xk
 
 
 def test_residual_kriging_is_a_trend_plus_ordinary_kriging():
     ds, target = scattered(), scattered(7, seed=1)
     design, at_cells = (np.column_stack([polynomial(places(d), 2), d.c]) for d in (ds, target))
-    coefficients = np.linalg.lstsq(design, ds.v)[0]
+    coefficients = np.linalg.lstsq(design, ds.v.values)[0]
     rest = ds.assign(v=ds.v - design @ coefficients).krige("v", target, MODEL)
     out = ds.krige("v", target, xk.Residual(MODEL, 2, "c"))
-    np.testing.assert_allclose(out.estimate, rest.estimate + at_cells @ coefficients)
+    np.testing.assert_allclose(out.estimate, rest.estimate.values + at_cells @ coefficients)
     np.testing.assert_array_equal(out["variance"], rest["variance"])
 
 

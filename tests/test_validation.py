@@ -5,13 +5,13 @@ import pytest
 import xarray as xr
 from scipy.integrate import quad
 from scipy.stats import norm
+from support import MODEL, covariance, dense, places, polynomial, scattered, solve
 
 import xkrige as xk
-from support import MODEL, covariance, dense, places, polynomial, scattered, solve
 
 METHODS = [
     xk.Ordinary(MODEL, xk.Search(9)), xk.Universal(MODEL, 1, "c"), xk.Simple(MODEL, "c"),
-    xk.Intrinsic(xk.Generalized(spline=1)), xk.InverseDistance(), xk.Nearest(), xk.RegularizedSpline(0.3),
+    xk.Intrinsic(xk.Generalized(spline=1), 1), xk.InverseDistance(), xk.Nearest(), xk.RegularizedSpline(0.3),
     xk.TrendSurface(2), xk.Triangulation(), xk.Harmonic(spacing=5),
 ]  # fmt: skip
 

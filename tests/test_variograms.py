@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 import xarray as xr
+from support import MODEL, places, points, polynomial, rotation, scattered, simulate
 
 import xkrige as xk
-from support import MODEL, places, points, polynomial, rotation, scattered, simulate
 from xkrige.calls.variography import experiment_of
 from xkrige.inference import pairs
 

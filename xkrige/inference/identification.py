@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from xkrige.errors import InputError
+from xkrige.inference.drift_order import mean_ranks
 from xkrige.kernels.status import OK
 from xkrige.models.model import Model, joined
 from xkrige.models.search import Search
@@ -56,31 +57,21 @@ class _Trials:
         self.members, self.cells = np.vstack(members), self.held.as_cells(space)
         self.offsets = self.samples.points[self.members] - self.held.points[:, None]
 
-    def errors(self, model: Model, order: int, members: np.ndarray) -> tuple[np.ndarray, ...]:
+    def errors(self, model: Model, order: int) -> tuple[np.ndarray, ...]:
         """Errors, with NaN where there is no estimate; variances; and weights."""
-        count, width = members.shape
-        packed = np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), axis=1)
-        set_of = np.where(packed[:, 0] >= 0, np.arange(count), -1)
-        sets = Sets(packed.astype(np.int32), np.full(count, width), set_of, np.array([0, width]))
+        count, width = self.members.shape
+        set_of = np.where(self.members[:, 0] >= 0, np.arange(count), -1)
+        sets = Sets(
+            self.members.astype(np.int32), np.full(count, width), set_of, np.array([0, width])
+        )
         solved = Solver(self.samples, 1, model, Drift(order), self.job).solve(sets, self.cells)
         estimate = solved.times(Values(self.samples.values), sum_to_one=True)[0]
         errors = np.where(solved.status == OK, self.held.values[:, 0] - estimate, np.nan)
         noise = 0.0 if self.held.errors is None else self.held.errors[:, 0]
-        weights = np.where((packed >= 0) & (solved.status == OK)[:, None], solved.weights, 0.0)
+        weights = np.where(
+            (self.members >= 0) & (solved.status == OK)[:, None], solved.weights, 0.0
+        )
         return errors, solved.variance + noise, weights
-
-    def mean_ranks(self, orders: Sequence[int]) -> np.ndarray:
-        """How each degree of least-squares polynomial ranks, from each half of the neighbours."""
-        from scipy.stats import rankdata
-
-        distances = np.where(self.members < 0, np.inf, (self.offsets**2).sum(axis=2))
-        is_even = distances.argsort(axis=1).argsort(axis=1) % 2 == 0
-        noise = Nugget(float(np.var(self.samples.values)) or 1.0)
-        halves = [np.where(half, self.members, -1) for half in (is_even, ~is_even)]
-        errors = np.hstack([[self.errors(noise, k, half)[0] for k in orders] for half in halves])
-        errors = np.abs(errors) / (np.ptp(self.samples.values) or 1.0)
-        errors = np.where(np.isnan(errors), np.inf, np.maximum(errors, 1e-9))
-        return rankdata(errors, axis=0).mean(axis=1)
 
 
 def identify(
@@ -90,14 +81,18 @@ def identify(
     """With a template that has no open `Generalized`, only the order is found."""
     if not replicates or max(map(len, replicates)) < 3:
         return Identification(orders[0], Generalized(linear=0))
-    trials = _Trials(replicates, space, radius)
-    ranks = trials.mean_ranks(orders)
-    order = orders[int(np.argmin(ranks))]
+    ranks = mean_ranks(replicates, space, orders, radius)
+    order = min(ranks, key=ranks.__getitem__)
     if template and not any(isinstance(s, Generalized) and s._unset() for s in template):
         return Identification(order, template)
-    forms = _Forms(trials, order, template, 3 if space.is_sphere else space.dimensions)
+    forms = _Forms(
+        _Trials(replicates, space, radius),
+        order,
+        template,
+        3 if space.is_sphere else space.dimensions,
+    )
     table = forms.table()
-    table.attrs = {"order": order, "mean_rank": dict(zip(orders, ranks.tolist(), strict=True))}
+    table.attrs = {"order": order, "mean_rank": ranks}
     return Identification(order, forms.model(table.loc[0, list(_TERMS)].to_numpy(float)), table)
 
 
@@ -138,9 +133,7 @@ class _Forms:
 
     def _kriged(self, terms: np.ndarray) -> tuple[np.ndarray, ...]:
         """Squared errors, variances, and the variance that each term gives for a unit of it."""
-        errors, variances, weights = self.trials.errors(
-            self.model(terms), self.order, self.trials.members
-        )
+        errors, variances, weights = self.trials.errors(self.model(terms), self.order)
         weights = np.column_stack([weights, np.full(len(weights), -1.0)])
         parts = np.einsum("tci,ci->ct", np.einsum("tcij,cj->tci", self.bases, weights), weights)
         known = np.isfinite(errors) & (variances > 0)

@@ -86,23 +86,24 @@ class Likelihood:
         return _cost(self.terms(model))
 
     def maximise(self, parameters: Parameters, tolerance: float) -> tuple[np.ndarray, float]:
-        """Fisher scoring within bounds, damped as Levenberg and Marquardt do."""
-        vector, damping = parameters.start, 1e-3
+        """Fisher scoring, within the bounds and a trust region."""
+        vector, reach = parameters.start, 2.0
         terms = self.terms(parameters.model(vector))
         for _ in range(40):
             if terms is None or not len(vector):
                 break
             gradient, information = self._scores(parameters, vector, *terms)
-            for _ in range(8):
-                trial = _stepped(vector, gradient, information, damping, parameters.bounds)
+            for _ in range(6):
+                trial = _stepped(vector, gradient, information, reach, parameters.bounds)
                 better = self.terms(parameters.model(trial))
-                gain = _cost(terms) - _cost(better)
-                if gain > 0 or gradient @ (vector - trial) < tolerance / 10:
+                gain, promised = _cost(terms) - _cost(better), gradient @ (vector - trial) / 2
+                if gain > 0 or promised < tolerance / 10:
                     break
-                damping = max(damping * 10, 1e-3)
+                reach = np.abs(trial - vector).max() / 3
             if gain > 0:
-                vector, terms, damping = trial, better, damping / 10
-            if gain < tolerance and (damping < 1e-3 or gain <= 0):
+                reach = min(2 * reach, 2.0) if gain > promised / 2 else reach / 2
+                vector, terms = trial, better
+            if gain <= 0 or max(gain, promised / 4) < tolerance:
                 break
         return vector, _cost(terms)
 
@@ -125,16 +126,13 @@ def _cost(terms: tuple[np.ndarray, np.ndarray] | None) -> float:
 
 
 def _stepped(
-    vector: np.ndarray, gradient: np.ndarray, information: np.ndarray, damping: float,
+    vector: np.ndarray, gradient: np.ndarray, information: np.ndarray, reach: float,
     bounds: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
-    """The best step for the quadratic model, within the bounds and within 2 of the start."""
+    """The best step for the quadratic model, within the bounds and within `reach` of the start."""
     from scipy.optimize import lsq_linear
 
-    factor = np.linalg.cholesky(
-        information + np.diag(np.diag(information) * (damping + 1e-9) + 1e-10)
-    )
-    reach = 2 / (1 + damping)
+    factor = np.linalg.cholesky(information + np.diag(np.diag(information) * 1e-9 + 1e-10))
     limits = np.maximum(bounds[0] - vector, -reach), np.minimum(bounds[1] - vector, reach)
     step = lsq_linear(factor.T, -np.linalg.solve(factor, gradient), limits, method="bvls").x
     return np.clip(vector + step, *bounds)

@@ -205,8 +205,8 @@ def warn_of_fit(model: Model, at_bounds: list[str], *, is_flat: bool) -> None:
     """At most one warning for a fit."""
     if is_flat:
         warn(
-            f"The fit is a pure nugget, {model!r}: the samples show no spatial correlation, so the "
-            "map is their local mean. They may be too few or too far apart."
+            f"The fit, {model!r}, is no better than a pure nugget: the samples show no clear "
+            "spatial correlation. They may be too few or too far apart."
         )
     elif at_bounds:
         warn(

@@ -14,7 +14,7 @@ from xkrige.kernels.curve import bounds_of
 from xkrige.models.model import Continuous, Model
 from xkrige.models.search import Search
 from xkrige.models.space import Space
-from xkrige.models.structures import Exponential, Generalized, Matern, Nugget, Spherical
+from xkrige.models.structures import Exponential, Generalized, GroupError, Matern, Nugget, Spherical
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Job, Samples
 from xkrige.system.solver import Drift
@@ -55,7 +55,7 @@ def fit_model(
     best = fitter.fill(template) if template else fitter.choose(is_rough)
     best = fitter.polished(best)
     if template is None or any(isinstance(s, Continuous) for s in template):
-        warn_of_fit(best.model, best.at_bounds, is_flat=fitter.is_flat(best.model))
+        warn_of_fit(best.model, best.at_bounds, is_flat=fitter.is_flat(best))
     return best.model
 
 
@@ -223,12 +223,11 @@ class _Fitter:
         low, high = samples.values.min(), samples.values.max()
         return not (np.abs(estimate - (low + high) / 2) > 0.8 * (high - low)).any()
 
-    def is_flat(self, model: Model) -> bool:
-        """Whether the model has next to no correlation left between near samples."""
-        lags = np.array([0, self.scales.spacing / 2, self.scales.length])
-        curves = [model(lags, azimuth, dip) for azimuth, dip in ((None, 0), (0, 0), (90, 0))]
-        near, far = np.reshape(curves, (3, 3, -1))[:, 1:, 0].T
-        return bool(near.min() > 0.98 * far.max())
+    def is_flat(self, best: _Fit) -> bool:
+        """Whether the continuous structures explain no more than chance would, at the 5% level."""
+        template = sum((s for s in best.template if isinstance(s, GroupError)), Nugget())
+        plain = self._fit(template, first_guess(template, self.scales, 1.0))
+        return 0 <= self.likelihood.cost(plain.model) - self.likelihood.cost(best.model) + 1 < 7
 
     def polished(self, best: _Fit) -> _Fit:
         """The last steps, on the exact likelihood where the samples are few."""

@@ -9,6 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from xkrige.kernels.pipeline import KernelCompiler, StepCompiler
+
 # Kernels allocate nothing, so they can do without numba's reference counts, whose atomic
 # updates would otherwise be paid on each inner call. Nothing is left to fast-math.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
@@ -27,19 +29,23 @@ def kernel(function: Callable[..., Any]) -> Any:
     """
     function.__qualname__ += f"_{_SOURCES}"
     try:
-        return numba.njit(nogil=True, cache=True, **_OPTIONS)(function)
+        return numba.njit(nogil=True, pipeline_class=KernelCompiler, cache=True, **_OPTIONS)(
+            function
+        )
     except RuntimeError:  # No folder for the cache is writable.
-        return numba.njit(nogil=True, **_OPTIONS)(function)
+        return numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
 
 
 def step(function: Callable[..., Any]) -> Any:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(no_cpython_wrapper=True, pipeline_class=StepCompiler, **_OPTIONS)(function)
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a small function that must not cost a call."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(
+        no_cpython_wrapper=True, pipeline_class=StepCompiler, forceinline=True, **_OPTIONS
+    )(function)
 
 
 def plain(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:

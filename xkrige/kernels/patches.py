@@ -84,7 +84,13 @@ def find_candidates(
     )
     nearest = scratch.in_sector[0] = 0
     if rules.most < UNLIMITED:
-        nearest = walk(tree, rules, scratch, 0, centre, 1e300, 0, rules.most, UNLIMITED, UNLIMITED)
+        none, any_number = (
+            np.int64(0),
+            np.int64(UNLIMITED),
+        )  # As literals, they would compile again.
+        nearest = walk(
+            tree, rules, scratch, none, centre, 1e300, none, rules.most, any_number, any_number
+        )
     middle, half, farthest = _nearest_box(tree, metric, scratch.taken, nearest, centre)
     if nearest < rules.most:
         middle, half, farthest = (p, q, r), (p, q, r), 1e300

@@ -83,9 +83,12 @@ def _turn_to_frames(wanted: Wanted, factor: Factor, cells: Pointer) -> None:
 @kernel
 def solve_local(
     known: Known, wanted: Wanted, members: np.ndarray, sizes: np.ndarray, runs: Runs, count: int,
-    out: Solution, room: np.ndarray, spare: np.ndarray, indices: np.ndarray,
+    out: Solution, room: np.ndarray, is_factorised: bool, spare: np.ndarray, indices: np.ndarray,
 ) -> None:  # fmt: skip
-    """Factorise eight neighbourhoods at a time, and solve their cells."""
+    """Factorise eight neighbourhoods at a time, and solve their cells.
+
+    Where there is only one neighbourhood, `room` may hold its factor from an earlier call.
+    """
     samples, targets, plan, results = raw(known), raw(wanted), raw(runs), raw(out)
     work, cells = interleaved(raw(spare)), raw(indices)
     chosen, sets = ahead(cells, 2 * LANES), ahead(cells, 3 * LANES)
@@ -95,19 +98,20 @@ def solve_local(
             # Lanes past the end repeat a run, which writes the same answers again.
             chosen[index] = run = min(first + index, count - 1)
             sets[index] = plan.sets[run] * results.width
+            cells[index] = plan.cells[plan.starts[run]]
             size = max(size, raw(sizes)[plan.sets[run]])
         factor = lay_out(interleaved(raw(room)), (size + 3) & ~3, samples)
-        collect(samples, factor, raw(members), sets, cells)
+        if not is_factorised:
+            collect(samples, factor, raw(members), sets, ahead(cells, LANES))
+            if targets.has_frames:
+                _turn_to_frames(targets, factor, cells)
+            assemble(samples, factor, work)
+            floor = factor.notes[SCALE] * _PIVOT_FLOOR
+            judge(factor, factorise(factor.matrix, factor.size, floor), work)
         for turn in range(plan.lengths[first]):
             for index in range(LANES):
                 run = chosen[index]
                 cells[index] = plan.cells[plan.starts[run] + min(turn, plan.lengths[run] - 1)]
-            if turn == 0:
-                if targets.has_frames:
-                    _turn_to_frames(targets, factor, cells)
-                assemble(samples, factor, work)
-                floor = factor.notes[SCALE] * _PIVOT_FLOOR
-                judge(factor, factorise(factor.matrix, factor.size, floor), work)
             solve_cells(samples, targets, factor, cells, results, work)
 
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.covariance import square_length, turn
 from xkrige.kernels.memory import Pointer, ahead, interleaved
@@ -187,7 +189,7 @@ def search_cell(
     tree: Tree, rules: Rules, scratch: Scratch, cell: int, point: Pointer, room: int
 ) -> int:
     """Leave a cell's samples in `scratch.taken`, in order. Return how many, or 0 if too few."""
-    count, taken = 0, scratch.taken
+    count, taken = np.int64(0), scratch.taken
     for sector in range(rules.sectors << rules.has_halves):
         scratch.in_sector[sector] = 0
     for final in range(rules.quota == 0, 2):

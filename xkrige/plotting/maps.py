@@ -168,7 +168,13 @@ def _draw_map(
         else:
             size = np.clip(40_000 / layer.size, 0.5, 30)
             drawn = axes.scatter(
-                east.ravel(), north.ravel(), size, layer.values.ravel(), "s", linewidths=0, **style
+                east.ravel(),
+                north.ravel(),
+                size,
+                layer.values.ravel(),
+                marker="s",
+                linewidths=0,
+                **style,
             )
     axes.figure.colorbar(drawn, ax=axes, label=layer.attrs.get("units"), shrink=0.85)
 

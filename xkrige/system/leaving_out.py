@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from xkrige.kernels.assembly import IS_DEFICIENT, IS_UNSTABLE
+from xkrige.kernels.assembly import IS_DEFICIENT
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR
 from xkrige.system.neighbours import Neighbourhood
 from xkrige.system.points import Cells
 from xkrige.system.solver import Solver
+from xkrige.system.solving import MOST_IN_LANES
 from xkrige.system.weights import Weights
-
-# Below this many samples, a system for each is as quick.
-_FEWEST = 256
 
 
 def suits(neighbourhood: Neighbourhood, solver: Solver) -> bool:
@@ -20,7 +18,7 @@ def suits(neighbourhood: Neighbourhood, solver: Solver) -> bool:
         and solver.job.exclude_radius == 0
         and len(neighbourhood.finders) == 1
         and not (solver.has_frames or solver.is_certain)
-        and len(samples) > max(_FEWEST, neighbourhood.search.min_points)
+        and len(samples) > max(MOST_IN_LANES, neighbourhood.search.min_points)
         and bool((np.diff(samples.labels) > 0).all())
     )
 
@@ -36,9 +34,10 @@ def leave_each_out(neighbourhood: Neighbourhood, cells: Cells, solver: Solver) -
         solver.columns,
     )
     own = np.searchsorted(samples.labels, cells.barred[:, 0])
-    status = np.full(len(cells), REGULARIZED if ridge or factor[IS_DEFICIENT] else OK, np.uint8)
+    is_regularized = ridge or factor is None or factor[IS_DEFICIENT]
+    status = np.full(len(cells), REGULARIZED if is_regularized else OK, np.uint8)
     inverse = np.zeros((size, size))
-    if not factor[IS_UNSTABLE]:
+    if factor is not None:
         inverse[np.tri(size, dtype=bool)] = factor[-size * (size + 1) // 2 :]
         np.fill_diagonal(inverse, 1 / np.diag(inverse))
         inverse = lapack.dpotri(inverse.T, overwrite_c=True)[0]

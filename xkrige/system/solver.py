@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from xkrige.kernels import solve as kernels
-from xkrige.kernels.assembly import IS_UNSTABLE, Known, factor_rows
+from xkrige.kernels.assembly import Known
 from xkrige.kernels.compiling import plain
-from xkrige.kernels.memory import aligned
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, TOO_FEW_SAMPLES, UNSTABLE
 from xkrige.kernels.weights import Solution, Wanted
 from xkrige.models.model import Continuous, Model
 from xkrige.models.quantities import Block, Gradient, Mean
 from xkrige.models.structures import GroupError, Nugget
+from xkrige.system import solving
 from xkrige.system.blocks import shapes_of
-from xkrige.system.neighbours import MOST_GLOBAL, Sets, too_large
+from xkrige.system.neighbours import Sets
 from xkrige.system.points import Cells, Job, Samples
 from xkrige.system.terms import point_variance, slope_variance, terms_of
 from xkrige.system.weights import Weights
@@ -68,28 +67,21 @@ class Solver:
         )  # fmt: skip
         self.columns = self.known.constants + len(monomials) + drift.externals
         self.has_frames = needs_frames(model, drift, self.job) and space.is_sphere
-        self.factors: dict[float, np.ndarray] = {}
+        self.factors: dict[float, np.ndarray | None] = {}
 
-    def stable_factor(self, everything: Sets) -> tuple[float, np.ndarray]:
-        """The ridge and the factor of all the samples."""
+    def stable_factor(self, everything: Sets) -> tuple[float, np.ndarray | None]:
+        """The least ridge with which all the samples have a factor, and that factor."""
         for ridge in _RIDGES:
-            if not (factor := self._factor(everything, ridge))[IS_UNSTABLE]:
+            if (factor := self._factor(everything, ridge)) is not None:
                 break
         return ridge, factor
 
-    def _factor(self, sets: Sets, ridge: float) -> np.ndarray:
-        if ridge not in self.factors:
-            size = sets.members.shape[1]
-            if size > MOST_GLOBAL + 4 * self.known.variables:
-                raise too_large(size, MOST_GLOBAL)
-            room = np.zeros(factor_rows(size, self.columns))
-            if sets.members[0, 0] >= 0:
-                known = self.known._replace(ridge=ridge, segments=sets.segments)
-                spare = aligned(kernels.spare_rows(size, self.columns))
-                kernels.factorise_all(known, sets.members[0], room, spare, np.zeros(32, np.int64))
-            # A spoilt factor is of no use, and only its verdict is kept.
-            self.factors[ridge] = room[:8].copy() if room[IS_UNSTABLE] else room
-        return self.factors[ridge]
+    def _factor(self, sets: Sets, ridge: float) -> np.ndarray | None:
+        """None if round-off spoils it."""
+        if ridge not in self.factors and sets.members[0, 0] >= 0:
+            known = self.known._replace(ridge=ridge, segments=sets.segments)
+            self.factors[ridge] = solving.factorise_once(known, sets, self.columns)
+        return self.factors.get(ridge)
 
     def solve(
         self, sets: Sets, cells: Cells, *, variable: int = 0, direction: int = -1,
@@ -127,19 +119,12 @@ class Solver:
             np.zeros(count * width * has_forces), has_explained, has_forces,
         )  # fmt: skip
         known = self.known._replace(ridge=ridge, segments=sets.segments)
-        spare, indices = aligned(kernels.spare_rows(width, self.columns)), np.zeros(32, np.int64)
         if not sets.is_global or self.has_frames:
-            runs, total = _runs(sets, is_shared=not self.has_frames)
-            room = aligned(factor_rows(width, self.columns))
-            members, sizes = sets.members, sets.sizes
-            kernels.solve_local(
-                known, wanted, members, sizes, runs, total, out, room, spare, indices
-            )
-        elif sets.set_of[0] >= 0:
-            factor = self._factor(sets, ridge)
-            out.status[:] = UNSTABLE
-            if not factor[IS_UNSTABLE]:
-                kernels.solve_global(known, wanted, out, factor, spare, indices)
+            solving.solve_each(known, wanted, sets, out, self.columns)
+        elif (factor := self._factor(sets, ridge)) is not None:
+            solving.solve_with(factor, known, wanted, sets, out, self.columns)
+        else:
+            out.status[sets.set_of >= 0] = UNSTABLE
         if ridge:
             out.status[out.status == OK] = REGULARIZED
         own = wanted.own[wanted.shape_of] if wanted.has_shapes else wanted.own
@@ -183,14 +168,3 @@ def needs_frames(model: Model, drift: Drift, job: Job) -> bool:
     """Whether the system depends on which way is north, which on a sphere varies by cell."""
     is_directed = drift.degree > 0 or isinstance(job.quantity, Block | Gradient)
     return is_directed or any(structure._is_anisotropic for structure in model)
-
-
-def _runs(sets: Sets, is_shared: bool) -> tuple[kernels.Runs, int]:
-    if not is_shared:
-        cells = np.flatnonzero(sets.set_of >= 0)
-        ones = np.ones_like(cells)
-        return kernels.Runs(cells, np.arange(len(cells)), ones, sets.set_of[cells]), len(cells)
-    runs = kernels.Runs(*np.empty((4, len(sets.set_of)), np.int64))
-    ends = np.zeros(len(sets.members) + 2, np.int64)
-    places = np.zeros(kernels.LONGEST_RUN + 1, np.int64)
-    return runs, kernels.arrange_runs(sets.set_of, ends, places, runs)
