@@ -99,7 +99,7 @@ def explain(
 def _system(method: Any, kriging: Any, cells: Cells) -> xr.Dataset:
     ((_, sets),), solver = kriging.neighbourhood.batches(cells), kriging.systems[0][0]
     solved, members = (
-        solver.solve(sets, cells, has_explained=True, has_forces=True),
+        solver.solve(sets, cells, keep=("weights", "explained", "forces")),
         sets.of_cells()[0],
     )
     used = members >= 0

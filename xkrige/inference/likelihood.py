@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xkrige.inference.parameters import Parameters
+from xkrige.kernels.compiling import plain
 from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.model import Model
 from xkrige.models.search import Search
@@ -17,7 +18,6 @@ from xkrige.models.space import Space
 from xkrige.system.neighbours import Neighbourhood, Sets
 from xkrige.system.points import Cells, Job, Samples
 from xkrige.system.solver import Drift, Solver
-from xkrige.system.weights import Values
 
 _TERMS = 4000
 _STEP = 1e-4
@@ -60,17 +60,19 @@ class Likelihood:
                 own += _searched(neighbourhood, held, sum(map(len, stacked)))
             stacked.append(neighbourhood.samples)
         self.samples = Samples.join(stacked)
-        self.values = Values(self.samples.values)
+        self.values = plain(self.samples.values[:, 0])
         self.parts = [(index, *_joined(own, space)) for index, own in enumerate(found) if own]
         self.usable: np.ndarray | None = None
 
     def terms(self, model: Model) -> tuple[np.ndarray, np.ndarray] | None:
         """Each prediction's error and variance, or None if the model is ill-conditioned."""
-        solver = Solver(self.samples, self.variables, model, self.drift, self.job)
+        solver = Solver(
+            self.samples, self.variables, model, self.drift, self.job, values=self.values
+        )
         rows = []
         for variable, held, cells, sets in self.parts:
-            weights = solver.solve(sets, cells, variable=variable)
-            error = held.values[:, 0] - weights.times(self.values, sum_to_one=False)[0]
+            weights = solver.solve(sets, cells, variable=variable, keep=())
+            error = held.values[:, 0] - weights.estimate
             noise = 0.0 if held.errors is None else held.errors[:, 0]
             rows.append([error, weights.variance + noise, weights.status])
         errors, variances, status = np.hstack(rows)

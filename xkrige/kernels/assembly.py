@@ -41,7 +41,9 @@ class Known(NamedTuple):
     errors: Pointer  # (samples,) error variances, or empty
     groups: Pointer  # (samples,) whole numbers as floats, or empty
     covariates: Pointer  # (samples, externals)
+    values: Pointer  # (samples,) where the solver is to apply the weights itself, or empty
     has_errors: bool
+    has_values: bool
     group_sill: float
     terms: Terms
     power: int  # Covariances are raised to this, for disjunctive kriging.
@@ -64,6 +66,7 @@ class Factor(NamedTuple):
     present: Rows  # 1 for a sample, 0 for padding
     groups: Rows
     errors: Rows
+    values: Rows
     basis: Rows  # Q: (columns, size)
     coupling: Rows  # B: (columns, size)
     triangle: Rows  # (columns, columns): R of the drift's QR, with a reciprocal diagonal
@@ -73,20 +76,20 @@ class Factor(NamedTuple):
 
 def factor_rows(size: int, columns: int) -> int:
     """The room that `lay_out` needs."""
-    return 8 + 2 * columns + size * (6 + 2 * columns) + columns**2 + size * (size + 1) // 2
+    return 8 + 2 * columns + size * (7 + 2 * columns) + columns**2 + size * (size + 1) // 2
 
 
 @inline
 def lay_out(room: Rows, size: int, known: Known) -> Factor:
     columns = known.constants + known.monomials + known.externals
     near = ahead(room, 8 + columns)
-    basis = ahead(near, 6 * size)
+    basis = ahead(near, 7 * size)
     triangle = ahead(basis, 2 * columns * size)
     floors = ahead(triangle, columns * columns)
     return Factor(
         size, columns, room, near, ahead(near, 3 * size), ahead(near, 4 * size),
-        ahead(near, 5 * size), basis, ahead(basis, columns * size), triangle, floors,
-        ahead(floors, columns),
+        ahead(near, 5 * size), ahead(near, 6 * size), basis, ahead(basis, columns * size), triangle,
+        floors, ahead(floors, columns),
     )  # fmt: skip
 
 
@@ -104,6 +107,8 @@ def collect(known: Known, factor: Factor, members: Pointer, sets: Pointer, work:
         for axis in range(3):
             factor.near[3 * j + axis] = gather(known.points, work, 3, axis)
         factor.errors[j] = gather(known.errors, work, 1, 0) if known.has_errors else splat(0.0)
+        if known.has_values:
+            factor.values[j] = gather(known.values, work, 1, 0)
         if known.group_sill != 0.0:
             factor.groups[j] = gather(known.groups, work, 1, 0)
         for index in range(known.externals):

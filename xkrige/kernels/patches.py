@@ -16,10 +16,13 @@ from xkrige.kernels.vectors import (
     add_product,
     bits_at_most,
     count_bits,
+    if_at_most,
     lane,
+    largest,
     lowest_bit,
     maximum,
     minimum,
+    ones_at,
     splat,
 )
 from xkrige.kernels.walk import UNLIMITED, Rules, Scratch, walk
@@ -142,6 +145,18 @@ def measure(
         if not is_round:
             u, v, w = turn(metric, u, v, w)
         squares[block] = square_length(u, v, w)
+
+
+@inline
+def rim(found: Candidates, blocks: int) -> tuple[float, float]:
+    """The squared distances to the farthest marked candidate and to the nearest other one."""
+    inner, outer = splat(0.0), splat(1e300)
+    for block in range(blocks):
+        squares = interleaved(found.squares)[block]
+        marks = ones_at(found.masks[block >> 3] >> ((block & 7) * LANES))
+        inner = maximum(inner, if_at_most(marks, 0.0, 0.0, squares))
+        outer = minimum(outer, if_at_most(marks, 0.0, squares, 1e300))
+    return largest(inner), -largest(0.0 - outer)
 
 
 @inline

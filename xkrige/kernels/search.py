@@ -12,6 +12,7 @@ from xkrige.kernels.patches import (
     list_marked,
     mark,
     measure,
+    rim,
     threshold,
 )
 from xkrige.kernels.tree import Tree
@@ -62,9 +63,15 @@ def _search_patch(
     tree: Tree, rules: Rules, scratch: Scratch, found: Candidates, sets: Sets, points: Pointer,
     cells: Pointer, count: int, total: int, guess: float, is_round: bool,
 ) -> None:  # fmt: skip
-    blocks, current = (total + 7) >> 3, -1
+    blocks, current, size = (total + 7) >> 3, -1, 0
     for index in range(count):
         measure(found, blocks, rules.turns, is_round, ahead(points, 3 * cells[index]))
+        if size == rules.most:  # The last cell's samples often serve, or else tell where to cut.
+            inner, outer = rim(found, blocks)
+            if inner < outer and inner <= rules.reach:
+                sets.set_of[cells[index]] = current
+                continue
+            guess = min((inner + outer) / 2, inner)
         limit = threshold(tree, rules, found, total, guess, scratch.items)
         if mark(found, blocks, limit) or index == 0:
             size = list_marked(found, blocks, scratch.taken)

@@ -164,6 +164,16 @@ def ones_at(builder: Any, bits: Any) -> Any:
     return builder.select(flags, ir.Constant(VECTOR, [1.0] * LANES), ir.Constant(VECTOR, None))
 
 
+@instruction(types.float64, lanes)
+def largest(builder: Any, value: Any) -> Any:
+    """Of the lanes, none of which may be NaN."""
+    for span in (4, 2, 1):
+        order = ir.Constant(ir.VectorType(INT32, LANES), [i ^ span for i in range(LANES)])
+        other = builder.shuffle_vector(value, value, order)
+        value = builder.select(builder.fcmp_ordered("<", value, other), other, value)
+    return builder.extract_element(value, INT32(0))
+
+
 @instruction(types.int64, types.int64)
 def count_bits(builder: Any, bits: Any) -> Any:
     return builder.ctpop(bits)

@@ -23,10 +23,10 @@ from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, UNSTABLE
 from xkrige.kernels.vectors import (
     LANES,
     Lanes,
+    absolute,
     add_product,
     bits_at_most,
     if_at_most,
-    lane,
     maximum,
     splat,
     subtract_product,
@@ -58,11 +58,14 @@ class Wanted(NamedTuple):
 
 class Solution(NamedTuple):
     width: int
-    weights: Pointer  # (cells, width)
+    weights: Pointer  # (cells, width), or empty
+    estimate: Pointer  # or empty, if the samples have no values
     variance: Pointer
     status: Pointer
     explained: Pointer  # the covariance of the estimate with the quantity
     forces: Pointer  # (cells, width) the drift times its multipliers at each sample, or empty
+    has_weights: bool
+    is_centred: bool  # as in `combine`
     has_explained: bool
     has_forces: bool
 
@@ -79,11 +82,7 @@ def _fill_target(
     for column in range(factor.columns):
         is_own = column == wanted.variable and column < known.constants and direction < 0
         drift[column] = 1.0 if is_own else 0.0
-    x0 = y0 = z0 = splat(0.0)
-    if not wanted.has_frames:
-        x0, y0 = gather(wanted.points, cells, 3, 0), gather(wanted.points, cells, 3, 1)
-        z0 = gather(wanted.points, cells, 3, 2)
-    stride = 3 * wanted.parts
+    (x0, y0, z0), stride = _place(wanted, cells), 3 * wanted.parts
     for part in range(wanted.parts):
         x = x0 + gather(wanted.offsets, shapes, stride, 3 * part)
         y = y0 + gather(wanted.offsets, shapes, stride, 3 * part + 1)
@@ -147,8 +146,12 @@ def solve_cells(
     backward(factor.matrix, size, weights)
     for column in range(columns):
         subtract_multiple(weights, ahead(factor.basis, column * size), 0.0 - drift[column], size)
-    for j in range(size):
+    if wanted.is_exact and bits_at_most(variance / scale, _ROUND_OFF):
+        variance = _return_samples(wanted, factor, cells, weights, variance)
+    for j in range(size * out.has_weights):
         scatter(ahead(out.weights, j), cells, out.width, weights[j])
+    if known.has_values:
+        scatter(out.estimate, cells, 1, _weighted(factor, weights, out.is_centred))
     scatter(out.variance, cells, 1, maximum(variance, 0.0))
     if out.has_explained:
         scatter(out.explained, cells, 1, inner(weights, sides, size))
@@ -161,36 +164,52 @@ def solve_cells(
             subtract_multiple(sides, ahead(factor.basis, column * size), multiplier, size)
         for j in range(size):
             scatter(ahead(out.forces, j), cells, out.width, sides[j])
-    _conclude(wanted, factor, cells, out, variance / scale, unmet)
+    _conclude(factor, cells, out, variance / scale, unmet)
 
 
 @inline
-def _conclude(
-    wanted: Wanted, factor: Factor, cells: Pointer, out: Solution, variance: Lanes, unmet: int
-) -> None:
+def _weighted(factor: Factor, weights: Rows, is_centred: bool) -> Lanes:
+    """What `combine_one` gives, to the bit, without the weights ever leaving the cache."""
+    base = total = splat(0.0)
+    if is_centred:
+        base = factor.values[0]
+        for j in range(factor.size):
+            base = if_at_most(absolute(weights[j] - 1.0), 0.0, factor.values[j], base)
+    for j in range(factor.size):
+        total = add_product(total, weights[j], factor.values[j] - base)
+    return total + base
+
+
+@inline
+def _conclude(factor: Factor, cells: Pointer, out: Solution, variance: Lanes, unmet: int) -> None:
     unstable = bits_at_most(1.0, factor.notes[IS_UNSTABLE]) | ~bits_at_most(-1e-7, variance)
     deficient = bits_at_most(1.0, factor.notes[IS_DEFICIENT])
-    certain = bits_at_most(variance, _ROUND_OFF) if wanted.is_exact else 0
     for index in range(LANES):
         bit = 1 << index
         status = REGULARIZED if deficient & bit else OK
         status = SINGULAR if unmet & bit else UNSTABLE if unstable & bit else status
         out.status[cells[index]] = np.uint8(status)
-        if certain & bit:
-            _return_sample(wanted, factor, cells[index], index, out)
 
 
 @inline
-def _return_sample(wanted: Wanted, factor: Factor, cell: int, index: int, out: Solution) -> None:
-    """On a sample, give that sample to the last bit."""
-    weights, near, point = ahead(out.weights, cell * out.width), factor.near, 3 * cell
-    keep = 0.0 if wanted.has_frames else 1.0
-    x, y = keep * wanted.points[point], keep * wanted.points[point + 1]
-    z = keep * wanted.points[point + 2]
+def _place(wanted: Wanted, cells: Pointer) -> tuple[Lanes, Lanes, Lanes]:
+    """In its own frame, a cell is at the origin."""
+    keep, points = 0.0 if wanted.has_frames else 1.0, wanted.points
+    x, y = keep * gather(points, cells, 3, 0), keep * gather(points, cells, 3, 1)
+    return x, y, keep * gather(points, cells, 3, 2)
+
+
+@inline
+def _return_samples(
+    wanted: Wanted, factor: Factor, cells: Pointer, weights: Rows, variance: Lanes
+) -> Lanes:
+    """Where a cell is on a sample, give that sample to the last bit. Returns the new variance."""
+    (x, y, z), near, chosen = _place(wanted, cells), factor.near, splat(-1.0)
     for j in range(factor.size):
         square = square_length(near[3 * j] - x, near[3 * j + 1] - y, near[3 * j + 2] - z)
-        if weights[j] > 0.9 and lane(square, index) == 0.0:
-            for other in range(factor.size):
-                weights[other] = 1.0 if other == j else 0.0
-            out.variance[cell] = 0.0
-            return
+        chosen = if_at_most(if_at_most(weights[j], 0.9, 1.0, square), 0.0, 1.0 * j, chosen)
+    chosen = if_at_most(variance / factor.notes[SCALE], _ROUND_OFF, chosen, -1.0)
+    for j in range(factor.size):
+        alone = if_at_most(absolute(chosen - 1.0 * j), 0.0, 1.0, 0.0)
+        weights[j] = if_at_most(chosen, -1.0, weights[j], alone)
+    return if_at_most(chosen, -1.0, variance, 0.0)

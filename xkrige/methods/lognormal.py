@@ -63,7 +63,7 @@ class Lognormal(TransformedMethod):
 
     def _batch(self, kriging: Kriging, cells: Cells, sets: Sets) -> Fields:
         ((solver, values),) = kriging.systems
-        weights = solver.solve(sets, cells, has_explained=True)
+        weights = solver.solve(sets, cells, keep=("weights", "explained"))
         logs, error = weights.times(values, sum_to_one=self.log_mean is None), weights.variance
         if self.log_mean is not None:
             estimate = np.exp(logs + self.log_mean + error / 2)

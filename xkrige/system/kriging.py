@@ -31,11 +31,11 @@ class Kriging:
         self.systems: list[tuple[Solver, Values]] = []
 
     def add(self, model: Model, drift: Drift, columns: slice = slice(None), power: int = 1) -> Self:
-        variables = len(self.neighbourhood.finders)
-        solver = Solver(self.samples, variables, model, drift, self.job, power)
+        variables, values = len(self.neighbourhood.finders), Values(self.samples.values[:, columns])
+        solver = Solver(self.samples, variables, model, drift, self.job, power, values.alone)
         if self.neighbourhood.takes_all and not (solver.has_frames or self.job.is_validation):
             solver.stable_factor(self.neighbourhood.everything())  # Once, for all the tiles.
-        self.systems.append((solver, Values(self.samples.values[:, columns])))
+        self.systems.append((solver, values))
         return self
 
     def __call__(self, cells: Cells) -> Fields:
@@ -45,8 +45,11 @@ class Kriging:
         return join_fields([self._batch(*batch) for batch in self.neighbourhood.batches(cells)])
 
     def _batch(self, cells: Cells, sets: Sets) -> Fields:
-        has_explained = bool({"slope", "lagrange"} & set(self.job.diagnostics))
-        solve = partial(Solver.solve, sets=sets, cells=cells, has_explained=has_explained)
+        diagnostics = set(self.job.diagnostics)
+        is_fused = all(solver.known.has_values for solver, _ in self.systems)
+        keep = ["weights"] * ("negative_weights" in diagnostics or not is_fused)
+        keep += ["explained"] * bool({"slope", "lagrange"} & diagnostics)
+        solve = partial(Solver.solve, sets=sets, cells=cells, keep=keep)
         if not isinstance(self.job.quantity, Gradient):
             return self._fields(cells, solve)
         axes = range(self.job.space.dimensions)
@@ -62,8 +65,7 @@ class Kriging:
         estimates, variances, status = [], [], np.zeros((1, len(cells)), np.uint8)
         for solver, values in self.systems:
             weights = solve(solver)
-            sum_to_one = solver.known.constants == solver.known.variables == 1
-            sum_to_one &= not isinstance(self.job.quantity, Gradient)
+            sum_to_one = solver.sum_to_one and not isinstance(self.job.quantity, Gradient)
             estimates.append(weights.times(values, sum_to_one=sum_to_one))
             variances.append(weights.variance)
             status = np.maximum(status, weights.status)

@@ -42,7 +42,7 @@ def leave_each_out(neighbourhood: Neighbourhood, cells: Cells, solver: Solver) -
         np.fill_diagonal(inverse, 1 / np.diag(inverse))
         inverse = lapack.dpotri(inverse.T, overwrite_c=True)[0]
         inverse += np.triu(inverse, 1).T
-        basis = factor[8 + columns + 6 * size :][: columns * size].reshape(columns, size)
+        basis = factor[8 + columns + 7 * size :][: columns * size].reshape(columns, size)
         inverse -= basis.T @ (basis @ inverse)
     diagonal = inverse[own, own]
     # A sample that alone supports a drift term cannot be predicted without it.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,7 +49,14 @@ class Solver:
     """Turns neighbourhoods into weights. With all the samples, it factorises once."""
 
     def __init__(
-        self, samples: Samples, variables: int, model: Model, drift: Drift, job: Job, power: int = 1
+        self,
+        samples: Samples,
+        variables: int,
+        model: Model,
+        drift: Drift,
+        job: Job,
+        power: int = 1,
+        values: np.ndarray | None = None,
     ) -> None:
         # Constant data are fitted with no variance at all; any weights that meet the drift do.
         self.is_certain = model._is_null and (samples.errors is None or not samples.errors.any())
@@ -61,11 +69,13 @@ class Solver:
             _NOTHING if samples.errors is None else plain(samples.errors[:, 0]),
             plain(samples.groups) if group_sill else _NOTHING,
             plain(samples.covariates[:, 0]).ravel() if drift.externals else _NOTHING,
-            samples.errors is not None, group_sill, terms_of(model, variables), power, 0.0,
+            _NOTHING if values is None else values, samples.errors is not None, values is not None,
+            group_sill, terms_of(model, variables), power, 0.0,
             variables, np.zeros(2, np.int64), variables * (drift.degree >= 0), len(monomials),
             np.array(monomials, np.int64).ravel(), drift.externals,
         )  # fmt: skip
         self.columns = self.known.constants + len(monomials) + drift.externals
+        self.sum_to_one = drift.degree >= 0 and variables == 1
         self.has_frames = needs_frames(model, drift, self.job) and space.is_sphere
         self.factors: dict[float, np.ndarray | None] = {}
 
@@ -85,11 +95,11 @@ class Solver:
 
     def solve(
         self, sets: Sets, cells: Cells, *, variable: int = 0, direction: int = -1,
-        quantity: Any = ..., has_explained: bool = False, has_forces: bool = False,
+        quantity: Any = ..., keep: Collection[str] = ("weights",),
     ) -> Weights:  # fmt: skip
-        """The weights for the job's quantity, or for another."""
+        """For the job's quantity, or another. `keep` may name "weights", "explained", "forces"."""
         quantity = self.job.quantity if quantity is ... else quantity
-        options = (quantity, variable, direction, has_explained, has_forces)
+        options = (quantity, variable, direction, keep)
         weights = self._attempt(sets, cells, 0.0, *options)
         failed = np.flatnonzero(weights.status > REGULARIZED)
         for ridge in _RIDGES[1:]:
@@ -109,14 +119,18 @@ class Solver:
 
     def _attempt(
         self, sets: Sets, cells: Cells, ridge: float, quantity: Any, variable: int,
-        direction: int, has_explained: bool, has_forces: bool,
+        direction: int, keep: Collection[str],
     ) -> Weights:  # fmt: skip
         count, width = len(cells), sets.members.shape[1]
         wanted = self._wanted(cells, quantity, variable, direction)
+        has_weights, has_explained, has_forces = (
+            k in keep for k in ("weights", "explained", "forces")
+        )
         out = Solution(
-            width, np.empty(count * width), np.full(count, np.nan),
-            np.full(count, TOO_FEW_SAMPLES, np.uint8), np.full(count * has_explained, np.nan),
-            np.zeros(count * width * has_forces), has_explained, has_forces,
+            width, np.empty(count * width * has_weights), np.full(count * self.known.has_values, np.nan),
+            np.full(count, np.nan), np.full(count, TOO_FEW_SAMPLES, np.uint8),
+            np.full(count * has_explained, np.nan), np.zeros(count * width * has_forces), has_weights,
+            self.sum_to_one and direction < 0, has_explained, has_forces,
         )  # fmt: skip
         known = self.known._replace(ridge=ridge, segments=sets.segments)
         if not sets.is_global or self.has_frames:
@@ -129,8 +143,8 @@ class Solver:
             out.status[out.status == OK] = REGULARIZED
         own = wanted.own[wanted.shape_of] if wanted.has_shapes else wanted.own
         return Weights(
-            sets, sets.set_of, out.weights.reshape(count, width), out.variance, out.status, own,
-            out.explained, out.forces.reshape(-1, width),
+            sets, sets.set_of, out.weights.reshape(-1, width), out.variance, out.status, own,
+            out.explained, out.forces.reshape(-1, width), out.estimate,
         )  # fmt: skip
 
     def _wanted(self, cells: Cells, quantity: Any, variable: int, direction: int) -> Wanted:

@@ -53,9 +53,7 @@ def factorise_once(known: Known, sets: Sets, columns: int) -> np.ndarray | None:
     wanted = Wanted(
         *[_NUMBERS] * 4, _CODES, _NUMBERS, _NUMBERS, *[False] * 4, 1, known.terms, 0, -1
     )  # type: ignore[call-arg,arg-type]
-    out = Solution(
-        size, _NUMBERS, _NUMBERS, np.zeros(0, np.uint8), _NUMBERS, _NUMBERS, False, False
-    )
+    out = Solution(size, *[_NUMBERS] * 3, np.zeros(0, np.uint8), *[_NUMBERS] * 2, *[False] * 4)  # type: ignore[call-arg]
     room, runs = aligned(factor_rows(size, columns)), kernels.Runs(*[_CODES] * 4)
     kernels.solve_local(
         known, wanted, sets.members, sets.sizes, runs, 1, out, room, False, *_scratch(sets, columns)

@@ -19,9 +19,9 @@ class Values:
     """Columns of values at the samples, laid out once for all the cells that weigh them."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.count = values.shape[1]
+        self.count, self.alone = values.shape[1], None
         if self.count == 1:
-            self.array = plain(values[:, 0])
+            self.array = self.alone = plain(values[:, 0])
         else:
             padded = np.pad(values, ((0, 0), (0, -self.count % PANEL)))
             shape = (padded.shape[1] // PANEL, len(values), PANEL)
@@ -39,18 +39,23 @@ class Weights:
     own: Any = None  # the quantity's covariance with itself
     explained: Any = None  # its covariance with the estimate
     forces: Any = None
+    estimate: Any = ()  # where the solver was given the values
 
     def mend(self, cells: np.ndarray, other: "Weights") -> None:
-        for name in ("weights", "variance", "status", "explained", "forces"):
+        for name in ("weights", "variance", "status", "explained", "forces", "estimate"):
             if len(array := getattr(self, name)):
                 array[cells] = getattr(other, name)
 
     def discard(self, cells: np.ndarray, status: np.ndarray) -> None:
         self.set_of = self.set_of.copy()
         self.set_of[cells], self.variance[cells], self.status[cells] = -1, np.nan, status
+        if len(self.estimate):
+            self.estimate[cells] = np.nan
 
     def times(self, values: Values, *, sum_to_one: bool) -> np.ndarray:
         """The weighted sums, of shape (columns, cells)."""
+        if len(self.estimate):
+            return self.estimate[None]
         out = np.empty((values.count, len(self.set_of)))
         arrays = (self.set_of, self.sets.members, self.weights, values.array, sum_to_one)
         if values.count == 1:
