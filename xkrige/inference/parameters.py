@@ -56,7 +56,7 @@ def first_guess(template: Model, scales: Scales, reach: float, nugget: float = 0
         if "range" in structure._unset():
             is_turned = any(getattr(structure, name) is not None for name in ANGLES)
             lengths = structure.range or ((None,) * scales.dimensions if is_turned else None)
-            guesses["range"] = lengths and tuple(item or length for item in lengths) or length
+            guesses["range"] = (lengths and tuple(item or length for item in lengths)) or length
         structures.append(structure._replace(**{k: guesses[k] for k in structure._unset()}))
     return joined(structures)
 

@@ -65,7 +65,7 @@ def _discovered(dataset: xr.Dataset, without: Any, in_degrees: bool | None) -> d
     for axis in "xyz":
         options = _candidates(dataset, axis, without)
         if axis != "z" and in_degrees is not None:
-            options.sort(key=lambda name: _is_degrees(dataset, name, axis) != in_degrees)  # noqa: B023
+            options.sort(key=lambda name: _is_degrees(dataset, name, axis) != in_degrees)
         if options:
             found[axis] = options[0]
             in_degrees = axis == "x" and _is_degrees(dataset, options[0], "x")

@@ -1,0 +1,164 @@
+"""Memory, and growth with cells, samples and workers.
+
+python benchmarks/scale.py [output] [billion] [samples] [workers] [growth] [set_up]
+"""
+
+import multiprocessing
+import resource
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import psutil
+import xarray as xr
+from distributed import Client
+from workloads import EXPONENTIAL, NEAREST, SPHERICAL, scattered, square
+
+import xkrige as xk
+
+METHOD = xk.Ordinary(SPHERICAL, NEAREST)
+
+
+def seconds(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def best(function):
+    return min(seconds(function) for _ in range(3))
+
+
+def warm_up():
+    scattered(500).krige("v", square(40), METHOD).compute()
+
+
+def _one_run(side, is_stored, dtype):
+    warm_up()
+    ds = scattered(1_000_000)
+    with tempfile.TemporaryDirectory() as folder:
+        store = {"store": Path(folder) / "out.zarr", "progress": False} if is_stored else {}
+        call = lambda: ds.krige("v", square(side), METHOD, dtype=dtype, **store)  # noqa: E731
+        spent = seconds(call if is_stored else lambda: call().compute())
+    return spent, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def output(runs=((3163, True, "f8"), (10_000, True, "f8"), (10_000, False, "f8"))):
+    """From a million samples. Each run has a process of its own, so that its peak is its own."""
+    for side, is_stored, dtype in runs:
+        with multiprocessing.get_context("spawn").Pool(1) as pool:
+            spent, peak = pool.apply(_one_run, (side, is_stored, dtype))
+        print(
+            f"{side**2:.0e} cells, {dtype}, to {'Zarr' if is_stored else 'memory'}: {spent:.1f} s, peak {peak:.2f} GiB"
+        )
+
+
+def billion():
+    output([(31_623, True, "f4")])
+
+
+def local_cluster(workers, **options):
+    return Client(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, **options
+    )
+
+
+def _peak():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def samples(count=50_000_000):
+    """Lazy samples on workers capped at 2 GB, checked against an in-memory corner."""
+    with tempfile.TemporaryDirectory() as folder, local_cluster(2, memory_limit="2GB") as client:
+        x, y = (
+            da.random.default_rng(seed).uniform(0, 1000, count, chunks=1_000_000) for seed in (0, 1)
+        )
+        made = xr.Dataset(
+            {"v": ("i", np.sin(x / 7) + np.cos(y / 9))}, {"x": ("i", x), "y": ("i", y)}
+        )
+        made.to_zarr(Path(folder) / "samples.zarr", zarr_format=2)
+        ds, store = xr.open_zarr(Path(folder) / "samples.zarr"), Path(folder) / "out.zarr"
+        processes = client.run(lambda: psutil.Process().pid)
+        client.run(warm_up)
+        spent = seconds(lambda: ds.krige("v", square(4000), METHOD, store=store, progress=False))
+        print(
+            f"{count:.0e} lazy samples onto 4000²: {spent:.0f} s; client's peak {_peak():.2f} GiB"
+        )
+        print("workers' peaks (GiB):", [round(peak, 2) for peak in client.run(_peak).values()])
+        print("no worker restarted:", processes == client.run(lambda: psutil.Process().pid))
+        corner = (
+            ds.where((ds.x < 30) & (ds.y < 30))
+            .reset_coords()
+            .to_dask_dataframe()
+            .dropna()
+            .compute()
+        )
+        window = xk.open_result(store).isel(x=slice(100), y=slice(100)).compute()
+        expected = corner.to_xarray().krige("v", window, METHOD)
+        print(
+            f"largest difference from memory: {float(abs(window.estimate - expected.estimate).max()):.0e}"
+        )
+
+
+def workers():
+    ds, times = scattered(100_000), {}
+    for count in (1, 2):
+        with tempfile.TemporaryDirectory() as folder, local_cluster(count) as client:
+            client.run(warm_up)
+
+            def run(side, chunks, store=Path(folder) / "out.zarr"):
+                ds.krige(
+                    "v",
+                    square(side),
+                    METHOD,
+                    chunks=chunks,
+                    store=store,
+                    overwrite=True,
+                    progress=False,
+                )
+
+            times[count] = seconds(lambda: run(6000, 1000))
+            if count == 2:
+                before = time.process_time()
+                spent = seconds(lambda: run(200, 5))
+                cost = (time.process_time() - before) / 1600
+                print(
+                    f"1600 tiny tiles: {spent:.1f} s; client and scheduler {1e3 * cost:.1f} ms a tile"
+                )
+    print(
+        f"3.6e7 cells: one worker {times[1]:.1f} s, two {times[2]:.1f} s, {times[1] / times[2]:.2f}×"
+    )
+
+
+def growth():
+    for name, count, side, model in (
+        ("fine", 10_000, 1000, SPHERICAL),
+        ("even", 250_000, 500, EXPONENTIAL),
+    ):
+        times = []
+        for factor in (1, 10):
+            ds, grid = scattered(count * factor), square(round(side * factor**0.5))
+            times.append(
+                best(
+                    lambda ds=ds, grid=grid, model=model: ds.krige(
+                        "v", grid, xk.Ordinary(model, NEAREST)
+                    ).compute()
+                )
+            )
+        print(
+            f"{name}: {times[0]:.2f} s, and {times[1]:.2f} s with ten times the samples and cells"
+        )
+
+
+def set_up():
+    ds = scattered(10_000)
+    print(f"setting up 1e10 cells: {seconds(lambda: ds.krige('v', square(100_000), METHOD)):.2f} s")
+
+
+if __name__ == "__main__":
+    warm_up()
+    for part in sys.argv[1:] or ("set_up", "growth", "output", "workers", "samples"):
+        globals()[part]()

@@ -1,0 +1,49 @@
+"""Every example runs, and so does every code block in the README and the manual."""
+
+import os
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+from support import REFERENCE
+
+from xkrige_command import main
+
+ROOT = Path(__file__).parents[1]
+EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "shared")
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_runs(example, tmp_path):
+    subprocess.run(
+        [sys.executable, example], cwd=tmp_path, check=True, env=os.environ | {"MPLBACKEND": "agg"}
+    )
+    assert list((tmp_path / "output").iterdir())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    """A page's blocks run in order, in a folder with the sample files."""
+    text = page.read_text(encoding="utf-8")
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists()
+    for name in ("meuse.csv", "meuse_grid.csv", "holes.csv"):
+        shutil.copy(REFERENCE / name, tmp_path)
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    Path("page.py").write_text(
+        "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), "utf-8"
+    )
+    runpy.run_path("page.py")
+    for line in re.findall(
+        r"^xkrige (?:grid|variogram|validate|info) .*", text.replace("\\\n", ""), re.MULTILINE
+    ):
+        assert main(shlex.split(line)[1:]) == 0
+    plt.close("all")
