@@ -142,7 +142,8 @@ def timed():
         middle = time.perf_counter()
         samples.krige.variogram("v")
         print(
-            f"{count:,} samples: fit {middle - start:.1f} s, variogram {time.perf_counter() - middle:.1f} s"
+            f"{count:,} samples: fit {middle - start:.1f} s, variogram "
+            f"{time.perf_counter() - middle:.1f} s"
         )
 
 

@@ -27,7 +27,8 @@ print(f"{time.perf_counter() - start:.1f} s in all; import xkrige {imported - re
 """
 FINE = """
 import sys, numpy as np; from scale import best; from workloads import WORKLOADS
-work = WORKLOADS["fine"](); call = lambda: work.samples.krige("v", work.target, work.method).compute()
+work = WORKLOADS["fine"]()
+call = lambda: work.samples.krige("v", work.target, work.method).compute()
 np.save(sys.argv[1], call().estimate); print(f"{best(call):.2f} s", end="")
 """
 AVX2 = "+sse2,+sse3,+ssse3,+sse4.1,+sse4.2,+avx,+avx2,+fma,+bmi,+bmi2,+popcnt"
@@ -58,7 +59,7 @@ def other_cpus():
 
 def peak():
     """One core's rate in a large matrix product, in floating-point operations a second."""
-    code = "import numpy as np; from scale import best; a = np.ones((2500, 2500)); print(best(lambda: a @ a))"
+    code = "import numpy, scale; a = numpy.ones((2500, 2500)); print(scale.best(lambda: a @ a))"
     return 2 * 2500**3 / float(python(code, OPENBLAS_NUM_THREADS="1"))
 
 
@@ -86,9 +87,10 @@ def limit(size=24):
         factor = size**3 / 3 + 4 * size**2 + each * size * (size + 1) / 2
         operations = factor * spent["factors"] / cells + 2 * size**2 + (each + 14) * size
         print(
-            f"{name}: {spent['factors'] / cells:.2f} factors and {operations:.0f} operations a cell; "
-            f"solver at {operations * cells / spent['solve_local'] / rate:.0%} of peak; of one core's "
-            f"{total:.2f} s, solver {spent['solve_local'] / total:.0%}, search {spent['search_cells'] / total:.0%}"
+            f"{name}: {spent['factors'] / cells:.2f} factors and {operations:.0f} operations a "
+            f"cell; solver at {operations * cells / spent['solve_local'] / rate:.0%} of peak; of "
+            f"one core's {total:.2f} s, solver {spent['solve_local'] / total:.0%}, search "
+            f"{spent['search_cells'] / total:.0%}"
         )
 
 

@@ -24,9 +24,8 @@ def beside_kriging():
     }
     for name, method in methods.items():
         print(f"{name}: {best(lambda method=method: ds.krige('v', grid, method).compute()):.2f} s")
-    print(
-        f"20 sites among 1e6 cells: {best(lambda: scattered(300).krige.suggest_samples('v', grid, METHOD, n=20)):.1f} s"
-    )
+    spent = best(lambda: scattered(300).krige.suggest_samples("v", grid, METHOD, n=20))
+    print(f"20 sites among 1e6 cells: {spent:.1f} s")
 
 
 def beside_gmt():
@@ -47,7 +46,8 @@ def beside_gmt():
         )
     share = float(np.sqrt((gap**2).mean()) / ds.v.std())
     print(
-        f"MinimumCurvature {ours:.1f} s, GMT {theirs:.1f} s; RMS difference {share:.2%} of the deviation"
+        f"MinimumCurvature {ours:.1f} s, GMT {theirs:.1f} s; RMS difference {share:.2%} of the "
+        "deviation"
     )
 
 

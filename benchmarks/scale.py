@@ -52,7 +52,8 @@ def output(runs=((3163, True, "f8"), (10_000, True, "f8"), (10_000, False, "f8")
         with multiprocessing.get_context("spawn").Pool(1) as pool:
             spent, peak = pool.apply(_one_run, (side, is_stored, dtype))
         print(
-            f"{side**2:.0e} cells, {dtype}, to {'Zarr' if is_stored else 'memory'}: {spent:.1f} s, peak {peak:.2f} GiB"
+            f"{side**2:.0e} cells, {dtype}, to {'Zarr' if is_stored else 'memory'}: {spent:.1f} "
+            f"s, peak {peak:.2f} GiB"
         )
 
 
@@ -99,7 +100,8 @@ def samples(count=50_000_000):
         window = xk.open_result(store).isel(x=slice(100), y=slice(100)).compute()
         expected = corner.to_xarray().krige("v", window, METHOD)
         print(
-            f"largest difference from memory: {float(abs(window.estimate - expected.estimate).max()):.0e}"
+            "largest difference from memory: "
+            f"{float(abs(window.estimate - expected.estimate).max()):.0e}"
         )
 
 
@@ -126,10 +128,12 @@ def workers():
                 spent = seconds(lambda: run(200, 5))
                 cost = (time.process_time() - before) / 1600
                 print(
-                    f"1600 tiny tiles: {spent:.1f} s; client and scheduler {1e3 * cost:.1f} ms a tile"
+                    f"1600 tiny tiles: {spent:.1f} s; client and scheduler {1e3 * cost:.1f} ms a "
+                    "tile"
                 )
     print(
-        f"3.6e7 cells: one worker {times[1]:.1f} s, two {times[2]:.1f} s, {times[1] / times[2]:.2f}×"
+        f"3.6e7 cells: one worker {times[1]:.1f} s, two {times[2]:.1f} s, "
+        f"{times[1] / times[2]:.2f}×"
     )
 
 

@@ -114,7 +114,7 @@ def main():
     parser.add_argument("--chart")
     options, ratios = parser.parse_args(), {}
     print(
-        "| Workload | xkrige (s) | boitata (s) | Ratio | Largest difference |\n|---|---|---|---|---|"
+        "| Workload | xkrige (s) | boitata (s) | Ratio | Largest difference |\n" + "|---" * 5 + "|"
     )
     for name in options.names:
         ours, theirs, gap = (

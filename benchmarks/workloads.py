@@ -1,4 +1,4 @@
-"""The workloads: ordinary kriging from the 24 nearest samples in a square of 1000, unless stated."""
+"""Ordinary kriging from the 24 nearest samples in a square of 1000, unless stated."""
 
 from typing import Any, NamedTuple
 

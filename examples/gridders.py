@@ -7,9 +7,15 @@ import xkrige as xk
 
 ds, area = meuse()
 methods = [
-    xk.Ordinary(), xk.InverseDistance(), xk.Nearest(), xk.TrendSurface(3), xk.Triangulation(),
-    xk.MinimumCurvature(0.25, spacing=40), xk.Harmonic(spacing=40), xk.RegularizedSpline(smoothing=0.1),
-]  # fmt: skip
+    xk.Ordinary(),
+    xk.InverseDistance(),
+    xk.Nearest(),
+    xk.TrendSurface(3),
+    xk.Triangulation(),
+    xk.MinimumCurvature(0.25, spacing=40),
+    xk.Harmonic(spacing=40),
+    xk.RegularizedSpline(smoothing=0.1),
+]
 ranking = ds.krige.compare("log_zinc", methods, folds=10)
 print(ranking[["n", "mean_error", "mae", "rmse"]].round(3))
 

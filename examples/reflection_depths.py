@@ -49,6 +49,7 @@ out = migrated.krige("depth", grid, xk.Intrinsic()).compute()
 vertical = ds.assign(depth=ds.time * migrated.velocity / 2).krige("depth", grid, xk.Intrinsic())
 for name, own in (("migrated", out), ("not migrated", vertical)):
     print(
-        f"{name}: RMS error {float(np.sqrt(((own.estimate - reflector(grid.x, grid.y)[0]) ** 2).mean())):.1f} m"
+        f"{name}: RMS error "
+        f"{float(np.sqrt(((own.estimate - reflector(grid.x, grid.y)[0]) ** 2).mean())):.1f} m"
     )
 save(out.krige.plot(), "reflection_depths")

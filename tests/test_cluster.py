@@ -36,7 +36,10 @@ def test_workers_with_a_cold_cache_compile_at_once(tmp_path):
     with started(env={"NUMBA_CACHE_DIR": str(tmp_path)}) as cluster, Client(cluster):
         assert_same_bits(scattered().krige("v", GRID, METHOD).compute(), expected)
     assert list(tmp_path.rglob("*solve_local*.nbc"))
-    script = "import support as s, test_cluster as t; print(repr(float(s.scattered().krige('v', t.GRID, t.METHOD).estimate[5, 5])))"
+    script = (
+        "from test_cluster import *; "
+        "print(float(scattered().krige('v', GRID, METHOD).estimate[5, 5]))"
+    )
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     printed = subprocess.check_output(
         [sys.executable, "-c", script], env=environment, cwd=REFERENCE.parents[1]

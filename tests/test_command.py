@@ -35,7 +35,8 @@ def run(tmp_path, monkeypatch, capsys):
 
 def test_grid_prints_its_fit_and_info_repeats_it(run, tmp_path):
     printed = run(
-        "grid meuse.csv --value Zinc --spacing 80 --crs EPSG:28992 -o a.zarr --plot a.png --save-method m.json"
+        "grid meuse.csv --value Zinc --spacing 80 --crs EPSG:28992 -o a.zarr --plot a.png "
+        "--save-method m.json"
     )
     stored, ds = xk.open_result("a.zarr"), xk.read_samples("meuse.csv")
     assert_same_bits(stored, ds.krige("zinc", ds.krige.grid(80)))
@@ -53,7 +54,8 @@ def test_grid_prints_its_fit_and_info_repeats_it(run, tmp_path):
 
 def test_points_search_and_model_flags_give_gstats_answer(run):
     run(
-        f"grid meuse.csv --value log_zinc --like meuse_targets.csv {SPHERICAL} --max-points 12 --min-points 4 --radius 300 -o a.csv"
+        f"grid meuse.csv --value log_zinc --like meuse_targets.csv {SPHERICAL} --max-points 12 "
+        "--min-points 4 --radius 300 -o a.csv"
     )
     expected = pd.read_csv(REFERENCE / "expected" / "ordinary_radius.csv")
     np.testing.assert_allclose(pd.read_csv("a.csv")[["estimate", "variance"]], expected, atol=1e-7)
@@ -61,7 +63,9 @@ def test_points_search_and_model_flags_give_gstats_answer(run):
 
 def test_method_target_and_mask_flags(run):
     run(
-        "grid meuse.csv --value zinc --method inverse-distance --power 3 --set smoothing=5 --spacing 100 --bounds 178000 182000 329000 334000 --mask hull --max-distance 150 --dtype float32 -o a.zarr"
+        "grid meuse.csv --value zinc --method inverse-distance --power 3 --set smoothing=5 "
+        "--spacing 100 --bounds 178000 182000 329000 334000 --mask hull --max-distance 150 "
+        "--dtype float32 -o a.zarr"
     )
     ds, grid = (
         xk.read_samples("meuse.csv"),
@@ -78,7 +82,8 @@ def test_a_raster_is_a_covariate(run):
     ds = xk.read_samples("meuse.csv")
     ds.krige("dist", ds.krige.grid(200), xk.Nearest(), store="dist.tif")
     run(
-        f"grid meuse.csv --value log_zinc --like dist.tif --drift 0 --external dist {SPHERICAL} -o a.zarr"
+        f"grid meuse.csv --value log_zinc --like dist.tif --drift 0 --external dist {SPHERICAL} "
+        "-o a.zarr"
     )
     stored = xk.open_result("a.zarr")
     target = stored.assign(dist=ds.krige("dist", stored, xk.Nearest()).estimate)
@@ -89,7 +94,8 @@ def test_variogram_and_validate(run):
     assert (
         "Spherical"
         in run(
-            "variogram meuse.csv --value log_zinc --lag 100.01 --max-lag 1500.15 -o v.csv --plot v.png"
+            "variogram meuse.csv --value log_zinc --lag 100.01 --max-lag 1500.15 -o v.csv --plot "
+            "v.png"
         ).out
     )
     np.testing.assert_allclose(
@@ -112,13 +118,22 @@ def test_variogram_and_validate(run):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--value zink", "'zinc'"), ("--model 'print(1)'", "--model"), ("--model 'spherical(sill=-1)'", "sill"),
-        ("--method magic", "ordinary"), ("--power 2", "takes no power"), ("--like nowhere.tif", "does not exist"),
-        ("--method-json meuse.csv", "JSON"), ("--crs nonsense", "--crs"), ("--plot a.doc", ".png"),
-        ("-o meuse.csv --overwrite", "input"), ("--max-points many", "max_points"), ("--spacing 1e-9", "cells"),
-        ("--mask meuse_targets.csv", "polygon"), ("--bounds 0 1", "--spacing"),
+        ("--value zink", "'zinc'"),
+        ("--model 'print(1)'", "--model"),
+        ("--model 'spherical(sill=-1)'", "sill"),
+        ("--method magic", "ordinary"),
+        ("--power 2", "takes no power"),
+        ("--like nowhere.tif", "does not exist"),
+        ("--method-json meuse.csv", "JSON"),
+        ("--crs nonsense", "--crs"),
+        ("--plot a.doc", ".png"),
+        ("-o meuse.csv --overwrite", "input"),
+        ("--max-points many", "max_points"),
+        ("--spacing 1e-9", "cells"),
+        ("--mask meuse_targets.csv", "polygon"),
+        ("--bounds 0 1", "--spacing"),
     ],
-)  # fmt: skip
+)
 def test_a_mistake_is_one_line(run, flags, words):
     error = run(f"grid meuse.csv --value zinc -o a.zarr {flags}", status=1).err
     assert error.count("\n") == 1

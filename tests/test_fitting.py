@@ -43,9 +43,12 @@ def test_few_samples_reach_the_exact_restricted_likelihood(degree):
 
 @pytest.mark.parametrize(
     "truth",
-    [xk.Exponential(sill=1, range=(60, 15), azimuth=120), xk.Exponential(sill=1, range=(150, 40, 20), azimuth=50, dip=-30)],
+    [
+        xk.Exponential(sill=1, range=(60, 15), azimuth=120),
+        xk.Exponential(sill=1, range=(150, 40, 20), azimuth=50, dip=-30),
+    ],
     ids=["2-D", "3-D"],
-)  # fmt: skip
+)
 def test_anisotropy_is_found(truth):
     model = field(truth, 900, dimensions=len(truth.range)).krige.fit("v").model
     found = max(model[1:], key=lambda s: s.sill)

@@ -13,8 +13,14 @@ import xkrige as xk
 
 LINES = [[(0, 0, 1), (1, 1, 2)]]
 VALUES = [
-    xk.Ordinary(xk.Nugget() + xk.Spherical(range=(9, None)) + xk.Cubic(sill=1, range=(math.inf, 2), azimuth=5)),
-    xk.Simple(MODEL + xk.GroupError(), "inf", xk.Search(radius=(3, math.inf), sectors=4, max_per_sector=2)),
+    xk.Ordinary(
+        xk.Nugget()
+        + xk.Spherical(range=(9, None))
+        + xk.Cubic(sill=1, range=(math.inf, 2), azimuth=5)
+    ),
+    xk.Simple(
+        MODEL + xk.GroupError(), "inf", xk.Search(radius=(3, math.inf), sectors=4, max_per_sector=2)
+    ),
     xk.Universal(xk.Power(slope=1) + xk.Matern(smoothness=2, filtered=True), 2, ["a", "b"]),
     xk.Residual(xk.HoleEffect() + xk.Gaussian(), None),
     xk.Intrinsic(xk.Generalized(linear=8.228e-3, cubic=1.229e-4), 1, exclude_radius=3),
@@ -25,10 +31,19 @@ VALUES = [
     xk.Lognormal(log_mean=1),
     xk.Multigaussian(cutoffs=1, quantiles=[0.5], tails=(0, 9), declustering=3),
     xk.Disjunctive(order=3),
-    xk.InverseDistance(3, 1), xk.Nearest(), xk.TrendSurface(2, "trigonometric", 9), xk.Triangulation(LINES),
-    xk.MinimumCurvature(0.3), xk.Harmonic(2), xk.RegularizedSpline(0.1, 0.2),
-    xk.BySlice([{"a": MODEL, 2: None}]), xk.Block((1, 2), 3), xk.Gradient(), xk.Mean(), MODEL,
-]  # fmt: skip
+    xk.InverseDistance(3, 1),
+    xk.Nearest(),
+    xk.TrendSurface(2, "trigonometric", 9),
+    xk.Triangulation(LINES),
+    xk.MinimumCurvature(0.3),
+    xk.Harmonic(2),
+    xk.RegularizedSpline(0.1, 0.2),
+    xk.BySlice([{"a": MODEL, 2: None}]),
+    xk.Block((1, 2), 3),
+    xk.Gradient(),
+    xk.Mean(),
+    MODEL,
+]
 
 
 @pytest.mark.parametrize("value", VALUES, ids=lambda value: type(value).__name__)

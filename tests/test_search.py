@@ -112,9 +112,18 @@ def test_random_rules(seed):
         else generator.uniform(-90, 90, 3) * [1, dimensions > 2, dimensions > 2]
     )
     search = xk.Search(
-        one_of(None, 10, 30), one_of(1, 3), radius, *angles, sectors, one_of(None, 3, 5), one_of(1, 2),
-        one_of(1, min(2, sectors)), one_of(None, 4), one_of(0, 2) if radius else 0, one_of(1, 2),
-    )  # fmt: skip
+        one_of(None, 10, 30),
+        one_of(1, 3),
+        radius,
+        *angles,
+        sectors,
+        one_of(None, 3, 5),
+        one_of(1, 2),
+        one_of(1, min(2, sectors)),
+        one_of(None, 4),
+        one_of(0, 2) if radius else 0,
+        one_of(1, 2),
+    )
     known, cells = layout(kind, dimensions, generator)
     check(known, cells[::3], search, generator)
 

@@ -190,7 +190,8 @@ def test_an_ill_conditioned_model_is_regularized(size, count):
 
 def test_diagnostics_match_their_definitions():
     ds, target = scattered().assign(line=("i", np.arange(60) % 7)), scattered(6, seed=1)
-    names = "n_samples n_groups nearest_distance mean_distance negative_weights slope efficiency lagrange"
+    names = "n_samples n_groups nearest_distance mean_distance "
+    names += "negative_weights slope efficiency lagrange"
     method = xk.Ordinary(MODEL, xk.Search(15))
     out = ds.krige("v", target, method, groups="line", diagnostics=names.split()).compute()
     for index, cell in enumerate(places(target)):

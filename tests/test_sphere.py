@@ -64,12 +64,17 @@ def test_a_drift_is_in_local_east_and_north():
         (xk.Universal(TURNED, 2, search=xk.Search(sectors=4, max_per_sector=5)), xk.Block()),
         (xk.Residual(xk.Matern(sill=1, range=5e5, smoothness=1.5)), xk.Gradient()),
         (xk.Intrinsic(xk.Generalized(linear=1e-5, cubic=1e-16)), None),
-        (xk.Cokriging(xk.Nugget(np.eye(2)) + xk.Cubic(sill=[[2, 1], [1, 2]], range=9e5), "c"), xk.Mean()),
-        (xk.Indicator(TURNED, [1]), None), (xk.Lognormal(TURNED), None), (xk.Disjunctive(TURNED), None),
+        (
+            xk.Cokriging(xk.Nugget(np.eye(2)) + xk.Cubic(sill=[[2, 1], [1, 2]], range=9e5), "c"),
+            xk.Mean(),
+        ),
+        (xk.Indicator(TURNED, [1]), None),
+        (xk.Lognormal(TURNED), None),
+        (xk.Disjunctive(TURNED), None),
         (xk.InverseDistance(), None),
     ],
     ids=lambda value: type(value).__name__,
-)  # fmt: skip
+)
 def test_results_do_not_change_across_the_date_line(method, quantity):
     ds, grid = stations(60, 0), xk.grid((-8, 8), (40, 50), spacing=4, crs=4326)
     moved = ds.assign_coords(lon=xr.where(ds.v > 0, ds.lon + 180, ds.lon - 180))

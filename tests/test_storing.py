@@ -173,8 +173,15 @@ def test_another_result_is_refused_with_what_differs(store, change, words):
 
 @pytest.mark.parametrize(
     "change",
-    [lambda r: r.assign(estimate=r.estimate * 2), lambda r: r.isel(x=slice(3, 14)), lambda r: r.where(r.x > 9), lambda r: r[["estimate"]], lambda r: r.assign_coords(x=r.x + 1), lambda r: r.compute()],
-)  # fmt: skip
+    [
+        lambda r: r.assign(estimate=r.estimate * 2),
+        lambda r: r.isel(x=slice(3, 14)),
+        lambda r: r.where(r.x > 9),
+        lambda r: r[["estimate"]],
+        lambda r: r.assign_coords(x=r.x + 1),
+        lambda r: r.compute(),
+    ],
+)
 def test_a_changed_result_is_stored_but_resumes_nothing(store, change):
     changed = change(result())
     result(store=store)

@@ -226,11 +226,18 @@ def stack():
 @pytest.mark.parametrize(
     "method",
     [
-        xk.Ordinary(MODEL, xk.Search(8)), xk.Universal(MODEL), xk.Simple(MODEL, 5), xk.Lognormal(MODEL, search=xk.Search(8)),
-        xk.Indicator(MODEL, [5, 6]), xk.Residual(MODEL), xk.InverseDistance(), xk.Triangulation(), xk.Ordinary(),
+        xk.Ordinary(MODEL, xk.Search(8)),
+        xk.Universal(MODEL),
+        xk.Simple(MODEL, 5),
+        xk.Lognormal(MODEL, search=xk.Search(8)),
+        xk.Indicator(MODEL, [5, 6]),
+        xk.Residual(MODEL),
+        xk.InverseDistance(),
+        xk.Triangulation(),
+        xk.Ordinary(),
     ],
     ids=lambda method: type(method).__name__,
-)  # fmt: skip
+)
 def test_each_slice_of_a_stack_equals_a_call_of_its_own(method):
     ds, grid = stack(), xk.grid((0, 100), (0, 100), spacing=20)
     out = ds.krige("v", grid, method).compute()

@@ -143,12 +143,17 @@ def test_gradients_match_finite_differences(name, dimensions):
 @pytest.mark.parametrize(
     "method",
     [
-        xk.Intrinsic(xk.Generalized(cubic=1, quintic=1e-4)), xk.Residual(MODELS["cubic"], 2), xk.RegularizedSpline(0.2),
-        xk.TrendSurface(2, "trigonometric"), xk.TrendSurface(5), xk.Triangulation(), xk.Simple(MODELS["cubic"], 3),
+        xk.Intrinsic(xk.Generalized(cubic=1, quintic=1e-4)),
+        xk.Residual(MODELS["cubic"], 2),
+        xk.RegularizedSpline(0.2),
+        xk.TrendSurface(2, "trigonometric"),
+        xk.TrendSurface(5),
+        xk.Triangulation(),
+        xk.Simple(MODELS["cubic"], 3),
         xk.Cokriging(xk.Nugget(np.eye(2) / 9) + xk.Cubic(sill=[[2, 1], [1, 2]], range=50), "c"),
     ],
     ids=lambda method: type(method).__name__,
-)  # fmt: skip
+)
 def test_other_methods_have_gradients(method):
     ds, target = scattered(), scattered(5, seed=1)
     out = ds.krige("v", target, method, quantity=xk.Gradient())

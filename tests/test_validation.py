@@ -10,10 +10,17 @@ from support import MODEL, covariance, dense, places, polynomial, scattered, sol
 import xkrige as xk
 
 METHODS = [
-    xk.Ordinary(MODEL, xk.Search(9)), xk.Universal(MODEL, 1, "c"), xk.Simple(MODEL, "c"),
-    xk.Intrinsic(xk.Generalized(spline=1), 1), xk.InverseDistance(), xk.Nearest(), xk.RegularizedSpline(0.3),
-    xk.TrendSurface(2), xk.Triangulation(), xk.Harmonic(spacing=5),
-]  # fmt: skip
+    xk.Ordinary(MODEL, xk.Search(9)),
+    xk.Universal(MODEL, 1, "c"),
+    xk.Simple(MODEL, "c"),
+    xk.Intrinsic(xk.Generalized(spline=1), 1),
+    xk.InverseDistance(),
+    xk.Nearest(),
+    xk.RegularizedSpline(0.3),
+    xk.TrendSurface(2),
+    xk.Triangulation(),
+    xk.Harmonic(spacing=5),
+]
 
 
 @pytest.mark.parametrize("method", METHODS, ids=lambda method: type(method).__name__)

@@ -71,7 +71,9 @@ _HOMES = {
     "models.model": "Model",
     "models.quantities": "Block Gradient Mean",
     "models.search": "Search",
-    "models.structures": "Cubic Exponential Gaussian Generalized GroupError HoleEffect Matern Nugget Power Spherical",
+    "models.structures": (
+        "Cubic Exponential Gaussian Generalized GroupError HoleEffect Matern Nugget Power Spherical"
+    ),
     "models.values": "from_json",
     "storing.stores": "open_result",
 }

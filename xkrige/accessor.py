@@ -8,14 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.result_accessor import ResultAccessor
 
 
 @xr.register_dataset_accessor("krige")
-class DatasetAccessor:
+class DatasetAccessor(ResultAccessor):
     """Kriging for a Dataset of samples, and what can be done with a result."""
-
-    def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset
 
     def __call__(
         self, name: str, target: Any = None, method: Any = None, *, quantity: Any = None,
@@ -78,7 +76,8 @@ class DatasetAccessor:
         --------
         >>> import xarray as xr, xkrige as xk
         >>> ds = xr.Dataset({"t": ("i", [1.0, 3.0])}, {"x": ("i", [0, 10]), "y": ("i", [0, 0])})
-        >>> out = ds.krige("t", xk.grid((0, 10), (0, 10), spacing=10), xk.Power(slope=1, exponent=1))
+        >>> grid = xk.grid((0, 10), (0, 10), spacing=10)
+        >>> out = ds.krige("t", grid, xk.Power(slope=1, exponent=1))
         >>> out.estimate.values.round(9)
         array([[2.]])
         """
@@ -87,8 +86,8 @@ class DatasetAccessor:
         destination = _destination(store, overwrite, options)
         result = krige(
             self._dataset, name, target, method, quantity=quantity, mask=mask,
-            diagnostics=diagnostics, chunks=chunks, dtype=dtype, fit_each=fit_each, keywords=options,
-            stored_tiles=destination and destination.tiles(),
+            diagnostics=diagnostics, chunks=chunks, dtype=dtype, fit_each=fit_each,
+            keywords=options, stored_tiles=destination and destination.tiles(),
         )  # fmt: skip
         return destination.write(result) if destination else result
 
@@ -117,8 +116,8 @@ class DatasetAccessor:
         return covering_grid(self._dataset, None, spacing, shape, pad, coords)
 
     def mask(
-        self, target: Any, *, polygon: Any = None, hull: bool = False, distance: float | None = None,
-        name: str | None = None, coords: Any = None,
+        self, target: Any, *, polygon: Any = None, hull: bool = False,
+        distance: float | None = None, name: str | None = None, coords: Any = None,
     ) -> xr.DataArray:  # fmt: skip
         """Make a lazy mask, True at the cells that meet every condition given.
 
@@ -160,9 +159,10 @@ class DatasetAccessor:
         return fit(self._dataset, name, method, fit_each, options)
 
     def variogram(
-        self, name: str, *, lag: float | None = None, max_lag: float | None = None, azimuth: Any = None,
-        dip: Any = 0, tolerance: float = 22.5, bandwidth: float | None = None, drift: int = 0,
-        estimator: str = "matheron", pairs: Any = "all", other: str | None = None, **options: Any,
+        self, name: str, *, lag: float | None = None, max_lag: float | None = None,
+        azimuth: Any = None, dip: Any = 0, tolerance: float = 22.5, bandwidth: float | None = None,
+        drift: int = 0, estimator: str = "matheron", pairs: Any = "all", other: str | None = None,
+        **options: Any,
     ) -> xr.Dataset:  # fmt: skip
         """Compute an experimental variogram. The slices of a stack are pooled.
 
@@ -368,89 +368,6 @@ class DatasetAccessor:
         from xkrige.calls.siting import suggest_samples
 
         return suggest_samples(self._dataset, name, target, method, n, mask, criterion, options)
-
-    @property
-    def method(self) -> Any:
-        """The filled-in method behind a result. It can be passed back to ``ds.krige``."""
-        from xkrige.io.metadata import read_record
-        from xkrige.models.values import decode
-
-        return decode(read_record(self._dataset.attrs)["method"])
-
-    def to_zarr(
-        self, store: Any, *, overwrite: bool = False, progress: bool | None = None, chunks: Any = None,
-        shards: Any = None, compression: str | None = "lz4", zarr_format: int | None = None,
-        storage_options: dict[str, Any] | None = None,
-    ) -> xr.Dataset:  # fmt: skip
-        """Compute a result into a Zarr store, or finish an interrupted run of the same result.
-
-        Parameters
-        ----------
-        store : path, URL or Zarr store
-        overwrite : bool, default False
-            Replace an existing xkrige store. Nothing else is ever replaced.
-        progress : bool, optional
-            Show a bar. By default it appears once a run is long.
-        chunks, shards : mapping, optional
-            Stored sizes by dimension. The default is a chunk for each tile, and no shards.
-        compression : {"lz4", "zstd", "zlib", None}
-        zarr_format : {3, 2}, optional
-        storage_options : dict, optional
-            Passed to fsspec for a URL.
-
-        Returns
-        -------
-        xarray.Dataset
-            Backed by the store.
-        """
-        from xkrige.calls.saving import Destination
-
-        options = {
-            "chunks": chunks,
-            "shards": shards,
-            "compression": compression,
-            "zarr_format": zarr_format,
-        }
-        return Destination(
-            store, overwrite, progress, storage_options=storage_options, **options
-        ).write(self._dataset)
-
-    def to_file(self, path: Any, *, overwrite: bool = False, progress: bool | None = None) -> None:
-        """Write a result in the format of the path's extension, without loading it.
-
-        Parameters
-        ----------
-        path : path
-            Ending in .zarr, .nc, .tif (tiled GeoTIFF, north up) or .csv.
-        overwrite, progress
-            As for `to_zarr`.
-        """
-        from xkrige.calls.saving import Destination
-
-        Destination(path, overwrite, progress).write(self._dataset)
-
-    def plot(self, *others: Any, model: Any = None, samples: Any = None, **selection: Any) -> Any:
-        """Draw a result, a variogram or a cross-validation.
-
-        Parameters
-        ----------
-        *others : xarray.Dataset
-            More variograms, to draw on the same axes.
-        model : Model or Method, optional
-            For a variogram: the model to draw with it.
-        samples : xarray.Dataset, optional
-            For a result: samples to mark on its maps.
-        **selection
-            For a result: the slice to show, by label, as in ``z=120``. The default is the middle
-            level, and the first slice of a stack.
-
-        Returns
-        -------
-        matplotlib.figure.Figure
-        """
-        from xkrige.plotting import plot
-
-        return plot(self._dataset, others, model, samples, selection)
 
 
 def _destination(store: Any, overwrite: bool, options: dict[str, Any]) -> Any:

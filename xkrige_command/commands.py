@@ -31,7 +31,8 @@ def in_flags(message: Any) -> str:
         if match[2] in ("True", "False"):
             return f"--{'no-' * (match[2] == 'False')}{match[1]}"
         words = re.sub(r"', '|(?<=\d), ", " ", (match[2] or "").strip("[]()"))
-        return f"--{match[1].replace('_', '-')} {words if ' ' not in words else words.strip(chr(39))}".strip()
+        words = words.strip("'") if ", " in (match[2] or "") else words
+        return f"--{match[1].replace('_', '-')} {words}".strip()
 
     text = " ".join(str(message).split())
     return re.sub(
@@ -124,7 +125,8 @@ def _target(options: Namespace, samples: xr.Dataset, method: Any) -> xr.Dataset:
     covering = samples.krige.grid(shape=2, coords=options.coords)
     if not spacing or len(options.bounds) != 2 * len(covering.dims):
         raise xk.InputError(
-            f"--bounds needs --spacing, and a least and a greatest for each of the {len(covering.dims)} axes."
+            "--bounds needs --spacing, and a least and a greatest for each of the "
+            f"{len(covering.dims)} axes."
         )
     made = xk.grid(*zip(options.bounds[::2], options.bounds[1::2], strict=True), spacing=spacing)
     axes = {
@@ -148,9 +150,16 @@ def _grid(options: Namespace, samples: xr.Dataset, name: str, keywords: dict[str
         }
         mask = samples.krige.mask(target, name=name, coords=options.coords, **shapes)
     result = samples.krige(
-        name, target, method, quantity=options.quantity and getattr(xk, options.quantity.title())(), mask=mask,
-        diagnostics=options.diagnostics, dtype=options.dtype, chunks=destination.tiles() or "auto", **keywords,
-    )  # fmt: skip
+        name,
+        target,
+        method,
+        quantity=options.quantity and getattr(xk, options.quantity.title())(),
+        mask=mask,
+        diagnostics=options.diagnostics,
+        dtype=options.dtype,
+        chunks=destination.tiles() or "auto",
+        **keywords,
+    )
     _report(options, result)
     stored = destination.write(result)
     print(f"wrote {options.output} ({_sizes(result)})")
@@ -177,9 +186,13 @@ def _variogram(
 def _validate(options: Namespace, samples: xr.Dataset, name: str, keywords: dict[str, Any]) -> None:
     folds = options.folds if options.folds in (None, *samples.variables) else literal(options.folds)
     cv = samples.krige.cross_validate(
-        name, method_of(options), folds=folds, exclude_radius=options.exclude_radius,
-        block_size=options.block_size, **keywords,
-    )  # fmt: skip
+        name,
+        method_of(options),
+        folds=folds,
+        exclude_radius=options.exclude_radius,
+        block_size=options.block_size,
+        **keywords,
+    )
     _report(options, cv)
     print(xk.scores(cv).to_string(float_format="{:.6g}".format))
     if options.output:

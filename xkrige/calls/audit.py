@@ -78,7 +78,8 @@ def explain(
     fields = {} if is_placed is not None and not is_placed.all() else bound(cells)
     if not fields or np.isnan(fields["estimate"]).all():
         raise InputError(
-            f"That cell has no estimate to explain: its status is {fields.get('status', [[6]])[0][0]}."
+            "That cell has no estimate to explain: its status is "
+            f"{fields.get('status', [[6]])[0][0]}."
         )
     index = 0 if cells.domains is None else int(cells.domains[0])
     share, engine = bound.plan.shares[index], bound.estimators[index].estimator

@@ -106,9 +106,9 @@ def _warn_if_far(samples: np.ndarray, target: np.ndarray | None) -> None:
         )
         if gap > 5 * max(size, np.linalg.norm(target[1] - target[0])):
             warn(
-                f"The target is nowhere near the samples: it lies {gap:,.6g} from them, and they span "
-                f"only {size:,.6g}. Check that both have the same CRS and units, and that x and y "
-                "are not swapped."
+                f"The target is nowhere near the samples: it lies {gap:,.6g} from them, and they "
+                f"span only {size:,.6g}. Check that both have the same CRS and units, and that x "
+                "and y are not swapped."
             )
 
 

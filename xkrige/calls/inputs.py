@@ -112,13 +112,14 @@ class Inputs:
     def report(self, used: int, merged: int) -> None:
         if not used:
             raise InputError(
-                f"{self.table.name!r} has no usable samples: every row lacks its value, a coordinate "
-                "or another variable that the call needs. Check for NaN in each."
+                f"{self.table.name!r} has no usable samples: every row lacks its value, a "
+                "coordinate or another variable that the call needs. Check for NaN in each."
             )
         if merged and self.table.options.duplicates == "mean":
             warn(
                 f"{merged:,} samples coincide with others, and were merged into their mean. "
-                "duplicates='first' or 'raise' does otherwise, and error_variance= keeps them apart."
+                "duplicates='first' or 'raise' does otherwise, and error_variance= keeps them "
+                "apart."
             )
 
     def summary(self) -> dict[str, Any]:
@@ -139,7 +140,8 @@ class Inputs:
         def load() -> list[Samples]:
             filled = [c for c in columns if self.counts[c, :, 0].any()]
             most = max(min(_POOLED_SLICES, _POOLED_ROWS // self.table.rows), 1)
-            varied, constant = [], []
+            varied: list[list[Samples]] = []
+            constant: list[list[Samples]] = []
             # The golden ratio spreads the slices evenly, wherever the taking stops.
             for place in np.argsort(np.arange(len(filled)) * 0.6180339887 % 1):
                 source = self.source(filled[place])

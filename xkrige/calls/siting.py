@@ -35,7 +35,8 @@ def suggest_samples(
     inputs.refuse_stack("suggest_samples")
     if not all(isinstance(leaf, LinearMethod) for leaf in inputs.leaves):
         raise InputError(
-            "suggest_samples needs a variance that does not depend on the values. Use a linear kriging method."
+            "suggest_samples needs a variance that does not depend on the values. Use a linear "
+            "kriging method."
         )
     table, job = inputs.table, Job(inputs.table.space)
     target = Target(
@@ -177,7 +178,8 @@ class _Design:
     def choose(self, count: int, criterion: str) -> list[tuple[int, float, float]]:
         if (free := int((self.variance > 0).sum())) < count:
             raise InputError(
-                f"n={count}, but the target has only {free} cells whose variance a sample could cut."
+                f"n={count}, but the target has only {free} cells whose variance a sample could "
+                "cut."
             )
         heap, rows = self._candidates(count) if criterion == "mean" else [], []
         for _ in range(count):

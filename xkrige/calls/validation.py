@@ -47,7 +47,8 @@ def cross_validate(
     labels = _folds(inputs, arranged, folds, optional_number("block_size", block_size, above=0))
     if not is_local and labels.max() >= _MOST_REFITS:
         warn(
-            f"This method is refitted for each fold, so {labels.max() + 1:,} folds were merged into 10."
+            f"This method is refitted for each fold, so {labels.max() + 1:,} folds were merged "
+            "into 10."
         )
         labels = _dealt(labels, 10)
     method, samples = inputs.fit(job, fit_each), samples.replace(labels=labels * 1.0)
@@ -179,7 +180,7 @@ def _labelled(
         array[..., arranged.rows] = fields[output.name][..., owners]
         np.copyto(array, output.blank(1, 1, MISSING_INPUT), where=is_unused)
         variables[output.name] = xr.Variable(
-            [output.dimension][: len(output.shape)] + [*dims], array.reshape(output.shape + shape)
+            (*[output.dimension][: len(output.shape)], *dims), array.reshape(output.shape + shape)
         )
     if "category_probability" not in variables:
         variables["residual"] = variables["observed"] - variables["estimate"]
@@ -190,7 +191,7 @@ def _labelled(
     for name, variable in variables.items():
         variable.attrs = metadata.variable_attributes(name, table, None)
     places = {name: table.dataset.variables[name] for name in table.axes.names}
-    coordinates = {
+    coordinates: dict[Any, Any] = {
         **table.coordinates(dims).variables,
         **places,
         **output_coordinates(outputs, table),

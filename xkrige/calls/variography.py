@@ -59,8 +59,8 @@ class _Counter:
         count = math.ceil(max_lag / lag - 1e-9)
         if lag > max_lag * (1 + 1e-9) or count > _MOST_CLASSES:
             raise InputError(
-                f"lag={lag:g} and max_lag={max_lag:g} must give from 1 to {_MOST_CLASSES:,} classes. "
-                "Both are distances, in metres on the sphere."
+                f"lag={lag:g} and max_lag={max_lag:g} must give from 1 to {_MOST_CLASSES:,} "
+                "classes. Both are distances, in metres on the sphere."
             )
         reach, is_sphere = (max_lag * (1 + 1e-12)) ** 2, self.table.space.is_sphere
         return Classes(lag, count, reach, 0, np.zeros(0), 0.0, np.inf, is_sphere, 0, False)
@@ -132,8 +132,9 @@ def _prepared(select: Selection, trends: list[list[Trend]], samples: Samples) ->
 
 
 def variogram(
-    dataset: xr.Dataset, name: Any, *, lag: Any, max_lag: Any, azimuth: Any, dip: Any, tolerance: Any,
-    bandwidth: Any, drift: Any, estimator: Any, pairs: Any, other: Any, keywords: dict[str, Any],
+    dataset: xr.Dataset, name: Any, *, lag: Any, max_lag: Any, azimuth: Any, dip: Any,
+    tolerance: Any, bandwidth: Any, drift: Any, estimator: Any, pairs: Any, other: Any,
+    keywords: dict[str, Any],
 ) -> xr.Dataset:  # fmt: skip
     is_robust = choice("estimator", estimator, _ESTIMATORS) != "matheron"
     pairings = [choice("pairs", own, _PAIRINGS) for own in several(pairs) or [pairs]]
@@ -151,11 +152,11 @@ def variogram(
         classes, counter.table.space, azimuth, dip, tolerance, bandwidth
     )
     sums = [counter.sums(classes._replace(pairing=_PAIRINGS.index(own))) for own in pairings]
-    shaped = np.stack(sums, axis=1).reshape(3, len(pairings), -1, classes.count)
+    shaped = np.stack(sums, axis=1).reshape(3, len(pairings), -1, classes.size)
     coords = {
         "pairs": pairings,
         **directions,
-        "lag": (np.arange(classes.count) + 0.5) * classes.lag,
+        "lag": (np.arange(classes.size) + 0.5) * classes.lag,
     }
     result = counter.labelled(shaped, ("pairs", "azimuth", "lag"), coords, estimator)
     is_listed = {"pairs": is_sequence(pairs), "azimuth": is_sequence(azimuth) or is_sequence(dip)}
@@ -198,14 +199,14 @@ def variogram_map(
     if counter.table.space.dimensions != 2:
         raise InputError("A variogram map is 2-D. Choose its two axes with coords=.")
     classes = counter.classes(lag, max_lag, 10)
-    if classes.count > 500:
+    if classes.size > 500:
         raise InputError(
             f"lag={classes.lag:g} gives a map over 1000 classes wide. Use a longer one."
         )
     classes = classes._replace(
-        directions=-1, reach=2.001 * ((classes.count + 0.5) * classes.lag) ** 2
+        directions=-1, reach=2.001 * ((classes.size + 0.5) * classes.lag) ** 2
     )
-    offsets = np.arange(-classes.count, classes.count + 1) * classes.lag
+    offsets = np.arange(-classes.size, classes.size + 1) * classes.lag
     sums = counter.sums(classes).reshape(3, len(offsets), len(offsets))
     coords = {"lag_y": offsets, "lag_x": offsets}
     return counter.labelled(sums + sums[:, ::-1, ::-1], ("lag_y", "lag_x"), coords, "matheron")

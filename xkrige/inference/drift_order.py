@@ -67,7 +67,7 @@ def _errors(samples: Samples, job: Job, trials: list[tuple[int, str]], centres: 
     )
     exact, errors = samples.replace(errors=None), []
     for order, term in trials:
-        solved = Solver(exact, 1, Generalized(**{term: 1}), Drift(order), job).solve(
+        solved = Solver(exact, 1, Generalized()._replace(**{term: 1}), Drift(order), job).solve(
             sets, held.as_cells(job.space)
         )
         misses = abs(solved.times(Values(samples.values), sum_to_one=True)[0] - held.values[:, 0])

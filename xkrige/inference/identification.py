@@ -116,8 +116,9 @@ class _Forms:
             offsets = np.einsum("cij,cnj->cni", trials.cells.frames, offsets)
         offsets = np.concatenate([offsets, offsets[:, :1] * 0], axis=1)
         lags = offsets[:, :, None] - offsets[:, None]
-        units = [self._generalized(row) for row in np.eye(4)[: _TERMS_OF_ORDER[order] - 1]]
-        self.bases = np.array([unit._at(lags) for unit in (Nugget(1), *units)])
+        units: list[Any] = [Nugget(1)]
+        units += [self._generalized(row) for row in np.eye(4)[: _TERMS_OF_ORDER[order] - 1]]
+        self.bases = np.array([unit._at(lags) for unit in units])
 
     def _generalized(self, terms: np.ndarray) -> Generalized:
         return self.shape._replace(**dict(zip(_TERMS[1:], terms, strict=True)))
@@ -180,8 +181,8 @@ class _Forms:
         start = self._kriged(self._unit())
         if not len(start[0]):
             raise InputError(
-                f"No sample can be estimated from its neighbours with a drift of order {self.order}. "
-                "Lower the order or exclude_radius, or give the model."
+                "No sample can be estimated from its neighbours with a drift of order "
+                f"{self.order}. Lower the order or exclude_radius, or give the model."
             )
         forms = [f for size in (1, 2, 3) for f in itertools.combinations(self.free, size)]
         table = pd.DataFrame([self._fitted(form, start) for form in forms])

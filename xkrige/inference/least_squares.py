@@ -77,8 +77,8 @@ def fit_least_squares(experiment: Experiment, template: Model) -> Model:
         parameters = Parameters(template, guess, scales)
         if len(parameters.start) > len(weights):
             raise InputError(
-                f"{template!r} has {len(parameters.start)} parameters to fit, but the variogram has "
-                f"{len(weights)} classes with pairs. Give some of them, or use a shorter lag."
+                f"{template!r} has {len(parameters.start)} parameters to fit, but the variogram "
+                f"has {len(weights)} classes with pairs. Give some of them, or use a shorter lag."
             )
 
         def misfit(vector: np.ndarray, parameters: Parameters = parameters) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Experimental variograms on plain arrays: every pair, or seeded subsets where they are too many."""
+"""Experimental variograms: every pair, or seeded subsets where they are too many."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,8 +19,8 @@ _TASKS = 16  # Fixed, so that the order of the sums does not depend on the machi
 
 
 def _task(classes: Classes, arrays: tuple[np.ndarray, ...], first: int) -> np.ndarray:
-    side = 2 * classes.count + 1
-    size = side * side if classes.directions < 0 else max(classes.directions, 1) * classes.count
+    side = 2 * classes.size + 1
+    size = side * side if classes.directions < 0 else max(classes.directions, 1) * classes.size
     sums, (axes, boxes, values, groups) = np.zeros((size, 3)), arrays
     classes = classes._replace(axes=plain(classes.axes))
     sum_pairs(
@@ -64,10 +64,8 @@ def thinned_sums(
 
     Short lags have few pairs, so they get larger subsets: each doubling of the lag has its own.
     """
-    tops = np.unique(np.minimum(2 ** np.arange(classes.count.bit_length() + 1), classes.count))
-    stretch = (
-        (tops + 0.5) / (classes.count + 0.5) if classes.directions < 0 else tops / classes.count
-    )
+    tops = np.unique(np.minimum(2 ** np.arange(classes.size.bit_length() + 1), classes.size))
+    stretch = (tops + 0.5) / (classes.size + 0.5) if classes.directions < 0 else tops / classes.size
     reach = np.sqrt(classes.reach) * stretch
     if classes.directions >= 0:
         reach = np.minimum(tops * classes.lag * (1 + 1e-12), np.sqrt(classes.reach))
@@ -86,6 +84,6 @@ def thinned_sums(
 
 def _inside(classes: Classes, top: int) -> np.ndarray:
     if classes.directions >= 0:
-        return np.tile(np.arange(classes.count) < top, max(classes.directions, 1))
-    near = np.abs(np.arange(-classes.count, classes.count + 1)) <= top
+        return np.tile(np.arange(classes.size) < top, max(classes.directions, 1))
+    near = np.abs(np.arange(-classes.size, classes.size + 1)) <= top
     return np.outer(near, near).ravel()

@@ -1,8 +1,10 @@
 """The variogram that a model predicts for the residuals from a least-squares drift.
 
 With H the projection on the drift's terms, the residuals have covariance (I − H) K (I − H). Their
-variogram lies below the model's, and more so at long lags (Ramos and Vázquez, 1981, III.4 to III.6).
+variogram lies below the model's, most at long lags (Ramos and Vázquez, 1981, III.4 to III.6).
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -42,12 +44,12 @@ class ResidualPairs:
     def predicted(self, model: Model) -> np.ndarray:
         structures = [s for s in model if not isinstance(s, GroupError)]
         at_zero = sum(s._covariance(np.zeros(3)) for s in structures)
-        gamma = at_zero - sum(s._covariance(self.lags) for s in structures)
+        gamma: Any = at_zero - sum(s._covariance(self.lags) for s in structures)
         matrix = np.zeros((len(self.basis),) * 2)
         matrix[self.first, self.second] = matrix[self.second, self.first] = -gamma
         coupled = matrix @ self.basis
         coupled -= self.basis @ (self.basis.T @ coupled) / 2
-        own = at_zero - sum(s._covariance(self.offsets) for s in structures).mean(axis=1)  # type: ignore[union-attr]
+        own: Any = at_zero - sum(s._covariance(self.offsets) for s in structures).mean(axis=1)  # type: ignore[union-attr]
         for index, pairs in enumerate(self.nearest):
             i, j = self.first[pairs], self.second[pairs]
             bias = ((self.basis[i] - self.basis[j]) * (coupled[i] - coupled[j])).sum(axis=1).mean()

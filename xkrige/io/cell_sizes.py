@@ -13,7 +13,7 @@ def _no_size(reason: str) -> InputError:
 
 
 def intervals(target: xr.Dataset, name: str) -> np.ndarray:
-    """Each cell's two ends along a rectilinear axis: its CF bounds, else midway to its neighbours."""
+    """Each cell's ends along a straight axis: its CF bounds, else midway to its neighbours."""
     variable = target.variables[name]
     centres = np.atleast_1d(variable.values).astype(float)
     stated = variable.attrs.get("bounds", variable.encoding.get("bounds"))

@@ -133,9 +133,11 @@ def conversion(source: Axes, destination: Axes) -> tuple[str, str] | None:
     first, second = (a.crs or (parse_crs(4326) if a.space.is_sphere else None) for a in both)
     if source.space.dimensions < 2 or (first is None and second is None):
         return None
-    if source.space.is_sphere == destination.space.is_sphere:
-        if not (source.crs and destination.crs) or first.equals(second, ignore_axis_order=True):  # type: ignore[union-attr]
-            return None
+    is_alike = source.space.is_sphere == destination.space.is_sphere
+    if is_alike and (
+        not (source.crs and destination.crs) or source.crs.equals(destination.crs, True)
+    ):
+        return None
     if first is None or second is None:
         lacking = "target" if first is None else "samples"
         raise InputError(

@@ -51,7 +51,7 @@ def fingerprint(variables: Iterable[tuple[Any, xr.Variable]]) -> str:
         elif (values := variable.values).dtype.kind in "fiubmM":
             content = [
                 str(values.dtype),
-                hashlib.sha1(np.ascontiguousarray(values).view(np.uint8)).hexdigest(),
+                hashlib.sha1(np.ascontiguousarray(values).view(np.uint8).data).hexdigest(),
             ]
         else:
             content = values.tolist()
@@ -162,7 +162,7 @@ def result_coordinates(target: Any) -> xr.Dataset:
 
 def _describe_axes(result: xr.Dataset, target: Any) -> None:
     """What GDAL and other CF readers need to place the grid, unless the target said otherwise."""
-    described = [{}, {}]
+    described: list[dict[str, Any]] = [{}, {}]
     if target.axes.space.is_sphere:
         pairs = (("longitude", "degrees_east"), ("latitude", "degrees_north"))
         described = [{"standard_name": name, "units": units} for name, units in pairs]

@@ -86,7 +86,8 @@ class SampleTable:
             if not set(variable.dims) <= set(allowed):
                 raise InputError(
                     f"{self.name!r} has its samples along {listed(allowed)}, but the {role} "
-                    f"variable lies along {listed(variable.dims)}. They must share their dimensions."
+                    f"variable lies along {listed(variable.dims)}. They must share their "
+                    "dimensions."
                 )
         if not values.size:
             raise InputError(f"{self.name!r} has no usable samples: it is empty.")

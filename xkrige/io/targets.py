@@ -35,8 +35,8 @@ def as_dataset(target: Any) -> xr.Dataset:
 
 class Target:
     def __init__(
-        self, given: Any, table: SampleTable, covariates: tuple[str, ...] = (), quantity: Any = None,
-        mask: Any = None,
+        self, given: Any, table: SampleTable, covariates: tuple[str, ...] = (),
+        quantity: Any = None, mask: Any = None,
     ) -> None:  # fmt: skip
         self.dataset, self.table = as_dataset(given), table
         self.axes = target_axes(

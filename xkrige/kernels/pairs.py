@@ -16,7 +16,7 @@ ALL, WITHIN, BETWEEN = range(3)
 
 class Classes(NamedTuple):
     lag: float
-    count: int
+    size: int  # the number of lags
     reach: float
     directions: int  # 0 for all directions together, −1 for a map of square classes
     axes: Pointer  # (directions, 3) unit vectors, east, north and up
@@ -73,21 +73,19 @@ def _classify(
     distance = sqrt(square)
     if classes.directions < 0:
         column, row = floor(u / classes.lag + 0.5), floor(v / classes.lag + 0.5)
-        if max(abs(column), abs(row)) <= classes.count:
-            side = 2 * classes.count + 1
-            _add(
-                sums, (row + classes.count) * side + column + classes.count, count, distance, total
-            )
+        if max(abs(column), abs(row)) <= classes.size:
+            side = 2 * classes.size + 1
+            _add(sums, (row + classes.size) * side + column + classes.size, count, distance, total)
         return
     # A distance that is a whole number of lags, but for round-off, closes its class.
-    index = min(int(distance / classes.lag * (1 - 1e-12)), classes.count - 1)
+    index = min(int(distance / classes.lag * (1 - 1e-12)), classes.size - 1)
     if classes.directions == 0:
         _add(sums, index, count, distance, total)
     for direction in range(classes.directions):
         axis = ahead(classes.axes, 3 * direction)
         along = abs(u * axis[0] + v * axis[1] + w * axis[2])
         if along >= classes.least_cosine * distance and square - along * along <= classes.bandwidth:
-            _add(sums, direction * classes.count + index, count, distance, total)
+            _add(sums, direction * classes.size + index, count, distance, total)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The search for one cell under every rule: samples are met nearest first, and taken or skipped."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -189,7 +189,8 @@ def search_cell(
     tree: Tree, rules: Rules, scratch: Scratch, cell: int, point: Pointer, room: int
 ) -> int:
     """Leave a cell's samples in `scratch.taken`, in order. Return how many, or 0 if too few."""
-    count, taken = np.int64(0), scratch.taken
+    count: Any = np.int64(0)  # As a literal, it would have `walk` compiled again.
+    taken = scratch.taken
     for sector in range(rules.sectors << rules.has_halves):
         scratch.in_sector[sector] = 0
     for final in range(rules.quota == 0, 2):

@@ -47,7 +47,7 @@ class Anamorphosis:
         from scipy.special import ndtri
 
         values, which, counts = np.unique(samples.values[:, 0], False, True, True)
-        shares = counts * 1.0
+        shares: Any = counts * 1.0
         if cell_size is not None:
             shares = np.bincount(which, declustering_weights(samples.points, cell_size))
         shares /= shares.sum()

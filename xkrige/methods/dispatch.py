@@ -95,7 +95,8 @@ class Bound:
         self.estimators = [_Slices(plan, share, share.selection(samples)) for share in plan.shares]
 
     def __call__(self, cells: Cells) -> Fields:
-        plan, fields = self.plan, {}
+        plan = self.plan
+        fields: Fields = {}
         for share, estimator in zip(plan.shares, self.estimators, strict=True):
             selection = share.selection
             own = selection.narrowed(cells)
@@ -130,7 +131,7 @@ def _is_complete(cells: Rows) -> np.ndarray | None:
 
 
 class _Slices:
-    """One search and solve for all slices; a cell is redone only where a slice lacks its samples."""
+    """One solve for all slices; a cell is redone only where a slice lacks its samples."""
 
     def __init__(self, plan: Plan, share: Share, samples: Samples) -> None:
         self.plan, self.share, self.samples = plan, share, samples

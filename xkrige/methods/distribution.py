@@ -15,7 +15,7 @@ from xkrige.system.points import Job
 HISTOGRAM_SAMPLES = 1_000_000
 
 
-def checked_levels(name: str, values: Any, **limits: float) -> tuple[float, ...]:
+def checked_levels(name: str, values: Any, **limits: Any) -> tuple[float, ...]:
     levels = tuple(number(name, value, **limits) for value in several(values))
     if len(set(levels)) < len(levels):
         raise InputError(f"{name}={levels!r} repeats a value. Give each once.")

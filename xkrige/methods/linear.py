@@ -107,13 +107,15 @@ def _check_generalized(structure: Generalized, degree: int, job: Job) -> None:
     if structure._order > degree:
         raise InputError(
             f"{structure!r} is not admissible for a drift of degree {degree}: it needs "
-            f"{structure._order}. Use Intrinsic(order={structure._order}), or drop its higher terms."
+            f"{structure._order}. Use Intrinsic(order={structure._order}), or drop its higher "
+            "terms."
         )
     dimensions = 3 if job.space.is_sphere else job.space.dimensions
     if not structure._is_admissible(dimensions):
         raise InputError(
             f"{structure!r} is not admissible in {dimensions}-D: it could give negative variances. "
-            "Keep cubic ≥ −(10/3)·√(linear·quintic) (√10 in 3-D), and spline from being too negative."
+            "Keep cubic ≥ −(10/3)·√(linear·quintic) (√10 in 3-D), and spline from being too "
+            "negative."
         )
 
 

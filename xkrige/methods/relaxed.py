@@ -85,9 +85,9 @@ class _RelaxedMethod(SurfaceMethod):
             lattice = own.covering(bounds, min(max(own.counts.max(), 500), room))
         if lattice.counts.prod() > MAX_NODES:
             raise InputError(
-                f"{type(self).__name__} solves one grid in memory, and {lattice.counts.prod():,.0f} "
-                f"nodes is past its limit of {MAX_NODES:,}. Give a coarser spacing=, or use "
-                "RegularizedSpline, which is local and has no limit."
+                f"{type(self).__name__} solves one grid in memory, and "
+                f"{lattice.counts.prod():,.0f} nodes is past its limit of {MAX_NODES:,}. Give a "
+                "coarser spacing=, or use RegularizedSpline, which is local and has no limit."
             )
         if outside := sum(int((~lattice.holds(run.points)).sum()) for run in view.runs()):
             warn(

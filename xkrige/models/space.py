@@ -49,7 +49,7 @@ class Space:
             return None
         (cos_x, sin_x), (cos_y, sin_y) = map(_cosine_and_sine, coordinates[:2])
         east, north = [-sin_x, cos_x, 0.0], [-sin_y * cos_x, -sin_y * sin_x, cos_y]
-        entries = [*east, *north, cos_y * cos_x, cos_y * sin_x, sin_y]
+        entries: list[Any] = [*east, *north, cos_y * cos_x, cos_y * sin_x, sin_y]
         frames = np.empty((*np.broadcast_shapes(*map(np.shape, coordinates)), 9))
         for index, entry in enumerate(entries):
             frames[..., index] = entry

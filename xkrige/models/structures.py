@@ -48,7 +48,7 @@ class Nugget(Structure):
         self._set(sill=checked_sill(self.sill), filtered=flag("filtered", self.filtered))
 
     def _at(self, offsets: np.ndarray) -> np.ndarray:
-        return 1.0 - offsets.any(axis=-1)
+        return np.where(offsets.any(axis=-1), 0.0, 1.0)
 
 
 @dataclass(frozen=True, repr=False)

@@ -154,9 +154,9 @@ def optional_number(name: str, value: Any, **limits: Any) -> float | None:
 
 def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """A checked whole number."""
-    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
-        if least <= int(value) <= most:
-            return int(value)
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if is_whole and least <= int(value) <= most:
+        return int(value)
     rule = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
     raise InputError(f"{name} must be a whole number {rule}, not {value!r}.")
 

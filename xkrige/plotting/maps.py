@@ -50,7 +50,12 @@ def draw(result: xr.Dataset, samples: Any, selection: dict[str, Any]) -> Any:
                 else np.full(len(marks[x.name]), axes.get_ylim()[0])
             )
             axes.scatter(
-                marks[x.name], heights, 5 if len(heights) < 2000 else 0.3, "black", linewidths=0
+                marks[x.name],
+                heights,
+                9 if len(heights) < 2000 else 1,
+                "white",
+                edgecolors="black",
+                linewidths=0.4,
             )
         axes.set(title=title, xlabel=with_units(x.name, x))
         axes.locator_params(nbins=4)
@@ -123,7 +128,8 @@ def _label(value: Any) -> str:
 
 
 def _layers(shown: xr.Dataset) -> list[tuple[str, xr.DataArray, dict[str, Any]]]:
-    estimate, layers = shown.estimate, []
+    estimate = shown.estimate
+    layers: list[tuple[str, xr.DataArray, dict[str, Any]]] = []
     parts = (
         [(f"∂/∂{d}: ", shown.sel(direction=d)) for d in shown.direction.values]
         if "direction" in shown.dims
@@ -132,7 +138,7 @@ def _layers(shown: xr.Dataset) -> list[tuple[str, xr.DataArray, dict[str, Any]]]
     for prefix, part in parts:
         layers.append((f"{prefix}estimate", part.estimate, {"cmap": "viridis"}))
         if "variance" in part and not np.isinf(part["variance"]).any():
-            deviation = np.sqrt(part["variance"]).drop_attrs().assign_attrs(estimate.attrs)
+            deviation = (part["variance"] ** 0.5).drop_attrs().assign_attrs(estimate.attrs)
             layers.append((f"{prefix}standard deviation", deviation, {"cmap": "magma"}))
     chances = {"cmap": "YlOrRd", "vmin": 0, "vmax": 1}
     for name, dim, words in (

@@ -45,7 +45,8 @@ def draw(cv: xr.Dataset) -> Any:
         z = np.linspace(-4, 4, 200)
         spread.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), "black", linewidth=0.8)
         spread.set_title(
-            f"mean z² {summary['mean_squared_zscore']:.2f}, {summary['coverage_95']:.0%} within 1.96"
+            f"mean z² {summary['mean_squared_zscore']:.2f}, {summary['coverage_95']:.0%} within "
+            "1.96"
         )
     limit, x = np.abs(observed - estimate).max() or 1.0, column(cv[names[0]])
     y = column(cv[names[1]]) if len(names) > 1 else observed

@@ -53,7 +53,7 @@ def check_file(path: Any, overwrite: bool) -> Path:
 
 
 def write_file(result: xr.Dataset, path: Any, overwrite: bool, progress: bool | None) -> None:
-    """A lazy result goes through a store beside the file, so that workers write it and it resumes."""
+    """A lazy result goes through a store beside the file, so workers write it and it resumes."""
     path, kind = check_file(path, overwrite), file_kind(path)
     if kind == "geotiff":
         _Raster(result)
@@ -200,7 +200,7 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
     result = result.drop_dims(["bounds", "vertices", "term"], errors="ignore").drop_vars(
         GRID_MAPPING, errors="ignore"
     )
-    columns = {}
+    columns: dict[Any, xr.DataArray] = {}
     for name, variable in result.data_vars.items():
         dim = next((d for d in wide if d in variable.dims), None)
         labels = variable[dim].values.tolist() if dim else [None]
@@ -212,10 +212,11 @@ def write_csv(result: xr.Dataset, path: Path) -> None:
     dims = list(dict.fromkeys(d for variable in columns.values() for d in variable.dims))
     if not table.data_vars:
         raise InputError(f"There is nothing to write among {listed(result.variables)}.")
-    chunks, room = [], 1 << 18
-    for dim in dims[::-1]:  # Whole runs of the last dimensions, so that rows keep their order.
-        chunks.insert(0, cut(table.sizes[dim], max(min(room, table.sizes[dim]), 1)))
-        room //= table.sizes[dim]
+    chunks: list[tuple[int, ...]] = []
+    room = 1 << 18
+    for size in [table.sizes[d] for d in dims[::-1]]:  # Last ones whole, so rows keep their order.
+        chunks.insert(0, cut(size, max(min(room, size), 1)))
+        room //= size
     with path.open("w", encoding="utf-8", newline="") as file:
         for number, (_, window) in enumerate(windows(tuple(chunks))):
             part = table.isel(dict(zip(dims, window, strict=True)))

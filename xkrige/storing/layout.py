@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import BloscCodec
 
 from xkrige.errors import InputError
 from xkrige.models.values import choice, listed, whole
@@ -73,7 +74,7 @@ class Layout:
             import numcodecs
 
             return [numcodecs.Blosc(self.compression, 3, numcodecs.Blosc.SHUFFLE)]
-        return [zarr.codecs.BloscCodec(cname=self.compression, clevel=3, shuffle="shuffle")]
+        return [BloscCodec(cname=self.compression, clevel=3, shuffle="shuffle")]
 
 
 def _stated(name: str, sizes: Any, result: xr.Dataset) -> dict[Any, int]:

@@ -116,7 +116,8 @@ def write(
         _check_same(group, result, is_own, location, layout)
     elif group is not None and location.feeds(result):
         raise InputError(
-            f"The result still reads from {location.name!r}. Write to another store, or load it first."
+            f"The result still reads from {location.name!r}. Write to another store, or load it "
+            "first."
         )
     result = portable(result) if is_own else portable(result).assign_attrs({CHANGED: "writing"})
     is_tiled = {n: v.chunks is not None for n, v in result.data_vars.variables.items()}
@@ -128,7 +129,7 @@ def write(
     root = zarr.open_group(location.store, mode="r+", use_consolidated=False)
     families = [tiled] if is_own else _families(result, tiled)
     for family in families:
-        _fill(result, {name: root[name] for name in family}, blocks, is_resumed, progress)
+        _fill(result, {name: root[str(name)] for name in family}, blocks, is_resumed, progress)
     if not is_own:
         with quietly():
             root.attrs[CHANGED] = "complete"

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.model import Model
 from xkrige.models.quantities import Gradient
-from xkrige.models.search import Search
 from xkrige.system import leaving_out
 from xkrige.system.neighbours import Neighbourhood, Sets
 from xkrige.system.points import Cells, Fields, Job, Samples, join_fields
@@ -23,9 +22,7 @@ class Kriging:
     In its fields, `estimate` has a row for each column, and `variance` one for each system.
     """
 
-    def __init__(
-        self, variables: Sequence[Samples], ranking: Model, search: Search, job: Job
-    ) -> None:
+    def __init__(self, variables: Sequence[Samples], ranking: Model, search: Any, job: Job) -> None:
         self.neighbourhood = Neighbourhood(variables, search, ranking, job)
         self.samples, self.job = self.neighbourhood.samples, job
         self.systems: list[tuple[Solver, Values]] = []

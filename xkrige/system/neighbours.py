@@ -200,7 +200,7 @@ class Neighbourhood:
             return Sets(*found[0], np.array([0, UNLIMITED]))
         return self._combined(found, np.cumsum([0, *widths]))
 
-    def _combined(self, found: list[tuple[np.ndarray, ...]], segments: np.ndarray) -> Sets:
+    def _combined(self, found: Sequence[tuple[np.ndarray, ...]], segments: np.ndarray) -> Sets:
         set_of = np.zeros(len(found[0][2]), np.int64)
         for members, _, own in found:
             key = set_of * (len(members) + 1) + own + 1

@@ -127,10 +127,11 @@ class Solver:
             k in keep for k in ("weights", "explained", "forces")
         )
         out = Solution(
-            width, np.empty(count * width * has_weights), np.full(count * self.known.has_values, np.nan),
-            np.full(count, np.nan), np.full(count, TOO_FEW_SAMPLES, np.uint8),
-            np.full(count * has_explained, np.nan), np.zeros(count * width * has_forces), has_weights,
-            self.sum_to_one and direction < 0, has_explained, has_forces,
+            width, np.empty(count * width * has_weights),
+            np.full(count * self.known.has_values, np.nan), np.full(count, np.nan),
+            np.full(count, TOO_FEW_SAMPLES, np.uint8), np.full(count * has_explained, np.nan),
+            np.zeros(count * width * has_forces), has_weights, self.sum_to_one and direction < 0,
+            has_explained, has_forces,
         )  # fmt: skip
         known = self.known._replace(ridge=ridge, segments=sets.segments)
         if not sets.is_global or self.has_frames:
@@ -169,12 +170,13 @@ class Solver:
         has_groups = self.job.is_validation and self.known.group_sill != 0
         is_whole = len(kept) == len(self.model) and self.known.group_sill == 0
         return Wanted(
-            plain(cells.points).ravel(), plain(cells.frames).ravel() if self.has_frames else _NOTHING,
-            plain(covariates).ravel(), plain(cells.groups) if has_groups else _NOTHING, shape_of,
-            plain(offsets).ravel(), own, self.has_frames, has_groups, len(shape_of) > 0,
+            plain(cells.points).ravel(),
+            plain(cells.frames).ravel() if self.has_frames else _NOTHING, plain(covariates).ravel(),
+            plain(cells.groups) if has_groups else _NOTHING, shape_of, plain(offsets).ravel(), own,
+            self.has_frames, has_groups, len(shape_of) > 0,
             quantity is None and is_whole and not self.job.is_validation, parts,
-            terms_of(kept, self.known.variables, share=1 / parts, direction=direction),
-            variable, direction,
+            terms_of(kept, self.known.variables, share=1 / parts, direction=direction), variable,
+            direction,
         )  # fmt: skip
 
 

@@ -50,10 +50,27 @@ def factorise_once(known: Known, sets: Sets, columns: int) -> np.ndarray | None:
         kernels.factorise_all(known, sets.members[0], room, *_scratch(sets, columns))
         return None if room[IS_UNSTABLE] else room
     # One run of no cells, for which nothing is wanted.
+    none = _NUMBERS
     wanted = Wanted(
-        *[_NUMBERS] * 4, _CODES, _NUMBERS, _NUMBERS, *[False] * 4, 1, known.terms, 0, -1
-    )  # type: ignore[call-arg,arg-type]
-    out = Solution(size, *[_NUMBERS] * 3, np.zeros(0, np.uint8), *[_NUMBERS] * 2, *[False] * 4)  # type: ignore[call-arg]
+        none,
+        none,
+        none,
+        none,
+        _CODES,
+        none,
+        none,
+        False,
+        False,
+        False,
+        False,
+        1,
+        known.terms,
+        0,
+        -1,
+    )
+    out = Solution(
+        size, none, none, none, np.zeros(0, np.uint8), none, none, False, False, False, False
+    )
     room, runs = aligned(factor_rows(size, columns)), kernels.Runs(*[_CODES] * 4)
     kernels.solve_local(
         known, wanted, sets.members, sets.sizes, runs, 1, out, room, False, *_scratch(sets, columns)

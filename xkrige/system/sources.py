@@ -19,8 +19,11 @@ _STREAMED = 1 << 18
 class Source(Protocol):
     """Arranged samples, by their rank along the curve."""
 
-    count: int
-    bounds: np.ndarray
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def bounds(self) -> np.ndarray: ...
 
     def take(self, ranks: np.ndarray) -> Samples: ...
 

@@ -1,4 +1,4 @@
-"""Least-squares trends, on orthogonal bases so that large coordinates and degrees cost no digits."""
+"""Least-squares trends, on orthogonal bases so large coordinates and degrees cost no digits."""
 
 from __future__ import annotations
 
@@ -80,7 +80,8 @@ class Trend:
 
     def fitted(self, runs: Iterable[Samples]) -> Trend:
         """Least squares by a running QR factorisation, in bounded memory."""
-        trend, triangle, count, base = self, None, 0, 0.0
+        triangle: Any = None
+        trend, count, base = self, 0, 0.0
         for part in (r.take(slice(i, i + _ROWS)) for r in runs for i in range(0, len(r), _ROWS)):
             if triangle is None:
                 base = part.values[0, 0]

@@ -1,1 +1,1 @@
-"""Dask: arranging and partitioning the samples, tiling the target, and the graph that joins them."""
+"""Dask: partitioning the samples, tiling the target, and the graph that joins them."""

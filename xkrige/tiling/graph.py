@@ -60,7 +60,8 @@ class TileGraph:
     def _add_slab(
         self, slab: tuple[int, ...], stack: tuple[int, ...], partition: Partition, plan: Plan
     ) -> None:
-        keys, binds = partition.tasks[1], {}
+        keys = partition.tasks[1]
+        binds: dict[Any, TaskRef] = {}
         node = DataNode((f"plan-{self.name}", *slab), plan)
         self.layer[node.key] = node
 
@@ -147,7 +148,7 @@ class TileGraph:
         )
 
 
-def _part(axis: np.ndarray, first: tuple[int, ...], window: tuple[slice, ...]) -> np.ndarray:
+def _part(axis: Any, first: tuple[int, ...], window: tuple[slice, ...]) -> np.ndarray:
     axis = axis[(*first, ...)]
     return axis[
         (
@@ -158,7 +159,7 @@ def _part(axis: np.ndarray, first: tuple[int, ...], window: tuple[slice, ...]) -
 
 
 def _box(locator: Locator, is_rectilinear: bool, *axes: np.ndarray) -> np.ndarray:
-    """A rectilinear tile is not listed: a coarse mesh over it, and a margin of one step, bound it."""
+    """A rectilinear tile is not listed: a coarse mesh and a margin of one step bound it."""
     is_curved = locator.space.is_sphere or locator.conversion is not None
     is_meshed = is_rectilinear and all(np.isfinite(axis).all() for axis in axes)
     if is_meshed:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -30,8 +31,9 @@ class Partition:
     """The samples of some slices of a table. `graph` holds a task for each of `keys`."""
 
     def __init__(self, table: SampleTable, slab: tuple[slice, ...], rule: Arrangement) -> None:
-        self.table, self.rule, self.bounds, self.held = table, rule, rule.bounds, None
-        numbers = np.arange(table.slices).reshape(tuple(table.stack.values()))
+        self.table, self.rule, self.bounds = table, rule, rule.bounds
+        self.held: Samples | None = None
+        numbers: Any = np.arange(table.slices).reshape(tuple(table.stack.values()))
         self.columns = numbers[(*slab, ...)].flatten()
         self._tally = partial(
             tally, columns=self.columns, domains=len(table.labels["domains"] or ())
@@ -127,7 +129,7 @@ def _same(item: Any) -> Any:
 
 def _pieces(samples: Samples, count: int) -> list[Samples]:
     cuts = np.linspace(0, len(samples), count + 1).astype(int)
-    return [samples.take(slice(*pair)) for pair in zip(cuts, cuts[1:], strict=False)]
+    return [samples.take(slice(*pair)) for pair in itertools.pairwise(cuts)]
 
 
 def _extended(graph: HighLevelGraph, name: str, layer: dict[Any, Any]) -> HighLevelGraph:

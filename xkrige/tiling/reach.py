@@ -48,13 +48,13 @@ class Reach:
                 kinds.setdefault(key, []).append(counts.reshape(len(counts), -1))
         is_sphere = plan.job.space.is_sphere
         self.demands = [
-            _demand(*key, np.hstack(counts), is_sphere) for key, counts in kinds.items()
+            _demand(key[0], key[1], np.hstack(counts), is_sphere) for key, counts in kinds.items()
         ]
         self.is_everything = any(d.radius == d.wanted == np.inf for d in self.demands)
         if self.is_everything and partition.count > _MOST_ROWS_UNSPLIT:
             raise InputError(
-                f"Any cell could need any of the {partition.count:,} samples, which is too many for "
-                "one task. Use a local method, and give a search by sector or group a radius."
+                f"Any cell could need any of the {partition.count:,} samples, which is too many "
+                "for one task. Use a local method, and give a search by sector or group a radius."
             )
 
     def parts(self, box: np.ndarray) -> np.ndarray:
@@ -88,7 +88,7 @@ class Reach:
     def pieces(
         self, box: np.ndarray, limits: np.ndarray | None = None
     ) -> list[tuple[Any, np.ndarray]]:
-        """Half-open regions that fill all space, each with the parts that its cells in the box need."""
+        """Half-open regions that fill all space, each with the parts that the box needs there."""
         parts = self.parts(box)
         rows = self.sizes[parts].sum()
         if (

@@ -102,7 +102,7 @@ def run(graph: Any, keys: Sequence[Any], progress: bool | None) -> list[Any]:
     with _bar(len(keys), progress) as bar:
         if client is None:
             get = get_scheduler(cls=Delayed)
-            with Callback(posttask=lambda key, *_: key in wanted and bar.advance()):
+            with Callback(posttask=lambda key, *_: bar.advance() if key in wanted else None):
                 return list(get(dict(graph), list(keys)))
         from distributed import as_completed
 

@@ -17,8 +17,9 @@ from xkrige.tiling.tiles import Tiler, block_of
 
 
 def thinned(result: xr.Dataset, window: dict[Any, slice]) -> xr.Dataset:
-    """``result.isel(window)``. Where the tiles are still as ``ds.krige`` made them, it costs less."""
-    plain, status = result.isel(window), getattr(result.get("status"), "data", None)
+    """``result.isel(window)``. It costs less where the tiles are as ``ds.krige`` made them."""
+    plain = result.isel(window)
+    status: Any = getattr(result.get("status"), "data", None)
     suffix = getattr(status, "name", "").removeprefix("status-")
     source = f"krige-{suffix.rpartition('-')[2]}"
     if not suffix or source not in status.dask.layers:
