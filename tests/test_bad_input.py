@@ -102,6 +102,11 @@ CASES = [
     (lambda: ds.krige.variogram("v", pairs="within"), "groups="),
     (lambda: ds.krige.variogram("v", bandwidth=3), "azimuth"),
     (lambda: ds.krige.cross_validate("v", MODEL, folds=1), "folds"),
+    (lambda: degrees.krige.grid(spacing=500), "degrees"),
+    (lambda: degrees.krige.grid(pad=5000), "degrees"),
+    (lambda: xk.grid((0, 9), (0, 9), spacing=500, crs=4326), "degrees"),
+    (lambda: ds.v.krige("v", GRID), "leave out the name"),
+    (lambda: call(target=GRID.isel(x=0, y=0)).krige.plot(), "single cell"),
     (lambda: ds.krige.method, "not a result"),
 ]
 

@@ -85,12 +85,17 @@ def test_lognormal_kriging_is_unbiased_with_an_honest_variance(log_mean):
 
 
 @pytest.mark.parametrize("kind", [xk.Indicator, xk.Probability, xk.Multigaussian, xk.Disjunctive])
-def test_fitted_means_are_unbiased_and_probabilities_calibrated(lognormal, kind):
-    samples, truth = lognormal
+def test_fitted_means_are_unbiased_and_probabilities_calibrated(kind):
+    """Over four fields, since the events of a single one are too few and too alike."""
+    own = places(scattered(3000))
+    fields = points(own).assign(
+        v=(("run", "i"), np.exp([simulate(LOGS, own, s) for s in (1, 2, 3, 4)]))
+    )
+    samples, truth = fields.isel(i=slice(1000)), fields.isel(i=slice(1000, None))
     out = samples.krige("v", truth, kind(cutoffs=[0.4, 0.7, 1, 1.5, 2.5])).compute()
     assert out.estimate.mean() == pytest.approx(truth.v.values.mean(), rel=0.03)
     assert (out.probability.diff("cutoff") >= 0).all()
-    chances, happened = out.probability.values, (out.cutoff >= truth.v).values
+    chances, happened = out.probability.values, (out.cutoff >= truth.v).transpose("run", ...).values
     assert 0 <= chances.min() <= chances.max() <= 1
     for low in (0, 0.2, 0.4, 0.6, 0.8):
         inside = (chances >= low) & (chances <= low + 0.2)

@@ -224,6 +224,17 @@ def test_a_store_of_format_1_still_opens():
     xr.testing.assert_allclose(stored, result(chunks=10))
 
 
+def test_pandas_coordinates_odd_attributes_and_new_names_are_written(tmp_path, store):
+    months = xr.DataArray([1, 2], {"time": pd.period_range("2020", periods=2, freq="M")}, "time")
+    grid = GRID.assign_coords(x=GRID.x.assign_attrs(checked=True, by=None))
+    lazy = result(scattered() * months, grid)
+    assert lazy.krige.to_zarr(store).time.dt.month.values.tolist() == [1, 2]
+    lazy.krige.to_file(tmp_path / "map.nc")
+    assert xr.load_dataset(tmp_path / "map.nc").x.checked == "True"
+    lazy.rename(x="e", y="n").krige.to_file(tmp_path / "map.tif")
+    assert rioxarray.open_rasterio(tmp_path / "map.tif").rio.bounds() == (0, 0, 100, 60)
+
+
 def test_progress_is_shown_on_request(store, capsys):
     result(store=store, progress=True)
     assert "12/12 tiles" in capsys.readouterr().err

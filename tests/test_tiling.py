@@ -248,7 +248,7 @@ def test_each_slice_of_a_stack_equals_a_call_of_its_own(method):
     np.testing.assert_array_equal(out.status[8], 3)
     for index in (0, 1, 5, 9, 10, 19):
         alone = ds.isel(time=index).krige("v", grid, out.krige.method)
-        assert_same_bits(out.isel(time=index), alone.compute())
+        xr.testing.assert_equal(out.isel(time=index), alone.compute())
 
 
 def test_slices_that_share_their_neighbours_share_one_solve(monkeypatch):

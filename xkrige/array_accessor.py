@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from xkrige.accessor import DatasetAccessor
+from xkrige.errors import InputError
 
 
 def _without_name(function: Any) -> Any:
@@ -47,6 +48,10 @@ class DataArrayAccessor:
     explain = _without_name(DatasetAccessor.explain)
     crossovers = _without_name(DatasetAccessor.crossovers)
     suggest_samples = _without_name(DatasetAccessor.suggest_samples)
+
+    def plot(self, *arguments: Any, **keywords: Any) -> None:
+        """Refuse, since a figure needs a whole result."""
+        raise InputError("krige.plot draws a whole result. For one variable, use its own .plot().")
 
     def grid(self, spacing: Any = None, **keywords: Any) -> xr.Dataset:
         """Make a grid that covers the samples, as ``ds.krige.grid`` does."""

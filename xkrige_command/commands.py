@@ -30,8 +30,11 @@ def in_flags(message: Any) -> str:
             return match[0]
         if match[2] in ("True", "False"):
             return f"--{'no-' * (match[2] == 'False')}{match[1]}"
-        words = re.sub(r"', '|(?<=\d), ", " ", (match[2] or "").strip("[]()"))
-        words = words.strip("'") if ", " in (match[2] or "") else words
+        words = (
+            (match[2] or "").strip("[]()").replace(", ", " ")
+            if (match[2] or "")[:1] != "'"
+            else match[2]
+        )
         return f"--{match[1].replace('_', '-')} {words}".strip()
 
     text = " ".join(str(message).split())
@@ -123,12 +126,16 @@ def _target(options: Namespace, samples: xr.Dataset, method: Any) -> xr.Dataset:
             return _like(options.like, getattr(method, "_covariates", ()))
         return samples.krige.grid(spacing, coords=options.coords)
     covering = samples.krige.grid(shape=2, coords=options.coords)
-    if not spacing or len(options.bounds) != 2 * len(covering.dims):
+    edges = list(zip(options.bounds[::2], options.bounds[1::2], strict=False))
+    if (
+        not spacing
+        or len(options.bounds) != 2 * len(covering.dims)
+        or any(a >= b for a, b in edges)
+    ):
         raise xk.InputError(
-            "--bounds needs --spacing, and a least and a greatest for each of the "
-            f"{len(covering.dims)} axes."
+            "--bounds needs --spacing, and each axis's least then greatest: XMIN XMAX YMIN YMAX."
         )
-    made = xk.grid(*zip(options.bounds[::2], options.bounds[1::2], strict=True), spacing=spacing)
+    made = xk.grid(*edges, spacing=spacing)
     axes = {
         own: (own, made[axis].values, covering[own].attrs | made[axis].attrs)
         for own, axis in zip(covering.dims, "xyz", strict=False)

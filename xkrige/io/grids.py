@@ -57,6 +57,8 @@ def grid(
         raise InputError("Give a grid either spacing= or shape=, and not both.")
     steps, counts = _steps_and_counts(list(edges), spacing, shape)
     crs = None if crs is None else parse_crs(crs)
+    if crs is not None and crs.is_geographic and steps:
+        _check_degrees([steps[name] for name in list(edges)[:2]], most=360)
     coordinates = {}
     for name, (low, high) in edges.items():
         count = counts[name] if counts else max(math.ceil((high - low) / steps[name] - 1e-9), 1)
@@ -71,7 +73,7 @@ def _edges(name: str, pair: Any) -> tuple[float, ...]:
     edges = tuple(number(name, edge) for edge in several(pair))
     if len(edges) != 2 or edges[0] >= edges[1]:
         raise InputError(
-            f"{name}={pair!r} must be the outer edges (min, max), the lower one first."
+            f"A grid's {name}, {pair!r}, must be the outer edges (min, max), the lower one first."
         )
     return edges
 
@@ -111,6 +113,14 @@ def _axis(name: str, axis: str, first: float, step: float, count: int, crs: Any)
     return xr.Variable(name, first + step * np.arange(count), attributes)
 
 
+def _check_degrees(lengths: list[float], most: float = 90) -> None:
+    if max(lengths) > most:
+        raise InputError(
+            f"In longitude and latitude, spacing and pad are degrees, and {max(lengths):g} is too "
+            "many. A degree is about 111,000 m; for cells in metres, use a projected CRS."
+        )
+
+
 def _round_spacing(value: float) -> float:
     power = 10.0 ** math.floor(math.log10(value))
     return max(step for step in (1, 2, 2.5, 5) if step * power <= value * (1 + 1e-9)) * power
@@ -135,6 +145,8 @@ def covering_grid(
         usual = even_spacing(np.ptp(limits, axis=1) * units, count, len(names))
         spacing = [_round_spacing(usual / unit / (4 if len(names) < 3 else 2)) for unit in units]
     steps, counts = _steps_and_counts(names, spacing, shape)
+    if is_sphere:
+        _check_degrees([*(steps[n] for n in names[:2] if steps), *(pads[n] for n in names[:2])])
     coordinates = {}
     for own, axis, variable, (low, high) in zip(names, "xyz", variables, limits, strict=False):
         first, step, count = _spanning(low - pads[own], high + pads[own], steps, counts, own)

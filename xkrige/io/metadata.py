@@ -78,6 +78,14 @@ def record(table: Any, method: Any, quantity: Any, **more: Any) -> str:
     return json.dumps(document | more, allow_nan=False)
 
 
+def axes_of_result(result: xr.Dataset) -> list[str]:
+    """Its coordinates, x first: as recorded or, if they were renamed, by their CF axes."""
+    names = read_record(result.attrs).get("target_coords", [])
+    marked = {own.attrs.get("axis"): str(name) for name, own in result.coords.items()}
+    found = [n if n in result.coords else marked.get(a) for n, a in zip(names, "XYZ", strict=False)]
+    return [name for name in found if name is not None]
+
+
 def read_record(attributes: Any, what: str = "This Dataset") -> dict[str, Any]:
     if ATTRIBUTE not in attributes:
         raise InputError(
@@ -147,17 +155,35 @@ def result_coordinates(target: Any) -> xr.Dataset:
         k for k, v in own.variables.items() if set(v.dims) - set(target.sizes) and k not in linked
     ]
     own = own.drop_vars([*foreign, *stack.variables, *target.table.stack], errors="ignore")
-    result = own.assign_coords(stack.coords).copy()
+    result = own.assign_coords(stack.coords).assign_coords(_scalars(target)).copy()
     for name, bounds in target.bounds.items():
         result = result.assign_coords({f"{name}_bounds": xr.Variable(bounds.dims, bounds.data)})
         result[name].attrs["bounds"] = f"{name}_bounds"
     for variable in result.variables.values():
         variable.encoding = {k: v for k, v in variable.encoding.items() if k == "calendar"}
+        variable.attrs = {key: _plain(value) for key, value in variable.attrs.items()}
         if variable.attrs.get("bounds") not in result.variables:
             variable.attrs.pop("bounds", None)
     _describe_axes(result, target)
     result.attrs = {}
     return with_crs(result, target.crs)
+
+
+def _scalars(target: Any) -> dict[Any, xr.Variable]:
+    """The samples' scalar coordinates, such as the date of one slice."""
+    own = without_grid_mappings(target.table.dataset.coords.to_dataset())
+    taken = {*target.axes.names, *target.table.axes.names, *target.dims}
+    taken |= {name for name, variable in target.dataset.coords.items() if variable.ndim}
+    return {k: v for k, v in own.variables.items() if not v.ndim and k not in taken}
+
+
+def _plain(value: Any) -> Any:
+    """An attribute that netCDF can hold."""
+    return (
+        value
+        if np.asarray(value, object).ndim < 2 and np.asarray(value).dtype.kind in "fiuU"
+        else str(value)
+    )
 
 
 def _describe_axes(result: xr.Dataset, target: Any) -> None:

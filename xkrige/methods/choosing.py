@@ -16,6 +16,10 @@ def as_method(given: Any) -> Method:
     """What a user may pass as a method."""
     if given is None or isinstance(given, Model):
         return Ordinary(given)
+    if hasattr(given, "coords"):
+        raise InputError(
+            "The target stands where the method belongs. On a DataArray, leave out the name."
+        )
     if isinstance(given, Mapping):
         return ByDomain(given)
     if not isinstance(given, Method):

@@ -10,6 +10,7 @@ from xkrige.kernels.order import class_moments
 from xkrige.methods.base import LocalMethod, Output, Then
 from xkrige.methods.distribution import HISTOGRAM_SAMPLES, checked_levels, in_order
 from xkrige.methods.linear import KrigingMethod, exact_mean
+from xkrige.models.model import Model
 from xkrige.models.quantities import Block, Quantity
 from xkrige.models.search import Search
 from xkrige.models.values import flag, is_sequence, listed, several
@@ -42,6 +43,8 @@ class _IndicatorMethod(KrigingMethod):
             order = np.argsort(cutoffs) if cutoffs else range(len(models))
             self._set(model=tuple(models[index] for index in order), shared=False)
         super().__post_init__()
+        if isinstance(self.model, Model) and self.model._is_complete:
+            self._set(shared=True)
 
     @property
     def _levels(self) -> tuple[Any, ...]:
@@ -63,7 +66,7 @@ class _IndicatorMethod(KrigingMethod):
 
     def _fit(self, pool: Pool) -> Any:
         if not self._levels:
-            deciles = np.quantile(pool.values(), np.arange(1, 10) / 10)
+            deciles = np.quantile(pool.values() if pool.replicates else 0, np.arange(1, 10) / 10)
             return self._replace(cutoffs=np.unique(deciles))._fit(pool)
         if not self.shared:
             models = (
@@ -214,15 +217,18 @@ class Probability(_IndicatorMethod):
     model : Model or sequence of Model, optional
         Sills are 2 × 2: the indicator, then the rank as a share of the samples. One for all
         cutoffs, or one for each.
-    cutoffs, correct, search, shared
+    cutoffs, correct, search
         As for `Indicator`.
+    shared : bool, default False
+        Fit one model for all cutoffs. That is quicker, but ranks tell less of the tails than of
+        the median, so it biases the estimate of skewed data.
     """
 
     model: Any = None
     cutoffs: Any = ()
     correct: bool = True
     search: Search | None = None
-    shared: bool = True
+    shared: bool = False
 
     @property
     def _variables(self) -> int:

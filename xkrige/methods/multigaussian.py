@@ -16,7 +16,7 @@ from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
 from xkrige.system.sources import View
 
 # The way back has kinks and steps, which an even rule follows better than Gauss's does.
-_NODES = np.linspace(-5, 5, 81)
+_NODES = np.linspace(-5, 5, 161)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 

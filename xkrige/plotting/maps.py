@@ -11,7 +11,7 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.io.cells import transformer
 from xkrige.io.coordinates import conversion, sample_axes
-from xkrige.io.metadata import read_record
+from xkrige.io.metadata import axes_of_result, read_record
 from xkrige.models.values import listed
 from xkrige.plotting.figures import panels, with_units
 from xkrige.system.sources import evenly
@@ -23,7 +23,14 @@ _OWN_DIMS = ("direction", "cutoff", "category", "q")
 
 def draw(result: xr.Dataset, samples: Any, selection: dict[str, Any]) -> Any:
     record = read_record(result.attrs)
-    names = [name for name in record["target_coords"] if name in result.coords]
+    names = axes_of_result(result)
+    if not any(result[name].ndim for name in names):
+        raise InputError(
+            "There is no map to draw: this has a single cell, or lost its coordinates."
+        )
+    straight = [result[n] for n in names if result[n].ndim == 1 and result[n].chunks is None]
+    for axis in (own for own in straight if own.isnull().any()):
+        result = result.isel({axis.dims[0]: result[axis.name].notnull().values})
     shown, titles = _slice(result, names, selection)
     axes_names = [name for name in names if shown[name].ndim][:2]
     if not axes_names:

@@ -15,7 +15,7 @@ import xarray as xr
 
 from xkrige.errors import InputError, optional_module
 from xkrige.io.crs import GRID_MAPPING, find_crs
-from xkrige.io.metadata import ATTRIBUTE, read_record
+from xkrige.io.metadata import ATTRIBUTE, axes_of_result
 from xkrige.models.values import flag, listed
 from xkrige.storing.identity import is_untouched
 from xkrige.storing.layout import Layout, portable
@@ -97,7 +97,7 @@ class _Raster:
     """A result as bands on an even grid, north up."""
 
     def __init__(self, result: xr.Dataset) -> None:
-        names = read_record(result.attrs).get("target_coords", ())[:2]
+        names = axes_of_result(result)[:2]
         axes = [result[name] for name in names if name in result.coords and result[name].ndim == 1]
         self.dims, self.steps = [axis.dims[0] for axis in axes], []
         for axis in axes:
@@ -135,10 +135,7 @@ def _write_geotiff(result: xr.Dataset, path: Path) -> None:
     from rasterio.windows import Window
 
     raster, crs = _Raster(result), find_crs(result)
-    is_degrees = (
-        result[read_record(result.attrs)["target_coords"][0]].attrs.get("standard_name")
-        == "longitude"
-    )
+    is_degrees = result[axes_of_result(result)[0]].attrs.get("standard_name") == "longitude"
     (height, width), dtype = (
         raster.grids[0].shape[-2:],
         np.result_type(np.float32, raster.grids[0].dtype),

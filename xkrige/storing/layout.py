@@ -7,6 +7,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
@@ -91,8 +92,17 @@ def portable(result: xr.Dataset) -> xr.Dataset:
     stacked = [d for d in result.dims if d in result.indexes and result.indexes[d].nlevels > 1]
     result = result.reset_index(stacked).drop_encoding()
     for name, variable in result.variables.items():
-        if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind in "UT":
+        is_foreign = (
+            isinstance(next(iter(variable.values.flat), 0), pd.Period | pd.Interval)
+            if variable.dtype == object and not variable.chunks
+            else False
+        )
+        if is_foreign or not isinstance(variable.dtype, np.dtype) or variable.dtype.kind in "UT":
             values = np.asarray(variable.values)
+            if isinstance(values.flat[0], pd.Period):
+                values = pd.PeriodIndex(values.ravel()).to_timestamp().values.reshape(values.shape)
+            elif values.dtype.kind == "O":
+                values = values.astype(str)
             values = values.astype(object) if values.dtype.kind in "UT" else values
             own = {name: xr.Variable(variable.dims, values, variable.attrs)}
             result = result.assign_coords(own) if name in result.coords else result.assign(own)

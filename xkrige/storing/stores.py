@@ -40,6 +40,10 @@ def open_result(store: Any, *, storage_options: dict[str, Any] | None = None) ->
     InputError
         If xkrige did not write the store, or its format is newer than this version reads.
     """
+    if str(store).endswith((".nc", ".tif")):
+        raise InputError(
+            f"{str(store)!r} is a file, not a Zarr store. Open it with xr.open_dataset."
+        )
     location = Location(store, storage_options)
     if (group := location.group()) is None:
         reason = (
@@ -111,7 +115,7 @@ def write(
 ) -> xr.Dataset:
     is_own, group = is_untouched(result), check_destination(location)
     progress = None if progress is None else flag("progress", progress)
-    is_resumed = group is not None and not flag("overwrite", overwrite)
+    is_resumed = not flag("overwrite", overwrite) and group is not None and len(group) > 0
     if is_resumed:
         _check_same(group, result, is_own, location, layout)
     elif group is not None and location.feeds(result):
