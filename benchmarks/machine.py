@@ -42,9 +42,10 @@ def python(code, *arguments, **environment):
 
 
 def start_up():
-    with tempfile.TemporaryDirectory() as cache:
-        for name in ("nothing compiled", "a new process", "a new process"):
-            print(f"first Meuse map, {name}: {python(FIRST_MAP, NUMBA_CACHE_DIR=cache)}")
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            for name in ("nothing compiled", "a new process"):
+                print(f"first Meuse map, {name}: {python(FIRST_MAP, NUMBA_CACHE_DIR=cache)}")
 
 
 def other_cpus():

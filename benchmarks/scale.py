@@ -4,7 +4,6 @@ python benchmarks/scale.py [output] [billion] [samples] [workers] [growth] [set_
 """
 
 import multiprocessing
-import resource
 import sys
 import tempfile
 import time
@@ -43,7 +42,7 @@ def _one_run(side, is_stored, dtype):
         store = {"store": Path(folder) / "out.zarr", "progress": False} if is_stored else {}
         call = lambda: ds.krige("v", square(side), METHOD, dtype=dtype, **store)  # noqa: E731
         spent = seconds(call if is_stored else lambda: call().compute())
-    return spent, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    return spent, _peak()
 
 
 def output(runs=((3163, True, "f8"), (10_000, True, "f8"), (10_000, False, "f8"))):
@@ -68,7 +67,8 @@ def local_cluster(workers, **options):
 
 
 def _peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    """In GiB, on Linux. `getrusage` would count the parent's peak too."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
 
 
 def samples(count=50_000_000):

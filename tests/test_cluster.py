@@ -10,10 +10,12 @@ import time
 import numpy as np
 import pytest
 import xarray as xr
+from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 from support import MODEL, REFERENCE, assert_same_bits, scattered
 
 import xkrige as xk
+from xkrige.system.points import Samples
 
 GRID, METHOD = xk.grid((0, 100), (0, 100), shape=300), xk.Ordinary(MODEL, xk.Search(12))
 pytestmark = pytest.mark.filterwarnings("error:Sending large graph")
@@ -57,6 +59,11 @@ def test_many_samples_make_no_large_graph(cluster, tmp_path, is_lazy, capsys):
         stored = samples.krige("v", GRID, METHOD, store=tmp_path / "out.zarr", progress=True)
     assert_same_bits(stored, expected)
     assert "100%" in capsys.readouterr().err
+
+
+def test_dask_knows_how_large_samples_are():
+    """Workers that do not know it never spill, and run out of memory."""
+    assert sizeof([Samples(np.zeros((10_000, 3)), values=np.zeros((10_000, 1)))]) >= 320_000
 
 
 def test_a_worker_killed_in_mid_run_costs_no_bit(cluster, tmp_path):

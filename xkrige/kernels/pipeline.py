@@ -40,7 +40,17 @@ class _Kernel(codegen.JITCodeLibrary):
             made.run(self._final_module)
 
 
-class KernelCompiler(compiler.Compiler):
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> list[Any]:
+        """Kernels have no closures, array expressions or `with` blocks to look for."""
+        unused = ("InlineClosureLikes", "NopythonRewrites", "InlineOverloads", "WithLifting")
+        pipelines = super().define_pipelines()
+        for pipeline in pipelines:
+            pipeline.passes = [own for own in pipeline.passes if own[0].__name__ not in unused]
+        return pipelines
+
+
+class KernelCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Kernel(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
@@ -54,7 +64,7 @@ class KernelCompiler(compiler.Compiler):
                 gc.enable()
 
 
-class StepCompiler(compiler.Compiler):
+class StepCompiler(_Compiler):
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
         return super().compile_extra(function)

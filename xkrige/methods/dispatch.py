@@ -94,6 +94,10 @@ class Bound:
         self.plan = plan
         self.estimators = [_Slices(plan, share, share.selection(samples)) for share in plan.shares]
 
+    def __sizeof__(self) -> int:
+        """The samples, and about as much again for their index."""
+        return 2 * sum(own.samples.__sizeof__() for own in self.estimators)
+
     def __call__(self, cells: Cells) -> Fields:
         plan = self.plan
         fields: Fields = {}

@@ -47,6 +47,10 @@ class Rows:
     def __len__(self) -> int:
         return len(self.points)
 
+    def __sizeof__(self) -> int:
+        """A cluster's workers spill to disk by this."""
+        return sum(array.nbytes for array in self.arrays().values())
+
     def arrays(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in vars(self).items() if value is not None}
 

@@ -61,17 +61,16 @@ class TileGraph:
         self, slab: tuple[int, ...], stack: tuple[int, ...], partition: Partition, plan: Plan
     ) -> None:
         keys = partition.tasks[1]
-        binds: dict[Any, TaskRef] = {}
         node = DataNode((f"plan-{self.name}", *slab), plan)
         self.layer[node.key] = node
 
-        def bound(parts: Any) -> TaskRef:
-            if parts not in binds:
-                key = (f"bind-{self.name}", *slab, len(binds))
-                binds[parts] = self._add(
-                    key, Plan.bind, node.ref(), *(TaskRef(keys[i]) for i in parts)
-                )
-            return binds[parts]
+        def bound(parts: Any) -> Any:
+            """A tile's own share is indexed within its task: as tasks, shares would pile up."""
+            inputs = (node.ref(), *(TaskRef(keys[i]) for i in parts))
+            if len(parts) < len(keys):
+                return Task(None, Plan.bind, *inputs)
+            key = (f"bind-{self.name}", *slab)
+            return TaskRef(key) if key in self.layer else self._add(key, Plan.bind, *inputs)
 
         reach, everything = (
             Reach(partition, plan) if len(keys) > 1 else None,
