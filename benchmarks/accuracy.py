@@ -94,12 +94,13 @@ def simulated():
 def real_cases():
     generator = np.random.default_rng(0)
     meuse = xk.read_samples(Path(__file__).parents[1] / "tests/data/reference/meuse.csv")
-    folds = generator.permutation(155) % 10
+    shuffles = [np.random.default_rng(seed).permutation(155) % 10 for seed in range(4)]
+    held = [folds == k for folds in shuffles for k in range(10)]
     for name in ("zinc", "log_zinc"):
         own = table(meuse.x.values, meuse.y.values, meuse[name].values * 1.0)
         yield (
-            f"Meuse {name}, 10 folds",
-            [(own.isel(i=folds != k), own.isel(i=folds == k)) for k in range(10)],
+            f"Meuse {name}, 4 × 10 folds",
+            [(own.isel(i=~rows), own.isel(i=rows)) for rows in held],
         )
     heights = get_sample_data("jacksboro_fault_dem.npz")["elevation"]
     y, x = np.indices(heights.shape).reshape(2, -1)
