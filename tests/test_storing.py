@@ -8,6 +8,7 @@ import textwrap
 from pathlib import Path
 
 import dask
+import netCDF4  # noqa: F401 (its import warns, which must not fall within a strict test)
 import numpy as np
 import pandas as pd
 import pytest
