@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from workloads import WORKLOADS
 
-from xkrige.kernels import search, solve
+from xkrige.kernels import search_loop, solver_loops
 
 HERE = Path(__file__).parent
 FIRST_MAP = """
@@ -67,7 +67,7 @@ def peak():
 def limit(size=24):
     rate, spent = peak(), collections.Counter()
     print(f"peak: {rate / 1e9:.0f} GFLOP/s a core")
-    for module, name in ((search, "search_cells"), (solve, "solve_local")):
+    for module, name in ((search_loop, "search_cells"), (solver_loops, "solve_local")):
 
         def counted(*arguments, kernel=getattr(module, name), name=name):  # noqa: B008
             start = time.perf_counter()

@@ -7,7 +7,7 @@ from support import MODEL, places, points, polynomial, rotation, scattered, simu
 
 import xkrige as xk
 from xkrige.calls.variography import experiment_of
-from xkrige.inference import pairs
+from xkrige.inference import experimental_variogram
 
 
 def all_pairs(ds):
@@ -91,8 +91,8 @@ def test_a_variogram_map_matches_all_the_pairs():
 def test_too_many_pairs_are_sampled_with_enough_short_lags(monkeypatch):
     ds = scattered(4000)
     exact = ds.krige.variogram("v")
-    monkeypatch.setattr(pairs, "MOST_PAIRS", 1e6)
-    monkeypatch.setattr(pairs, "_PAIRS_A_LEVEL", 3e5)
+    monkeypatch.setattr(experimental_variogram, "MOST_PAIRS", 1e6)
+    monkeypatch.setattr(experimental_variogram, "_PAIRS_A_LEVEL", 3e5)
     sampled = ds.krige.variogram("v")
     assert (exact.sampled, sampled.sampled) == (0, 1)
     assert sampled.n_pairs[0] == exact.n_pairs[0]

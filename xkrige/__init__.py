@@ -14,16 +14,16 @@ if TYPE_CHECKING:
     from xkrige.io.grids import grid
     from xkrige.io.reading import read_samples
     from xkrige.methods.base import Method
-    from xkrige.methods.choosing import ByDomain, BySlice
     from xkrige.methods.cokriging import Cokriging
+    from xkrige.methods.composite import ByDomain, BySlice
     from xkrige.methods.disjunctive import Disjunctive
     from xkrige.methods.indicator import Indicator, Probability
     from xkrige.methods.intrinsic import Intrinsic
+    from xkrige.methods.inverse_distance import InverseDistance, Nearest
     from xkrige.methods.linear import Ordinary, Simple, Universal
     from xkrige.methods.lognormal import Lognormal
+    from xkrige.methods.minimum_curvature import Harmonic, MinimumCurvature
     from xkrige.methods.multigaussian import Multigaussian
-    from xkrige.methods.nearby import InverseDistance, Nearest
-    from xkrige.methods.relaxed import Harmonic, MinimumCurvature
     from xkrige.methods.residual import Residual
     from xkrige.methods.spline import RegularizedSpline
     from xkrige.methods.trend_surface import TrendSurface
@@ -54,7 +54,7 @@ _HOMES = {
     "io.grids": "grid",
     "io.reading": "read_samples",
     "methods.base": "Method",
-    "methods.choosing": "ByDomain BySlice",
+    "methods.composite": "ByDomain BySlice",
     "methods.cokriging": "Cokriging",
     "methods.disjunctive": "Disjunctive",
     "methods.indicator": "Indicator Probability",
@@ -62,8 +62,8 @@ _HOMES = {
     "methods.linear": "Ordinary Simple Universal",
     "methods.lognormal": "Lognormal",
     "methods.multigaussian": "Multigaussian",
-    "methods.nearby": "InverseDistance Nearest",
-    "methods.relaxed": "Harmonic MinimumCurvature",
+    "methods.inverse_distance": "InverseDistance Nearest",
+    "methods.minimum_curvature": "Harmonic MinimumCurvature",
     "methods.residual": "Residual",
     "methods.spline": "RegularizedSpline",
     "methods.trend_surface": "TrendSurface",

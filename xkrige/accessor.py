@@ -252,7 +252,7 @@ class DatasetAccessor(ResultAccessor):
             `observed`, `estimate`, `variance`, `residual` and `zscore` along the samples. The
             variance includes measurement, group and filtered parts.
         """
-        from xkrige.calls.validation import cross_validate
+        from xkrige.calls.cross_validation import cross_validate
 
         return cross_validate(
             self._dataset, name, method, folds, exclude_radius, block_size, fit_each, options
@@ -275,7 +275,7 @@ class DatasetAccessor(ResultAccessor):
         pandas.DataFrame
             A row of `xkrige.scores` for each, over the ``n`` samples that it could estimate.
         """
-        from xkrige.calls.validation import compare
+        from xkrige.calls.cross_validation import compare
 
         shared = {"folds": folds, "exclude_radius": exclude_radius, "block_size": block_size}
         return compare(

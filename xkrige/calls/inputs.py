@@ -14,17 +14,17 @@ import xarray as xr
 from xkrige.errors import InputError, KrigingWarning, warn
 from xkrige.io.samples import SampleOptions, SampleTable, as_samples
 from xkrige.methods.base import Method
-from xkrige.methods.choosing import ByDomain, BySlice, as_method
+from xkrige.methods.composite import ByDomain, BySlice, as_method
 from xkrige.methods.dispatch import Plan, Selection
 from xkrige.methods.linear import KrigingMethod
 from xkrige.methods.spline import RegularizedSpline
 from xkrige.models.structures import GroupError
 from xkrige.models.values import flag, listed
-from xkrige.system.neighbours import MOST_GLOBAL, MOST_LOCAL, too_large
+from xkrige.system.neighbourhoods import MOST_GLOBAL, MOST_LOCAL, too_large
 from xkrige.system.points import Job, Samples
 from xkrige.system.sources import Pool, Source, View
 from xkrige.tiling.arranging import Arranged, Arrangement, arrange
-from xkrige.tiling.blocks import windows
+from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.chunking import stack_chunks
 from xkrige.tiling.partition import Partition, sample_bounds
 

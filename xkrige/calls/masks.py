@@ -18,7 +18,7 @@ from xkrige.io.coordinates import numbers_of, sample_axes
 from xkrige.io.samples import of_role
 from xkrige.io.targets import Target, as_dataset
 from xkrige.kernels.status import OK
-from xkrige.methods.nearby import Nearest
+from xkrige.methods.inverse_distance import Nearest
 from xkrige.models.search import Search
 from xkrige.models.values import flag, number
 from xkrige.system.points import Job

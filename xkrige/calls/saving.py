@@ -10,9 +10,9 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.models.values import listed
 from xkrige.storing.files import check_file, file_kind, write_file
-from xkrige.storing.layout import Layout
 from xkrige.storing.location import Location
 from xkrige.storing.stores import check_destination, stored_tiles, write
+from xkrige.storing.zarr_layout import Layout
 
 _OTHER_FORMATS = (
     ".png",

@@ -11,11 +11,11 @@ import xarray as xr
 
 from xkrige.calls.inputs import Inputs
 from xkrige.errors import InputError
+from xkrige.inference.experimental_variogram import thinned_sums
 from xkrige.inference.least_squares import Experiment, fit_least_squares
-from xkrige.inference.pairs import thinned_sums
-from xkrige.inference.residuals import KEPT_POINTS, ResidualPairs
+from xkrige.inference.residual_bias import KEPT_POINTS, ResidualPairs
 from xkrige.io import metadata
-from xkrige.kernels.pairs import Classes
+from xkrige.kernels.pair_sums import Classes
 from xkrige.methods.dispatch import Selection
 from xkrige.models.model import Model
 from xkrige.models.space import Space, axes_of

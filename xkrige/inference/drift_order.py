@@ -12,7 +12,7 @@ from xkrige.kernels.status import OK
 from xkrige.models.search import Search
 from xkrige.models.space import Space
 from xkrige.models.structures import Generalized
-from xkrige.system.neighbours import Neighbourhood, Sets
+from xkrige.system.neighbourhoods import Neighbourhood, Sets
 from xkrige.system.points import Job, Samples
 from xkrige.system.solver import Drift, Solver
 from xkrige.system.sources import evenly

@@ -20,7 +20,7 @@ from xkrige.models.model import Model, joined
 from xkrige.models.search import Search
 from xkrige.models.space import Space
 from xkrige.models.structures import Generalized, Nugget
-from xkrige.system.neighbours import Neighbourhood, Sets
+from xkrige.system.neighbourhoods import Neighbourhood, Sets
 from xkrige.system.points import Job, Samples
 from xkrige.system.solver import Drift, Solver
 from xkrige.system.sources import evenly

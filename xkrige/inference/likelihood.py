@@ -15,7 +15,7 @@ from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.model import Model
 from xkrige.models.search import Search
 from xkrige.models.space import Space
-from xkrige.system.neighbours import Neighbourhood, Sets
+from xkrige.system.neighbourhoods import Neighbourhood, Sets
 from xkrige.system.points import Cells, Job, Samples
 from xkrige.system.solver import Drift, Solver
 

@@ -13,7 +13,7 @@ from xkrige.io.cells import Locator
 from xkrige.io.coordinates import check_latitudes, conversion, numbers_of, target_axes, variable_of
 from xkrige.io.labels import coded
 from xkrige.io.samples import Blocks, SampleTable, finite_rows, of_role, spread_over
-from xkrige.kernels.curve import bounds_of
+from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.quantities import Block, Gradient
 from xkrige.models.space import EARTH_RADIUS
 from xkrige.models.values import listed

@@ -7,7 +7,7 @@ reciprocals. Every sum runs in one fixed order, so padding rows never change a b
 from math import sqrt as scalar_sqrt
 
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.memory import Pointer, Rows, ahead, interleaved, shared
+from xkrige.kernels.pointers import Pointer, Rows, ahead, interleaved, shared
 from xkrige.kernels.vectors import (
     LANES,
     Lanes,

@@ -4,8 +4,8 @@ from math import pi
 from typing import NamedTuple
 
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.functions import TABLE_SIZE, decay, look_up, sine_of_half_turns
-from xkrige.kernels.memory import Pointer, Rows, ahead
+from xkrige.kernels.pointers import Pointer, Rows, ahead
+from xkrige.kernels.vector_functions import TABLE_SIZE, decay, look_up, sine_of_half_turns
 from xkrige.kernels.vectors import Lanes, add_product, if_at_most, minimum, sqrt
 
 # The commonest shapes are quicker from their formulas, and a wave fits no table.

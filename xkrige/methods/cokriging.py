@@ -11,10 +11,10 @@ from xkrige.methods.linear import LinearMethod
 from xkrige.models.quantities import Gradient
 from xkrige.models.search import Search
 from xkrige.models.values import names, number, several
+from xkrige.system.covariance_terms import point_variance
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
 from xkrige.system.solver import Drift
-from xkrige.system.terms import point_variance
 
 
 @dataclass(frozen=True, repr=False)

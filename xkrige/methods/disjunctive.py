@@ -10,9 +10,9 @@ from xkrige.methods.base import Output, Then
 from xkrige.methods.distribution import in_order
 from xkrige.models.search import Search
 from xkrige.models.values import whole
+from xkrige.system.covariance_terms import point_variance
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
-from xkrige.system.terms import point_variance
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.kernels.compiling import plain
-from xkrige.kernels.order import correct_order
+from xkrige.kernels.order_relations import correct_order
 from xkrige.methods.linear import KrigingMethod
 from xkrige.models.values import number, several
 from xkrige.system.points import Job

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.kernels.order import class_moments
+from xkrige.kernels.order_relations import class_moments
 from xkrige.methods.base import LocalMethod, Output, Then
 from xkrige.methods.distribution import HISTOGRAM_SAMPLES, checked_levels, in_order
 from xkrige.methods.linear import KrigingMethod, exact_mean

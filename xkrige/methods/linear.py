@@ -6,18 +6,18 @@ from typing import Any, ClassVar
 import numpy as np
 
 from xkrige.errors import InputError, warn
-from xkrige.inference.selection import fit_model
+from xkrige.inference.model_selection import fit_model
 from xkrige.methods.base import LocalMethod, Then
 from xkrige.models.model import Continuous, Model
 from xkrige.models.quantities import Block, Gradient, Mean, Quantity
 from xkrige.models.search import Search
 from xkrige.models.structures import Generalized, GroupError
 from xkrige.models.values import names, optional_number, whole
+from xkrige.system.covariance_terms import slope_variance
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
 from xkrige.system.solver import Drift
 from xkrige.system.sources import Pool
-from xkrige.system.terms import slope_variance
 from xkrige.system.weights import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
 
 

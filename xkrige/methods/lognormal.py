@@ -12,7 +12,7 @@ from xkrige.models.quantities import Mean
 from xkrige.models.search import Search
 from xkrige.models.values import optional_number
 from xkrige.system.kriging import Kriging
-from xkrige.system.neighbours import Sets
+from xkrige.system.neighbourhoods import Sets
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples, join_fields
 from xkrige.system.solver import Drift
 from xkrige.system.sources import View

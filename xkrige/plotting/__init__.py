@@ -11,7 +11,7 @@ def plot(
     dataset: xr.Dataset, others: Any, model: Any, samples: Any, selection: dict[str, Any]
 ) -> Any:
     matplotlib = optional_module("matplotlib", "plot", "Plotting")
-    from xkrige.plotting import maps, validation, variograms
+    from xkrige.plotting import map_plots, validation_plots, variogram_plots
 
     kind = next(
         (name for name in ("semivariance", "observed", "estimate") if name in dataset), None
@@ -33,9 +33,9 @@ def plot(
     # Names and units are the user's text, in which a dollar sign is not mathematics.
     with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False}):
         if kind == "semivariance":
-            return variograms.draw([dataset, *others], getattr(model, "model", model))
+            return variogram_plots.draw([dataset, *others], getattr(model, "model", model))
         return (
-            validation.draw(dataset)
+            validation_plots.draw(dataset)
             if kind == "observed"
-            else maps.draw(dataset, samples, selection)
+            else map_plots.draw(dataset, samples, selection)
         )

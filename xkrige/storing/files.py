@@ -18,10 +18,10 @@ from xkrige.io.crs import GRID_MAPPING, find_crs
 from xkrige.io.metadata import ATTRIBUTE, axes_of_result
 from xkrige.models.values import flag, listed
 from xkrige.storing.identity import is_untouched
-from xkrige.storing.layout import Layout, portable
 from xkrige.storing.location import Location
 from xkrige.storing.stores import write
-from xkrige.tiling.blocks import windows
+from xkrige.storing.zarr_layout import Layout, portable
+from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.chunking import cut
 
 _KINDS = {".nc": "netcdf", ".nc4": "netcdf", ".tif": "geotiff", ".tiff": "geotiff", ".csv": "csv"}

@@ -15,9 +15,9 @@ from xkrige.errors import InputError, warn
 from xkrige.io.metadata import read_record
 from xkrige.models.values import flag
 from xkrige.storing.identity import CHANGED, differences, is_untouched
-from xkrige.storing.layout import Layout, create, portable
 from xkrige.storing.location import Location, quietly
-from xkrige.tiling.blocks import windows
+from xkrige.storing.zarr_layout import Layout, create, portable
+from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.scheduling import run
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels import relaxation as cycle
 from xkrige.kernels import relaxation_setup as setup
+from xkrige.kernels import relaxation_stencils as cycle
 from xkrige.kernels.compiling import plain
 
 NODES = np.s_[2:-3, 2:-3]

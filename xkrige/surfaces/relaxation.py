@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.kernels.relaxation import blend, dot
+from xkrige.kernels.relaxation_stencils import blend, dot
 from xkrige.surfaces.multigrid import NODES, Level, Springs, new_field, node_widths
 
 MAX_NODES = 25_000_000

@@ -9,8 +9,8 @@ import numpy as np
 from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.model import Model
 from xkrige.models.quantities import Gradient
-from xkrige.system import leaving_out
-from xkrige.system.neighbours import Neighbourhood, Sets
+from xkrige.system import leave_one_out
+from xkrige.system.neighbourhoods import Neighbourhood, Sets
 from xkrige.system.points import Cells, Fields, Job, Samples, join_fields
 from xkrige.system.solver import Drift, Solver
 from xkrige.system.weights import Values, Weights
@@ -36,8 +36,8 @@ class Kriging:
         return self
 
     def __call__(self, cells: Cells) -> Fields:
-        if leaving_out.suits(self.neighbourhood, self.systems[0][0]):
-            solve = partial(leaving_out.leave_each_out, self.neighbourhood, cells)
+        if leave_one_out.suits(self.neighbourhood, self.systems[0][0]):
+            solve = partial(leave_one_out.leave_each_out, self.neighbourhood, cells)
             return self._fields(cells, solve)
         return join_fields([self._batch(*batch) for batch in self.neighbourhood.batches(cells)])
 

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from xkrige.kernels.assembly import Known
 from xkrige.kernels.compiling import plain
+from xkrige.kernels.left_hand_side import Known
+from xkrige.kernels.right_hand_side import Solution, Wanted
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, TOO_FEW_SAMPLES, UNSTABLE
-from xkrige.kernels.weights import Solution, Wanted
 from xkrige.models.model import Continuous, Model
 from xkrige.models.quantities import Block, Gradient, Mean
 from xkrige.models.structures import GroupError, Nugget
-from xkrige.system import solving
-from xkrige.system.blocks import shapes_of
-from xkrige.system.neighbours import Sets
+from xkrige.system import kernel_calls
+from xkrige.system.block_support import shapes_of
+from xkrige.system.covariance_terms import point_variance, slope_variance, terms_of
+from xkrige.system.neighbourhoods import Sets
 from xkrige.system.points import Cells, Job, Samples
-from xkrige.system.terms import point_variance, slope_variance, terms_of
 from xkrige.system.weights import Weights
 
 # An ill-conditioned matrix gets the least of these, times its largest entry, that cures it.
@@ -90,7 +90,7 @@ class Solver:
         """None if round-off spoils it."""
         if ridge not in self.factors and sets.members[0, 0] >= 0:
             known = self.known._replace(ridge=ridge, segments=sets.segments)
-            self.factors[ridge] = solving.factorise_once(known, sets, self.columns)
+            self.factors[ridge] = kernel_calls.factorise_once(known, sets, self.columns)
         return self.factors.get(ridge)
 
     def solve(
@@ -135,9 +135,9 @@ class Solver:
         )  # fmt: skip
         known = self.known._replace(ridge=ridge, segments=sets.segments)
         if not sets.is_global or self.has_frames:
-            solving.solve_each(known, wanted, sets, out, self.columns)
+            kernel_calls.solve_each(known, wanted, sets, out, self.columns)
         elif (factor := self._factor(sets, ridge)) is not None:
-            solving.solve_with(factor, known, wanted, sets, out, self.columns)
+            kernel_calls.solve_with(factor, known, wanted, sets, out, self.columns)
         else:
             out.status[sets.set_of >= 0] = UNSTABLE
         if ridge:

@@ -12,7 +12,7 @@ import numpy as np
 from xkrige.kernels.status import OK, REGULARIZED, TOO_FEW_SAMPLES
 from xkrige.models.quantities import Block, Gradient
 from xkrige.models.space import EARTH_RADIUS, Space
-from xkrige.system.blocks import shapes_of
+from xkrige.system.block_support import shapes_of
 from xkrige.system.points import Cells, Job, Rows, Samples
 
 _ROWS = 1 << 14

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from xkrige.kernels.combine import PANEL, combine_many, combine_one
 from xkrige.kernels.compiling import plain
-from xkrige.kernels.memory import aligned
-from xkrige.system.neighbours import Sets
+from xkrige.kernels.pointers import aligned
+from xkrige.kernels.weighted_sums import PANEL, combine_many, combine_one
+from xkrige.system.neighbourhoods import Sets
 from xkrige.system.points import Cells, Fields, Samples
 
 SEARCH_DIAGNOSTICS = ("n_samples", "n_groups", "nearest_distance", "mean_distance")

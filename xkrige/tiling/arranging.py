@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.kernels.curve import bounds_of, curve_keys
+from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.models.space import Space
 from xkrige.system.points import Samples
 

@@ -16,9 +16,9 @@ from dask.task_spec import DataNode, Task, TaskRef
 from xkrige.io.cells import Locator
 from xkrige.io.samples import finite_rows, of_role
 from xkrige.io.targets import Target
-from xkrige.kernels.curve import bounds_of
+from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.methods.dispatch import Plan
-from xkrige.tiling.blocks import Blocked, Chunks, windows
+from xkrige.tiling.blocked_arrays import Blocked, Chunks, windows
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.reach import MOST_ROWS, Reach
 from xkrige.tiling.scheduling import run

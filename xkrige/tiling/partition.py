@@ -15,11 +15,11 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from xkrige.io.samples import Blocks, SampleTable, as_samples, finite_rows, places_of
-from xkrige.kernels.curve import bounds_of, curve_keys
+from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.system.points import Samples
 from xkrige.system.sources import Held, Source, evenly
 from xkrige.tiling.arranging import Arrangement, Tally, arrange, tally
-from xkrige.tiling.blocks import Blocked, windows
+from xkrige.tiling.blocked_arrays import Blocked, windows
 from xkrige.tiling.scheduling import Scratch, active_client, run
 
 WHOLE_ROWS = 1 << 18  # Up to this many samples in memory go to every tile.

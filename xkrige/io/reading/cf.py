@@ -9,10 +9,10 @@ import xarray as xr
 from xkrige.errors import InputError, optional_module
 from xkrige.io.crs import find_crs
 from xkrige.io.names import simplified
-from xkrige.io.reading.coordinates import agreed_crs, label_coordinates
+from xkrige.io.reading.coordinate_columns import agreed_crs, label_coordinates
 from xkrige.io.reading.gaps import mask_codes, point_out_codes
 from xkrige.io.reading.options import Options
-from xkrige.io.reading.source import Source
+from xkrige.io.reading.source_file import Source
 from xkrige.io.reading.stations import by_station_and_time
 
 

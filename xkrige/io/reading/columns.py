@@ -12,9 +12,9 @@ from xkrige.errors import InputError, warn
 from xkrige.io.reading import spelling
 from xkrige.io.reading.dates import date_parts, from_iso, parse_dates
 from xkrige.io.reading.frames import plain_values
-from xkrige.io.reading.layout import is_whole
 from xkrige.io.reading.options import Options
 from xkrige.io.reading.table import Table
+from xkrige.io.reading.text_layout import is_whole
 
 _PROBES = 500
 _DATE_NAME = re.compile(r"(?<![a-z])(date|fecha|datetime|timestamp)(?![a-z])", re.I)

@@ -15,11 +15,11 @@ import pandas as pd
 from xkrige.errors import InputError, warn
 from xkrige.io.reading.decoding import to_utf8
 from xkrige.io.reading.dialect import find_dialect, split
-from xkrige.io.reading.layout import HEAD_ROWS, Rows, check_width, is_comment, label_table
 from xkrige.io.reading.options import Options
-from xkrige.io.reading.source import Source
+from xkrige.io.reading.source_file import Source
 from xkrige.io.reading.spelling import MISSING, is_ambiguous, is_missing, is_number, proven_decimal
 from xkrige.io.reading.table import Table
+from xkrige.io.reading.text_layout import HEAD_ROWS, Rows, check_width, is_comment, label_table
 
 MAX_BYTES = 2_000_000_000
 _PROBE_CELLS = 2000

@@ -4,9 +4,9 @@ import csv
 import re
 
 from xkrige.errors import InputError
-from xkrige.io.reading.layout import Layout, Rows, find_layout, is_comment
 from xkrige.io.reading.options import Options
 from xkrige.io.reading.spelling import is_number
+from xkrige.io.reading.text_layout import Layout, Rows, find_layout, is_comment
 
 # Commas and spaces also occur inside values, so the others are better evidence.
 _RARE_IN_VALUES = "\t;|"

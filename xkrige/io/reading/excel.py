@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from xkrige.errors import InputError, optional_module
-from xkrige.io.reading.layout import HEAD_ROWS, Layout, find_layout, label_table
 from xkrige.io.reading.options import Options
-from xkrige.io.reading.source import Source
+from xkrige.io.reading.source_file import Source
 from xkrige.io.reading.spelling import proven_decimal, tidy
 from xkrige.io.reading.table import Table
+from xkrige.io.reading.text_layout import HEAD_ROWS, Layout, find_layout, label_table
 
 MAX_BYTES = 500_000_000
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from xkrige.errors import InputError
-from xkrige.io.reading.coordinates import agreed_crs
+from xkrige.io.reading.coordinate_columns import agreed_crs
 from xkrige.io.reading.options import Options
 from xkrige.io.reading.table import Table, column_names
 

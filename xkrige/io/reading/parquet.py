@@ -12,7 +12,7 @@ from xkrige.errors import InputError, optional_module
 from xkrige.io.reading.frames import plain_values
 from xkrige.io.reading.gaps import point_out_codes
 from xkrige.io.reading.options import Options
-from xkrige.io.reading.source import Source
+from xkrige.io.reading.source_file import Source
 from xkrige.io.reading.table import column_names
 
 _DEFAULT_CHUNK = 1_000_000

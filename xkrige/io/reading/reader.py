@@ -13,14 +13,14 @@ import xarray as xr
 from xkrige.errors import InputError, warn
 from xkrige.io.reading.cf import read_cf
 from xkrige.io.reading.columns import typed_column
-from xkrige.io.reading.coordinates import horizontal_names, label_coordinates, match_column
+from xkrige.io.reading.coordinate_columns import horizontal_names, label_coordinates, match_column
 from xkrige.io.reading.delimited import read_text
 from xkrige.io.reading.excel import read_excel
 from xkrige.io.reading.frames import read_frame
 from xkrige.io.reading.gaps import mask_codes, point_out_codes
 from xkrige.io.reading.options import Options, as_tuple
 from xkrige.io.reading.parquet import load_parquet, open_parquet
-from xkrige.io.reading.source import Source, locate
+from xkrige.io.reading.source_file import Source, locate
 from xkrige.io.reading.stations import by_station_and_time
 from xkrige.io.reading.table import Table
 

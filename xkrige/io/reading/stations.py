@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.io.reading.coordinates import match_column
+from xkrige.io.reading.coordinate_columns import match_column
 
 MAX_CELLS = 500_000_000
 

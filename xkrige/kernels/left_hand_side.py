@@ -11,7 +11,7 @@ from typing import NamedTuple
 from xkrige.kernels.cholesky import forward, inner, row_of, subtract_multiple
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.covariance import Terms, add_covariances, square_length
-from xkrige.kernels.memory import Pointer, Rows, ahead, gather
+from xkrige.kernels.pointers import Pointer, Rows, ahead, gather
 from xkrige.kernels.vectors import (
     LANES,
     Lanes,

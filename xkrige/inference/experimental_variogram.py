@@ -7,7 +7,7 @@ import dask
 import numpy as np
 
 from xkrige.kernels.compiling import plain
-from xkrige.kernels.pairs import BLOCK, Classes, sum_pairs
+from xkrige.kernels.pair_sums import BLOCK, Classes, sum_pairs
 from xkrige.system.points import Samples
 from xkrige.system.sources import Source, evenly
 

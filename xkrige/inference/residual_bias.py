@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from xkrige.kernels.curve import bounds_of
+from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.model import Model
 from xkrige.models.space import Space
 from xkrige.models.structures import GroupError

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from xkrige.kernels.assembly import IS_DEFICIENT
+from xkrige.kernels.left_hand_side import IS_DEFICIENT
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR
-from xkrige.system.neighbours import Neighbourhood
+from xkrige.system.kernel_calls import MOST_IN_LANES
+from xkrige.system.neighbourhoods import Neighbourhood
 from xkrige.system.points import Cells
 from xkrige.system.solver import Solver
-from xkrige.system.solving import MOST_IN_LANES
 from xkrige.system.weights import Weights
 
 

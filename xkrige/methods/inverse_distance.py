@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from xkrige.kernels.compiling import plain
-from xkrige.kernels.distances import inverse_distance_weights
-from xkrige.kernels.functions import tabulate
+from xkrige.kernels.distance_weights import inverse_distance_weights
 from xkrige.kernels.status import OK, TOO_FEW_SAMPLES
+from xkrige.kernels.vector_functions import tabulate
 from xkrige.methods.base import LocalMethod, Then
 from xkrige.models.search import Search
 from xkrige.models.values import number
-from xkrige.system.neighbours import Neighbourhood, Sets
+from xkrige.system.neighbourhoods import Neighbourhood, Sets
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples, join_fields
 from xkrige.system.sources import Pool
 from xkrige.system.weights import Values, Weights

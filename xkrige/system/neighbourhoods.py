@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.kernels import search as kernels
+from xkrige.kernels import search_loop as kernels
+from xkrige.kernels.box_tree import build_tree, label_ranges
+from xkrige.kernels.candidate_search import Candidates
 from xkrige.kernels.compiling import plain
-from xkrige.kernels.curve import bounds_of, curve_keys
-from xkrige.kernels.patches import Candidates
-from xkrige.kernels.tree import build_tree, label_ranges
-from xkrige.kernels.walk import UNLIMITED, Rules, Scratch
+from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
+from xkrige.kernels.tree_walk import UNLIMITED, Rules, Scratch
 from xkrige.models.model import Model
 from xkrige.models.search import Search
 from xkrige.models.space import axes_of

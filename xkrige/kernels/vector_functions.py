@@ -9,7 +9,7 @@ from llvmlite import ir
 from numba import types
 
 from xkrige.kernels.compiling import inline
-from xkrige.kernels.memory import Pointer, as_vector
+from xkrige.kernels.pointers import Pointer, as_vector
 from xkrige.kernels.vectors import (
     INT32,
     INTEGERS,

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xkrige.kernels.box_tree import Tree, children_of, coordinate, widen, wins_tie
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.covariance import square_length, turn
-from xkrige.kernels.memory import Pointer, ahead, interleaved
-from xkrige.kernels.tree import Tree, children_of, coordinate, widen, wins_tie
+from xkrige.kernels.pointers import Pointer, ahead, interleaved
 from xkrige.kernels.vectors import (
     LANES,
     absolute,

@@ -10,7 +10,7 @@ import numpy as np
 
 from xkrige.kernels.compiling import inline, plain
 from xkrige.kernels.covariance import turn
-from xkrige.kernels.memory import Pointer, ahead, interleaved
+from xkrige.kernels.pointers import Pointer, ahead, interleaved
 from xkrige.kernels.vectors import LANES, Lanes, absolute, add_product, splat
 
 

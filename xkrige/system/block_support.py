@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xkrige.models.quantities import Block
+from xkrige.system.covariance_terms import own_sill
 from xkrige.system.points import Cells
-from xkrige.system.terms import own_sill
 
 
 class Shapes(NamedTuple):

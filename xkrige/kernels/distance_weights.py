@@ -3,8 +3,8 @@
 import numpy as np
 
 from xkrige.kernels.compiling import kernel
-from xkrige.kernels.functions import look_up
-from xkrige.kernels.memory import ahead, interleaved, raw
+from xkrige.kernels.pointers import ahead, interleaved, raw
+from xkrige.kernels.vector_functions import look_up
 
 
 @kernel

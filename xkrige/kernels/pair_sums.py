@@ -7,7 +7,7 @@ import numpy as np
 
 from xkrige.kernels.compiling import inline, kernel
 from xkrige.kernels.covariance import square_length
-from xkrige.kernels.memory import Pointer, ahead, interleaved, raw
+from xkrige.kernels.pointers import Pointer, ahead, interleaved, raw
 from xkrige.kernels.vectors import LANES, bits_at_most, lowest_bit
 
 BLOCK = 64  # Samples are in curve order, so this many in a row make a compact box.

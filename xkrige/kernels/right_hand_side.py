@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.assembly import (
+from xkrige.kernels.cholesky import backward, forward, inner, subtract_multiple
+from xkrige.kernels.compiling import inline, step
+from xkrige.kernels.covariance import Terms, square_length
+from xkrige.kernels.left_hand_side import (
     IS_DEFICIENT,
     IS_UNSTABLE,
     ORIGIN,
@@ -15,10 +18,7 @@ from xkrige.kernels.assembly import (
     finish_covariances,
     pick,
 )
-from xkrige.kernels.cholesky import backward, forward, inner, subtract_multiple
-from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.covariance import Terms, square_length
-from xkrige.kernels.memory import Pointer, Rows, ahead, gather, scatter
+from xkrige.kernels.pointers import Pointer, Rows, ahead, gather, scatter
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, UNSTABLE
 from xkrige.kernels.vectors import (
     LANES,

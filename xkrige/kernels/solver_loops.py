@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.assembly import (
+from xkrige.kernels.cholesky import factorise, factorise_one
+from xkrige.kernels.compiling import inline, kernel
+from xkrige.kernels.left_hand_side import (
     SCALE,
     WORST_CONDITION,
     Factor,
@@ -14,11 +16,9 @@ from xkrige.kernels.assembly import (
     judge,
     lay_out,
 )
-from xkrige.kernels.cholesky import factorise, factorise_one
-from xkrige.kernels.compiling import inline, kernel
-from xkrige.kernels.memory import Pointer, ahead, gather, interleaved, raw, shared
+from xkrige.kernels.pointers import Pointer, ahead, gather, interleaved, raw, shared
+from xkrige.kernels.right_hand_side import Solution, Wanted, solve_cells
 from xkrige.kernels.vectors import LANES, add_product, splat
-from xkrige.kernels.weights import Solution, Wanted, solve_cells
 
 # The most cells that one factor serves. A popular neighbourhood is factorised again for each
 # such run, which costs little and keeps all the lanes busy.

@@ -7,7 +7,7 @@ data then come back exactly, and so does a sample that has all the weight.
 import numpy as np
 
 from xkrige.kernels.compiling import inline, kernel
-from xkrige.kernels.memory import Pointer, ahead, interleaved, raw
+from xkrige.kernels.pointers import Pointer, ahead, interleaved, raw
 from xkrige.kernels.vectors import LANES, add_product, add_scalar_product, splat
 
 PANEL = 2 * LANES

@@ -10,7 +10,7 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.inference.likelihood import Likelihood, Replicates
 from xkrige.inference.parameters import Parameters, Scales, anisotropic, first_guess, warn_of_fit
-from xkrige.kernels.curve import bounds_of
+from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.model import Continuous, Model
 from xkrige.models.search import Search
 from xkrige.models.space import Space

@@ -8,7 +8,7 @@ import numpy as np
 
 from xkrige.kernels import covariance
 from xkrige.kernels.covariance import Terms
-from xkrige.kernels.functions import tabulate
+from xkrige.kernels.vector_functions import tabulate
 from xkrige.models.model import Continuous
 from xkrige.models.structures import Nugget
 

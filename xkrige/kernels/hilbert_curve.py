@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from xkrige.kernels.compiling import kernel, plain
-from xkrige.kernels.memory import raw
+from xkrige.kernels.pointers import raw
 
 _LEVELS, _STEPS = 4, 5  # Each table look-up descends four levels, so an axis gets 20 bits.
 

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.compiling import inline, kernel, step
-from xkrige.kernels.memory import Pointer, ahead, raw
-from xkrige.kernels.patches import (
+from xkrige.kernels.box_tree import Tree
+from xkrige.kernels.candidate_search import (
     Candidates,
     find_candidates,
     list_marked,
@@ -15,8 +14,9 @@ from xkrige.kernels.patches import (
     rim,
     threshold,
 )
-from xkrige.kernels.tree import Tree
-from xkrige.kernels.walk import Rules, Scratch, search_cell
+from xkrige.kernels.compiling import inline, kernel, step
+from xkrige.kernels.pointers import Pointer, ahead, raw
+from xkrige.kernels.tree_walk import Rules, Scratch, search_cell
 
 MEMORY = 1 << 12  # how many recent neighbourhoods are remembered
 # Patches grow or shrink until choosing among spare candidates costs about as much as finding

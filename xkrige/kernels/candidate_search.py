@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.kernels.box_tree import Tree, children_of, coordinate, widen, wins_tie
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.covariance import square_length, turn
-from xkrige.kernels.memory import Pointer, ahead, interleaved
-from xkrige.kernels.tree import Tree, children_of, coordinate, widen, wins_tie
+from xkrige.kernels.pointers import Pointer, ahead, interleaved
+from xkrige.kernels.tree_walk import UNLIMITED, Rules, Scratch, walk
 from xkrige.kernels.vectors import (
     LANES,
     Lanes,
@@ -25,7 +26,6 @@ from xkrige.kernels.vectors import (
     ones_at,
     splat,
 )
-from xkrige.kernels.walk import UNLIMITED, Rules, Scratch, walk
 
 _SAFELY = 1 + 1e-9
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from xkrige.errors import InputError, warn
-from xkrige.io.reading.coordinates import names_coordinates
+from xkrige.io.reading.coordinate_columns import names_coordinates
 from xkrige.io.reading.options import Options
 from xkrige.io.reading.spelling import is_missing, is_number, tidy
 from xkrige.io.reading.table import Table, column_names

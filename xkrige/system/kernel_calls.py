@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from xkrige.kernels import solve as kernels
-from xkrige.kernels.assembly import IS_UNSTABLE, Known, factor_rows
-from xkrige.kernels.memory import aligned
+from xkrige.kernels import solver_loops as kernels
+from xkrige.kernels.left_hand_side import IS_UNSTABLE, Known, factor_rows
+from xkrige.kernels.pointers import aligned
+from xkrige.kernels.right_hand_side import Solution, Wanted
 from xkrige.kernels.vectors import LANES
-from xkrige.kernels.weights import Solution, Wanted
-from xkrige.system.neighbours import MOST_GLOBAL, Sets, too_large
+from xkrige.system.neighbourhoods import MOST_GLOBAL, Sets, too_large
 
 # Up to this size the factor of all the samples is kept in every lane. That takes eight times the
 # memory, but the local kernel then serves, and a first small map compiles no other.
