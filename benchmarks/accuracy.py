@@ -33,7 +33,7 @@ def spectrum(model):
     """For exact simulation on a lattice, by embedding it in a periodic one twice the size."""
     lags = fft.fftfreq(2 * SIDE, 1 / (2 * SIDE))
     offsets = np.stack(np.broadcast_arrays(lags, lags[:, None], 0.0), axis=-1)
-    return np.sqrt(fft.rfft2(model._covariance(offsets)).real.clip(0))
+    return np.sqrt(fft.rfft2(model.covariance_at(offsets)).real.clip(0))
 
 
 def draw(name, roots, count, generator):

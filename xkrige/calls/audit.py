@@ -21,7 +21,7 @@ from xkrige.methods.linear import LinearMethod
 from xkrige.models.quantities import Gradient
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Job
-from xkrige.system.sources import Held
+from xkrige.system.sources import InMemorySource
 
 
 def identify(dataset: xr.Dataset, name: Any, method: Any, keywords: dict[str, Any]) -> pd.DataFrame:
@@ -71,9 +71,9 @@ def explain(
         slice(None) if arranged.owners is None else np.unique(arranged.owners, return_index=True)[1]
     )
     samples = arranged.samples.replace(rows=np.arange(len(arranged.samples)))
-    bound = inputs.plan(method, job, Held(samples, inputs.rule.bounds, len(samples)), [0]).bind(
-        samples
-    )
+    bound = inputs.plan(
+        method, job, InMemorySource(samples, inputs.rule.bounds, len(samples)), [0]
+    ).bind(samples)
     cells, is_placed = target.locator.cells(dask.compute(target.blocks())[0], ())
     fields = {} if is_placed is not None and not is_placed.all() else bound(cells)
     if not fields or np.isnan(fields["estimate"]).all():

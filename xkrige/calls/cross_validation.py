@@ -22,10 +22,10 @@ from xkrige.io.labels import coded, labels_of
 from xkrige.io.samples import spread_over
 from xkrige.kernels.status import MISSING_INPUT
 from xkrige.methods.base import LocalMethod, Method, Output
-from xkrige.methods.dispatch import Bound
-from xkrige.models.values import number, optional_number, several, whole
+from xkrige.methods.dispatch import BoundPlan
+from xkrige.models.values import integer, number, optional_number, several
 from xkrige.system.points import Cells, Fields, Job, Samples, join_fields
-from xkrige.system.sources import Held
+from xkrige.system.sources import InMemorySource
 from xkrige.tiling.arranging import Arranged
 
 _MOST_REFITS, _CELLS_A_TASK = 500, 1 << 16
@@ -79,7 +79,7 @@ def _folds(inputs: Inputs, arranged: Arranged, folds: Any, block_size: float | N
             blocks = np.floor((samples.points - samples.points.min(axis=0)) / size)
             labels = np.unique(blocks, axis=0, return_inverse=True)[1].ravel()
         if folds is not None and not is_blocked:
-            labels = _dealt(labels, whole("folds", folds, 2, max(labels.max() + 1, 2)))
+            labels = _dealt(labels, integer("folds", folds, 2, max(labels.max() + 1, 2)))
     elif block_size:
         raise InputError(
             "block_size makes the folds, so folds may only be their number. Leave one out."
@@ -124,8 +124,8 @@ def _stated_folds(inputs: Inputs, arranged: Arranged, folds: Any) -> np.ndarray:
     return labels
 
 
-def _bound(inputs: Inputs, method: Method, job: Job, samples: Samples) -> Bound:
-    source = Held(samples, inputs.rule.bounds, len(samples))
+def _bound(inputs: Inputs, method: Method, job: Job, samples: Samples) -> BoundPlan:
+    source = InMemorySource(samples, inputs.rule.bounds, len(samples))
     return inputs.plan(method, job, source, range(inputs.table.slices)).bind(samples)
 
 
@@ -145,7 +145,7 @@ def _searched(inputs: Inputs, method: Method, job: Job, samples: Samples) -> Fie
     return join_fields(dask.compute(*tasks, scheduler="threads"))
 
 
-def _full(bound: Bound, cells: Cells) -> Fields:
+def _full(bound: BoundPlan, cells: Cells) -> Fields:
     shape = (bound.plan.slices, len(cells))
     return {name: np.broadcast_to(a, (*a.shape[:-2], *shape)) for name, a in bound(cells).items()}
 

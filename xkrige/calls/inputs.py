@@ -22,7 +22,7 @@ from xkrige.models.structures import GroupError
 from xkrige.models.values import flag, listed
 from xkrige.system.neighbourhoods import MOST_GLOBAL, MOST_LOCAL, too_large
 from xkrige.system.points import Job, Samples
-from xkrige.system.sources import Pool, Source, View
+from xkrige.system.sources import FitData, SampleView, Source
 from xkrige.tiling.arranging import Arranged, Arrangement, arrange
 from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.chunking import stack_chunks
@@ -136,7 +136,7 @@ class Inputs:
         index = np.unravel_index(column, tuple(self.table.stack.values()))
         return self.partition(tuple(slice(int(i), int(i) + 1) for i in index)).source()
 
-    def pool(self, job: Job, leaf: Method, columns: Any, domains: Any) -> Pool:
+    def pool(self, job: Job, leaf: Method, columns: Any, domains: Any) -> FitData:
         def load() -> list[Samples]:
             filled = [c for c in columns if self.counts[c, :, 0].any()]
             most = max(min(_POOLED_SLICES, _POOLED_ROWS // self.table.rows), 1)
@@ -146,7 +146,8 @@ class Inputs:
             for place in np.argsort(np.arange(len(filled)) * 0.6180339887 % 1):
                 source = self.source(filled[place])
                 views = [
-                    View(source, Selection.of(leaf, self.method, d, slice(1))) for d in domains
+                    SampleView(source, Selection.of(leaf, self.method, d, slice(1)))
+                    for d in domains
                 ]
                 for view in views:
                     leaf._check_values(view)
@@ -158,7 +159,7 @@ class Inputs:
             return [samples for own in varied or constant[:1] for samples in own]
 
         chosen = slice(None) if None in domains else list(domains)
-        return Pool(
+        return FitData(
             job,
             int(self.counts[list(columns)][:, chosen].sum(axis=1).max()),
             self.rule.bounds,
@@ -209,7 +210,7 @@ class Inputs:
             fitted.setdefault(label, leaf)
         return ByDomain(fitted)
 
-    def _filled(self, leaf: Any, pool: Pool) -> Method:
+    def _filled(self, leaf: Any, pool: FitData) -> Method:
         if isinstance(leaf, KrigingMethod | RegularizedSpline) and leaf.search is not None:
             _check_size(leaf, pool)
         return leaf._fit(pool)
@@ -229,7 +230,7 @@ class Inputs:
         return Plan.of(method, job, source, columns, self.table.labels["domains"], is_sliced)
 
 
-def _check_size(method: Any, pool: Pool) -> None:
+def _check_size(method: Any, pool: FitData) -> None:
     """Refuse a neighbourhood whose matrix would not fit in memory, before any long work."""
     search, variables = method.search, getattr(method, "_variables", 1)
     in_sectors = (
@@ -246,7 +247,7 @@ def _check_size(method: Any, pool: Pool) -> None:
         raise too_large(int(size * variables), limit)
 
 
-def _most_in_reach(search: Any, pool: Pool) -> float:
+def _most_in_reach(search: Any, pool: FitData) -> float:
     samples = max(pool.replicates, key=len)
     if search.max_per_group:
         return 0  # Only the search itself can tell, and it does.

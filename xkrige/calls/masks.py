@@ -22,7 +22,7 @@ from xkrige.methods.inverse_distance import Nearest
 from xkrige.models.search import Search
 from xkrige.models.values import flag, number
 from xkrige.system.points import Job
-from xkrige.system.sources import View
+from xkrige.system.sources import SampleView
 from xkrige.tiling.chunking import target_chunks
 from xkrige.tiling.graph import TileGraph
 
@@ -168,7 +168,7 @@ def _hull(inputs: Inputs) -> tuple[np.ndarray, np.ndarray]:
     origin, locator = inputs.rule.bounds.mean(axis=0), Locator(inputs.table.space, None, 0)
     corners = _flattened(np.zeros((0, 3)), origin, locator)
     try:
-        for run in View(inputs.slabs[0].source(), lambda samples: samples).runs():
+        for run in SampleView(inputs.slabs[0].source(), lambda samples: samples).runs():
             corners = np.vstack([corners, _flattened(run.points, origin, locator)])
             hull = ConvexHull(corners)
             corners = corners[hull.vertices]

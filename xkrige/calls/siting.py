@@ -19,9 +19,9 @@ from xkrige.io.samples import as_rows, of_role
 from xkrige.io.targets import Target
 from xkrige.methods.dispatch import Plan
 from xkrige.methods.linear import LinearMethod
-from xkrige.models.values import choice, whole
+from xkrige.models.values import choice, integer
 from xkrige.system.points import Cells, Job, Samples
-from xkrige.system.sources import Held, evenly
+from xkrige.system.sources import InMemorySource, evenly_spaced
 
 _MOST_CELLS, _WINDOW_CELLS, _CANDIDATES = 60_000, 600, 150
 
@@ -30,7 +30,7 @@ def suggest_samples(
     dataset: xr.Dataset, name: Any, target: Any, method: Any, count: Any, mask: Any, criterion: Any,
     keywords: dict[str, Any],
 ) -> xr.Dataset:  # fmt: skip
-    count, criterion = whole("n", count, 1), choice("criterion", criterion, ("mean", "maximum"))
+    count, criterion = integer("n", count, 1), choice("criterion", criterion, ("mean", "maximum"))
     inputs = Inputs(dataset, name, method, keywords)
     inputs.refuse_stack("suggest_samples")
     if not all(isinstance(leaf, LinearMethod) for leaf in inputs.leaves):
@@ -50,7 +50,7 @@ def suggest_samples(
     inputs.read()
     method, samples = inputs.fit(job), inputs.gathered().samples
     cells, places = _thinned(target)
-    plan = inputs.plan(method, job, Held(samples, inputs.rule.bounds, len(samples)), [0])
+    plan = inputs.plan(method, job, InMemorySource(samples, inputs.rule.bounds, len(samples)), [0])
     rows = _Design(plan, samples, cells).choose(count, criterion)
     index, variance, mean = np.array(rows).T
     coordinates = {
@@ -171,7 +171,8 @@ class _Design:
                 )
             )
             gain, index = max(
-                (gain, index), *((self._gain(i), i) for i in near[evenly(len(near), 7)].tolist())
+                (gain, index),
+                *((self._gain(i), i) for i in near[evenly_spaced(len(near), 7)].tolist()),
             )
         return index if gain >= 0 else int(np.argmax(self.variance * self.is_free))
 

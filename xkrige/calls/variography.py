@@ -20,9 +20,9 @@ from xkrige.methods.dispatch import Selection
 from xkrige.models.model import Model
 from xkrige.models.space import Space, axes_of
 from xkrige.models.structures import Nugget, Spherical
-from xkrige.models.values import choice, is_sequence, number, optional_number, several, whole
+from xkrige.models.values import choice, integer, is_sequence, number, optional_number, several
 from xkrige.system.points import Samples
-from xkrige.system.sources import View, evenly
+from xkrige.system.sources import SampleView, evenly_spaced
 from xkrige.system.trend import Trend
 
 _PAIRINGS = ("all", "within", "between")
@@ -40,7 +40,7 @@ class _Counter:
         self.inputs = inputs = Inputs(
             dataset, name, None, keywords, secondary=secondary, groups_stay_apart=True
         )
-        self.table, self.drift, self.other = inputs.table, whole("drift", drift, 0, 2), other
+        self.table, self.drift, self.other = inputs.table, integer("drift", drift, 0, 2), other
         inputs.read({dim: (size,) for dim, size in self.table.stack.items()})
         self.source, self.is_sampled = inputs.slabs[0].source(), False
 
@@ -69,7 +69,7 @@ class _Counter:
         total = []
         for domain in self.inputs.domains:
             select = Selection(domain, slice(None), (), (0,) * (self.other is not None))
-            trends = self._trends(View(self.source, select)) if self.drift else []
+            trends = self._trends(SampleView(self.source, select)) if self.drift else []
             sums, is_sampled = thinned_sums(
                 self.source, classes, partial(_prepared, select, trends)
             )
@@ -77,7 +77,7 @@ class _Counter:
             total.append(sums)
         return np.sum(total, axis=0).T
 
-    def _trends(self, view: View) -> list[list[Trend]]:
+    def _trends(self, view: SampleView) -> list[list[Trend]]:
         trend = Trend.over(self.source.bounds, self.table.space, self.drift)
         return [
             [
@@ -106,7 +106,7 @@ class _Counter:
         return xr.Dataset(variables, own, self._attributes(estimator))
 
     def _attributes(self, estimator: str) -> dict[str, Any]:
-        space, spread = self.table.space, self.source.take(evenly(self.source.count, 10_000))
+        space, spread = self.table.space, self.source.take(evenly_spaced(self.source.count, 10_000))
         attributes = {
             "variable": str(self.table.name),
             "estimator": estimator,
@@ -119,7 +119,9 @@ class _Counter:
             else float(np.nanmean(spread.errors)),
         }
         if self.drift:  # What the residuals' bias is worked out from.
-            attributes["places"] = spread.points[evenly(len(spread), KEPT_POINTS)].ravel().tolist()
+            attributes["places"] = (
+                spread.points[evenly_spaced(len(spread), KEPT_POINTS)].ravel().tolist()
+            )
         return attributes | ({} if self.other is None else {"other": str(self.other)})
 
 
@@ -292,4 +294,4 @@ def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
         )
     experiment = experiment_of(variogram)
     model._check(experiment.space)
-    return model if model._is_complete else fit_least_squares(experiment, model)
+    return model if model.is_complete else fit_least_squares(experiment, model)

@@ -12,10 +12,10 @@ from xkrige.kernels.status import OK
 from xkrige.models.search import Search
 from xkrige.models.space import Space
 from xkrige.models.structures import Generalized
-from xkrige.system.neighbourhoods import Neighbourhood, Sets
+from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
 from xkrige.system.points import Job, Samples
 from xkrige.system.solver import Drift, Solver
-from xkrige.system.sources import evenly
+from xkrige.system.sources import evenly_spaced
 from xkrige.system.weights import Values
 
 _CENTRES = 400
@@ -41,8 +41,8 @@ def mean_ranks(
 
 def _errors(samples: Samples, job: Job, trials: list[tuple[int, str]], centres: int) -> np.ndarray:
     count = min(16 * job.space.dimensions, len(samples))
-    cells = samples.take(evenly(len(samples), centres)).as_cells(job.space)
-    neighbourhood = Neighbourhood([samples], Search(count), None, job)
+    cells = samples.take(evenly_spaced(len(samples), centres)).as_cells(job.space)
+    neighbourhood = NeighbourSearch([samples], Search(count), None, job)
     members = np.vstack([sets.of_cells()[:, :count] for _, sets in neighbourhood.batches(cells)])
     distances = np.linalg.norm(samples.points[members] - cells.points[:, None], axis=2)
     members, half = (
@@ -62,12 +62,12 @@ def _errors(samples: Samples, job: Job, trials: list[tuple[int, str]], centres: 
     is_apart = gaps.min(axis=1, initial=np.inf) > job.exclude_radius
     if is_apart.any():
         held, set_of = held.take(is_apart), set_of[is_apart]
-    sets = Sets(
+    sets = Neighbourhoods(
         rings.astype(np.int32), np.full(len(rings), half), set_of, np.array([0, rings.shape[1]])
     )
     exact, errors = samples.replace(errors=None), []
     for order, term in trials:
-        solved = Solver(exact, 1, Generalized()._replace(**{term: 1}), Drift(order), job).solve(
+        solved = Solver(exact, 1, Generalized().replace(**{term: 1}), Drift(order), job).solve(
             sets, held.as_cells(job.space)
         )
         misses = abs(solved.times(Values(samples.values), sum_to_one=True)[0] - held.values[:, 0])

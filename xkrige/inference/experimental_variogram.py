@@ -9,7 +9,7 @@ import numpy as np
 from xkrige.kernels.compiling import plain
 from xkrige.kernels.pair_sums import BLOCK, Classes, sum_pairs
 from xkrige.system.points import Samples
-from xkrige.system.sources import Source, evenly
+from xkrige.system.sources import Source, evenly_spaced
 
 # Every pair is used up to this many within the largest lag, counting each slice of a stack.
 MOST_PAIRS = 500_000_000
@@ -69,7 +69,7 @@ def thinned_sums(
     reach = np.sqrt(classes.reach) * stretch
     if classes.directions >= 0:
         reach = np.minimum(tops * classes.lag * (1 + 1e-12), np.sqrt(classes.reach))
-    width = source.take(evenly(source.count, 1)).values.shape[1]
+    width = source.take(evenly_spaced(source.count, 1)).values.shape[1]
     pairs = _pairs_within(source, reach) if source.count**2 * width / 2 > MOST_PAIRS else [0]
     if pairs[-1] <= MOST_PAIRS and source.count <= MOST_SAMPLES:
         return pair_sums(prepare(source.take(np.arange(source.count))), classes), False

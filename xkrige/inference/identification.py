@@ -20,10 +20,10 @@ from xkrige.models.model import Model, joined
 from xkrige.models.search import Search
 from xkrige.models.space import Space
 from xkrige.models.structures import Generalized, Nugget
-from xkrige.system.neighbourhoods import Neighbourhood, Sets
+from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
 from xkrige.system.points import Job, Samples
 from xkrige.system.solver import Drift, Solver
-from xkrige.system.sources import evenly
+from xkrige.system.sources import evenly_spaced
 from xkrige.system.weights import Values
 
 _TERMS = ("nugget", "linear", "spline", "cubic", "quintic")
@@ -46,8 +46,10 @@ class _Trials:
         held, members, start = [], [], 0
         for samples in replicates:
             labelled = samples.replace(labels=np.arange(len(samples), dtype=float))
-            held.append(labelled.take(evenly(len(samples), _TEST_POINTS // len(replicates) + 1)))
-            neighbourhood = Neighbourhood([labelled], Search(width), None, self.job)
+            held.append(
+                labelled.take(evenly_spaced(len(samples), _TEST_POINTS // len(replicates) + 1))
+            )
+            neighbourhood = NeighbourSearch([labelled], Search(width), None, self.job)
             for _, sets in neighbourhood.batches(held[-1].as_cells(space)):
                 own = sets.of_cells()
                 own = np.where(own < 0, -1, own + start)
@@ -61,7 +63,7 @@ class _Trials:
         """Errors, with NaN where there is no estimate; variances; and weights."""
         count, width = self.members.shape
         set_of = np.where(self.members[:, 0] >= 0, np.arange(count), -1)
-        sets = Sets(
+        sets = Neighbourhoods(
             self.members.astype(np.int32), np.full(count, width), set_of, np.array([0, width])
         )
         solved = Solver(self.samples, 1, model, Drift(order), self.job).solve(sets, self.cells)
@@ -83,7 +85,7 @@ def identify(
         return Identification(orders[0], Generalized(linear=0))
     ranks = mean_ranks(replicates, space, orders, radius)
     order = min(ranks, key=ranks.__getitem__)
-    if template and not any(isinstance(s, Generalized) and s._unset() for s in template):
+    if template and not any(isinstance(s, Generalized) and s.unset_parameters() for s in template):
         return Identification(order, template)
     forms = _Forms(
         _Trials(replicates, space, radius),
@@ -121,10 +123,10 @@ class _Forms:
         self.bases = np.array([unit._at(lags) for unit in units])
 
     def _generalized(self, terms: np.ndarray) -> Generalized:
-        return self.shape._replace(**dict(zip(_TERMS[1:], terms, strict=True)))
+        return self.shape.replace(**dict(zip(_TERMS[1:], terms, strict=True)))
 
     def model(self, terms: np.ndarray) -> Model:
-        nugget = [self.nugget._replace(sill=terms[0])] * bool(terms[0] or self.nugget.filtered)
+        nugget = [self.nugget.replace(sill=terms[0])] * bool(terms[0] or self.nugget.filtered)
         return joined([*nugget, self._generalized(terms[1:])])
 
     def _is_admissible(self, terms: np.ndarray) -> bool:

@@ -31,7 +31,7 @@ class Experiment:
         )
         if self.residual is not None:
             return self.residual.predicted(model) + shared + self.error_variance
-        own = model._covariance(np.zeros(3)) - model._covariance(self.offsets).mean(axis=1)
+        own = model.covariance_at(np.zeros(3)) - model.covariance_at(self.offsets).mean(axis=1)
         return own + shared + self.error_variance
 
     def shows_anisotropy(self) -> bool:
@@ -48,12 +48,12 @@ def fit_least_squares(experiment: Experiment, template: Model) -> Model:
     """Minimise Σ pairs / distance² × (γ̂ − γ)², from several starts."""
     from scipy.optimize import least_squares
 
-    if any(isinstance(s, Generalized) and s._unset() for s in template):
+    if any(isinstance(s, Generalized) and s.unset_parameters() for s in template):
         raise InputError(
             "A Generalized model has no variogram to fit. Use Intrinsic to identify it."
         )
     if (
-        any(isinstance(s, GroupError) and s._unset() for s in template)
+        any(isinstance(s, GroupError) and s.unset_parameters() for s in template)
         and len(set(experiment.pairing)) < 2
     ):
         raise InputError(

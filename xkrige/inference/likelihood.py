@@ -15,7 +15,7 @@ from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.model import Model
 from xkrige.models.search import Search
 from xkrige.models.space import Space
-from xkrige.system.neighbourhoods import Neighbourhood, Sets
+from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
 from xkrige.system.points import Cells, Job, Samples
 from xkrige.system.solver import Drift, Solver
 
@@ -46,14 +46,16 @@ class Likelihood:
         )
         count, generator = len(replicates[0]), np.random.default_rng(20260101)
         limit = max(_TERMS // (len(replicates) * count**2), 32)
-        found: list[list[tuple[Samples, Sets, int]]] = [[] for _ in range(count)]
+        found: list[list[tuple[Samples, Neighbourhoods, int]]] = [[] for _ in range(count)]
         stacked: list[Samples] = []
         for variables in replicates:
             ranks = np.split(
                 generator.permutation(sum(map(len, variables))), np.cumsum([*map(len, variables)])
             )
             ranked = [v.replace(labels=r * 1.0) for v, r in zip(variables, ranks, strict=False)]
-            neighbourhood = Neighbourhood(ranked, Search(max_points=neighbours), ranking, self.job)
+            neighbourhood = NeighbourSearch(
+                ranked, Search(max_points=neighbours), ranking, self.job
+            )
             for own, samples in zip(found, ranked, strict=True):
                 chosen = np.argsort(samples.labels)[_chosen(len(samples), limit)]
                 held = samples.take(np.sort(chosen))
@@ -141,8 +143,8 @@ def _stepped(
 
 
 def _searched(
-    neighbourhood: Neighbourhood, held: Samples, offset: int
-) -> list[tuple[Samples, Sets, int]]:
+    neighbourhood: NeighbourSearch, held: Samples, offset: int
+) -> list[tuple[Samples, Neighbourhoods, int]]:
     barred = np.column_stack([held.labels, np.full(len(held), np.inf)])
     cells, found, start = held.as_cells(neighbourhood.job.space).replace(barred=barred), [], 0
     for part, sets in neighbourhood.batches(cells):
@@ -151,7 +153,9 @@ def _searched(
     return found
 
 
-def _joined(found: list[tuple[Samples, Sets, int]], space: Space) -> tuple[Samples, Cells, Sets]:
+def _joined(
+    found: list[tuple[Samples, Neighbourhoods, int]], space: Space
+) -> tuple[Samples, Cells, Neighbourhoods]:
     """The searches of all replicates as one, with each variable's columns as wide as any."""
     blocks = [np.split(sets.of_cells(), sets.segments[1:-1], axis=1) for _, sets, _ in found]
     widths = np.max([[block.shape[1] for block in own] for own in blocks], axis=0)
@@ -170,5 +174,5 @@ def _joined(found: list[tuple[Samples, Sets, int]], space: Space) -> tuple[Sampl
     # Lanes that hold systems of one size waste nothing, and early ranks have small ones.
     order = np.argsort(sizes, kind="stable")
     set_of = np.where(present.any(axis=1), np.argsort(order), -1)
-    sets = Sets(members[order], sizes[order], set_of, np.cumsum([0, *widths]))
+    sets = Neighbourhoods(members[order], sizes[order], set_of, np.cumsum([0, *widths]))
     return held, held.as_cells(space), sets

@@ -18,7 +18,7 @@ from xkrige.models.structures import Exponential, Generalized, GroupError, Mater
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Job, Samples
 from xkrige.system.solver import Drift
-from xkrige.system.sources import evenly
+from xkrige.system.sources import evenly_spaced
 
 # From rough to smooth. The Gaussian and the hole effect are left out: their maps oscillate.
 _FAMILIES = (Spherical(), Exponential(), *(Matern(smoothness=s) for s in (1, 1.5, 2.5, 5, 12)))
@@ -40,7 +40,7 @@ def fit_model(
     *, is_rough: bool = False,
 ) -> Model:  # fmt: skip
     """Fill in what `template` leaves out; without one, choose the structures too."""
-    if any(isinstance(s, Generalized) and s._unset() for s in template or ()):
+    if any(isinstance(s, Generalized) and s.unset_parameters() for s in template or ()):
         raise InputError(
             "Only Intrinsic identifies a Generalized model. Use it, or give the terms."
         )
@@ -133,9 +133,9 @@ class _Fitter:
     def _rescaled(self, template: Model, guess: Model) -> Model:
         """With all the sills free, their common factor has a closed form."""
         terms = self.likelihood.terms(guess)
-        if terms is None or not all("sill" in s._unset() for s in template):
+        if terms is None or not all("sill" in s.unset_parameters() for s in template):
             return guess
-        return guess._times(np.mean(terms[0] ** 2 / terms[1]))
+        return guess.scaled(np.mean(terms[0] ** 2 / terms[1]))
 
     def _oriented(self, best: _Fit) -> _Fit:
         """Try anisotropy; if it holds, search again along it, as the map will."""
@@ -159,10 +159,12 @@ class _Fitter:
         if plain.score < best.score - 2 * self.penalty + 0.5:
             return plain
         best = self._oriented(best)
-        if best.model[1]._is_anisotropic:
+        if best.model[1].is_anisotropic:
             best = self._climb(best, families)
         if len(self.likelihood.usable) >= 50 and self.variables <= 3:
-            best = _best(best, *(fit for fit in self._nested(best) if self._is_calm(fit.model)))
+            best = _best(
+                best, *(fit for fit in self._nested(best) if self._stays_near_data_range(fit.model))
+            )
         return best
 
     def _climb(self, best: _Fit, families: tuple[Any, ...]) -> _Fit:
@@ -173,14 +175,14 @@ class _Fitter:
                 families[start + direction :: direction] if start + direction >= 0 else ()
             ):
                 fit = self._changed(best, family)
-                if fit.score > best.score - 0.01 or not self._is_calm(fit.model):
+                if fit.score > best.score - 0.01 or not self._stays_near_data_range(fit.model):
                     break
                 best = fit
         return best
 
     def _changed(self, best: _Fit, family: Any) -> _Fit:
         (nugget, own), template = best.model, Nugget() + family
-        nuggets = [nugget, nugget._replace(sill=np.add(nugget.sill, np.multiply(own.sill, 1e-3)))]
+        nuggets = [nugget, nugget.replace(sill=np.add(nugget.sill, np.multiply(own.sill, 1e-3)))]
         guesses = [
             self._rescaled(template, small + _like(family, own, factor))
             for factor in (1.0, 0.5, 0.15, 3.0)
@@ -192,27 +194,27 @@ class _Fitter:
         """A second structure: a shorter one in place of some nugget, or a longer one."""
         (nugget, own), family = best.model, best.template[1]
         usual, length, spacing = np.median(own.range), self.scales.length, self.scales.spacing
-        half = nugget._times(0.5)
+        half = nugget.scaled(0.5)
         short = _like(Exponential(), own, min(0.25, 4 * spacing / usual))
-        short = short._replace(
+        short = short.replace(
             sill=np.add(half[0].sill, np.multiply(own.sill, 0.1 * min(1, spacing / usual)))
         )
         longer = family if isinstance(family, Matern) else Matern(smoothness=1.5)
-        shorter = _like(family, own, min(1.0, 0.2 * length / usual))._times(
+        shorter = _like(family, own, min(1.0, 0.2 * length / usual)).scaled(
             min(0.8, 0.2 * length / usual)
         )
-        long = _like(longer, own, max(min(4 * usual, length), length / 3) / usual)._times(0.3)
+        long = _like(longer, own, max(min(4 * usual, length), length / 3) / usual).scaled(0.3)
         return [
             self._fit(Nugget() + Exponential() + family, half + short + own, 0.3),
             self._fit(Nugget() + family + longer, nugget + shorter + long, 0.3),
         ]
 
-    def _is_calm(self, model: Model) -> bool:
+    def _stays_near_data_range(self, model: Model) -> bool:
         """Whether the map between the samples stays near the range of their values."""
         if self.variables > 1 or not any(isinstance(s, Matern) for s in model):
             return True
         samples = max((variables[0] for variables in self.replicates), key=len)
-        job, first = Job(self.space), evenly(len(samples), 500)
+        job, first = Job(self.space), evenly_spaced(len(samples), 500)
         ends = [samples.take((first + step) % len(samples)) for step in (1, 5, len(samples) // 3)]
         own = samples.take(first)
         middles = Samples.join([_midway(own, other) for other in ends])
@@ -243,7 +245,7 @@ def _best(*fits: _Fit) -> _Fit:
 def _like(family: Any, own: Any, factor: float) -> Any:
     """A structure of the family with the sill, angles and scaled range of another."""
     angles = {"azimuth": own.azimuth, "dip": own.dip, "roll": own.roll}
-    return family._replace(sill=own.sill, range=np.multiply(own.range, factor), **angles)
+    return family.replace(sill=own.sill, range=np.multiply(own.range, factor), **angles)
 
 
 def _midway(one: Samples, other: Samples) -> Samples:

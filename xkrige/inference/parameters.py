@@ -53,11 +53,13 @@ def first_guess(template: Model, scales: Scales, reach: float, nugget: float = 0
         if isinstance(structure, Power):
             unit = reach / np.min(structure.range or 1.0)
             guesses["slope"] = variance[0, 0] * share / unit ** (structure.exponent or 1.0)
-        if "range" in structure._unset():
+        if "range" in structure.unset_parameters():
             is_turned = any(getattr(structure, name) is not None for name in ANGLES)
             lengths = structure.range or ((None,) * scales.dimensions if is_turned else None)
             guesses["range"] = (lengths and tuple(item or length for item in lengths)) or length
-        structures.append(structure._replace(**{k: guesses[k] for k in structure._unset()}))
+        structures.append(
+            structure.replace(**{k: guesses[k] for k in structure.unset_parameters()})
+        )
     return joined(structures)
 
 
@@ -66,7 +68,7 @@ def is_open_to_anisotropy(structure: Any) -> bool:
     lengths = getattr(structure, "range", None)
     is_free = lengths is None or (isinstance(lengths, tuple) and not any(lengths))
     return (
-        "range" in structure._unset()
+        "range" in structure.unset_parameters()
         and is_free
         and all(getattr(structure, a) is None for a in ANGLES)
     )
@@ -75,8 +77,8 @@ def is_open_to_anisotropy(structure: Any) -> bool:
 def anisotropic(template: Model, guess: Model, dimensions: int) -> Model:
     """The guess with a length for each axis wherever the template leaves that open."""
     return joined(
-        own._replace(range=(own.range,) * dimensions)
-        if dimensions > 1 and is_open_to_anisotropy(stated) and not own._is_anisotropic
+        own.replace(range=(own.range,) * dimensions)
+        if dimensions > 1 and is_open_to_anisotropy(stated) and not own.is_anisotropic
         else own
         for stated, own in zip(template, guess, strict=True)
     )
@@ -88,7 +90,7 @@ class Parameters:
     def __init__(self, template: Model, guess: Model, scales: Scales, least_nugget: float = 0.0):
         self.guess, self.scales, self.least_nugget = guess, scales, least_nugget
         self.groups = [
-            [self._group(name, stated, own) for name in stated._unset()]
+            [self._group(name, stated, own) for name in stated.unset_parameters()]
             for stated, own in zip(template, guess, strict=True)
         ]
         flat = [group for groups in self.groups for group in groups]
@@ -107,7 +109,7 @@ class Parameters:
                 fields["slope"] /= self._unit(structure) ** fields.get(
                     "exponent", structure.exponent
                 )
-            structures.append(structure._replace(**fields) if fields else structure)
+            structures.append(structure.replace(**fields) if fields else structure)
         return joined(structures)
 
     def at_bounds(self, vector: np.ndarray) -> list[str]:
@@ -135,7 +137,7 @@ class Parameters:
             return _Group(
                 name, [math.log(own.smoothness)], [_SMOOTHNESS], lambda v: {name: math.exp(v[0])}
             )
-        if not own._is_anisotropic:
+        if not own.is_anisotropic:
             return _Group(
                 name,
                 [math.log(own.range / length)],

@@ -12,7 +12,7 @@ from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.model import Model
 from xkrige.models.space import Space
 from xkrige.models.structures import GroupError
-from xkrige.system.points import Rows
+from xkrige.system.points import PointTable
 from xkrige.system.trend import Trend
 
 KEPT_POINTS = 300
@@ -23,7 +23,7 @@ class ResidualPairs:
 
     def __init__(self, points: np.ndarray, space: Space, degree: int, offsets: np.ndarray) -> None:
         trend = Trend.over(bounds_of(points), space, degree)
-        vectors, sizes, _ = np.linalg.svd(trend.design(Rows(points)), full_matrices=False)
+        vectors, sizes, _ = np.linalg.svd(trend.design(PointTable(points)), full_matrices=False)
         self.basis, self.offsets = vectors[:, sizes > 1e-9 * sizes[0]], offsets
         if space.is_sphere:
             points = points @ np.reshape(space.frames(space.native(trend.origin[None])), (3, 3)).T  # type: ignore[arg-type]
@@ -43,13 +43,13 @@ class ResidualPairs:
 
     def predicted(self, model: Model) -> np.ndarray:
         structures = [s for s in model if not isinstance(s, GroupError)]
-        at_zero = sum(s._covariance(np.zeros(3)) for s in structures)
-        gamma: Any = at_zero - sum(s._covariance(self.lags) for s in structures)
+        at_zero = sum(s.covariance_at(np.zeros(3)) for s in structures)
+        gamma: Any = at_zero - sum(s.covariance_at(self.lags) for s in structures)
         matrix = np.zeros((len(self.basis),) * 2)
         matrix[self.first, self.second] = matrix[self.second, self.first] = -gamma
         coupled = matrix @ self.basis
         coupled -= self.basis @ (self.basis.T @ coupled) / 2
-        own: Any = at_zero - sum(s._covariance(self.offsets) for s in structures).mean(axis=1)  # type: ignore[union-attr]
+        own: Any = at_zero - sum(s.covariance_at(self.offsets) for s in structures).mean(axis=1)  # type: ignore[union-attr]
         for index, pairs in enumerate(self.nearest):
             i, j = self.first[pairs], self.second[pairs]
             bias = ((self.basis[i] - self.basis[j]) * (coupled[i] - coupled[j])).sum(axis=1).mean()

@@ -12,7 +12,7 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.io.coordinates import check_latitudes, numbers_of, sample_axes
 from xkrige.io.crs import parse_crs, with_crs
-from xkrige.models.values import is_sequence, listed, number, several, whole
+from xkrige.models.values import integer, is_sequence, listed, number, several
 from xkrige.system.sources import even_spacing
 
 _LONGEST_AXIS = 200_000_000
@@ -92,7 +92,7 @@ def _by_axis(what: str, given: Any, names: list[str]) -> dict[str, Any]:
 def _steps_and_counts(names: list[str], spacing: Any, shape: Any) -> tuple[Any, Any]:
     if shape is not None:
         return None, {
-            k: whole("shape", v, 1) for k, v in _by_axis("shape", shape, names[::-1]).items()
+            k: integer("shape", v, 1) for k, v in _by_axis("shape", shape, names[::-1]).items()
         }
     return {
         k: number("spacing", v, above=0) for k, v in _by_axis("spacing", spacing, names).items()

@@ -13,7 +13,7 @@ from xkrige.methods.distribution import HISTOGRAM_SAMPLES, TransformedMethod, ch
 from xkrige.models.values import optional_number
 from xkrige.system.points import Job, Samples
 from xkrige.system.solver import Drift
-from xkrige.system.sources import View
+from xkrige.system.sources import SampleView
 
 _FAR = 9.0  # a score that no probability in float64 reaches
 
@@ -111,6 +111,6 @@ class ScoreMethod(TransformedMethod):
         scores = Anamorphosis.of(samples, self.declustering).scores(samples.values)
         return [samples.replace(values=scores)]
 
-    def _summarise(self, view: View, job: Job) -> Anamorphosis | None:
+    def _summarise(self, view: SampleView, job: Job) -> Anamorphosis | None:
         samples = view.spread(HISTOGRAM_SAMPLES)
         return Anamorphosis.of(samples, self.declustering) if len(samples) else None

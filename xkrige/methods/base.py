@@ -12,7 +12,7 @@ from xkrige.models.quantities import Gradient, Quantity
 from xkrige.models.search import Search
 from xkrige.models.values import Value, listed
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
-from xkrige.system.sources import Pool, View
+from xkrige.system.sources import FitData, SampleView
 from xkrige.system.weights import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
 
 ALL_SAMPLES_UP_TO = 200
@@ -97,14 +97,14 @@ class Method(Value):
                 "with pyproj.Transformer.from_crs(4326, a_local_crs, always_xy=True), or krige."
             )
 
-    def _check_values(self, view: View) -> None:
+    def _check_values(self, view: SampleView) -> None:
         """Refuse values that this method cannot take."""
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         """The method with every unset part filled in."""
         return self
 
-    def _summarise(self, view: View, job: Job) -> Any:
+    def _summarise(self, view: SampleView, job: Job) -> Any:
         """What the estimator needs to know of a whole slice. Stackable methods need nothing."""
         return None
 
@@ -145,13 +145,13 @@ class LocalMethod(Method):
         if "n_groups" in job.diagnostics and not has_groups:
             raise InputError("The diagnostic 'n_groups' needs groups= in the call.")
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         default = Search(max_points=None) if pool.count <= ALL_SAMPLES_UP_TO else Search()
-        return self._replace(search=self.search or default)
+        return self.replace(search=self.search or default)
 
 
 @dataclass(frozen=True)
-class Then:
+class PostProcessed:
     """An estimator followed by a step of a method's own: ``finish(fields, cells, *extra)``."""
 
     estimator: Estimator
@@ -163,7 +163,7 @@ class Then:
 
 
 @dataclass(frozen=True)
-class Unanswered:
+class NoEstimate:
     """An estimator that flags every cell."""
 
     outputs: list[Output]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.methods.base import Then
+from xkrige.methods.base import PostProcessed
 from xkrige.methods.linear import LinearMethod
 from xkrige.models.quantities import Gradient
 from xkrige.models.search import Search
@@ -76,11 +76,11 @@ class Cokriging(LinearMethod):
         scales = self._scales()
         pairs = zip(self._kriged(samples), scales, strict=True)
         variables = [variable.replace(values=variable.values * scale) for variable, scale in pairs]
-        model = self.model._times(np.outer(scales, scales))
+        model = self.model.scaled(np.outer(scales, scales))
         kriging = Kriging(variables, model, self.search, job).add(model, self._drift)
         if self.means is None or isinstance(job.quantity, Gradient):
             return kriging
-        return Then(kriging, self._add_mean)
+        return PostProcessed(kriging, self._add_mean)
 
     def _add_mean(self, fields: Fields, cells: Cells) -> Fields:
         return {**fields, "estimate": fields["estimate"] + self.means[0]}

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from xkrige.methods.anamorphosis import Anamorphosis, ScoreMethod
-from xkrige.methods.base import Output, Then
+from xkrige.methods.base import Output, PostProcessed
 from xkrige.methods.distribution import in_order
 from xkrige.models.search import Search
-from xkrige.models.values import whole
+from xkrige.models.values import integer
 from xkrige.system.covariance_terms import point_variance
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
@@ -41,7 +41,7 @@ class Disjunctive(ScoreMethod):
     declustering: float | None = None
 
     def __post_init__(self) -> None:
-        self._set(order=whole("order", self.order, 1, 100))
+        self._set(order=integer("order", self.order, 1, 100))
         super().__post_init__()
 
     def _functions(self, values: np.ndarray) -> np.ndarray:
@@ -60,13 +60,13 @@ class Disjunctive(ScoreMethod):
             rest -= factors[-1][:, None] * terms[-1]
         variances = np.array(terms)[:, 0] ** 2
         total = (summary.shares * (summary.values - means[0]) ** 2).sum()
-        model = self.model._times(1 / (point_variance(self.model, 0) or 1.0))
+        model = self.model.scaled(1 / (point_variance(self.model, 0) or 1.0))
         columns = samples.replace(values=np.column_stack([*factors, rest]))
         kriging = Kriging([columns], model, self.search, job)
         for n in range(self.order + 1):
             kriging.add(model, self._drift, slice(n, n + 1 if n < self.order else None), n + 1)
         variances = np.r_[variances, max(total - variances.sum(), 0)]
-        return Then(kriging, self._summed, (means, terms, variances))
+        return PostProcessed(kriging, self._summed, (means, terms, variances))
 
     def _summed(
         self, fields: Fields, cells: Cells, means: np.ndarray, terms: Any, variances: np.ndarray

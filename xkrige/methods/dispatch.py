@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from xkrige.kernels.status import MISSING_INPUT, TOO_FEW_SAMPLES
-from xkrige.methods.base import Method, Output, Unanswered
-from xkrige.system.points import Cells, Estimator, Fields, Job, Rows, Samples
-from xkrige.system.sources import Source, View
+from xkrige.methods.base import Method, NoEstimate, Output
+from xkrige.system.points import Cells, Estimator, Fields, Job, PointTable, Samples
+from xkrige.system.sources import SampleView, Source
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Share:
+class Assignment:
     """One method's part of the work."""
 
     method: Any
@@ -62,7 +62,7 @@ class Plan:
     job: Job
     outputs: list[Output]
     slices: int
-    shares: list[Share]
+    shares: list[Assignment]
 
     @classmethod
     def of(
@@ -79,15 +79,17 @@ class Plan:
                 blocks = [slice(0, len(leaves))]
             for leaf, block in zip(leaves, blocks, strict=False):
                 selection = Selection.of(leaf, method, code, block)
-                leaf._check_values(View(source, selection))
-                shares.append(Share(leaf, selection, leaf._summarise(View(source, selection), job)))
+                leaf._check_values(SampleView(source, selection))
+                shares.append(
+                    Assignment(leaf, selection, leaf._summarise(SampleView(source, selection), job))
+                )
         return cls(replace(job, axes=None), method._outputs(job), len(columns), shares)
 
-    def bind(self, *parts: Samples) -> Bound:
-        return Bound(self, Samples.join(parts))
+    def bind(self, *parts: Samples) -> BoundPlan:
+        return BoundPlan(self, Samples.join(parts))
 
 
-class Bound:
+class BoundPlan:
     """A plan with its samples: a function from cells to fields."""
 
     def __init__(self, plan: Plan, samples: Samples) -> None:
@@ -127,7 +129,7 @@ class Bound:
         }
 
 
-def _is_complete(cells: Rows) -> np.ndarray | None:
+def _is_complete(cells: PointTable) -> np.ndarray | None:
     """Which cells have all their covariates; None if all do."""
     arrays = [a for name, a in cells.arrays().items() if name in ("covariates", "slopes")]
     known = [np.isfinite(array).reshape(len(array), -1).all(axis=1) for array in arrays]
@@ -137,7 +139,7 @@ def _is_complete(cells: Rows) -> np.ndarray | None:
 class _Slices:
     """One solve for all slices; a cell is redone only where a slice lacks its samples."""
 
-    def __init__(self, plan: Plan, share: Share, samples: Samples) -> None:
+    def __init__(self, plan: Plan, share: Assignment, samples: Samples) -> None:
         self.plan, self.share, self.samples = plan, share, samples
         self.estimator = self._made(samples)
         self.patterns: dict[bytes, list[int]] = {}
@@ -148,7 +150,7 @@ class _Slices:
 
     def _made(self, samples: Samples) -> Estimator:
         if self.share.method._needs_samples and np.isnan(samples.values).all():
-            return Unanswered(self.plan.outputs, TOO_FEW_SAMPLES)
+            return NoEstimate(self.plan.outputs, TOO_FEW_SAMPLES)
         return self.share.method._estimator(samples, self.plan.job, self.share.summary)
 
     def __call__(self, cells: Cells) -> Fields:

@@ -35,7 +35,7 @@ class TransformedMethod(KrigingMethod):
     def _check(self, job: Job, *, has_groups: bool, has_errors: bool) -> None:
         super()._check(job, has_groups=has_groups, has_errors=has_errors)
         for model in self._models:
-            if not model._has_sill or any(structure.filtered for structure in model):
+            if not model.has_sill or any(structure.filtered for structure in model):
                 raise InputError(
                     f"{type(self).__name__} needs a model with a sill and nothing filtered, unlike "
                     f"{model!r}. Change the model, or krige the transformed values with Ordinary."

@@ -7,7 +7,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.kernels.order_relations import class_moments
-from xkrige.methods.base import LocalMethod, Output, Then
+from xkrige.methods.base import LocalMethod, Output, PostProcessed
 from xkrige.methods.distribution import HISTOGRAM_SAMPLES, checked_levels, in_order
 from xkrige.methods.linear import KrigingMethod, exact_mean
 from xkrige.models.model import Model
@@ -17,7 +17,7 @@ from xkrige.models.values import flag, is_sequence, listed, several
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
 from xkrige.system.solver import Drift
-from xkrige.system.sources import Pool, View
+from xkrige.system.sources import FitData, SampleView
 
 
 class _IndicatorMethod(KrigingMethod):
@@ -43,7 +43,7 @@ class _IndicatorMethod(KrigingMethod):
             order = np.argsort(cutoffs) if cutoffs else range(len(models))
             self._set(model=tuple(models[index] for index in order), shared=False)
         super().__post_init__()
-        if isinstance(self.model, Model) and self.model._is_complete:
+        if isinstance(self.model, Model) and self.model.is_complete:
             self._set(shared=True)
 
     @property
@@ -64,25 +64,25 @@ class _IndicatorMethod(KrigingMethod):
     def _kriged(self, samples: Samples) -> list[Samples]:
         return self._coded(samples, np.sort(samples.values[:, 0]))
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         if not self._levels:
             deciles = np.quantile(pool.values() if pool.replicates else 0, np.arange(1, 10) / 10)
-            return self._replace(cutoffs=np.unique(deciles))._fit(pool)
+            return self.replace(cutoffs=np.unique(deciles))._fit(pool)
         if not self.shared:
             models = (
                 self.model if isinstance(self.model, tuple) else [self.model] * len(self._levels)
             )
             model: Any = [self._fit_model(m, pool, column) for column, m in enumerate(models)]
-        elif self.model is None or not self.model._is_complete:
+        elif self.model is None or not self.model.is_complete:
             shares = self._indicators(pool.values()[:, None]).sum(axis=0) / (
                 len(pool.values()) or 1
             )
             model = self._fit_model(self.model, pool, int(np.argmin(abs(shares - 0.5))))
         else:
             model = self.model
-        return LocalMethod._fit(self, pool)._replace(model=model)
+        return LocalMethod._fit(self, pool).replace(model=model)
 
-    def _summarise(self, view: View, job: Job) -> np.ndarray:
+    def _summarise(self, view: SampleView, job: Job) -> np.ndarray:
         return np.sort(view.spread(HISTOGRAM_SAMPLES).values[:, 0])
 
     def _estimator(self, samples: Samples, job: Job, summary: np.ndarray) -> Estimator:
@@ -95,7 +95,7 @@ class _IndicatorMethod(KrigingMethod):
         engine = Kriging(variables, self._ranking_model, self.search, job)
         for index, model in enumerate(self._models):
             engine.add(model, self._drift, slice(None) if self.shared else slice(index, index + 1))
-        return Then(engine, self._distribution, (means, self._classes(ordered)))
+        return PostProcessed(engine, self._distribution, (means, self._classes(ordered)))
 
     def _classes(self, ordered: np.ndarray) -> np.ndarray:
         """The mean and variance of each class; an empty one stands at its bounds' middle."""
@@ -181,7 +181,7 @@ class Indicator(_IndicatorMethod):
     def _indicators(self, values: np.ndarray) -> np.ndarray:
         return 1.0 * (values == self._codes) if self.categories else super()._indicators(values)
 
-    def _check_values(self, view: View) -> None:
+    def _check_values(self, view: SampleView) -> None:
         for run in view.runs() if self.categories else ():
             if len(other := np.setdiff1d(run.values[~np.isnan(run.values)], self._codes)):
                 raise InputError(

@@ -10,9 +10,9 @@ from xkrige.models.model import Model
 from xkrige.models.quantities import Block, Gradient
 from xkrige.models.search import Search
 from xkrige.models.structures import Generalized
-from xkrige.models.values import number, whole
+from xkrige.models.values import integer, number
 from xkrige.system.solver import Drift
-from xkrige.system.sources import Pool
+from xkrige.system.sources import FitData
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +39,7 @@ class Intrinsic(LinearMethod):
     exclude_radius: float = 0
 
     def __post_init__(self) -> None:
-        self._set(order=None if self.order is None else whole("order", self.order, 0, 2))
+        self._set(order=None if self.order is None else integer("order", self.order, 0, 2))
         self._set(exclude_radius=number("exclude_radius", self.exclude_radius, least=0))
         super().__post_init__()
 
@@ -50,22 +50,24 @@ class Intrinsic(LinearMethod):
     @property
     def _is_open(self) -> bool:
         """Whether the generalized covariance is to be identified."""
-        return not self.model or any(isinstance(s, Generalized) and s._unset() for s in self.model)
+        return not self.model or any(
+            isinstance(s, Generalized) and s.unset_parameters() for s in self.model
+        )
 
     @property
     def _drift(self) -> Drift:
         return Drift(self._least_order if self.order is None else self.order)
 
-    def _identify(self, pool: Pool, model: Model | None) -> Identification:
+    def _identify(self, pool: FitData, model: Model | None) -> Identification:
         most = (self.search and self.search.max_points) or 1000
         orders = [self.order] if self.order is not None else range(self._least_order, 3)
         fitting = [k for k in orders if Drift(k).columns(pool.job.space.dimensions) <= most]
         return identify(pool.replicates, pool.job.space, fitting, model, self.exclude_radius)
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         if self._is_open:
             found = self._identify(pool, self.model)
-            return LocalMethod._fit(self._replace(model=found.model, order=found.order), pool)
+            return LocalMethod._fit(self.replace(model=found.model, order=found.order), pool)
         if self.order is None:
-            return self._replace(order=self._identify(pool, self.model).order)._fit(pool)
+            return self.replace(order=self._identify(pool, self.model).order)._fit(pool)
         return super()._fit(pool)

@@ -10,12 +10,12 @@ from xkrige.kernels.compiling import plain
 from xkrige.kernels.distance_weights import inverse_distance_weights
 from xkrige.kernels.status import OK, TOO_FEW_SAMPLES
 from xkrige.kernels.vector_functions import tabulate
-from xkrige.methods.base import LocalMethod, Then
+from xkrige.methods.base import LocalMethod, PostProcessed
 from xkrige.models.search import Search
 from xkrige.models.values import number
-from xkrige.system.neighbourhoods import Neighbourhood, Sets
+from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples, join_fields
-from xkrige.system.sources import Pool
+from xkrige.system.sources import FitData
 from xkrige.system.weights import Values, Weights
 
 
@@ -60,15 +60,15 @@ class Nearest(LocalMethod):
     _is_stackable, _has_variance = True, False
     search: Any = None
 
-    def _fit(self, pool: Pool) -> Any:
-        return self._replace(search=self.search or Search(max_points=1))
+    def _fit(self, pool: FitData) -> Any:
+        return self.replace(search=self.search or Search(max_points=1))
 
     def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
         shape = {name: getattr(self.search, name) for name in ("radius", "azimuth", "dip", "roll")}
         nearest = _Average(samples, Search(max_points=1, **shape), job)
         if not any(name.startswith("min") for name in self.search._stated()):
             return nearest
-        return Then(_Average(samples, self.search, job), _replace_estimate, (nearest,))
+        return PostProcessed(_Average(samples, self.search, job), _replace_estimate, (nearest,))
 
 
 def _replace_estimate(fields: Fields, cells: Cells, nearest: Estimator) -> Fields:
@@ -87,13 +87,13 @@ class _Average:
     def __init__(
         self, samples: Samples, search: Any, job: Job, power: float = 2.0, smoothing: float = 0.0
     ) -> None:
-        self.neighbourhood = Neighbourhood([samples], search, None, job, has_matrix=False)
+        self.neighbourhood = NeighbourSearch([samples], search, None, job, has_matrix=False)
         self.values, self.power, self.smoothing = Values(samples.values), power, smoothing
 
     def __call__(self, cells: Cells) -> Fields:
         return join_fields([self._batch(*batch) for batch in self.neighbourhood.batches(cells)])
 
-    def _batch(self, cells: Cells, sets: Sets) -> Fields:
+    def _batch(self, cells: Cells, sets: Neighbourhoods) -> Fields:
         samples, width = self.neighbourhood.samples, sets.members.shape[1]
         status = np.where(sets.set_of < 0, np.uint8(TOO_FEW_SAMPLES), np.uint8(OK))
         weights = Weights(sets, sets.set_of, np.empty((len(cells), width)), None, status)

@@ -7,17 +7,17 @@ import numpy as np
 
 from xkrige.errors import InputError, warn
 from xkrige.inference.model_selection import fit_model
-from xkrige.methods.base import LocalMethod, Then
+from xkrige.methods.base import LocalMethod, PostProcessed
 from xkrige.models.model import Continuous, Model
 from xkrige.models.quantities import Block, Gradient, Mean, Quantity
 from xkrige.models.search import Search
 from xkrige.models.structures import Generalized, GroupError
-from xkrige.models.values import names, optional_number, whole
+from xkrige.models.values import integer, names, optional_number
 from xkrige.system.covariance_terms import slope_variance
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
 from xkrige.system.solver import Drift
-from xkrige.system.sources import Pool
+from xkrige.system.sources import FitData
 from xkrige.system.weights import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
 
 
@@ -35,7 +35,7 @@ class KrigingMethod(LocalMethod):
                     f"model must be structures added up, such as xk.Nugget() + xk.Spherical(), "
                     f"or None to have it fitted; not {model!r}."
                 )
-            if self._drift.degree < 0 and not model._has_sill:
+            if self._drift.degree < 0 and not model.has_sill:
                 raise InputError(
                     f"{type(self).__name__} with a known mean needs a model with a sill, which "
                     f"{model!r} lacks. Use structures with a sill, or Ordinary."
@@ -76,11 +76,11 @@ class KrigingMethod(LocalMethod):
         """The variables that the model describes."""
         return [samples]
 
-    def _fit(self, pool: Pool) -> Any:
-        return LocalMethod._fit(self, pool)._replace(model=self._fit_model(self.model, pool))
+    def _fit(self, pool: FitData) -> Any:
+        return LocalMethod._fit(self, pool).replace(model=self._fit_model(self.model, pool))
 
-    def _fit_model(self, model: Any, pool: Pool, column: int = 0) -> Model:
-        if model is None or not model._is_complete:
+    def _fit_model(self, model: Any, pool: FitData, column: int = 0) -> Model:
+        if model is None or not model.is_complete:
             replicates = [[v.one_slice(column) for v in self._kriged(r)] for r in pool.replicates]
             space, drift, count = pool.job.space, self._drift, self._variables
             return fit_model(replicates, space, drift, model, count, is_rough=self._is_rough)
@@ -96,7 +96,7 @@ def _check_use(model: Model, job: Job, has_groups: bool) -> None:
     if any(isinstance(s, GroupError) for s in model) and not has_groups:
         raise InputError("A GroupError needs groups= in the call: each sample's line or hole.")
     ratios = [name for name in job.diagnostics if name in ("slope", "efficiency")]
-    if not model._has_sill and (ratios or isinstance(job.quantity, Mean)):
+    if not model.has_sill and (ratios or isinstance(job.quantity, Mean)):
         raise InputError(
             f"{ratios[0] if ratios else 'Mean()'} needs a model with a sill, which {model!r} "
             "lacks. Use structures with a sill."
@@ -122,7 +122,7 @@ def _check_generalized(structure: Generalized, degree: int, job: Job) -> None:
 def warn_if_not_differentiable(methods: list[Any]) -> None:
     for model in (m.model for m in methods if isinstance(m, KrigingMethod) and m.model):
         kept = [s for s in model if isinstance(s, Continuous) and not s.filtered]
-        if model._is_complete and np.isinf([slope_variance(kept, 0, i) for i in range(3)]).any():
+        if model.is_complete and np.isinf([slope_variance(kept, 0, i) for i in range(3)]).any():
             warn(
                 f"{model!r} is not differentiable, so the gradient's variance is infinite. "
                 "The estimate is the gradient of the kriged surface. Cubic, Gaussian and Matern "
@@ -145,8 +145,8 @@ class LinearMethod(KrigingMethod):
         if of_weights and isinstance(job.quantity, Gradient):
             raise InputError(f"The diagnostic {of_weights[0]!r} has no meaning for a Gradient.")
 
-    def _fit_model(self, model: Any, pool: Pool, column: int = 0) -> Model:
-        is_null = model is not None and model._is_complete and model._is_null
+    def _fit_model(self, model: Any, pool: FitData, column: int = 0) -> Model:
+        is_null = model is not None and model.is_complete and model._is_null
         if is_null and any(r.errors is None and self._varies(r) for r in pool.replicates):
             raise InputError(
                 f"{model!r} has no variance, but the values vary. Give a sill above 0."
@@ -213,13 +213,13 @@ class Simple(LinearMethod):
         mean = samples.covariates[:, :, 0] if self._covariates else self.mean
         return [samples.replace(values=samples.values - mean, covariates=None)]
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         if self.mean is None:
-            return self._replace(mean=exact_mean(pool.values()))._fit(pool)
+            return self.replace(mean=exact_mean(pool.values()))._fit(pool)
         return super()._fit(pool)
 
     def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
-        return Then(super()._estimator(samples, job, summary), self._add_mean, (job,))
+        return PostProcessed(super()._estimator(samples, job, summary), self._add_mean, (job,))
 
     def _add_mean(self, fields: Fields, cells: Cells, job: Job) -> Fields:
         if not isinstance(job.quantity, Gradient):
@@ -255,7 +255,9 @@ class Universal(LinearMethod):
     search: Search | None = None
 
     def __post_init__(self) -> None:
-        self._set(drift=whole("drift", self.drift, 0, 2), external=names("external", self.external))
+        self._set(
+            drift=integer("drift", self.drift, 0, 2), external=names("external", self.external)
+        )
         super().__post_init__()
 
     @property

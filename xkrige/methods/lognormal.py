@@ -12,10 +12,10 @@ from xkrige.models.quantities import Mean
 from xkrige.models.search import Search
 from xkrige.models.values import optional_number
 from xkrige.system.kriging import Kriging
-from xkrige.system.neighbourhoods import Sets
+from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples, join_fields
 from xkrige.system.solver import Drift
-from xkrige.system.sources import View
+from xkrige.system.sources import SampleView
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +44,7 @@ class Lognormal(TransformedMethod):
     def _drift(self) -> Drift:
         return Drift(0 if self.log_mean is None else -1)
 
-    def _check_values(self, view: View) -> None:
+    def _check_values(self, view: SampleView) -> None:
         if count := sum(int((run.values <= 0).sum()) for run in view.runs()):
             raise InputError(
                 f"Lognormal needs values above 0, but {count:,} are 0 or negative. "
@@ -61,7 +61,7 @@ class Lognormal(TransformedMethod):
         batches = kriging.neighbourhood.batches(cells)
         return join_fields([self._batch(kriging, *batch) for batch in batches])
 
-    def _batch(self, kriging: Kriging, cells: Cells, sets: Sets) -> Fields:
+    def _batch(self, kriging: Kriging, cells: Cells, sets: Neighbourhoods) -> Fields:
         ((solver, values),) = kriging.systems
         weights = solver.solve(sets, cells, keep=("weights", "explained"))
         logs, error = weights.times(values, sum_to_one=self.log_mean is None), weights.variance

@@ -8,12 +8,12 @@ import numpy as np
 
 from xkrige.errors import InputError, warn
 from xkrige.kernels.status import NOT_CONVERGED, OK, TOO_FEW_SAMPLES
-from xkrige.methods.base import Unanswered
+from xkrige.methods.base import NoEstimate
 from xkrige.methods.triangulation import SurfaceMethod, spans_a_plane
 from xkrige.models.values import number, optional_number
 from xkrige.surfaces.relaxation import MAX_NODES, interpolate, relax
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
-from xkrige.system.sources import Pool, View
+from xkrige.system.sources import FitData, SampleView
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class _RelaxedMethod(SurfaceMethod):
         self._set(spacing=optional_number("spacing", self.spacing, above=0))
         self._set(tolerance=number("tolerance", self.tolerance, above=0, most=0.1))
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         is_flat = [spans_a_plane(r.points) or np.ptp(r.values) == 0 for r in pool.replicates]
         if self.tension == 0 and not any(is_flat):
             raise InputError(
@@ -69,9 +69,9 @@ class _RelaxedMethod(SurfaceMethod):
         if self.spacing is not None or not has_target or _own_lattice(pool.job):
             return self
         extent = np.ptp(_reach(pool.bounds, pool.job), axis=0).max()
-        return self._replace(spacing=max(min(pool.spacing() / 8, extent / 100), extent / 2000) or 1)
+        return self.replace(spacing=max(min(pool.spacing() / 8, extent / 100), extent / 2000) or 1)
 
-    def _summarise(self, view: View, job: Job) -> _Lattice:
+    def _summarise(self, view: SampleView, job: Job) -> _Lattice:
         bounds = view.source.bounds
         if self.spacing is not None:
             reach = _reach(bounds, job)
@@ -103,7 +103,7 @@ class _RelaxedMethod(SurfaceMethod):
         try:
             solved = relax(positions, values, shape, self.tension, tolerance=self.tolerance)
         except InputError:  # One slice, domain or fold with too little spread stops no other.
-            return Unanswered(self._outputs(job), TOO_FEW_SAMPLES)
+            return NoEstimate(self._outputs(job), TOO_FEW_SAMPLES)
         if not solved.converged:
             warn(
                 f"The surface did not converge: its error is about {solved.residual:.1e} of the "

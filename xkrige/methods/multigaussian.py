@@ -7,13 +7,13 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.methods.anamorphosis import Anamorphosis, ScoreMethod
-from xkrige.methods.base import Output, Then
+from xkrige.methods.base import Output, PostProcessed
 from xkrige.methods.distribution import checked_levels
 from xkrige.models.search import Search
 from xkrige.models.values import number, several
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
-from xkrige.system.sources import View
+from xkrige.system.sources import SampleView
 
 # The way back has kinks and steps, which an even rule follows better than Gauss's does.
 _NODES = np.linspace(-5, 5, 161)
@@ -55,7 +55,7 @@ class Multigaussian(ScoreMethod):
                 raise InputError(f"tails={self.tails!r} must be (least, greatest).")
         super().__post_init__()
 
-    def _summarise(self, view: View, job: Job) -> Anamorphosis | None:
+    def _summarise(self, view: SampleView, job: Job) -> Anamorphosis | None:
         if (summary := super()._summarise(view, job)) is not None:
             summary.knots(self.tails)  # Refuses wrong tails before any work.
         return summary
@@ -64,7 +64,7 @@ class Multigaussian(ScoreMethod):
         summary = summary or Anamorphosis.of(samples, self.declustering)
         scores = samples.replace(values=summary.scores(samples.values))
         kriging = Kriging([scores], self.model, self.search, job).add(self.model, self._drift)
-        return Then(kriging, self._distribution, summary.knots(self.tails))
+        return PostProcessed(kriging, self._distribution, summary.knots(self.tails))
 
     def _distribution(
         self, fields: Fields, cells: Cells, scores: np.ndarray, values: np.ndarray

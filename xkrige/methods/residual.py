@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from xkrige.kernels.status import OK, REGULARIZED
-from xkrige.methods.base import Then
+from xkrige.methods.base import PostProcessed
 from xkrige.methods.linear import LinearMethod
 from xkrige.models.search import Search
-from xkrige.models.values import names, whole
+from xkrige.models.values import integer, names
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
-from xkrige.system.sources import Pool, View
+from xkrige.system.sources import FitData, SampleView
 from xkrige.system.trend import Trend
 
 
@@ -40,7 +40,7 @@ class Residual(LinearMethod):
     search: Search | None = None
 
     def __post_init__(self) -> None:
-        self._set(drift=None if self.drift is None else whole("drift", self.drift, 0, 2))
+        self._set(drift=None if self.drift is None else integer("drift", self.drift, 0, 2))
         self._set(external=names("external", self.external))
         super().__post_init__()
 
@@ -48,19 +48,19 @@ class Residual(LinearMethod):
     def _covariates(self) -> tuple[str, ...]:
         return self.external
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         if self.drift is None:
             degree = min(range(3), key=lambda degree: _criterion(pool, degree))
-            return self._replace(drift=degree)._fit(pool)
+            return self.replace(drift=degree)._fit(pool)
         trend = Trend.over(pool.bounds, pool.job.space, self.drift)
         return super()._fit(pool.changed(lambda s: trend.fitted([s]).residuals(s).one_slice(0)))
 
-    def _summarise(self, view: View, job: Job) -> Trend:
+    def _summarise(self, view: SampleView, job: Job) -> Trend:
         return Trend.over(view.source.bounds, job.space, self.drift).fitted(view.runs())
 
     def _estimator(self, samples: Samples, job: Job, summary: Trend) -> Estimator:
         kriging = super()._estimator(summary.residuals(samples).one_slice(0), job, None)
-        return Then(kriging, _add_trend, (summary, job))
+        return PostProcessed(kriging, _add_trend, (summary, job))
 
 
 def _add_trend(fields: Fields, cells: Cells, trend: Trend, job: Job) -> Fields:
@@ -70,7 +70,7 @@ def _add_trend(fields: Fields, cells: Cells, trend: Trend, job: Job) -> Fields:
     return fields
 
 
-def _criterion(pool: Pool, degree: int) -> float:
+def _criterion(pool: FitData, degree: int) -> float:
     """Neighbours are far from independent, so a replicate counts for at most 100 samples."""
     total = 0.0
     for samples in pool.replicates:

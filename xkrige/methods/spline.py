@@ -16,7 +16,7 @@ from xkrige.models.values import number, optional_number
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Estimator, Job, Samples
 from xkrige.system.solver import Drift
-from xkrige.system.sources import Pool, evenly
+from xkrige.system.sources import FitData, evenly_spaced
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -75,21 +75,21 @@ class RegularizedSpline(LocalMethod):
         self._set(smoothing=number("smoothing", self.smoothing, least=0))
         super().__post_init__()
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         method = super()._fit(pool)
         if self.tension is not None:
             return method
         tensions = 2 ** np.arange(8, -2.1, -0.5) / pool.spacing()
-        trials = [method._replace(tension=tension) for tension in tensions]
+        trials = [method.replace(tension=tension) for tension in tensions]
         return min(trials, key=lambda trial: trial._error(pool))
 
-    def _error(self, pool: Pool) -> tuple[int, float]:
+    def _error(self, pool: FitData) -> tuple[int, float]:
         """Ill-conditioned cells count first, so that a tension that causes them is not chosen."""
         job, failures, total = Job(pool.job.space, exclude_radius=0.0), 0, 0.0
-        trial = self._replace(search=Search(max_points=min(self.search.max_points or 64, 64)))
+        trial = self.replace(search=Search(max_points=min(self.search.max_points or 64, 64)))
         for samples in pool.replicates:
             labelled = samples.replace(labels=np.arange(len(samples), dtype=float))
-            held = labelled.take(evenly(len(samples), 2000 // len(pool.replicates) + 1))
+            held = labelled.take(evenly_spaced(len(samples), 2000 // len(pool.replicates) + 1))
             fields = trial._estimator(labelled, job, None)(held.as_cells(job.space))
             failures += int((fields["status"] != OK).sum())
             total += np.nansum((fields["estimate"][0] - held.values[:, 0]) ** 2)

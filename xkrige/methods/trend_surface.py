@@ -9,9 +9,9 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.methods.base import Method
 from xkrige.models.quantities import Block, Gradient
-from xkrige.models.values import choice, optional_number, whole
+from xkrige.models.values import choice, integer, optional_number
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples, join_fields
-from xkrige.system.sources import Pool, View
+from xkrige.system.sources import FitData, SampleView
 from xkrige.system.trend import Trend
 
 _MOST_TERMS = 1000
@@ -39,16 +39,16 @@ class TrendSurface(Method):
     wavelength: float | None = None
 
     def __post_init__(self) -> None:
-        self._set(degree=whole("degree", self.degree, 0, 30))
+        self._set(degree=integer("degree", self.degree, 0, 30))
         self._set(wavelength=optional_number("wavelength", self.wavelength, above=0))
         choice("basis", self.basis, ("polynomial", "trigonometric"))
         if self.wavelength and self.basis == "polynomial":
             raise InputError("wavelength is for basis='trigonometric'. Add that, or leave it out.")
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         method = self
         if self.basis == "trigonometric" and self.wavelength is None:
-            method = self._replace(wavelength=2 * np.ptp(pool.bounds, axis=0).max() or 1.0)
+            method = self.replace(wavelength=2 * np.ptp(pool.bounds, axis=0).max() or 1.0)
         terms = len(method._trend(pool.bounds, pool.job).terms)
         if terms > min(pool.count, _MOST_TERMS):
             raise InputError(
@@ -60,7 +60,7 @@ class TrendSurface(Method):
     def _trend(self, bounds: np.ndarray, job: Job) -> Trend:
         return Trend.over(bounds, job.space, self.degree, wavelength=self.wavelength)
 
-    def _summarise(self, view: View, job: Job) -> Trend:
+    def _summarise(self, view: SampleView, job: Job) -> Trend:
         return self._trend(view.source.bounds, job).fitted(view.runs())
 
     def _estimator(self, samples: Samples, job: Job, summary: Trend) -> Estimator:

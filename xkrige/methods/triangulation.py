@@ -8,10 +8,10 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.kernels.status import OK, OUTSIDE_HULL, TOO_FEW_SAMPLES
-from xkrige.methods.base import Method, Unanswered
+from xkrige.methods.base import Method, NoEstimate
 from xkrige.models.quantities import Gradient
 from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
-from xkrige.system.sources import Pool
+from xkrige.system.sources import FitData
 
 
 class SurfaceMethod(Method):
@@ -68,7 +68,7 @@ class Triangulation(SurfaceMethod):
     def _has_area(self, samples: Samples) -> bool:
         return spans_a_plane(np.vstack([samples.points, *(self.breaklines or ())]))
 
-    def _fit(self, pool: Pool) -> Any:
+    def _fit(self, pool: FitData) -> Any:
         if not any(map(self._has_area, pool.replicates)):
             raise InputError(
                 "Triangulation needs three samples that are not on one line. "
@@ -80,7 +80,7 @@ class Triangulation(SurfaceMethod):
         from xkrige.surfaces.mesh import Mesh
 
         if not self._has_area(samples):
-            return Unanswered(self._outputs(job), TOO_FEW_SAMPLES)
+            return NoEstimate(self._outputs(job), TOO_FEW_SAMPLES)
         mesh = Mesh(samples.points[:, :2], samples.values[:, 0], self.breaklines or ())
         return partial(_evaluate, mesh, job)
 

@@ -63,7 +63,7 @@ class Model(Value):
             Shaped as `lag`, with two more axes where the sills are matrices.
         """
         offsets = self._offsets(lag, azimuth, dip)
-        return self._covariance(offsets * 0) - self._covariance(offsets)
+        return self.covariance_at(offsets * 0) - self.covariance_at(offsets)
 
     __call__ = variogram
 
@@ -79,34 +79,34 @@ class Model(Value):
         -------
         numpy.ndarray
         """
-        return self._covariance(self._offsets(lag, azimuth, dip))
+        return self.covariance_at(self._offsets(lag, azimuth, dip))
 
     def _offsets(self, lag: ArrayLike, azimuth: float | None, dip: float) -> np.ndarray:
-        if not self._is_complete:
+        if not self.is_complete:
             raise InputError(f"{self!r} has parameters left out. Give them, or fit the model.")
-        first = next((s for s in self if s._is_anisotropic), None)
+        first = next((s for s in self if s.is_anisotropic), None)
         if azimuth is None and first is not None:
             azimuth, dip = first.azimuth, dip or first.dip
         return np.asarray(lag, float)[..., None] * axes_of(azimuth or 0.0, dip)[0]
 
-    def _covariance(self, offsets: np.ndarray) -> Any:
+    def covariance_at(self, offsets: np.ndarray) -> Any:
         return sum(np.multiply.outer(s._at(offsets), s._factor) for s in self)
 
     @property
-    def _is_complete(self) -> bool:
-        return not any(s._unset() for s in self)
+    def is_complete(self) -> bool:
+        return not any(s.unset_parameters() for s in self)
 
     @property
-    def _has_sill(self) -> bool:
+    def has_sill(self) -> bool:
         return all(hasattr(s, "sill") for s in self)
 
     @property
     def _is_null(self) -> bool:
-        return not any(np.any(s._factor if s._has_sill else s._at(np.ones(3))) for s in self)
+        return not any(np.any(s._factor if s.has_sill else s._at(np.ones(3))) for s in self)
 
-    def _times(self, factor: Any) -> Model:
+    def scaled(self, factor: Any) -> Model:
         """The model with every sill multiplied."""
-        return joined(s._replace(sill=np.multiply(s.sill, factor)) for s in self)
+        return joined(s.replace(sill=np.multiply(s.sill, factor)) for s in self)
 
     def _check(self, space: Space, variables: int = 1) -> None:
         """Refuse a model that does not suit the samples."""
@@ -160,10 +160,10 @@ class Structure(Model):
         return getattr(self, self._fitted[0])
 
     @property
-    def _is_anisotropic(self) -> bool:
+    def is_anisotropic(self) -> bool:
         return isinstance(getattr(self, "range", None), tuple)
 
-    def _unset(self) -> list[str]:
+    def unset_parameters(self) -> list[str]:
         values = ((name, getattr(self, name)) for name in self._fitted)
         return [k for k, v in values if v is None or (isinstance(v, tuple) and None in v)]
 
@@ -185,11 +185,11 @@ class Continuous(Structure):
         is_fitted = "range" in self._fitted
         lengths = checked_lengths("range", self.range, may_be_unset=is_fitted)
         self._set(range=lengths, filtered=flag("filtered", self.filtered))
-        default = None if "range" in self._unset() else 0.0
+        default = None if "range" in self.unset_parameters() else 0.0
         for name in ANGLES:
             angle = getattr(self, name)
             self._set(**{name: default if angle is None else number(name, angle)})
-        if self.filtered and not self._has_sill:
+        if self.filtered and not self.has_sill:
             raise InputError(
                 f"{type(self).__name__} has no sill, so it cannot be filtered. "
                 "Filter a structure that has one."
@@ -198,7 +198,9 @@ class Continuous(Structure):
     def _stated(self) -> dict[str, Any]:
         stated = super()._stated()
         order = sorted(stated, key=lambda name: name != self._fitted[0])
-        return {k: stated[k] for k in order if k not in ANGLES or stated[k] or self._unset()}
+        return {
+            k: stated[k] for k in order if k not in ANGLES or stated[k] or self.unset_parameters()
+        }
 
     def _metric(self) -> np.ndarray:
         return metric_of(self.range or 1.0, self.azimuth, self.dip, self.roll)

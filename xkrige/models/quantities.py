@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xkrige.errors import InputError
-from xkrige.models.values import Value, is_sequence, number, whole
+from xkrige.models.values import Value, integer, is_sequence, number
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,9 +33,9 @@ class Block(Quantity):
         elif self.size is not None:
             self._set(size=number("size", self.size, above=0))
         if is_sequence(self.points):
-            self._set(points=tuple(whole("points", count, 1, 100) for count in self.points))
+            self._set(points=tuple(integer("points", count, 1, 100) for count in self.points))
         else:
-            self._set(points=whole("points", self.points, 1, 100))
+            self._set(points=integer("points", self.points, 1, 100))
 
     def _per_axis(self, name: str, dimensions: int) -> tuple[Any, ...]:
         value = getattr(self, name)

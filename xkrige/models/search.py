@@ -9,7 +9,7 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.models.model import ANGLES, Model
 from xkrige.models.space import Lengths, Space, checked_lengths, metric_of
-from xkrige.models.values import Value, number, whole
+from xkrige.models.values import Value, integer, number
 
 
 class _Unset:
@@ -73,11 +73,11 @@ class Search(Value):
             self._set(max_points=32 if self.max_per_sector is None else None)
         for name in ("max_points", "max_per_sector", "max_per_group"):
             if getattr(self, name) is not None:
-                self._set(**{name: whole(name, getattr(self, name), 1)})
+                self._set(**{name: integer(name, getattr(self, name), 1)})
         for name in ("min_points", "min_per_sector", "min_sectors", "min_groups"):
-            self._set(**{name: whole(name, getattr(self, name), 1)})
-        self._set(min_per_group=whole("min_per_group", self.min_per_group, 0))
-        self._set(sectors=whole("sectors", self.sectors, 1, 31))
+            self._set(**{name: integer(name, getattr(self, name), 1)})
+        self._set(min_per_group=integer("min_per_group", self.min_per_group, 0))
+        self._set(sectors=integer("sectors", self.sectors, 1, 31))
         self._set(radius=checked_lengths("radius", self.radius))
         self._set(**{name: number(name, getattr(self, name)) for name in ANGLES})
         if self.min_per_group and self.radius is None:

@@ -310,7 +310,7 @@ class Generalized(Continuous):
 
     def _is_admissible(self, dimensions: int) -> bool:
         """Whether the spectral density is nowhere negative; its numerator is a quartic."""
-        if self._unset():
+        if self.unset_parameters():
             return True
         d, half = dimensions, math.gamma((dimensions + 1) / 2)
         weights = (1, 2 * math.sqrt(math.pi) * math.gamma(d / 2 + 1) / half, 3 * (d + 1))

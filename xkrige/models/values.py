@@ -30,7 +30,7 @@ class Value:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
-    def _replace(self, **fields: Any) -> Any:
+    def replace(self, **fields: Any) -> Any:
         return dataclasses.replace(self, **fields)
 
     def _stated(self) -> dict[str, Any]:
@@ -152,7 +152,7 @@ def optional_number(name: str, value: Any, **limits: Any) -> float | None:
     return None if value is None else number(name, value, **limits)
 
 
-def whole(name: str, value: Any, least: int, most: float = math.inf) -> int:
+def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """A checked whole number."""
     is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if is_whole and least <= int(value) <= most:

@@ -14,7 +14,7 @@ from xkrige.io.coordinates import conversion, sample_axes
 from xkrige.io.metadata import axes_of_result, read_record
 from xkrige.models.values import listed
 from xkrige.plotting.figures import panels, with_units
-from xkrige.system.sources import evenly
+from xkrige.system.sources import evenly_spaced
 from xkrige.tiling.thinning import thinned
 
 _MOST_CELLS, _MOST_SAMPLES, _MOST_PANELS = 640_000, 20_000, 7
@@ -153,7 +153,9 @@ def _layers(shown: xr.Dataset) -> list[tuple[str, xr.DataArray, dict[str, Any]]]
         ("category_probability", "category", "chance of"),
     ):
         for index in (
-            evenly(shown.sizes[dim], _MOST_PANELS) if name in shown and dim in shown.dims else ()
+            evenly_spaced(shown.sizes[dim], _MOST_PANELS)
+            if name in shown and dim in shown.dims
+            else ()
         ):
             layer = shown[name].isel({dim: index}).drop_attrs()
             layers.append(

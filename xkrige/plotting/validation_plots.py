@@ -8,7 +8,7 @@ import xarray as xr
 from xkrige.calls.scoring import scores
 from xkrige.io.metadata import read_record
 from xkrige.plotting.figures import panels, with_units
-from xkrige.system.sources import evenly
+from xkrige.system.sources import evenly_spaced
 
 _MOST_POINTS = 20_000
 
@@ -16,7 +16,7 @@ _MOST_POINTS = 20_000
 def draw(cv: xr.Dataset) -> Any:
     summary, names = scores(cv), read_record(cv.attrs)["sample_options"]["coords"]
     known = np.flatnonzero((cv.observed + cv.estimate).notnull())
-    shown = known[evenly(len(known), _MOST_POINTS)]
+    shown = known[evenly_spaced(len(known), _MOST_POINTS)]
 
     def column(array: xr.DataArray) -> np.ndarray:
         return array.variable.set_dims(cv.observed.sizes).values.ravel()[shown]

@@ -14,7 +14,7 @@ from xkrige.plotting.figures import panels, with_units
 
 def draw(variograms: list[xr.Dataset], model: Any) -> Any:
     if model is not None:
-        if not isinstance(model, Model) or not model._is_complete:
+        if not isinstance(model, Model) or not model.is_complete:
             raise InputError(f"Only a complete model can be drawn, not {model!r}. Fit it first.")
         model._check(experiment_of(variograms[0]).space)
     first = variograms[0]
@@ -109,7 +109,7 @@ def _draw_map(variogram: xr.Dataset, model: Any) -> Any:
         axes.contour(
             east,
             north,
-            model._covariance(offsets * 0) - model._covariance(offsets),
+            model.covariance_at(offsets * 0) - model.covariance_at(offsets),
             5,
             colors="white",
         )

@@ -51,7 +51,7 @@ def terms_of(
         if formula == "TABULATED":
             tables.append(_table(_ByShape(structure), is_derivative))
         shapes[index], metrics[index] = getattr(covariance, formula), structure._metric()
-        scales[index] = 0.0 if structure._is_anisotropic else metrics[index, 0, 0]
+        scales[index] = 0.0 if structure.is_anisotropic else metrics[index, 0, 0]
         sills[:, index] = np.ravel(structure._factor)
     for structure in structures:
         if isinstance(structure, Nugget):
@@ -71,7 +71,7 @@ def own_sill(structure: Any, variable: int) -> float:
 
 def point_variance(structures: Iterable[Any], variable: int) -> float:
     """The covariance at no distance; a structure without a sill has 0 there."""
-    return float(sum(own_sill(s, variable) for s in structures if s._has_sill))
+    return float(sum(own_sill(s, variable) for s in structures if s.has_sill))
 
 
 def slope_variance(structures: Iterable[Continuous], variable: int, direction: int) -> float:

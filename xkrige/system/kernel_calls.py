@@ -7,7 +7,7 @@ from xkrige.kernels.left_hand_side import IS_UNSTABLE, Known, factor_rows
 from xkrige.kernels.pointers import aligned
 from xkrige.kernels.right_hand_side import Solution, Wanted
 from xkrige.kernels.vectors import LANES
-from xkrige.system.neighbourhoods import MOST_GLOBAL, Sets, too_large
+from xkrige.system.neighbourhoods import MOST_GLOBAL, Neighbourhoods, too_large
 
 # Up to this size the factor of all the samples is kept in every lane. That takes eight times the
 # memory, but the local kernel then serves, and a first small map compiles no other.
@@ -15,13 +15,13 @@ MOST_IN_LANES = 256
 _NUMBERS, _CODES = np.zeros(0), np.zeros(1, np.int64)
 
 
-def _scratch(sets: Sets, columns: int) -> tuple[np.ndarray, np.ndarray]:
+def _scratch(sets: Neighbourhoods, columns: int) -> tuple[np.ndarray, np.ndarray]:
     return aligned(kernels.spare_rows(sets.members.shape[1], columns)), np.zeros(
         4 * LANES, np.int64
     )
 
 
-def _runs(sets: Sets, is_shared: bool) -> tuple[kernels.Runs, int]:
+def _runs(sets: Neighbourhoods, is_shared: bool) -> tuple[kernels.Runs, int]:
     if not is_shared:
         cells = np.flatnonzero(sets.set_of >= 0)
         ones = np.ones_like(cells)
@@ -32,7 +32,9 @@ def _runs(sets: Sets, is_shared: bool) -> tuple[kernels.Runs, int]:
     return runs, kernels.arrange_runs(sets.set_of, ends, places, runs)
 
 
-def solve_each(known: Known, wanted: Wanted, sets: Sets, out: Solution, columns: int) -> None:
+def solve_each(
+    known: Known, wanted: Wanted, sets: Neighbourhoods, out: Solution, columns: int
+) -> None:
     """Factorise each neighbourhood, and solve its cells."""
     room, runs = aligned(factor_rows(out.width, columns)), _runs(sets, not wanted.has_frames)
     kernels.solve_local(
@@ -40,7 +42,7 @@ def solve_each(known: Known, wanted: Wanted, sets: Sets, out: Solution, columns:
     )
 
 
-def factorise_once(known: Known, sets: Sets, columns: int) -> np.ndarray | None:
+def factorise_once(known: Known, sets: Neighbourhoods, columns: int) -> np.ndarray | None:
     """The factor of the one set of all the samples, or None if round-off spoils it."""
     size = sets.members.shape[1]
     if size > MOST_GLOBAL + 4 * known.variables:
@@ -79,7 +81,12 @@ def factorise_once(known: Known, sets: Sets, columns: int) -> np.ndarray | None:
 
 
 def solve_with(
-    factor: np.ndarray, known: Known, wanted: Wanted, sets: Sets, out: Solution, columns: int
+    factor: np.ndarray,
+    known: Known,
+    wanted: Wanted,
+    sets: Neighbourhoods,
+    out: Solution,
+    columns: int,
 ) -> None:
     """Solve every cell with what `factorise_once` gave."""
     if out.width > MOST_IN_LANES:

@@ -10,7 +10,7 @@ from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.model import Model
 from xkrige.models.quantities import Gradient
 from xkrige.system import leave_one_out
-from xkrige.system.neighbourhoods import Neighbourhood, Sets
+from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
 from xkrige.system.points import Cells, Fields, Job, Samples, join_fields
 from xkrige.system.solver import Drift, Solver
 from xkrige.system.weights import Values, Weights
@@ -23,7 +23,7 @@ class Kriging:
     """
 
     def __init__(self, variables: Sequence[Samples], ranking: Model, search: Any, job: Job) -> None:
-        self.neighbourhood = Neighbourhood(variables, search, ranking, job)
+        self.neighbourhood = NeighbourSearch(variables, search, ranking, job)
         self.samples, self.job = self.neighbourhood.samples, job
         self.systems: list[tuple[Solver, Values]] = []
 
@@ -41,7 +41,7 @@ class Kriging:
             return self._fields(cells, solve)
         return join_fields([self._batch(*batch) for batch in self.neighbourhood.batches(cells)])
 
-    def _batch(self, cells: Cells, sets: Sets) -> Fields:
+    def _batch(self, cells: Cells, sets: Neighbourhoods) -> Fields:
         diagnostics = set(self.job.diagnostics)
         is_fused = all(solver.known.has_values for solver, _ in self.systems)
         keep = ["weights"] * ("negative_weights" in diagnostics or not is_fused)

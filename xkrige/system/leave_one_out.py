@@ -5,13 +5,13 @@ import numpy as np
 from xkrige.kernels.left_hand_side import IS_DEFICIENT
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR
 from xkrige.system.kernel_calls import MOST_IN_LANES
-from xkrige.system.neighbourhoods import Neighbourhood
+from xkrige.system.neighbourhoods import NeighbourSearch
 from xkrige.system.points import Cells
 from xkrige.system.solver import Solver
 from xkrige.system.weights import Weights
 
 
-def suits(neighbourhood: Neighbourhood, solver: Solver) -> bool:
+def suits(neighbourhood: NeighbourSearch, solver: Solver) -> bool:
     samples = neighbourhood.samples
     return (
         neighbourhood.takes_all
@@ -23,7 +23,7 @@ def suits(neighbourhood: Neighbourhood, solver: Solver) -> bool:
     )
 
 
-def leave_each_out(neighbourhood: Neighbourhood, cells: Cells, solver: Solver) -> Weights:
+def leave_each_out(neighbourhood: NeighbourSearch, cells: Cells, solver: Solver) -> Weights:
     """With A the inverse on the drift's complement, sample i has weights −Aᵢⱼ/Aᵢᵢ."""
     from scipy.linalg import lapack
 

@@ -25,7 +25,7 @@ _NO_NUMBERS, _NO_CODES = np.zeros(0), np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
-class Sets:
+class Neighbourhoods:
     """The distinct neighbourhoods of some cells."""
 
     members: np.ndarray  # (sets, a multiple of 4) samples in their own order, −1 for padding
@@ -138,7 +138,7 @@ class _Finder:
         return sets
 
 
-class Neighbourhood:
+class NeighbourSearch:
     """The search for one or several variables, whose samples are stacked in `samples`."""
 
     def __init__(
@@ -159,16 +159,18 @@ class Neighbourhood:
             and search.min_sectors == search.min_per_sector == 1
         )
 
-    def everything(self, cells: int = 0) -> Sets:
+    def everything(self, cells: int = 0) -> Neighbourhoods:
         """The one set of all the samples."""
         lists = [np.arange(a, b) for a, b in zip(self.starts, self.starts[1:], strict=False)]
         enough = [rows if len(rows) >= self.search.min_points else rows[:0] for rows in lists]
         blocks = [np.r_[rows, [-1] * (_padded(len(rows)) - len(rows))] for rows in enough]
         members, segments = np.concatenate(blocks), np.cumsum([0, *map(len, blocks)])
         set_of = np.full(cells, 0 if len(enough[0]) else -1)
-        return Sets(plain(members[None], np.int32), segments[-1:].copy(), set_of, segments, True)
+        return Neighbourhoods(
+            plain(members[None], np.int32), segments[-1:].copy(), set_of, segments, True
+        )
 
-    def batches(self, cells: Cells) -> Iterator[tuple[Cells, Sets]]:
+    def batches(self, cells: Cells) -> Iterator[tuple[Cells, Neighbourhoods]]:
         """Consecutive runs of the cells, each with its neighbourhoods."""
         is_global = self.takes_all and cells.barred is None
         widths = [_padded(min(finder.most, 64)) for finder in self.finders]
@@ -184,7 +186,7 @@ class Neighbourhood:
                 yield part, sets
                 start += len(part)
 
-    def _find(self, cells: Cells, widths: list[int]) -> Sets | None:
+    def _find(self, cells: Cells, widths: list[int]) -> Neighbourhoods | None:
         """None if a neighbourhood outgrew its width, which is then raised."""
         order, found = _curve_order(cells.points), []
         for index, finder in enumerate(self.finders):
@@ -197,10 +199,12 @@ class Neighbourhood:
             members[-1] = -1  # What a cell without a neighbourhood points to.
             found.append((members, sets.sizes[: len(members)], sets.set_of))
         if len(found) == 1:
-            return Sets(*found[0], np.array([0, UNLIMITED]))
+            return Neighbourhoods(*found[0], np.array([0, UNLIMITED]))
         return self._combined(found, np.cumsum([0, *widths]))
 
-    def _combined(self, found: Sequence[tuple[np.ndarray, ...]], segments: np.ndarray) -> Sets:
+    def _combined(
+        self, found: Sequence[tuple[np.ndarray, ...]], segments: np.ndarray
+    ) -> Neighbourhoods:
         set_of = np.zeros(len(found[0][2]), np.int64)
         for members, _, own in found:
             key = set_of * (len(members) + 1) + own + 1
@@ -209,4 +213,4 @@ class Neighbourhood:
         blocks = [np.where(c < 0, -1, c + s) for c, s in zip(chosen, self.starts, strict=False)]
         sizes = np.full(len(first), segments[-1])
         set_of = np.where(found[0][2] < 0, -1, set_of)
-        return Sets(plain(np.hstack(blocks), np.int32), sizes, set_of, segments)
+        return Neighbourhoods(plain(np.hstack(blocks), np.int32), sizes, set_of, segments)

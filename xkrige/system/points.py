@@ -38,7 +38,7 @@ class Job:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class PointTable:
     points: np.ndarray  # (n, 3)
     covariates: Any = None  # (n, slices or 1, names)
     groups: Any = None  # (n,) codes from 0
@@ -81,7 +81,7 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples(Rows):
+class Samples(PointTable):
     """Once arranged, they lie in curve order, which fixes every sum and every tie."""
 
     values: Any = None  # (n, slices), NaN where a slice lacks the sample
@@ -121,7 +121,7 @@ class Samples(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Cells(Rows):
+class Cells(PointTable):
     frames: Any = None  # (n, 3, 3) east, north and up, on the sphere
     edges: Any = None  # (n, 3, 3) each cell's edges as rows, for blocks
     slopes: Any = None  # (n, slices or 1, names, directions) of the covariates, for gradients

@@ -19,7 +19,7 @@ from xkrige.models.structures import GroupError, Nugget
 from xkrige.system import kernel_calls
 from xkrige.system.block_support import shapes_of
 from xkrige.system.covariance_terms import point_variance, slope_variance, terms_of
-from xkrige.system.neighbourhoods import Sets
+from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Cells, Job, Samples
 from xkrige.system.weights import Weights
 
@@ -79,14 +79,14 @@ class Solver:
         self.has_frames = needs_frames(model, drift, self.job) and space.is_sphere
         self.factors: dict[float, np.ndarray | None] = {}
 
-    def stable_factor(self, everything: Sets) -> tuple[float, np.ndarray | None]:
+    def stable_factor(self, everything: Neighbourhoods) -> tuple[float, np.ndarray | None]:
         """The least ridge with which all the samples have a factor, and that factor."""
         for ridge in _RIDGES:
             if (factor := self._factor(everything, ridge)) is not None:
                 break
         return ridge, factor
 
-    def _factor(self, sets: Sets, ridge: float) -> np.ndarray | None:
+    def _factor(self, sets: Neighbourhoods, ridge: float) -> np.ndarray | None:
         """None if round-off spoils it."""
         if ridge not in self.factors and sets.members[0, 0] >= 0:
             known = self.known._replace(ridge=ridge, segments=sets.segments)
@@ -94,7 +94,7 @@ class Solver:
         return self.factors.get(ridge)
 
     def solve(
-        self, sets: Sets, cells: Cells, *, variable: int = 0, direction: int = -1,
+        self, sets: Neighbourhoods, cells: Cells, *, variable: int = 0, direction: int = -1,
         quantity: Any = ..., keep: Collection[str] = ("weights",),
     ) -> Weights:  # fmt: skip
         """For the job's quantity, or another. `keep` may name "weights", "explained", "forces"."""
@@ -118,7 +118,7 @@ class Solver:
         return weights
 
     def _attempt(
-        self, sets: Sets, cells: Cells, ridge: float, quantity: Any, variable: int,
+        self, sets: Neighbourhoods, cells: Cells, ridge: float, quantity: Any, variable: int,
         direction: int, keep: Collection[str],
     ) -> Weights:  # fmt: skip
         count, width = len(cells), sets.members.shape[1]
@@ -183,4 +183,4 @@ class Solver:
 def needs_frames(model: Model, drift: Drift, job: Job) -> bool:
     """Whether the system depends on which way is north, which on a sphere varies by cell."""
     is_directed = drift.degree > 0 or isinstance(job.quantity, Block | Gradient)
-    return is_directed or any(structure._is_anisotropic for structure in model)
+    return is_directed or any(structure.is_anisotropic for structure in model)

@@ -29,7 +29,7 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True)
-class Held:
+class InMemorySource:
     """A source whose samples are all at hand."""
 
     samples: Samples
@@ -40,13 +40,13 @@ class Held:
         return self.samples if len(ranks) == self.count else self.samples.take(ranks)
 
 
-def evenly(count: int, limit: int) -> np.ndarray:
+def evenly_spaced(count: int, limit: int) -> np.ndarray:
     """At most `limit` ranks, evenly spaced."""
     return np.arange(count) if count <= limit else (2 * np.arange(limit) + 1) * count // (2 * limit)
 
 
 @dataclass(frozen=True)
-class View:
+class SampleView:
     """The samples of a source that one method sees: those of a domain and of a slice."""
 
     source: Source
@@ -59,19 +59,21 @@ class View:
             yield self.select(self.source.take(np.arange(start, min(start + _STREAMED, count))))
 
     def spread(self, limit: int) -> Samples:
-        return self.select(self.source.take(evenly(self.source.count, limit)))
+        return self.select(self.source.take(evenly_spaced(self.source.count, limit)))
 
     def working_set(self) -> Samples:
         count = self.source.count
         if count <= _WORKING_SET:
             return self.spread(count)
-        starts = evenly(count - _RUN, _WORKING_SET // 2 // _RUN)
+        starts = evenly_spaced(count - _RUN, _WORKING_SET // 2 // _RUN)
         runs = (starts[:, None] + np.arange(_RUN)).ravel()
-        return self.select(self.source.take(np.union1d(runs, evenly(count, _WORKING_SET // 2))))
+        return self.select(
+            self.source.take(np.union1d(runs, evenly_spaced(count, _WORKING_SET // 2)))
+        )
 
 
 @dataclass(frozen=True)
-class Pool:
+class FitData:
     """What a fit works from: replicates, such as slices or domains, that share one model."""
 
     job: Job
@@ -87,7 +89,7 @@ class Pool:
         values = np.concatenate([np.zeros(0), *(r.values[:, 0] for r in self.replicates)])
         return values[~np.isnan(values)]
 
-    def changed(self, change: Callable[[Samples], Samples]) -> Pool:
+    def changed(self, change: Callable[[Samples], Samples]) -> FitData:
         return replace(self, load=lambda: [change(samples) for samples in self.replicates])
 
     def spacing(self) -> float:

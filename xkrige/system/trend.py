@@ -13,7 +13,7 @@ from xkrige.kernels.status import OK, REGULARIZED, TOO_FEW_SAMPLES
 from xkrige.models.quantities import Block, Gradient
 from xkrige.models.space import EARTH_RADIUS, Space
 from xkrige.system.block_support import shapes_of
-from xkrige.system.points import Cells, Job, Rows, Samples
+from xkrige.system.points import Cells, Job, PointTable, Samples
 
 _ROWS = 1 << 14
 
@@ -72,7 +72,7 @@ class Trend:
         for term in self.terms:
             yield np.prod([factors[axis][index] for axis, index in enumerate(term)], axis=0)
 
-    def design(self, rows: Rows) -> np.ndarray:
+    def design(self, rows: PointTable) -> np.ndarray:
         columns = list(self._columns(rows.points))
         if self.covariate_origin is not None:
             columns += list((rows.covariates[:, 0] - self.covariate_origin).T)
@@ -111,7 +111,7 @@ class Trend:
         pairs = enumerate(self.coefficients[len(self.terms) :])
         return sum(coefficient * covariates[:, index] for index, coefficient in pairs)
 
-    def at(self, rows: Rows) -> np.ndarray:
+    def at(self, rows: PointTable) -> np.ndarray:
         if self.covariate_origin is None:
             return self._sum(rows.points)
         return self._sum(rows.points) + self._external(

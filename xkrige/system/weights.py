@@ -8,7 +8,7 @@ import numpy as np
 from xkrige.kernels.compiling import plain
 from xkrige.kernels.pointers import aligned
 from xkrige.kernels.weighted_sums import PANEL, combine_many, combine_one
-from xkrige.system.neighbourhoods import Sets
+from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Cells, Fields, Samples
 
 SEARCH_DIAGNOSTICS = ("n_samples", "n_groups", "nearest_distance", "mean_distance")
@@ -31,7 +31,7 @@ class Values:
 
 @dataclass
 class Weights:
-    sets: Sets
+    sets: Neighbourhoods
     set_of: np.ndarray  # as in `sets`, but −1 wherever there is no answer
     weights: np.ndarray  # (cells, width); undefined at padding
     variance: Any

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from xkrige.errors import InputError
-from xkrige.models.values import is_sequence, listed, several, whole
+from xkrige.models.values import integer, is_sequence, listed, several
 from xkrige.tiling.scheduling import core_count
 
 _LEAST_CELLS, _MOST_CELLS, _MOST_VALUES = 256, 1 << 20, 1 << 22
@@ -28,12 +28,12 @@ def stated_chunks(chunks: Any, stack: dict[Any, int], sizes: dict[Any, int]) -> 
                 f"chunks names {dim!r}, but the result's dimensions are {listed(every)}."
             )
         if is_sequence(size):
-            stated[dim] = tuple(whole("chunks", own, 1) for own in size)
+            stated[dim] = tuple(integer("chunks", own, 1) for own in size)
             if sum(stated[dim]) != every[dim]:
                 raise InputError(f"The chunks of {dim!r} must add up to its size, {every[dim]}.")
         elif size != "auto":
             stated[dim] = cut(
-                every[dim], every[dim] if size in (-1, None) else whole("chunks", size, 1)
+                every[dim], every[dim] if size in (-1, None) else integer("chunks", size, 1)
             )
     return stated
 

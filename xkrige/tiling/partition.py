@@ -17,7 +17,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from xkrige.io.samples import Blocks, SampleTable, as_samples, finite_rows, places_of
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.system.points import Samples
-from xkrige.system.sources import Held, Source, evenly
+from xkrige.system.sources import InMemorySource, Source, evenly_spaced
 from xkrige.tiling.arranging import Arrangement, Tally, arrange, tally
 from xkrige.tiling.blocked_arrays import Blocked, windows
 from xkrige.tiling.scheduling import Scratch, active_client, run
@@ -104,7 +104,7 @@ class Partition:
 
     def take(self, ranks: np.ndarray) -> Samples:
         if self.held is not None:
-            return Held(self.held, self.bounds, self.count).take(ranks)
+            return InMemorySource(self.held, self.bounds, self.count).take(ranks)
         (graph, keys), name = self.tasks, f"take-{tokenize(self.tasks[1][0], ranks)}"
         shares = np.split(ranks, np.searchsorted(ranks, self.starts[1:-1]))
         layer = {
@@ -119,7 +119,7 @@ class Partition:
     def source(self) -> Source:
         """For many requests: a single lazy part is read once."""
         if self.held is None and len(self.tallies) == 1:
-            return Held(self.take(np.arange(self.count)), self.bounds, self.count)
+            return InMemorySource(self.take(np.arange(self.count)), self.bounds, self.count)
         return self
 
 
@@ -251,7 +251,7 @@ def _read(read: Any, roles: Any, options: tuple[Any, ...], *arrays: np.ndarray) 
 
 def _probe(samples: Samples, bounds: np.ndarray) -> tuple[np.ndarray, int]:
     keys = np.sort(curve_keys(samples.points, bounds))
-    return keys[evenly(len(keys), 1000)], len(keys)
+    return keys[evenly_spaced(len(keys), 1000)], len(keys)
 
 
 def _corners(blocks: Blocks, space: Any, *_: Any) -> np.ndarray:

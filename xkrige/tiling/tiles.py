@@ -12,7 +12,7 @@ from xkrige.io.cells import Locator
 from xkrige.io.samples import as_rows, of_role
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
 from xkrige.methods.base import Output
-from xkrige.methods.dispatch import Bound
+from xkrige.methods.dispatch import BoundPlan
 from xkrige.system.points import Fields
 
 
@@ -29,7 +29,7 @@ class Tiler:
     dtype: Any
 
     def solve(
-        self, stack: tuple[int, ...], region: Any, bound: Bound, *arrays: np.ndarray
+        self, stack: tuple[int, ...], region: Any, bound: BoundPlan, *arrays: np.ndarray
     ) -> Fields:
         """Every output of a tile; with a region, `status` is 0 at the cells outside it."""
         blocks = dict(zip(self.roles, arrays, strict=True))
