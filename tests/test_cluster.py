@@ -88,7 +88,7 @@ def test_a_worker_killed_in_mid_run_costs_no_bit(cluster, tmp_path):
 
 
 def test_other_calls_and_the_command_run_on_a_cluster(cluster, tmp_path):
-    from xkrige_command import main
+    from xkrige.cli import main
 
     ds = scattered(4000)
     expected = ds.krige.variogram("v"), ds.krige("v", GRID, xk.Harmonic()).compute()

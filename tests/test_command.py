@@ -13,7 +13,7 @@ import xarray as xr
 from support import MODEL, REFERENCE, assert_same_bits, scattered
 
 import xkrige as xk
-from xkrige_command import main
+from xkrige.cli import main
 
 plt.switch_backend("agg")
 SPHERICAL = "--model 'nugget(0.05) + spherical(sill=0.59, range=900)'"
@@ -140,13 +140,26 @@ def test_a_mistake_is_one_line(run, flags, words):
     assert words in error
 
 
-def test_help_and_import_load_nothing_heavy():
-    checks = {"xkrige_command; xkrige_command.parser()": "numpy", "xkrige": "numba"}
-    for statement, heavy in checks.items():
-        subprocess.run(
-            [sys.executable, "-c", f"import sys, {statement}; assert '{heavy}' not in sys.modules"],
-            check=True,
-        )
+def test_help_and_import_do_not_load_numba():
+    process = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "xkrige", "grid", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in process.stderr.splitlines()}
+    assert "--spacing" in process.stdout
+    assert "xkrige.cli" in imported
+    assert "numba" not in imported
+
+
+def test_a_warning_is_one_line(run, tmp_path):
+    rows = "".join(f"{i},{i * i % 7},{i % 5}\n" for i in range(20))
+    (tmp_path / "coded.csv").write_text(f"x,y,v\n{rows}3,3,-9999\n")
+    printed = run("validate coded.csv --value v --method nearest").err
+    assert printed.startswith("xkrige: warning: ")
+    assert printed.count("\n") == 1
+    assert "--missing" in printed
 
 
 def test_figures_suit_their_datasets_and_keep_text_as_text():

@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import pytest
 from support import REFERENCE
 
-from xkrige_command import main
+from xkrige.cli import main
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "shared")

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import xkrige as xk
+from xkrige.cli.arguments import METHOD_FLAGS, METHODS, SEARCH_FLAGS
 from xkrige.io.names import simplified
 from xkrige.models.model import Structure
-from xkrige_command.arguments import METHOD_FLAGS, METHODS, SEARCH_FLAGS
 
 
 def given(options: Namespace, names: Any) -> dict[str, Any]:

@@ -1,11 +1,11 @@
-"""The ``xkrige`` command. It lies outside the package so that ``--help`` imports none of it."""
+"""The ``xkrige`` command. What does the work is imported late, so that ``--help`` is quick."""
 
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from xkrige_command.arguments import parser
+from xkrige.cli.arguments import parser
 
 __all__ = ["main"]
 
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     options = parser().parse_args(arguments)
     from xkrige import InputError
-    from xkrige_command import commands
+    from xkrige.cli import commands
 
     try:
         with warnings.catch_warnings():
@@ -41,6 +41,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    from xkrige_command.commands import in_flags
+    from xkrige.cli.commands import in_flags
 
     print(f"xkrige: warning: {in_flags(message)}", file=sys.stderr)

@@ -11,13 +11,13 @@ import xarray as xr
 
 import xkrige as xk
 from xkrige.calls.saving import Destination
+from xkrige.cli import arguments
+from xkrige.cli.method_flags import given, literal, method_of, parse_model
 from xkrige.errors import optional_module
 from xkrige.io.metadata import ATTRIBUTE, read_record
 from xkrige.io.names import simplified
 from xkrige.models.values import decode
 from xkrige.storing.files import check_file, file_kind, write_csv, write_table
-from xkrige_command import arguments
-from xkrige_command.methods import given, literal, method_of, parse_model
 
 _FLAGS = {*arguments.READER_FLAGS, *arguments.SAMPLE_FLAGS, "overwrite", "spacing"}
 
