@@ -73,7 +73,7 @@ def limit(size=24):
             start = time.perf_counter()
             kernel(*arguments)
             spent[name] += time.perf_counter() - start
-            spent["factors"] += arguments[5] if name == "solve_local" else 0
+            spent["factors"] += len(arguments[3].starts) if name == "solve_local" else 0
 
         setattr(module, name, counted)
     # A covariance is a distance, with its root counted as one operation, and then the shape.

@@ -9,7 +9,7 @@ import xarray as xr
 from support import MODEL, assert_same_bits, points, scattered
 
 import xkrige as xk
-from xkrige.system import kernel_calls
+from xkrige.kernels import launch
 from xkrige.tiling import partition, reach, tiles
 
 GRID = xk.grid((-5, 105), (-5, 105), spacing=5)
@@ -107,9 +107,9 @@ def test_a_small_grid_still_has_tiles_for_every_core():
 
 @pytest.mark.parametrize("count", [60, 300])
 def test_all_samples_are_factorised_once(monkeypatch, count):
-    calls, factorise = [], kernel_calls.factorise_once
-    monkeypatch.setattr(kernel_calls, "solve_each", None)
-    monkeypatch.setattr(kernel_calls, "factorise_once", lambda *a: calls.append(a) or factorise(*a))
+    calls, factorise = [], launch.factorise_once
+    monkeypatch.setattr(launch, "solve_each", None)
+    monkeypatch.setattr(launch, "factorise_once", lambda *a: calls.append(a) or factorise(*a))
     scattered(count).krige("v", GRID, xk.Ordinary(MODEL, xk.Search(None)), chunks=5).compute()
     assert len(calls) == 1
 

@@ -15,7 +15,7 @@ from xkrige.inference.experimental_variogram import thinned_sums
 from xkrige.inference.least_squares import Experiment, fit_least_squares
 from xkrige.inference.residual_bias import KEPT_POINTS, ResidualPairs
 from xkrige.io import metadata
-from xkrige.kernels.pair_sums import Classes
+from xkrige.kernels.arguments import VARIOGRAM_MAP, LagClasses
 from xkrige.methods.dispatch import Selection
 from xkrige.models.model import Model
 from xkrige.models.space import Space, axes_of
@@ -44,7 +44,7 @@ class _Counter:
         inputs.read({dim: (size,) for dim, size in self.table.stack.items()})
         self.source, self.is_sampled = inputs.slabs[0].source(), False
 
-    def classes(self, lag: Any, max_lag: Any, usual_count: int) -> Classes:
+    def classes(self, lag: Any, max_lag: Any, usual_count: int) -> LagClasses:
         lag, max_lag = (
             optional_number("lag", lag, above=0),
             optional_number("max_lag", max_lag, above=0),
@@ -63,9 +63,9 @@ class _Counter:
                 "classes. Both are distances, in metres on the sphere."
             )
         reach, is_sphere = (max_lag * (1 + 1e-12)) ** 2, self.table.space.is_sphere
-        return Classes(lag, count, reach, 0, np.zeros(0), 0.0, np.inf, is_sphere, 0, False)
+        return LagClasses(lag=lag, lag_count=count, squared_max_lag=reach, is_sphere=is_sphere)
 
-    def sums(self, classes: Classes) -> np.ndarray:
+    def sums(self, classes: LagClasses) -> np.ndarray:
         total = []
         for domain in self.inputs.domains:
             select = Selection(domain, slice(None), (), (0,) * (self.other is not None))
@@ -154,11 +154,11 @@ def variogram(
         classes, counter.table.space, azimuth, dip, tolerance, bandwidth
     )
     sums = [counter.sums(classes._replace(pairing=_PAIRINGS.index(own))) for own in pairings]
-    shaped = np.stack(sums, axis=1).reshape(3, len(pairings), -1, classes.size)
+    shaped = np.stack(sums, axis=1).reshape(3, len(pairings), -1, classes.lag_count)
     coords = {
         "pairs": pairings,
         **directions,
-        "lag": (np.arange(classes.size) + 0.5) * classes.lag,
+        "lag": (np.arange(classes.lag_count) + 0.5) * classes.lag,
     }
     result = counter.labelled(shaped, ("pairs", "azimuth", "lag"), coords, estimator)
     is_listed = {"pairs": is_sequence(pairs), "azimuth": is_sequence(azimuth) or is_sequence(dip)}
@@ -166,8 +166,8 @@ def variogram(
 
 
 def _directed(
-    classes: Classes, space: Space, azimuth: Any, dip: Any, tolerance: Any, bandwidth: Any
-) -> tuple[Classes, dict[str, Any]]:
+    classes: LagClasses, space: Space, azimuth: Any, dip: Any, tolerance: Any, bandwidth: Any
+) -> tuple[LagClasses, dict[str, Any]]:
     dips = [number("dip", own, least=-90, most=90) for own in several(dip)]
     azimuths = [number("azimuth", own) for own in several(azimuth)] or [0.0] * all(
         abs(d) == 90 for d in dips
@@ -189,7 +189,7 @@ def _directed(
     width = (optional_number("bandwidth", bandwidth, above=0) or math.inf) ** 2 * (1 + 1e-9)
     axes = np.array([axes_of(*angles)[0] for angles in zip(azimuths, dips, strict=True)]).ravel()
     classes = classes._replace(
-        directions=len(azimuths), axes=axes, least_cosine=cosine, bandwidth=width
+        direction_count=len(azimuths), directions=axes, min_cosine=cosine, squared_bandwidth=width
     )
     return classes, {"azimuth": azimuths, "dip": ("azimuth", dips)}
 
@@ -201,14 +201,15 @@ def variogram_map(
     if counter.table.space.dimensions != 2:
         raise InputError("A variogram map is 2-D. Choose its two axes with coords=.")
     classes = counter.classes(lag, max_lag, 10)
-    if classes.size > 500:
+    if classes.lag_count > 500:
         raise InputError(
             f"lag={classes.lag:g} gives a map over 1000 classes wide. Use a longer one."
         )
     classes = classes._replace(
-        directions=-1, reach=2.001 * ((classes.size + 0.5) * classes.lag) ** 2
+        direction_count=VARIOGRAM_MAP,
+        squared_max_lag=2.001 * ((classes.lag_count + 0.5) * classes.lag) ** 2,
     )
-    offsets = np.arange(-classes.size, classes.size + 1) * classes.lag
+    offsets = np.arange(-classes.lag_count, classes.lag_count + 1) * classes.lag
     sums = counter.sums(classes).reshape(3, len(offsets), len(offsets))
     coords = {"lag_y": offsets, "lag_x": offsets}
     return counter.labelled(sums + sums[:, ::-1, ::-1], ("lag_y", "lag_x"), coords, "matheron")

@@ -6,8 +6,9 @@ from typing import Any
 import dask
 import numpy as np
 
-from xkrige.kernels.compiling import plain
-from xkrige.kernels.pair_sums import BLOCK, Classes, sum_pairs
+from xkrige.kernels.arguments import LagClasses
+from xkrige.kernels.buffers import lay_out_pair_samples
+from xkrige.kernels.launch import sum_pairs
 from xkrige.system.points import Samples
 from xkrige.system.sources import Source, evenly_spaced
 
@@ -18,31 +19,18 @@ _PAIRS_A_LEVEL = 60_000_000
 _TASKS = 16  # Fixed, so that the order of the sums does not depend on the machine.
 
 
-def _task(classes: Classes, arrays: tuple[np.ndarray, ...], first: int) -> np.ndarray:
-    side = 2 * classes.size + 1
-    size = side * side if classes.directions < 0 else max(classes.directions, 1) * classes.size
-    sums, (axes, boxes, values, groups) = np.zeros((size, 3)), arrays
-    classes = classes._replace(axes=plain(classes.axes))
-    sum_pairs(
-        classes, plain(axes), plain(boxes), plain(values), plain(groups, np.int64), first, _TASKS,
-        sums, np.empty(BLOCK),
-    )  # fmt: skip
-    return sums
-
-
-def pair_sums(samples: Samples, classes: Classes) -> np.ndarray:
+def pair_sums(samples: Samples, classes: LagClasses) -> np.ndarray:
     """For each class: the count, and the sums of distances and of differences."""
-    axes = np.pad(samples.points.T, ((0, 0), (0, -len(samples) % BLOCK)), constant_values=np.nan)
-    blocks = axes.reshape(3, -1, BLOCK)
-    boxes = np.stack([np.fmin.reduce(blocks, axis=2).T, np.fmax.reduce(blocks, axis=2).T], axis=1)
     other = samples.values if samples.secondary is None else samples.secondary[:, :, 0]
-    values = np.stack(np.broadcast_arrays(samples.values, other), axis=2)
-    arrays = (plain(axes), boxes, values, np.zeros(0) if samples.groups is None else samples.groups)
-    if len(samples) ** 2 * values.shape[1] < 1e7:
-        return np.sum([_task(classes, arrays, first) for first in range(_TASKS)], axis=0)
+    arrays = lay_out_pair_samples(samples.points, samples.values, other, samples.groups)
+    if len(samples) ** 2 * arrays.values.shape[1] < 1e7:
+        return np.sum(
+            [sum_pairs(classes, arrays, first, _TASKS) for first in range(_TASKS)], axis=0
+        )
     shared, law = (dask.delayed(item, traverse=False) for item in (arrays, classes))
     return np.sum(
-        dask.compute(*(dask.delayed(_task)(law, shared, i) for i in range(_TASKS))), axis=0
+        dask.compute(*(dask.delayed(sum_pairs)(law, shared, i, _TASKS) for i in range(_TASKS))),
+        axis=0,
     )
 
 
@@ -58,17 +46,23 @@ def _pairs_within(source: Source, reach: np.ndarray) -> np.ndarray:
 
 
 def thinned_sums(
-    source: Source, classes: Classes, prepare: Callable[[Samples], Samples]
+    source: Source, classes: LagClasses, prepare: Callable[[Samples], Samples]
 ) -> tuple[np.ndarray, bool]:
     """The sums, and whether they come from subsets.
 
     Short lags have few pairs, so they get larger subsets: each doubling of the lag has its own.
     """
-    tops = np.unique(np.minimum(2 ** np.arange(classes.size.bit_length() + 1), classes.size))
-    stretch = (tops + 0.5) / (classes.size + 0.5) if classes.directions < 0 else tops / classes.size
-    reach = np.sqrt(classes.reach) * stretch
-    if classes.directions >= 0:
-        reach = np.minimum(tops * classes.lag * (1 + 1e-12), np.sqrt(classes.reach))
+    tops = np.unique(
+        np.minimum(2 ** np.arange(classes.lag_count.bit_length() + 1), classes.lag_count)
+    )
+    stretch = (
+        (tops + 0.5) / (classes.lag_count + 0.5)
+        if classes.direction_count < 0
+        else tops / classes.lag_count
+    )
+    reach = np.sqrt(classes.squared_max_lag) * stretch
+    if classes.direction_count >= 0:
+        reach = np.minimum(tops * classes.lag * (1 + 1e-12), np.sqrt(classes.squared_max_lag))
     width = source.take(evenly_spaced(source.count, 1)).values.shape[1]
     pairs = _pairs_within(source, reach) if source.count**2 * width / 2 > MOST_PAIRS else [0]
     if pairs[-1] <= MOST_PAIRS and source.count <= MOST_SAMPLES:
@@ -77,13 +71,13 @@ def thinned_sums(
     for top, limit, expected in zip(tops[::-1], reach[::-1], pairs[::-1], strict=True):
         size = min(source.count * np.sqrt(_PAIRS_A_LEVEL / expected), source.count, MOST_SAMPLES)
         ranks = np.sort(np.random.default_rng(2).choice(source.count, max(int(size), 2), False))
-        level = pair_sums(prepare(source.take(ranks)), classes._replace(reach=limit**2))
+        level = pair_sums(prepare(source.take(ranks)), classes._replace(squared_max_lag=limit**2))
         sums = level if sums is None else np.where(_inside(classes, top)[:, None], level, sums)
     return sums, True
 
 
-def _inside(classes: Classes, top: int) -> np.ndarray:
-    if classes.directions >= 0:
-        return np.tile(np.arange(classes.size) < top, max(classes.directions, 1))
-    near = np.abs(np.arange(-classes.size, classes.size + 1)) <= top
+def _inside(classes: LagClasses, top: int) -> np.ndarray:
+    if classes.direction_count >= 0:
+        return np.tile(np.arange(classes.lag_count) < top, max(classes.direction_count, 1))
+    near = np.abs(np.arange(-classes.lag_count, classes.lag_count + 1)) <= top
     return np.outer(near, near).ravel()

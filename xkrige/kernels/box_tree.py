@@ -8,18 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.compiling import inline, plain
+from xkrige.kernels.arguments import kernel_array
+from xkrige.kernels.compiling import inline
 from xkrige.kernels.covariance import turn
 from xkrige.kernels.pointers import Pointer, ahead, interleaved
 from xkrige.kernels.vectors import LANES, Lanes, absolute, add_product, splat
 
 
-class Tree(NamedTuple):
-    leaves: int
+class BoxTree(NamedTuple):
+    sample_count: int
+    leaf_count: int
     root: int
-    points: Pointer  # (leaves, 3, 8), padded with NaN
-    boxes: Pointer  # (nodes / 8, 6, 8): centres, then half-widths
-    children: Pointer  # the first child of each node; for a leaf, its first sample
+    points: np.ndarray  # (leaves, 3, 8), padded with NaN
+    boxes: np.ndarray  # (nodes / 8, 6, 8): centres, then half-widths
+    first_children: np.ndarray  # the first child of each node; for a leaf, its first sample
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:
@@ -42,12 +44,14 @@ def node_ranges(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def label_ranges(labels: np.ndarray) -> np.ndarray:
     """The least and greatest label under each node, to skip whole lines, holes or folds."""
-    return plain(np.hstack([np.vstack(level) for level in node_ranges(labels[None])]).T)
+    return kernel_array(
+        np.hstack([np.vstack(level) for level in node_ranges(labels[None])]).T
+    ).ravel()
 
 
-def build_tree(points: np.ndarray) -> Tree:
+def build_tree(points: np.ndarray) -> BoxTree:
     def in_lanes(rows: np.ndarray) -> np.ndarray:
-        return plain(rows.reshape(len(rows), -1, LANES).transpose(1, 0, 2)).ravel()
+        return kernel_array(rows.reshape(len(rows), -1, LANES).transpose(1, 0, 2)).ravel()
 
     levels = node_ranges(points.T)
     low, high = (np.hstack(side) for side in zip(*levels, strict=True))
@@ -57,12 +61,13 @@ def build_tree(points: np.ndarray) -> Tree:
     counts = [level[0].shape[1] for level in levels]
     firsts = [0, 0, *np.cumsum(counts)]
     children = np.concatenate([firsts[i] + LANES * np.arange(n) for i, n in enumerate(counts)])
-    return Tree(
-        counts[0],
-        len(children) - LANES,
-        in_lanes(_padded(points.T)),
-        in_lanes(np.vstack([centre, half])),
-        plain(children, np.int64),
+    return BoxTree(
+        sample_count=len(points),
+        leaf_count=counts[0],
+        root=len(children) - LANES,
+        points=in_lanes(_padded(points.T)),
+        boxes=in_lanes(np.vstack([centre, half])),
+        first_children=kernel_array(children, np.int64),
     )
 
 
@@ -73,10 +78,10 @@ def widen(row: Pointer, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
 
 
 @inline
-def children_of(tree: Tree, node: int, metric: Pointer, x: float, y: float, z: float) -> Lanes:
+def children_of(tree: BoxTree, node: int, metric: Pointer, x: float, y: float, z: float) -> Lanes:
     """Offsets from a point to a node's children, and their half-widths, in the metric."""
-    block, nothing = tree.children[node] >> 3, splat(0.0)
-    if node < tree.leaves:
+    block, nothing = tree.first_children[node] >> 3, splat(0.0)
+    if node < tree.leaf_count:
         rows = ahead(interleaved(tree.points), 3 * block)
         u, v, w = turn(metric, rows[0] - x, rows[1] - y, rows[2] - z)
         return u, v, w, nothing, nothing, nothing
@@ -98,12 +103,12 @@ def children_of(tree: Tree, node: int, metric: Pointer, x: float, y: float, z: f
 
 
 @inline
-def coordinate(tree: Tree, sample: int, axis: int) -> float:
+def coordinate(tree: BoxTree, sample: int, axis: int) -> float:
     return tree.points[(sample >> 3) * (3 * LANES) + axis * LANES + (sample & 7)]
 
 
 @inline
-def wins_tie(tree: Tree, sample: int, other: int) -> bool:
+def wins_tie(tree: BoxTree, sample: int, other: int) -> bool:
     """Of two equally near samples, the one with the lower x, then y, then z is taken."""
     for axis in range(3):
         mine, theirs = coordinate(tree, sample, axis), coordinate(tree, other, axis)

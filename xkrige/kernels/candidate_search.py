@@ -1,15 +1,16 @@
 """The plain search for a patch of nearby cells: one visit to the tree serves them all."""
 
 from math import sqrt
-from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.box_tree import Tree, children_of, coordinate, widen, wins_tie
+from xkrige.kernels.arguments import UNLIMITED, SearchRules
+from xkrige.kernels.box_tree import BoxTree, children_of, coordinate, widen, wins_tie
+from xkrige.kernels.buffers import Candidates, SearchWorkspace
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.covariance import square_length, turn
 from xkrige.kernels.pointers import Pointer, ahead, interleaved
-from xkrige.kernels.tree_walk import UNLIMITED, Rules, Scratch, walk
+from xkrige.kernels.tree_walk import walk
 from xkrige.kernels.vectors import (
     LANES,
     Lanes,
@@ -30,14 +31,6 @@ from xkrige.kernels.vectors import (
 _SAFELY = 1 + 1e-9
 
 
-class Candidates(NamedTuple):
-    room: int  # a multiple of eight
-    samples: Pointer
-    points: Pointer  # (3, room)
-    squares: Pointer
-    masks: Pointer  # one bit for each candidate that the latest cell took
-
-
 @inline
 def _patch_box(points: Pointer, cells: Pointer, count: int, box: Pointer) -> None:
     """Write the centre and the half-widths."""
@@ -51,7 +44,9 @@ def _patch_box(points: Pointer, cells: Pointer, count: int, box: Pointer) -> Non
 
 
 @inline
-def _nearest_box(tree: Tree, metric: Pointer, taken: Pointer, count: int, centre: Pointer) -> Lanes:
+def _nearest_box(
+    tree: BoxTree, metric: Pointer, taken: Pointer, count: int, centre: Pointer
+) -> Lanes:
     """The centre and half-widths of the samples taken, and the farthest one's squared distance."""
     a = b = c = splat(1e300)
     d = e = f = farthest = splat(-1e300)
@@ -67,17 +62,22 @@ def _nearest_box(tree: Tree, metric: Pointer, taken: Pointer, count: int, centre
 
 @step
 def find_candidates(
-    tree: Tree, rules: Rules, scratch: Scratch, found: Candidates, points: Pointer, cells: Pointer,
+    tree: BoxTree,
+    rules: SearchRules,
+    scratch: SearchWorkspace,
+    found: Candidates,
+    points: Pointer,
+    cells: Pointer,
     count: int,
-) -> tuple[int, float]:  # fmt: skip
+) -> tuple[int, float]:
     """Collect every sample that some cell of the patch could take.
 
     Let S be the nearest samples to the patch's centre c, all within r of it. A cell at c + t
     has them within r + |t|, which bounds its own reach. It also takes no p that is farther than
     all of S, and |p − c − t|² − |q − c − t|² is linear in t; that second bound is the tight one
-    far from the samples. Returns the count (past `found.room` if they do not fit) and r².
+    far from the samples. Returns the count (past `found.capacity` if they do not fit) and r².
     """
-    metric, centre, stack = rules.turns, ahead(scratch.spare, LANES), scratch.items
+    metric, centre, stack = rules.metrics, scratch.block_box, scratch.heap_items
     _patch_box(points, cells, count, centre)
     p, q, r = splat(centre[3]), splat(centre[4]), splat(centre[5])
     p, q, r = (
@@ -85,22 +85,31 @@ def find_candidates(
         widen(ahead(metric, 3), p, q, r),
         widen(ahead(metric, 6), p, q, r),
     )
-    nearest = scratch.in_sector[0] = 0
-    if rules.most < UNLIMITED:
+    nearest = scratch.sector_counts[0] = 0
+    if rules.max_points < UNLIMITED:
         none, any_number = (
             np.int64(0),
             np.int64(UNLIMITED),
         )  # As literals, they would compile again.
         nearest = walk(
-            tree, rules, scratch, none, centre, 1e300, none, rules.most, any_number, any_number
+            tree,
+            rules,
+            scratch,
+            none,
+            centre,
+            1e300,
+            none,
+            rules.max_points,
+            any_number,
+            any_number,
         )
     middle, half, farthest = _nearest_box(tree, metric, scratch.taken, nearest, centre)
-    if nearest < rules.most:
+    if nearest < rules.max_points:
         middle, half, farthest = (p, q, r), (p, q, r), 1e300
     reach = sqrt(farthest) + sqrt(lane(square_length(p, q, r), 0))
-    reach = min(reach * reach, rules.reach) * _SAFELY
+    reach = min(reach * reach, rules.squared_radius) * _SAFELY
     stack[0], size, total = tree.root, 1, 0
-    while size > 0 and total <= found.room - LANES:
+    while size > 0 and total <= found.capacity - LANES:
         node, size = stack[size - 1], size - 1
         u, v, w, a, b, c = children_of(tree, node, metric, centre[0], centre[1], centre[2])
         swing = add_product(
@@ -112,8 +121,8 @@ def find_candidates(
         to_patch = square_length(maximum(u - p, 0.0), maximum(v - q, 0.0), maximum(w - r, 0.0))
         bits = bits_at_most(to_patch, reach)
         bits &= bits_at_most(to_centre, add_product(farthest, swing, 2.0) * _SAFELY)
-        first = tree.children[node]
-        if node < tree.leaves:
+        first = tree.first_children[node]
+        if node < tree.leaf_count:
             for index in range(LANES):
                 found.samples[total] = first + index
                 total += bits >> index & 1
@@ -122,9 +131,9 @@ def find_candidates(
                 stack[size] = first + index
                 size += bits >> index & 1
     if size > 0:
-        return found.room + 1, farthest
+        return found.capacity + 1, farthest
     for axis in range(3):
-        row = ahead(found.points, axis * found.room)
+        row = ahead(found.points, axis * found.capacity)
         for j in range(total):
             row[j] = coordinate(tree, found.samples[j], axis)
         for j in range(total, (total + 7) & ~7):
@@ -137,8 +146,11 @@ def measure(
     found: Candidates, blocks: int, metric: Pointer, is_round: bool, point: Pointer
 ) -> None:
     """Squared distances from a cell, rounded exactly as `walk` rounds them."""
-    xs, ys = interleaved(found.points), interleaved(ahead(found.points, found.room))
-    zs, squares = interleaved(ahead(found.points, 2 * found.room)), interleaved(found.squares)
+    xs, ys = interleaved(found.points), interleaved(ahead(found.points, found.capacity))
+    zs, squares = (
+        interleaved(ahead(found.points, 2 * found.capacity)),
+        interleaved(found.squared_distances),
+    )
     x, y, z = point[0], point[1], point[2]
     for block in range(blocks):
         u, v, w = xs[block] - x, ys[block] - y, zs[block] - z
@@ -152,8 +164,8 @@ def rim(found: Candidates, blocks: int) -> tuple[float, float]:
     """The squared distances to the farthest marked candidate and to the nearest other one."""
     inner, outer = splat(0.0), splat(1e300)
     for block in range(blocks):
-        squares = interleaved(found.squares)[block]
-        marks = ones_at(found.masks[block >> 3] >> ((block & 7) * LANES))
+        squares = interleaved(found.squared_distances)[block]
+        marks = ones_at(found.is_taken[block >> 3] >> ((block & 7) * LANES))
         inner = maximum(inner, if_at_most(marks, 0.0, 0.0, squares))
         outer = minimum(outer, if_at_most(marks, 0.0, squares, 1e300))
     return largest(inner), -largest(0.0 - outer)
@@ -163,21 +175,21 @@ def rim(found: Candidates, blocks: int) -> tuple[float, float]:
 def _count_within(found: Candidates, blocks: int, limit: float) -> int:
     count = 0
     for block in range(blocks):
-        count += count_bits(bits_at_most(interleaved(found.squares)[block], limit))
+        count += count_bits(bits_at_most(interleaved(found.squared_distances)[block], limit))
     return count
 
 
 @step
 def threshold(
-    tree: Tree, rules: Rules, found: Candidates, total: int, guess: float, spare: Pointer
+    tree: BoxTree, rules: SearchRules, found: Candidates, total: int, guess: float, spare: Pointer
 ) -> float:
     """A squared distance that admits just the cell's own samples.
 
     Counting is cheap in vectors, so the threshold is narrowed from the neighbouring cell's
     rather than anything being sorted.
     """
-    blocks, wanted = (total + 7) >> 3, rules.most
-    low, below, high, above = -0.5, 0, rules.reach, total
+    blocks, wanted = (total + 7) >> 3, rules.max_points
+    low, below, high, above = -0.5, 0, rules.squared_radius, total
     if high < 1e300:
         above = _count_within(found, blocks, high)
     if above <= wanted:
@@ -204,10 +216,16 @@ def threshold(
 
 @inline
 def _settle(
-    tree: Tree, found: Candidates, blocks: int, low: float, high: float, needed: int, spare: Pointer
+    tree: BoxTree,
+    found: Candidates,
+    blocks: int,
+    low: float,
+    high: float,
+    needed: int,
+    spare: Pointer,
 ) -> None:
     """Choose among the few that counting has not separated, ties included: they get −1."""
-    squares, count = found.squares, 0
+    squares, count = found.squared_distances, 0
     for block in range(blocks):
         values = interleaved(squares)[block]
         bits = bits_at_most(values, high) & ~bits_at_most(values, low)
@@ -233,9 +251,11 @@ def mark(found: Candidates, blocks: int, limit: float) -> bool:
     for word in range((blocks + 7) >> 3):
         bits = 0
         for block in range(word * 8, min(word * 8 + 8, blocks)):
-            bits |= bits_at_most(interleaved(found.squares)[block], limit) << ((block & 7) * LANES)
-        changed |= bits != found.masks[word]
-        found.masks[word] = bits
+            bits |= bits_at_most(interleaved(found.squared_distances)[block], limit) << (
+                (block & 7) * LANES
+            )
+        changed |= bits != found.is_taken[word]
+        found.is_taken[word] = bits
     return changed
 
 
@@ -243,7 +263,7 @@ def mark(found: Candidates, blocks: int, limit: float) -> bool:
 def list_marked(found: Candidates, blocks: int, taken: Pointer) -> int:
     count = 0
     for word in range((blocks + 7) >> 3):
-        bits = found.masks[word]
+        bits = found.is_taken[word]
         while bits:
             taken[count] = found.samples[word * 64 + lowest_bit(bits)]
             bits, count = bits & (bits - 1), count + 1

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numba
-import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numba.extending import register_jitable
 
+from xkrige.kernels.arguments import kernel_array
 from xkrige.kernels.pipeline import KernelCompiler, StepCompiler
 
 # Kernels allocate nothing, so they can do without numba's reference counts, whose atomic
@@ -24,7 +24,7 @@ _SOURCES = hashlib.sha256(
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls.
 
-    Always call it with the same types (see `plain`): processes that write different
+    Always call it with the same types (see `kernel_array`): processes that write different
     signatures into one cache index at the same time can mix them up.
     """
     function.__qualname__ += f"_{_SOURCES}"
@@ -48,7 +48,10 @@ def inline(function: Callable[..., Any]) -> Any:
     )(function)
 
 
-def plain(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:
-    """The array in the one form that kernels are compiled for: contiguous and writable."""
-    result = np.ascontiguousarray(array, dtype)
-    return result if result.flags.writeable else result.copy()
+def python_and_kernel(function: Callable[..., Any]) -> Any:
+    """Leave a small function as it is for Python, and let kernels call it too."""
+    options = {"no_cpython_wrapper": True, "pipeline_class": StepCompiler, "forceinline": True}
+    return register_jitable(**options, **_OPTIONS)(function)
+
+
+plain = kernel_array

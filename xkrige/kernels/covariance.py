@@ -1,28 +1,20 @@
 """Covariances between one point and a run of samples, in every lane at once."""
 
 from math import pi
-from typing import NamedTuple
 
+from xkrige.kernels.arguments import (
+    EXPONENTIAL,
+    GAUSSIAN,
+    SPHERICAL,
+    TABULATED,
+    WAVE_SLOPE,
+    CovarianceTerms,
+)
+from xkrige.kernels.buffers import Lags
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.pointers import Pointer, Rows, ahead
 from xkrige.kernels.vector_functions import TABLE_SIZE, decay, look_up, sine_of_half_turns
 from xkrige.kernels.vectors import Lanes, add_product, if_at_most, minimum, sqrt
-
-# The commonest shapes are quicker from their formulas, and a wave fits no table.
-TABULATED, SPHERICAL, EXPONENTIAL, GAUSSIAN, WAVE, WAVE_SLOPE = range(6)
-
-
-class Terms(NamedTuple):
-    """A covariance model, or its derivative, as arrays."""
-
-    size: int
-    shapes: Pointer  # (size,)
-    scales: Pointer  # (size,) 1 / range, or 0 where the metric must be used
-    metrics: Pointer  # (size, 3, 3) from an offset to one in units of the range
-    tables: Pointer  # (tabulated terms, TABLE_SIZE), by squared scaled distance
-    sills: Pointer  # (pairs of variables, size + 1), the nugget last
-    tilts: Pointer  # (size, 3): for a derivative, each term is multiplied by tilt · offset
-    is_derivative: bool
 
 
 @inline
@@ -42,7 +34,7 @@ def turn(matrix: Pointer, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes, L
 
 @step
 def _add_shape(
-    shape: int, table: Pointer, sill: float, scale: float, lags: Rows, count: int, out: Rows
+    shape: int, table: Pointer, sill: Lanes, scale: float, lags: Rows, count: int, out: Rows
 ) -> None:
     if shape == SPHERICAL:
         for j in range(count):
@@ -61,7 +53,7 @@ def _add_shape(
 
 
 @inline
-def _add_wave(shape: int, sill: float, scale: float, lags: Rows, count: int, out: Rows) -> None:
+def _add_wave(shape: int, sill: Lanes, scale: float, lags: Rows, count: int, out: Rows) -> None:
     for j in range(count):
         h = lags[j] * scale
         value = if_at_most(h, 0.0, 1.0, sine_of_half_turns(h) / (pi * h))
@@ -75,22 +67,29 @@ def _add_wave(shape: int, sill: float, scale: float, lags: Rows, count: int, out
 
 @step
 def add_covariances(
-    terms: Terms, pair: int, near: Rows, count: int, point: Lanes, out: Rows, spare: Rows
+    terms: CovarianceTerms,
+    pair: int,
+    near: Rows,
+    count: int,
+    point: Lanes,
+    weight: Lanes,
+    out: Rows,
+    spare: Lags,
 ) -> None:
     """Add to `out` the covariances of a point (x, y, z) with the first samples of `near`.
 
-    Short separate loops let the CPU overlap many slow square roots. `spare` holds 3 × count.
+    Short separate loops let the CPU overlap many slow square roots.
     """
     x, y, z = point
-    sills, table = ahead(terms.sills, pair * (terms.size + 1)), terms.tables
-    nugget = sills[terms.size]
-    distances, scaled, apart = spare, ahead(spare, count), ahead(spare, 2 * count)
+    sills, table = ahead(terms.sills, pair * (terms.term_count + 1)), terms.tables
+    nugget = weight * sills[terms.term_count]
+    distances, scaled, apart = spare
     for j in range(count):
         square = square_length(near[3 * j] - x, near[3 * j + 1] - y, near[3 * j + 2] - z)
         out[j] += if_at_most(square, 0.0, nugget, 0.0)
         distances[j] = sqrt(square)
-    for term in range(terms.size):
-        lags, scale, sums = distances, terms.scales[term], out
+    for term in range(terms.term_count):
+        lags, scale, sums = distances, terms.inverse_ranges[term], out
         if scale == 0.0:
             lags, scale, metric = scaled, 1.0, ahead(terms.metrics, 9 * term)
             for j in range(count):
@@ -100,9 +99,9 @@ def add_covariances(
             sums = apart
             for j in range(count):
                 apart[j] = 0.0
-        _add_shape(terms.shapes[term], table, sills[term], scale, lags, count, sums)
+        _add_shape(terms.shapes[term], table, weight * sills[term], scale, lags, count, sums)
         if terms.is_derivative:
-            tilt = ahead(terms.tilts, 3 * term)
+            tilt = ahead(terms.derivative_vectors, 3 * term)
             for j in range(count):
                 along = dot(tilt, near[3 * j] - x, near[3 * j + 1] - y, near[3 * j + 2] - z)
                 out[j] = add_product(out[j], apart[j], along)

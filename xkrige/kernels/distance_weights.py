@@ -9,9 +9,16 @@ from xkrige.kernels.vector_functions import look_up
 
 @kernel
 def inverse_distance_weights(
-    samples: np.ndarray, cells: np.ndarray, set_of: np.ndarray, members: np.ndarray,
-    sizes: np.ndarray, smoothing: float, table: np.ndarray, weights: np.ndarray, spare: np.ndarray,
-) -> None:  # fmt: skip
+    samples: np.ndarray,
+    cells: np.ndarray,
+    set_of: np.ndarray,
+    members: np.ndarray,
+    sizes: np.ndarray,
+    smoothing: float,
+    table: np.ndarray,
+    weights: np.ndarray,
+    spare: np.ndarray,
+) -> None:
     """`table` raises a ratio of squared distances to its power; it is empty for the square.
 
     Ratios to the nearest sample can neither overflow nor all vanish, whatever the power.

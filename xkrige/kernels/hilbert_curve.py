@@ -56,9 +56,13 @@ def _table(dimensions: int) -> np.ndarray:
 
 @kernel
 def _follow(
-    points: np.ndarray, low: np.ndarray, scale: float, axes: np.ndarray, table: np.ndarray,
+    points: np.ndarray,
+    low: np.ndarray,
+    scale: float,
+    axes: np.ndarray,
+    table: np.ndarray,
     keys: np.ndarray,
-) -> None:  # fmt: skip
+) -> None:
     width, place = _LEVELS * len(axes), raw(points)
     for index in range(len(keys)):
         packed = 0

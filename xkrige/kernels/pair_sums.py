@@ -1,30 +1,15 @@
 """Sums over pairs of samples, for variograms. No pair is ever stored."""
 
 from math import floor, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.kernels.arguments import ALL_PAIRS, WITHIN_GROUPS, LagClasses
+from xkrige.kernels.buffers import PAIR_BLOCK, PairSamples
 from xkrige.kernels.compiling import inline, kernel
 from xkrige.kernels.covariance import square_length
 from xkrige.kernels.pointers import Pointer, ahead, interleaved, raw
 from xkrige.kernels.vectors import LANES, bits_at_most, lowest_bit
-
-BLOCK = 64  # Samples are in curve order, so this many in a row make a compact box.
-ALL, WITHIN, BETWEEN = range(3)
-
-
-class Classes(NamedTuple):
-    lag: float
-    size: int  # the number of lags
-    reach: float
-    directions: int  # 0 for all directions together, −1 for a map of square classes
-    axes: Pointer  # (directions, 3) unit vectors, east, north and up
-    least_cosine: float
-    bandwidth: float
-    is_sphere: bool
-    pairing: int
-    is_robust: bool
 
 
 @inline
@@ -67,42 +52,62 @@ def _differences(
 
 @inline
 def _classify(
-    classes: Classes, sums: Pointer, u: float, v: float, w: float, square: float, count: float,
+    classes: LagClasses,
+    sums: Pointer,
+    u: float,
+    v: float,
+    w: float,
+    square: float,
+    count: float,
     total: float,
-) -> None:  # fmt: skip
+) -> None:
     distance = sqrt(square)
-    if classes.directions < 0:
+    if classes.direction_count < 0:
         column, row = floor(u / classes.lag + 0.5), floor(v / classes.lag + 0.5)
-        if max(abs(column), abs(row)) <= classes.size:
-            side = 2 * classes.size + 1
-            _add(sums, (row + classes.size) * side + column + classes.size, count, distance, total)
+        if max(abs(column), abs(row)) <= classes.lag_count:
+            side = 2 * classes.lag_count + 1
+            _add(
+                sums,
+                (row + classes.lag_count) * side + column + classes.lag_count,
+                count,
+                distance,
+                total,
+            )
         return
     # A distance that is a whole number of lags, but for round-off, closes its class.
-    index = min(int(distance / classes.lag * (1 - 1e-12)), classes.size - 1)
-    if classes.directions == 0:
+    index = min(int(distance / classes.lag * (1 - 1e-12)), classes.lag_count - 1)
+    if classes.direction_count == 0:
         _add(sums, index, count, distance, total)
-    for direction in range(classes.directions):
-        axis = ahead(classes.axes, 3 * direction)
+    for direction in range(classes.direction_count):
+        axis = ahead(classes.directions, 3 * direction)
         along = abs(u * axis[0] + v * axis[1] + w * axis[2])
-        if along >= classes.least_cosine * distance and square - along * along <= classes.bandwidth:
-            _add(sums, direction * classes.size + index, count, distance, total)
+        if (
+            along >= classes.min_cosine * distance
+            and square - along * along <= classes.squared_bandwidth
+        ):
+            _add(sums, direction * classes.lag_count + index, count, distance, total)
 
 
 @kernel
-def sum_pairs(
-    classes: Classes, axes: np.ndarray, boxes: np.ndarray, values: np.ndarray, groups: np.ndarray,
-    first: int, stride: int, sums: np.ndarray, spare: np.ndarray,
-) -> None:  # fmt: skip
+def add_pairs(
+    classes: LagClasses,
+    samples: PairSamples,
+    first: int,
+    stride: int,
+    sums: np.ndarray,
+    spare: np.ndarray,
+) -> None:
     """Add the pairs whose earlier sample lies in block `first`, `first + stride` and so on.
 
     `axes` is (3, samples), padded with NaN to whole blocks; `boxes` is (blocks, 2, 3).
     """
+    axes, boxes, values, groups = samples
     law, out, data, columns, reach = (
         raw(classes),
         raw(sums),
         raw(values),
         values.shape[1],
-        classes.reach,
+        classes.squared_max_lag,
     )
     xs, ys, zs = raw(axes), ahead(raw(axes), axes.shape[1]), ahead(raw(axes), 2 * axes.shape[1])
     for block in range(first, len(boxes), stride):
@@ -116,10 +121,10 @@ def sum_pairs(
                 gap += max(low, high, 0.0) ** 2
             if gap > reach:
                 continue
-            for i in range(block * BLOCK, (block + 1) * BLOCK):
+            for i in range(block * PAIR_BLOCK, (block + 1) * PAIR_BLOCK):
                 bits, x, y, z = 0, xs[i], ys[i], zs[i]
-                for row in range(BLOCK // LANES):
-                    at = other * (BLOCK // LANES) + row
+                for row in range(PAIR_BLOCK // LANES):
+                    at = other * (PAIR_BLOCK // LANES) + row
                     square = square_length(
                         interleaved(xs)[at] - x, interleaved(ys)[at] - y, interleaved(zs)[at] - z
                     )
@@ -129,9 +134,10 @@ def sum_pairs(
                     )
                 while bits:
                     place = lowest_bit(bits)
-                    j, bits = other * BLOCK + place, bits & (bits - 1)
+                    j, bits = other * PAIR_BLOCK + place, bits & (bits - 1)
                     if j <= i or (
-                        law.pairing != ALL and (groups[i] == groups[j]) != (law.pairing == WITHIN)
+                        law.pairing != ALL_PAIRS
+                        and (groups[i] == groups[j]) != (law.pairing == WITHIN_GROUPS)
                     ):
                         continue
                     count, total = _differences(
@@ -141,6 +147,6 @@ def sum_pairs(
                         law.is_robust,
                     )
                     u, v, w = xs[j] - x, ys[j] - y, zs[j] - z
-                    if law.is_sphere and law.directions:
+                    if law.is_sphere and law.direction_count:
                         u, v, w = _east_north_up(x + u / 2, y + v / 2, z + w / 2, u, v, w)
                     _classify(law, out, u, v, w, raw(spare)[place], count, total)

@@ -3,7 +3,6 @@
 import operator
 from typing import Any, TypeAlias
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -30,13 +29,6 @@ class RowsType(types.Type):
 class _RowsModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, ir.DoubleType().as_pointer())
-
-
-def aligned(rows: int) -> np.ndarray:
-    """Zeroed room for so many vectors, none of which straddles a cache line."""
-    room = np.zeros((rows + 1) * LANES)
-    start = -(room.__array_interface__["data"][0] // 8) % LANES
-    return room[start : start + rows * LANES]
 
 
 @instruction(RowsType(shared=False), None)
@@ -80,6 +72,22 @@ def ahead(typing: Any, pointer: Any, count: Any) -> Any:
         return _item(builder, pointer, *values)
 
     return pointer(pointer, types.int64), emit
+
+
+def split(buffer: Any, count: int) -> tuple[Any, Any]:
+    """The first so many items of a buffer, and the rest. Python may call this too."""
+    return buffer[:count], buffer[count:]
+
+
+@type_callable(split)
+def _type_split(context: Any) -> Any:
+    return lambda buffer, count: types.UniTuple(buffer, 2)
+
+
+@lower_builtin(split, types.Any, types.Integer)
+def _split(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    rest = _item(builder, signature.args[0], *values)
+    return context.make_tuple(builder, signature.return_type, [values[0], rest])
 
 
 def _item(builder: Any, kind: Any, pointer: Any, index: Any) -> Any:

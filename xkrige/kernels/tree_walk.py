@@ -1,10 +1,12 @@
 """The search for one cell under every rule: samples are met nearest first, and taken or skipped."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from xkrige.kernels.box_tree import Tree, children_of, coordinate, widen, wins_tie
+from xkrige.kernels.arguments import UNLIMITED, SearchRules
+from xkrige.kernels.box_tree import BoxTree, children_of, coordinate, widen, wins_tie
+from xkrige.kernels.buffers import SearchWorkspace
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.covariance import square_length, turn
 from xkrige.kernels.pointers import Pointer, ahead, interleaved
@@ -19,53 +21,16 @@ from xkrige.kernels.vectors import (
     splat,
 )
 
-UNLIMITED = 1 << 40
-
-
-class Rules(NamedTuple):
-    most: int
-    least: int
-    reach: float  # the squared radius
-    turns: Pointer  # (1 or cells, 2, 3, 3): the metric, then the axes ahead, right and up
-    turn_stride: int
-    sectors: int
-    has_halves: bool
-    edges: Pointer  # (sectors / 8, 2, 8): cosines and sines of the sectors' first edges
-    most_per_sector: int
-    least_per_sector: int
-    least_sectors: int
-    has_groups: bool
-    groups: Pointer
-    group_ranges: Pointer
-    most_per_group: int
-    quota: int
-    least_groups: int
-    has_labels: bool
-    labels: Pointer
-    label_ranges: Pointer
-    barred: Pointer  # (cells, 2): a cell may not use samples whose label is in this range
-    barred_reach: float  # nor those within this squared distance
-
-
-class Scratch(NamedTuple):
-    keys: Pointer  # a heap of squared distances ...
-    items: Pointer  # ... to samples (≥ 0) and nodes (complemented)
-    taken: Pointer
-    in_sector: Pointer
-    in_group: Pointer
-    marks: Pointer  # 1 for the samples that a quota has taken
-    spare: Pointer
-
 
 @inline
-def _comes_first(tree: Tree, key: float, item: int, other_key: float, other: int) -> bool:
+def _comes_first(tree: BoxTree, key: float, item: int, other_key: float, other: int) -> bool:
     if key != other_key:
         return key < other_key
     return wins_tie(tree, item, other) if (item | other) >= 0 else item < other
 
 
 @step
-def _lift(tree: Tree, keys: Pointer, items: Pointer, place: int, key: float, item: int) -> None:
+def _lift(tree: BoxTree, keys: Pointer, items: Pointer, place: int, key: float, item: int) -> None:
     while place > 0:
         parent = (place - 1) >> 1
         if not _comes_first(tree, key, item, keys[parent], items[parent]):
@@ -75,7 +40,7 @@ def _lift(tree: Tree, keys: Pointer, items: Pointer, place: int, key: float, ite
 
 
 @inline
-def _drop_first(tree: Tree, keys: Pointer, items: Pointer, size: int) -> None:
+def _drop_first(tree: BoxTree, keys: Pointer, items: Pointer, size: int) -> None:
     """Sink the gap to the bottom without a branch to guess, then lift the last entry into it."""
     place, child = 0, 1
     while child < size:
@@ -86,7 +51,7 @@ def _drop_first(tree: Tree, keys: Pointer, items: Pointer, size: int) -> None:
 
 @step
 def _sectors_of(
-    tree: Tree, rules: Rules, axes: Pointer, item: int, x: float, y: float, z: float
+    tree: BoxTree, rules: SearchRules, axes: Pointer, item: int, x: float, y: float, z: float
 ) -> int:
     """One bit for the sector of a sample, or for each that a node may reach into."""
     if item >= 0:
@@ -98,39 +63,44 @@ def _sectors_of(
     long = widen(axes, splat(p), splat(q), splat(r))
     wide = widen(ahead(axes, 3), splat(p), splat(q), splat(r))
     past = before = 0
-    for block in range(0, rules.sectors, LANES):
+    for block in range(0, rules.sector_count, LANES):
         cosine, sine = (
-            interleaved(rules.edges)[block >> 2],
-            interleaved(rules.edges)[(block >> 2) + 1],
+            interleaved(rules.sector_edges)[block >> 2],
+            interleaved(rules.sector_edges)[(block >> 2) + 1],
         )
         side = right * cosine - along * sine
         slack = add_product(wide * absolute(cosine), long, absolute(sine)) * (1 + 1e-9)
         past |= bits_at_most(0.0, side + slack) << block
         before |= (~bits_at_most(slack, side) & 255) << block
-    every = (1 << rules.sectors) - 1
+    every = (1 << rules.sector_count) - 1
     before &= every
-    bits = past & (before >> 1 | before << (rules.sectors - 1)) & every
+    bits = past & (before >> 1 | before << (rules.sector_count - 1)) & every
     bits = bits if bits else 1  # Straight above, below or at the cell.
-    if not rules.has_halves:
+    if not rules.splits_vertically:
         return bits
     height, tall = lane(up, 0), lane(widen(ahead(axes, 6), splat(p), splat(q), splat(r)), 0)
-    return (bits if height + tall >= 0 else 0) | (bits << rules.sectors if height < tall else 0)
+    return (bits if height + tall >= 0 else 0) | (
+        bits << rules.sector_count if height < tall else 0
+    )
 
 
 @inline
 def _is_barred(
-    tree: Tree, rules: Rules, cell: int, item: int, x: float, y: float, z: float
+    tree: BoxTree, rules: SearchRules, cell: int, item: int, x: float, y: float, z: float
 ) -> bool:
-    first, last = rules.barred[2 * cell], rules.barred[2 * cell + 1]
+    first, last = rules.excluded_labels[2 * cell], rules.excluded_labels[2 * cell + 1]
     if item < 0:
         return first <= rules.label_ranges[2 * ~item] and rules.label_ranges[2 * ~item + 1] <= last
     u, v = coordinate(tree, item, 0) - x, coordinate(tree, item, 1) - y
     w = coordinate(tree, item, 2) - z
-    return first <= rules.labels[item] <= last or u * u + v * v + w * w <= rules.barred_reach
+    return (
+        first <= rules.labels[item] <= last
+        or u * u + v * v + w * w <= rules.squared_exclusion_radius
+    )
 
 
 @inline
-def _only_group(rules: Rules, item: int) -> int:
+def _only_group(rules: SearchRules, item: int) -> int:
     if item >= 0:
         return rules.groups[item]
     low = rules.group_ranges[2 * ~item]
@@ -139,79 +109,102 @@ def _only_group(rules: Rules, item: int) -> int:
 
 @step
 def walk(
-    tree: Tree, rules: Rules, scratch: Scratch, cell: int, point: Pointer, reach: float,
-    count: int, most: int, most_per_sector: int, most_per_group: int,
-) -> int:  # fmt: skip
+    tree: BoxTree,
+    rules: SearchRules,
+    scratch: SearchWorkspace,
+    cell: int,
+    point: Pointer,
+    reach: float,
+    count: int,
+    most: int,
+    most_per_sector: int,
+    most_per_group: int,
+) -> int:
     """Add samples to the `count` already taken, up to `most`, and return the new count."""
-    keys, items, metric = scratch.keys, scratch.items, ahead(rules.turns, cell * rules.turn_stride)
+    start = 9 * cell if rules.axes_vary_by_cell else 0
+    keys, items, metric = scratch.heap_keys, scratch.heap_items, ahead(rules.metrics, start)
     x, y, z = point[0], point[1], point[2]
     open_sectors = 0
-    for sector in range(rules.sectors << rules.has_halves):
-        open_sectors |= (scratch.in_sector[sector] < most_per_sector) << sector
+    for sector in range(rules.sector_count << rules.splits_vertically):
+        open_sectors |= (scratch.sector_counts[sector] < most_per_sector) << sector
     keys[0], items[0], size = 0.0, ~tree.root, 1
     while size > 0 and count < most and open_sectors:
         item, size = items[0], size - 1
         _drop_first(tree, keys, items, size)
         group = _only_group(rules, item) if rules.has_groups else -1
-        if group >= 0 and scratch.in_group[group] >= most_per_group:
+        if group >= 0 and scratch.group_counts[group] >= most_per_group:
             continue
         if rules.has_labels and _is_barred(tree, rules, cell, item, x, y, z):
             continue
         sectors = 1
-        if rules.sectors > 1:
-            sectors = _sectors_of(tree, rules, ahead(metric, 9), item, x, y, z)
+        if rules.sector_count > 1:
+            sectors = _sectors_of(tree, rules, ahead(rules.sector_axes, start), item, x, y, z)
         if not sectors & open_sectors:
             continue
         if item < 0:
             u, v, w, a, b, c = children_of(tree, ~item, metric, x, y, z)
             a, b = maximum(absolute(u) - a, 0.0), maximum(absolute(v) - b, 0.0)
-            interleaved(scratch.spare)[0] = square = square_length(
+            interleaved(scratch.child_distances)[0] = square = square_length(
                 a, b, maximum(absolute(w) - c, 0.0)
             )
-            bits, flip = bits_at_most(square, reach), 0 if ~item < tree.leaves else -1
+            bits, flip = bits_at_most(square, reach), 0 if ~item < tree.leaf_count else -1
             while bits:
                 index = lowest_bit(bits)
-                child = (tree.children[~item] + index) ^ flip
-                _lift(tree, keys, items, size, scratch.spare[index], child)
+                child = (tree.first_children[~item] + index) ^ flip
+                _lift(tree, keys, items, size, scratch.child_distances[index], child)
                 bits, size = bits & (bits - 1), size + 1
-        elif rules.quota == 0 or not scratch.marks[item]:
+        elif rules.min_per_group == 0 or not scratch.is_in_quota[item]:
             scratch.taken[count], sector = item, lowest_bit(sectors)
             count += 1
-            scratch.in_sector[sector] += 1
-            open_sectors &= ~((scratch.in_sector[sector] >= most_per_sector) << sector)
+            scratch.sector_counts[sector] += 1
+            open_sectors &= ~((scratch.sector_counts[sector] >= most_per_sector) << sector)
             if group >= 0:
-                scratch.in_group[group] += 1
+                scratch.group_counts[group] += 1
     return count
 
 
 @step
 def search_cell(
-    tree: Tree, rules: Rules, scratch: Scratch, cell: int, point: Pointer, room: int
+    tree: BoxTree,
+    rules: SearchRules,
+    scratch: SearchWorkspace,
+    cell: int,
+    point: Pointer,
+    room: int,
 ) -> int:
     """Leave a cell's samples in `scratch.taken`, in order. Return how many, or 0 if too few."""
     count: Any = np.int64(0)  # As a literal, it would have `walk` compiled again.
     taken = scratch.taken
-    for sector in range(rules.sectors << rules.has_halves):
-        scratch.in_sector[sector] = 0
-    for final in range(rules.quota == 0, 2):
+    for sector in range(rules.sector_count << rules.splits_vertically):
+        scratch.sector_counts[sector] = 0
+    for final in range(rules.min_per_group == 0, 2):
         for j in range(count):
-            scratch.marks[taken[j]] = 1
-        most = min(rules.most, room + 1) if final else room + 1
-        per_sector = rules.most_per_sector if final else UNLIMITED
-        per_group = rules.most_per_group if final else rules.quota
+            scratch.is_in_quota[taken[j]] = 1
+        most = min(rules.max_points, room + 1) if final else room + 1
+        per_sector = rules.max_per_sector if final else UNLIMITED
+        per_group = rules.max_per_group if final else rules.min_per_group
         count = walk(
-            tree, rules, scratch, cell, point, rules.reach, count, most, per_sector, per_group
+            tree,
+            rules,
+            scratch,
+            cell,
+            point,
+            rules.squared_radius,
+            count,
+            most,
+            per_sector,
+            per_group,
         )
     sectors = groups = 0
-    for sector in range(rules.sectors << rules.has_halves):
-        sectors += scratch.in_sector[sector] >= rules.least_per_sector
+    for sector in range(rules.sector_count << rules.splits_vertically):
+        sectors += scratch.sector_counts[sector] >= rules.min_per_sector
     for j in range(count):
         sample, place = taken[j], j
         if rules.has_groups:
-            groups += scratch.in_group[rules.groups[sample]] > 0
-            scratch.in_group[rules.groups[sample]] = scratch.marks[sample] = 0
+            groups += scratch.group_counts[rules.groups[sample]] > 0
+            scratch.group_counts[rules.groups[sample]] = scratch.is_in_quota[sample] = 0
         while place > 0 and taken[place - 1] > sample:
             taken[place], place = taken[place - 1], place - 1
         taken[place] = sample
-    enough = sectors >= rules.least_sectors and max(groups, 1) >= rules.least_groups
+    enough = sectors >= rules.min_sectors and max(groups, 1) >= rules.min_groups
     return count if enough or count > room else 0

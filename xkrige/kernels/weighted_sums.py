@@ -6,11 +6,11 @@ data then come back exactly, and so does a sample that has all the weight.
 
 import numpy as np
 
+from xkrige.kernels.arguments import NeighbourhoodArrays
+from xkrige.kernels.buffers import PANEL_WIDTH, PanelWorkspace
 from xkrige.kernels.compiling import inline, kernel
 from xkrige.kernels.pointers import Pointer, ahead, interleaved, raw
-from xkrige.kernels.vectors import LANES, add_product, add_scalar_product, splat
-
-PANEL = 2 * LANES
+from xkrige.kernels.vectors import add_product, add_scalar_product, splat
 
 
 @inline
@@ -22,10 +22,14 @@ def _anchor(members: Pointer, weights: Pointer, width: int) -> int:
 
 
 @kernel
-def combine_one(
-    set_of: np.ndarray, members: np.ndarray, weights: np.ndarray, values: np.ndarray,
-    centred: bool, out: np.ndarray,
-) -> None:  # fmt: skip
+def sum_one_column(
+    neighbourhoods: NeighbourhoodArrays,
+    weights: np.ndarray,
+    values: np.ndarray,
+    centred: bool,
+    out: np.ndarray,
+) -> None:
+    members, _, set_of = neighbourhoods
     width, data = weights.shape[1], raw(values)
     for cell in range(len(set_of)):
         total = np.nan
@@ -41,19 +45,25 @@ def combine_one(
 
 
 @kernel
-def combine_many(
-    set_of: np.ndarray, members: np.ndarray, weights: np.ndarray, panels: np.ndarray,
-    centred: bool, out: np.ndarray, anchors: np.ndarray, spare: np.ndarray,
-) -> None:  # fmt: skip
-    """As `combine_one`, to the bit, for values laid out as (panel, sample, PANEL).
+def sum_many_columns(
+    neighbourhoods: NeighbourhoodArrays,
+    weights: np.ndarray,
+    panels: np.ndarray,
+    centred: bool,
+    out: np.ndarray,
+    workspace: PanelWorkspace,
+) -> None:
+    """As `sum_one_column`, to the bit, for values laid out as (panel, sample, PANEL_WIDTH).
 
     Cells go in blocks as long as `anchors`, whose weights stay in cache for all the panels.
     """
+    members, _, set_of = neighbourhoods
+    anchors, spare = workspace
     width, (columns, stride), sums = weights.shape[1], out.shape, interleaved(raw(spare))
     for first in range(0, len(set_of), len(anchors)):
         count = min(len(anchors), len(set_of) - first)
         for panel in range(len(panels)):
-            data = interleaved(ahead(raw(panels), panel * panels.shape[1] * PANEL))
+            data = interleaved(ahead(raw(panels), panel * panels.shape[1] * PANEL_WIDTH))
             for index in range(count):
                 low = high = splat(np.nan)
                 if set_of[first + index] >= 0:
@@ -70,7 +80,7 @@ def combine_many(
                             high = add_product(high, factors[j], data[2 * own[j] + 1] - high_base)
                     low, high = low + low_base, high + high_base
                 sums[2 * index], sums[2 * index + 1] = low, high
-            for column in range(min(PANEL, columns - panel * PANEL)):
-                row = ahead(raw(out), (panel * PANEL + column) * stride + first)
+            for column in range(min(PANEL_WIDTH, columns - panel * PANEL_WIDTH)):
+                row = ahead(raw(out), (panel * PANEL_WIDTH + column) * stride + first)
                 for index in range(count):
-                    row[index] = raw(spare)[index * PANEL + column]
+                    row[index] = raw(spare)[index * PANEL_WIDTH + column]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xkrige.kernels import covariance
-from xkrige.kernels.covariance import Terms
+from xkrige.kernels import arguments
+from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.vector_functions import tabulate
 from xkrige.models.model import Continuous
 from xkrige.models.structures import Nugget
@@ -36,9 +36,9 @@ def _table(shape: _ByShape, is_derivative: bool) -> np.ndarray:
 
 
 def terms_of(
-    structures: Iterable[Any], variables: int = 1, *, share: float = 1.0, direction: int = -1
-) -> Terms:
-    """The structures' covariance times `share`, or its derivative along an axis at the cell."""
+    structures: Iterable[Any], variables: int = 1, *, direction: int = -1
+) -> CovarianceTerms:
+    """The structures' covariance, or its derivative along an axis at the cell."""
     structures, is_derivative = list(structures), direction >= 0
     continuous = [s for s in structures if isinstance(s, Continuous)]
     shapes, tables = np.zeros(len(continuous), np.int64), []
@@ -50,7 +50,7 @@ def terms_of(
             formula = "WAVE_SLOPE" if formula == "WAVE" else "TABULATED"
         if formula == "TABULATED":
             tables.append(_table(_ByShape(structure), is_derivative))
-        shapes[index], metrics[index] = getattr(covariance, formula), structure._metric()
+        shapes[index], metrics[index] = getattr(arguments, formula), structure._metric()
         scales[index] = 0.0 if structure.is_anisotropic else metrics[index, 0, 0]
         sills[:, index] = np.ravel(structure._factor)
     for structure in structures:
@@ -58,10 +58,16 @@ def terms_of(
             sills[:, -1] += np.ravel(structure.sill)
     tilts = -2 * (metrics[:, :, direction, None] * metrics).sum(axis=1)
     table = tables[0] if len(tables) == 1 else np.concatenate([np.zeros(0), *tables])
-    return Terms(
-        len(continuous), shapes, scales, metrics.ravel(), table, sills.ravel() * share,
-        tilts.ravel(), is_derivative,
-    )  # fmt: skip
+    return CovarianceTerms(
+        term_count=len(continuous),
+        shapes=shapes,
+        inverse_ranges=scales,
+        metrics=metrics.ravel(),
+        tables=table,
+        sills=sills.ravel(),
+        is_derivative=is_derivative,
+        derivative_vectors=tilts.ravel(),
+    )
 
 
 def own_sill(structure: Any, variable: int) -> float:

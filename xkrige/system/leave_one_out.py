@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from xkrige.kernels.left_hand_side import IS_DEFICIENT
+from xkrige.kernels.launch import MAX_SIZE_IN_LANES, unpack_factor
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR
-from xkrige.system.kernel_calls import MOST_IN_LANES
 from xkrige.system.neighbourhoods import NeighbourSearch
 from xkrige.system.points import Cells
 from xkrige.system.solver import Solver
@@ -18,7 +17,7 @@ def suits(neighbourhood: NeighbourSearch, solver: Solver) -> bool:
         and solver.job.exclude_radius == 0
         and len(neighbourhood.finders) == 1
         and not (solver.has_frames or solver.is_certain)
-        and len(samples) > max(MOST_IN_LANES, neighbourhood.search.min_points)
+        and len(samples) > max(MAX_SIZE_IN_LANES, neighbourhood.search.min_points)
         and bool((np.diff(samples.labels) > 0).all())
     )
 
@@ -28,21 +27,18 @@ def leave_each_out(neighbourhood: NeighbourSearch, cells: Cells, solver: Solver)
     from scipy.linalg import lapack
 
     sets, samples = neighbourhood.everything(len(cells)), neighbourhood.samples
-    (ridge, factor), size, columns = (
-        solver.stable_factor(sets),
-        sets.members.shape[1],
-        solver.columns,
-    )
+    ridge, factor = solver.stable_factor(sets)
+    size = sets.members.shape[1]
+    unpacked = None if factor is None else unpack_factor(factor)
     own = np.searchsorted(samples.labels, cells.barred[:, 0])
-    is_regularized = ridge or factor is None or factor[IS_DEFICIENT]
+    is_regularized = ridge or unpacked is None or unpacked.is_deficient
     status = np.full(len(cells), REGULARIZED if is_regularized else OK, np.uint8)
-    inverse = np.zeros((size, size))
-    if factor is not None:
-        inverse[np.tri(size, dtype=bool)] = factor[-size * (size + 1) // 2 :]
-        np.fill_diagonal(inverse, 1 / np.diag(inverse))
-        inverse = lapack.dpotri(inverse.T, overwrite_c=True)[0]
+    if unpacked is None:
+        inverse = np.zeros((size, size))
+    else:
+        inverse = lapack.dpotri(unpacked.lower_triangle.T, overwrite_c=True)[0]
         inverse += np.triu(inverse, 1).T
-        basis = factor[8 + columns + 7 * size :][: columns * size].reshape(columns, size)
+        basis = unpacked.drift_basis
         inverse -= basis.T @ (basis @ inverse)
     diagonal = inverse[own, own]
     # A sample that alone supports a drift term cannot be predicted without it.

@@ -6,12 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.kernels import search_loop as kernels
+from xkrige.kernels.arguments import (
+    NO_INDICES,
+    NO_NUMBERS,
+    UNLIMITED,
+    NeighbourhoodArrays,
+    SearchRules,
+    kernel_array,
+)
 from xkrige.kernels.box_tree import build_tree, label_ranges
-from xkrige.kernels.candidate_search import Candidates
-from xkrige.kernels.compiling import plain
+from xkrige.kernels.buffers import padded_size, sector_edges
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
-from xkrige.kernels.tree_walk import UNLIMITED, Rules, Scratch
+from xkrige.kernels.launch import find_neighbourhoods
 from xkrige.models.model import Model
 from xkrige.models.search import Search
 from xkrige.models.space import axes_of
@@ -21,7 +27,6 @@ from xkrige.system.points import Cells, Job, Samples
 MOST_LOCAL, MOST_GLOBAL = 4000, 15000
 # Cells are solved in batches whose weights, this many numbers, stay near the cache.
 _BATCH = 1 << 19
-_NO_NUMBERS, _NO_CODES = np.zeros(0), np.zeros(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -34,13 +39,14 @@ class Neighbourhoods:
     segments: np.ndarray  # where each variable's columns start
     is_global: bool = False
 
+    @property
+    def arrays(self) -> NeighbourhoodArrays:
+        """As the kernels take them."""
+        return NeighbourhoodArrays(members=self.members, sizes=self.sizes, of_cell=self.set_of)
+
     def of_cells(self) -> np.ndarray:
         """The members for each cell."""
         return np.vstack([self.members, np.full_like(self.members[:1], -1)])[self.set_of]
-
-
-def _padded(count: int) -> int:
-    return max(4, (count + 3) & ~3)
 
 
 def too_large(count: int, limit: int) -> InputError:
@@ -78,64 +84,56 @@ class _Finder:
         self.sectors = search.sectors if has_rule else 1
         self.has_halves = self.sectors > 1 and job.space.dimensions == 3
         self.is_turned = job.space.is_sphere and (self.sectors > 1 or not self.is_round)
-        is_special = has_rule or search._uses_groups or self.is_turned
-        self.is_plain = not is_special and samples.labels is None
         self.rules = self._rules(samples)
         caps = (search.max_per_sector or UNLIMITED) * (self.sectors << self.has_halves)
         # A quota is met whatever the caps.
-        self.most = self.count if search.min_per_group else min(self.rules.most, self.count, caps)
+        self.most = (
+            self.count if search.min_per_group else min(self.rules.max_points, self.count, caps)
+        )
 
-    def _rules(self, samples: Samples) -> Rules:
+    def _rules(self, samples: Samples) -> SearchRules:
         search, reach = self.search, self.search._reach
-        # Each edge is turned back a hair, so that a sample right on it falls in its sector.
-        angles = 2 * np.pi * np.arange(32).reshape(-1, 1, 8) / self.sectors - 1e-9
-        edges = np.hstack([np.cos(angles), np.sin(angles)]).ravel()
         has_groups = search._uses_groups and self.count > 0
         has_labels = samples.labels is not None and self.count > 0
-        groups = plain(samples.groups, np.int64) if has_groups else _NO_CODES
-        labels = plain(samples.labels) if has_labels else _NO_NUMBERS
-        return Rules(
-            search.max_points or UNLIMITED, search.min_points, min(reach, 1e150) ** 2 * (1 + 1e-15),
-            self.turns.ravel(), 0, self.sectors, self.has_halves, edges,
-            search.max_per_sector or UNLIMITED, search.min_per_sector, search.min_sectors,
-            has_groups, groups, label_ranges(groups).ravel() if has_groups else _NO_NUMBERS,
-            search.max_per_group or UNLIMITED, search.min_per_group, search.min_groups,
-            has_labels, labels, label_ranges(labels).ravel() if has_labels else _NO_NUMBERS,
-            _NO_NUMBERS, float((self.job.exclude_radius or 0) ** 2 or -1),
-        )  # fmt: skip
+        groups = kernel_array(samples.groups, np.int64) if has_groups else NO_INDICES
+        labels = kernel_array(samples.labels) if has_labels else NO_NUMBERS
+        return SearchRules(
+            max_points=search.max_points or UNLIMITED,
+            min_points=search.min_points,
+            squared_radius=min(reach, 1e150) ** 2 * (1 + 1e-15),
+            metrics=self.turns[0].ravel(),
+            is_isotropic=self.is_round,
+            axes_vary_by_cell=self.is_turned,
+            sector_count=self.sectors,
+            sector_axes=self.turns[1].ravel(),
+            sector_edges=sector_edges(self.sectors),
+            splits_vertically=self.has_halves,
+            max_per_sector=search.max_per_sector or UNLIMITED,
+            min_per_sector=search.min_per_sector,
+            min_sectors=search.min_sectors,
+            has_groups=has_groups,
+            groups=groups,
+            group_ranges=label_ranges(groups) if has_groups else NO_NUMBERS,
+            max_per_group=search.max_per_group or UNLIMITED,
+            min_per_group=search.min_per_group,
+            min_groups=search.min_groups,
+            has_labels=has_labels,
+            labels=labels,
+            label_ranges=label_ranges(labels) if has_labels else NO_NUMBERS,
+            squared_exclusion_radius=float((self.job.exclude_radius or 0) ** 2 or -1),
+        )
 
-    def find(self, cells: Cells, order: np.ndarray, width: int) -> kernels.Sets:
-        count, rules = len(cells), self.rules
-        sets = kernels.Sets(
-            width, np.empty((count + 1) * width, np.int32), np.empty(count + 1, np.int64),
-            np.full(count, -1), np.full(kernels.MEMORY, -1), np.zeros(2, np.int64),
-        )  # fmt: skip
-        if self.tree is None:
-            return sets
+    def find(self, cells: Cells, order: np.ndarray, width: int) -> NeighbourhoodArrays | None:
+        rules = self.rules
         if self.is_turned:
             turned = self.turns[:, :, :, None] * cells.frames[:, None, None]
             turns = turned[:, :, :, 0] + turned[:, :, :, 1] + turned[:, :, :, 2]
             if self.is_round:
                 turns[:, 0] = np.eye(3)
-            rules = rules._replace(turns=turns.ravel(), turn_stride=18)
+            rules = rules._replace(metrics=turns[:, 0].ravel(), sector_axes=turns[:, 1].ravel())
         if rules.has_labels:
-            rules = rules._replace(barred=plain(cells.barred).ravel())
-        room = 8 * _padded(width) + 2048
-        heap = self.count + len(self.tree.children) + room
-        scratch = Scratch(
-            np.empty(heap), np.empty(heap, np.int64), np.empty(room, np.int64),
-            np.zeros(64, np.int64), np.zeros(rules.groups.max(initial=0) + 1, np.int64),
-            np.zeros(self.count, np.int64), np.zeros(32),
-        )  # fmt: skip
-        found = Candidates(
-            room, np.empty(room + 8, np.int64), np.empty(3 * room), np.empty(room),
-            np.zeros(room // 64 + 1, np.int64),
-        )  # fmt: skip
-        points = plain(cells.points)
-        kernels.search_cells(
-            self.tree, rules, scratch, found, sets, points, order, self.is_plain, self.is_round
-        )
-        return sets
+            rules = rules._replace(excluded_labels=kernel_array(cells.barred).ravel())
+        return find_neighbourhoods(self.tree, rules, cells.points, order, width)
 
 
 class NeighbourSearch:
@@ -154,7 +152,7 @@ class NeighbourSearch:
         # whether a tile sees all the samples or just those in its reach.
         self.takes_all = (
             search.radius is None
-            and all(finder.count < finder.rules.most for finder in self.finders)
+            and all(finder.count < finder.rules.max_points for finder in self.finders)
             and not (search._uses_groups or search.max_per_sector)
             and search.min_sectors == search.min_per_sector == 1
         )
@@ -163,19 +161,19 @@ class NeighbourSearch:
         """The one set of all the samples."""
         lists = [np.arange(a, b) for a, b in zip(self.starts, self.starts[1:], strict=False)]
         enough = [rows if len(rows) >= self.search.min_points else rows[:0] for rows in lists]
-        blocks = [np.r_[rows, [-1] * (_padded(len(rows)) - len(rows))] for rows in enough]
+        blocks = [np.r_[rows, [-1] * (padded_size(len(rows)) - len(rows))] for rows in enough]
         members, segments = np.concatenate(blocks), np.cumsum([0, *map(len, blocks)])
         set_of = np.full(cells, 0 if len(enough[0]) else -1)
         return Neighbourhoods(
-            plain(members[None], np.int32), segments[-1:].copy(), set_of, segments, True
+            kernel_array(members[None], np.int32), segments[-1:].copy(), set_of, segments, True
         )
 
     def batches(self, cells: Cells) -> Iterator[tuple[Cells, Neighbourhoods]]:
         """Consecutive runs of the cells, each with its neighbourhoods."""
         is_global = self.takes_all and cells.barred is None
-        widths = [_padded(min(finder.most, 64)) for finder in self.finders]
+        widths = [padded_size(min(finder.most, 64)) for finder in self.finders]
         if is_global or self.search.radius is None:
-            widths = [_padded(finder.most) for finder in self.finders]
+            widths = [padded_size(finder.most) for finder in self.finders]
         start = 0
         while start < len(cells):
             if sum(widths) > self.limit and not is_global:
@@ -191,13 +189,11 @@ class NeighbourSearch:
         order, found = _curve_order(cells.points), []
         for index, finder in enumerate(self.finders):
             sets = finder.find(cells, order, widths[index])
-            if sets.tally[1]:
-                wider = min(2 * widths[index], _padded(finder.most))
+            if sets is None:
+                wider = min(2 * widths[index], padded_size(finder.most))
                 widths[index] = self.limit if widths[index] < self.limit < wider else wider
                 return None
-            members = sets.members.reshape(-1, sets.width)[: sets.tally[0] + 1]
-            members[-1] = -1  # What a cell without a neighbourhood points to.
-            found.append((members, sets.sizes[: len(members)], sets.set_of))
+            found.append(sets)
         if len(found) == 1:
             return Neighbourhoods(*found[0], np.array([0, UNLIMITED]))
         return self._combined(found, np.cumsum([0, *widths]))
@@ -213,4 +209,4 @@ class NeighbourSearch:
         blocks = [np.where(c < 0, -1, c + s) for c, s in zip(chosen, self.starts, strict=False)]
         sizes = np.full(len(first), segments[-1])
         set_of = np.where(found[0][2] < 0, -1, set_of)
-        return Neighbourhoods(plain(np.hstack(blocks), np.int32), sizes, set_of, segments)
+        return Neighbourhoods(kernel_array(np.hstack(blocks), np.int32), sizes, set_of, segments)

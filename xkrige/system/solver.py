@@ -9,23 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from xkrige.kernels.compiling import plain
-from xkrige.kernels.left_hand_side import Known
-from xkrige.kernels.right_hand_side import Solution, Wanted
+from xkrige.kernels import launch
+from xkrige.kernels.arguments import NO_NUMBERS, SampleArrays, TargetArrays, kernel_array
+from xkrige.kernels.buffers import drift_column_count, new_solution
+from xkrige.kernels.launch import GlobalFactor
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, TOO_FEW_SAMPLES, UNSTABLE
 from xkrige.models.model import Continuous, Model
 from xkrige.models.quantities import Block, Gradient, Mean
 from xkrige.models.structures import GroupError, Nugget
-from xkrige.system import kernel_calls
 from xkrige.system.block_support import shapes_of
 from xkrige.system.covariance_terms import point_variance, slope_variance, terms_of
-from xkrige.system.neighbourhoods import Neighbourhoods
+from xkrige.system.neighbourhoods import MOST_GLOBAL, Neighbourhoods, too_large
 from xkrige.system.points import Cells, Job, Samples
 from xkrige.system.weights import Weights
 
 # An ill-conditioned matrix gets the least of these, times its largest entry, that cures it.
 _RIDGES = (0.0, 1e-10, 1e-8, 1e-6)
-_NOTHING = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -64,33 +63,47 @@ class Solver:
         self.model, self.job, self.power = model, job, power
         space, monomials = self.job.space, drift.monomials(self.job.space.dimensions)
         group_sill = float(sum(s.sill for s in model if isinstance(s, GroupError)))
-        self.known = Known(
-            plain(samples.points).ravel(),
-            _NOTHING if samples.errors is None else plain(samples.errors[:, 0]),
-            plain(samples.groups) if group_sill else _NOTHING,
-            plain(samples.covariates[:, 0]).ravel() if drift.externals else _NOTHING,
-            _NOTHING if values is None else values, samples.errors is not None, values is not None,
-            group_sill, terms_of(model, variables), power, 0.0,
-            variables, np.zeros(2, np.int64), variables * (drift.degree >= 0), len(monomials),
-            np.array(monomials, np.int64).ravel(), drift.externals,
-        )  # fmt: skip
-        self.columns = self.known.constants + len(monomials) + drift.externals
+        self.known = SampleArrays(
+            points=kernel_array(samples.points).ravel(),
+            terms=terms_of(model, variables),
+            variable_starts=np.zeros(2, np.int64),
+            variable_count=variables,
+            covariance_power=power,
+            constant_count=variables * (drift.degree >= 0),
+            monomial_count=len(monomials),
+            monomial_axes=np.array(monomials, np.int64).ravel(),
+            covariate_count=drift.externals,
+            covariates=kernel_array(samples.covariates[:, 0]).ravel()
+            if drift.externals
+            else NO_NUMBERS,
+            has_error_variances=samples.errors is not None,
+            error_variances=NO_NUMBERS
+            if samples.errors is None
+            else kernel_array(samples.errors[:, 0]),
+            group_sill=group_sill,
+            groups=kernel_array(samples.groups) if group_sill else NO_NUMBERS,
+            has_values=values is not None,
+            values=NO_NUMBERS if values is None else values,
+        )
+        self.columns = drift_column_count(self.known)
         self.sum_to_one = drift.degree >= 0 and variables == 1
         self.has_frames = needs_frames(model, drift, self.job) and space.is_sphere
-        self.factors: dict[float, np.ndarray | None] = {}
+        self.factors: dict[float, GlobalFactor | None] = {}
 
-    def stable_factor(self, everything: Neighbourhoods) -> tuple[float, np.ndarray | None]:
+    def stable_factor(self, everything: Neighbourhoods) -> tuple[float, GlobalFactor | None]:
         """The least ridge with which all the samples have a factor, and that factor."""
         for ridge in _RIDGES:
             if (factor := self._factor(everything, ridge)) is not None:
                 break
         return ridge, factor
 
-    def _factor(self, sets: Neighbourhoods, ridge: float) -> np.ndarray | None:
+    def _factor(self, sets: Neighbourhoods, ridge: float) -> GlobalFactor | None:
         """None if round-off spoils it."""
         if ridge not in self.factors and sets.members[0, 0] >= 0:
-            known = self.known._replace(ridge=ridge, segments=sets.segments)
-            self.factors[ridge] = kernel_calls.factorise_once(known, sets, self.columns)
+            known = self.known._replace(ridge=ridge, variable_starts=sets.segments)
+            if sets.members.shape[1] > MOST_GLOBAL + 4 * known.variable_count:
+                raise too_large(sets.members.shape[1], MOST_GLOBAL)
+            self.factors[ridge] = launch.factorise_once(known, sets.arrays)
         return self.factors.get(ridge)
 
     def solve(
@@ -123,32 +136,35 @@ class Solver:
     ) -> Weights:  # fmt: skip
         count, width = len(cells), sets.members.shape[1]
         wanted = self._wanted(cells, quantity, variable, direction)
-        has_weights, has_explained, has_forces = (
-            k in keep for k in ("weights", "explained", "forces")
+        out = new_solution(
+            self.known,
+            count,
+            width,
+            weights_sum_to_one=self.sum_to_one and direction < 0,
+            keep_weights="weights" in keep,
+            keep_estimate_covariance="explained" in keep,
+            keep_lagrange_terms="forces" in keep,
         )
-        out = Solution(
-            width, np.empty(count * width * has_weights),
-            np.full(count * self.known.has_values, np.nan), np.full(count, np.nan),
-            np.full(count, TOO_FEW_SAMPLES, np.uint8), np.full(count * has_explained, np.nan),
-            np.zeros(count * width * has_forces), has_weights, self.sum_to_one and direction < 0,
-            has_explained, has_forces,
-        )  # fmt: skip
-        known = self.known._replace(ridge=ridge, segments=sets.segments)
+        known = self.known._replace(ridge=ridge, variable_starts=sets.segments)
         if not sets.is_global or self.has_frames:
-            kernel_calls.solve_each(known, wanted, sets, out, self.columns)
+            launch.solve_each(known, wanted, sets.arrays, out, share_factors=not self.has_frames)
         elif (factor := self._factor(sets, ridge)) is not None:
-            kernel_calls.solve_with(factor, known, wanted, sets, out, self.columns)
+            launch.solve_with(factor, known, wanted, sets.arrays, out)
         else:
             out.status[sets.set_of >= 0] = UNSTABLE
         if ridge:
             out.status[out.status == OK] = REGULARIZED
-        own = wanted.own[wanted.shape_of] if wanted.has_shapes else wanted.own
+        own = (
+            wanted.self_covariances[wanted.support_of_cell]
+            if wanted.has_many_supports
+            else wanted.self_covariances
+        )
         return Weights(
-            sets, sets.set_of, out.weights.reshape(-1, width), out.variance, out.status, own,
-            out.explained, out.forces.reshape(-1, width), out.estimate,
+            sets, sets.set_of, out.weights, out.variance, out.status, own,
+            out.estimate_covariance, out.lagrange_terms, out.estimate,
         )  # fmt: skip
 
-    def _wanted(self, cells: Cells, quantity: Any, variable: int, direction: int) -> Wanted:
+    def _wanted(self, cells: Cells, quantity: Any, variable: int, direction: int) -> TargetArrays:
         kept = [s for s in self.model if self.job.is_validation or not s.filtered]
         if quantity is not None:
             kept = [s for s in kept if isinstance(s, Continuous) and not isinstance(quantity, Mean)]
@@ -164,20 +180,29 @@ class Solver:
             own = np.array([slope_variance(kept, variable, direction)])
         else:
             own = np.array([point_variance(kept, variable) ** self.power])
-        covariates, parts = _NOTHING, offsets.shape[1]
-        if self.known.externals:
+        covariates, parts = NO_NUMBERS, offsets.shape[1]
+        if self.known.covariate_count:
             covariates = cells.slopes[:, 0, :, direction] if direction >= 0 else cells.covariates
         has_groups = self.job.is_validation and self.known.group_sill != 0
         is_whole = len(kept) == len(self.model) and self.known.group_sill == 0
-        return Wanted(
-            plain(cells.points).ravel(),
-            plain(cells.frames).ravel() if self.has_frames else _NOTHING, plain(covariates).ravel(),
-            plain(cells.groups) if has_groups else _NOTHING, shape_of, plain(offsets).ravel(), own,
-            self.has_frames, has_groups, len(shape_of) > 0,
-            quantity is None and is_whole and not self.job.is_validation, parts,
-            terms_of(kept, self.known.variables, share=1 / parts, direction=direction), variable,
-            direction,
-        )  # fmt: skip
+        return TargetArrays(
+            points=kernel_array(cells.points).ravel(),
+            terms=terms_of(kept, self.known.variable_count, direction=direction),
+            self_covariances=own,
+            variable=variable,
+            derivative_axis=direction,
+            is_exact=quantity is None and is_whole and not self.job.is_validation,
+            covariates=kernel_array(covariates).ravel(),
+            support_size=parts,
+            support_offsets=kernel_array(offsets).ravel(),
+            support_weights=np.full(len(offsets) * parts, 1 / parts),
+            has_many_supports=len(shape_of) > 0,
+            support_of_cell=shape_of,
+            in_local_frames=self.has_frames,
+            frames=kernel_array(cells.frames).ravel() if self.has_frames else NO_NUMBERS,
+            has_groups=has_groups,
+            groups=kernel_array(cells.groups) if has_groups else NO_NUMBERS,
+        )
 
 
 def needs_frames(model: Model, drift: Drift, job: Job) -> bool:

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from xkrige.kernels.compiling import plain
-from xkrige.kernels.pointers import aligned
-from xkrige.kernels.weighted_sums import PANEL, combine_many, combine_one
+from xkrige.kernels.buffers import lay_out_values
+from xkrige.kernels.launch import weighted_sums
 from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Cells, Fields, Samples
 
@@ -19,14 +18,8 @@ class Values:
     """Columns of values at the samples, laid out once for all the cells that weigh them."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.count, self.alone = values.shape[1], None
-        if self.count == 1:
-            self.array = self.alone = plain(values[:, 0])
-        else:
-            padded = np.pad(values, ((0, 0), (0, -self.count % PANEL)))
-            shape = (padded.shape[1] // PANEL, len(values), PANEL)
-            self.array = aligned(padded.size // 8).reshape(shape)
-            self.array[:] = padded.reshape(shape[1], shape[0], PANEL).transpose(1, 0, 2)
+        self.columns = lay_out_values(values)
+        self.alone = self.columns.array if self.columns.column_count == 1 else None
 
 
 @dataclass
@@ -56,13 +49,8 @@ class Weights:
         """The weighted sums, of shape (columns, cells)."""
         if len(self.estimate):
             return self.estimate[None]
-        out = np.empty((values.count, len(self.set_of)))
-        arrays = (self.set_of, self.sets.members, self.weights, values.array, sum_to_one)
-        if values.count == 1:
-            combine_one(*arrays, out[0])
-        else:
-            combine_many(*arrays, out, np.empty(128, np.int64), aligned(256))
-        return out
+        sets = self.sets.arrays._replace(of_cell=self.set_of)
+        return weighted_sums(sets, self.weights, values.columns, weights_sum_to_one=sum_to_one)
 
     def multiplier(self) -> np.ndarray:
         """Σ μₗfₗ at the cell, with the sign of the variogram form."""

@@ -1,0 +1,436 @@
+"""The size and the layout of every buffer that the solver, the search and the sums work in.
+
+Where one buffer has several parts, a single `lay_out_…` function describes them. A kernel calls it
+on pointers to find the parts. Python calls it on a `range` to learn the size, or on an array to
+read the parts. The solver's buffers are counted in rows, each of which has a number for each lane.
+"""
+
+import sys
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from xkrige.kernels.arguments import (
+    NO_INDICES,
+    VARIOGRAM_MAP,
+    LagClasses,
+    SampleArrays,
+    SolutionArrays,
+    kernel_array,
+)
+from xkrige.kernels.compiling import python_and_kernel
+from xkrige.kernels.pointers import Pointer, Rows, split
+from xkrige.kernels.status import TOO_FEW_SAMPLES
+from xkrige.kernels.vectors import LANES
+
+Part = TypeVar("Part")
+
+# The Cholesky routines take this many rows at a time.
+ROW_BLOCK = 4
+# The most cells that one factor serves. A popular neighbourhood is factorised again for each
+# such run, which costs little and keeps all the lanes busy.
+MAX_RUN_LENGTH = 64
+# How many recent neighbourhoods the search remembers, to find the ones that repeat.
+RECENT_COUNT = 1 << 12
+# The sectors, upper and lower halves counted apart, must fit the bits of one integer.
+MAX_SECTORS = 64
+BITS_PER_WORD = 64
+# Weighted sums take this many columns of values at once, ...
+PANEL_WIDTH = 2 * LANES
+# ... for this many cells, whose weights stay in the cache for all the panels.
+_CELLS_PER_PASS = 128
+# Samples are in curve order, so this many in a row make a compact box. They fill a word of bits.
+PAIR_BLOCK = BITS_PER_WORD
+# For each class of pairs: the count, the sum of the distances, and the sum of the differences.
+SUMS_PER_CLASS = 3
+
+_ENDLESS = range(sys.maxsize)
+
+
+def aligned_zeros(row_count: int) -> np.ndarray:
+    """Zeros for so many rows of lanes, none of which straddles a cache line."""
+    numbers = np.zeros((row_count + 1) * LANES)
+    address = numbers.__array_interface__["data"][0]
+    start = -(address // numbers.itemsize) % LANES
+    return numbers[start : start + row_count * LANES]
+
+
+@python_and_kernel
+def padded_size(sample_count: int) -> int:
+    """The width of a neighbourhood of so many samples: a whole number of blocks of rows."""
+    return max(ROW_BLOCK, (sample_count + ROW_BLOCK - 1) & -ROW_BLOCK)
+
+
+@python_and_kernel
+def drift_column_count(samples: SampleArrays) -> int:
+    """The number of drift terms, which is also the number of Lagrange multipliers."""
+    return samples.constant_count + samples.monomial_count + samples.covariate_count
+
+
+class FactorParts(NamedTuple, Generic[Part]):
+    """The factorised left-hand side of a neighbourhood; `left_hand_side` explains the symbols."""
+
+    size: int  # of the neighbourhood, with its padding
+    drift_count: int
+    scale: Part  # (1,): c, the largest entry of K
+    is_unstable: Part  # (1,): 1 if round-off has spoilt the factor
+    dependent_count: Part  # (1,): how many drift columns depend on earlier ones
+    drift_origin: Part  # x, y, z and the covariates of the first sample
+    points: Part  # (size, 3)
+    is_present: Part  # (size,): 1 for a sample, 0 for padding
+    groups: Part  # (size,)
+    error_variances: Part  # (size,)
+    values: Part  # (size,)
+    drift_basis: Part  # (drift, size): the columns of Q
+    coupling: Part  # (drift, size): the columns of B
+    drift_triangle: Part  # (drift, drift): the columns of R, with a reciprocal diagonal
+    drift_floors: Part  # (drift,): the squared length below which a column counts as zero
+    matrix: Part  # a packed lower triangle: first K, then M, then L with a reciprocal diagonal
+    end: Part
+
+
+@python_and_kernel
+def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Part]:
+    """Divide a buffer among the parts of a factor."""
+    scale, buffer = split(buffer, 1)
+    is_unstable, buffer = split(buffer, 1)
+    dependent_count, buffer = split(buffer, 1)
+    drift_origin, buffer = split(buffer, 3 + drift_count)
+    points, buffer = split(buffer, 3 * size)
+    is_present, buffer = split(buffer, size)
+    groups, buffer = split(buffer, size)
+    error_variances, buffer = split(buffer, size)
+    values, buffer = split(buffer, size)
+    drift_basis, buffer = split(buffer, drift_count * size)
+    coupling, buffer = split(buffer, drift_count * size)
+    drift_triangle, buffer = split(buffer, drift_count * drift_count)
+    drift_floors, buffer = split(buffer, drift_count)
+    matrix, buffer = split(buffer, size * (size + 1) // 2)
+    return FactorParts(
+        size=size,
+        drift_count=drift_count,
+        scale=scale,
+        is_unstable=is_unstable,
+        dependent_count=dependent_count,
+        drift_origin=drift_origin,
+        points=points,
+        is_present=is_present,
+        groups=groups,
+        error_variances=error_variances,
+        values=values,
+        drift_basis=drift_basis,
+        coupling=coupling,
+        drift_triangle=drift_triangle,
+        drift_floors=drift_floors,
+        matrix=matrix,
+        end=buffer,
+    )
+
+
+def factor_row_count(size: int, drift_count: int) -> int:
+    """The rows that a factor takes up."""
+    return lay_out_factor(_ENDLESS, size, drift_count).end.start
+
+
+class LagParts(NamedTuple, Generic[Part]):
+    """What the covariances from one point to the samples are computed through; each is (size,)."""
+
+    distances: Part
+    scaled_distances: Part  # by an anisotropic term's metric
+    slopes: Part  # of one term, for a derivative
+
+
+class WorkspaceParts(NamedTuple, Generic[Part]):
+    """The solver's intermediate vectors."""
+
+    covariances: Part  # (size,): a row of K, or the right-hand side k
+    weights: Part  # (size,): λ, and the steps towards it
+    drift: Part  # (drift,): the drift at the target
+    projections: Part  # (drift,): a vector's coordinates on Q
+    lags: LagParts[Part]
+    end: Part
+
+
+@python_and_kernel
+def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspaceParts[Part]:
+    """Divide a buffer among the solver's intermediate vectors."""
+    covariances, buffer = split(buffer, size)
+    weights, buffer = split(buffer, size)
+    drift, buffer = split(buffer, drift_count)
+    projections, buffer = split(buffer, drift_count)
+    distances, buffer = split(buffer, size)
+    scaled_distances, buffer = split(buffer, size)
+    slopes, buffer = split(buffer, size)
+    return WorkspaceParts(
+        covariances=covariances,
+        weights=weights,
+        drift=drift,
+        projections=projections,
+        lags=LagParts(distances=distances, scaled_distances=scaled_distances, slopes=slopes),
+        end=buffer,
+    )
+
+
+def new_workspace(size: int, drift_count: int) -> np.ndarray:
+    """A buffer for `lay_out_workspace`."""
+    return aligned_zeros(lay_out_workspace(_ENDLESS, size, drift_count).end.start)
+
+
+class IndexParts(NamedTuple, Generic[Part]):
+    """What each lane of the solver is working on; each is (LANES,)."""
+
+    runs: Part
+    member_starts: Part  # where its neighbourhood starts among the members
+    samples: Part
+    cells: Part
+    supports: Part
+    end: Part
+
+
+@python_and_kernel
+def lay_out_indices(buffer: Part) -> IndexParts[Part]:
+    """Divide a buffer of integers among the lanes' indices."""
+    runs, buffer = split(buffer, LANES)
+    member_starts, buffer = split(buffer, LANES)
+    samples, buffer = split(buffer, LANES)
+    cells, buffer = split(buffer, LANES)
+    supports, buffer = split(buffer, LANES)
+    return IndexParts(
+        runs=runs,
+        member_starts=member_starts,
+        samples=samples,
+        cells=cells,
+        supports=supports,
+        end=buffer,
+    )
+
+
+def new_indices() -> np.ndarray:
+    """A buffer of zeros for `lay_out_indices`."""
+    return np.zeros(lay_out_indices(_ENDLESS).end.start, np.int64)
+
+
+# The same parts, as the kernels see them.
+Factor: TypeAlias = FactorParts[Rows]
+Lags: TypeAlias = LagParts[Rows]
+Workspace: TypeAlias = WorkspaceParts[Rows]
+LaneIndices: TypeAlias = IndexParts[Pointer]
+
+
+def new_solution(
+    samples: SampleArrays,
+    cell_count: int,
+    width: int,
+    *,
+    weights_sum_to_one: bool,
+    keep_weights: bool = False,
+    keep_estimate_covariance: bool = False,
+    keep_lagrange_terms: bool = False,
+) -> SolutionArrays:
+    """Arrays for the solver to fill. A cell that it skips has NaN, and too few samples."""
+    return SolutionArrays(
+        width=width,
+        status=np.full(cell_count, TOO_FEW_SAMPLES, np.uint8),
+        variance=np.full(cell_count, np.nan),
+        estimate=np.full(cell_count if samples.has_values else 0, np.nan),
+        weights_sum_to_one=weights_sum_to_one,
+        has_weights=keep_weights,
+        weights=np.empty((cell_count if keep_weights else 0, width)),
+        has_estimate_covariance=keep_estimate_covariance,
+        estimate_covariance=np.full(cell_count if keep_estimate_covariance else 0, np.nan),
+        has_lagrange_terms=keep_lagrange_terms,
+        lagrange_terms=np.zeros((cell_count if keep_lagrange_terms else 0, width)),
+    )
+
+
+class CellRuns(NamedTuple):
+    """Runs of cells that share a factor, longest first so that the lanes finish together."""
+
+    cells: np.ndarray
+    starts: np.ndarray  # of each run among the cells
+    lengths: np.ndarray
+    neighbourhoods: np.ndarray
+
+
+class RunCounters(NamedTuple):
+    """The counters of the two counting sorts that make runs. They start at zero."""
+
+    by_neighbourhood: np.ndarray
+    by_length: np.ndarray
+
+
+def new_runs(cell_count: int) -> CellRuns:
+    """At worst, every cell is a run of its own."""
+    cells, starts, lengths, neighbourhoods = np.empty((4, cell_count), np.int64)
+    return CellRuns(cells=cells, starts=starts, lengths=lengths, neighbourhoods=neighbourhoods)
+
+
+def new_run_counters(neighbourhood_count: int) -> RunCounters:
+    """One more counter is for the cells with no neighbourhood, and one for the leading zero."""
+    return RunCounters(
+        by_neighbourhood=np.zeros(neighbourhood_count + 2, np.int64),
+        by_length=np.zeros(MAX_RUN_LENGTH + 1, np.int64),
+    )
+
+
+class SearchWorkspace(NamedTuple):
+    """What the search keeps while it finds one cell's samples."""
+
+    heap_keys: np.ndarray  # squared distances ...
+    heap_items: np.ndarray  # ... to samples (≥ 0) and to nodes (complemented)
+    taken: np.ndarray  # the samples taken so far
+    sector_counts: np.ndarray
+    group_counts: np.ndarray
+    is_in_quota: np.ndarray  # 1 for the samples that a group's quota has taken
+    child_distances: np.ndarray  # (LANES,): squared, to the children of a node
+    block_box: np.ndarray  # (2, 3): the centre and the half-widths of a block of cells
+
+
+class Candidates(NamedTuple):
+    """The samples that some cell of a block could take."""
+
+    capacity: int  # a multiple of LANES
+    samples: np.ndarray
+    points: np.ndarray  # (3, capacity)
+    squared_distances: np.ndarray  # from the current cell
+    is_taken: np.ndarray  # one bit for each candidate that the latest cell took
+
+
+class FoundNeighbourhoods(NamedTuple):
+    """The search's output while it grows; see `NeighbourhoodArrays`."""
+
+    width: int
+    members: np.ndarray
+    sizes: np.ndarray
+    of_cell: np.ndarray
+    recent: np.ndarray  # (RECENT_COUNT,): neighbourhoods by their hash
+    total: np.ndarray  # (1,): how many neighbourhoods there are so far
+    has_overflowed: np.ndarray  # (1,): 1 once a neighbourhood has outgrown the width
+
+
+def new_candidates(width: int) -> Candidates:
+    """Enough for a block of cells whose neighbourhoods have this width."""
+    capacity = LANES * width + 2048
+    return Candidates(
+        capacity=capacity,
+        samples=np.empty(capacity, np.int64),
+        points=np.empty(3 * capacity),
+        squared_distances=np.empty(capacity),
+        is_taken=np.zeros(capacity // BITS_PER_WORD + 1, np.int64),
+    )
+
+
+def new_search_workspace(
+    sample_count: int, node_count: int, group_count: int, candidates: Candidates
+) -> SearchWorkspace:
+    """The heap can hold the whole tree. Its items also serve as a list of candidates."""
+    heap_size = sample_count + node_count + candidates.capacity
+    return SearchWorkspace(
+        heap_keys=np.empty(heap_size),
+        heap_items=np.empty(heap_size, np.int64),
+        taken=np.empty(candidates.capacity, np.int64),
+        sector_counts=np.zeros(MAX_SECTORS, np.int64),
+        group_counts=np.zeros(group_count, np.int64),
+        is_in_quota=np.zeros(sample_count, np.int64),
+        child_distances=np.zeros(LANES),
+        block_box=np.zeros(6),
+    )
+
+
+def new_found_neighbourhoods(cell_count: int, width: int) -> FoundNeighbourhoods:
+    """At worst each cell has its own neighbourhood, and an empty one follows them."""
+    return FoundNeighbourhoods(
+        width=width,
+        members=np.empty((cell_count + 1, width), np.int32),
+        sizes=np.empty(cell_count + 1, np.int64),
+        of_cell=np.full(cell_count, -1, np.int64),
+        recent=np.full(RECENT_COUNT, -1, np.int64),
+        total=np.zeros(1, np.int64),
+        has_overflowed=np.zeros(1, np.int64),
+    )
+
+
+def sector_edges(sector_count: int) -> np.ndarray:
+    """The cosines and the sines of the angles at which sectors start, as (blocks, 2, LANES)."""
+    sectors = np.arange(MAX_SECTORS // 2).reshape(-1, 1, LANES)
+    # Each edge is turned back a hair, so that a sample right on it falls in its sector.
+    angles = 2 * np.pi * sectors / sector_count - 1e-9
+    return np.hstack([np.cos(angles), np.sin(angles)]).ravel()
+
+
+class ValueColumns(NamedTuple):
+    """Columns of values at the samples, laid out once for all the cells that weigh them."""
+
+    column_count: int
+    array: np.ndarray  # (samples,) for a single column, or else (panels, samples, PANEL_WIDTH)
+
+
+def lay_out_values(values: np.ndarray) -> ValueColumns:
+    """Prepare values of shape (samples, columns) for `weighted_sums`."""
+    sample_count, column_count = values.shape
+    if column_count == 1:
+        return ValueColumns(column_count=1, array=kernel_array(values[:, 0]))
+    padded = np.pad(values, ((0, 0), (0, -column_count % PANEL_WIDTH)))
+    panel_count = padded.shape[1] // PANEL_WIDTH
+    panels = aligned_zeros(padded.size // LANES).reshape(panel_count, sample_count, PANEL_WIDTH)
+    panels[:] = padded.reshape(sample_count, panel_count, PANEL_WIDTH).transpose(1, 0, 2)
+    return ValueColumns(column_count=column_count, array=panels)
+
+
+class PanelWorkspace(NamedTuple):
+    """What the weighted sums of many columns keep for the cells of one pass."""
+
+    anchors: np.ndarray  # (cells,): the sample from whose value departures are measured
+    sums: np.ndarray  # (cells, PANEL_WIDTH)
+
+
+def new_panel_workspace() -> PanelWorkspace:
+    """A workspace for one call of the weighted sums."""
+    return PanelWorkspace(
+        anchors=np.empty(_CELLS_PER_PASS, np.int64),
+        sums=aligned_zeros(_CELLS_PER_PASS * PANEL_WIDTH // LANES),
+    )
+
+
+def new_distance_workspace(width: int) -> np.ndarray:
+    """Whole vectors for one cell's distances. The ones keep the lanes past the end harmless."""
+    return np.ones(width + LANES)
+
+
+class PairSamples(NamedTuple):
+    """Samples laid out for the sums over their pairs."""
+
+    coordinates: np.ndarray  # (3, samples), padded with NaN to whole blocks
+    boxes: np.ndarray  # (blocks, 2, 3): the lower and the upper corner of each block
+    values: np.ndarray  # (samples, slices, 2): the two variables of a cross-variogram
+    groups: np.ndarray  # int64 (samples,), or empty
+
+
+def lay_out_pair_samples(
+    points: np.ndarray, values: np.ndarray, other_values: np.ndarray, groups: np.ndarray | None
+) -> PairSamples:
+    """Prepare samples in curve order. For a direct variogram, give the same values twice."""
+    padding = ((0, 0), (0, -len(points) % PAIR_BLOCK))
+    coordinates = np.pad(points.T, padding, constant_values=np.nan)
+    blocks = coordinates.reshape(3, -1, PAIR_BLOCK)
+    corners = [np.fmin.reduce(blocks, axis=2).T, np.fmax.reduce(blocks, axis=2).T]
+    return PairSamples(
+        coordinates=kernel_array(coordinates),
+        boxes=kernel_array(np.stack(corners, axis=1)),
+        values=kernel_array(np.stack(np.broadcast_arrays(values, other_values), axis=2)),
+        groups=NO_INDICES if groups is None else kernel_array(groups, np.int64),
+    )
+
+
+def new_pair_sums(classes: LagClasses) -> np.ndarray:
+    """Zeros of shape (classes, SUMS_PER_CLASS). Classes run by direction, or by the map's rows."""
+    if classes.direction_count == VARIOGRAM_MAP:
+        class_count = (2 * classes.lag_count + 1) ** 2
+    else:
+        class_count = max(classes.direction_count, 1) * classes.lag_count
+    return np.zeros((class_count, SUMS_PER_CLASS))
+
+
+def new_pair_workspace() -> np.ndarray:
+    """For the squared distances from one sample to a block of others."""
+    return np.empty(PAIR_BLOCK)

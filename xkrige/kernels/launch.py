@@ -1,0 +1,313 @@
+"""The functions through which Python runs the kernels. Each allocates what its kernel needs."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from xkrige.kernels import buffers, search_loop, solver_loops
+from xkrige.kernels.arguments import (
+    NO_NUMBERS,
+    UNLIMITED,
+    LagClasses,
+    NeighbourhoodArrays,
+    SampleArrays,
+    SearchRules,
+    SolutionArrays,
+    TargetArrays,
+    kernel_array,
+)
+from xkrige.kernels.box_tree import BoxTree
+from xkrige.kernels.buffers import CellRuns, FactorParts, PairSamples, ValueColumns
+from xkrige.kernels.distance_weights import inverse_distance_weights
+from xkrige.kernels.order_relations import class_moments, correct_order
+from xkrige.kernels.pair_sums import add_pairs
+from xkrige.kernels.vector_functions import tabulate
+from xkrige.kernels.vectors import LANES
+from xkrige.kernels.weighted_sums import sum_many_columns, sum_one_column
+
+# Up to this size the factor of all the samples is kept in every lane. That takes eight times the
+# memory, but the local kernel then serves, and a first small map compiles no other.
+MAX_SIZE_IN_LANES = 256
+
+
+def find_neighbourhoods(
+    tree: BoxTree | None, rules: SearchRules, points: np.ndarray, order: np.ndarray, width: int
+) -> NeighbourhoodArrays | None:
+    """The samples that each of the points uses, or None if some need more than `width`.
+
+    `tree` is None where there are no samples. The points are visited in `order`, which changes
+    no answer, but is quickest along a Hilbert curve. An empty neighbourhood follows the others,
+    so that a cell's −1 indexes it.
+    """
+    found = buffers.new_found_neighbourhoods(len(points), width)
+    if tree is not None:
+        candidates = buffers.new_candidates(width)
+        workspace = buffers.new_search_workspace(
+            sample_count=tree.sample_count,
+            node_count=len(tree.first_children),
+            group_count=rules.groups.max(initial=0) + 1,
+            candidates=candidates,
+        )
+        by_blocks = _only_distance_matters(rules)
+        points = kernel_array(points)
+        search_loop.search_cells(
+            tree, rules, workspace, candidates, found, points, order, by_blocks
+        )
+    if found.has_overflowed[0]:
+        return None
+    members = found.members[: found.total[0] + 1]
+    sizes = found.sizes[: len(members)]
+    members[-1] = -1
+    sizes[-1] = 0
+    return NeighbourhoodArrays(members=members, sizes=sizes, of_cell=found.of_cell)
+
+
+def _only_distance_matters(rules: SearchRules) -> bool:
+    """Whether every cell simply takes its nearest samples, all by one metric."""
+    has_sector_rule = (
+        rules.max_per_sector < UNLIMITED or rules.min_per_sector > 1 or rules.min_sectors > 1
+    )
+    return not (has_sector_rule or rules.has_groups or rules.has_labels or rules.axes_vary_by_cell)
+
+
+def solve_each(
+    samples: SampleArrays,
+    targets: TargetArrays,
+    neighbourhoods: NeighbourhoodArrays,
+    solution: SolutionArrays,
+    *,
+    share_factors: bool,
+) -> None:
+    """Factorise each neighbourhood, and write its cells' answers into `solution`.
+
+    With `share_factors`, cells that have the same neighbourhood use one factor. That changes no
+    bit, but is wrong wherever the left-hand side depends on the cell.
+    """
+    if share_factors and targets.in_local_frames:
+        raise ValueError("Cells cannot share a factor when each has its own frame.")
+    runs = _shared_runs(neighbourhoods) if share_factors else _single_runs(neighbourhoods)
+    row_count = buffers.factor_row_count(solution.width, buffers.drift_column_count(samples))
+    storage = buffers.aligned_zeros(row_count)
+    _solve_runs(samples, targets, neighbourhoods, runs, solution, storage, is_factorised=False)
+
+
+class GlobalFactor(NamedTuple):
+    """The factor of a single neighbourhood that serves every cell. `unpack_factor` reads it."""
+
+    size: int
+    drift_count: int
+    storage: np.ndarray
+
+
+class UnpackedFactor(NamedTuple):
+    """A factor as ordinary matrices; `left_hand_side` explains the symbols."""
+
+    lower_triangle: np.ndarray  # (size, size): L, the Cholesky factor of the projected matrix
+    drift_basis: np.ndarray  # (drift, size): Qᵀ, with a row of zeros for a dependent term
+    is_deficient: bool  # Some drift term depends on the others.
+
+
+def factorise_once(samples: SampleArrays, everything: NeighbourhoodArrays) -> GlobalFactor | None:
+    """The factor of the first neighbourhood, or None if round-off spoils it."""
+    size = everything.members.shape[1]
+    drift_count = buffers.drift_column_count(samples)
+    row_count = buffers.factor_row_count(size, drift_count)
+    if size > MAX_SIZE_IN_LANES:
+        storage = np.zeros(row_count)
+        workspace = buffers.new_workspace(size, drift_count)
+        members = everything.members[0]
+        solver_loops.factorise_global(samples, members, storage, workspace, buffers.new_indices())
+    else:
+        storage = buffers.aligned_zeros(row_count)
+        _factorise_in_lanes(samples, everything, storage)
+    factor = GlobalFactor(size=size, drift_count=drift_count, storage=storage)
+    return None if _parts_of(factor).is_unstable[0] else factor
+
+
+def solve_with(
+    factor: GlobalFactor,
+    samples: SampleArrays,
+    targets: TargetArrays,
+    everything: NeighbourhoodArrays,
+    solution: SolutionArrays,
+) -> None:
+    """Write every cell's answers into `solution`, with the factor from `factorise_once`."""
+    if targets.in_local_frames:
+        raise ValueError("Cells cannot share a factor when each has its own frame.")
+    if factor.size > MAX_SIZE_IN_LANES:
+        workspace = buffers.new_workspace(factor.size, factor.drift_count)
+        indices = buffers.new_indices()
+        solver_loops.solve_global(samples, targets, solution, factor.storage, workspace, indices)
+    else:
+        runs = _single_runs(everything)
+        _solve_runs(
+            samples, targets, everything, runs, solution, factor.storage, is_factorised=True
+        )
+
+
+def unpack_factor(factor: GlobalFactor) -> UnpackedFactor:
+    """The factor's matrices. The triangle is a new array, which the caller may overwrite."""
+    parts = _parts_of(factor)
+    lower = np.zeros((factor.size, factor.size))
+    lower[np.tri(factor.size, dtype=bool)] = parts.matrix
+    np.fill_diagonal(lower, 1 / np.diag(lower))
+    return UnpackedFactor(
+        lower_triangle=lower,
+        drift_basis=parts.drift_basis.reshape(factor.drift_count, factor.size),
+        is_deficient=bool(parts.dependent_count[0]),
+    )
+
+
+def _parts_of(factor: GlobalFactor) -> FactorParts[np.ndarray]:
+    numbers = factor.storage
+    if factor.size <= MAX_SIZE_IN_LANES:
+        numbers = numbers[::LANES]
+    return buffers.lay_out_factor(numbers, factor.size, factor.drift_count)
+
+
+def _factorise_in_lanes(
+    samples: SampleArrays, everything: NeighbourhoodArrays, storage: np.ndarray
+) -> None:
+    """Give the local kernel one run that has no cells, so that it only factorises."""
+    width = everything.members.shape[1]
+    zero = np.zeros(1, np.int64)
+    runs = CellRuns(cells=zero, starts=zero, lengths=zero, neighbourhoods=zero)
+    targets = TargetArrays(points=NO_NUMBERS, terms=samples.terms, self_covariances=NO_NUMBERS)
+    solution = buffers.new_solution(samples, 0, width, weights_sum_to_one=False)
+    whole_width = everything._replace(sizes=np.full(1, width))
+    _solve_runs(samples, targets, whole_width, runs, solution, storage, is_factorised=False)
+
+
+def _single_runs(neighbourhoods: NeighbourhoodArrays) -> CellRuns:
+    """A run for each cell that has a neighbourhood."""
+    cells = np.flatnonzero(neighbourhoods.of_cell >= 0)
+    return CellRuns(
+        cells=cells,
+        starts=np.arange(len(cells)),
+        lengths=np.ones_like(cells),
+        neighbourhoods=neighbourhoods.of_cell[cells],
+    )
+
+
+def _shared_runs(neighbourhoods: NeighbourhoodArrays) -> CellRuns:
+    """Runs of the cells that have the same neighbourhood."""
+    runs = buffers.new_runs(len(neighbourhoods.of_cell))
+    counters = buffers.new_run_counters(len(neighbourhoods.members))
+    run_count = solver_loops.arrange_runs(neighbourhoods.of_cell, counters, runs)
+    return CellRuns(
+        cells=runs.cells,
+        starts=runs.starts[:run_count],
+        lengths=runs.lengths[:run_count],
+        neighbourhoods=runs.neighbourhoods[:run_count],
+    )
+
+
+def _solve_runs(
+    samples: SampleArrays,
+    targets: TargetArrays,
+    neighbourhoods: NeighbourhoodArrays,
+    runs: CellRuns,
+    solution: SolutionArrays,
+    storage: np.ndarray,
+    *,
+    is_factorised: bool,
+) -> None:
+    workspace = buffers.new_workspace(solution.width, buffers.drift_column_count(samples))
+    indices = buffers.new_indices()
+    solver_loops.solve_local(
+        samples, targets, neighbourhoods, runs, solution, storage, is_factorised, workspace, indices
+    )
+
+
+def weighted_sums(
+    neighbourhoods: NeighbourhoodArrays,
+    weights: np.ndarray,
+    values: ValueColumns,
+    *,
+    weights_sum_to_one: bool,
+) -> np.ndarray:
+    """Weights of shape (cells, width) times the values, as (columns, cells).
+
+    A cell with no neighbourhood gets NaN. Weights that sum to one multiply departures from one
+    sample's value. Constant data then come back exactly, and so does a sample of weight 1.
+    """
+    sums = np.empty((values.column_count, len(neighbourhoods.of_cell)))
+    if values.column_count == 1:
+        sum_one_column(neighbourhoods, weights, values.array, weights_sum_to_one, sums[0])
+    else:
+        workspace = buffers.new_panel_workspace()
+        sum_many_columns(neighbourhoods, weights, values.array, weights_sum_to_one, sums, workspace)
+    return sums
+
+
+def inverse_distance(
+    sample_points: np.ndarray,
+    cell_points: np.ndarray,
+    neighbourhoods: NeighbourhoodArrays,
+    *,
+    power: float,
+    smoothing: float,
+) -> np.ndarray:
+    """Weights of shape (cells, width) in proportion to (distance² + smoothing²)^(−power/2).
+
+    They are undefined at padding, and for a cell with no neighbourhood.
+    """
+    width = neighbourhoods.members.shape[1]
+    weights = np.empty((len(cell_points), width))
+    inverse_distance_weights(
+        kernel_array(sample_points),
+        kernel_array(cell_points),
+        neighbourhoods.of_cell,
+        neighbourhoods.members,
+        neighbourhoods.sizes,
+        float(smoothing),
+        _power_table(power),
+        weights,
+        buffers.new_distance_workspace(width),
+    )
+    return weights
+
+
+@lru_cache(maxsize=16)
+def _power_table(power: float) -> np.ndarray:
+    """Raises a ratio of squared distances, at most 1, to half the power. The square needs none."""
+    if power == 2:
+        return NO_NUMBERS
+    return tabulate(lambda ratio: np.minimum(ratio, 2) ** (power / 2), float(power == 0))
+
+
+def with_order_relations(probabilities: np.ndarray) -> np.ndarray:
+    """A valid cumulative distribution from kriged indicators of shape (cutoffs, cells)."""
+    corrected = np.empty(probabilities.shape)
+    correct_order(kernel_array(probabilities), corrected)
+    return corrected
+
+
+def mixture_moments(
+    probabilities: np.ndarray, class_means: np.ndarray, class_variances: np.ndarray
+) -> np.ndarray:
+    """The mean and the variance, as (2, cells), of distributions of shape (cutoffs, cells).
+
+    There is one class more than there are cutoffs.
+    """
+    moments = np.empty((2, probabilities.shape[1]))
+    means = kernel_array(class_means)
+    variances = kernel_array(class_variances)
+    class_moments(kernel_array(probabilities), means, variances, moments)
+    return moments
+
+
+def sum_pairs(classes: LagClasses, samples: PairSamples, task: int, task_count: int) -> np.ndarray:
+    """One task's part of each class's count, sum of distances and sum of differences."""
+    # Arrays that have travelled to a worker can arrive read-only.
+    classes = classes._replace(directions=kernel_array(classes.directions))
+    samples = PairSamples(
+        coordinates=kernel_array(samples.coordinates),
+        boxes=kernel_array(samples.boxes),
+        values=kernel_array(samples.values),
+        groups=kernel_array(samples.groups, np.int64),
+    )
+    sums = buffers.new_pair_sums(classes)
+    add_pairs(classes, samples, task, task_count, sums, buffers.new_pair_workspace())
+    return sums
