@@ -2,101 +2,162 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from xkrige.errors import InputError
 
-_MONTHS = {
-    spelling: number
-    for names in (
-        "january february march april may june july august september october november december",
-        "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
-    )
-    for number, name in enumerate(names.split(), 1)
-    for spelling in (name, name[:3], name[:4])
-}
-_YEAR = r"(?P<year>\d{4}|\d\d)"
-_NAME = rf"(?P<month>{'|'.join(_MONTHS)})\.?"
-_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
-_CLOCK = (
-    r"(?:(?:t|,? +)(?P<hour>\d\d?)(?P<rest>:\d\d(?::\d\d(?:\.\d+)?)?)"
-    r" ?(?:(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
 )
-_FORMS = [
-    re.compile(form + _CLOCK, re.I)
+_MAX_MONTH = 12
+_MAX_DAY = 31
+# Two-digit years run from 1969 to 2068, as in POSIX.
+_FIRST_TWO_DIGIT_YEAR = 69
+
+
+def _month_numbers() -> dict[str, int]:
+    """Each month's number, by its names and their first three or four letters."""
+    numbers = {}
+    for names in _MONTH_NAMES:
+        for number, name in enumerate(names.split(), start=1):
+            for spelling in (name, name[:3], name[:4]):
+                numbers[spelling] = number
+    return numbers
+
+
+_MONTH_NUMBERS = _month_numbers()
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_MONTH = rf"(?P<month>{'|'.join(_MONTH_NUMBERS)})\.?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
+_OPTIONAL_TIME = (
+    r"(?:(?:t|,? +)(?P<hour>\d\d?)(?P<minutes_and_seconds>:\d\d(?::\d\d(?:\.\d+)?)?)"
+    r" ?(?:(?P<meridiem>[ap])\.? ?m\.?)? ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?"
+)
+_CLEAR_FORMS = [
+    re.compile(form + _OPTIONAL_TIME, re.IGNORECASE)
     for form in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         r"(?P<first>\d\d?)(?P<mark>[-/.])(?P<second>\d\d?)(?P=mark)(?P<year>\d{4})",
         r"(?P<first>\d\d?)/(?P<second>\d\d?)/(?P<year>\d\d)",
-        rf"{_DAY}(?: de |[-/ ])?{_NAME}(?: del? |[-/ ]|, )?{_YEAR}",
-        rf"{_NAME} {_DAY},? {_YEAR}",
+        rf"{_DAY}(?: de |[-/ ])?{_MONTH}(?: del? |[-/ ]|, )?{_YEAR}",
+        rf"{_MONTH} {_DAY},? {_YEAR}",
     )
 ]
 # Sample numbers look like these too, so they are dates only in a column of dates.
-_TERSE_FORMS = [
-    re.compile(form, re.I)
+_COMPACT_FORMS = [
+    re.compile(form, re.IGNORECASE)
     for form in (
-        r"(?P<year>[12]\d{3})(?P<month>[01]\d)(?P<day>[0-3]\d)" + _CLOCK,
+        r"(?P<year>[12]\d{3})(?P<month>[01]\d)(?P<day>[0-3]\d)" + _OPTIONAL_TIME,
         r"(?P<year>[12]\d{3})[-/](?P<month>\d\d?)",
-        rf"{_NAME}[-/ ](?P<year>\d{{4}})",
-        r"(?P<first>\d\d?)(?P<mark>[-.])(?P<second>\d\d?)(?P=mark)(?P<year>\d\d)" + _CLOCK,
+        rf"{_MONTH}[-/ ](?P<year>\d{{4}})",
+        r"(?P<first>\d\d?)(?P<mark>[-.])(?P<second>\d\d?)(?P=mark)(?P<year>\d\d)" + _OPTIONAL_TIME,
     )
 ]
 
-Parts = dict[str, str]
+
+class _DateFields(NamedTuple):
+    """The parts of a date as they are spelled, by the names of the patterns' groups.
+
+    ``first`` and ``second`` are the day and the month in an order that is still to be found.
+    """
+
+    year: str
+    month: str = ""
+    day: str = "1"
+    first: str = ""
+    second: str = ""
+    mark: str = ""
+    hour: str = ""
+    minutes_and_seconds: str = ""
+    meridiem: str = ""
+    zone: str = ""
 
 
-def date_parts(text: str, terse: bool) -> Parts | None:
-    """The fields of a date, or None if the text is not spelled like one."""
-    for form in _FORMS + _TERSE_FORMS if terse else _FORMS:
-        if match := form.fullmatch(text):
-            return match.groupdict("")
-    return None
+def looks_like_date(cell: object, *, allow_compact: bool = False) -> bool:
+    """Whether the cell is spelled like a date. Compact ones are such as 20240131 or 2024-01."""
+    return _match_date(str(cell), allow_compact) is not None
 
 
 def parse_dates(
-    texts: Sequence[str], terse: bool, dayfirst: bool | None, describe: Callable[[int], str]
+    texts: Sequence[str],
+    describe: Callable[[int], str],
+    *,
+    allow_compact: bool,
+    dayfirst: bool | None = None,
 ) -> np.ndarray:
     """Dates in UTC, with NaT for what is none. ``describe`` says where one text stands."""
-    parts = [date_parts(text, terse) or {} for text in texts]
+    dates = [_match_date(text, allow_compact) for text in texts]
     if dayfirst is None:
-        dayfirst = _day_is_first(parts, describe)
-    return from_iso([_iso(one, dayfirst) if one else "" for one in parts])
+        dayfirst = _infer_dayfirst(dates, describe)
+    return parse_iso_dates([_iso_text(date, dayfirst) if date else "" for date in dates])
 
 
-def from_iso(texts: list[str] | np.ndarray) -> np.ndarray:
+def parse_iso_dates(texts: list[str] | np.ndarray) -> np.ndarray:
     """ISO 8601 text to dates in UTC, with NaT for what is none."""
     dates = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
     return dates.tz_localize(None).to_numpy().astype("datetime64[us]")
 
 
-def _day_is_first(parts: list[Parts], describe: Callable[[int], str]) -> bool:
-    pairs = {i: (int(p["first"]), int(p["second"])) for i, p in enumerate(parts) if "first" in p}
-    day_first = any(12 < first <= 31 and second <= 12 for first, second in pairs.values())
-    month_first = any(first <= 12 < second <= 31 for first, second in pairs.values())
-    doubtful = [i for i, pair in pairs.items() if pair[0] != pair[1] and max(pair) <= 12]
-    if day_first == month_first and doubtful:
+def _match_date(text: str, allow_compact: bool) -> _DateFields | None:
+    forms = _CLEAR_FORMS + _COMPACT_FORMS if allow_compact else _CLEAR_FORMS
+    for form in forms:
+        match = form.fullmatch(text)
+        if match:
+            return _DateFields(**match.groupdict(default=""))
+    return None
+
+
+def _infer_dayfirst(dates: list[_DateFields | None], describe: Callable[[int], str]) -> bool:
+    """A number above 12 must be the day, and so shows the order of all dates in its column."""
+    has_day_first = False
+    has_month_first = False
+    first_ambiguous = None
+    for index, date in enumerate(dates):
+        if date is None or not date.first:
+            continue
+        first = int(date.first)
+        second = int(date.second)
+        if second <= _MAX_MONTH < first <= _MAX_DAY:
+            has_day_first = True
+        elif first <= _MAX_MONTH < second <= _MAX_DAY:
+            has_month_first = True
+        elif first != second and max(first, second) <= _MAX_MONTH and first_ambiguous is None:
+            first_ambiguous = index
+    if has_day_first == has_month_first and first_ambiguous is not None:
         raise InputError(
-            f"{describe(doubtful[0])}, which could be day first or month first. "
+            f"{describe(first_ambiguous)}, which could be day first or month first. "
             "Pass dayfirst=True or dayfirst=False."
         )
-    return day_first
+    return has_day_first
 
 
-def _iso(parts: Parts, dayfirst: bool) -> str:
-    day, month = parts.get("day", "1"), parts.get("month", "")
-    if "first" in parts:
-        day, month = (parts["first"], parts["second"])[:: 1 if dayfirst else -1]
-    year = int(parts["year"])
-    if len(parts["year"]) == 2:
-        year += 2000 if year < 69 else 1900
-    date = f"{year:04}-{_MONTHS.get(month.casefold(), month):0>2}-{day:0>2}"
-    if not parts.get("hour"):
-        return f"{date}T00:00Z"
-    hour = int(parts["hour"])
-    if parts["half"]:
-        hour = hour % 12 + 12 * (parts["half"].lower() == "p")
-    zone = parts["zone"] if parts["zone"].startswith(("+", "-")) else "Z"
-    return f"{date}T{hour:02}{parts['rest']}{zone}"
+def _iso_text(date: _DateFields, dayfirst: bool) -> str:
+    if not date.first:
+        day = date.day
+        month = str(_MONTH_NUMBERS.get(date.month.casefold(), date.month))
+    elif dayfirst:
+        day = date.first
+        month = date.second
+    else:
+        day = date.second
+        month = date.first
+    year = int(date.year)
+    if len(date.year) == 2:
+        year += 2000 if year < _FIRST_TWO_DIGIT_YEAR else 1900
+    return f"{year:04}-{month:0>2}-{day:0>2}T{_iso_time(date)}"
+
+
+def _iso_time(date: _DateFields) -> str:
+    if not date.hour:
+        return "00:00Z"
+    hour = int(date.hour)
+    if date.meridiem:
+        hour %= 12
+    if date.meridiem.lower() == "p":
+        hour += 12
+    zone = date.zone if date.zone.startswith(("+", "-")) else "Z"
+    return f"{hour:02}{date.minutes_and_seconds}{zone}"

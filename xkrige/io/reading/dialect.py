@@ -1,91 +1,148 @@
-"""Which delimiter a text file uses, judged by the table that each candidate gives."""
+"""Which delimiter a text file uses, chosen by the table that each candidate gives."""
 
 import csv
 import re
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from xkrige.errors import InputError
-from xkrige.io.reading.options import Options
-from xkrige.io.reading.spelling import is_number
-from xkrige.io.reading.text_layout import Layout, Rows, find_layout, is_comment
+from xkrige.io.reading.cell_parsing import count_numbers, has_number, is_number
+from xkrige.io.reading.read_options import ReadOptions
+from xkrige.io.reading.table_layout import Layout, find_layout, is_comment
 
+# The delimiter that stands for any run of spaces and tabs.
+WHITESPACE = " "
+
+_USUAL_DELIMITERS = "\t;|,"
 # Commas and spaces also occur inside values, so the others are better evidence.
-_RARE_IN_VALUES = "\t;|"
-_JUDGED_ROWS = 50
+_RARE_INSIDE_VALUES = "\t;|"
+_SCORED_ROWS = 50
+
+# Excel takes a first line such as 'sep=;' to declare the delimiter.
+_DECLARED_DELIMITER = re.compile(r'"?sep=([ -~\t])"?[,; ]*', re.IGNORECASE)
+_OPENING_QUOTE = re.compile(r'(^|[,;\t|])"')
+_SPACE_BEFORE_UNIT = re.compile(r'(?<=[^\W\d]) (?=[(\[][^\d\s"][^\s"]*[)\]]( |$))')
+# Stands in for a space that separates no cells. Decoding has removed every real NUL.
+_KEPT_SPACE = "\0"
+
+_GSLIB_VARIABLE_COUNT = re.compile(r"\s*([1-9]\d{0,3})(\s|$)")
+_GSLIB_FIRST_NAME_LINE = 2
+_GSLIB_GAP_BEFORE_COMMENT = re.compile(r"\s{2,}|\t")
 
 
-def find_dialect(lines: list[str], options: Options) -> tuple[str, Layout, Rows]:
-    """The delimiter, the layout, and the first rows of samples."""
-    if layout := _gslib_layout(lines):
-        if options.delimiter not in (None, " "):
+@dataclass(frozen=True)
+class Dialect:
+    """One way to read a text file, with the cells that it gives for the first samples."""
+
+    delimiter: str
+    layout: Layout
+    first_rows: list[list[str]]
+
+
+class _Score(NamedTuple):
+    """The evidence for a dialect, from the strongest kind to the weakest."""
+
+    is_table: bool
+    names_coordinates: bool
+    rows_fit_header: bool
+    has_distinctive_delimiter: bool
+    numeric_fraction: float
+
+
+def find_dialect(lines: list[str], options: ReadOptions) -> Dialect:
+    """The most plausible way to read a file that starts with these lines."""
+    gslib_layout = _gslib_layout(lines)
+    if gslib_layout is not None:
+        if options.delimiter not in (None, WHITESPACE):
             raise InputError(
                 f"delimiter={options.delimiter!r} does not apply to a GSLIB file. Leave it out."
             )
-        return " ", layout, _samples([split(line, " ") for line in lines], layout)
-    candidates = options.delimiter
-    if lines and (declared := re.fullmatch(r'"?sep=([ -~\t])"?[,; ]*', lines[0], re.I)):
-        candidates, lines = candidates or declared[1], ["", *lines[1:]]
+        rows = [split_line(line, WHITESPACE) for line in lines]
+        return Dialect(WHITESPACE, gslib_layout, _sample_rows(rows, gslib_layout))
+
+    stated_delimiter = options.delimiter
+    declaration = _DECLARED_DELIMITER.fullmatch(lines[0]) if lines else None
+    if declaration:
+        stated_delimiter = stated_delimiter or declaration[1]
+        lines = ["", *lines[1:]]
+    if stated_delimiter:
+        return _try_delimiter(stated_delimiter, lines, options)
+
     text = "".join(lines)
-    dialects = []
-    for delimiter in candidates or [*(mark for mark in "\t;|," if mark in text), " "]:
-        rows = [split(line, delimiter) for line in _whole_records(lines)]
-        layout = find_layout(rows, options)
-        dialects.append((delimiter, layout, _samples(rows, layout)))
-    return max(dialects, key=lambda dialect: _plausibility(*dialect))
+    candidates = [delimiter for delimiter in _USUAL_DELIMITERS if delimiter in text]
+    candidates.append(WHITESPACE)
+    return max((_try_delimiter(delimiter, lines, options) for delimiter in candidates), key=_score)
 
 
-def split(line: str, delimiter: str) -> list[str]:
+def split_line(line: str, delimiter: str) -> list[str]:
     """One line's cells, without padding."""
-    if delimiter == " ":
+    if delimiter == WHITESPACE:
+        line = " ".join(line.split())
         # '# x y' and 'x (m) y (m)' both head two columns.
-        line = re.sub(r"^#+ ", "#", " ".join(line.split()))
-        line = re.sub(r'(?<=[^\W\d]) (?=[(\[][^\d\s"][^\s"]*[)\]]( |$))', "\0", line)
+        line = re.sub(r"^#+ ", "#", line)
+        line = _SPACE_BEFORE_UNIT.sub(_KEPT_SPACE, line)
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         cells = [line]
-    return [cell.replace("\0", " ").strip() for cell in cells]
+    return [cell.replace(_KEPT_SPACE, " ").strip() for cell in cells]
 
 
-def _whole_records(lines: list[str]) -> list[str]:
+def _try_delimiter(delimiter: str, lines: list[str], options: ReadOptions) -> Dialect:
+    rows = [split_line(record, delimiter) for record in _join_quoted_lines(lines)]
+    layout = find_layout(rows, options)
+    return Dialect(delimiter, layout, _sample_rows(rows, layout))
+
+
+def _join_quoted_lines(lines: list[str]) -> list[str]:
     """Join a quoted cell's lines on the last of them, so that no line changes its number."""
     records = list(lines)
     for index, line in enumerate(lines[:-1]):
-        is_open = records[index].count('"') % 2 and re.search(r'(^|[,;\t|])"', records[index])
+        record = records[index]
+        is_open = record.count('"') % 2 == 1 and _OPENING_QUOTE.search(record)
         if is_open and not line.startswith("#"):
-            records[index : index + 2] = "", f"{records[index]}\n{records[index + 1]}"
+            records[index] = ""
+            records[index + 1] = f"{record}\n{records[index + 1]}"
     return records
 
 
-def _samples(rows: Rows, layout: Layout) -> Rows:
-    return [row for row in rows[layout.start :] if any(row) and not is_comment(row)]
+def _sample_rows(rows: list[list[str]], layout: Layout) -> list[list[str]]:
+    return [row for row in rows[layout.first_sample_row :] if any(row) and not is_comment(row)]
 
 
-def _plausibility(delimiter: str, layout: Layout, rows: Rows) -> tuple[float, ...]:
-    rows = rows[:_JUDGED_ROWS]
-    numbers = [sum(map(is_number, row)) for row in rows]
-    width = len(layout.header or ())
-    splits = sum(len(row) > 1 and count > 0 for row, count in zip(rows, numbers, strict=True))
-    is_table = splits > 0 and 2 * splits >= len(rows)
-    fitting = sum(len(row) >= width and not any(row[width:]) for row in rows)
-    return (
-        is_table,
-        layout.names_coordinates,
-        is_table and 2 * fitting > len(rows),
-        is_table and delimiter in _RARE_IN_VALUES,
-        sum(numbers) / max(1, sum(map(len, rows))),
+def _score(dialect: Dialect) -> _Score:
+    rows = dialect.first_rows[:_SCORED_ROWS]
+    cells = [cell for row in rows for cell in row]
+    width = len(dialect.layout.header or ())
+    split_rows = [row for row in rows if len(row) > 1 and has_number(row)]
+    fitting_rows = [row for row in rows if len(row) >= width and not any(row[width:])]
+    is_table = bool(split_rows) and len(split_rows) >= len(rows) / 2
+    return _Score(
+        is_table=is_table,
+        names_coordinates=dialect.layout.names_coordinates,
+        rows_fit_header=is_table and len(fitting_rows) > len(rows) / 2,
+        has_distinctive_delimiter=is_table and dialect.delimiter in _RARE_INSIDE_VALUES,
+        numeric_fraction=count_numbers(cells) / max(1, len(cells)),
     )
 
 
 def _gslib_layout(lines: list[str]) -> Layout | None:
     """A title, the number of variables (perhaps with a grid's size), then one name a line."""
-    if len(lines) < 4 or not (count := re.match(r"\s*([1-9]\d{0,3})(\s|$)", lines[1])):
+    count_match = _GSLIB_VARIABLE_COUNT.match(lines[1]) if len(lines) > 1 else None
+    if count_match is None:
         return None
-    start = 2 + int(count[1])
-    first = next((line.split() for line in lines[start:] if line.strip()), [])
-    labels = [re.split(r"\s{2,}|\t", line.strip(), maxsplit=1) for line in lines[2:start]]
-    if len(first) != len(labels) or not any(map(is_number, first)):
+    variable_count = int(count_match[1])
+    first_sample_row = _GSLIB_FIRST_NAME_LINE + variable_count
+    first_sample = next((line.split() for line in lines[first_sample_row:] if line.strip()), [])
+    if len(first_sample) != variable_count or not has_number(first_sample):
         return None
-    if not all(label[0] and not is_number(label[0].split()[0]) for label in labels):
-        return None
-    notes = [" ".join(label[1:]) for label in labels]
-    return Layout([label[0] for label in labels], start, notes=notes, note_kind="comment")
+
+    names = []
+    comments = []
+    for line in lines[_GSLIB_FIRST_NAME_LINE:first_sample_row]:
+        name, *comment = _GSLIB_GAP_BEFORE_COMMENT.split(line.strip(), maxsplit=1)
+        if not name or is_number(name.split()[0]):
+            return None
+        names.append(name)
+        comments.append("".join(comment))
+    return Layout(names, first_sample_row, annotations=comments, annotation_key="comment")

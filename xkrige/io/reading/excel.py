@@ -1,38 +1,45 @@
 """Excel workbooks."""
 
 import io
-from typing import Any
 
 import pandas as pd
 
 from xkrige.errors import InputError, optional_module
-from xkrige.io.reading.options import Options
-from xkrige.io.reading.source_file import Source
-from xkrige.io.reading.spelling import proven_decimal, tidy
+from xkrige.io.reading.cell_parsing import infer_decimal, normalized_text
+from xkrige.io.reading.read_options import ReadOptions
+from xkrige.io.reading.source_file import SourceFile
 from xkrige.io.reading.table import Table
-from xkrige.io.reading.text_layout import HEAD_ROWS, Layout, find_layout, label_table
+from xkrige.io.reading.table_cleaning import clean_table
+from xkrige.io.reading.table_layout import HEAD_ROWS, Layout, find_layout
 
 MAX_BYTES = 500_000_000
 
+# An .xlsx file is a ZIP archive; an .xls file is not.
+_ZIP_SIGNATURE = b"PK"
 
-def read_excel(source: Source, options: Options) -> Table:
+
+def read_excel(source: SourceFile, options: ReadOptions) -> Table:
     """Read the sheet that is asked for, or else the one that holds samples."""
-    with _open(source) as book:
-        layouts = {
-            sheet: find_layout(_cells(book, sheet, HEAD_ROWS).to_numpy().tolist(), options)
-            for sheet in _candidates(book.sheet_names, source.name, options.sheet)
-        }
-        sheet = _choose(layouts, source.name)
-        cells = _cells(book, sheet).iloc[layouts[sheet].start :]
-    name = f"{source.name}, sheet {sheet!r}"
-    decimal = options.decimal or proven_decimal(cells.head(HEAD_ROWS).to_numpy().flat)
-    table = Table(cells.mask(cells == ""), lambda row: f"{name}, row {row + 1}", decimal=decimal)
-    return label_table(table, layouts[sheet], options, name)
+    with _open_workbook(source) as workbook:
+        layouts = {}
+        for sheet in _candidate_sheets(workbook.sheet_names, options.sheet, source.name):
+            head = _read_cells(workbook, sheet, HEAD_ROWS)
+            layouts[sheet] = find_layout(head.to_numpy().tolist(), options)
+        sheet = _choose_sheet(layouts, source.name)
+        layout = layouts[sheet]
+        cells = _read_cells(workbook, sheet).iloc[layout.first_sample_row :]
+    sheet_name = f"{source.name}, sheet {sheet!r}"
+    table = Table(
+        cells.mask(cells == ""),
+        locate_label=lambda row: f"{sheet_name}, row {row + 1}",
+        decimal=options.decimal or infer_decimal(cells.head(HEAD_ROWS).to_numpy().flat),
+    )
+    return clean_table(table, layout, options, sheet_name)
 
 
-def _open(source: Source) -> pd.ExcelFile:
-    data = source.read(MAX_BYTES)
-    engine: Any = "openpyxl" if data.startswith(b"PK") else "xlrd"
+def _open_workbook(source: SourceFile) -> pd.ExcelFile:
+    data = source.read_bytes(MAX_BYTES)
+    engine = "openpyxl" if data.startswith(_ZIP_SIGNATURE) else "xlrd"
     optional_module(engine, "files", "Reading Excel files")
     try:
         return pd.ExcelFile(io.BytesIO(data), engine=engine)
@@ -43,25 +50,35 @@ def _open(source: Source) -> pd.ExcelFile:
         ) from error
 
 
-def _cells(book: pd.ExcelFile, sheet: str, rows: int | None = None) -> pd.DataFrame:
-    frame = pd.read_excel(book, sheet, header=None, dtype=object, na_filter=False, nrows=rows)
+def _read_cells(workbook: pd.ExcelFile, sheet: str, max_rows: int | None = None) -> pd.DataFrame:
+    """A sheet's cells without padding, and with '' for the empty ones."""
+    frame = pd.read_excel(
+        workbook, sheet, header=None, dtype=object, na_filter=False, nrows=max_rows
+    )
     cells = frame.map(lambda cell: cell.strip() if isinstance(cell, str) else cell).astype(object)
     return cells.mask(frame.isna(), "")
 
 
-def _candidates(sheets: list[Any], name: str, wanted: str | int | None) -> list[str]:
-    if wanted is None:
+def _candidate_sheets(
+    sheets: list[str], requested: str | int | None, source_name: str
+) -> list[str]:
+    if requested is None:
         return sheets
-    if isinstance(wanted, int) and 0 <= wanted < len(sheets):
-        return [sheets[wanted]]
-    if matches := [sheet for sheet in sheets if tidy(sheet).casefold() == tidy(wanted).casefold()]:
-        return matches[:1]
-    raise InputError(f"sheet={wanted!r} is not in {name}. Give one of {sheets}.")
+    if isinstance(requested, int) and 0 <= requested < len(sheets):
+        return [sheets[requested]]
+    for sheet in sheets:
+        if normalized_text(sheet).casefold() == normalized_text(requested).casefold():
+            return [sheet]
+    raise InputError(f"sheet={requested!r} is not in {source_name}. Give one of {sheets}.")
 
 
-def _choose(layouts: dict[str, Layout], name: str) -> str:
+def _choose_sheet(layouts: dict[str, Layout], source_name: str) -> str:
+    """The one sheet that names coordinates, or else the one that is not empty."""
     sheets = [sheet for sheet, layout in layouts.items() if layout.names_coordinates]
-    sheets = sheets or [sheet for sheet, layout in layouts.items() if layout != Layout(None, 0)]
+    if not sheets:
+        sheets = [sheet for sheet, layout in layouts.items() if not layout.is_empty]
     if len(sheets) > 1:
-        raise InputError(f"{name} could hold samples in any of {sheets}. Choose one with sheet=.")
-    return next(iter(sheets or layouts))
+        raise InputError(
+            f"{source_name} could hold samples in any of {sheets}. Choose one with sheet=."
+        )
+    return sheets[0] if sheets else next(iter(layouts))

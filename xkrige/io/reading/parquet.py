@@ -1,72 +1,77 @@
-"""Parquet files and folders, whole or one row group at a time."""
+"""Parquet files and folders, read at once or one row group at a time."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError, optional_module
-from xkrige.io.reading.frames import plain_values
-from xkrige.io.reading.gaps import point_out_codes
-from xkrige.io.reading.options import Options
-from xkrige.io.reading.source_file import Source
-from xkrige.io.reading.table import column_names
+from xkrige.io.reading.data_frames import numpy_values
+from xkrige.io.reading.no_data import warn_of_no_data
+from xkrige.io.reading.read_options import ReadOptions
+from xkrige.io.reading.source_file import SourceFile
+from xkrige.io.reading.table import column_names, no_samples_error
 
-_DEFAULT_CHUNK = 1_000_000
+if TYPE_CHECKING:
+    import dask.array
+    from pyarrow import Field, Schema
+    from pyarrow.dataset import FileSystemDataset, ParquetFileFragment
+    from pyarrow.parquet import Statistics
+
+_DEFAULT_CHUNK_ROWS = 1_000_000
+# As in Dask, this chunk size puts all rows in one chunk.
+_ALL_ROWS = -1
+# pandas stores an unnamed index under such a name.
+_UNNAMED_INDEX_PREFIX = "__index_level_"
 
 
-def load_parquet(source: Source) -> pd.DataFrame:
-    """The whole table; a GeoDataFrame for GeoParquet."""
-    files = _open(source)
+def load_parquet(source: SourceFile) -> pd.DataFrame:
+    """The table in memory; a GeoDataFrame for GeoParquet."""
+    files = _open_files(source)
     if _has_geometry(files):
         geopandas = optional_module("geopandas", "gis", "Reading GeoParquet")
         return geopandas.read_parquet(source.name)
     return files.to_table().to_pandas()
 
 
-def open_parquet(source: Source, options: Options) -> xr.Dataset:
+def open_parquet(source: SourceFile, options: ReadOptions) -> xr.Dataset:
     """Dask-backed columns. Only the files' footers are read."""
-    import dask.array
     from dask.base import tokenize
 
-    size = _chunk_size(options.chunks)
-    files = _open(source)
+    chunk_rows = _chunk_rows(options.chunks)
+    files = _open_files(source)
     if _has_geometry(files):
         raise InputError(
             f"chunks= does not apply to GeoParquet such as {source.name}. "
             "Leave it out, or save the positions as plain x and y columns."
         )
-    parts = [part for file in files.get_fragments() for part in file.split_by_row_group()]
-    parts = [part for part in parts if part.row_groups[0].num_rows]
-    if not parts:
-        raise InputError(f"{source.name} holds no samples. It needs at least one row of values.")
-    groups = [part.row_groups[0] for part in parts]
-    sizes = (tuple(group.num_rows for group in groups),)
-    token = tokenize(files.files, [source.filesystem.ukey(file) for file in files.files])
-    columns = [field for field in files.schema if not field.name.startswith("__index_level_")]
-    names = column_names((field.name for field in columns), source.name)
+    row_groups = _filled_row_groups(files)
+    if not row_groups:
+        raise no_samples_error(source.name)
+    files_token = tokenize(files.files, [source.filesystem.ukey(file) for file in files.files])
+    fields = [field for field in files.schema if not field.name.startswith(_UNNAMED_INDEX_PREFIX)]
+    names = column_names((field.name for field in fields), source.name)
+
     variables = {}
-    for name, field in zip(names, columns, strict=True):
-        statistics = _statistics(groups, field.name)
-        dtype = _dtype(field, statistics)
+    for name, field in zip(names, fields, strict=True):
+        statistics = [_column_statistics(row_group, field.name) for row_group in row_groups]
+        dtype = _numpy_dtype(field, statistics)
         if dtype.kind in "if":
-            ends = [end for one in statistics if one for end in (one.min, one.max)]
-            point_out_codes(np.array(ends, dtype), name, options, lambda _: source.name)
-        key = f"read-parquet-{tokenize(token, field.name)}"
-        graph = {
-            (key, index): (partial(_read_column, part, files.schema, field.name, dtype),)
-            for index, part in enumerate(parts)
-        }
-        variables[name] = ("sample", dask.array.Array(graph, key, sizes, dtype=dtype).rechunk(size))
+            warn_of_no_data(_extremes(statistics, dtype), name, options, lambda _: source.name)
+        key = f"read-parquet-{tokenize(files_token, field.name)}"
+        column = _lazy_column(key, row_groups, files.schema, field.name, dtype)
+        variables[name] = ("sample", column.rechunk(chunk_rows))
     # An index would load a column that happens to be named 'sample'.
     labels = {"sample": variables.pop("sample")} if "sample" in variables else {}
     return xr.Dataset(variables, xr.Coordinates(labels, indexes={}))
 
 
-def _open(source: Source) -> Any:
+def _open_files(source: SourceFile) -> FileSystemDataset:
     arrow = optional_module("pyarrow", "files", "Reading Parquet")
     datasets = optional_module("pyarrow.dataset", "files", "Reading Parquet")
     filesystem = None if source.is_local else source.filesystem
@@ -85,47 +90,91 @@ def _open(source: Source) -> Any:
         ) from error
 
 
-def _has_geometry(files: Any) -> bool:
+def _has_geometry(files: FileSystemDataset) -> bool:
     return b"geo" in (files.schema.metadata or {})
 
 
-def _chunk_size(chunks: Any) -> int:
-    is_mapping = isinstance(chunks, Mapping) and set(chunks) <= {"sample"}
-    size = chunks.get("sample", "auto") if is_mapping else chunks
-    if size == "auto":
-        return _DEFAULT_CHUNK
-    if isinstance(size, int | np.integer) and size is not True and (size > 0 or size == -1):
-        return int(size)
+def _chunk_rows(chunks: object) -> int:
+    rows = chunks
+    if isinstance(chunks, Mapping) and set(chunks) <= {"sample"}:
+        rows = chunks.get("sample", "auto")
+    if rows == "auto":
+        return _DEFAULT_CHUNK_ROWS
+    if isinstance(rows, int | np.integer) and rows is not True and (rows > 0 or rows == _ALL_ROWS):
+        return int(rows)
     raise InputError(
         f"chunks={chunks!r} must be a number of rows, 'auto', or {{'sample': rows}} for Parquet."
     )
 
 
-def _statistics(groups: list[Any], name: str) -> list[Any]:
-    """A column's statistics in each row group; None where the writer stored none."""
-    found = []
-    for group in groups:
-        paths = group.schema.names
-        index = paths.index(name) if name in paths else None
-        column = None if index is None else group.metadata.column(index)
-        one = column.statistics if column and column.path_in_schema == name else None
-        found.append(one if one is not None and one.has_min_max else None)
-    return found
+def _filled_row_groups(files: FileSystemDataset) -> list[ParquetFileFragment]:
+    """One fragment for each row group that has rows."""
+    row_groups: list[ParquetFileFragment] = []
+    for file in files.get_fragments():
+        row_groups.extend(file.split_by_row_group())
+    return [row_group for row_group in row_groups if _row_count(row_group)]
 
 
-def _dtype(field: Any, statistics: list[Any]) -> np.dtype:
+def _row_count(row_group: ParquetFileFragment) -> int:
+    return row_group.row_groups[0].num_rows
+
+
+def _column_statistics(row_group: ParquetFileFragment, name: str) -> Statistics | None:
+    """A column's statistics in one row group, or None if the writer stored none."""
+    footer = row_group.row_groups[0]
+    if name not in footer.schema.names:
+        return None
+    column = footer.metadata.column(footer.schema.names.index(name))
+    # A field inside a nested column may have the same name.
+    if column.path_in_schema != name:
+        return None
+    statistics = column.statistics
+    return statistics if statistics is not None and statistics.has_min_max else None
+
+
+def _extremes(statistics: list[Statistics | None], dtype: np.dtype) -> np.ndarray:
+    """The minimum and the maximum of each row group that states them."""
+    extremes = []
+    for summary in statistics:
+        if summary is not None:
+            extremes += [summary.min, summary.max]
+    return np.array(extremes, dtype)
+
+
+def _numpy_dtype(field: Field, statistics: list[Statistics | None]) -> np.dtype:
+    """The type that every chunk of a column will have: floats, where integers may have gaps."""
     from pyarrow import array, types
 
-    kind = field.type.value_type if types.is_dictionary(field.type) else field.type
-    if types.is_decimal(kind):
+    arrow_type = field.type.value_type if types.is_dictionary(field.type) else field.type
+    if types.is_decimal(arrow_type):
         return np.dtype(float)
-    if types.is_date(kind):
+    if types.is_date(arrow_type):
         return np.dtype("datetime64[s]")
-    dtype = plain_values(array([], kind).to_pandas()).dtype
-    is_complete = all(one and one.has_null_count and not one.null_count for one in statistics)
-    return np.dtype(float) if dtype.kind in "iub" and not is_complete else dtype
+    dtype = numpy_values(array([], arrow_type).to_pandas()).dtype
+    if dtype.kind in "iub" and any(_may_have_nulls(summary) for summary in statistics):
+        return np.dtype(float)
+    return dtype
 
 
-def _read_column(part: Any, schema: Any, name: str, dtype: np.dtype) -> np.ndarray:
-    column = part.to_table(schema=schema, columns=[name], use_threads=False).column(0)
-    return plain_values(column.to_pandas()).astype(dtype, copy=False)
+def _may_have_nulls(statistics: Statistics | None) -> bool:
+    return statistics is None or not statistics.has_null_count or statistics.null_count > 0
+
+
+def _lazy_column(
+    key: str, row_groups: list[ParquetFileFragment], schema: Schema, name: str, dtype: np.dtype
+) -> dask.array.Array:
+    """A column with one chunk for each row group."""
+    import dask.array
+
+    graph = {}
+    for index, row_group in enumerate(row_groups):
+        graph[key, index] = (partial(_read_column, row_group, schema, name, dtype),)
+    row_counts = tuple(_row_count(row_group) for row_group in row_groups)
+    return dask.array.Array(graph, key, (row_counts,), dtype=dtype)
+
+
+def _read_column(
+    row_group: ParquetFileFragment, schema: Schema, name: str, dtype: np.dtype
+) -> np.ndarray:
+    column = row_group.to_table(schema=schema, columns=[name], use_threads=False).column(0)
+    return numpy_values(column.to_pandas()).astype(dtype, copy=False)

@@ -4,28 +4,32 @@ import lzma
 import os
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError, warn
-from xkrige.io.reading.cf import read_cf
-from xkrige.io.reading.columns import typed_column
-from xkrige.io.reading.coordinate_columns import horizontal_names, label_coordinates, match_column
+from xkrige.io.reading.cf_files import read_cf
+from xkrige.io.reading.column_types import Role, column_values
+from xkrige.io.reading.coordinate_columns import (
+    find_horizontal_columns,
+    label_coordinates,
+    match_column,
+)
+from xkrige.io.reading.data_frames import read_frame
 from xkrige.io.reading.delimited import read_text
 from xkrige.io.reading.excel import read_excel
-from xkrige.io.reading.frames import read_frame
-from xkrige.io.reading.gaps import mask_codes, point_out_codes
-from xkrige.io.reading.options import Options, as_tuple
+from xkrige.io.reading.no_data import mask_no_data, warn_of_no_data
 from xkrige.io.reading.parquet import load_parquet, open_parquet
-from xkrige.io.reading.source_file import Source, locate
-from xkrige.io.reading.stations import by_station_and_time
+from xkrige.io.reading.read_options import ReadOptions, as_tuple
+from xkrige.io.reading.source_file import SourceFile, find_source
+from xkrige.io.reading.stations import pivot_to_stations
 from xkrige.io.reading.table import Table
 
-_SERIES = ("station", "time")
-_CELLS = (*_SERIES, "names", "decimal", "dayfirst")
+_LONG_TABLE_OPTIONS = ("station", "time")
+_RAW_CELL_OPTIONS = (*_LONG_TABLE_OPTIONS, "names", "decimal", "dayfirst")
 
 
 def read_samples(
@@ -34,7 +38,7 @@ def read_samples(
     x: str | None = None,
     y: str | None = None,
     z: str | Literal[False] | None = None,
-    crs: Any = None,
+    crs: object = None,
     station: str | None = None,
     time: str | None = None,
     missing: float | str | Sequence[float | str] | None = None,
@@ -99,7 +103,7 @@ def read_samples(
     >>> read_samples(table, missing=-999).zinc.values
     array([1022.,   nan])
     """
-    options = Options(
+    options = ReadOptions(
         x=x,
         y=y,
         z=z,
@@ -116,61 +120,93 @@ def read_samples(
         chunks=chunks,
     )
     if isinstance(path, pd.DataFrame):
-        return _from_frame(path, "The frame", "a frame", options)
+        _check_frame_options(options, "a frame")
+        return _frame_to_dataset(path, options, "The frame")
     try:
-        return _from_source(locate(path), options)
+        return _read_source(find_source(path), options)
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(
             f"{path} cannot be read ({error}). Check that it is complete, and open to you."
         ) from error
 
 
-def _from_source(source: Source, options: Options) -> xr.Dataset:
-    kind = source.format()
-    if kind == "text":
-        options.allow_only("a text file", *_CELLS, "encoding", "delimiter")
-        return _from_table(read_text(source, options), options, source.name)
-    if kind == "excel":
-        options.allow_only("an Excel workbook", *_CELLS, "sheet")
-        return _from_table(read_excel(source, options), options, source.name)
+def _read_source(source: SourceFile, options: ReadOptions) -> xr.Dataset:
+    file_format = source.detect_format()
+    if file_format == "text":
+        options.allow_only("a text file", *_RAW_CELL_OPTIONS, "encoding", "delimiter")
+        return _table_to_dataset(read_text(source, options), options, source.name)
+    if file_format == "excel":
+        options.allow_only("an Excel workbook", *_RAW_CELL_OPTIONS, "sheet")
+        return _table_to_dataset(read_excel(source, options), options, source.name)
     if options.chunks is not None:
         options.allow_only("a file read with chunks=", "chunks")
-    if kind != "parquet":
-        options.allow_only("netCDF or Zarr", *_SERIES, "chunks")
-        return read_cf(source, "zarr" if kind == "zarr" else "netcdf4", options)
+    if file_format == "parquet":
+        return _read_parquet(source, options)
+    options.allow_only("netCDF or Zarr", *_LONG_TABLE_OPTIONS, "chunks")
+    return read_cf(source, file_format, options)
+
+
+def _read_parquet(source: SourceFile, options: ReadOptions) -> xr.Dataset:
     if options.chunks is None:
-        return _from_frame(load_parquet(source), source.name, "Parquet", options)
-    dataset = mask_codes(open_parquet(source, options), options)
+        _check_frame_options(options, "Parquet")
+        return _frame_to_dataset(load_parquet(source), options, source.name)
+    dataset = mask_no_data(open_parquet(source, options), options)
     return label_coordinates(dataset, options, source.name)
 
 
-def _from_frame(frame: pd.DataFrame, name: str, kind: str, options: Options) -> xr.Dataset:
+def _check_frame_options(options: ReadOptions, input_description: str) -> None:
     # Typed columns stay as they are, so only a time column can hold dates still to be parsed.
-    options.allow_only(kind, *_SERIES, *(["dayfirst"] if options.time else []))
-    return _from_table(*read_frame(frame, name, options), name)
+    if options.time:
+        options.allow_only(input_description, *_LONG_TABLE_OPTIONS, "dayfirst")
+    else:
+        options.allow_only(input_description, *_LONG_TABLE_OPTIONS)
 
 
-def _from_table(table: Table, options: Options, source: str) -> xr.Dataset:
-    names = list(table.frame)
-    roles = dict.fromkeys(horizontal_names(names, options, source).values(), "coordinate")
-    for option, kind in (("z", "coordinate"), ("station", "station"), ("time", "time")):
-        if wanted := getattr(options, option):
-            roles[match_column(names, wanted, option)] = kind
+def _frame_to_dataset(frame: pd.DataFrame, options: ReadOptions, source_name: str) -> xr.Dataset:
+    table, options = read_frame(frame, source_name, options)
+    return _table_to_dataset(table, options, source_name)
+
+
+def _table_to_dataset(table: Table, options: ReadOptions, source_name: str) -> xr.Dataset:
+    names = list(table.frame.columns)
+    roles = _column_roles(names, options, source_name)
     variables = {}
     for name in names:
-        role = roles.get(name)
-        values = typed_column(table, name, role, options)
-        if role in (None, "coordinate"):
-            point_out_codes(values, name, options, table.at, role == "coordinate")
+        role = roles.get(name, "data")
+        values = column_values(table, name, role, options)
+        if role in ("data", "coordinate"):
+            is_coordinate = role == "coordinate"
+            warn_of_no_data(values, name, options, table.locate_row, is_coordinate=is_coordinate)
         # pandas lends out read-only views, of what may be the user's own frame.
         variables[name] = ("sample", values.copy(), table.attributes.get(name))
-    dataset = label_coordinates(mask_codes(xr.Dataset(variables), options), options, source)
+    dataset = mask_no_data(xr.Dataset(variables), options)
+    dataset = label_coordinates(dataset, options, source_name)
     if options.station is not None and options.time is not None:
-        return by_station_and_time(dataset, options.station, options.time, table.at)
-    for name, role in roles.items():
-        if (unplaced := np.isnan(dataset[name].values)).any():
-            warn(
-                f"{table.at(unplaced.argmax())}: the {role} {name!r} is missing "
-                f"({unplaced.sum()} such in the column). Fill it in, or delete the row."
-            )
+        return pivot_to_stations(dataset, options.station, options.time, table.locate_row)
+    # Without station= and time=, only coordinates have a role.
+    for name in roles:
+        _warn_of_missing_positions(dataset[name], table)
     return dataset
+
+
+def _column_roles(names: list[str], options: ReadOptions, source_name: str) -> dict[str, Role]:
+    """The columns that are not plain data."""
+    roles: dict[str, Role] = {}
+    for name in find_horizontal_columns(names, options, source_name).values():
+        roles[name] = "coordinate"
+    if options.z:
+        roles[match_column(names, options.z, "z")] = "coordinate"
+    if options.station:
+        roles[match_column(names, options.station, "station")] = "station"
+    if options.time:
+        roles[match_column(names, options.time, "time")] = "time"
+    return roles
+
+
+def _warn_of_missing_positions(coordinate: xr.DataArray, table: Table) -> None:
+    rows = np.flatnonzero(np.isnan(coordinate.values))
+    if rows.size:
+        warn(
+            f"{table.locate_row(int(rows[0]))}: the coordinate {coordinate.name!r} is missing "
+            f"({rows.size} such in the column). Fill it in, or delete the row."
+        )

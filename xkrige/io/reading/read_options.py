@@ -1,33 +1,35 @@
 """What the user says about a file, checked once."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, Literal
+from typing import Literal
 
 from xkrige.errors import InputError
 
-_ALWAYS = ("x", "y", "z", "crs", "missing")
+Chunks = int | str | Mapping[str, int]
+
+_OPTIONS_OF_EVERY_FORMAT = ("x", "y", "z", "crs", "missing")
 
 
 @dataclass(frozen=True)
-class Options:
-    """The keywords of ``read_samples``. None means that one was not given."""
+class ReadOptions:
+    """The keywords of ``read_samples``. None means that one was left out."""
 
     x: str | None = None
     y: str | None = None
     z: str | Literal[False] | None = None
-    crs: Any = None
+    crs: object = None
     station: str | None = None
     time: str | None = None
-    missing: tuple[Any, ...] | None = None
-    names: tuple[Any, ...] | None = None
+    missing: tuple[object, ...] | None = None
+    names: tuple[object, ...] | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
     sheet: str | int | None = None
-    chunks: Any = None
+    chunks: Chunks | None = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -44,36 +46,43 @@ class Options:
         if (self.station is None) != (self.time is None):
             raise InputError("station= and time= make a station × time table together. Give both.")
 
-    def allow_only(self, kind: str, *allowed: str) -> None:
+    def allow_only(self, input_description: str, *allowed: str) -> None:
         """Refuse the options that this kind of input would ignore."""
         for field in fields(self):
+            if field.name in _OPTIONS_OF_EVERY_FORMAT or field.name in allowed:
+                continue
             value = getattr(self, field.name)
-            if value is not None and field.name not in (*_ALWAYS, *allowed):
-                raise InputError(f"{field.name}={value!r} does not apply to {kind}. Leave it out.")
+            if value is not None:
+                raise InputError(
+                    f"{field.name}={value!r} does not apply to {input_description}. Leave it out."
+                )
 
     @property
     def missing_words(self) -> set[str]:
+        """The no-data codes as text, without case or padding."""
         return {str(code).strip().casefold() for code in self.missing or ()}
 
     @property
     def missing_numbers(self) -> list[float]:
-        """Codes match by value, so that '-999' from a command line also matches -999.00."""
-        numbers = (_number(word) for word in self.missing_words)
+        """The no-data codes that are numbers, so that the text '-999' also matches -999.00."""
+        numbers = [_float_or_nan(word) for word in self.missing_words]
         return sorted(number for number in numbers if not math.isnan(number))
 
 
-def as_tuple(value: Any) -> tuple[Any, ...] | None:
-    """One value or several."""
+def as_tuple(value: object) -> tuple[object, ...] | None:
+    """One value or several as a tuple. None stays None."""
     if value is None:
         return None
-    return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if isinstance(value, Iterable) and not isinstance(value, str):
+        return tuple(value)
+    return (value,)
 
 
 def _is_delimiter(value: object) -> bool:
     return isinstance(value, str) and len(value) == 1 and value.isascii() and value not in '"\r\n'
 
 
-def _number(word: str) -> float:
+def _float_or_nan(word: str) -> float:
     try:
         return float(word.replace(",", "."))
     except ValueError:
