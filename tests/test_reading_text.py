@@ -105,6 +105,42 @@ def test_units_row(read):
     assert (samples.zinc.item(), samples.zinc.units, samples.x.units) == (3, "mg/kg", "m")
 
 
+@pytest.mark.parametrize("between", ["\n", "# checked\n"])
+def test_units_row_among_blank_lines_and_comments(read, between):
+    samples = read(f"x,y,zinc\n{between}m,m,mg/kg\n{between}1,2,3\n")
+    assert (samples.zinc.item(), samples.zinc.units) == (3, "mg/kg")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "name", "values"),
+    [
+        ('"#",x,y\n7,1,2\n', {}, "#", [7]),
+        ('"#1",1,2\nB,3,4\n', {"names": ["well", "x", "y"]}, "well", ["#1", "B"]),
+        ('1,2,"a\nb"\n3,4,c\n', {"names": ["x", "y", "note"]}, "note", ["a\nb", "c"]),
+        ('1 2 "a\n#b"\n3 4 c\n', {"names": ["x", "y", "note"]}, "note", ["a\n#b", "c"]),
+        ('x,y,size\n1,2,5"\n# checked\n3,4,6"\n', {}, "size", ['5"', '6"']),
+        ('v,x,y,note\n#N/A,1,2,"a\n#b"\n', {}, "note", ["a\n#b"]),
+        ("x y zinc\n1 2 3\n\t# checked\n4 5 6\n", {}, "zinc", [3, 6]),
+    ],
+)
+def test_quotes_and_comments_are_told_apart(read, text, options, name, values):
+    assert read(text, **options)[name].values.tolist() == values
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,y,from,to\n1,2,East,North\n3,4,West,South\n",
+        "x y from to\n# x, y in metres\n1 2 E N\n3 4 W S\n",
+        "Survey of x and y\n# x y from to\n1 2 E N\n3 4 W S\n",
+    ],
+)
+def test_other_lines_that_name_coordinates_are_not_the_header(read, text):
+    samples = read(text)
+    assert list(samples.data_vars) == ["from", "to"]
+    assert_array_equal(samples.x, [1, 3])
+
+
 def test_first_row_without_numbers_is_not_units(read):
     with pytest.warns(KrigingWarning, match="line 2.*missing"):
         samples = read("well,x,y,zinc\nA,,,\nB,1,2,3\n")
@@ -120,6 +156,7 @@ def test_first_row_without_numbers_is_not_units(read):
         ("x,y,zinc\n1,2,3\n4,5\n", "line 3, has 2 fields", [3, np.nan]),
         ("x,y,zinc\n1,2,3\n\n4,5,-999\n", "line 4.*missing='-999'", [3, -999]),
         ("x,y,zinc\n1,2,3\n1,3,4\n4,5,9999\n", "line 4.*no-data", [3, 4, 9999]),
+        ("x,y,zinc\n1,2,-99\n1,3,1e308\n1,4,0\n", "line 3.*no-data", [-99, 1e308, 0]),
         ("x,y,zinc\n1,2,1e30\n", "line 2.*no-data", [1e30]),
         ('x,y,zinc,note\n1,2,3,"a\nb"\n4,5,<0.5,c\n', "line 4.*'<0.5'", ["3", "<0.5"]),
         ("x;y;zinc\n1;2;1.234\n", "line 2.*decimal=", [1.234]),
@@ -175,6 +212,9 @@ def test_options_settle_doubts(read, text, options, zinc):
         ("x,y,zinc\n" + "1,2,3\n" * 2000 + "4,5,6,7\n", {}, "line 2002, has 4 fields"),
         ("x y zinc\n1 2 3\n4 6\n7 8 9\n", {}, "line 3, has 2 fields"),
         ('x,y,note\n1,2,"open\n3,4,b\n', {}, "quote"),
+        ("x,y\n" + "\n" * 2000 + "1,2\n3,4,5\n", {}, "line 2003, has 3 fields"),
+        ("1 2 a (b)\n3 4 c (d)\n", {}, "line 1, has 4 fields"),
+        ("x;y;note\n1;2;" + "w" * 140_000, {}, "line 2.*131,072 characters"),
         ("x;y;zinc\n1;2;1,234\n", {}, "line 2.*decimal="),
         ("x,y,day\n1,2,01/02/2024\n", {}, "line 2.*dayfirst="),
         ("1 2 3 4\n", {}, "names="),
@@ -182,6 +222,8 @@ def test_options_settle_doubts(read, text, options, zinc):
         ("lon,lat,v\n1,2,3\n", {"crs": 28992}, "hold degrees"),
         ("lon,lat,v\n1,2,3\n", {"x": "lat", "y": "lon"}, "swapped"),
         (CLEAN, {"encoding": "ascii"}, "line 2, is not valid ascii"),
+        (CLEAN, {"encoding": "idna"}, "not valid idna"),
+        ("x,y,v\n1,2,+2AA-\n", {"encoding": "utf-7"}, "not valid utf-7"),
         (CLEAN, {"encoding": "nonsense"}, "not known"),
         (CLEAN, {"decimal": ";"}, "decimal mark"),
         (CLEAN, {"delimiter": ", "}, "one ASCII character"),

@@ -1,6 +1,7 @@
 """A text file's bytes to UTF-8 with plain line ends, which is what pandas reads fastest."""
 
 import codecs
+import contextlib
 import re
 
 from xkrige.errors import InputError, warn
@@ -70,11 +71,22 @@ def _recode(data: bytes, source_name: str, encoding: str) -> bytes:
         raise InputError(
             f"encoding={encoding!r} is not known. Give one such as 'utf-8' or 'cp1252'."
         ) from error
-    except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+    except UnicodeError as error:
+        location = _locate_decoding_error(data, source_name, encoding, error)
         raise InputError(
-            f"{source_name}, line {line}, is not valid {encoding}. Give the file's own encoding=."
+            f"{location} is not valid {encoding}. Give the file's own encoding=."
         ) from error
+
+
+def _locate_decoding_error(
+    data: bytes, source_name: str, encoding: str, error: UnicodeError
+) -> str:
+    """The file, and the line where the codec can tell it."""
+    if isinstance(error, UnicodeDecodeError):
+        with contextlib.suppress(UnicodeError):
+            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            return f"{source_name}, line {line},"
+    return source_name
 
 
 def _with_cp1252_fallback(data: bytes, source_name: str) -> bytes:

@@ -51,7 +51,7 @@ def read_text(source: SourceFile, options: ReadOptions) -> Table:
     field_count = _expected_field_count(dialect.layout, probe_rows, options)
     try:
         frame = _parse_columns(body, probe_rows, decimal or ".")
-    except pd.errors.ParserError as error:
+    except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
         check_row_lengths(body, field_count, parsing_failed=True)
         raise InputError(
             f"{source.name} cannot be split into fields ({str(error).strip()}, counted from line "
@@ -74,19 +74,19 @@ def _find_body(source: SourceFile, options: ReadOptions) -> tuple[Dialect, TextB
     data = to_utf8(source.read_bytes(MAX_BYTES), source.name, options.encoding)
     head = list(islice(io.BytesIO(data), HEAD_ROWS))
     dialect = find_dialect([line.decode().rstrip("\n") for line in head], options)
-    layout = dialect.layout
 
-    column_count = max(len(row) for row in [layout.header or (), *dialect.first_rows])
+    column_count = max(len(row) for row in [dialect.layout.header or (), *dialect.first_rows])
     if column_count > MAX_COLUMNS:
         raise InputError(
             f"{source.name} has {column_count:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Give each sample a row of its own."
         )
-    body_start = sum(len(line) for line in head[: layout.first_sample_row])
+    body_start = sum(len(line) for line in head[: dialect.lines_before_samples])
     data = data[body_start:]
     if not column_count or not data or data.isspace():
         raise no_samples_error(source.name)
-    body = TextBody(source.name, data, layout.first_sample_row + 1, dialect.delimiter, column_count)
+    first_line = dialect.lines_before_samples + 1
+    body = TextBody(source.name, data, first_line, dialect.delimiter, column_count)
     return dialect, without_comments(body)
 
 

@@ -1,6 +1,5 @@
 """Which delimiter a text file uses, chosen by the table that each candidate gives."""
 
-import csv
 import re
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,9 +8,7 @@ from xkrige.errors import InputError
 from xkrige.io.reading.cell_parsing import count_numbers, has_number, is_number
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.table_layout import Layout, find_layout, is_comment
-
-# The delimiter that stands for any run of spaces and tabs.
-WHITESPACE = " "
+from xkrige.io.reading.text_lines import WHITESPACE, split_line, split_records
 
 _USUAL_DELIMITERS = "\t;|,"
 # Commas and spaces also occur inside values, so the others are better evidence.
@@ -19,11 +16,7 @@ _RARE_INSIDE_VALUES = "\t;|"
 _SCORED_ROWS = 50
 
 # Excel takes a first line such as 'sep=;' to declare the delimiter.
-_DECLARED_DELIMITER = re.compile(r'"?sep=([ -~\t])"?[,; ]*', re.IGNORECASE)
-_OPENING_QUOTE = re.compile(r'(^|[,;\t|])"')
-_SPACE_BEFORE_UNIT = re.compile(r'(?<=[^\W\d]) (?=[(\[][^\d\s"][^\s"]*[)\]]( |$))')
-# Stands in for a space that separates no cells. Decoding has removed every real NUL.
-_KEPT_SPACE = "\0"
+_DECLARED_DELIMITER = re.compile(r'"?sep=([\t !#-~])"?[,; ]*', re.IGNORECASE)
 
 _GSLIB_VARIABLE_COUNT = re.compile(r"\s*([1-9]\d{0,3})(\s|$)")
 _GSLIB_FIRST_NAME_LINE = 2
@@ -36,6 +29,7 @@ class Dialect:
 
     delimiter: str
     layout: Layout
+    lines_before_samples: int
     first_rows: list[list[str]]
 
 
@@ -58,7 +52,8 @@ def find_dialect(lines: list[str], options: ReadOptions) -> Dialect:
                 f"delimiter={options.delimiter!r} does not apply to a GSLIB file. Leave it out."
             )
         rows = [split_line(line, WHITESPACE) for line in lines]
-        return Dialect(WHITESPACE, gslib_layout, _sample_rows(rows, gslib_layout))
+        first_rows = _sample_rows(rows, gslib_layout)
+        return Dialect(WHITESPACE, gslib_layout, gslib_layout.first_sample_row, first_rows)
 
     stated_delimiter = options.delimiter
     declaration = _DECLARED_DELIMITER.fullmatch(lines[0]) if lines else None
@@ -74,36 +69,14 @@ def find_dialect(lines: list[str], options: ReadOptions) -> Dialect:
     return max((_try_delimiter(delimiter, lines, options) for delimiter in candidates), key=_score)
 
 
-def split_line(line: str, delimiter: str) -> list[str]:
-    """One line's cells, without padding."""
-    if delimiter == WHITESPACE:
-        line = " ".join(line.split())
-        # '# x y' and 'x (m) y (m)' both head two columns.
-        line = re.sub(r"^#+ ", "#", line)
-        line = _SPACE_BEFORE_UNIT.sub(_KEPT_SPACE, line)
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        cells = [line]
-    return [cell.replace(_KEPT_SPACE, " ").strip() for cell in cells]
-
-
 def _try_delimiter(delimiter: str, lines: list[str], options: ReadOptions) -> Dialect:
-    rows = [split_line(record, delimiter) for record in _join_quoted_lines(lines)]
+    records = split_records(lines, delimiter)
+    rows = [record.cells for record in records]
     layout = find_layout(rows, options)
-    return Dialect(delimiter, layout, _sample_rows(rows, layout))
-
-
-def _join_quoted_lines(lines: list[str]) -> list[str]:
-    """Join a quoted cell's lines on the last of them, so that no line changes its number."""
-    records = list(lines)
-    for index, line in enumerate(lines[:-1]):
-        record = records[index]
-        is_open = record.count('"') % 2 == 1 and _OPENING_QUOTE.search(record)
-        if is_open and not line.startswith("#"):
-            records[index] = ""
-            records[index + 1] = f"{record}\n{records[index + 1]}"
-    return records
+    lines_before_samples = len(lines)
+    if layout.first_sample_row < len(records):
+        lines_before_samples = records[layout.first_sample_row].line - 1
+    return Dialect(delimiter, layout, lines_before_samples, _sample_rows(rows, layout))
 
 
 def _sample_rows(rows: list[list[str]], layout: Layout) -> list[list[str]]:

@@ -1,6 +1,7 @@
 """Excel workbooks."""
 
 import io
+import warnings
 
 import pandas as pd
 
@@ -42,7 +43,10 @@ def _open_workbook(source: SourceFile) -> pd.ExcelFile:
     engine = "openpyxl" if data.startswith(_ZIP_SIGNATURE) else "xlrd"
     optional_module(engine, "files", "Reading Excel files")
     try:
-        return pd.ExcelFile(io.BytesIO(data), engine=engine)
+        with warnings.catch_warnings():
+            # pandas advises another engine, which is not the user's to choose.
+            warnings.filterwarnings("ignore", "The xlrd engine is deprecated")
+            return pd.ExcelFile(io.BytesIO(data), engine=engine)
     except Exception as error:  # The engines' errors share no base class.
         raise InputError(
             f"{source.name} cannot be read as an Excel workbook ({error}). If it is an archive, "

@@ -84,7 +84,9 @@ def _is_isolated(code: float, values: np.ndarray) -> bool:
     if others.size < 2:
         return False
     distance = np.abs(others - code).min()
-    return bool(distance > _ISOLATION_IN_RANGES * np.ptp(others) + abs(code) / 2)
+    # Fill values may be the largest floats that there are.
+    with np.errstate(over="ignore"):
+        return bool(distance > _ISOLATION_IN_RANGES * np.ptp(others) + abs(code) / 2)
 
 
 def _in_precision_of(codes: Sequence[float], dtype: np.dtype) -> np.ndarray:

@@ -133,7 +133,7 @@ def _station_positions(
     values = coordinate.values
     positions = pd.Series(values).groupby(stations.indices).first().to_numpy()
     expected = positions[stations.indices]
-    has_moved = np.abs(values - expected) > 0
+    has_moved = (values != expected) & ~np.isnan(values)
     if has_moved.any():
         row = int(has_moved.argmax())
         raise InputError(

@@ -13,11 +13,15 @@ from xkrige.io.reading.read_options import ReadOptions
 HEAD_ROWS = 1000
 
 # Tables copied from Markdown stand between fences of three backticks.
-_COMMENT_STARTS = ("#", "```")
+COMMENT_STARTS = ("#", "```")
 # Matches '<0.5' and '2024-01-02', but not the unit '1/s'.
 _STARTS_LIKE_A_VALUE = re.compile(r"[-+<>]?\d(?!/[a-z])")
 
 Row = Sequence[object]
+
+
+class QuotedCell(str):
+    """A cell that stood between quotes, so that a # at its start opens no comment."""
 
 
 @dataclass(frozen=True)
@@ -54,27 +58,57 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
     if header_index is None:
         return _layout_by_shape(rows)
     header = _without_comment_mark(rows[header_index])
-    below = rows[header_index + 1 : header_index + 3]
-    if len(below) == 2 and _is_units_row(below[0], row_below=below[1]):
-        return Layout(header, header_index + 2, names_coordinates=True, annotations=below[0])
+    first_index = _next_content_row(rows, header_index)
+    if first_index is not None and _is_units_row(rows, first_index):
+        return Layout(
+            header, first_index + 1, names_coordinates=True, annotations=rows[first_index]
+        )
     return Layout(header, header_index + 1, names_coordinates=True)
 
 
 def is_comment(row: Row) -> bool:
     """Whether the row is a comment. One that starts with the missing value #N/A is not."""
-    return bool(row) and str(row[0]).startswith(_COMMENT_STARTS) and not is_missing(row[0])
+    if not row or isinstance(row[0], QuotedCell):
+        return False
+    return str(row[0]).startswith(COMMENT_STARTS) and not is_missing(row[0])
 
 
 def _find_header(rows: Sequence[Row], options: ReadOptions) -> int | None:
     """The last row that names the coordinates before the numbers start."""
     header_index = None
     for index, row in enumerate(rows):
-        if names_coordinates(_without_comment_mark(row), options):
-            if not is_comment(row) or _fits_numbers_below(rows, index):
+        if not names_coordinates(_without_comment_mark(row), options):
+            if header_index is not None and not is_comment(row) and has_number(row):
+                break
+        elif is_comment(row):
+            has_header = header_index is not None and _is_plain_header(rows, header_index)
+            if not has_header and _fits_numbers_below(rows, index):
                 header_index = index
-        elif header_index is not None and not is_comment(row) and has_number(row):
+        elif header_index is not None and _holds_position(row, rows[header_index], options):
+            # A sample may hold words such as 'East' and 'North'.
             break
+        else:
+            header_index = index
     return header_index
+
+
+def _is_plain_header(rows: Sequence[Row], index: int) -> bool:
+    """Whether a row is neither a comment nor a title, which would not fit the numbers below."""
+    return not is_comment(rows[index]) and _fits_numbers_below(rows, index)
+
+
+def _holds_position(row: Row, header: Row, options: ReadOptions) -> bool:
+    """Whether the row has numbers where the header names the coordinates."""
+    numeric_columns = [name for name, cell in zip(header, row, strict=False) if is_number(cell)]
+    return names_coordinates(numeric_columns, options)
+
+
+def _next_content_row(rows: Sequence[Row], after: int) -> int | None:
+    """The index of the next row that is neither empty nor a comment."""
+    for index in range(after + 1, len(rows)):
+        if _count_filled(rows[index]) and not is_comment(rows[index]):
+            return index
+    return None
 
 
 def _without_comment_mark(row: Row) -> Row:
@@ -85,19 +119,21 @@ def _without_comment_mark(row: Row) -> Row:
 
 def _fits_numbers_below(rows: Sequence[Row], index: int) -> bool:
     """A comment is the header, as NumPy writes it, only if it fits the numbers below."""
-    for row in rows[index + 1 :]:
-        if row and not is_comment(row):
-            return len(row) == len(rows[index]) and has_number(row)
-    return False
+    below = _next_content_row(rows, index)
+    if below is not None and _is_units_row(rows, below):
+        below = _next_content_row(rows, below)
+    return below is not None and len(rows[below]) == len(rows[index]) and has_number(rows[below])
 
 
-def _is_units_row(row: Row, row_below: Row) -> bool:
+def _is_units_row(rows: Sequence[Row], index: int) -> bool:
     """Units, or dashes in their place, stand above numbers in a row that has none."""
-    if is_comment(row) or has_number(row):
+    row = rows[index]
+    below = _next_content_row(rows, index)
+    if below is None or has_number(row):
         return False
     if any(_STARTS_LIKE_A_VALUE.match(str(cell)) for cell in row):
         return False
-    for cell, cell_below in zip(row, row_below, strict=False):
+    for cell, cell_below in zip(row, rows[below], strict=False):
         could_be_unit = cell == "-" or not is_missing(cell)
         if could_be_unit and is_number(cell_below):
             return True

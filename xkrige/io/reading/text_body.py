@@ -7,28 +7,22 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import NamedTuple
 
 import pandas as pd
 
 from xkrige.errors import InputError, warn
 from xkrige.io.reading.cell_parsing import count_numbers, has_number
-from xkrige.io.reading.dialect import WHITESPACE, split_line
-from xkrige.io.reading.table_layout import is_comment
+from xkrige.io.reading.text_lines import (
+    WHITESPACE,
+    Record,
+    quoted_or_comment_pattern,
+    single_spaced,
+    split_line,
+)
 
 # From 3.1 on, pandas always parses floats exactly and deprecates the option.
 _PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
-
-# Quoted text is matched too, so that a line inside it is never taken for a comment.
-_QUOTED_TEXT_OR_COMMENT = re.compile(rb'"[^"]*"|^(?P<comment> *(?:#|```).*)', re.MULTILINE)
-
-
-class Record(NamedTuple):
-    """One row's cells, with the number of the line that it starts on."""
-
-    line: int
-    cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -45,12 +39,18 @@ class TextBody:
         """Each row in turn. Slow, so only for messages and for rows that are in doubt."""
         lines: Iterator[str] = (line.decode() for line in io.BytesIO(self.data))
         if self.delimiter == WHITESPACE:
-            lines = (" ".join(line.split()) for line in lines)
+            lines = (single_spaced(line) for line in lines)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
         line = self.first_line
-        for cells in reader:
-            yield Record(line, cells)
-            line = self.first_line + reader.line_num
+        try:
+            for cells in reader:
+                yield Record(line, cells)
+                line = self.first_line + reader.line_num
+        except csv.Error as error:
+            raise InputError(
+                f"{self.source_name}, line {line}, has a quote that is never closed, or a field of "
+                f"more than {csv.field_size_limit():,} characters. Close it, or shorten it."
+            ) from error
 
     def locate_row(self, row: int) -> str:
         """The file and line of a row, for a message."""
@@ -71,6 +71,8 @@ class TextBody:
         with warnings.catch_warnings():
             # The caller reads columns of mixed types again, as text.
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            # pandas drops the extra fields of a first row that is too long, with only a warning.
+            warnings.simplefilter("error", pd.errors.ParserWarning)
             return pd.read_csv(
                 io.BytesIO(self.data),
                 sep=r"\s+" if self.delimiter == WHITESPACE else self.delimiter,
@@ -96,13 +98,11 @@ def without_comments(body: TextBody) -> TextBody:
         if match["comment"] is None:
             return match[0]
         cells = split_line(match["comment"].decode(), body.delimiter)
-        if not is_comment(cells):
-            return match[0]
         if len(cells) == body.column_count and count_numbers(cells) > 1:
             sample_like_comments.append(match)
         return b""
 
-    data = _QUOTED_TEXT_OR_COMMENT.sub(blank_comment, body.data)
+    data = re.sub(quoted_or_comment_pattern(body.delimiter).encode(), blank_comment, body.data)
     if sample_like_comments:
         first = sample_like_comments[0]
         line = body.first_line + body.data.count(b"\n", 0, first.start())
@@ -133,26 +133,21 @@ def check_row_lengths(body: TextBody, field_count: int, *, parsing_failed: bool 
     When pandas could not parse the file, this only looks for the row that is to blame.
     """
     first_short_row = None
-    try:
-        for record in body.records():
-            is_short = len(record.cells) < field_count and has_number(record.cells)
-            is_long = any(cell.strip() for cell in record.cells[field_count:])
-            if parsing_failed and len(record.cells) > body.column_count:
-                is_long = True
-            # Between spaces, nothing shows which of the fields is absent.
-            if is_long or (is_short and body.delimiter == WHITESPACE):
-                raise InputError(
-                    f"{_describe_length(body, record, field_count)}: "
-                    f"{body.delimiter.join(record.cells)[:80]!r}. Every row needs one field "
-                    f"for each column. Quote values that hold {body.delimiter!r}, write NA for "
-                    "gaps, or give delimiter= or names=."
-                )
-            if is_short and first_short_row is None:
-                first_short_row = record
-    except csv.Error as error:
-        raise InputError(
-            f"{body.source_name} has a quote that is never closed. Close it."
-        ) from error
+    for record in body.records():
+        is_short = len(record.cells) < field_count and has_number(record.cells)
+        is_long = any(cell.strip() for cell in record.cells[field_count:])
+        if parsing_failed and len(record.cells) > body.column_count:
+            is_long = True
+        # Between spaces, nothing shows which of the fields is absent.
+        if is_long or (is_short and body.delimiter == WHITESPACE):
+            raise InputError(
+                f"{_describe_length(body, record, field_count)}: "
+                f"{body.delimiter.join(record.cells)[:80]!r}. Every row needs one field for each "
+                f"column. Quote values that hold {body.delimiter!r}, write NA for gaps, or give "
+                "delimiter= or names=."
+            )
+        if is_short and first_short_row is None:
+            first_short_row = record
     if first_short_row is not None and not parsing_failed:
         warn(
             f"{_describe_length(body, first_short_row, field_count)}. Its last columns were taken "
