@@ -212,7 +212,7 @@ OPTIONS = st.lists(
     st.sampled_from(
         [
             *({"delimiter": delimiter} for delimiter in [*DELIMITERS, ".", "\\", "#", "\0", "1"]),
-            *({"encoding": name} for name in [*ENCODINGS, "utf-7", "idna", "unicode_escape"]),
+            *({"encoding": name} for name in [*ENCODINGS, "utf-7", "idna", "shift_jis"]),
             *({"missing": codes} for codes in [-999, [], "A", [1, 2, "inf"], 1e308]),
             *({"names": names} for names in [[], ["x"], ["x", "y", "v"], ["x", "y", "z", "date"]]),
             {"decimal": ","},

@@ -180,6 +180,7 @@ def test_doubts_are_pointed_out(read, text, message, zinc):
         ("x;y;zinc\n1;2;1.234\n", {"decimal": ","}, [1234]),
         ("x;y;zinc\n1,5;2;1,234\n", {}, [1.234]),
         ("x y zinc\n1,5 2,5 3,5\n", {}, [3.5]),
+        ("zinc, x, y\n#N/A, 1, 2\n3, 4, 5\n", {}, [np.nan, 3]),
         ("x (m) y (m) zinc\n1 2 3\n", {}, [3]),
         ("x y zinc\n1 2 NA\n\n3 4 5\n", {}, [np.nan, 5]),
         ("zinc\n1\n2\n", {"x": "zinc"}, [1, 2]),

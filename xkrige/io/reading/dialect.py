@@ -10,7 +10,7 @@ from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.table_layout import Layout, find_layout, is_comment
 from xkrige.io.reading.text_lines import WHITESPACE, split_line, split_records
 
-_USUAL_DELIMITERS = "\t;|,"
+_USUAL_DELIMITERS = ("\t", ";", "|", ",")
 # Commas and spaces also occur inside values, so the others are better evidence.
 _RARE_INSIDE_VALUES = "\t;|"
 _SCORED_ROWS = 50
@@ -38,6 +38,7 @@ class _Score(NamedTuple):
 
     is_table: bool
     names_coordinates: bool
+    leaves_no_delimiters: bool
     rows_fit_header: bool
     has_distinctive_delimiter: bool
     numeric_fraction: float
@@ -89,10 +90,13 @@ def _score(dialect: Dialect) -> _Score:
     width = len(dialect.layout.header or ())
     split_rows = [row for row in rows if len(row) > 1 and has_number(row)]
     fitting_rows = [row for row in rows if len(row) >= width and not any(row[width:])]
+    # Split at its spaces, '1, 2, 3' would pass for numbers with decimal commas.
+    cells_with_delimiter = [cell for cell in cells if cell.endswith(_USUAL_DELIMITERS)]
     is_table = bool(split_rows) and len(split_rows) >= len(rows) / 2
     return _Score(
         is_table=is_table,
         names_coordinates=dialect.layout.names_coordinates,
+        leaves_no_delimiters=len(cells_with_delimiter) < len(cells) / 2,
         rows_fit_header=is_table and len(fitting_rows) > len(rows) / 2,
         has_distinctive_delimiter=is_table and dialect.delimiter in _RARE_INSIDE_VALUES,
         numeric_fraction=count_numbers(cells) / max(1, len(cells)),
