@@ -1,5 +1,6 @@
 """The command line, and the pictures."""
 
+import json
 import shlex
 import shutil
 import subprocess
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 from support import MODEL, REFERENCE, assert_same_bits, scattered
 
 import xkrige as xk
@@ -50,6 +52,40 @@ def test_grid_prints_its_fit_and_info_repeats_it(run, tmp_path):
         assert all(
             words in run(f"info {path}").out for words in (repr(stored.krige.method), "Amersfoort")
         )
+
+
+@pytest.mark.parametrize(
+    ("method", "description"),
+    [
+        (
+            {"type": "mine.Smoother", "widths": [1, 2.5], "model": json.loads(MODEL.to_json())},
+            f"mine.Smoother(widths=(1, 2.5), model={MODEL!r})",
+        ),
+        (
+            {
+                "type": "Ordinary",
+                "model": {
+                    "type": "Nested",
+                    "structures": [{"type": "Nugget", "sill": 1}, {"type": "mine.Wave", "sill": 2}],
+                },
+                "search": None,
+            },
+            "Ordinary(model=Nugget(sill=1) + mine.Wave(sill=2))",
+        ),
+    ],
+    ids=["method", "structure"],
+)
+def test_info_describes_classes_that_are_not_defined(run, method, description):
+    run("grid meuse.csv --value zinc --spacing 400 --method nearest -o a.zarr")
+    attributes = zarr.open_group("a.zarr").attrs
+    attributes["xkrige"] = json.dumps(json.loads(attributes["xkrige"]) | {"method": method})
+    assert f"method: {description}\n" in run("info a.zarr").out
+
+
+@pytest.mark.parametrize("saved", [MODEL + MODEL, xk.Ordinary(MODEL + MODEL)])
+def test_a_method_or_model_may_be_typed_as_json(run, saved):
+    printed = run(f"validate meuse.csv --value zinc --method-json '{saved.to_json()}'").out
+    assert f"method: Ordinary(model={MODEL + MODEL!r}" in printed
 
 
 def test_points_search_and_model_flags_give_gstats_answer(run):
@@ -121,6 +157,14 @@ def test_variogram_and_validate(run):
         ("--value zink", "'zinc'"),
         ("--model 'print(1)'", "--model"),
         ("--model 'spherical(sill=-1)'", "sill"),
+        ("--model 'spherical(sill=1, sill=2)'", "twice"),
+        ("--model 'spherical(sill=1)(range=2)'", "not a sum"),
+        ("--model 'nugget + -spherical'", "not a sum"),
+        ("--model 'spherical(**x)'", "**"),
+        pytest.param(f"--model 'nugget({'9' * 400})'", "too large", id="a huge number"),
+        pytest.param(f"--model 'nugget({'-' * 9000}1)'", "too deeply", id="deep nesting"),
+        ("--set 'model={[]}'", "model"),
+        (f"--method-json '{xk.Search().to_json()}'", "a method or a model"),
         ("--method magic", "ordinary"),
         ("--power 2", "takes no power"),
         ("--like nowhere.tif", "does not exist"),

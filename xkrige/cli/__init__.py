@@ -1,13 +1,17 @@
-"""The ``xkrige`` command. What does the work is imported late, so that ``--help`` is quick."""
+"""The ``xkrige`` command: it reads files, calls the accessor, prints and saves."""
 
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
-from xkrige.cli.arguments import parser
+from xkrige.cli.arguments import build_parser
+from xkrige.cli.messages import print_message, show_warning
+from xkrige.errors import InputError
 
 __all__ = ["main"]
+
+# Shells report a command that Ctrl-C stopped as 128 plus the signal's number.
+_INTERRUPTED = 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,25 +26,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     -------
     int
     """
-    options = parser().parse_args(arguments)
-    from xkrige import InputError
-    from xkrige.cli import commands
+    options = build_parser().parse_args(arguments)
+    # Imported only now, so that --help does not wait for numba.
+    from xkrige.cli.commands import run_command
 
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = _show_warning
-            commands.run(options)
+            warnings.showwarning = show_warning
+            run_command(options)
     except (InputError, OSError) as error:
-        print(f"xkrige: error: {commands.in_flags(error)}", file=sys.stderr)
+        print_message("error", error)
         return 1
     except KeyboardInterrupt:
         print("xkrige: interrupted. The same command resumes the output.", file=sys.stderr)
-        return 130
+        return _INTERRUPTED
     return 0
-
-
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    from xkrige.cli.commands import in_flags
-
-    print(f"xkrige: warning: {in_flags(message)}", file=sys.stderr)

@@ -1,104 +1,91 @@
-"""From the command's text to models and methods. Nothing is ever evaluated."""
+"""The method that the flags describe."""
 
-import ast
 import dataclasses
-import math
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 import xkrige as xk
-from xkrige.cli.arguments import METHOD_FLAGS, METHODS, SEARCH_FLAGS
+from xkrige.cli.flags import (
+    METHOD_NAMES,
+    METHOD_PARAMETER_FLAGS,
+    SEARCH_FLAGS,
+    Keywords,
+    stated_keywords,
+)
+from xkrige.cli.literals import parse_literal
+from xkrige.cli.model_text import find_public_class, parse_model
+from xkrige.errors import InputError
 from xkrige.io.names import simplified
-from xkrige.models.model import Structure
 
 
-def given(options: Namespace, names: Any) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
-
-
-def literal(text: str) -> Any:
-    """A number, list or the like where the text is one; otherwise the text."""
-    try:
-        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
-    except (ValueError, SyntaxError):
-        return text
-
-
-def _public(name: str, base: type) -> Any:
-    kinds = (getattr(xk, own) for own in xk.__all__ if simplified(own) == simplified(name))
-    return next((kind for kind in kinds if isinstance(kind, type) and issubclass(kind, base)), None)
-
-
-def _value(node: ast.expr) -> Any:
-    if isinstance(node, ast.Tuple | ast.List):
-        return tuple(map(_value, node.elts))
-    return math.inf if ast.unparse(node) in ("inf", "math.inf") else ast.literal_eval(node)
-
-
-def _model(node: ast.expr) -> Any:
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-        return _model(node.left) + _model(node.right)
-    call = node if isinstance(node, ast.Call) else ast.Call(node, [], [])
-    name = ast.unparse(call.func).removeprefix("xk.")
-    if (kind := _public(name, Structure)) is None:
-        raise ValueError(f"there is no structure {name!r}")
-    return kind(*map(_value, call.args), **{str(k.arg): _value(k.value) for k in call.keywords})
-
-
-def parse_model(text: str) -> Any:
-    try:
-        return _model(
-            ast.parse(text.strip().replace("hole-effect", "HoleEffect"), mode="eval").body
-        )
-    except xk.InputError:
-        raise
-    except (ValueError, SyntaxError, TypeError) as error:
-        raise xk.InputError(
-            f"--model {text!r} cannot be read ({error}). Write it as "
-            "'nugget(0.1) + spherical(sill=0.9, range=500)'."
-        ) from error
-
-
-def _search(options: Namespace) -> dict[str, Any]:
-    stated = given(options, SEARCH_FLAGS)
-    if "max_points" in stated:
-        stated["max_points"] = (
-            None if stated["max_points"] == "all" else literal(stated["max_points"])
-        )
-    if len(stated.get("radius", ())) == 1:
-        (stated["radius"],) = stated["radius"]
-    return {"search": xk.Search(**stated)} if stated else {}
-
-
-def _saved(source: str) -> Any:
-    if Path(source).is_dir() or "://" in source:
-        return xk.open_result(source).krige.method
-    return xk.from_json(source if source.lstrip().startswith("{") else Path(source).read_bytes())
-
-
-def method_of(options: Namespace) -> Any:
-    fields = given(options, METHOD_FLAGS) | _search(options)
-    fields |= {} if options.model is None else {"model": parse_model(options.model)}
-    for setting in options.set or ():
-        key, equals, text = setting.partition("=")
-        if not equals:
-            raise xk.InputError(f"--set {setting!r} must have the form KEY=VALUE.")
-        fields[key.replace("-", "_")] = literal(text)
+def method_from_flags(options: Namespace) -> xk.Method:
+    """The method of --method-json, or else that of --method with the parameters of other flags."""
+    parameters = _parameters(options)
     if options.method_json is not None:
-        if fields or options.method:
-            raise xk.InputError(
+        if parameters or options.method:
+            raise InputError(
                 "--method-json holds the whole method. Leave out the other flags for it."
             )
-        return _saved(options.method_json)
-    name = options.method or ("universal" if {"drift", "external"} & set(fields) else "ordinary")
-    if (kind := _public(name, xk.Method)) is None or simplified(name) not in map(
-        simplified, METHODS.split()
-    ):
-        raise xk.InputError(
-            f"There is no method {name!r}. Use one of: {METHODS.replace(' ', ', ')}."
-        )
-    known = [field.name for field in dataclasses.fields(kind)]
-    if unknown := [key for key in fields if key not in known]:
-        raise xk.InputError(f"The method {name} takes no {unknown[0]}; it has {', '.join(known)}.")
-    return kind(**fields)
+        return _saved_method(options.method_json)
+
+    has_drift = "drift" in parameters or "external" in parameters
+    default_name = "universal" if has_drift else "ordinary"
+    name = options.method or default_name
+    method_class = _method_class(name)
+    field_names = [field.name for field in dataclasses.fields(method_class)]
+    for key in parameters:
+        if key not in field_names:
+            raise InputError(f"The method {name} takes no {key}; it has {', '.join(field_names)}.")
+    return method_class(**parameters)
+
+
+def _parameters(options: Namespace) -> Keywords:
+    parameters = stated_keywords(options, METHOD_PARAMETER_FLAGS)
+    search = _search(options)
+    if search is not None:
+        parameters["search"] = search
+    if options.model is not None:
+        parameters["model"] = parse_model(options.model)
+    for setting in options.set or ():
+        key, equals_sign, text = setting.partition("=")
+        if not equals_sign:
+            raise InputError(f"--set {setting!r} must have the form KEY=VALUE.")
+        parameters[key.replace("-", "_")] = parse_literal(text)
+    return parameters
+
+
+def _search(options: Namespace) -> xk.Search | None:
+    keywords = stated_keywords(options, SEARCH_FLAGS)
+    if not keywords:
+        return None
+    if options.max_points == "all":
+        keywords["max_points"] = None
+    elif options.max_points is not None:
+        keywords["max_points"] = parse_literal(options.max_points)
+    if options.radius is not None and len(options.radius) == 1:
+        keywords["radius"] = options.radius[0]
+    return xk.Search(**keywords)
+
+
+def _method_class(name: str) -> type[xk.Method]:
+    # Methods that are made of other methods cannot be written as flags.
+    has_flags = simplified(name) in [simplified(method_name) for method_name in METHOD_NAMES]
+    method_class = find_public_class(name, xk.Method)
+    if method_class is None or not has_flags:
+        raise InputError(f"There is no method {name!r}. Use one of: {', '.join(METHOD_NAMES)}.")
+    return method_class
+
+
+def _saved_method(source: str) -> xk.Method:
+    """The method in a Zarr result, in a file of JSON, or in JSON text itself."""
+    if source.lstrip().startswith("{"):
+        saved = xk.from_json(source)
+    elif "://" in source or Path(source).is_dir():
+        saved = xk.open_result(source).krige.method
+    else:
+        saved = xk.from_json(Path(source).read_bytes())
+    if isinstance(saved, xk.Model):
+        return xk.Ordinary(saved)
+    if not isinstance(saved, xk.Method):
+        raise InputError(f"--method-json holds {saved!r}, and must hold a method or a model.")
+    return saved

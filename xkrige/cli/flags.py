@@ -1,0 +1,142 @@
+"""The command's flags, in groups. Most have the name of the keyword that they are passed as."""
+
+import argparse
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+# Keywords for a call of the library. argparse gives its values no types; the call checks them.
+Keywords = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A flag's name, with underscores for dashes, and its settings for argparse."""
+
+    name: str
+    help: str | None = None
+    type: Callable[[str], object] | None = None
+    nargs: str | None = None
+    metavar: str | None = None
+    choices: tuple[str, ...] | None = None
+    action: object = None
+
+    @property
+    def spelling(self) -> str:
+        """The flag as it is typed."""
+        return "--" + self.name.replace("_", "-")
+
+    @property
+    def settings(self) -> Keywords:
+        """The keywords of ``add_argument``, some of whose actions refuse even a None."""
+        return {
+            key: value for key, value in vars(self).items() if key != "name" and value is not None
+        }
+
+
+def stated_keywords(options: argparse.Namespace, flags: Iterable[Flag]) -> Keywords:
+    """The values of those flags that the user typed, so that the rest keep their defaults."""
+    keywords = {}
+    for flag in flags:
+        value = getattr(options, flag.name)
+        if value is not None:
+            keywords[flag.name] = value
+    return keywords
+
+
+METHOD_NAMES = (
+    "ordinary",
+    "simple",
+    "universal",
+    "residual",
+    "intrinsic",
+    "cokriging",
+    "indicator",
+    "probability",
+    "lognormal",
+    "multigaussian",
+    "disjunctive",
+    "inverse-distance",
+    "nearest",
+    "trend-surface",
+    "triangulation",
+    "minimum-curvature",
+    "harmonic",
+    "regularized-spline",
+)
+
+# Keywords of xk.read_samples.
+READER_FLAGS = (
+    Flag("x", metavar="NAME", help="the columns of the coordinates, if they are not found"),
+    Flag("y", metavar="NAME"),
+    Flag("z", metavar="NAME"),
+    Flag("crs", help="of the samples, such as EPSG:28992"),
+    Flag("station", metavar="NAME", help="with --time, turns a long table into a stack"),
+    Flag("time", metavar="NAME"),
+    Flag("missing", nargs="*", metavar="CODE", help="what stands for no data"),
+    Flag("names", nargs="+", metavar="NAME", help="the columns of a file with no header"),
+    Flag("encoding"),
+    Flag("delimiter", metavar="CHARACTER"),
+    Flag("decimal", metavar="CHARACTER"),
+    Flag("dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"),
+    Flag("sheet", metavar="NAME"),
+)
+# Keywords of every call of the accessor.
+SAMPLE_FLAGS = (
+    Flag("coords", nargs="+", metavar="NAME", help="the axes to use, x first"),
+    Flag("error_variance", metavar="NUMBER_OR_NAME", help="measurement error"),
+    Flag("groups", metavar="NAME", help="each sample's line or hole"),
+    Flag("domains", metavar="NAME", help="hard boundaries"),
+    Flag("duplicates", choices=("mean", "first", "raise")),
+)
+# Keywords of ds.krige.variogram.
+VARIOGRAM_FLAGS = (
+    Flag("lag", type=float),
+    Flag("max_lag", type=float),
+    Flag("azimuth", nargs="+", type=float, metavar="DEGREES"),
+    Flag("dip", type=float),
+    Flag("tolerance", type=float),
+    Flag("bandwidth", type=float),
+    Flag("drift", type=int, help="use the residuals from a polynomial of this degree"),
+    Flag("estimator", choices=("matheron", "cressie")),
+    Flag("pairs", nargs="+", choices=("all", "within", "between")),
+    Flag("other", metavar="NAME", help="a second variable, for the cross-variogram"),
+)
+# Keywords of one method or another.
+METHOD_PARAMETER_FLAGS = (
+    Flag("drift", type=int, help="the degree of the polynomial drift"),
+    Flag("external", nargs="+", metavar="NAME", help="covariates, in samples and --like"),
+    Flag("secondary", nargs="+", metavar="NAME", help="the other variables, for cokriging"),
+    Flag("cutoffs", nargs="+", type=float, metavar="Z", help="for probabilities"),
+    Flag("quantiles", nargs="+", type=float, metavar="Q", help="for multigaussian"),
+    Flag("power", type=float, help="for inverse-distance"),
+    Flag("tension", type=float, help="for minimum-curvature and regularized-spline"),
+    Flag("degree", type=int, help="for trend-surface"),
+)
+# Keywords of xk.Search.
+SEARCH_FLAGS = (
+    Flag("max_points", metavar="N", help="a number, or 'all' (default: all up to 200, else 32)"),
+    Flag("min_points", type=int, metavar="N"),
+    Flag("radius", nargs="+", type=float, metavar="R", help="or an ellipse's semi-axes"),
+    Flag("azimuth", type=float, help="of the ellipse and the sectors"),
+    Flag("sectors", type=int, metavar="N"),
+    Flag("max_per_sector", type=int, metavar="N"),
+    Flag("max_per_group", type=int, metavar="N"),
+)
+
+MODEL_FLAG = Flag(
+    "model", help="such as 'nugget + spherical(range=900)'; what is left out is fitted"
+)
+METHOD_FLAGS = (
+    *METHOD_PARAMETER_FLAGS,
+    Flag("method", metavar="NAME", help=f"one of: {', '.join(METHOD_NAMES)}"),
+    MODEL_FLAG,
+    Flag("set", action="append", metavar="KEY=VALUE", help="any other parameter"),
+    Flag("method_json", metavar="PATH", help="a saved method, or a Zarr result"),
+    Flag("save_method", metavar="PATH", help="write the fitted method's JSON"),
+)
+FOLD_FLAGS = (
+    Flag("folds", help="a number, 'blocks' or a column (default: leave one out)"),
+    Flag("block_size", type=float, metavar="SIDE"),
+    Flag("exclude_radius", type=float, metavar="R"),
+)

@@ -1,0 +1,89 @@
+"""The target and the mask that the flags of ``xkrige grid`` describe."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+import xarray as xr
+
+import xkrige as xk
+from xkrige.errors import InputError, optional_module
+from xkrige.storing.files import file_kind
+
+
+def target_from_flags(
+    options: Namespace, samples: xr.Dataset, covariate_names: Sequence[str]
+) -> xr.Dataset:
+    """The grid within --bounds, the cells of --like, or else a grid that covers the samples."""
+    spacing = options.spacing
+    if spacing is not None and len(spacing) == 1:
+        spacing = spacing[0]
+    if options.bounds is not None:
+        return _grid_within_bounds(options.bounds, spacing, samples, options.coords)
+    if options.like:
+        return _open_target(options.like, covariate_names)
+    return samples.krige.grid(spacing, coords=options.coords)
+
+
+def mask_from_flags(
+    options: Namespace, samples: xr.Dataset, name: str, target: xr.Dataset
+) -> xr.DataArray | None:
+    """The cells that pass --mask and --max-distance, or None if there is neither."""
+    if not options.mask and options.max_distance is None:
+        return None
+    is_hull = options.mask == "hull"
+    return samples.krige.mask(
+        target,
+        polygon=None if is_hull else options.mask,
+        hull=is_hull,
+        distance=options.max_distance,
+        name=name,
+        coords=options.coords,
+    )
+
+
+def _grid_within_bounds(
+    bounds: list[float],
+    spacing: float | list[float] | None,
+    samples: xr.Dataset,
+    coords: list[str] | None,
+) -> xr.Dataset:
+    # The smallest grid over the samples has their coordinates' names and attributes, and their CRS.
+    template = samples.krige.grid(shape=2, coords=coords)
+    extents = list(zip(bounds[::2], bounds[1::2], strict=False))
+    has_every_edge = len(bounds) == 2 * len(template.dims)
+    if not spacing or not has_every_edge or any(lower >= upper for lower, upper in extents):
+        raise InputError(
+            "--bounds needs --spacing, and each axis's least then greatest: XMIN XMAX YMIN YMAX."
+        )
+    grid = xk.grid(*extents, spacing=spacing)
+    coordinates = {}
+    for name, axis in zip(template.dims, "xyz", strict=False):
+        attributes = template[name].attrs | grid[axis].attrs
+        coordinates[name] = (name, grid[axis].values, attributes)
+    return template.drop_dims(list(coordinates)).assign_coords(coordinates)
+
+
+def _open_target(path: str, covariate_names: Sequence[str]) -> xr.Dataset:
+    if not Path(path).exists() and "://" not in path:
+        raise InputError(f"--like {path!r} does not exist.")
+    if file_kind(path) == "geotiff":
+        return _open_geotiff(path, covariate_names)
+    can_stay_on_disk = file_kind(path) == "netcdf" or Path(path).is_dir()
+    return xk.read_samples(path, chunks="auto" if can_stay_on_disk else None)
+
+
+def _open_geotiff(path: str, covariate_names: Sequence[str]) -> xr.Dataset:
+    """A raster whose bands are the covariates: by their descriptions, or else in their order."""
+    rioxarray = optional_module("rioxarray", "gis", "Reading a GeoTIFF")
+    raster = rioxarray.open_rasterio(path, masked=True, chunks=True)
+    descriptions = raster.attrs.get("long_name", ())
+    if isinstance(descriptions, str):
+        descriptions = (descriptions,)
+    band_names = covariate_names
+    if descriptions and set(covariate_names) <= set(descriptions):
+        band_names = descriptions
+    bands = {}
+    for band, name in enumerate(band_names[: raster.sizes["band"]]):
+        bands[name] = raster.isel(band=band, drop=True)
+    return xr.Dataset(bands, raster.drop_vars("band").coords)
