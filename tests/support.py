@@ -1,6 +1,7 @@
 """Data for the tests, and independent answers: dense solves and brute force, in plain NumPy."""
 
 import itertools
+from enum import IntEnum
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,19 @@ import xkrige as xk
 DATA = Path(__file__).parent / "data"
 REFERENCE = DATA / "reference"
 MODEL = xk.Nugget(0.1) + xk.Spherical(sill=0.9, range=40)
+
+
+class Status(IntEnum):
+    """The codes of `status`, as docs/kriging.md lists them."""
+
+    OK = 1
+    MASKED = 2
+    TOO_FEW_SAMPLES = 3
+    REGULARIZED = 4
+    SINGULAR = 5
+    MISSING_INPUT = 6
+    OUTSIDE_HULL = 7
+    NOT_CONVERGED = 8
 
 
 def table(name):

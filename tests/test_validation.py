@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from scipy.integrate import quad
 from scipy.stats import norm
-from support import MODEL, covariance, dense, places, polynomial, scattered, solve
+from support import MODEL, Status, covariance, dense, places, polynomial, scattered, solve
 
 import xkrige as xk
 
@@ -32,12 +32,22 @@ METHODS = [
 def test_each_fold_is_estimated_as_if_it_were_missing(method, options):
     ds = scattered(40).assign(line=("i", list("abcde") * 8))
     cv, own = ds.krige.cross_validate("v", method, **options), places(ds)
-    for index in (3, 17):
+    # A sample on the hull lies outside the triangles of the others.
+    on_hull = 1
+    for index in (3, 17, on_hull):
         is_near = np.linalg.norm(own - own[index], axis=1) <= options.get("exclude_radius", 0)
         kept = ds.assign(v=ds.v.where((cv.fold != cv.fold[index]) & ~is_near))
         expected = kept.krige("v", ds, method).compute()
+        assert cv.status[index] == expected.status[index]
+        if index == on_hull and isinstance(method, xk.Triangulation):
+            assert cv.status[index] == Status.OUTSIDE_HULL
+            continue
+        assert cv.status[index] == Status.OK
         for name in {"estimate", "variance"} & set(expected):
-            np.testing.assert_allclose(cv[name][index], expected[name][index], rtol=1e-9)
+            np.testing.assert_allclose(
+                cv[name][index], expected[name][index], rtol=1e-9, equal_nan=False
+            )
+    np.testing.assert_array_equal(np.isfinite(cv.residual), cv.status == Status.OK)
     np.testing.assert_array_equal(cv.residual, ds.v - cv.estimate)
     assert len(np.unique(cv.fold)) == {"3": 3, "line": 5, "40": 9}.get(
         str(next(iter(options.values()), 0)), 40
@@ -103,7 +113,7 @@ def test_scores_follow_their_definitions():
         2 / 3,
         np.mean(crps),
     ]
-    np.testing.assert_allclose(xk.scores(cv), expected)
+    np.testing.assert_allclose(xk.scores(cv), expected, equal_nan=False)
 
 
 def test_compare_ranks_methods():
