@@ -1,0 +1,403 @@
+"""Generated combinations of every option: each matches a dense solve, or keeps an invariance.
+
+``pytest --hypothesis-show-statistics`` shows how many cases compared numbers, and of which methods.
+"""
+
+import re
+from contextlib import contextmanager
+
+import known_faults
+import numpy as np
+import pytest
+import xarray as xr
+from cases import SAMPLE_DOMAINS
+from dense_kriging import DenseKriging, NoEstimate, Undecided, read_cells
+from hypothesis import HealthCheck, assume, event, given, reject, settings
+from hypothesis import strategies as st
+from strategies import (
+    INDEPENDENT_OPTIONS,
+    LINEAR_METHODS,
+    METHODS,
+    PLANES,
+    SPHERES,
+    cases,
+    mixed_cases,
+    one_of,
+)
+from support import Status, assert_same_bits
+
+import xkrige as xk
+
+# Many cases deserve a warning from xkrige, but none from another library.
+pytestmark = pytest.mark.filterwarnings("error", "ignore::xkrige.KrigingWarning")
+
+STATUSES_WITH_ESTIMATE = [Status.OK, Status.REGULARIZED, Status.NOT_CONVERGED]
+ESTIMATES = ["estimate", "variance", "probability", "category_probability", "quantiles"]
+TOLERANCE = 1e-6
+
+# The only refusals of a supported combination: its samples are too few, or all on one line.
+LACK_OF_SAMPLES = re.compile("no usable samples|on one line|terms: more than the|in one fold")
+
+# These take a trend or a histogram from all the samples, a withheld one included.
+METHODS_WITH_SUMMARY = [xk.Residual, xk.Indicator, xk.Probability, xk.Multigaussian, xk.Disjunctive]
+
+
+def examples(multiple):
+    """Settings for this multiple of the active profile's number of examples."""
+    return settings(
+        max_examples=round(multiple * settings.default.max_examples),
+        suppress_health_check=[
+            *settings.default.suppress_health_check,
+            HealthCheck.function_scoped_fixture,
+        ],
+    )
+
+
+@pytest.fixture
+def record(request):
+    """Takes each case's compared estimates, and fails the test if too many cases had none."""
+    outcomes = []
+
+    def record_estimates(case, estimates):
+        has_numbers = bool(np.isfinite(estimates).any())
+        outcomes.append(has_numbers)
+        event("compared numbers", has_numbers)
+        event("method", type(case.methods[0]).__name__)
+
+    failures_before = request.session.testsfailed
+    yield record_estimates
+    # Shrinking a failure draws ever emptier cases, which say nothing about the strategies.
+    if request.session.testsfailed == failures_before:
+        assert np.mean(outcomes) > 0.6, "Too few cases had any numbers to compare."
+
+
+@contextmanager
+def enough_samples(case):
+    """Discard a case that is refused for its sparse samples. Any other refusal fails the test."""
+    try:
+        yield
+    except xk.InputError as error:
+        is_sparse = case.sample_count < 40 or case.layout == "transect"
+        if is_sparse and LACK_OF_SAMPLES.search(str(error)):
+            reject()
+        raise
+
+
+def checked_result(case, **changes):
+    """Every result of every test is checked against its status."""
+    assume(not known_faults.relaxed_surface_ignores_lazy_coordinates(case))
+    assume(not known_faults.domains_crash_without_usable_rows(case))
+    result = case.krige(**changes)
+    assume(not known_faults.gradient_lacks_a_component_but_is_regularized(result))
+    assert_status_explains_nan(result)
+    return result
+
+
+def krige(case, **changes):
+    with enough_samples(case):
+        return checked_result(case, **changes)
+
+
+def assert_status_explains_nan(result):
+    assert result.status.isin(list(Status)).all()
+    has_estimate = result.status.isin(STATUSES_WITH_ESTIMATE)
+    for name in ESTIMATES:
+        if name in result:
+            assert (result[name].notnull() == has_estimate).all(), name
+    assert not np.isinf(result.estimate).any()
+    if "variance" in result:
+        assert not (result["variance"] < 0).any()
+
+
+def assert_close(actual, expected):
+    """The same statuses, and the same numbers but for round-off where nothing was regularized."""
+    np.testing.assert_array_equal(actual.status, expected.status)
+    is_ok = expected.status.variable == Status.OK
+    for name in expected.data_vars:
+        np.testing.assert_allclose(
+            actual[name].variable.where(is_ok, 0),
+            expected[name].variable.where(is_ok, 0),
+            rtol=TOLERANCE,
+            atol=TOLERANCE,
+            equal_nan=name not in ESTIMATES,
+            err_msg=name,
+        )
+
+
+def slice_of(dataset, index):
+    return dataset.isel(time=index, missing_dims="ignore")
+
+
+def compare_with_dense_solves(case, result, index):
+    """Check every cell of one slice, and return the estimates that were compared."""
+    dims = result.status.dims
+    dense = DenseKriging(case, slice_of(case.samples, index))
+    columns = {}
+    for name in ("status", "estimate", "variance", *case.diagnostics):
+        values = result[name].transpose(*dims, ...).values
+        columns[name] = values.reshape(result.status.size, -1)
+    # A gradient is compared as the change over the region's unit, which is of the values' size.
+    unit = case.region.unit if isinstance(case.quantity, xk.Gradient) else 1.0
+    scales = {"estimate": unit, "variance": unit**2}
+
+    compared = []
+    for number, cell in enumerate(read_cells(case, slice_of(case.target, index), dims)):
+        try:
+            expected = dense(cell)
+        except Undecided as reason:
+            event("a cell was left undecided by", str(reason))
+            continue
+        except NoEstimate as refusal:
+            assert columns["status"][number, 0] in refusal.statuses, cell
+            continue
+        for name in [name for name in columns if name in expected]:
+            scale = scales.get(name, 1)
+            np.testing.assert_allclose(
+                columns[name][number] * scale,
+                expected[name] * scale,
+                rtol=TOLERANCE,
+                atol=TOLERANCE,
+                equal_nan=False,
+                err_msg=f"{name} at {cell}",
+            )
+        compared.extend(columns["estimate"][number])
+    return compared
+
+
+def test_every_public_method_is_generated():
+    classes = [getattr(xk, name) for name in xk.__all__]
+    methods = {kind for kind in classes if isinstance(kind, type) and issubclass(kind, xk.Method)}
+    assert methods - {xk.Method, xk.ByDomain, xk.BySlice} == set(METHODS)
+
+
+@examples(1.5)
+@given(case=cases(LINEAR_METHODS, [*PLANES, *SPHERES], may_fit=False))
+def test_linear_kriging_equals_a_dense_solve(case, record):
+    assume(not known_faults.cokriging_rescales_negative_weights(case))
+    assume(not known_faults.covariate_gaps_reach_other_domains(case))
+    assume(not known_faults.duplicates_are_merged_once_for_all_slices(case))
+    result = krige(case)
+    assert result.estimate.dtype == case.dtype
+    compared = []
+    for index in range(case.slice_count or 1):
+        compared += compare_with_dense_solves(case, slice_of(result, index), index)
+    record(case, compared)
+
+
+@examples(0.7)
+@given(case=cases(), chunks=INDEPENDENT_OPTIONS["chunks"])
+def test_chunks_laziness_and_row_order_change_no_bit(case, chunks, record):
+    result = krige(case)
+    other = case.replace(
+        chunks=chunks,
+        has_lazy_samples=not case.has_lazy_samples,
+        has_lazy_target=not case.has_lazy_target,
+    )
+    order = np.arange(case.samples.sizes["row"])
+    if case.duplicates != "first":
+        order = np.random.default_rng(case.seed).permutation(order)
+    assert_same_bits(krige(other, samples=case.samples.isel(row=order)), result)
+    record(case, result.estimate)
+
+
+@examples(0.3)
+@given(case=cases(has_mask=st.just(True)))
+def test_a_mask_changes_no_other_cell(case, record):
+    masked = krige(case)
+    unmasked = krige(case, mask=None)
+    mask = case.target["mask"].variable
+    assert ((masked.status.variable == Status.MASKED) == ~mask).all()
+    for name in masked.data_vars:
+        expected = unmasked[name].variable.where(mask)
+        np.testing.assert_array_equal(masked[name].variable.where(mask), expected, err_msg=name)
+    record(case, masked.estimate)
+
+
+@examples(0.3)
+@given(case=cases())
+def test_the_filled_in_method_gives_the_same_bits_through_json(case, record):
+    result = krige(case)
+    method = xk.from_json(result.krige.method.to_json())
+    assert method == result.krige.method
+    assert_same_bits(krige(case, method=method), result)
+    record(case, result.estimate)
+
+
+@examples(0.3)
+@given(case=cases(dtype=st.just("float64")))
+def test_float32_only_rounds_and_diagnostics_only_add(case, record):
+    result = krige(case)
+    plain = krige(case, dtype="float32", diagnostics=())
+    plain = plain.drop_vars("coefficients", errors="ignore")
+    for name in plain.data_vars:
+        np.testing.assert_array_equal(plain[name], result[name].astype("float32"), err_msg=name)
+    record(case, result.estimate)
+
+
+@examples(0.4)
+@given(case=cases(slice_count=one_of(3, 2)), index=one_of(0, 1))
+def test_a_slice_has_the_bits_of_its_own_call(case, index, record):
+    assume(not known_faults.duplicates_are_merged_once_for_all_slices(case))
+    assume(not known_faults.duplicates_are_ordered_by_other_slices(case))
+    stacked = krige(case)
+    alone = krige(
+        case,
+        samples=slice_of(case.samples, index),
+        target=slice_of(case.target, index),
+        method=stacked.krige.method,
+    )
+    assert_same_bits(slice_of(stacked, index), alone)
+    record(case, alone.estimate)
+
+
+@examples(0.4)
+@given(
+    case=cases(has_domains=st.just(True), well_conditioned=True),
+    domain=st.sampled_from(SAMPLE_DOMAINS),
+)
+def test_a_domain_equals_its_own_call(case, domain, record):
+    assume(not known_faults.covariate_gaps_reach_other_domains(case))
+    assume(not known_faults.geometry_comes_from_all_samples(case))
+    together = krige(case)
+    rows = np.flatnonzero(case.samples.domain == domain)
+    inside = xr.DataArray(case.target.domain.variable == domain)
+    method = together.krige.method
+    if isinstance(method, xk.ByDomain):
+        method = method[domain]
+    alone = krige(case, samples=case.samples.isel(row=rows), method=method, domains=None)
+    names = [name for name in alone.data_vars if name != "coefficients"]
+    assert_close(together[names].where(inside), alone[names].where(inside))
+    record(case, alone.estimate.where(inside))
+
+
+def withholdings(case):
+    """The keywords of a cross-validation."""
+    unit = case.region.unit
+    return one_of({}, {"folds": 3}, {"block_size": 40 * unit}, {"exclude_radius": 12.3 * unit})
+
+
+def cross_validate(case, samples, withholding):
+    with enough_samples(case):
+        return samples.krige.cross_validate(
+            case.variable, case.method, **withholding, **case.sample_options
+        )
+
+
+def rows_within(case, row, radius):
+    """Which rows are at most so far from this one, by xkrige's own distances to one sample."""
+    places = case.samples.coords.to_dataset()
+    sample = places.isel(row=[row]).assign(value=("row", [0.0]))
+    result = sample.krige("value", places, xk.Nearest(), diagnostics=["nearest_distance"])
+    return result.nearest_distance.values <= radius
+
+
+@examples(0.4)
+@given(
+    case=cases(
+        [kind for kind in METHODS if kind not in METHODS_WITH_SUMMARY],
+        may_filter=False,
+        well_conditioned=True,
+        sample_count=one_of(24, 12, 40),
+    ),
+    data=st.data(),
+)
+def test_cross_validation_equals_withholding_by_hand(case, data, record):
+    """Nothing is filtered, since cross-validation predicts the filtered parts too."""
+    withholding = data.draw(withholdings(case))
+    assume(not known_faults.exclude_radius_withholds_secondary_values(case, withholding))
+    samples = case.samples
+    validation = cross_validate(case, samples, withholding)
+    assert_status_explains_nan(validation)
+
+    is_used = (validation.status != Status.MISSING_INPUT).values.reshape(-1, samples.sizes["row"])
+    # The first and last rows may be duplicates, which are merged before they are predicted.
+    candidates = [row for row in range(3, case.sample_count) if is_used[:, row].all()]
+    assume(candidates)
+    row = data.draw(st.sampled_from(candidates))
+    folds = validation.fold.transpose("row", ...).values.reshape(samples.sizes["row"], -1)
+    is_withheld = (folds == folds[row, 0]).any(axis=1)
+    if "exclude_radius" in withholding:
+        is_withheld |= rows_within(case, row, withholding["exclude_radius"])
+    remaining = samples.assign(value=samples.value.where(xr.Variable("row", ~is_withheld)))
+
+    # All the used rows are the target, so that a relaxed surface has the same nodes both times.
+    used_rows = np.flatnonzero(is_used.any(axis=0))
+    plain = case.replace(quantity=None, has_mask=False, diagnostics=(), dtype="float64")
+    target = samples.isel(row=used_rows)
+    by_hand = krige(plain, samples=remaining, target=target, method=validation.krige.method)
+    expected = by_hand.isel(row=np.searchsorted(used_rows, row))
+    expected = expected.drop_vars("coefficients", errors="ignore")
+    if case.errors:
+        error = case.sample_options["error_variance"]
+        expected["variance"] += samples[error].isel(row=row) if isinstance(error, str) else error
+    assert_close(validation.isel(row=row), expected)
+    record(case, expected.estimate)
+
+
+@examples(0.2)
+@given(case=cases(sample_count=one_of(24, 12), duplicates=one_of(None, "mean")), data=st.data())
+def test_cross_validation_follows_the_rows(case, data, record):
+    withholding = data.draw(withholdings(case))
+    validation = cross_validate(case, case.samples, withholding)
+    assert_status_explains_nan(validation)
+    order = np.random.default_rng(case.seed).permutation(case.samples.sizes["row"])
+    shuffled = cross_validate(case, case.samples.isel(row=order).chunk(17), withholding)
+    assert_same_bits(shuffled, validation.isel(row=order))
+    record(case, validation.estimate)
+
+
+@examples(0.4)
+@given(
+    case=cases(
+        [xk.Ordinary, xk.Universal, xk.Simple, xk.Intrinsic, xk.Cokriging],
+        well_conditioned=True,
+        slice_count=st.none(),
+        dtype=st.just("float64"),
+    ),
+    data=st.data(),
+)
+def test_explained_weights_reproduce_the_estimate(case, data, record):
+    # One cell has no size of its own, and a gradient is not one system.
+    if isinstance(case.quantity, xk.Gradient) or getattr(case.quantity, "size", 1) is None:
+        case = case.replace(quantity=None)
+    result = krige(case)
+    estimated = np.argwhere(result.status.values == Status.OK)
+    assume(len(estimated))
+    position = data.draw(st.sampled_from(estimated.tolist()))
+    index = dict(zip(result.status.dims, position, strict=True))
+    cell = case.target.isel(index)
+    explained = case.samples.krige.explain(
+        "value", cell, result.krige.method, quantity=case.quantity, **case.sample_options
+    )
+
+    method = result.krige.method
+    if isinstance(method, xk.ByDomain):
+        method = method[int(cell.domain)]
+    if isinstance(getattr(method, "mean", None), str) and case.duplicates:
+        reject()  # The explanation does not hold the mean at a merged sample.
+    mean_at_samples, mean_at_cell = stated_means(method, explained, case.samples, cell)
+    weighted = explained.weight.values @ (explained.value.values - mean_at_samples) + mean_at_cell
+    expected = pytest.approx(result.estimate[index].item(), rel=TOLERANCE, abs=TOLERANCE)
+    assert weighted == expected
+    assert explained.estimate.item() == expected
+    record(case, weighted)
+
+
+def stated_means(method, explained, samples, cell):
+    """The known mean at each explained sample and at the cell; 0 where the mean is unknown."""
+    if isinstance(method, xk.Simple) and isinstance(method.mean, str):
+        return samples[method.mean].values[explained.row.values], cell[method.mean].item()
+    if isinstance(method, xk.Simple):
+        return method.mean, method.mean
+    if isinstance(method, xk.Cokriging) and method.means is not None:
+        return np.where(explained["of"] == "value", *method.means), method.means[0]
+    return 0.0, 0.0
+
+
+@examples(0.6)
+@given(case=mixed_cases())
+def test_any_other_combination_works_or_is_an_input_error(case):
+    try:
+        checked_result(case)
+    except xk.InputError:
+        event("refused")
