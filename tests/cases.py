@@ -112,6 +112,10 @@ class Case:
     has_lazy_samples: bool = False
     has_lazy_target: bool = False
 
+    def _repr_pretty_(self, printer, is_cycle):
+        """Hypothesis shows a failing case by this, in a form that can be pasted into a script."""
+        printer.text(repr(self))
+
     def replace(self, **changes):
         return replace(self, **changes)
 

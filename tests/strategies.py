@@ -140,7 +140,7 @@ def transformed_models(draw, setting):
 
 
 def coregionalizations(setting, may_filter):
-    return models_with_sill(setting, np.array([[1, -0.9], [-0.9, 3]]), may_filter)
+    return models_with_sill(setting, np.array([[1, -1.8], [-1.8, 9]]), may_filter)
 
 
 # Searches
@@ -333,7 +333,7 @@ def methods_by_domain(draw, first, kinds, setting):
     """A mapping. Its methods must give the same variables, as all the linear ones do."""
     kind = type(first)
     if kind in LINEAR_METHODS:
-        kind = draw(st.sampled_from([other for other in kinds if other in LINEAR_METHODS]))
+        kind = draw(one_of(kind, *(other for other in kinds if other in LINEAR_METHODS)))
     second = draw(METHODS[kind].strategy(setting))
     if kind is xk.Indicator:
         second = second.replace(cutoffs=first.cutoffs, categories=first.categories)
@@ -430,6 +430,7 @@ def cases(
     may_fit=True,
     may_filter=True,
     well_conditioned=False,
+    other_domain_kinds=None,
     **chosen,
 ):
     """A call that the documents support. `chosen` replaces strategies of independent options."""
@@ -439,7 +440,7 @@ def cases(
     setting = Setting(region, options["has_groups"], may_fit, may_filter, well_conditioned)
     method = draw(abilities.strategy(setting))
     if options["has_domains"] and draw(st.booleans()):
-        method = draw(methods_by_domain(method, kinds, setting))
+        method = draw(methods_by_domain(method, other_domain_kinds or kinds, setting))
 
     case = Case(method, region, target_kind=draw(target_kinds(region)), **options)
     assume(not known_faults.categories_of_duplicates_are_averaged(case))

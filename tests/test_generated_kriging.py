@@ -4,6 +4,7 @@
 """
 
 import re
+from collections import defaultdict
 from contextlib import contextmanager
 
 import known_faults
@@ -15,7 +16,6 @@ from dense_kriging import DenseKriging, NoEstimate, Undecided, read_cells
 from hypothesis import HealthCheck, assume, event, given, reject, settings
 from hypothesis import strategies as st
 from strategies import (
-    INDEPENDENT_OPTIONS,
     LINEAR_METHODS,
     METHODS,
     PLANES,
@@ -53,22 +53,34 @@ def examples(multiple):
     )
 
 
+def for_each(kinds):
+    """Hypothesis's draws come in runs of near copies, so a short search could miss a method."""
+    return pytest.mark.parametrize("kind", kinds, ids=lambda kind: kind.__name__)
+
+
+@pytest.fixture(scope="module")
+def outcomes(request):
+    """For each test, whether each case had numbers to compare. Most cases must."""
+    by_test = defaultdict(list)
+    failures_before = request.session.testsfailed
+    yield by_test
+    # Shrinking a failure draws ever emptier cases, which say nothing about the strategies.
+    if request.session.testsfailed == failures_before:
+        for name, has_numbers in by_test.items():
+            assert np.mean(has_numbers) > 0.6, f"Too few cases of {name} compared any numbers."
+
+
 @pytest.fixture
-def record(request):
-    """Takes each case's compared estimates, and fails the test if too many cases had none."""
-    outcomes = []
+def record(request, outcomes):
+    """A function that takes a case and the estimates that were compared."""
 
     def record_estimates(case, estimates):
         has_numbers = bool(np.isfinite(estimates).any())
-        outcomes.append(has_numbers)
+        outcomes[request.node.originalname].append(has_numbers)
         event("compared numbers", has_numbers)
         event("method", type(case.methods[0]).__name__)
 
-    failures_before = request.session.testsfailed
-    yield record_estimates
-    # Shrinking a failure draws ever emptier cases, which say nothing about the strategies.
-    if request.session.testsfailed == failures_before:
-        assert np.mean(outcomes) > 0.6, "Too few cases had any numbers to compare."
+    return record_estimates
 
 
 @contextmanager
@@ -170,9 +182,12 @@ def test_every_public_method_is_generated():
     assert methods - {xk.Method, xk.ByDomain, xk.BySlice} == set(METHODS)
 
 
-@examples(1.5)
-@given(case=cases(LINEAR_METHODS, [*PLANES, *SPHERES], may_fit=False))
-def test_linear_kriging_equals_a_dense_solve(case, record):
+@for_each(LINEAR_METHODS)
+@pytest.mark.parametrize("regions", [PLANES, SPHERES], ids=["plane", "sphere"])
+@examples(0.13)
+@given(data=st.data())
+def test_linear_kriging_equals_a_dense_solve(kind, regions, data, record):
+    case = data.draw(cases([kind], regions, may_fit=False, other_domain_kinds=LINEAR_METHODS))
     assume(not known_faults.cokriging_rescales_negative_weights(case))
     assume(not known_faults.covariate_gaps_reach_other_domains(case))
     assume(not known_faults.duplicates_are_merged_once_for_all_slices(case))
@@ -184,12 +199,14 @@ def test_linear_kriging_equals_a_dense_solve(case, record):
     record(case, compared)
 
 
-@examples(0.7)
-@given(case=cases(), chunks=INDEPENDENT_OPTIONS["chunks"])
-def test_chunks_laziness_and_row_order_change_no_bit(case, chunks, record):
+@for_each(METHODS)
+@examples(0.04)
+@given(data=st.data())
+def test_chunks_laziness_and_row_order_change_no_bit(kind, data, record):
+    case = data.draw(cases([kind]))
     result = krige(case)
     other = case.replace(
-        chunks=chunks,
+        chunks=data.draw(one_of(2, 3, -1)),
         has_lazy_samples=not case.has_lazy_samples,
         has_lazy_target=not case.has_lazy_target,
     )
@@ -346,17 +363,12 @@ def test_cross_validation_follows_the_rows(case, data, record):
     record(case, validation.estimate)
 
 
-@examples(0.4)
-@given(
-    case=cases(
-        [xk.Ordinary, xk.Universal, xk.Simple, xk.Intrinsic, xk.Cokriging],
-        well_conditioned=True,
-        slice_count=st.none(),
-        dtype=st.just("float64"),
-    ),
-    data=st.data(),
-)
-def test_explained_weights_reproduce_the_estimate(case, data, record):
+@for_each([xk.Ordinary, xk.Universal, xk.Simple, xk.Intrinsic, xk.Cokriging])
+@examples(0.06)
+@given(data=st.data())
+def test_explained_weights_reproduce_the_estimate(kind, data, record):
+    one_slice = {"slice_count": st.none(), "dtype": st.just("float64")}
+    case = data.draw(cases([kind], well_conditioned=True, **one_slice))
     # One cell has no size of its own, and a gradient is not one system.
     if isinstance(case.quantity, xk.Gradient) or getattr(case.quantity, "size", 1) is None:
         case = case.replace(quantity=None)
