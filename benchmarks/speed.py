@@ -11,7 +11,7 @@ import numpy as np
 from workloads import WORKLOADS, Workload, columns, scattered
 
 import xkrige as xk
-from xkrige.models.structures import _matern_scale
+from xkrige.models.matern_function import matern_scale
 
 PEER_DAYS = 4
 
@@ -33,7 +33,7 @@ def peer_model(model):
         major = np.max(own.range)
         if isinstance(own, xk.Matern):
             # The peer's Matérn has 3√(2ν) h / range in its argument.
-            major *= 3 * np.sqrt(2 * own.smoothness) / _matern_scale(own.smoothness)
+            major *= 3 * np.sqrt(2 * own.smoothness) / matern_scale(own.smoothness)
             structures.append(boitata.Structure("matern", own.sill, major, order=own.smoothness))
         else:
             structures.append((names[type(own).__name__], own.sill, major))

@@ -63,7 +63,7 @@ def test_many_samples_make_no_large_graph(cluster, tmp_path, is_lazy, capsys):
 
 def test_dask_knows_how_large_samples_are():
     """Workers that do not know it never spill, and run out of memory."""
-    assert sizeof([Samples(np.zeros((10_000, 3)), values=np.zeros((10_000, 1)))]) >= 320_000
+    assert sizeof([Samples(points=np.zeros((10_000, 3)), values=np.zeros((10_000, 1)))]) >= 320_000
 
 
 def test_a_worker_killed_in_mid_run_costs_no_bit(cluster, tmp_path):

@@ -1,12 +1,15 @@
-"""The one error and the one warning that users meet."""
+"""The one error and the one warning that users meet, and helpers that word them."""
 
+import difflib
 import importlib
+import os
 import sys
 import warnings
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from types import FrameType, ModuleType
 
-_PACKAGE = str(Path(__file__).parent / "_")[:-1]
+_PACKAGE_FOLDER = f"{Path(__file__).parent}{os.sep}"
 
 
 class InputError(ValueError):
@@ -21,8 +24,9 @@ def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_FOLDER):
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, KrigingWarning, stacklevel=level)
 
 
@@ -36,3 +40,21 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
             f"{purpose} needs {package}, which is not installed. "
             f"Run `pip install {package}`, or install xkrige with its [{extra}] extra."
         ) from error
+
+
+def did_you_mean(word: object, options: Iterable[str]) -> str:
+    """A sentence, with a leading space, that names the nearest option; empty if none is near."""
+    matches = difflib.get_close_matches(str(word), list(options), n=1)
+    return f" Did you mean {matches[0]!r}?" if matches else ""
+
+
+def check_keywords(function_name: str, keywords: Iterable[str], allowed: Collection[str]) -> None:
+    """Raise a TypeError, as Python would, for an unknown keyword, and suggest the right one."""
+    for keyword in keywords:
+        if keyword not in allowed:
+            advice = did_you_mean(keyword, allowed)
+            if not advice:
+                advice = f" It takes: {', '.join(allowed) or 'none'}."
+            raise TypeError(
+                f"{function_name}() got an unexpected keyword argument {keyword!r}.{advice}"
+            )

@@ -15,7 +15,7 @@ class ResultAccessor:
     def method(self) -> Any:
         """The filled-in method behind a result. It can be passed back to ``ds.krige``."""
         from xkrige.io.metadata import read_record
-        from xkrige.models.values import decode
+        from xkrige.models.serialization import decode
 
         return decode(read_record(self._dataset.attrs)["method"])
 

@@ -21,14 +21,27 @@ from xkrige.io.crs import with_crs
 from xkrige.io.labels import coded, labels_of
 from xkrige.io.samples import spread_over
 from xkrige.kernels.status import MISSING_INPUT
-from xkrige.methods.base import LocalMethod, Method, Output
+from xkrige.methods.base import LocalMethod, Method
 from xkrige.methods.dispatch import BoundPlan
-from xkrige.models.values import integer, number, optional_number, several
-from xkrige.system.points import Cells, Fields, Job, Samples, join_fields
+from xkrige.models.checks import (
+    as_tuple,
+    checked_integer,
+    checked_number,
+    optional_number,
+    required,
+)
+from xkrige.models.quantities import Observation, Point
+from xkrige.system.job import Job
+from xkrige.system.outputs import Output, Units
+from xkrige.system.points import Cells, Fields, Samples, join_fields
 from xkrige.system.sources import InMemorySource
 from xkrige.tiling.arranging import Arranged
 
 _MOST_REFITS, _CELLS_A_TASK = 500, 1 << 16
+_OBSERVED = Output("observed", "observed {}", Units.DATA)
+_RESIDUAL = Output("residual", "observed minus estimated {}", Units.DATA)
+_ZSCORE = Output("zscore", "residual over its standard deviation", "1")
+_FOLD = Output("fold", "the fold that the sample was withheld with", "1")
 
 
 def cross_validate(
@@ -36,7 +49,11 @@ def cross_validate(
     fit_each: bool, keywords: dict[str, Any],
 ) -> xr.Dataset:  # fmt: skip
     inputs = Inputs(dataset, name, method, keywords)
-    job = Job(inputs.table.space, exclude_radius=number("exclude_radius", exclude_radius, least=0))
+    job = Job(
+        inputs.table.space,
+        Observation(),
+        exclude_radius=checked_number("exclude_radius", exclude_radius, at_least=0),
+    )
     inputs.check(inputs.method, job)
     inputs.read()
     arranged = inputs.gathered()
@@ -55,7 +72,7 @@ def cross_validate(
     fields = (_searched if is_local else _refitted)(inputs, method, job, samples)
     if "variance" in fields and samples.errors is not None:
         fields["variance"] = fields["variance"] + samples.errors.T
-    result = _labelled(inputs, method._outputs(job), arranged, {**fields, "fold": labels[None]})
+    result = _labelled(inputs, method.outputs(job), arranged, {**fields, "fold": labels[None]})
     record = metadata.record(
         inputs.table, method, None, exclude_radius=job.exclude_radius, samples=inputs.summary()
     )
@@ -79,7 +96,7 @@ def _folds(inputs: Inputs, arranged: Arranged, folds: Any, block_size: float | N
             blocks = np.floor((samples.points - samples.points.min(axis=0)) / size)
             labels = np.unique(blocks, axis=0, return_inverse=True)[1].ravel()
         if folds is not None and not is_blocked:
-            labels = _dealt(labels, integer("folds", folds, 2, max(labels.max() + 1, 2)))
+            labels = _dealt(labels, checked_integer("folds", folds, 2, max(labels.max() + 1, 2)))
     elif block_size:
         raise InputError(
             "block_size makes the folds, so folds may only be their number. Leave one out."
@@ -125,8 +142,8 @@ def _stated_folds(inputs: Inputs, arranged: Arranged, folds: Any) -> np.ndarray:
 
 
 def _bound(inputs: Inputs, method: Method, job: Job, samples: Samples) -> BoundPlan:
-    source = InMemorySource(samples, inputs.rule.bounds, len(samples))
-    return inputs.plan(method, job, source, range(inputs.table.slices)).bind(samples)
+    source = InMemorySource(samples, inputs.rule.bounds)
+    return BoundPlan(inputs.plan(method, job, source, range(inputs.table.slices)), samples)
 
 
 def _searched(inputs: Inputs, method: Method, job: Job, samples: Samples) -> Fields:
@@ -146,15 +163,15 @@ def _searched(inputs: Inputs, method: Method, job: Job, samples: Samples) -> Fie
 
 
 def _full(bound: BoundPlan, cells: Cells) -> Fields:
-    shape = (bound.plan.slices, len(cells))
+    shape = (bound.plan.slice_count, len(cells))
     return {name: np.broadcast_to(a, (*a.shape[:-2], *shape)) for name, a in bound(cells).items()}
 
 
 def _refitted(inputs: Inputs, method: Method, job: Job, samples: Samples) -> Fields:
     from scipy.spatial import KDTree
 
-    fields = {o.name: o.blank(inputs.table.slices, len(samples), 0) for o in method._outputs(job)}
-    for label in np.unique(samples.labels):
+    fields = {o.name: o.blank(inputs.table.slices, len(samples), 0) for o in method.outputs(job)}
+    for label in np.unique(required(samples.labels)):
         is_held = samples.labels == label
         held, kept = samples.take(is_held), ~is_held
         if job.exclude_radius:
@@ -175,12 +192,12 @@ def _labelled(
     observed = np.asarray(spread_over(table.fields["values", 0], dims), float)
     variables = {"observed": xr.Variable(dims, observed)}
     is_unused = np.isnan(observed).reshape(table.slices, -1)
-    for output in [*outputs, Output("fold")]:
+    for output in [*outputs, _FOLD]:
         array = output.blank(table.slices, table.rows, MISSING_INPUT)
         array[..., arranged.rows] = fields[output.name][..., owners]
         np.copyto(array, output.blank(1, 1, MISSING_INPUT), where=is_unused)
         variables[output.name] = xr.Variable(
-            (*[output.dimension][: len(output.shape)], *dims), array.reshape(output.shape + shape)
+            (*output.dims, *dims), array.reshape(output.shape + shape)
         )
     if "category_probability" not in variables:
         variables["residual"] = variables["observed"] - variables["estimate"]
@@ -188,8 +205,9 @@ def _labelled(
         with np.errstate(all="ignore"):
             ratio = variables["residual"] / np.sqrt(variables["variance"])
         variables["zscore"] = ratio.where(variables["residual"] != 0, 0.0)
-    for name, variable in variables.items():
-        variable.attrs = metadata.variable_attributes(name, table, None)
+    for output in [*outputs, _OBSERVED, _RESIDUAL, _ZSCORE, _FOLD]:
+        if output.name in variables:
+            variables[output.name].attrs = metadata.variable_attributes(output, table, Point())
     places = {name: table.dataset.variables[name] for name in table.axes.names}
     coordinates: dict[Any, Any] = {
         **table.coordinates(dims).variables,
@@ -203,7 +221,7 @@ def _labelled(
 
 def compare(dataset: xr.Dataset, name: Any, methods: Any, options: dict[str, Any]) -> pd.DataFrame:
     if not isinstance(methods, Mapping):
-        given = several(methods)
+        given = as_tuple(methods)
         kinds = [
             "Ordinary"
             if own is None

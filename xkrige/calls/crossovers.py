@@ -8,7 +8,7 @@ import xarray as xr
 from xkrige.calls.inputs import Inputs
 from xkrige.errors import InputError
 from xkrige.io.crs import with_crs
-from xkrige.models.values import number
+from xkrige.models.checks import checked_number, required
 from xkrige.system.points import Samples
 
 _MOST_PAIRS = 100_000_000
@@ -17,7 +17,7 @@ _MOST_PAIRS = 100_000_000
 def crossovers(
     dataset: xr.Dataset, name: Any, max_distance: Any, keywords: dict[str, Any]
 ) -> xr.Dataset:
-    reach = number("max_distance", max_distance, above=0)
+    reach = checked_number("max_distance", max_distance, above=0)
     if keywords["groups"] is None:
         raise InputError("crossovers needs groups=, the variable that holds each sample's line.")
     inputs = Inputs(dataset, name, None, keywords, groups_stay_apart=True)
@@ -50,7 +50,7 @@ def _meetings(samples: Samples, reach: float) -> np.ndarray:
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    points, groups = samples.points, samples.groups
+    points, groups = samples.points, required(samples.groups)
     tree, step = KDTree(points), len(points) // 200 + 1
     if tree.query_ball_point(points[::step], reach, return_length=True).sum() * step > _MOST_PAIRS:
         raise InputError(

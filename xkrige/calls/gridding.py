@@ -15,15 +15,16 @@ from xkrige.io import metadata
 from xkrige.io.crs import GRID_MAPPING
 from xkrige.io.grids import covering_grid
 from xkrige.io.targets import Target
-from xkrige.methods.base import Method, Output
-from xkrige.methods.dispatch import Plan
-from xkrige.methods.linear import warn_if_not_differentiable
-from xkrige.models.quantities import Block, Gradient, Quantity
-from xkrige.models.values import names
-from xkrige.system.points import Job
+from xkrige.methods.base import Method
+from xkrige.methods.composite import leaves_of
+from xkrige.methods.kriging_method import warn_if_not_differentiable
+from xkrige.methods.plan import Plan
+from xkrige.models.checks import checked_names
+from xkrige.models.quantities import as_quantity
+from xkrige.system.job import Job
+from xkrige.system.outputs import Output
 from xkrige.tiling.chunking import stated_chunks, target_chunks
 from xkrige.tiling.graph import TileGraph
-from xkrige.tiling.tiles import leads
 
 
 def fit(
@@ -34,14 +35,6 @@ def fit(
     inputs.check(inputs.method, job)
     inputs.read()
     return inputs.fit(job, fit_each)
-
-
-def checked_quantity(quantity: Any) -> Any:
-    if not isinstance(quantity, Quantity | None):
-        raise InputError(
-            f"quantity must be xk.Block(), xk.Gradient(), xk.Mean() or None, not {quantity!r}."
-        )
-    return quantity
 
 
 def _checked_dtype(dtype: Any) -> np.dtype:
@@ -58,31 +51,30 @@ def krige(
     diagnostics: Any, chunks: Any, dtype: Any, fit_each: bool, keywords: dict[str, Any],
     stored_tiles: dict[Any, int] | None = None,
 ) -> xr.Dataset:  # fmt: skip
-    quantity, dtype = checked_quantity(quantity), _checked_dtype(dtype)
+    quantity, dtype = as_quantity(quantity), _checked_dtype(dtype)
     inputs = Inputs(dataset, name, method, keywords)
     table = inputs.table
     if target is None:
         target = covering_grid(dataset, name, None, None, 0, table.axes.names)
     mask = as_mask(mask, dataset, name, target, keywords)
-    target = Target(target, table, inputs.method._covariates, quantity, mask)
+    target = Target(target, table, inputs.method.covariate_names, quantity, mask)
     job = Job(
         table.space,
         quantity,
-        names("diagnostics", diagnostics),
-        None,
-        target.lattice(),
-        target.extent(),
+        checked_names("diagnostics", diagnostics),
+        target_axes=target.lattice(),
+        target_bounds=target.extent(),
     )
     inputs.check(inputs.method, job)
     stated = stated_chunks(chunks, table.stack, target.sizes)
     if stored_tiles and set(stored_tiles) == set(target.dims):
         stated = stated_chunks(stored_tiles, table.stack, target.sizes)
     chunks = inputs.read(stated)
-    _warn_if_far(inputs.rule.bounds, job.bounds)
+    _warn_if_far(inputs.rule.bounds, job.target_bounds)
     method = inputs.fit(job, fit_each)
-    if isinstance(quantity, Gradient):
-        warn_if_not_differentiable(method._leaves())
-    outputs = method._outputs(job)
+    if quantity.is_derivative:
+        warn_if_not_differentiable(leaves_of(method))
+    outputs = method.outputs(job)
     values = math.prod(map(max, chunks.values())) * max(math.prod(o.shape) for o in outputs)
     chunks |= target_chunks(target.sizes, stated, values, inputs.slabs[0].count)
     plans = [inputs.plan(method, job, slab.source(), slab.columns, target) for slab in inputs.slabs]
@@ -115,11 +107,9 @@ def _warn_if_far(samples: np.ndarray, target: np.ndarray | None) -> None:
 def output_coordinates(outputs: list[Output], table: Any) -> dict[str, Any]:
     units = {"units": table.attributes["units"]} if "units" in table.attributes else {}
     return {
-        output.dimension: xr.Variable(
-            output.dimension, list(output.labels), units if output.dimension == "cutoff" else {}
-        )
-        for output in outputs
-        if output.dimension
+        dim.name: xr.Variable(dim.name, list(dim.labels), units if dim.has_data_units else {})
+        for dim in (output.dimension for output in outputs)
+        if dim
     }
 
 
@@ -145,7 +135,7 @@ def _record(
     }
     return metadata.record(
         inputs.table, method, job.quantity, diagnostics=job.diagnostics, dtype=dtype.name,
-        target_coords=target.axes.names, variables=[output.name for output in method._outputs(job)],
+        target_coords=target.axes.names, variables=[output.name for output in method.outputs(job)],
         samples=inputs.summary(), fingerprint=fingerprint,
     )  # fmt: skip
 
@@ -153,14 +143,10 @@ def _record(
 def _variable(
     output: Output, array: Any, target: Target, job: Job, result: xr.Dataset
 ) -> xr.Variable:
-    place = 0 if leads(output) else len(target.table.stack)
-    dims = (*target.dims[:place], *[output.dimension][: len(output.shape)], *target.dims[place:])
-    attributes = metadata.variable_attributes(output.name, target.table, job.quantity)
-    if isinstance(job.quantity, Block) and output.name in (
-        "estimate",
-        "probability",
-        "category_probability",
-    ):
+    place = output.position(len(target.table.stack))
+    dims = (*target.dims[:place], *output.dims, *target.dims[place:])
+    attributes = metadata.variable_attributes(output, target.table, job.quantity)
+    if job.quantity.is_average and output.is_average:
         attributes["cell_methods"] = (
             " ".join(f"{name}:" for name in target.axes.names[::-1]) + " mean"
         )
@@ -173,10 +159,13 @@ def _with_constants(result: xr.Dataset, inputs: Inputs, plans: list[Plan]) -> xr
     """A trend surface's coefficients, for each slice and domain."""
     table, found, attributes = inputs.table, {}, {}
     for slab, plan in zip(inputs.slabs, plans, strict=True):
-        for share in plan.shares:
-            if (constants := share.method._constants(share.summary)) is not None:
-                column, attributes = slab.columns[share.selection.columns.start], constants[1]
-                found[column, share.selection.domain or 0] = constants[0]
+        for share in plan.assignments:
+            if (constants := share.coefficients()) is not None:
+                column, attributes = (
+                    slab.columns[share.selection.slices.start],
+                    constants.attributes,
+                )
+                found[column, share.selection.domain or 0] = constants.by_term
     if not found:
         return result
     terms = list(dict.fromkeys(term for own in found.values() for term in own))

@@ -14,15 +14,23 @@ import xarray as xr
 from xkrige.errors import InputError, KrigingWarning, warn
 from xkrige.io.samples import SampleOptions, SampleTable, as_samples
 from xkrige.methods.base import Method
-from xkrige.methods.composite import ByDomain, BySlice, as_method
-from xkrige.methods.dispatch import Plan, Selection
-from xkrige.methods.linear import KrigingMethod
-from xkrige.methods.spline import RegularizedSpline
-from xkrige.models.structures import GroupError
-from xkrige.models.values import flag, listed
-from xkrige.system.neighbourhoods import MOST_GLOBAL, MOST_LOCAL, too_large
-from xkrige.system.points import Job, Samples
-from xkrige.system.sources import FitData, SampleView, Source
+from xkrige.methods.composite import (
+    ByDomain,
+    BySlice,
+    as_method,
+    categories_of,
+    is_stackable,
+    leaf_for,
+    leaves_of,
+)
+from xkrige.methods.kriging_method import stated_models
+from xkrige.methods.plan import Plan, Selection, checked_view
+from xkrige.methods.size_check import check_matrix_size
+from xkrige.models.checks import checked_flag, listed
+from xkrige.models.model_checks import has_group_error
+from xkrige.system.job import Job
+from xkrige.system.points import Samples
+from xkrige.system.sources import FitData, Source
 from xkrige.tiling.arranging import Arranged, Arrangement, arrange
 from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.chunking import stack_chunks
@@ -46,17 +54,16 @@ class Inputs:
         *, secondary: tuple[str, ...] = (), groups_stay_apart: bool = False,
     ) -> None:  # fmt: skip
         self.method, options = as_method(method), sample_options(keywords)
-        self.leaves = self.method._leaves()
-        categories = getattr(self.leaves[0], "categories", ())
-        others = secondary or self.method._secondary
+        self.leaves = leaves_of(self.method)
+        categories = categories_of(self.method)
+        others = secondary or self.method.secondary_names
         if name in others and not secondary:
             raise InputError(f"secondary names {name!r}, the kriged variable itself. Leave it out.")
         self.table = SampleTable(
-            dataset, name, options, self.method._covariates, others, categories
+            dataset, name, options, self.method.covariate_names, others, categories
         )
-        models = [model for leaf in self.leaves for model in getattr(leaf, "_models", ())]
         self.groups_stay_apart = groups_stay_apart or any(
-            isinstance(s, GroupError) for m in models for s in m
+            map(has_group_error, stated_models(self.leaves))
         )
         self._partitions: dict[Any, Partition] = {}
         self.slabs: list[Partition] = []
@@ -75,10 +82,11 @@ class Inputs:
 
     def check(self, method: Method, job: Job) -> None:
         options = self.table.options
-        method._check(
-            job, has_groups=options.groups is not None, has_errors=bool(options.error_variance)
+        has_groups = options.groups is not None
+        method.check(
+            dataclasses.replace(job, has_groups=has_groups, has_errors=bool(options.error_variance))
         )
-        method._outputs(job)
+        method.outputs(job)
 
     def partition(self, slab: tuple[slice, ...]) -> Partition:
         key = tuple((own.start, own.stop) for own in slab)
@@ -88,8 +96,8 @@ class Inputs:
 
     def read(self, stated: dict[Any, Any] | None = None) -> dict[Any, Any]:
         """Arrange the samples, a block of slices at a time; return the stack's chunks."""
-        table, is_stackable = self.table, all(leaf._is_stackable for leaf in self.leaves)
-        chunks = stack_chunks(table.stack, stated or {}, table.rows, is_stackable)
+        table = self.table
+        chunks = stack_chunks(table.stack, stated or {}, table.rows, is_stackable(self.method))
         self.slabs = [self.partition(slab) for _, slab in windows(tuple(chunks.values()))]
         self.counts = np.zeros((table.slices, *self.slabs[0].counts.shape[2:]), np.int64)
         for slab in self.slabs:
@@ -146,12 +154,10 @@ class Inputs:
             for place in np.argsort(np.arange(len(filled)) * 0.6180339887 % 1):
                 source = self.source(filled[place])
                 views = [
-                    SampleView(source, Selection.of(leaf, self.method, d, slice(1)))
+                    checked_view(leaf, source, Selection.of(leaf, self.method, d, slice(1)))
                     for d in domains
                 ]
-                for view in views:
-                    leaf._check_values(view)
-                own = [view.working_set() for view in views]
+                own = [view.subset_for_fit() for view in views]
                 is_varied = any(len(np.unique(samples.values)) > 1 for samples in own)
                 (varied if is_varied else constant).append(own)
                 if len(varied) == most:
@@ -174,7 +180,7 @@ class Inputs:
     def fit(self, job: Job, fit_each: bool = False) -> Method:
         """The filled-in method. However many fits that takes, each kind of doubt is told once."""
         every = range(self.table.slices)
-        if flag("fit_each", fit_each) and not self.table.stack:
+        if checked_flag("fit_each", fit_each) and not self.table.stack:
             raise InputError(
                 "fit_each fits each slice of a stack, but these samples have only one."
             )
@@ -201,7 +207,7 @@ class Inputs:
         if not isinstance(method, ByDomain):
             return self._filled(method, self.pool(job, method, columns, self.domains))
         labels = self.table.labels["domains"] or [None]
-        leaves = [method._chosen(label, 0) for label in labels]
+        leaves = [leaf_for(method, label, 0) for label in labels]
         fitted = {
             label: self._filled(leaf, self.pool(job, leaf, columns, [code]))
             for code, (label, leaf) in enumerate(zip(labels, leaves, strict=True))
@@ -211,9 +217,8 @@ class Inputs:
         return ByDomain(fitted)
 
     def _filled(self, leaf: Any, pool: FitData) -> Method:
-        if isinstance(leaf, KrigingMethod | RegularizedSpline) and leaf.search is not None:
-            _check_size(leaf, pool)
-        return leaf._fit(pool)
+        check_matrix_size(leaf, pool)
+        return leaf.filled_in(pool)
 
     def plan(
         self, method: Method, job: Job, source: Source, columns: Any, target: Any = None
@@ -228,35 +233,3 @@ class Inputs:
         ]
         is_sliced = any(dim in self.table.stack for variable in inputs for dim in variable.dims)
         return Plan.of(method, job, source, columns, self.table.labels["domains"], is_sliced)
-
-
-def _check_size(method: Any, pool: FitData) -> None:
-    """Refuse a neighbourhood whose matrix would not fit in memory, before any long work."""
-    search, variables = method.search, getattr(method, "_variables", 1)
-    in_sectors = (
-        search.sectors
-        * (2 if pool.job.space.dimensions == 3 else 1)
-        * (search.max_per_sector or np.inf)
-    )
-    size = min(pool.count, search.max_points or np.inf, in_sectors)
-    is_global = size == pool.count != search.max_points and search.radius is None
-    limit = MOST_GLOBAL if is_global and not pool.job.space.is_sphere else MOST_LOCAL
-    if size * variables > limit and (search.radius is not None or search.max_per_group):
-        size = min(size, _most_in_reach(search, pool))
-    if size * variables > limit:
-        raise too_large(int(size * variables), limit)
-
-
-def _most_in_reach(search: Any, pool: FitData) -> float:
-    samples = max(pool.replicates, key=len)
-    if search.max_per_group:
-        return 0  # Only the search itself can tell, and it does.
-    metric = search._metric(None)
-    points = samples.points if metric is None else samples.points @ metric.T
-    centres = points[:: len(points) // 50 + 1]
-    most = max(
-        (np.linalg.norm(points - centre, axis=1) <= search._reach).sum() for centre in centres
-    )
-    return float(
-        most if len(samples) == pool.count else max(most - 250, 0) * pool.count / len(samples)
-    )

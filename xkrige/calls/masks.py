@@ -19,9 +19,9 @@ from xkrige.io.samples import of_role
 from xkrige.io.targets import Target, as_dataset
 from xkrige.kernels.status import OK
 from xkrige.methods.inverse_distance import Nearest
+from xkrige.models.checks import checked_flag, checked_number
 from xkrige.models.search import Search
-from xkrige.models.values import flag, number
-from xkrige.system.points import Job
+from xkrige.system.job import Job
 from xkrige.system.sources import SampleView
 from xkrige.tiling.chunking import target_chunks
 from xkrige.tiling.graph import TileGraph
@@ -41,7 +41,7 @@ def as_mask(
 def make_mask(
     dataset: xr.Dataset, name: Any, target: Any, polygon: Any, hull: Any, distance: Any, coords: Any
 ) -> xr.DataArray:
-    if polygon is None and not flag("hull", hull) and distance is None:
+    if polygon is None and not checked_flag("hull", hull) and distance is None:
         raise InputError("A mask needs polygon=, hull=True or distance=; several are combined.")
     names = sample_axes(dataset, name, coords).names
     places = reduce(
@@ -50,7 +50,9 @@ def make_mask(
     if name is not None:
         present = dataset[name].variable.notnull()
         places = places.where(present.any([dim for dim in present.dims if dim not in places.dims]))
-    search = Search(1, radius=None if distance is None else number("distance", distance, above=0))
+    search = Search(
+        1, radius=None if distance is None else checked_number("distance", distance, above=0)
+    )
     keywords = {"coords": coords, "duplicates": "first"}
     inputs = Inputs(
         dataset.assign({name or "_present": places}), name or "_present", Nearest(search), keywords
@@ -100,7 +102,7 @@ def _within_reach(inputs: Inputs, target: Target, chunks: dict[Any, Any]) -> xr.
         target.locator,
     )
     graph = TileGraph(
-        target, tuple(chunks.values()), inputs.method._outputs(job), np.float32, identity
+        target, tuple(chunks.values()), inputs.method.outputs(job), np.float32, identity
     )
     arrays = graph.arrays([slab], [inputs.plan(inputs.method, job, slab, [0])])
     return xr.Variable(target.dims, arrays["status"] == OK)

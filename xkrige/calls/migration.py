@@ -13,9 +13,9 @@ from xkrige.io.coordinates import numbers_of, sample_axes
 from xkrige.io.crs import with_crs
 from xkrige.kernels.status import MEANINGS, MISSING_INPUT, OK, REGULARIZED, TOO_STEEP
 from xkrige.methods.linear import Ordinary, Universal
+from xkrige.models.checks import checked_flag, checked_number
 from xkrige.models.quantities import Gradient
 from xkrige.models.structures import Matern, Nugget
-from xkrige.models.values import flag, number
 
 
 def migrate(
@@ -68,7 +68,7 @@ def migrate(
             velocity, ds, velocity_method or Ordinary(smooth), **own
         ).estimate.variable.compute()
     else:
-        speed = xr.Variable((), number("velocity", velocity, above=0))
+        speed = xr.Variable((), checked_number("velocity", velocity, above=0))
     if (times < 0).any() or (speed <= 0).any():
         raise InputError(
             "Reflection times must be at least 0, and velocities above 0. Check for no-data codes."
@@ -79,7 +79,7 @@ def migrate(
             time, ds, method or Universal(smooth, drift=1), quantity=Gradient(), **options
         ).compute()
     result = _migrated(
-        ds, axes.names, times, speed, 0.5 if flag("two_way", two_way) else 1.0, slopes
+        ds, axes.names, times, speed, 0.5 if checked_flag("two_way", two_way) else 1.0, slopes
     )
     return with_crs(result, axes.crs)
 

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.models.values import listed
+from xkrige.models.checks import listed
 from xkrige.storing.files import check_file, file_kind, write_file
 from xkrige.storing.location import Location
 from xkrige.storing.stores import check_destination, stored_tiles, write

@@ -17,10 +17,13 @@ from xkrige.io import metadata
 from xkrige.io.crs import with_crs
 from xkrige.io.samples import as_rows, of_role
 from xkrige.io.targets import Target
-from xkrige.methods.dispatch import Plan
+from xkrige.methods.dispatch import BoundPlan
 from xkrige.methods.linear import LinearMethod
-from xkrige.models.values import choice, integer
-from xkrige.system.points import Cells, Job, Samples
+from xkrige.methods.plan import Plan
+from xkrige.models.checks import checked_choice, checked_integer
+from xkrige.models.quantities import Point
+from xkrige.system.job import Job
+from xkrige.system.points import Cells, Samples
 from xkrige.system.sources import InMemorySource, evenly_spaced
 
 _MOST_CELLS, _WINDOW_CELLS, _CANDIDATES = 60_000, 600, 150
@@ -30,7 +33,10 @@ def suggest_samples(
     dataset: xr.Dataset, name: Any, target: Any, method: Any, count: Any, mask: Any, criterion: Any,
     keywords: dict[str, Any],
 ) -> xr.Dataset:  # fmt: skip
-    count, criterion = integer("n", count, 1), choice("criterion", criterion, ("mean", "maximum"))
+    count, criterion = (
+        checked_integer("n", count, 1),
+        checked_choice("criterion", criterion, ("mean", "maximum")),
+    )
     inputs = Inputs(dataset, name, method, keywords)
     inputs.refuse_stack("suggest_samples")
     if not all(isinstance(leaf, LinearMethod) for leaf in inputs.leaves):
@@ -42,15 +48,15 @@ def suggest_samples(
     target = Target(
         target,
         table,
-        inputs.method._covariates,
-        None,
+        inputs.method.covariate_names,
+        Point(),
         as_mask(mask, dataset, name, target, keywords),
     )
     inputs.check(inputs.method, job)
     inputs.read()
     method, samples = inputs.fit(job), inputs.gathered().samples
     cells, places = _thinned(target)
-    plan = inputs.plan(method, job, InMemorySource(samples, inputs.rule.bounds, len(samples)), [0])
+    plan = inputs.plan(method, job, InMemorySource(samples, inputs.rule.bounds), [0])
     rows = _Design(plan, samples, cells).choose(count, criterion)
     index, variance, mean = np.array(rows).T
     coordinates = {
@@ -97,7 +103,7 @@ class _Design:
 
         self.plan, self.samples, self.cells, self.count = plan, samples, cells, len(samples)
         self.cell_tree, self.sample_tree = KDTree(cells.points), KDTree(samples.points)
-        variance = plan.bind(samples)(cells)["variance"][0] if len(cells) else np.zeros(0)
+        variance = BoundPlan(plan, samples)(cells)["variance"][0] if len(cells) else np.zeros(0)
         # A cell that has no estimate gains more from a sample than any that has.
         self.unknown = 2 * np.nanmax(variance, initial=0) or 1.0
         self.variance, self.is_free = (
@@ -114,9 +120,9 @@ class _Design:
             "domains": cell.domains,
             "values": np.zeros((1, 1)),
         }
-        if model.errors is not None:
+        if self.samples.errors is not None:
             own["errors"] = np.nanmedian(self.samples.errors[: self.count], axis=0, keepdims=True)
-        if model.groups is not None:
+        if self.samples.groups is not None:
             own["groups"] = self.samples.groups.max(keepdims=True) + 1
         return model.replace(**own)
 
@@ -134,7 +140,7 @@ class _Design:
         known = self.samples.take(np.r_[np.sort(near), self.count : len(self.samples)])
         cells = self.cells.take(chosen)
         before, after = (
-            np.nan_to_num(self.plan.bind(*own)(cells)["variance"][0], nan=self.unknown)
+            np.nan_to_num(BoundPlan(self.plan, *own)(cells)["variance"][0], nan=self.unknown)
             for own in ([known], [known, self._site(index)])
         )
         return chosen, np.clip(before - after, 0, self.variance[chosen]), len(window) / len(chosen)

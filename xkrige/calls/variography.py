@@ -16,14 +16,24 @@ from xkrige.inference.least_squares import Experiment, fit_least_squares
 from xkrige.inference.residual_bias import KEPT_POINTS, ResidualPairs
 from xkrige.io import metadata
 from xkrige.kernels.arguments import VARIOGRAM_MAP, LagClasses
-from xkrige.methods.dispatch import Selection
+from xkrige.methods.plan import Selection
+from xkrige.models.anisotropy import axes_of
+from xkrige.models.checks import (
+    as_tuple,
+    checked_choice,
+    checked_integer,
+    checked_number,
+    is_sequence,
+    optional_number,
+)
 from xkrige.models.model import Model
-from xkrige.models.space import Space, axes_of
+from xkrige.models.model_checks import check_model
+from xkrige.models.space import Space
 from xkrige.models.structures import Nugget, Spherical
-from xkrige.models.values import choice, integer, is_sequence, number, optional_number, several
 from xkrige.system.points import Samples
 from xkrige.system.sources import SampleView, evenly_spaced
-from xkrige.system.trend import Trend
+from xkrige.system.trend import Trend, fit_trend
+from xkrige.system.trend_basis import TrendBasis
 
 _PAIRINGS = ("all", "within", "between")
 _ESTIMATORS = ("matheron", "cressie", "cressie-hawkins", "cressie_hawkins")
@@ -40,7 +50,11 @@ class _Counter:
         self.inputs = inputs = Inputs(
             dataset, name, None, keywords, secondary=secondary, groups_stay_apart=True
         )
-        self.table, self.drift, self.other = inputs.table, integer("drift", drift, 0, 2), other
+        self.table, self.drift, self.other = (
+            inputs.table,
+            checked_integer("drift", drift, 0, 2),
+            other,
+        )
         inputs.read({dim: (size,) for dim, size in self.table.stack.items()})
         self.source, self.is_sampled = inputs.slabs[0].source(), False
 
@@ -78,10 +92,12 @@ class _Counter:
         return np.sum(total, axis=0).T
 
     def _trends(self, view: SampleView) -> list[list[Trend]]:
-        trend = Trend.over(self.source.bounds, self.table.space, self.drift)
+        basis = TrendBasis.polynomial(self.source.bounds, self.table.space, self.drift)
         return [
             [
-                trend.fitted(run.one_slice(column).variables()[variable] for run in view.runs())
+                fit_trend(
+                    basis, (run.one_slice(column).variables()[variable] for run in view.runs())
+                )
                 for column in range(self.table.slices)
             ]
             for variable in range(1 + (self.other is not None))
@@ -138,8 +154,8 @@ def variogram(
     tolerance: Any, bandwidth: Any, drift: Any, estimator: Any, pairs: Any, other: Any,
     keywords: dict[str, Any],
 ) -> xr.Dataset:  # fmt: skip
-    is_robust = choice("estimator", estimator, _ESTIMATORS) != "matheron"
-    pairings = [choice("pairs", own, _PAIRINGS) for own in several(pairs) or [pairs]]
+    is_robust = checked_choice("estimator", estimator, _ESTIMATORS) != "matheron"
+    pairings = [checked_choice("pairs", own, _PAIRINGS) for own in as_tuple(pairs) or [pairs]]
     if is_robust and other is not None:
         raise InputError(
             "The Cressie–Hawkins estimator has no cross form. Use estimator='matheron'."
@@ -168,8 +184,8 @@ def variogram(
 def _directed(
     classes: LagClasses, space: Space, azimuth: Any, dip: Any, tolerance: Any, bandwidth: Any
 ) -> tuple[LagClasses, dict[str, Any]]:
-    dips = [number("dip", own, least=-90, most=90) for own in several(dip)]
-    azimuths = [number("azimuth", own) for own in several(azimuth)] or [0.0] * all(
+    dips = [checked_number("dip", own, at_least=-90, at_most=90) for own in as_tuple(dip)]
+    azimuths = [checked_number("azimuth", own) for own in as_tuple(azimuth)] or [0.0] * all(
         abs(d) == 90 for d in dips
     )
     if not azimuths:
@@ -185,7 +201,9 @@ def _directed(
             f"There are {len(dips)} dips for {len(azimuths)} azimuths. Give one, or one each."
         )
     dips = dips * (len(azimuths) // len(dips))
-    cosine = math.cos(math.radians(number("tolerance", tolerance, above=0, most=90))) - 1e-12
+    cosine = (
+        math.cos(math.radians(checked_number("tolerance", tolerance, above=0, at_most=90))) - 1e-12
+    )
     width = (optional_number("bandwidth", bandwidth, above=0) or math.inf) ** 2 * (1 + 1e-9)
     axes = np.array([axes_of(*angles)[0] for angles in zip(azimuths, dips, strict=True)]).ravel()
     classes = classes._replace(
@@ -294,5 +312,5 @@ def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
             f"model must be a model such as xk.Nugget() + xk.Spherical(), not {model!r}."
         )
     experiment = experiment_of(variogram)
-    model._check(experiment.space)
+    check_model(model, experiment.space)
     return model if model.is_complete else fit_least_squares(experiment, model)

@@ -33,7 +33,7 @@ def parse_model(text: str) -> Model:
 
 def find_public_class(name: str, base: type[Base]) -> type[Base] | None:
     """xkrige's subclass of ``base`` that has this name, in any case and with any dashes."""
-    for public_name in xk.__all__:
+    for public_name in dir(xk):
         if simplified(public_name) != simplified(name):
             continue
         candidate = getattr(xk, public_name)

@@ -8,7 +8,7 @@ import xkrige as xk
 from xkrige.errors import InputError, optional_module
 from xkrige.io.crs import find_crs
 from xkrige.io.metadata import ATTRIBUTE, read_record
-from xkrige.models.values import decode
+from xkrige.models.serialization import decode
 from xkrige.storing.files import file_kind
 
 

@@ -9,14 +9,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from xkrige.kernels.status import OK
+from xkrige.models.quantities import Observation
 from xkrige.models.search import Search
 from xkrige.models.space import Space
-from xkrige.models.structures import Generalized
-from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
-from xkrige.system.points import Job, Samples
-from xkrige.system.solver import Drift, Solver
+from xkrige.models.unbounded_structures import Generalized
+from xkrige.system.drift import Drift
+from xkrige.system.job import Job
+from xkrige.system.neighbourhoods import Neighbourhoods
+from xkrige.system.points import Samples
+from xkrige.system.sample_search import neighbourhood_finder
+from xkrige.system.solver import Solver
 from xkrige.system.sources import evenly_spaced
-from xkrige.system.weights import Values
+from xkrige.system.weights import SampleValues
 
 _CENTRES = 400
 # With K = −h alone, a smooth field would pass for one with a drift of a higher order.
@@ -30,7 +34,7 @@ def mean_ranks(
     from scipy.stats import rankdata
 
     trials = [(order, term) for order in orders for term in _TERMS[order]]
-    job, centres = Job(space, exclude_radius=radius), _CENTRES // len(replicates) + 1
+    job, centres = Job(space, Observation(), exclude_radius=radius), _CENTRES // len(replicates) + 1
     errors = np.hstack([_errors(samples, job, trials, centres) for samples in replicates])
     ranks = rankdata(errors, axis=0).mean(axis=1)
     return {
@@ -42,8 +46,10 @@ def mean_ranks(
 def _errors(samples: Samples, job: Job, trials: list[tuple[int, str]], centres: int) -> np.ndarray:
     count = min(16 * job.space.dimensions, len(samples))
     cells = samples.take(evenly_spaced(len(samples), centres)).as_cells(job.space)
-    neighbourhood = NeighbourSearch([samples], Search(count), None, job)
-    members = np.vstack([sets.of_cells()[:, :count] for _, sets in neighbourhood.batches(cells)])
+    neighbourhood = neighbourhood_finder([samples], Search(count), None, job)
+    members = np.vstack(
+        [sets.members_by_cell()[:, :count] for _, sets in neighbourhood.batches(cells)]
+    )
     distances = np.linalg.norm(samples.points[members] - cells.points[:, None], axis=2)
     members, half = (
         np.take_along_axis(members, distances.argsort(axis=1, kind="stable"), 1),
@@ -62,15 +68,13 @@ def _errors(samples: Samples, job: Job, trials: list[tuple[int, str]], centres: 
     is_apart = gaps.min(axis=1, initial=np.inf) > job.exclude_radius
     if is_apart.any():
         held, set_of = held.take(is_apart), set_of[is_apart]
-    sets = Neighbourhoods(
-        rings.astype(np.int32), np.full(len(rings), half), set_of, np.array([0, rings.shape[1]])
-    )
+    sets = Neighbourhoods.from_members([rings], set_of)
     exact, errors = samples.replace(errors=None), []
     for order, term in trials:
-        solved = Solver(exact, 1, Generalized().replace(**{term: 1}), Drift(order), job).solve(
+        solved = Solver(exact, Generalized().replace(**{term: 1}), Drift(order), job).solve(
             sets, held.as_cells(job.space)
         )
-        misses = abs(solved.times(Values(samples.values), sum_to_one=True)[0] - held.values[:, 0])
+        misses = abs(solved.times(SampleValues(samples.values))[0] - held.values[:, 0])
         errors.append(
             np.where(solved.status == OK, np.maximum(misses, 1e-9 * np.ptp(samples.values)), np.inf)
         )

@@ -17,14 +17,19 @@ from xkrige.errors import InputError
 from xkrige.inference.drift_order import mean_ranks
 from xkrige.kernels.status import OK
 from xkrige.models.model import Model, joined
+from xkrige.models.quantities import Observation
 from xkrige.models.search import Search
 from xkrige.models.space import Space
-from xkrige.models.structures import Generalized, Nugget
-from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
-from xkrige.system.points import Job, Samples
-from xkrige.system.solver import Drift, Solver
+from xkrige.models.structures import Nugget
+from xkrige.models.unbounded_structures import Generalized, is_admissible
+from xkrige.system.drift import Drift
+from xkrige.system.job import Job
+from xkrige.system.neighbourhoods import Neighbourhoods
+from xkrige.system.points import Samples
+from xkrige.system.sample_search import neighbourhood_finder
+from xkrige.system.solver import Solver
 from xkrige.system.sources import evenly_spaced
-from xkrige.system.weights import Values
+from xkrige.system.weights import SampleValues
 
 _TERMS = ("nugget", "linear", "spline", "cubic", "quintic")
 _TERMS_OF_ORDER = (2, 4, 5)
@@ -42,16 +47,19 @@ class _Trials:
     """Samples that are each estimated from their neighbours."""
 
     def __init__(self, replicates: Sequence[Samples], space: Space, radius: float) -> None:
-        self.job, width = Job(space, exclude_radius=radius), (8, 16, 32)[space.dimensions - 1]
+        self.job, width = (
+            Job(space, Observation(), exclude_radius=radius),
+            (8, 16, 32)[space.dimensions - 1],
+        )
         held, members, start = [], [], 0
         for samples in replicates:
             labelled = samples.replace(labels=np.arange(len(samples), dtype=float))
             held.append(
                 labelled.take(evenly_spaced(len(samples), _TEST_POINTS // len(replicates) + 1))
             )
-            neighbourhood = NeighbourSearch([labelled], Search(width), None, self.job)
+            neighbourhood = neighbourhood_finder([labelled], Search(width), None, self.job)
             for _, sets in neighbourhood.batches(held[-1].as_cells(space)):
-                own = sets.of_cells()
+                own = sets.members_by_cell()
                 own = np.where(own < 0, -1, own + start)
                 members.append(np.pad(own, ((0, 0), (0, width - own.shape[1])), constant_values=-1))
             start += len(samples)
@@ -61,18 +69,14 @@ class _Trials:
 
     def errors(self, model: Model, order: int) -> tuple[np.ndarray, ...]:
         """Errors, with NaN where there is no estimate; variances; and weights."""
-        count, width = self.members.shape
+        count = len(self.members)
         set_of = np.where(self.members[:, 0] >= 0, np.arange(count), -1)
-        sets = Neighbourhoods(
-            self.members.astype(np.int32), np.full(count, width), set_of, np.array([0, width])
-        )
-        solved = Solver(self.samples, 1, model, Drift(order), self.job).solve(sets, self.cells)
-        estimate = solved.times(Values(self.samples.values), sum_to_one=True)[0]
+        sets = Neighbourhoods.from_members([self.members], set_of)
+        solved = Solver(self.samples, model, Drift(order), self.job).solve(sets, self.cells)
+        estimate = solved.times(SampleValues(self.samples.values))[0]
         errors = np.where(solved.status == OK, self.held.values[:, 0] - estimate, np.nan)
         noise = 0.0 if self.held.errors is None else self.held.errors[:, 0]
-        weights = np.where(
-            (self.members >= 0) & (solved.status == OK)[:, None], solved.weights, 0.0
-        )
+        weights = np.where((self.members >= 0) & (solved.status == OK)[:, None], solved.matrix, 0.0)
         return errors, solved.variance + noise, weights
 
 
@@ -120,7 +124,7 @@ class _Forms:
         lags = offsets[:, :, None] - offsets[:, None]
         units: list[Any] = [Nugget(1)]
         units += [self._generalized(row) for row in np.eye(4)[: _TERMS_OF_ORDER[order] - 1]]
-        self.bases = np.array([unit._at(lags) for unit in units])
+        self.bases = np.array([unit.unit_covariance(lags) for unit in units])
 
     def _generalized(self, terms: np.ndarray) -> Generalized:
         return self.shape.replace(**dict(zip(_TERMS[1:], terms, strict=True)))
@@ -132,7 +136,7 @@ class _Forms:
     def _is_admissible(self, terms: np.ndarray) -> bool:
         if not np.isfinite(terms).all() or terms[[0, 1, 4]].min() < 0 or not terms.any():
             return False
-        return self._generalized(terms[1:])._is_admissible(self.dimensions)
+        return is_admissible(self._generalized(terms[1:]), self.dimensions)
 
     def _kriged(self, terms: np.ndarray) -> tuple[np.ndarray, ...]:
         """Squared errors, variances, and the variance that each term gives for a unit of it."""

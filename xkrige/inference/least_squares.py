@@ -8,8 +8,10 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.inference.parameters import Parameters, Scales, anisotropic, first_guess, warn_of_fit
 from xkrige.models.model import Continuous, Model
+from xkrige.models.model_checks import group_error_sill
 from xkrige.models.space import Space
-from xkrige.models.structures import Generalized, GroupError
+from xkrige.models.structures import GroupError
+from xkrige.models.unbounded_structures import Generalized
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,7 @@ class Experiment:
 
     def predicted(self, model: Model) -> np.ndarray:
         """Most pairs of a survey lie on different lines, so "all" counts as "between"."""
-        shared = sum(s.sill for s in model if isinstance(s, GroupError)) * (
-            self.pairing != "within"
-        )
+        shared = group_error_sill(model) * (self.pairing != "within")
         if self.residual is not None:
             return self.residual.predicted(model) + shared + self.error_variance
         own = model.covariance_at(np.zeros(3)) - model.covariance_at(self.offsets).mean(axis=1)

@@ -12,12 +12,18 @@ import numpy as np
 from xkrige.inference.parameters import Parameters
 from xkrige.kernels.compiling import plain
 from xkrige.kernels.status import OK, REGULARIZED
+from xkrige.models.checks import required
 from xkrige.models.model import Model
+from xkrige.models.quantities import Observation
 from xkrige.models.search import Search
 from xkrige.models.space import Space
-from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
-from xkrige.system.points import Cells, Job, Samples
-from xkrige.system.solver import Drift, Solver
+from xkrige.system.drift import Drift
+from xkrige.system.job import Job
+from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
+from xkrige.system.points import Cells, Samples
+from xkrige.system.sample_search import neighbourhood_finder
+from xkrige.system.solver import Solver
+from xkrige.system.weights import Keep
 
 _TERMS = 4000
 _STEP = 1e-4
@@ -42,7 +48,7 @@ class Likelihood:
         self.variables, self.drift, self.job = (
             len(replicates[0]),
             drift,
-            Job(space, exclude_radius=0.0),
+            Job(space, Observation()),
         )
         count, generator = len(replicates[0]), np.random.default_rng(20260101)
         limit = max(_TERMS // (len(replicates) * count**2), 32)
@@ -53,13 +59,13 @@ class Likelihood:
                 generator.permutation(sum(map(len, variables))), np.cumsum([*map(len, variables)])
             )
             ranked = [v.replace(labels=r * 1.0) for v, r in zip(variables, ranks, strict=False)]
-            neighbourhood = NeighbourSearch(
+            neighbourhood = neighbourhood_finder(
                 ranked, Search(max_points=neighbours), ranking, self.job
             )
             for own, samples in zip(found, ranked, strict=True):
-                chosen = np.argsort(samples.labels)[_chosen(len(samples), limit)]
+                chosen = np.argsort(required(samples.labels))[_chosen(len(samples), limit)]
                 held = samples.take(np.sort(chosen))
-                own += _searched(neighbourhood, held, sum(map(len, stacked)))
+                own += _searched(neighbourhood, space, held, sum(map(len, stacked)))
             stacked.append(neighbourhood.samples)
         self.samples = Samples.join(stacked)
         self.values = plain(self.samples.values[:, 0])
@@ -69,11 +75,16 @@ class Likelihood:
     def terms(self, model: Model) -> tuple[np.ndarray, np.ndarray] | None:
         """Each prediction's error and variance, or None if the model is ill-conditioned."""
         solver = Solver(
-            self.samples, self.variables, model, self.drift, self.job, values=self.values
+            self.samples,
+            model,
+            self.drift,
+            self.job,
+            variable_count=self.variables,
+            values=self.values,
         )
         rows = []
         for variable, held, cells, sets in self.parts:
-            weights = solver.solve(sets, cells, variable=variable, keep=())
+            weights = solver.solve(sets, cells, variable=variable, keep=Keep.NOTHING)
             error = held.values[:, 0] - weights.estimate
             noise = 0.0 if held.errors is None else held.errors[:, 0]
             rows.append([error, weights.variance + noise, weights.status])
@@ -143,10 +154,10 @@ def _stepped(
 
 
 def _searched(
-    neighbourhood: NeighbourSearch, held: Samples, offset: int
+    neighbourhood: NeighbourhoodFinder, space: Space, held: Samples, offset: int
 ) -> list[tuple[Samples, Neighbourhoods, int]]:
-    barred = np.column_stack([held.labels, np.full(len(held), np.inf)])
-    cells, found, start = held.as_cells(neighbourhood.job.space).replace(barred=barred), [], 0
+    barred = np.column_stack([required(held.labels), np.full(len(held), np.inf)])
+    cells, found, start = held.as_cells(space).replace(excluded_labels=barred), [], 0
     for part, sets in neighbourhood.batches(cells):
         found.append((held.take(slice(start, start + len(part))), sets, offset))
         start += len(part)
@@ -157,7 +168,9 @@ def _joined(
     found: list[tuple[Samples, Neighbourhoods, int]], space: Space
 ) -> tuple[Samples, Cells, Neighbourhoods]:
     """The searches of all replicates as one, with each variable's columns as wide as any."""
-    blocks = [np.split(sets.of_cells(), sets.segments[1:-1], axis=1) for _, sets, _ in found]
+    blocks = [
+        np.split(sets.members_by_cell(), sets.variable_starts[1:-1], axis=1) for _, sets, _ in found
+    ]
     widths = np.max([[block.shape[1] for block in own] for own in blocks], axis=0)
     rows = []
     for own, (_, _, offset) in zip(blocks, found, strict=True):
@@ -174,5 +187,10 @@ def _joined(
     # Lanes that hold systems of one size waste nothing, and early ranks have small ones.
     order = np.argsort(sizes, kind="stable")
     set_of = np.where(present.any(axis=1), np.argsort(order), -1)
-    sets = Neighbourhoods(members[order], sizes[order], set_of, np.cumsum([0, *widths]))
+    sets = Neighbourhoods(
+        members=members[order],
+        sizes=sizes[order],
+        of_cell=set_of,
+        variable_starts=np.cumsum([0, *widths]),
+    )
     return held, held.as_cells(space), sets

@@ -11,13 +11,17 @@ from xkrige.errors import InputError
 from xkrige.inference.likelihood import Likelihood, Replicates
 from xkrige.inference.parameters import Parameters, Scales, anisotropic, first_guess, warn_of_fit
 from xkrige.kernels.hilbert_curve import bounds_of
-from xkrige.models.model import Continuous, Model
-from xkrige.models.search import Search
+from xkrige.models.checks import required
+from xkrige.models.model import Continuous, Model, continuous_structures
+from xkrige.models.search import Search, ranking_metric
 from xkrige.models.space import Space
-from xkrige.models.structures import Exponential, Generalized, GroupError, Matern, Nugget, Spherical
-from xkrige.system.kriging import Kriging
-from xkrige.system.points import Job, Samples
-from xkrige.system.solver import Drift
+from xkrige.models.structures import Exponential, GroupError, Matern, Nugget, Spherical
+from xkrige.models.unbounded_structures import Generalized
+from xkrige.system.drift import Drift
+from xkrige.system.job import Job
+from xkrige.system.kriging import Kriging, System
+from xkrige.system.points import Samples
+from xkrige.system.sample_search import neighbourhood_finder
 from xkrige.system.sources import evenly_spaced
 
 # From rough to smooth. The Gaussian and the hole effect are left out: their maps oscillate.
@@ -67,7 +71,11 @@ def _spread(samples: Samples, drift: Drift) -> np.ndarray:
     x, columns = samples.points - samples.points[0], [np.ones(len(values))]
     factors = [*x.T, columns[0]]
     columns += [factors[i] * factors[j] for i, j in drift.monomials(3)]
-    columns += list((samples.covariates - samples.covariates[0])[:, 0].T) if drift.externals else []
+    columns += (
+        list((required(samples.covariates) - required(samples.covariates)[0])[:, 0].T)
+        if drift.covariates
+        else []
+    )
     design = np.column_stack([column / (np.abs(column).max() or 1.0) for column in columns])
     rest = values - values[0]
     rest = rest - design @ np.linalg.lstsq(design, rest, rcond=1e-9)[0]
@@ -99,7 +107,7 @@ class _Fitter:
         self.replicates, self.space, self.drift = replicates, space, drift
         self.scales, self.variables = scales_of(replicates, space, drift), len(replicates[0])
         self.largest = max(sum(map(len, variables)) for variables in replicates)
-        self.neighbours = max(24 // self.variables, 8, 3 * drift.columns(space.dimensions))
+        self.neighbours = max(24 // self.variables, 8, 3 * drift.term_count(space.dimensions))
         self._search(self.neighbours, None)
         # Between Akaike's 2 and Schwarz's log n: terms are fewer than they look.
         self.penalty = max(2.0, 0.75 * np.log(len(self.likelihood.usable) + 1))
@@ -142,7 +150,7 @@ class _Fitter:
         guess = anisotropic(best.template, best.model, self.space.dimensions)
         if guess != best.model and len(self.likelihood.usable) >= 10 * self.space.dimensions:
             best = _best(best, self._fit(best.template, guess))
-        if Search()._metric(best.model) is not None and self.largest > self.neighbours:
+        if ranking_metric(Search(), best.model) is not None and self.largest > self.neighbours:
             self._search(self.neighbours, best.model)
             best = self._fit(best.template, best.model)
         return best
@@ -182,7 +190,10 @@ class _Fitter:
 
     def _changed(self, best: _Fit, family: Any) -> _Fit:
         (nugget, own), template = best.model, Nugget() + family
-        nuggets = [nugget, nugget.replace(sill=np.add(nugget.sill, np.multiply(own.sill, 1e-3)))]
+        nuggets = [
+            nugget,
+            nugget.replace(sill=np.add(nugget.amplitude, np.multiply(own.amplitude, 1e-3))),
+        ]
         guesses = [
             self._rescaled(template, small + _like(family, own, factor))
             for factor in (1.0, 0.5, 0.15, 3.0)
@@ -193,11 +204,17 @@ class _Fitter:
     def _nested(self, best: _Fit) -> list[_Fit]:
         """A second structure: a shorter one in place of some nugget, or a longer one."""
         (nugget, own), family = best.model, best.template[1]
-        usual, length, spacing = np.median(own.range), self.scales.length, self.scales.spacing
+        usual, length, spacing = (
+            np.median(np.array(continuous_structures([own])[0].range)),
+            self.scales.length,
+            self.scales.spacing,
+        )
         half = nugget.scaled(0.5)
         short = _like(Exponential(), own, min(0.25, 4 * spacing / usual))
         short = short.replace(
-            sill=np.add(half[0].sill, np.multiply(own.sill, 0.1 * min(1, spacing / usual)))
+            sill=np.add(
+                half[0].amplitude, np.multiply(own.amplitude, 0.1 * min(1, spacing / usual))
+            )
         )
         longer = family if isinstance(family, Matern) else Matern(smoothness=1.5)
         shorter = _like(family, own, min(1.0, 0.2 * length / usual)).scaled(
@@ -218,9 +235,8 @@ class _Fitter:
         ends = [samples.take((first + step) % len(samples)) for step in (1, 5, len(samples) // 3)]
         own = samples.take(first)
         middles = Samples.join([_midway(own, other) for other in ends])
-        kriging = Kriging([samples], model, Search(min(32, len(samples))), job).add(
-            model, self.drift
-        )
+        finder = neighbourhood_finder([samples], Search(min(32, len(samples))), model, job)
+        kriging = Kriging(finder, [System(model, self.drift)], job)
         estimate = kriging(middles.as_cells(self.space))["estimate"]
         low, high = samples.values.min(), samples.values.max()
         return not (np.abs(estimate - (low + high) / 2) > 0.8 * (high - low)).any()

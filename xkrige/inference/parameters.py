@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from xkrige.errors import warn
-from xkrige.models.model import ANGLES, Continuous, Model, joined
-from xkrige.models.space import angles_of, axes_of
-from xkrige.models.structures import GroupError, Nugget, Power
+from xkrige.models.anisotropy import ANGLES, angles_of, axes_of
+from xkrige.models.model import Continuous, Model, joined
+from xkrige.models.structures import GroupError, Nugget
+from xkrige.models.unbounded_structures import Power
 
 _SILLS, _RANGES = (math.log(1e-12), math.log(1e8)), (math.log(1e-6), math.log(50))
 _SMOOTHNESS, _EXPONENT = (math.log(0.1), math.log(10)), (0.05, 1.95)
@@ -51,12 +52,14 @@ def first_guess(template: Model, scales: Scales, reach: float, nugget: float = 0
         if isinstance(structure, GroupError):
             guesses["sill"] = variance[0, 0] * share
         if isinstance(structure, Power):
-            unit = reach / np.min(structure.range or 1.0)
+            unit = reach / np.min(np.array(structure.range or 1.0))
             guesses["slope"] = variance[0, 0] * share / unit ** (structure.exponent or 1.0)
-        if "range" in structure.unset_parameters():
+        if isinstance(structure, Continuous) and "range" in structure.unset_parameters():
             is_turned = any(getattr(structure, name) is not None for name in ANGLES)
             lengths = structure.range or ((None,) * scales.dimensions if is_turned else None)
-            guesses["range"] = (lengths and tuple(item or length for item in lengths)) or length
+            guesses["range"] = (
+                tuple(item or length for item in lengths) if isinstance(lengths, tuple) else length
+            )
         structures.append(
             structure.replace(**{k: guesses[k] for k in structure.unset_parameters()})
         )
@@ -78,7 +81,10 @@ def anisotropic(template: Model, guess: Model, dimensions: int) -> Model:
     """The guess with a length for each axis wherever the template leaves that open."""
     return joined(
         own.replace(range=(own.range,) * dimensions)
-        if dimensions > 1 and is_open_to_anisotropy(stated) and not own.is_anisotropic
+        if isinstance(own, Continuous)
+        and dimensions > 1
+        and is_open_to_anisotropy(stated)
+        and not own.is_anisotropic
         else own
         for stated, own in zip(template, guess, strict=True)
     )
@@ -107,7 +113,7 @@ class Parameters:
                 place += len(group.start)
             if isinstance(structure, Power) and "slope" in fields:
                 fields["slope"] /= self._unit(structure) ** fields.get(
-                    "exponent", structure.exponent
+                    "exponent", structure.exponent or 0.0
                 )
             structures.append(structure.replace(**fields) if fields else structure)
         return joined(structures)
@@ -118,7 +124,7 @@ class Parameters:
         return sorted({n for n, held in zip(self.names, is_held, strict=True) if held} - {"sill"})
 
     def _unit(self, structure: Power) -> float:
-        return self.scales.spacing / np.min(structure.range or 1.0)
+        return self.scales.spacing / np.min(np.array(structure.range or 1.0))
 
     def _group(self, name: str, stated: Any, own: Any) -> _Group:
         variance, length = self.scales.deviations[0] ** 2, self.scales.length

@@ -12,8 +12,7 @@ from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.model import Model
 from xkrige.models.space import Space
 from xkrige.models.structures import GroupError
-from xkrige.system.points import PointTable
-from xkrige.system.trend import Trend
+from xkrige.system.trend_basis import TrendBasis
 
 KEPT_POINTS = 300
 
@@ -22,11 +21,12 @@ class ResidualPairs:
     """The bias, worked out on a spread of the samples' places and carried to any lags."""
 
     def __init__(self, points: np.ndarray, space: Space, degree: int, offsets: np.ndarray) -> None:
-        trend = Trend.over(bounds_of(points), space, degree)
-        vectors, sizes, _ = np.linalg.svd(trend.design(PointTable(points)), full_matrices=False)
+        trend = TrendBasis.polynomial(bounds_of(points), space, degree)
+        design = np.column_stack(list(trend.columns(points)))
+        vectors, sizes, _ = np.linalg.svd(design, full_matrices=False)
         self.basis, self.offsets = vectors[:, sizes > 1e-9 * sizes[0]], offsets
         if space.is_sphere:
-            points = points @ np.reshape(space.frames(space.native(trend.origin[None])), (3, 3)).T  # type: ignore[arg-type]
+            points = points @ space.frame_at(trend.origin).T
         self.first, self.second = np.triu_indices(len(points), 1)
         self.lags = points[self.first] - points[self.second]
         self.nearest = [self._nearest(own) for own in offsets]

@@ -69,7 +69,14 @@ class Locator:
             is_placed = finite_rows(points) & np.isfinite(edges).all(axis=(1, 2))
         if domains is not None:
             is_placed = (domains != MISSING) & (True if is_placed is None else is_placed)
-        return Cells(points, covariates, None, domains, frames, edges, slopes), is_placed
+        return Cells(
+            points=points,
+            covariates=covariates,
+            domains=domains,
+            frames=frames,
+            edges=edges,
+            slopes=slopes,
+        ), is_placed
 
     def _edges(
         self, axes: list[np.ndarray], parts: list[np.ndarray], frames: Any, shape: Any

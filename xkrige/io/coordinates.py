@@ -11,8 +11,8 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.io.crs import find_crs, parse_crs
 from xkrige.io.names import LATITUDES, LONGITUDES, USUAL_NAMES, simplified
+from xkrige.models.checks import checked_names, listed
 from xkrige.models.space import Space
-from xkrige.models.values import listed, names
 
 _DEGREES = {
     "x": ("longitude", ("degreeseast", "degreeeast", "degreese", "degreee"), LONGITUDES),
@@ -87,7 +87,7 @@ def _axes(dataset: xr.Dataset, chosen: tuple[Any, ...]) -> Axes:
 
 def sample_axes(dataset: xr.Dataset, name: Any, coords: Any) -> Axes:
     if coords is not None:
-        chosen = names("coords", coords)
+        chosen = checked_names("coords", coords)
         if not 1 <= len(chosen) <= 3:
             raise InputError(f"coords={coords!r} must name one, two or three coordinates, x first.")
         for axis in chosen:

@@ -12,7 +12,7 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.io.coordinates import check_latitudes, numbers_of, sample_axes
 from xkrige.io.crs import parse_crs, with_crs
-from xkrige.models.values import integer, is_sequence, listed, number, several
+from xkrige.models.checks import as_tuple, checked_integer, checked_number, is_sequence, listed
 from xkrige.system.sources import even_spacing
 
 _LONGEST_AXIS = 200_000_000
@@ -70,7 +70,7 @@ def grid(
 
 
 def _edges(name: str, pair: Any) -> tuple[float, ...]:
-    edges = tuple(number(name, edge) for edge in several(pair))
+    edges = tuple(checked_number(name, edge) for edge in as_tuple(pair))
     if len(edges) != 2 or edges[0] >= edges[1]:
         raise InputError(
             f"A grid's {name}, {pair!r}, must be the outer edges (min, max), the lower one first."
@@ -82,7 +82,7 @@ def _by_axis(what: str, given: Any, names: list[str]) -> dict[str, Any]:
     if isinstance(given, Mapping):
         values = dict(given)
     else:
-        items = several(given) if is_sequence(given) else (given,) * len(names)
+        items = as_tuple(given) if is_sequence(given) else (given,) * len(names)
         values = dict(zip(names, items, strict=True)) if len(items) == len(names) else {}
     if set(values) != set(names):
         raise InputError(f"{what}={given!r} must have one number for each of {listed(names)}.")
@@ -92,10 +92,12 @@ def _by_axis(what: str, given: Any, names: list[str]) -> dict[str, Any]:
 def _steps_and_counts(names: list[str], spacing: Any, shape: Any) -> tuple[Any, Any]:
     if shape is not None:
         return None, {
-            k: integer("shape", v, 1) for k, v in _by_axis("shape", shape, names[::-1]).items()
+            k: checked_integer("shape", v, 1)
+            for k, v in _by_axis("shape", shape, names[::-1]).items()
         }
     return {
-        k: number("spacing", v, above=0) for k, v in _by_axis("spacing", spacing, names).items()
+        k: checked_number("spacing", v, above=0)
+        for k, v in _by_axis("spacing", spacing, names).items()
     }, None
 
 
@@ -135,7 +137,7 @@ def covering_grid(
     axes = sample_axes(dataset, name, coords)
     names, is_sphere = list(axes.names), axes.space.is_sphere
     variables = [numbers_of(dataset, own, "A coordinate") for own in names]
-    pads = {k: number("pad", v, least=0) for k, v in _by_axis("pad", pad, names).items()}
+    pads = {k: checked_number("pad", v, at_least=0) for k, v in _by_axis("pad", pad, names).items()}
     limits = np.array([_limits(v, is_sphere and i == 0) for i, v in enumerate(variables)])
     if is_sphere:
         check_latitudes(limits[1], "samples")

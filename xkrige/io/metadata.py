@@ -14,28 +14,12 @@ from xkrige._version import __version__
 from xkrige.errors import InputError
 from xkrige.io.crs import GRID_MAPPING, with_crs
 from xkrige.kernels.status import MEANINGS
-from xkrige.models.quantities import Block, Gradient, Mean
-from xkrige.models.values import FORMAT_VERSION, encode, read_json
+from xkrige.models.quantities import Point, Quantity
+from xkrige.models.serialization import read_json
+from xkrige.models.values import FORMAT_VERSION, encode
+from xkrige.system.outputs import ESTIMATE, STATUS, Output, Units
 
 ATTRIBUTE = "xkrige"
-_LONG_NAMES = {
-    "status": "why a cell has or lacks a value",
-    "probability": "probability that {} is at most the cutoff",
-    "category_probability": "probability of each category of {}",
-    "quantiles": "quantiles of {}",
-    "n_samples": "number of samples used",
-    "n_groups": "number of groups among the samples used",
-    "nearest_distance": "distance to the nearest sample used",
-    "mean_distance": "mean distance to the samples used",
-    "negative_weights": "sum of the negative weights",
-    "slope": "slope of the regression of the true value on the estimate",
-    "efficiency": "kriging efficiency",
-    "lagrange": "Lagrange multipliers times the drift at the cell",
-    "observed": "observed {}",
-    "residual": "observed minus estimated {}",
-    "zscore": "residual over its standard deviation",
-    "fold": "the fold that the sample was withheld with",
-}
 
 
 def digest(*parts: Any) -> str:
@@ -72,7 +56,7 @@ def record(table: Any, method: Any, quantity: Any, **more: Any) -> str:
         "library_version": __version__,
         "variable": str(table.name),
         "method": encode(method),
-        "quantity": encode(quantity),
+        "quantity": None if quantity == Point() else encode(quantity),
         "sample_options": options,
     }
     return json.dumps(document | more, allow_nan=False)
@@ -84,6 +68,21 @@ def axes_of_result(result: xr.Dataset) -> list[str]:
     marked = {own.attrs.get("axis"): str(name) for name, own in result.coords.items()}
     found = [n if n in result.coords else marked.get(a) for n, a in zip(names, "XYZ", strict=False)]
     return [name for name in found if name is not None]
+
+
+def output_dimensions(result: xr.Dataset) -> list[str]:
+    """The dimensions that a result's outputs add to those of its cells, such as the cutoffs.
+
+    They are those that an output has and `status` lacks. Where `status` has been dropped, only the
+    dimensions of xkrige's own methods can be recognised.
+    """
+    if "status" not in result.data_vars:
+        return [dim for dim in ("direction", "cutoff", "category", "q") if dim in result.dims]
+    cell_dims = set(result["status"].dims)
+    outputs = [array for array in result.data_vars.values() if cell_dims <= set(array.dims)]
+    outputs = [array for array in outputs if array.name != "coefficients"]
+    extra = [str(dim) for array in outputs for dim in array.dims if dim not in cell_dims]
+    return list(dict.fromkeys(extra))
 
 
 def read_record(attributes: Any, what: str = "This Dataset") -> dict[str, Any]:
@@ -108,30 +107,27 @@ def length_units(table: Any) -> str | None:
     return {"metre": "m", "meter": "m"}.get(units, units)
 
 
-def variable_attributes(name: str, table: Any, quantity: Any) -> dict[str, Any]:
-    subject, units = table.attributes.get("long_name", table.name), table.attributes.get("units")
-    units, length = None if units is None else str(units), length_units(table)
-    prefix = {Gradient: "gradient of ", Mean: "drift of ", Block: "block average of "}
-    subject = prefix.get(type(quantity), "") + str(subject)
-    if isinstance(quantity, Gradient):
+def variable_attributes(output: Output, table: Any, quantity: Quantity) -> dict[str, Any]:
+    subject = quantity.title + str(table.attributes.get("long_name", table.name))
+    length = length_units(table)
+    stated = table.attributes.get("units")
+    units = None if stated is None else str(stated)
+    if quantity.is_derivative:
         units = f"({units})/{length}" if units and length else None
-    titles = {**_LONG_NAMES, "estimate": "{}", "variance": "error variance of {}"}
-    attributes: dict[str, Any] = {"long_name": titles[name].format(subject)}
-    own_units = {
-        **dict.fromkeys(("estimate", "quantiles", "observed", "residual"), units),
-        **dict.fromkeys(("variance", "lagrange"), units and squared(units)),
-        **dict.fromkeys(("nearest_distance", "mean_distance"), length),
-    }.get(name, None if name == "status" else "1")
+    long_name = output.long_name or output.name
+    attributes: dict[str, Any] = {"long_name": long_name.replace("{}", subject)}
+    derived = {
+        Units.DATA: units,
+        Units.DATA_SQUARED: units and squared(units),
+        Units.LENGTH: length,
+    }
+    own_units = derived[output.units] if isinstance(output.units, Units) else output.units
     if own_units:
         attributes["units"] = own_units
-    if name == "status":
+    if output == STATUS:
         values = np.arange(len(MEANINGS.split()), dtype=np.uint8)
         attributes |= {"flag_values": values, "flag_meanings": MEANINGS}
-    if (
-        name == "estimate"
-        and "standard_name" in table.attributes
-        and not isinstance(quantity, Gradient)
-    ):
+    if output == ESTIMATE and "standard_name" in table.attributes:
         attributes["standard_name"] = table.attributes["standard_name"]
     return attributes
 

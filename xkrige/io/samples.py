@@ -12,8 +12,8 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.io.coordinates import check_latitudes, numbers_of, sample_axes, variable_of
 from xkrige.io.labels import UNKNOWN, coded, labels_of
+from xkrige.models.checks import checked_choice, checked_number, listed
 from xkrige.models.space import Space
-from xkrige.models.values import choice, listed, number
 from xkrige.system.points import Samples
 
 # Variables by their role and number, such as ("axis", 0), each a block of an array or the whole.
@@ -31,9 +31,9 @@ class SampleOptions:
     duplicates: str = "mean"
 
     def __post_init__(self) -> None:
-        choice("duplicates", self.duplicates, ("mean", "first", "raise"))
+        checked_choice("duplicates", self.duplicates, ("mean", "first", "raise"))
         if not isinstance(self.error_variance, str | None):
-            variance = number("error_variance", self.error_variance, least=0)
+            variance = checked_number("error_variance", self.error_variance, at_least=0)
             object.__setattr__(self, "error_variance", variance)
 
 
@@ -189,7 +189,16 @@ def as_samples(
             np.indices(shape).reshape(len(shape), -1) + np.c_[list(corner)], whole
         )
     errors = None if errors is None else errors[:, :, 0]
-    samples = Samples(points, covariates, groups, domains, values, secondary, errors, rows=rows)
+    samples = Samples(
+        points=points,
+        covariates=covariates,
+        groups=groups,
+        domains=domains,
+        values=values,
+        secondary=secondary,
+        errors=errors,
+        rows=rows,
+    )
     return samples.take(is_placed & samples.usable().any(axis=1))
 
 

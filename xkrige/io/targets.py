@@ -14,9 +14,11 @@ from xkrige.io.coordinates import check_latitudes, conversion, numbers_of, targe
 from xkrige.io.labels import coded
 from xkrige.io.samples import Blocks, SampleTable, finite_rows, of_role, spread_over
 from xkrige.kernels.hilbert_curve import bounds_of
-from xkrige.models.quantities import Block, Gradient
+from xkrige.models.checks import listed
+from xkrige.models.quantities import Point, Quantity
 from xkrige.models.space import EARTH_RADIUS
-from xkrige.models.values import listed
+
+_POINT = Point()
 
 
 def as_dataset(target: Any) -> xr.Dataset:
@@ -36,7 +38,7 @@ def as_dataset(target: Any) -> xr.Dataset:
 class Target:
     def __init__(
         self, given: Any, table: SampleTable, covariates: tuple[str, ...] = (),
-        quantity: Any = None, mask: Any = None,
+        quantity: Quantity = _POINT, mask: Any = None,
     ) -> None:  # fmt: skip
         self.dataset, self.table = as_dataset(given), table
         self.axes = target_axes(
@@ -53,12 +55,12 @@ class Target:
         self._check(axes)
         self.fields: Blocks = {("axis", index): axis for index, axis in enumerate(axes)}
         self.bounds: dict[str, xr.Variable] = {}
-        if isinstance(quantity, Block):
+        if quantity.is_average:
             self._add_cells(quantity, axes)
         for index, name in enumerate(covariates):
             numbers = numbers_of(self.dataset, name, "A covariate", "target")
             self.fields["covariate", index] = self._aligned(numbers, self.dataset, name, True)
-        if isinstance(quantity, Gradient) and covariates:
+        if quantity.is_derivative and covariates:
             self._add_slopes(axes)
         if table.options.domains is not None:
             self._add_domains(table.options.domains, table.labels["domains"])
@@ -76,18 +78,18 @@ class Target:
         if self.axes.space.is_sphere and axes[1].chunks is None:
             check_latitudes(axes[1].values, "target")
 
-    def _add_cells(self, block: Block, axes: list[xr.Variable]) -> None:
+    def _add_cells(self, block: Quantity, axes: list[xr.Variable]) -> None:
         names, space = self.axes.names, self.axes.space
-        block._per_axis("points", len(axes))
-        if block.size is None:
+        block.check(len(axes))
+        if block.needs_cell_edges:
             centres, edges, self.bounds = cell_geometry(
                 self.dataset, names, (*self.sizes,), space.is_sphere
             )
             self.fields |= {("axis", index): centre for index, centre in enumerate(centres)}
             self.fields |= {("edge", index): part for index, part in enumerate(edges)}
             return
-        sides = block._per_axis("size", len(axes))
-        if not space.is_sphere and self.locator.conversion is None:
+        sides = block.sides(len(axes))
+        if sides and not space.is_sphere and self.locator.conversion is None:
             halves = xr.Variable("bounds", [-0.5, 0.5])
             self.bounds = {n: a + halves * s for n, a, s in zip(names, axes, sides, strict=True)}
 

@@ -2,91 +2,92 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, Self
 
-import numpy as np
-
-from xkrige.errors import InputError
-from xkrige.models.quantities import Gradient, Quantity
-from xkrige.models.search import Search
-from xkrige.models.values import Value, listed
-from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
+from xkrige.errors import InputError, did_you_mean
+from xkrige.models.checks import listed, required
+from xkrige.models.model import Model
+from xkrige.models.quantities import Quantity
+from xkrige.models.search import Search, check_search
+from xkrige.models.values import Value
+from xkrige.system.diagnostics import DIAGNOSTICS, SEARCH_DIAGNOSTICS
+from xkrige.system.job import Job
+from xkrige.system.neighbourhoods import NeighbourhoodFinder
+from xkrige.system.outputs import ESTIMATE, STATUS, VARIANCE, Dimension, Output
+from xkrige.system.points import Estimator, Samples
+from xkrige.system.sample_search import neighbourhood_finder
 from xkrige.system.sources import FitData, SampleView
-from xkrige.system.weights import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
 
 ALL_SAMPLES_UP_TO = 200
-_ADVICE = {
-    "Block": "Estimate points on a finer grid and average them, or use a linear kriging method.",
-    "Gradient": "Use a linear kriging method, or RegularizedSpline.",
-    "Mean": "Use Ordinary or Universal.",
-}
 
 
 @dataclass(frozen=True)
-class Output:
-    """One variable of a result, with the dimension that it adds, if any."""
+class Coefficients:
+    """Numbers that a method fitted to a whole slice, which the result keeps."""
 
-    name: str
-    dimension: str | None = None
-    labels: tuple[Any, ...] = ()
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.labels),) if self.dimension else ()
-
-    def dtype(self, floats: Any = np.float64) -> np.dtype:
-        whole = {"status": np.uint8, "n_samples": np.int32, "n_groups": np.int32}
-        return np.dtype(whole.get(self.name, floats))
-
-    def blank(self, slices: int, cells: int, status: int, floats: Any = np.float64) -> np.ndarray:
-        dtype = self.dtype(floats)
-        fill = status if self.name == "status" else np.nan if dtype.kind == "f" else 0
-        return np.full((*self.shape, slices, cells), fill, dtype)
+    by_term: dict[str, float]
+    attributes: dict[str, object] = field(default_factory=dict)
 
 
-@dataclass(frozen=True, repr=False)
-class Method(Value):
-    """The base of all methods: frozen values that say how to estimate."""
+class Method(Value, ABC):
+    """The base of all methods: frozen values that say how to estimate.
 
-    # Whether the estimator takes many slices at once, and returns NaN where one lacks a sample.
-    _is_stackable: ClassVar[bool] = False
-    _is_planar: ClassVar[bool] = False
-    _has_variance: ClassVar[bool] = True
-    _takes_errors: ClassVar[bool] = False
-    _needs_samples: ClassVar[bool] = True
+    A call takes a method through `check`, `filled_in`, `summarise` and `estimator`, in that
+    order. A subclass must give the last, and may give the others. It sees one domain and one
+    slice of a stack at a time. `xkrige.extending` has the classes that these steps take.
+
+    Attributes
+    ----------
+    has_variance : bool
+        Whether the estimator gives a ``variance`` beside its ``estimate``.
+    """
+
+    has_variance: ClassVar[bool] = False
+
+    # The quantities that it estimates, beside the value at a point.
     _quantities: ClassVar[tuple[type[Quantity], ...]] = ()
     _diagnostics: ClassVar[tuple[str, ...]] = ()
+    # Whether its estimator takes many slices at once, and gives NaN where one lacks a sample.
+    _is_stackable: ClassVar[bool] = False
+    # Whether it needs projected coordinates.
+    _is_planar: ClassVar[bool] = False
+    _filters_measurement_error: ClassVar[bool] = False
+    # Whether a tile needs samples, or only the summary.
+    _needs_samples: ClassVar[bool] = True
 
     @property
-    def _covariates(self) -> tuple[str, ...]:
-        """Variables needed at both the samples and the target."""
+    def covariate_names(self) -> tuple[str, ...]:
+        """The variables that the method needs at both the samples and the target."""
         return ()
 
     @property
-    def _secondary(self) -> tuple[str, ...]:
+    def secondary_names(self) -> tuple[str, ...]:
+        """The other variables that the method needs at the samples alone."""
         return ()
 
-    def _leaves(self) -> list[Any]:
-        """The methods that do the work, where this one only chooses among them."""
-        return [self]
+    def check(self, job: Job) -> None:
+        """Refuse what the method cannot do, before any work. An override must call this too.
 
-    def _chosen(self, domain: Any, column: int) -> Any:
-        return self
+        Parameters
+        ----------
+        job : xkrige.extending.Job
 
-    def _check(self, job: Job, *, has_groups: bool, has_errors: bool) -> None:
-        """Refuse what this method cannot do."""
+        Raises
+        ------
+        InputError
+        """
         name = type(self).__name__
-        if job.quantity is not None and not isinstance(job.quantity, self._quantities):
-            kind = type(job.quantity).__name__
-            raise InputError(f"{name} has no sound form for the quantity {kind}. {_ADVICE[kind]}")
-        if unknown := [d for d in job.diagnostics if d not in self._diagnostics]:
-            known = unknown[0] in SEARCH_DIAGNOSTICS + WEIGHT_DIAGNOSTICS
+        if not (job.quantity.is_point_value or isinstance(job.quantity, self._quantities)):
             raise InputError(
-                f"{name + ' has no' if known else 'There is no'} diagnostic {unknown[0]!r}. "
-                f"Those of {name} are: {listed(self._diagnostics)}."
+                f"{name} has no sound form for the quantity {type(job.quantity).__name__}. "
+                f"{job.quantity.advice}"
             )
-        if has_errors and not self._takes_errors:
+        for diagnostic in job.diagnostics:
+            self._check_diagnostic(diagnostic, job)
+        if job.has_errors and not self._filters_measurement_error:
             raise InputError(
                 f"{name} cannot filter a measurement error. Leave out error_variance, or use a "
                 "linear kriging method."
@@ -97,77 +98,134 @@ class Method(Value):
                 "with pyproj.Transformer.from_crs(4326, a_local_crs, always_xy=True), or krige."
             )
 
+    def _check_diagnostic(self, diagnostic: str, job: Job) -> None:
+        name = type(self).__name__
+        offered = f"Those of {name} are: {listed(self._diagnostics)}."
+        if diagnostic not in DIAGNOSTICS:
+            suggestion = did_you_mean(diagnostic, self._diagnostics)
+            raise InputError(f"There is no diagnostic {diagnostic!r}.{suggestion} {offered}")
+        if diagnostic not in self._diagnostics:
+            raise InputError(f"{name} has no diagnostic {diagnostic!r}. {offered}")
+        if DIAGNOSTICS[diagnostic].needs_groups and not job.has_groups:
+            raise InputError(f"The diagnostic {diagnostic!r} needs groups= in the call.")
+
     def _check_values(self, view: SampleView) -> None:
         """Refuse values that this method cannot take."""
 
-    def _fit(self, pool: FitData) -> Any:
-        """The method with every unset part filled in."""
+    def filled_in(self, data: FitData) -> Self:
+        """Choose every parameter that was left out. It runs once for a call.
+
+        Parameters
+        ----------
+        data : xkrige.extending.FitData
+
+        Returns
+        -------
+        Method
+            A copy with nothing left out, which is stored with the result.
+        """
         return self
 
-    def _summarise(self, view: SampleView, job: Job) -> Any:
-        """What the estimator needs to know of a whole slice. Stackable methods need nothing."""
+    def summarise(self, view: SampleView, job: Job) -> object:
+        """Work out what the estimator must know of all the samples of one slice and domain.
+
+        Parameters
+        ----------
+        view : xkrige.extending.SampleView
+        job : xkrige.extending.Job
+
+        Returns
+        -------
+        object
+            Anything that can be pickled. `estimator` receives it.
+        """
         return None
 
-    def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
-        """A function from cells to fields, which can be pickled."""
-        raise InputError(f"{type(self).__name__} is not a method. Use one such as xk.Ordinary().")
+    @abstractmethod
+    def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
+        """Make the function that estimates cells from some samples.
 
-    def _outputs(self, job: Job) -> list[Output]:
-        axes = tuple("xyz"[: job.space.dimensions])
-        extra = ("direction", axes) if isinstance(job.quantity, Gradient) else (None, ())
-        main = [Output(name, *extra) for name in ("estimate", "variance")[: 1 + self._has_variance]]
-        return [*main, Output("status"), *map(Output, job.diagnostics)]
+        Parameters
+        ----------
+        samples : xkrige.extending.Samples
+        job : xkrige.extending.Job
+        summary : object
+            What `summarise` returned.
 
-    def _constants(self, summary: Any) -> tuple[dict[str, float], dict[str, Any]] | None:
-        """Coefficients to keep in the result, by name, and their attributes."""
+        Returns
+        -------
+        callable
+            From `xkrige.extending.Cells` to a dict with an array for each of `outputs`, whose
+            last axis runs over the cells. ``status`` may be left out.
+        """
+
+    def outputs(self, job: Job) -> list[Output]:
+        """List the variables of the result. An override adds its own to these.
+
+        Parameters
+        ----------
+        job : xkrige.extending.Job
+
+        Returns
+        -------
+        list of xkrige.extending.Output
+        """
+        outputs = [ESTIMATE, VARIANCE] if self.has_variance else [ESTIMATE]
+        if job.quantity.is_derivative:
+            axes = tuple("xyz"[: job.space.dimensions])
+            direction = Dimension("direction", axes, is_leading=True)
+            outputs = [replace(output, dimension=direction) for output in outputs]
+        return [*outputs, STATUS, *(DIAGNOSTICS[name].output for name in job.diagnostics)]
+
+    def _coefficients(self, summary: object) -> Coefficients | None:
+        """The part of a summary that the result keeps, if any."""
         return None
 
 
 class LocalMethod(Method):
-    """A method that estimates each cell from a neighbourhood."""
+    """A method that estimates each cell from a neighbourhood of samples.
+
+    A tile then gets only the samples in its reach, and cross-validation withholds samples in the
+    search, with no new fit.
+    """
 
     _diagnostics: ClassVar[tuple[str, ...]] = SEARCH_DIAGNOSTICS
-    search: Any
+    # Whether it factorises a matrix for each neighbourhood, which limits their size.
+    _has_matrix: ClassVar[bool] = True
+    search: Search | None
 
     def __post_init__(self) -> None:
         if not isinstance(self.search, Search | None):
             raise InputError(f"search must be an xk.Search(...) or None, not {self.search!r}.")
 
     @property
-    def _ranking_model(self) -> Any:
+    def _ranking_model(self) -> Model | None:
         """The model in whose metric samples are ranked."""
         return None
 
-    def _check(self, job: Job, *, has_groups: bool, has_errors: bool) -> None:
-        super()._check(job, has_groups=has_groups, has_errors=has_errors)
+    @property
+    def _variable_count(self) -> int:
+        """How many variables each have their own search."""
+        return 1 + len(self.secondary_names)
+
+    def check(self, job: Job) -> None:
+        super().check(job)
         if self.search is not None:
-            self.search._check(job.space, has_groups)
-        if "n_groups" in job.diagnostics and not has_groups:
-            raise InputError("The diagnostic 'n_groups' needs groups= in the call.")
+            check_search(self.search, job.space, job.has_groups)
 
-    def _fit(self, pool: FitData) -> Any:
-        default = Search(max_points=None) if pool.count <= ALL_SAMPLES_UP_TO else Search()
-        return self.replace(search=self.search or default)
+    def filled_in(self, data: FitData) -> Self:
+        return self._with_search(data)
 
+    def _with_search(self, data: FitData) -> Self:
+        """The method with the default search, unless it has one."""
+        if self.search is not None:
+            return self
+        if data.count <= ALL_SAMPLES_UP_TO:
+            return self.replace(search=Search(max_points=None))
+        return self.replace(search=Search())
 
-@dataclass(frozen=True)
-class PostProcessed:
-    """An estimator followed by a step of a method's own: ``finish(fields, cells, *extra)``."""
-
-    estimator: Estimator
-    finish: Any
-    extra: tuple[Any, ...] = ()
-
-    def __call__(self, cells: Cells) -> Fields:
-        return self.finish(self.estimator(cells), cells, *self.extra)
-
-
-@dataclass(frozen=True)
-class NoEstimate:
-    """An estimator that flags every cell."""
-
-    outputs: list[Output]
-    status: int
-
-    def __call__(self, cells: Cells) -> Fields:
-        return {output.name: output.blank(1, len(cells), self.status) for output in self.outputs}
+    def _finder(self, variables: Sequence[Samples], job: Job) -> NeighbourhoodFinder:
+        search = required(self.search)
+        return neighbourhood_finder(
+            variables, search, self._ranking_model, job, has_matrix=self._has_matrix
+        )

@@ -1,20 +1,21 @@
 """Cokriging: the variables' samples are stacked, and each has its own mean and search."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.methods.base import PostProcessed
-from xkrige.methods.linear import LinearMethod
-from xkrige.models.quantities import Gradient
+from xkrige.methods.linear import LinearEstimator, LinearMethod, with_constant_mean
+from xkrige.models.checks import as_tuple, checked_names, checked_number, required
+from xkrige.models.model import Model
 from xkrige.models.search import Search
-from xkrige.models.values import names, number, several
+from xkrige.models.values import Converted, default
 from xkrige.system.covariance_terms import point_variance
-from xkrige.system.kriging import Kriging
-from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
-from xkrige.system.solver import Drift
+from xkrige.system.drift import CONSTANT_MEAN, KNOWN_MEAN, Drift
+from xkrige.system.job import Job
+from xkrige.system.kriging import Kriging, System
+from xkrige.system.points import Samples
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,51 +37,59 @@ class Cokriging(LinearMethod):
     """
 
     _is_stackable = False
-    model: Any = None
-    secondary: Any = ()
+    model: Model | None = None
+    secondary: Converted[str | Sequence[str], tuple[str, ...]] = default(())
     search: Search | None = None
-    means: Any = None
+    means: Converted[Sequence[float] | np.ndarray | None, tuple[float, ...] | None] = default(None)
 
     def __post_init__(self) -> None:
-        self._set(secondary=names("secondary", self.secondary))
+        self._set(secondary=checked_names("secondary", self.secondary))
         if not self.secondary:
             raise InputError("Cokriging needs secondary=[...], the names of the other variables.")
         if self.means is not None:
-            self._set(means=tuple(number("means", mean) for mean in several(self.means)))
-            if len(self.means) != self._variables:
+            self._set(means=tuple(checked_number("means", mean) for mean in as_tuple(self.means)))
+            if len(self.means) != self._variable_count:
                 raise InputError(
-                    f"means={self.means!r} must have {self._variables} numbers: the kriged "
+                    f"means={self.means!r} must have {self._variable_count} numbers: the kriged "
                     "variable's, then each secondary one's."
                 )
         super().__post_init__()
 
     @property
-    def _secondary(self) -> tuple[str, ...]:
+    def secondary_names(self) -> tuple[str, ...]:
         return self.secondary
 
     @property
     def _drift(self) -> Drift:
-        return Drift(0 if self.means is None else -1)
+        return CONSTANT_MEAN if self.means is None else KNOWN_MEAN
 
-    def _kriged(self, samples: Samples) -> list[Samples]:
-        pairs = zip(samples.variables(), self.means or (0.0,) * self._variables, strict=True)
-        return [variable.replace(values=variable.values - mean) for variable, mean in pairs]
+    def _modelled_variables(self, samples: Samples) -> list[Samples]:
+        variables = samples.variables()
+        if self.means is None:
+            return variables
+        return [
+            variable.replace(values=variable.values - mean)
+            for variable, mean in zip(variables, self.means, strict=True)
+        ]
 
-    def _scales(self) -> np.ndarray:
-        """Powers of two that bring each variable to the primary's size, whatever its units."""
-        sills = np.array([point_variance(self.model, i) for i in range(self._variables)])
-        exponents = np.frexp(np.sqrt(sills))[1]
+    def _variable_scales(self) -> np.ndarray:
+        """Factors that bring each variable to the primary's size, so units cost no digits.
+
+        They are powers of two, which multiply without round-off.
+        """
+        model = required(self.model)
+        sills = [point_variance(model, variable) for variable in range(self._variable_count)]
+        _, exponents = np.frexp(np.sqrt(sills))
         return np.ldexp(1.0, exponents[0] - exponents)
 
-    def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
-        scales = self._scales()
-        pairs = zip(self._kriged(samples), scales, strict=True)
-        variables = [variable.replace(values=variable.values * scale) for variable, scale in pairs]
-        model = self.model.scaled(np.outer(scales, scales))
-        kriging = Kriging(variables, model, self.search, job).add(model, self._drift)
-        if self.means is None or isinstance(job.quantity, Gradient):
-            return kriging
-        return PostProcessed(kriging, self._add_mean)
-
-    def _add_mean(self, fields: Fields, cells: Cells) -> Fields:
-        return {**fields, "estimate": fields["estimate"] + self.means[0]}
+    def estimator(self, samples: Samples, job: Job, summary: object) -> LinearEstimator:
+        scales = self._variable_scales()
+        variables = [
+            variable.replace(values=variable.values * scale)
+            for variable, scale in zip(self._modelled_variables(samples), scales, strict=True)
+        ]
+        model = required(self.model).scaled(np.outer(scales, scales))
+        kriging = Kriging(self._finder(variables, job), [System(model, self._drift)], job)
+        if self.means is None:
+            return LinearEstimator(kriging)
+        return with_constant_mean(kriging, self.means[0], job)

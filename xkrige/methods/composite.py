@@ -1,18 +1,35 @@
-"""Methods that hand each domain, or each slice of a stack, to a method of its own."""
+"""Methods that hand each domain, or each slice of a stack, to a method of its own.
 
-from collections.abc import Mapping
+The plain methods that they hold, which do the work, are their leaves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from xkrige.errors import InputError
-from xkrige.methods.base import Method, Output
+from xkrige.methods.base import Method
+from xkrige.methods.indicator import Indicator
 from xkrige.methods.linear import Ordinary
+from xkrige.models.checks import as_tuple, listed, plain_scalar
 from xkrige.models.model import Model
-from xkrige.models.values import listed, several
-from xkrige.system.points import Job
+from xkrige.models.values import Converted, default
+from xkrige.system.job import Job
+from xkrige.system.outputs import Output
+from xkrige.system.points import Estimator, Samples
+
+DomainLabel: TypeAlias = str | int | float
+# A mapping's type of key must match exactly, so no union would admit all the labels that work.
+MethodsByDomain: TypeAlias = Mapping[Any, Method | Model | None]
+MethodLike: TypeAlias = Method | Model | MethodsByDomain | None
 
 
-def as_method(given: Any) -> Method:
+_Pairs: TypeAlias = tuple[tuple[DomainLabel, Method], ...]
+
+
+def as_method(given: object) -> Method:
     """What a user may pass as a method."""
     if given is None or isinstance(given, Model):
         return Ordinary(given)
@@ -30,34 +47,42 @@ def as_method(given: Any) -> Method:
     return given
 
 
-class _Choice(Method):
-    """Asks the methods that it holds."""
+class _CompositeMethod(Method):
+    """Answers for its leaves."""
 
     @property
-    def _covariates(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for leaf in self._leaves() for name in leaf._covariates))
+    def covariate_names(self) -> tuple[str, ...]:
+        names = [name for leaf in leaves_of(self) for name in leaf.covariate_names]
+        return tuple(dict.fromkeys(names))
 
     @property
-    def _secondary(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(name for leaf in self._leaves() for name in leaf._secondary))
+    def secondary_names(self) -> tuple[str, ...]:
+        names = [name for leaf in leaves_of(self) for name in leaf.secondary_names]
+        return tuple(dict.fromkeys(names))
 
-    def _check(self, job: Job, *, has_groups: bool, has_errors: bool) -> None:
-        for leaf in self._leaves():
-            leaf._check(job, has_groups=has_groups, has_errors=has_errors)
+    def check(self, job: Job) -> None:
+        for leaf in leaves_of(self):
+            leaf.check(job)
 
-    def _outputs(self, job: Job) -> list[Output]:
-        first, *others = self._leaves()
+    def outputs(self, job: Job) -> list[Output]:
+        first, *others = leaves_of(self)
+        outputs = first.outputs(job)
         for other in others:
-            if other._outputs(job) != first._outputs(job):
+            if other.outputs(job) != outputs:
                 raise InputError(
                     f"{first!r} and {other!r} give different variables, and cannot share a result. "
                     "Use methods of one kind, with the same cutoffs."
                 )
-        return first._outputs(job)
+        return outputs
+
+    def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
+        raise InputError(
+            f"{type(self).__name__} only chooses among methods. Index it for one that estimates."
+        )
 
 
 @dataclass(frozen=True, repr=False)
-class ByDomain(_Choice):
+class ByDomain(_CompositeMethod):
     """A method for each domain. Passing a plain mapping as the method does the same.
 
     Index it by a label for that domain's method.
@@ -69,37 +94,30 @@ class ByDomain(_Choice):
         its own domain's samples.
     """
 
-    methods: Any
+    methods: Converted[MethodsByDomain | _Pairs, _Pairs] = default(())
 
     def __post_init__(self) -> None:
-        pairs = dict(self.methods)
-        labels = several(list(pairs))
-        if not labels or not all(isinstance(label, str | int | float) for label in labels):
-            raise InputError(f"Domain labels must be text or numbers, not {listed(labels)}.")
-        methods = zip(labels, map(as_method, pairs.values()), strict=True)
-        self._set(methods=tuple(sorted(methods, key=lambda pair: str(pair[0]))))
-        if any(isinstance(method, _Choice) for _, method in self.methods):
-            raise InputError("Each domain needs a plain method, such as xk.Ordinary().")
-
-    def __getitem__(self, label: Any) -> Method:
-        return dict(self.methods)[label]
-
-    def _leaves(self) -> list[Any]:
-        return [method for _, method in self.methods]
-
-    def _chosen(self, domain: Any, column: int) -> Any:
-        if domain is None:
-            raise InputError("A method for each domain needs domains= in the call.")
-        if domain not in dict(self.methods):
+        try:
+            given = dict(self.methods)
+        except (TypeError, ValueError):
             raise InputError(
-                f"The samples have the domain {domain!r}, but there are methods only for "
-                f"{listed(dict(self.methods))}. Add one for it."
-            )
-        return self[domain]
+                f"methods must map each domain's label to a method, not be {self.methods!r}."
+            ) from None
+        labels = [plain_scalar(label) for label in given]
+        if not labels or not all(isinstance(label, DomainLabel) for label in labels):
+            raise InputError(f"Domain labels must be text or numbers, not {listed(labels)}.")
+        methods = [as_method(method) for method in given.values()]
+        if any(isinstance(method, _CompositeMethod) for method in methods):
+            raise InputError("Each domain needs a plain method, such as xk.Ordinary().")
+        pairs = zip(labels, methods, strict=True)
+        self._set(methods=tuple(sorted(pairs, key=lambda pair: str(pair[0]))))
+
+    def __getitem__(self, label: DomainLabel) -> Method:
+        return dict(self.methods)[label]
 
 
 @dataclass(frozen=True, repr=False)
-class BySlice(_Choice):
+class BySlice(_CompositeMethod):
     """A method for each slice of a stack, as ``fit_each=True`` gives. Index it for one.
 
     Parameters
@@ -108,18 +126,49 @@ class BySlice(_Choice):
         In the order of the slices, the last dimension fastest.
     """
 
-    methods: Any
+    methods: Converted[Sequence[MethodLike], tuple[Method, ...]] = default(())
 
     def __post_init__(self) -> None:
-        self._set(methods=tuple(map(as_method, several(self.methods))))
+        self._set(methods=tuple(as_method(method) for method in as_tuple(self.methods)))
         if not self.methods or any(isinstance(method, BySlice) for method in self.methods):
             raise InputError("BySlice needs a method for each slice.")
 
     def __getitem__(self, index: int) -> Method:
         return self.methods[index]
 
-    def _leaves(self) -> list[Any]:
-        return [leaf for method in self.methods for leaf in method._leaves()]
 
-    def _chosen(self, domain: Any, column: int) -> Any:
-        return self.methods[column]._chosen(domain, column)
+def leaves_of(method: Method) -> list[Method]:
+    """The plain methods within a method, which may be only itself."""
+    if isinstance(method, ByDomain):
+        return [leaf for _, leaf in method.methods]
+    if isinstance(method, BySlice):
+        return [leaf for of_slice in method.methods for leaf in leaves_of(of_slice)]
+    return [method]
+
+
+def leaf_for(method: Method, domain: Hashable | None, slice_number: int) -> Method:
+    """The plain method for one domain, by its label, and one slice."""
+    if isinstance(method, BySlice):
+        method = method.methods[slice_number]
+    if not isinstance(method, ByDomain):
+        return method
+    if domain is None:
+        raise InputError("A method for each domain needs domains= in the call.")
+    by_label: dict[Hashable, Method] = dict(method.methods)
+    if domain not in by_label:
+        raise InputError(
+            f"The samples have the domain {domain!r}, but there are methods only for "
+            f"{listed(by_label)}. Add one for it."
+        )
+    return by_label[domain]
+
+
+def is_stackable(method: Method) -> bool:
+    """Whether every leaf can solve many slices of a stack with one set of weights."""
+    return all(leaf._is_stackable for leaf in leaves_of(method))
+
+
+def categories_of(method: Method) -> tuple[str | float, ...]:
+    """The categories that the variable takes, or none where it is a measurement."""
+    first = leaves_of(method)[0]
+    return first.categories if isinstance(first, Indicator) else ()

@@ -1,172 +1,122 @@
 """Runs any method over domains and the slices of a stack, so that no method has to."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
-
 import numpy as np
 
 from xkrige.kernels.status import MISSING_INPUT, TOO_FEW_SAMPLES
-from xkrige.methods.base import Method, NoEstimate, Output
-from xkrige.system.points import Cells, Estimator, Fields, Job, PointTable, Samples
-from xkrige.system.sources import SampleView, Source
-
-
-@dataclass(frozen=True)
-class Selection:
-    """What one method sees: a domain, some slices, and the variables that it named."""
-
-    domain: int | None
-    columns: slice
-    covariates: tuple[int, ...]
-    secondary: tuple[int, ...]
-
-    @classmethod
-    def of(cls, leaf: Method, whole: Method, domain: int | None, columns: slice) -> Selection:
-        covariates = tuple(map(whole._covariates.index, leaf._covariates))
-        return cls(domain, columns, covariates, tuple(map(whole._secondary.index, leaf._secondary)))
-
-    def narrowed(self, rows: Any) -> Any:
-        """The slices and variables, of samples or of cells."""
-        rows = rows.columns(self.columns)
-        wanted = {"covariates": self.covariates, "slopes": self.covariates}
-        for name, chosen in {**wanted, "secondary": self.secondary}.items():
-            array = getattr(rows, name, None)
-            if array is not None and chosen != tuple(range(array.shape[2])):
-                rows = rows.replace(**{name: array[:, :, chosen] if chosen else None})
-        return rows
-
-    def __call__(self, samples: Samples) -> Samples:
-        samples = self.narrowed(samples)
-        wanted = samples.usable().any(axis=1)
-        return samples.take(
-            wanted if self.domain is None else wanted & (samples.domains == self.domain)
-        )
-
-
-@dataclass(frozen=True)
-class Assignment:
-    """One method's part of the work."""
-
-    method: Any
-    selection: Selection
-    summary: Any
-
-
-@dataclass(frozen=True)
-class Plan:
-    """All that is needed, beside samples, to estimate a block of slices."""
-
-    job: Job
-    outputs: list[Output]
-    slices: int
-    shares: list[Assignment]
-
-    @classmethod
-    def of(
-        cls, method: Method, job: Job, source: Source, columns: Sequence[int],
-        domains: Sequence[Any] | None, has_sliced_inputs: bool,
-    ) -> Plan:  # fmt: skip
-        """`columns` are the slices' numbers in the whole stack."""
-        shares = []
-        for code, label in [(None, None)] if domains is None else enumerate(domains):
-            leaves = [method._chosen(label, column) for column in columns]
-            is_stacked = leaves[0]._is_stackable and not has_sliced_inputs
-            blocks = [slice(index, index + 1) for index in range(len(leaves))]
-            if is_stacked and all(leaf is leaves[0] for leaf in leaves):
-                blocks = [slice(0, len(leaves))]
-            for leaf, block in zip(leaves, blocks, strict=False):
-                selection = Selection.of(leaf, method, code, block)
-                leaf._check_values(SampleView(source, selection))
-                shares.append(
-                    Assignment(leaf, selection, leaf._summarise(SampleView(source, selection), job))
-                )
-        return cls(replace(job, axes=None), method._outputs(job), len(columns), shares)
-
-    def bind(self, *parts: Samples) -> BoundPlan:
-        return BoundPlan(self, Samples.join(parts))
+from xkrige.methods.estimators import CheckedEstimator, NoEstimate
+from xkrige.methods.plan import Assignment, Plan
+from xkrige.models.checks import required
+from xkrige.models.values import is_built_in
+from xkrige.system.outputs import blank_fields
+from xkrige.system.points import Cells, Estimator, Fields, Samples
 
 
 class BoundPlan:
     """A plan with its samples: a function from cells to fields."""
 
-    def __init__(self, plan: Plan, samples: Samples) -> None:
+    def __init__(self, plan: Plan, *sample_parts: Samples) -> None:
+        samples = Samples.join(sample_parts)
         self.plan = plan
-        self.estimators = [_Slices(plan, share, share.selection(samples)) for share in plan.shares]
+        self.estimators = [
+            StackEstimator(plan, assignment, assignment.selection(samples))
+            for assignment in plan.assignments
+        ]
 
     def __sizeof__(self) -> int:
         """The samples, and about as much again for their index."""
-        return 2 * sum(own.samples.__sizeof__() for own in self.estimators)
+        return 2 * sum(estimator.samples.__sizeof__() for estimator in self.estimators)
 
     def __call__(self, cells: Cells) -> Fields:
+        if len(self.estimators) == 1 and self.plan.assignments[0].selection.domain is None:
+            narrowed = self.plan.assignments[0].selection.narrowed_cells(cells)
+            if _has_covariates(narrowed).all():  # The usual case, which needs no copy.
+                return self.estimators[0](narrowed)
         plan = self.plan
-        fields: Fields = {}
-        for share, estimator in zip(plan.shares, self.estimators, strict=True):
-            selection = share.selection
-            own = selection.narrowed(cells)
-            is_complete = _is_complete(own)
-            if len(plan.shares) == 1 and selection.domain is None and is_complete is None:
-                return estimator(own)
-            fields = fields or self._blank(len(cells))
-            inside = (
-                np.ones(len(cells), bool)
-                if selection.domain is None
-                else cells.domains == selection.domain
-            )
-            fields["status"][selection.columns, inside] = MISSING_INPUT
-            index = np.flatnonzero(inside if is_complete is None else inside & is_complete)
-            if len(index):
-                answers = estimator(own.take(index))
-                for name, array in fields.items():
-                    array[..., selection.columns, index] = answers[name]
-        return fields or self._blank(len(cells))
-
-    def _blank(self, count: int) -> Fields:
-        return {
-            o.name: o.blank(self.plan.slices, count, TOO_FEW_SAMPLES) for o in self.plan.outputs
-        }
+        fields = blank_fields(plan.outputs, plan.slice_count, len(cells), TOO_FEW_SAMPLES)
+        for estimator in self.estimators:
+            _fill_in(fields, estimator, cells)
+        return fields
 
 
-def _is_complete(cells: PointTable) -> np.ndarray | None:
-    """Which cells have all their covariates; None if all do."""
-    arrays = [a for name, a in cells.arrays().items() if name in ("covariates", "slopes")]
-    known = [np.isfinite(array).reshape(len(array), -1).all(axis=1) for array in arrays]
-    return None if np.all(known) else np.all(known, axis=0)
+def _fill_in(fields: Fields, estimator: "StackEstimator", cells: Cells) -> None:
+    """Write one assignment's answers at the cells of its domain, in its slices."""
+    selection = estimator.assignment.selection
+    narrowed = selection.narrowed_cells(cells)
+    in_domain = np.ones(len(cells), bool)
+    if selection.domain is not None:
+        in_domain = required(cells.domains) == selection.domain
+    fields["status"][selection.slices, in_domain] = MISSING_INPUT
+    estimated = np.flatnonzero(in_domain & _has_covariates(narrowed))
+    if len(estimated):
+        answers = estimator(narrowed.take(estimated))
+        for name, array in fields.items():
+            array[..., selection.slices, estimated] = answers[name]
 
 
-class _Slices:
-    """One solve for all slices; a cell is redone only where a slice lacks its samples."""
+def _has_covariates(cells: Cells) -> np.ndarray:
+    """Which cells have all their covariates, and all the slopes of those."""
+    is_complete = np.ones(len(cells), bool)
+    for array in (cells.covariates, cells.slopes):
+        if array is not None:
+            is_complete &= np.isfinite(array).all(axis=tuple(range(1, array.ndim)))
+    return is_complete
 
-    def __init__(self, plan: Plan, share: Assignment, samples: Samples) -> None:
-        self.plan, self.share, self.samples = plan, share, samples
-        self.estimator = self._made(samples)
-        self.patterns: dict[bytes, list[int]] = {}
-        if samples.values.shape[1] > 1:
-            for column, missing in enumerate(np.isnan(samples.values).T):
-                if missing.any():
-                    self.patterns.setdefault(np.packbits(missing).tobytes(), []).append(column)
 
-    def _made(self, samples: Samples) -> Estimator:
-        if self.share.method._needs_samples and np.isnan(samples.values).all():
-            return NoEstimate(self.plan.outputs, TOO_FEW_SAMPLES)
-        return self.share.method._estimator(samples, self.plan.job, self.share.summary)
+class StackEstimator:
+    """One solve for all of an assignment's slices.
+
+    A slice that lacks one of a cell's samples comes out as NaN there. Only such cells are solved
+    again, once for each pattern of missing samples.
+    """
+
+    def __init__(self, plan: Plan, assignment: Assignment, samples: Samples) -> None:
+        self.plan = plan
+        self.assignment = assignment
+        self.samples = samples
+        self.estimator = self._estimator_for(samples)
+        self.slices_by_gaps = _slices_by_gaps(samples)
+
+    def _estimator_for(self, samples: Samples) -> Estimator:
+        method = self.assignment.method
+        outputs = self.plan.outputs
+        if self.assignment.needs_samples and np.isnan(samples.values).all():
+            return NoEstimate(outputs, TOO_FEW_SAMPLES)
+        estimator = method.estimator(samples, self.plan.job, self.assignment.summary)
+        if is_built_in(method):
+            return estimator
+        return CheckedEstimator(estimator, type(method).__name__, outputs, samples.slice_count)
 
     def __call__(self, cells: Cells) -> Fields:
         answers = self.estimator(cells)
-        if not self.patterns:
+        if not self.slices_by_gaps:
             return {output.name: answers[output.name] for output in self.plan.outputs}
-        shape = (self.samples.values.shape[1], len(cells))
-        fields = {
-            output.name: np.broadcast_to(answers[output.name], output.shape + shape).copy()
-            for output in self.plan.outputs
-        }
-        for columns in self.patterns.values():
-            spoilt = np.isnan(fields["estimate"][..., columns[0], :]).reshape(-1, len(cells))
-            if len(index := np.flatnonzero(spoilt.any(axis=0))):
-                samples = self.samples.replace(values=self.samples.values[:, columns])
-                again = self._made(samples.take(samples.usable()[:, 0]))(cells.take(index))
-                for name, array in fields.items():
-                    array[..., np.array(columns)[:, None], index] = again[name]
+        fields = {}
+        for output in self.plan.outputs:
+            shape = (*output.shape, self.samples.slice_count, len(cells))
+            fields[output.name] = np.broadcast_to(answers[output.name], shape).copy()
+        for slices in self.slices_by_gaps:
+            self._solve_again(fields, slices, cells)
         return fields
+
+    def _solve_again(self, fields: Fields, slices: list[int], cells: Cells) -> None:
+        """Replace the NaN of slices that lack the same samples by answers from the rest."""
+        is_missing = np.isnan(fields["estimate"][..., slices[0], :]).reshape(-1, len(cells))
+        affected = np.flatnonzero(is_missing.any(axis=0))
+        if len(affected) == 0:
+            return
+        samples = self.samples.replace(values=self.samples.values[:, slices])
+        estimator = self._estimator_for(samples.take(samples.usable()[:, 0]))
+        answers = estimator(cells.take(affected))
+        for name, array in fields.items():
+            array[..., np.array(slices)[:, None], affected] = answers[name]
+
+
+def _slices_by_gaps(samples: Samples) -> list[list[int]]:
+    """The slices that lack samples, grouped by which they lack."""
+    if samples.slice_count == 1:
+        return []
+    groups: dict[bytes, list[int]] = {}
+    for number, is_missing in enumerate(np.isnan(samples.values).T):
+        if is_missing.any():
+            groups.setdefault(np.packbits(is_missing).tobytes(), []).append(number)
+    return list(groups.values())

@@ -1,39 +1,54 @@
 """What the methods that estimate a local distribution share."""
 
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.kernels.compiling import plain
-from xkrige.kernels.order_relations import correct_order
-from xkrige.methods.linear import KrigingMethod
-from xkrige.models.values import number, several
-from xkrige.system.points import Job
+from xkrige.methods.kriging_method import SingleModelMethod
+from xkrige.models.checks import as_tuple, checked_number
+from xkrige.models.values import Converted
+from xkrige.system.job import Job
+from xkrige.system.outputs import Dimension, Output
 
 # The global distribution comes from all the samples up to this many, and evenly spread ones beyond.
 HISTOGRAM_SAMPLES = 1_000_000
 
+# The type of a field of cutoffs or quantiles.
+Levels: TypeAlias = Converted[float | Sequence[float] | np.ndarray, tuple[float, ...]]
 
-def checked_levels(name: str, values: Any, **limits: Any) -> tuple[float, ...]:
-    levels = tuple(number(name, value, **limits) for value in several(values))
+
+def checked_levels(
+    name: str, values: object, at_least: float = -math.inf, at_most: float = math.inf
+) -> tuple[float, ...]:
+    """One number or several different ones, as a tuple."""
+    levels = tuple(
+        checked_number(name, value, at_least=at_least, at_most=at_most)
+        for value in as_tuple(values)
+    )
     if len(set(levels)) < len(levels):
         raise InputError(f"{name}={levels!r} repeats a value. Give each once.")
     return levels
 
 
-def in_order(probability: np.ndarray) -> np.ndarray:
-    """A valid distribution from kriged indicators of shape (cutoffs, cells)."""
-    out = np.empty(probability.shape)
-    correct_order(plain(probability), out)
-    return out
+def probability_output(cutoffs: tuple[float, ...]) -> Output:
+    """P(Z ≤ cutoff), along the cutoffs."""
+    return Output(
+        "probability",
+        "probability that {} is at most the cutoff",
+        units="1",
+        dimension=Dimension("cutoff", cutoffs, has_data_units=True),
+        is_average=True,
+    )
 
 
-class TransformedMethod(KrigingMethod):
+class GaussianTransformMethod(SingleModelMethod):
     """Kriging of a transform that is Gaussian, whose way back needs the whole variance."""
 
-    def _check(self, job: Job, *, has_groups: bool, has_errors: bool) -> None:
-        super()._check(job, has_groups=has_groups, has_errors=has_errors)
+    def check(self, job: Job) -> None:
+        super().check(job)
         for model in self._models:
             if not model.has_sill or any(structure.filtered for structure in model):
                 raise InputError(

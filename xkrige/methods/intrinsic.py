@@ -1,18 +1,20 @@
 """Kriging of intrinsic random functions of order k."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 from xkrige.inference.identification import Identification, identify
-from xkrige.methods.base import LocalMethod
 from xkrige.methods.linear import LinearMethod
+from xkrige.models.checks import checked_number, optional_integer
 from xkrige.models.model import Model
-from xkrige.models.quantities import Block, Gradient
+from xkrige.models.model_checks import has_unidentified_terms
+from xkrige.models.quantities import Average, Gradient
 from xkrige.models.search import Search
-from xkrige.models.structures import Generalized
-from xkrige.models.values import integer, number
-from xkrige.system.solver import Drift
+from xkrige.models.unbounded_structures import Generalized, least_drift_degree
+from xkrige.system.drift import Drift
 from xkrige.system.sources import FitData
+
+_HIGHEST_ORDER = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,42 +34,50 @@ class Intrinsic(LinearMethod):
         about half the distance between lines.
     """
 
-    _quantities = (Block, Gradient)
-    model: Any = None
-    order: Any = None
+    _quantities = (Average, Gradient)
+    model: Model | None = None
+    order: int | None = None
     search: Search | None = None
     exclude_radius: float = 0
 
     def __post_init__(self) -> None:
-        self._set(order=None if self.order is None else integer("order", self.order, 0, 2))
-        self._set(exclude_radius=number("exclude_radius", self.exclude_radius, least=0))
+        self._set(order=optional_integer("order", self.order, 0, _HIGHEST_ORDER))
+        self._set(exclude_radius=checked_number("exclude_radius", self.exclude_radius, at_least=0))
         super().__post_init__()
 
     @property
-    def _least_order(self) -> int:
-        return max((s._order for s in self.model or () if isinstance(s, Generalized)), default=0)
-
-    @property
-    def _is_open(self) -> bool:
-        """Whether the generalized covariance is to be identified."""
-        return not self.model or any(
-            isinstance(s, Generalized) and s.unset_parameters() for s in self.model
-        )
-
-    @property
     def _drift(self) -> Drift:
-        return Drift(self._least_order if self.order is None else self.order)
+        return Drift(_least_order(self.model) if self.order is None else self.order)
 
-    def _identify(self, pool: FitData, model: Model | None) -> Identification:
-        most = (self.search and self.search.max_points) or 1000
-        orders = [self.order] if self.order is not None else range(self._least_order, 3)
-        fitting = [k for k in orders if Drift(k).columns(pool.job.space.dimensions) <= most]
-        return identify(pool.replicates, pool.job.space, fitting, model, self.exclude_radius)
-
-    def _fit(self, pool: FitData) -> Any:
-        if self._is_open:
-            found = self._identify(pool, self.model)
-            return LocalMethod._fit(self.replace(model=found.model, order=found.order), pool)
+    def filled_in(self, data: FitData) -> Self:
+        if needs_identifying(self):
+            found = identification(self, data)
+            return self.replace(model=found.model, order=found.order)._with_search(data)
         if self.order is None:
-            return self.replace(order=self._identify(pool, self.model).order)._fit(pool)
-        return super()._fit(pool)
+            return self.replace(order=identification(self, data).order).filled_in(data)
+        return super().filled_in(data)
+
+
+def _least_order(model: Model | None) -> int:
+    """The degree of drift that a model's generalized covariances need."""
+    if not isinstance(model, Model):
+        return 0
+    degrees = [least_drift_degree(part) for part in model if isinstance(part, Generalized)]
+    return max(degrees, default=0)
+
+
+def needs_identifying(method: Intrinsic) -> bool:
+    """Whether the method's generalized covariance is left to be identified."""
+    return method.model is None or has_unidentified_terms(method.model)
+
+
+def identification(method: Intrinsic, data: FitData) -> Identification:
+    """Identify whichever of the order and the generalized covariance the method leaves out."""
+    orders = list(range(_least_order(method.model), _HIGHEST_ORDER + 1))
+    if method.order is not None:
+        orders = [method.order]
+    space = data.job.space
+    max_points = None if method.search is None else method.search.max_points
+    if max_points is not None:
+        orders = [k for k in orders if Drift(k).term_count(space.dimensions) <= max_points]
+    return identify(data.replicates, space, orders, method.model, method.exclude_radius)

@@ -1,22 +1,21 @@
 """Weighted averages of nearby samples, with no model."""
 
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from functools import partial
+from typing import Self
 
 import numpy as np
 
-from xkrige.kernels.compiling import plain
-from xkrige.kernels.distance_weights import inverse_distance_weights
-from xkrige.kernels.status import OK, TOO_FEW_SAMPLES
-from xkrige.kernels.vector_functions import tabulate
-from xkrige.methods.base import LocalMethod, PostProcessed
-from xkrige.models.search import Search
-from xkrige.models.values import number
-from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
-from xkrige.system.points import Cells, Estimator, Fields, Job, Samples, join_fields
+from xkrige.methods.base import LocalMethod
+from xkrige.methods.estimators import PostProcessed
+from xkrige.models.checks import checked_number, required
+from xkrige.models.search import Search, has_minimums
+from xkrige.system.diagnostics import search_diagnostics
+from xkrige.system.job import Job
+from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
+from xkrige.system.points import Cells, Estimator, Fields, Samples, join_fields
 from xkrige.system.sources import FitData
-from xkrige.system.weights import Values, Weights
+from xkrige.system.weights import SampleValues, weights_by_distance
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,18 +32,19 @@ class InverseDistance(LocalMethod):
         Left out, it is all the samples up to 200, and ``Search()`` beyond.
     """
 
-    _is_stackable, _has_variance = True, False
+    _is_stackable = True
+    _has_matrix = False
     power: float = 2
     smoothing: float = 0
     search: Search | None = None
 
     def __post_init__(self) -> None:
-        self._set(power=number("power", self.power, least=0, most=100))
-        self._set(smoothing=number("smoothing", self.smoothing, least=0))
+        self._set(power=checked_number("power", self.power, at_least=0, at_most=100))
+        self._set(smoothing=checked_number("smoothing", self.smoothing, at_least=0))
         super().__post_init__()
 
-    def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
-        return _Average(samples, self.search, job, self.power, self.smoothing)
+    def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
+        return _WeightedAverage(self._finder([samples], job), job, self.power, self.smoothing)
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,50 +57,55 @@ class Nearest(LocalMethod):
         For a radius or an ellipse, or for minimums that a cell must meet.
     """
 
-    _is_stackable, _has_variance = True, False
-    search: Any = None
+    _is_stackable = True
+    _has_matrix = False
+    search: Search | None = None
 
-    def _fit(self, pool: FitData) -> Any:
+    def filled_in(self, data: FitData) -> Self:
         return self.replace(search=self.search or Search(max_points=1))
 
-    def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
-        shape = {name: getattr(self.search, name) for name in ("radius", "azimuth", "dip", "roll")}
-        nearest = _Average(samples, Search(max_points=1, **shape), job)
-        if not any(name.startswith("min") for name in self.search._stated()):
+    def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
+        search = required(self.search)
+        just_one = Search(
+            max_points=1,
+            radius=search.radius,
+            azimuth=search.azimuth,
+            dip=search.dip,
+            roll=search.roll,
+        )
+        nearest = InverseDistance(search=just_one).estimator(samples, job, None)
+        if not has_minimums(search):
             return nearest
-        return PostProcessed(_Average(samples, self.search, job), _replace_estimate, (nearest,))
+        # The whole search decides which cells get a value, and gives the diagnostics.
+        whole_search = InverseDistance(search=search).estimator(samples, job, None)
+        return PostProcessed(whole_search, partial(_with_estimate_of, nearest))
 
 
-def _replace_estimate(fields: Fields, cells: Cells, nearest: Estimator) -> Fields:
+def _with_estimate_of(nearest: Estimator, fields: Fields, cells: Cells) -> Fields:
     estimate = np.where(np.isnan(fields["estimate"]), np.nan, nearest(cells)["estimate"])
-    return {**fields, "estimate": estimate}
+    return fields | {"estimate": estimate}
 
 
-@lru_cache(maxsize=16)
-def _powers(power: float) -> np.ndarray:
-    if power == 2:
-        return np.zeros(0)
-    return tabulate(lambda ratio: np.minimum(ratio, 2) ** (power / 2), float(power == 0))
+class _WeightedAverage:
+    """The estimator of inverse distance weighting."""
 
-
-class _Average:
     def __init__(
-        self, samples: Samples, search: Any, job: Job, power: float = 2.0, smoothing: float = 0.0
+        self, finder: NeighbourhoodFinder, job: Job, power: float, smoothing: float
     ) -> None:
-        self.neighbourhood = NeighbourSearch([samples], search, None, job, has_matrix=False)
-        self.values, self.power, self.smoothing = Values(samples.values), power, smoothing
+        self.finder = finder
+        self.values = SampleValues(finder.samples.values)
+        self.diagnostics = job.diagnostics
+        self.power = power
+        self.smoothing = smoothing
 
     def __call__(self, cells: Cells) -> Fields:
-        return join_fields([self._batch(*batch) for batch in self.neighbourhood.batches(cells)])
+        return join_fields([self._batch(*batch) for batch in self.finder.batches(cells)])
 
-    def _batch(self, cells: Cells, sets: Neighbourhoods) -> Fields:
-        samples, width = self.neighbourhood.samples, sets.members.shape[1]
-        status = np.where(sets.set_of < 0, np.uint8(TOO_FEW_SAMPLES), np.uint8(OK))
-        weights = Weights(sets, sets.set_of, np.empty((len(cells), width)), None, status)
-        inverse_distance_weights(
-            plain(samples.points), plain(cells.points), sets.set_of, sets.members, sets.sizes,
-            self.smoothing, _powers(self.power), weights.weights, np.ones(width + 8),
-        )  # fmt: skip
-        others = weights.diagnostics(self.neighbourhood.job.diagnostics, samples, cells)
-        estimate = weights.times(self.values, sum_to_one=True)
-        return {"estimate": estimate, "status": status[None], **others}
+    def _batch(self, cells: Cells, neighbourhoods: Neighbourhoods) -> Fields:
+        samples = self.finder.samples
+        weights = weights_by_distance(samples, cells, neighbourhoods, self.power, self.smoothing)
+        return {
+            "estimate": weights.times(self.values),
+            "status": weights.status[None],
+            **search_diagnostics(self.diagnostics, neighbourhoods, samples, cells),
+        }

@@ -1,170 +1,89 @@
-"""Simple, ordinary and universal kriging, and what all kriging methods share."""
+"""Simple, ordinary and universal kriging, and what all kriging of the values themselves shares."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import partial
+from typing import ClassVar, Self
 
 import numpy as np
 
-from xkrige.errors import InputError, warn
-from xkrige.inference.model_selection import fit_model
-from xkrige.methods.base import LocalMethod, PostProcessed
-from xkrige.models.model import Continuous, Model
-from xkrige.models.quantities import Block, Gradient, Mean, Quantity
+from xkrige.errors import InputError
+from xkrige.methods.kriging_method import SingleModelMethod
+from xkrige.models.checks import checked_integer, checked_names, optional_number, required
+from xkrige.models.model import Model
+from xkrige.models.model_checks import has_no_variance
+from xkrige.models.quantities import Average, Gradient, Mean, Quantity
 from xkrige.models.search import Search
-from xkrige.models.structures import Generalized, GroupError
-from xkrige.models.values import integer, names, optional_number
-from xkrige.system.covariance_terms import slope_variance
+from xkrige.models.values import Converted, default
+from xkrige.system.diagnostics import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
+from xkrige.system.drift import KNOWN_MEAN, Drift
+from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging
-from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
-from xkrige.system.solver import Drift
+from xkrige.system.points import Cells, Fields, Samples
 from xkrige.system.sources import FitData
-from xkrige.system.weights import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
 
 
-class KrigingMethod(LocalMethod):
-    """A method with a model."""
+@dataclass(frozen=True)
+class LinearEstimator:
+    """Kriging of the departures from a known mean or trend, which is then added back."""
 
-    _is_rough: ClassVar[bool] = False  # Indicators are never smooth.
-    model: Any
+    kriging: Kriging
+    # From cells to that mean's part of the estimate; None where nothing was taken off.
+    known_part: Callable[[Cells], np.ndarray | float] | None = None
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        for model in self._models:
-            if not isinstance(model, Model):
-                raise InputError(
-                    f"model must be structures added up, such as xk.Nugget() + xk.Spherical(), "
-                    f"or None to have it fitted; not {model!r}."
-                )
-            if self._drift.degree < 0 and not model.has_sill:
-                raise InputError(
-                    f"{type(self).__name__} with a known mean needs a model with a sill, which "
-                    f"{model!r} lacks. Use structures with a sill, or Ordinary."
-                )
-
-    @property
-    def _models(self) -> tuple[Any, ...]:
-        return () if self.model is None else (self.model,)
-
-    @property
-    def _ranking_model(self) -> Any:
-        return self._models[len(self._models) // 2] if self._models else None
-
-    @property
-    def _drift(self) -> Drift:
-        return Drift(0)
-
-    @property
-    def _variables(self) -> int:
-        return 1 + len(self._secondary)
-
-    def _check(self, job: Job, *, has_groups: bool, has_errors: bool) -> None:
-        super()._check(job, has_groups=has_groups, has_errors=has_errors)
-        for model in self._models:
-            model._check(job.space, self._variables)
-            _check_use(model, job, has_groups)
-            for structure in model:
-                if isinstance(structure, Generalized):
-                    _check_generalized(structure, self._drift.degree, job)
-        columns = self._drift.columns(job.space.dimensions)
-        if self.search and (self.search.max_points or columns) < columns:
-            raise InputError(
-                f"The drift has {columns} terms, which max_points={self.search.max_points} "
-                "samples cannot determine. Raise max_points, or lower the drift."
-            )
-
-    def _kriged(self, samples: Samples) -> list[Samples]:
-        """The variables that the model describes."""
-        return [samples]
-
-    def _fit(self, pool: FitData) -> Any:
-        return LocalMethod._fit(self, pool).replace(model=self._fit_model(self.model, pool))
-
-    def _fit_model(self, model: Any, pool: FitData, column: int = 0) -> Model:
-        if model is None or not model.is_complete:
-            replicates = [[v.one_slice(column) for v in self._kriged(r)] for r in pool.replicates]
-            space, drift, count = pool.job.space, self._drift, self._variables
-            return fit_model(replicates, space, drift, model, count, is_rough=self._is_rough)
-        return model
-
-    def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
-        return Kriging(self._kriged(samples), self.model, self.search, job).add(
-            self.model, self._drift
-        )
+    def __call__(self, cells: Cells) -> Fields:
+        fields = self.kriging(cells)
+        if self.known_part is not None:
+            fields["estimate"] += self.known_part(cells)
+        return fields
 
 
-def _check_use(model: Model, job: Job, has_groups: bool) -> None:
-    if any(isinstance(s, GroupError) for s in model) and not has_groups:
-        raise InputError("A GroupError needs groups= in the call: each sample's line or hole.")
-    ratios = [name for name in job.diagnostics if name in ("slope", "efficiency")]
-    if not model.has_sill and (ratios or isinstance(job.quantity, Mean)):
-        raise InputError(
-            f"{ratios[0] if ratios else 'Mean()'} needs a model with a sill, which {model!r} "
-            "lacks. Use structures with a sill."
-        )
-
-
-def _check_generalized(structure: Generalized, degree: int, job: Job) -> None:
-    if structure._order > degree:
-        raise InputError(
-            f"{structure!r} is not admissible for a drift of degree {degree}: it needs "
-            f"{structure._order}. Use Intrinsic(order={structure._order}), or drop its higher "
-            "terms."
-        )
-    dimensions = 3 if job.space.is_sphere else job.space.dimensions
-    if not structure._is_admissible(dimensions):
-        raise InputError(
-            f"{structure!r} is not admissible in {dimensions}-D: it could give negative variances. "
-            "Keep cubic ≥ −(10/3)·√(linear·quintic) (√10 in 3-D), and spline from being too "
-            "negative."
-        )
-
-
-def warn_if_not_differentiable(methods: list[Any]) -> None:
-    for model in (m.model for m in methods if isinstance(m, KrigingMethod) and m.model):
-        kept = [s for s in model if isinstance(s, Continuous) and not s.filtered]
-        if model.is_complete and np.isinf([slope_variance(kept, 0, i) for i in range(3)]).any():
-            warn(
-                f"{model!r} is not differentiable, so the gradient's variance is infinite. "
-                "The estimate is the gradient of the kriged surface. Cubic, Gaussian and Matern "
-                "with a smoothness above 1 give finite variances."
-            )
-            return
-
-
-class LinearMethod(KrigingMethod):
-    """Kriging of the values themselves."""
+class LinearMethod(SingleModelMethod):
+    """Kriging of the values themselves: the estimate is Σ λᵢ zᵢ, plus any known mean."""
 
     _is_stackable: ClassVar[bool] = True
-    _takes_errors: ClassVar[bool] = True
-    _quantities: ClassVar[tuple[type[Quantity], ...]] = (Block, Gradient, Mean)
+    _filters_measurement_error: ClassVar[bool] = True
+    _quantities: ClassVar[tuple[type[Quantity], ...]] = (Average, Gradient, Mean)
     _diagnostics: ClassVar[tuple[str, ...]] = SEARCH_DIAGNOSTICS + WEIGHT_DIAGNOSTICS
 
-    def _check(self, job: Job, *, has_groups: bool, has_errors: bool) -> None:
-        super()._check(job, has_groups=has_groups, has_errors=has_errors)
+    def check(self, job: Job) -> None:
+        super().check(job)
         of_weights = [name for name in job.diagnostics if name in WEIGHT_DIAGNOSTICS]
-        if of_weights and isinstance(job.quantity, Gradient):
+        if of_weights and job.quantity.is_derivative:
             raise InputError(f"The diagnostic {of_weights[0]!r} has no meaning for a Gradient.")
 
-    def _fit_model(self, model: Any, pool: FitData, column: int = 0) -> Model:
-        is_null = model is not None and model.is_complete and model._is_null
-        if is_null and any(r.errors is None and self._varies(r) for r in pool.replicates):
+    def _fitted_model(self, model: Model | None, data: FitData, column: int = 0) -> Model:
+        is_null = model is not None and model.is_complete and has_no_variance(model)
+        if is_null and any(map(self._has_unexplained_variation, data.replicates)):
             raise InputError(
                 f"{model!r} has no variance, but the values vary. Give a sill above 0."
             )
-        return super()._fit_model(model, pool)
+        return super()._fitted_model(model, data, column)
 
-    def _varies(self, samples: Samples) -> bool:
-        return self._drift.columns(1) <= 1 and np.ptp(self._kriged(samples)[0].values) > 1e-9
+    def _has_unexplained_variation(self, samples: Samples) -> bool:
+        """Whether the values vary, with neither a trend nor a measurement error to explain it."""
+        if samples.errors is not None or self._drift.term_count(1) > 1:
+            return False
+        return bool(np.ptp(self._modelled_variables(samples)[0].values) > 1e-9)
+
+    def _variable_scales(self) -> np.ndarray:
+        """What each variable is multiplied by before it is kriged."""
+        return np.ones(1)
+
+    def estimator(self, samples: Samples, job: Job, summary: object) -> LinearEstimator:
+        return LinearEstimator(self._kriging_of(self._modelled_variables(samples), job))
 
 
 @dataclass(frozen=True, repr=False)
 class Ordinary(LinearMethod):
     """Kriging with an unknown mean that is constant within each neighbourhood.
 
+    The weights minimise the kriging variance, subject to summing to 1.
+
     Parameters
     ----------
     model : Model, optional
-        Whatever is left out is fitted by restricted likelihood.
+        Whatever is left out is fitted by restricted maximum likelihood (REML).
     search : Search, optional
         Left out, it is all the samples up to 200, and ``Search()`` beyond.
 
@@ -174,13 +93,13 @@ class Ordinary(LinearMethod):
     >>> method = xk.Ordinary(xk.Nugget() + xk.Spherical(), search=xk.Search(max_points=24))
     """
 
-    model: Any = None
+    model: Model | None = None
     search: Search | None = None
 
 
 @dataclass(frozen=True, repr=False)
 class Simple(LinearMethod):
-    """Kriging with a known mean.
+    """Kriging with a known mean m: the estimate is m + Σ λᵢ (zᵢ − m).
 
     Parameters
     ----------
@@ -192,8 +111,8 @@ class Simple(LinearMethod):
     search : Search, optional
     """
 
-    model: Any = None
-    mean: Any = None
+    model: Model | None = None
+    mean: float | str | None = None
     search: Search | None = None
 
     def __post_init__(self) -> None:
@@ -203,40 +122,60 @@ class Simple(LinearMethod):
 
     @property
     def _drift(self) -> Drift:
-        return Drift(-1)
+        return KNOWN_MEAN
 
     @property
-    def _covariates(self) -> tuple[str, ...]:
+    def covariate_names(self) -> tuple[str, ...]:
         return (self.mean,) if isinstance(self.mean, str) else ()
 
-    def _kriged(self, samples: Samples) -> list[Samples]:
-        mean = samples.covariates[:, :, 0] if self._covariates else self.mean
-        return [samples.replace(values=samples.values - mean, covariates=None)]
+    def _modelled_variables(self, samples: Samples) -> list[Samples]:
+        if isinstance(self.mean, str):
+            departures = samples.values - required(samples.covariates)[:, :, 0]
+        else:
+            departures = samples.values - required(self.mean)
+        return [samples.replace(values=departures, covariates=None)]
 
-    def _fit(self, pool: FitData) -> Any:
+    def filled_in(self, data: FitData) -> Self:
         if self.mean is None:
-            return self.replace(mean=exact_mean(pool.values()))._fit(pool)
-        return super()._fit(pool)
+            return self.replace(mean=exact_mean(data.values())).filled_in(data)
+        return super().filled_in(data)
 
-    def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
-        return PostProcessed(super()._estimator(samples, job, summary), self._add_mean, (job,))
+    def estimator(self, samples: Samples, job: Job, summary: object) -> LinearEstimator:
+        kriging = self._kriging_of(self._modelled_variables(samples), job)
+        if isinstance(self.mean, str):
+            return LinearEstimator(kriging, partial(_varying_mean, job))
+        return with_constant_mean(kriging, required(self.mean), job)
 
-    def _add_mean(self, fields: Fields, cells: Cells, job: Job) -> Fields:
-        if not isinstance(job.quantity, Gradient):
-            fields["estimate"] += cells.covariates[:, 0, 0] if self._covariates else self.mean
-        elif self._covariates:
-            fields["estimate"] += cells.slopes[:, :, 0].T
-        return fields
+
+def _varying_mean(job: Job, cells: Cells) -> np.ndarray:
+    if job.quantity.is_derivative:
+        return required(cells.slopes)[:, :, 0].T
+    return required(cells.covariates)[:, 0, 0]
+
+
+def _constant(mean: float, cells: Cells) -> float:
+    return mean
+
+
+def with_constant_mean(kriging: Kriging, mean: float, job: Job) -> LinearEstimator:
+    """Add a known mean to the kriged departures from it. It adds nothing to a derivative."""
+    if job.quantity.is_derivative:
+        return LinearEstimator(kriging)
+    return LinearEstimator(kriging, partial(_constant, mean))
 
 
 def exact_mean(values: np.ndarray) -> float:
     """The mean, which for equal values is that value to the bit; 0 for none."""
-    return float(values[0] + np.mean(values - values[0])) if len(values) else 0.0
+    if len(values) == 0:
+        return 0.0
+    return float(values[0] + np.mean(values - values[0]))
 
 
 @dataclass(frozen=True, repr=False)
 class Universal(LinearMethod):
     """Kriging with a mean that is an unknown polynomial, plus multiples of covariates.
+
+    With covariates, this is kriging with an external drift.
 
     Parameters
     ----------
@@ -249,15 +188,14 @@ class Universal(LinearMethod):
     search : Search, optional
     """
 
-    model: Any = None
+    model: Model | None = None
     drift: int = 1
-    external: Any = ()
+    external: Converted[str | Sequence[str], tuple[str, ...]] = default(())
     search: Search | None = None
 
     def __post_init__(self) -> None:
-        self._set(
-            drift=integer("drift", self.drift, 0, 2), external=names("external", self.external)
-        )
+        self._set(drift=checked_integer("drift", self.drift, 0, 2))
+        self._set(external=checked_names("external", self.external))
         super().__post_init__()
 
     @property
@@ -265,5 +203,5 @@ class Universal(LinearMethod):
         return Drift(self.drift, len(self.external))
 
     @property
-    def _covariates(self) -> tuple[str, ...]:
+    def covariate_names(self) -> tuple[str, ...]:
         return self.external

@@ -1,25 +1,29 @@
-"""Lognormal kriging."""
+"""Lognormal kriging.
+
+With Y* the kriged logarithm, σ² its kriging variance and μ the Lagrange multiplier, the unbiased
+estimate is exp(Y* + σ²/2) for a known mean, and exp(Y* + σ²/2 − μ) for an unknown one.
+"""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.methods.distribution import TransformedMethod
+from xkrige.methods.distribution import GaussianTransformMethod
+from xkrige.models.checks import optional_number
+from xkrige.models.model import Model
 from xkrige.models.quantities import Mean
 from xkrige.models.search import Search
-from xkrige.models.values import optional_number
+from xkrige.system.drift import CONSTANT_MEAN, KNOWN_MEAN, Drift
+from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging
-from xkrige.system.neighbourhoods import Neighbourhoods
-from xkrige.system.points import Cells, Estimator, Fields, Job, Samples, join_fields
-from xkrige.system.solver import Drift
+from xkrige.system.points import Cells, Estimator, Fields, Samples, join_fields
 from xkrige.system.sources import SampleView
 
 
 @dataclass(frozen=True, repr=False)
-class Lognormal(TransformedMethod):
+class Lognormal(GaussianTransformMethod):
     """Kriging of the logarithms, brought back to the data's units without bias.
 
     Parameters
@@ -32,7 +36,7 @@ class Lognormal(TransformedMethod):
     """
 
     _is_stackable = True
-    model: Any = None
+    model: Model | None = None
     log_mean: float | None = None
     search: Search | None = None
 
@@ -42,42 +46,47 @@ class Lognormal(TransformedMethod):
 
     @property
     def _drift(self) -> Drift:
-        return Drift(0 if self.log_mean is None else -1)
+        return CONSTANT_MEAN if self.log_mean is None else KNOWN_MEAN
 
     def _check_values(self, view: SampleView) -> None:
-        if count := sum(int((run.values <= 0).sum()) for run in view.runs()):
+        count = sum(int((run.values <= 0).sum()) for run in view.runs())
+        if count:
             raise InputError(
                 f"Lognormal needs values above 0, but {count:,} are 0 or negative. "
                 "Use Multigaussian or Indicator, which take them."
             )
 
-    def _kriged(self, samples: Samples) -> list[Samples]:
+    def _modelled_variables(self, samples: Samples) -> list[Samples]:
         return [samples.replace(values=np.log(samples.values) - (self.log_mean or 0.0))]
 
-    def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
-        return partial(self._estimate, super()._estimator(samples, job, summary))
+    def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
+        kriging = self._kriging_of(self._modelled_variables(samples), job)
+        if self.log_mean is None:
+            return partial(_ordinary, kriging)
+        return partial(_simple, kriging, self.log_mean)
 
-    def _estimate(self, kriging: Any, cells: Cells) -> Fields:
-        batches = kriging.neighbourhood.batches(cells)
-        return join_fields([self._batch(kriging, *batch) for batch in batches])
 
-    def _batch(self, kriging: Kriging, cells: Cells, sets: Neighbourhoods) -> Fields:
-        ((solver, values),) = kriging.systems
-        weights = solver.solve(sets, cells, keep=("weights", "explained"))
-        logs, error = weights.times(values, sum_to_one=self.log_mean is None), weights.variance
-        if self.log_mean is not None:
-            estimate = np.exp(logs + self.log_mean + error / 2)
-            variance = estimate**2 * np.expm1(error)
-        else:
-            multiplier = np.where(error == 0, 0.0, weights.multiplier())
-            estimate = np.exp(logs + error / 2 - multiplier)
-            mean = solver.solve(sets, cells, quantity=Mean()).times(values, sum_to_one=True)
-            spread = np.maximum(np.expm1(error - multiplier) + np.expm1(multiplier), 0)
-            variance = np.exp(2 * mean + weights.own + weights.explained) * spread
-        others = weights.diagnostics(kriging.job.diagnostics, kriging.samples, cells)
-        return {
-            "estimate": estimate,
-            "variance": variance,
-            "status": weights.status[None],
-            **others,
-        }
+def _simple(kriging: Kriging, log_mean: float, cells: Cells) -> Fields:
+    batches = []
+    for (weights,) in kriging.weights(cells):
+        fields = kriging.fields(weights)
+        estimate = np.exp(fields["estimate"] + log_mean + weights.variance / 2)
+        variance = estimate**2 * np.expm1(weights.variance)
+        batches.append(fields | {"estimate": estimate, "variance": variance})
+    return join_fields(batches)
+
+
+def _ordinary(kriging: Kriging, cells: Cells) -> Fields:
+    batches = []
+    for weights, mean_weights in kriging.weights(cells, [kriging.job.quantity, Mean()]):
+        fields = kriging.fields(weights)
+        # At a sample the multiplier is only round-off, which would spoil the exact value.
+        multiplier = np.where(weights.variance == 0, 0.0, weights.lagrange())
+        estimate = np.exp(fields["estimate"] + weights.variance / 2 - multiplier)
+        # The error variance is in proportion to the squared mean, for which the local one stands.
+        log_mean = kriging.estimate(mean_weights)
+        scale = np.exp(2 * log_mean + weights.target_variance + weights.estimate_covariance)
+        relative = np.expm1(weights.variance - multiplier) + np.expm1(multiplier)
+        variance = scale * np.maximum(relative, 0)
+        batches.append(fields | {"estimate": estimate, "variance": variance})
+    return join_fields(batches)

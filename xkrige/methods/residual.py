@@ -1,18 +1,26 @@
 """Residual kriging: a least-squares trend, and ordinary kriging of what it leaves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from xkrige.kernels.status import OK, REGULARIZED
-from xkrige.methods.base import PostProcessed
-from xkrige.methods.linear import LinearMethod
+from xkrige.methods.linear import LinearEstimator, LinearMethod
+from xkrige.models.checks import checked_names, optional_integer, required
+from xkrige.models.model import Model
 from xkrige.models.search import Search
-from xkrige.models.values import integer, names
-from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
+from xkrige.models.values import Converted, default
+from xkrige.system.job import Job
+from xkrige.system.points import Cells, Fields, Samples
 from xkrige.system.sources import FitData, SampleView
-from xkrige.system.trend import Trend
+from xkrige.system.trend import Trend, fit_trend
+from xkrige.system.trend_basis import TrendBasis
+
+# Neighbours are far from independent, so in choosing the degree a replicate counts for no more.
+_MAX_EFFECTIVE_SAMPLES = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,50 +42,63 @@ class Residual(LinearMethod):
     """
 
     _is_stackable = False
-    model: Any = None
-    drift: Any = 1
-    external: Any = ()
+    model: Model | None = None
+    drift: int | None = 1
+    external: Converted[str | Sequence[str], tuple[str, ...]] = default(())
     search: Search | None = None
 
     def __post_init__(self) -> None:
-        self._set(drift=None if self.drift is None else integer("drift", self.drift, 0, 2))
-        self._set(external=names("external", self.external))
+        self._set(drift=optional_integer("drift", self.drift, 0, 2))
+        self._set(external=checked_names("external", self.external))
         super().__post_init__()
 
     @property
-    def _covariates(self) -> tuple[str, ...]:
+    def covariate_names(self) -> tuple[str, ...]:
         return self.external
 
-    def _fit(self, pool: FitData) -> Any:
+    def filled_in(self, data: FitData) -> Self:
         if self.drift is None:
-            degree = min(range(3), key=lambda degree: _criterion(pool, degree))
-            return self.replace(drift=degree)._fit(pool)
-        trend = Trend.over(pool.bounds, pool.job.space, self.drift)
-        return super()._fit(pool.changed(lambda s: trend.fitted([s]).residuals(s).one_slice(0)))
+            degree = min(range(3), key=partial(_information_criterion, data))
+            return self.replace(drift=degree).filled_in(data)
+        basis = TrendBasis.polynomial(data.bounds, data.job.space, self.drift)
 
-    def _summarise(self, view: SampleView, job: Job) -> Trend:
-        return Trend.over(view.source.bounds, job.space, self.drift).fitted(view.runs())
+        def residuals(samples: Samples) -> Samples:
+            return fit_trend(basis, [samples]).residuals(samples).one_slice(0)
 
-    def _estimator(self, samples: Samples, job: Job, summary: Trend) -> Estimator:
-        kriging = super()._estimator(summary.residuals(samples).one_slice(0), job, None)
-        return PostProcessed(kriging, _add_trend, (summary, job))
+        return super().filled_in(data.transformed(residuals))
+
+    def summarise(self, view: SampleView, job: Job) -> Trend:
+        basis = TrendBasis.polynomial(view.bounds, job.space, required(self.drift))
+        return fit_trend(basis, view.runs())
+
+    def estimator(self, samples: Samples, job: Job, summary: object) -> LinearEstimator:
+        assert isinstance(summary, Trend)
+        kriging = self._kriging_of([summary.residuals(samples).one_slice(0)], job)
+        add_trend = partial(summary.quantity, job=job)
+        if summary.status == REGULARIZED:
+            return _WithRedundantTerm(kriging, add_trend)
+        return LinearEstimator(kriging, add_trend)
 
 
-def _add_trend(fields: Fields, cells: Cells, trend: Trend, job: Job) -> Fields:
-    fields["estimate"] += trend.quantity(cells, job)
-    if trend.status == REGULARIZED:
+class _WithRedundantTerm(LinearEstimator):
+    """Flags every estimate, since the trend had to drop one of its terms."""
+
+    def __call__(self, cells: Cells) -> Fields:
+        fields = super().__call__(cells)
         fields["status"][fields["status"] == OK] = REGULARIZED
-    return fields
+        return fields
 
 
-def _criterion(pool: FitData, degree: int) -> float:
-    """Neighbours are far from independent, so a replicate counts for at most 100 samples."""
+def _information_criterion(data: FitData, degree: int) -> float:
+    """Schwarz's n ln(squared error) + terms · ln n, summed over the replicates."""
+    basis = TrendBasis.polynomial(data.bounds, data.job.space, degree)
     total = 0.0
-    for samples in pool.replicates:
-        trend = Trend.over(pool.bounds, pool.job.space, degree).fitted([samples])
-        count, terms = min(len(samples), 100), len(trend.coefficients)
+    for samples in data.replicates:
+        trend = fit_trend(basis, [samples])
+        terms = len(trend.coefficients)
         if len(samples) < terms + 2:
             return np.inf
-        floor = 1e-20 * np.square(samples.values).sum() + 1e-300
-        total += count * np.log(trend.squared_error + floor) + terms * np.log(count)
+        count = min(len(samples), _MAX_EFFECTIVE_SAMPLES)
+        round_off = 1e-20 * np.square(samples.values).sum() + 1e-300
+        total += count * np.log(trend.squared_error + round_off) + terms * np.log(count)
     return total

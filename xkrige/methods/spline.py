@@ -2,51 +2,64 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 
 from xkrige.kernels.status import OK
 from xkrige.methods.base import LocalMethod
-from xkrige.models.model import Continuous
-from xkrige.models.quantities import Block, Gradient
+from xkrige.models.checks import checked_number, optional_number, required
+from xkrige.models.model import Continuous, Model
+from xkrige.models.quantities import Average, Gradient, Observation
 from xkrige.models.search import Search
 from xkrige.models.structures import Nugget
-from xkrige.models.values import number, optional_number
-from xkrige.system.kriging import Kriging
-from xkrige.system.points import Estimator, Job, Samples
-from xkrige.system.solver import Drift
+from xkrige.system.drift import CONSTANT_MEAN
+from xkrige.system.job import Job
+from xkrige.system.kriging import Kriging, System
+from xkrige.system.points import Estimator, Samples
 from xkrige.system.sources import FitData, evenly_spaced
+
+_SERIES_TERMS = 19
+# The tensions that are tried, times the samples' spacing. The highest come first, and win a tie.
+_TRIAL_TENSIONS = 2 ** np.arange(8, -2.1, -0.5)
+_TRIAL_NEIGHBOURS = 64
+_TRIAL_SAMPLES = 2000
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class _Basis(Continuous):
+class _SplineBasis(Continuous):
     """−[ln h² + E₁(h²) + γ] or, in a volume, erf(h)/2h − 1/√π, for h = tension × distance / 2."""
 
     _fitted: ClassVar[tuple[str, ...]] = ("weight",)
     weight: float = 1.0
     in_volume: bool = False
 
-    def _parameters(self) -> tuple[float, ...]:
-        return (self.in_volume,)
-
-    def _shape(self, h: np.ndarray) -> np.ndarray:
+    def shape(self, h: np.ndarray) -> np.ndarray:
         from scipy.special import erf, exp1
 
-        # Near 0 the closed forms cancel, and the series are exact.
-        q, small = h * h, np.minimum(h * h, 1)
-        divisors = [(2 * n + 1) * math.sqrt(math.pi) if self.in_volume else n for n in range(20)]
-        series = sum((-small) ** n / (math.factorial(n) * divisors[n]) for n in range(19, 0, -1))
+        squared = h * h
         if self.in_volume:
-            return np.where(q < 1, series, erf(h) / (2 * h) - 1 / math.sqrt(math.pi))
-        return np.where(q < 1, series, -(np.log(q) + exp1(q) + np.euler_gamma))
+            closed_form = erf(h) / (2 * h) - 1 / math.sqrt(math.pi)
+        else:
+            closed_form = -(np.log(squared) + exp1(squared) + np.euler_gamma)
+        # Near 0 the closed forms cancel, and the series are exact.
+        return np.where(squared < 1, self._series(np.minimum(squared, 1)), closed_form)
 
-    def _slope(self, h: np.ndarray) -> np.ndarray:
+    def _series(self, squared: np.ndarray) -> np.ndarray:
+        total = np.zeros_like(squared)
+        for n in range(_SERIES_TERMS, 0, -1):
+            divisor = (2 * n + 1) * math.sqrt(math.pi) if self.in_volume else n
+            total += (-squared) ** n / (math.factorial(n) * divisor)
+        return total
+
+    def shape_derivative(self, h: np.ndarray) -> np.ndarray:
         from scipy.special import gammainc
 
-        return -gammainc(1.5, h * h) / (4 * h**3) if self.in_volume else np.expm1(-h * h) / (h * h)
+        if self.in_volume:
+            return -gammainc(1.5, h * h) / (4 * h**3)
+        return np.expm1(-h * h) / (h * h)
 
-    def _slope_at_zero(self) -> float:
+    def shape_derivative_at_zero(self) -> float:
         return -1 / (3 * math.sqrt(math.pi)) if self.in_volume else -1.0
 
 
@@ -64,38 +77,43 @@ class RegularizedSpline(LocalMethod):
     search : Search, optional
     """
 
-    _is_stackable, _has_variance = True, False
-    _quantities = (Block, Gradient)
-    tension: Any = None
+    _is_stackable = True
+    _quantities = (Average, Gradient)
+    tension: float | None = None
     smoothing: float = 0
-    search: Any = None
+    search: Search | None = None
 
     def __post_init__(self) -> None:
         self._set(tension=optional_number("tension", self.tension, above=0))
-        self._set(smoothing=number("smoothing", self.smoothing, least=0))
+        self._set(smoothing=checked_number("smoothing", self.smoothing, at_least=0))
         super().__post_init__()
 
-    def _fit(self, pool: FitData) -> Any:
-        method = super()._fit(pool)
+    def filled_in(self, data: FitData) -> Self:
+        method = self._with_search(data)
         if self.tension is not None:
             return method
-        tensions = 2 ** np.arange(8, -2.1, -0.5) / pool.spacing()
-        trials = [method.replace(tension=tension) for tension in tensions]
-        return min(trials, key=lambda trial: trial._error(pool))
+        trials = [method.replace(tension=tension) for tension in _TRIAL_TENSIONS / data.spacing()]
+        return min(trials, key=lambda trial: trial._validation_score(data))
 
-    def _error(self, pool: FitData) -> tuple[int, float]:
-        """Ill-conditioned cells count first, so that a tension that causes them is not chosen."""
-        job, failures, total = Job(pool.job.space, exclude_radius=0.0), 0, 0.0
-        trial = self.replace(search=Search(max_points=min(self.search.max_points or 64, 64)))
-        for samples in pool.replicates:
-            labelled = samples.replace(labels=np.arange(len(samples), dtype=float))
-            held = labelled.take(evenly_spaced(len(samples), 2000 // len(pool.replicates) + 1))
-            fields = trial._estimator(labelled, job, None)(held.as_cells(job.space))
+    def _validation_score(self, data: FitData) -> tuple[int, float]:
+        """The ill-conditioned cells, which count first, and the squared leave-one-out error."""
+        job = Job(data.job.space, Observation())
+        max_points = required(self.search).max_points or _TRIAL_NEIGHBOURS
+        trial = self.replace(search=Search(max_points=min(max_points, _TRIAL_NEIGHBOURS)))
+        per_replicate = _TRIAL_SAMPLES // max(len(data.replicates), 1) + 1
+        failures = 0
+        squared_error = 0.0
+        for samples in data.replicates:
+            labelled = samples.each_its_own_fold()
+            withheld = labelled.take(evenly_spaced(len(samples), per_replicate))
+            fields = trial.estimator(labelled, job, None)(withheld.as_cells(job.space))
             failures += int((fields["status"] != OK).sum())
-            total += np.nansum((fields["estimate"][0] - held.values[:, 0]) ** 2)
-        return failures, total
+            squared_error += np.nansum((fields["estimate"][0] - withheld.values[:, 0]) ** 2)
+        return failures, squared_error
 
-    def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
-        basis = _Basis(range=2 / self.tension, in_volume=job.space.dimensions == 3)
-        model = basis + Nugget(self.smoothing, filtered=True) if self.smoothing else basis
-        return Kriging([samples], model, self.search, job).add(model, Drift(0))
+    def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
+        in_volume = job.space.dimensions == 3
+        model: Model = _SplineBasis(range=2 / required(self.tension), in_volume=in_volume)
+        if self.smoothing:
+            model += Nugget(self.smoothing, filtered=True)
+        return Kriging(self._finder([samples], job), [System(model, CONSTANT_MEAN)], job)

@@ -2,19 +2,22 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Literal, Self
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.methods.base import Method
-from xkrige.models.quantities import Block, Gradient
-from xkrige.models.values import choice, integer, optional_number
-from xkrige.system.points import Cells, Estimator, Fields, Job, Samples, join_fields
+from xkrige.methods.base import Coefficients, Method
+from xkrige.models.checks import checked_choice, checked_integer, optional_number
+from xkrige.models.quantities import Average, Gradient
+from xkrige.system.job import Job
+from xkrige.system.points import Cells, Estimator, Fields, Samples
 from xkrige.system.sources import FitData, SampleView
-from xkrige.system.trend import Trend
+from xkrige.system.trend import Trend, fit_trend
+from xkrige.system.trend_basis import TrendBasis
 
-_MOST_TERMS = 1000
+_MAX_TERMS = 1000
+_CELLS_AT_A_TIME = 16384  # Each term makes temporary arrays, which then stay in the cache.
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,48 +35,59 @@ class TrendSurface(Method):
         Of the first harmonic. Left out, it is twice the samples' extent.
     """
 
-    _is_planar, _has_variance, _needs_samples = True, False, False
-    _quantities = (Block, Gradient)
+    _is_planar = True
+    _needs_samples = False
+    _quantities = (Average, Gradient)
     degree: int = 1
-    basis: str = "polynomial"
+    basis: Literal["polynomial", "trigonometric"] = "polynomial"
     wavelength: float | None = None
 
     def __post_init__(self) -> None:
-        self._set(degree=integer("degree", self.degree, 0, 30))
+        self._set(degree=checked_integer("degree", self.degree, 0, 30))
         self._set(wavelength=optional_number("wavelength", self.wavelength, above=0))
-        choice("basis", self.basis, ("polynomial", "trigonometric"))
+        checked_choice("basis", self.basis, ("polynomial", "trigonometric"))
         if self.wavelength and self.basis == "polynomial":
             raise InputError("wavelength is for basis='trigonometric'. Add that, or leave it out.")
 
-    def _fit(self, pool: FitData) -> Any:
+    def filled_in(self, data: FitData) -> Self:
         method = self
         if self.basis == "trigonometric" and self.wavelength is None:
-            method = self.replace(wavelength=2 * np.ptp(pool.bounds, axis=0).max() or 1.0)
-        terms = len(method._trend(pool.bounds, pool.job).terms)
-        if terms > min(pool.count, _MOST_TERMS):
+            extent = np.ptp(data.bounds, axis=0).max()
+            method = self.replace(wavelength=2 * extent or 1.0)
+        terms = len(method._basis(data.bounds, data.job).terms)
+        if terms > min(data.count, _MAX_TERMS):
             raise InputError(
-                f"degree={self.degree} has {terms} terms: more than the {pool.count:,} samples, "
-                f"or than the limit of {_MOST_TERMS}. Lower the degree."
+                f"degree={self.degree} has {terms} terms: more than the {data.count:,} samples, "
+                f"or than the limit of {_MAX_TERMS}. Lower the degree."
             )
         return method
 
-    def _trend(self, bounds: np.ndarray, job: Job) -> Trend:
-        return Trend.over(bounds, job.space, self.degree, wavelength=self.wavelength)
+    def _basis(self, bounds: np.ndarray, job: Job) -> TrendBasis:
+        if self.wavelength is None:
+            return TrendBasis.polynomial(bounds, job.space, self.degree)
+        return TrendBasis.trigonometric(bounds, job.space, self.degree, self.wavelength)
 
-    def _summarise(self, view: SampleView, job: Job) -> Trend:
-        return self._trend(view.source.bounds, job).fitted(view.runs())
+    def summarise(self, view: SampleView, job: Job) -> Trend:
+        return fit_trend(self._basis(view.bounds, job), view.runs())
 
-    def _estimator(self, samples: Samples, job: Job, summary: Trend) -> Estimator:
+    def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
+        assert isinstance(summary, Trend)
         return partial(_evaluate, summary, job)
 
-    def _constants(self, summary: Trend) -> tuple[dict[str, float], dict[str, Any]]:
-        unit = "radians of the first harmonic" if summary.is_periodic else "their own units"
-        note = f"x, y and z are offsets from the origin, in {unit}"
-        origin = summary.origin[: len(summary.axes)].tolist()
-        return summary.plain_coefficients(), {"origin": origin, "comment": note}
+    def _coefficients(self, summary: object) -> Coefficients:
+        assert isinstance(summary, Trend)
+        basis = summary.basis
+        unit = "radians of the first harmonic" if basis.is_periodic else "their own units"
+        attributes = {
+            "origin": basis.origin[: len(basis.axes)].tolist(),
+            "comment": f"x, y and z are offsets from the origin, in {unit}",
+        }
+        return Coefficients(basis.named_coefficients(summary.coefficients), attributes)
 
 
 def _evaluate(trend: Trend, job: Job, cells: Cells) -> Fields:
-    parts = (cells.take(slice(start, start + 16384)) for start in range(0, len(cells), 16384))
-    fields = join_fields([{"estimate": trend.quantity(part, job)} for part in parts])
-    return {**fields, "status": np.full((1, len(cells)), trend.status, np.uint8)}
+    estimates = [trend.quantity(batch, job) for batch in cells.in_batches(_CELLS_AT_A_TIME)]
+    return {
+        "estimate": np.concatenate(estimates, axis=-1),
+        "status": np.full((1, len(cells)), trend.status, np.uint8),
+    }

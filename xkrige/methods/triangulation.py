@@ -1,26 +1,47 @@
 """Linear interpolation on triangles."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Protocol, Self, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
 from xkrige.kernels.status import OK, OUTSIDE_HULL, TOO_FEW_SAMPLES
-from xkrige.methods.base import Method, NoEstimate
+from xkrige.methods.base import Method
+from xkrige.methods.estimators import NoEstimate
 from xkrige.models.quantities import Gradient
-from xkrige.system.points import Cells, Estimator, Fields, Job, Samples
+from xkrige.models.values import Converted, default
+from xkrige.system.job import Job
+from xkrige.system.points import Cells, Estimator, Fields, Samples
 from xkrige.system.sources import FitData
+
+if TYPE_CHECKING:
+    from xkrige.surfaces.mesh import Mesh
+
+
+class _Line(Protocol):
+    """Such as a Shapely line."""
+
+    @property
+    def coords(self) -> object: ...
+
+
+_LinesLike: TypeAlias = Iterable[ArrayLike | _Line] | _Line
+_Lines: TypeAlias = tuple[tuple[tuple[float, float, float], ...], ...]
 
 
 class SurfaceMethod(Method):
     """A method that builds one surface over the plane from all the samples."""
 
-    _is_planar, _has_variance = True, False
+    _is_planar = True
 
-    def _check(self, job: Job, *, has_groups: bool, has_errors: bool) -> None:
-        super()._check(job, has_groups=has_groups, has_errors=has_errors)
+    def check(self, job: Job) -> None:
+        super().check(job)
         if job.space.dimensions != 2:
             raise InputError(
                 f"{type(self).__name__} needs 2-D samples, not {job.space.dimensions}-D. Choose "
@@ -29,6 +50,7 @@ class SurfaceMethod(Method):
 
 
 def spans_a_plane(points: np.ndarray) -> bool:
+    """Whether there are three points that are not on one line."""
     if len(points) < 3:
         return False
     longest, shortest = np.linalg.svd(points[:, :2] - points[0, :2], compute_uv=False)
@@ -47,49 +69,58 @@ class Triangulation(SurfaceMethod):
     """
 
     _quantities = (Gradient,)
-    breaklines: Any = None
+    breaklines: Converted[_LinesLike | None, _Lines | None] = default(None)
 
     def __post_init__(self) -> None:
-        if self.breaklines is None:
-            return
-        try:
-            given = [self.breaklines] if hasattr(self.breaklines, "coords") else self.breaklines
-            lines = [np.array(getattr(line, "coords", line), float) for line in given]
-        except (TypeError, ValueError, KeyError):
-            lines = [np.zeros((0, 0))]
-        if lines and all(line.shape == (3,) for line in lines):
-            lines = [np.array(lines)]
-        if not all(v.shape[1:] == (3,) and len(v) > 1 and np.isfinite(v).all() for v in lines):
-            raise InputError(
-                "breaklines must be polylines, each with two or more finite rows of (x, y, value)."
-            )
-        self._set(breaklines=tuple(tuple(map(tuple, line.tolist())) for line in lines) or None)
+        if self.breaklines is not None:
+            self._set(breaklines=_checked_lines(self.breaklines) or None)
 
     def _has_area(self, samples: Samples) -> bool:
         return spans_a_plane(np.vstack([samples.points, *(self.breaklines or ())]))
 
-    def _fit(self, pool: FitData) -> Any:
-        if not any(map(self._has_area, pool.replicates)):
+    def filled_in(self, data: FitData) -> Self:
+        if not any(self._has_area(samples) for samples in data.replicates):
             raise InputError(
                 "Triangulation needs three samples that are not on one line. "
                 "For a transect, choose one axis with coords=, and krige."
             )
         return self
 
-    def _estimator(self, samples: Samples, job: Job, summary: Any) -> Estimator:
+    def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
         from xkrige.surfaces.mesh import Mesh
 
         if not self._has_area(samples):
-            return NoEstimate(self._outputs(job), TOO_FEW_SAMPLES)
-        mesh = Mesh(samples.points[:, :2], samples.values[:, 0], self.breaklines or ())
+            return NoEstimate(self.outputs(job), TOO_FEW_SAMPLES)
+        lines = [np.array(line) for line in self.breaklines or ()]
+        mesh = Mesh(samples.points[:, :2], samples.values[:, 0], lines)
         return partial(_evaluate, mesh, job)
 
 
-def _evaluate(mesh: Any, job: Job, cells: Cells) -> Fields:
-    if job.quantity is None:
-        estimate = first = mesh(cells.points[:, :2])[None]
+def _checked_lines(given: Iterable[object]) -> _Lines:
+    """One polyline or several, as nested tuples."""
+    problem = InputError(
+        "breaklines must be polylines, each with two or more finite rows of (x, y, value)."
+    )
+    try:
+        items = [given] if hasattr(given, "coords") else given
+        lines = [np.array(getattr(item, "coords", item), float) for item in items]
+    except (TypeError, ValueError, KeyError, OverflowError):
+        raise problem from None
+    if lines and all(line.shape == (3,) for line in lines):  # These are the rows of one line.
+        lines = [np.array(lines)]
+    for line in lines:
+        if line.shape[1:] != (3,) or len(line) < 2 or not np.isfinite(line).all():
+            raise problem
+    return tuple(tuple((x, y, value) for x, y, value in line.tolist()) for line in lines)
+
+
+def _evaluate(mesh: Mesh, job: Job, cells: Cells) -> Fields:
+    places = cells.points[:, :2]
+    if job.quantity.is_derivative:
+        estimate = mesh.gradient(places).T[:, None]
+        is_outside = np.isnan(estimate[0])
     else:
-        estimate = mesh.gradient(cells.points[:, :2]).T[:, None]
-        first = estimate[0]
-    status = np.where(np.isnan(first), np.uint8(OUTSIDE_HULL), np.uint8(OK))
+        estimate = mesh(places)[None]
+        is_outside = np.isnan(estimate)
+    status = np.where(is_outside, np.uint8(OUTSIDE_HULL), np.uint8(OK))
     return {"estimate": estimate, "status": status}

@@ -1,25 +1,34 @@
-"""Models: sums of structures, evaluated at a lag."""
+"""Variogram models: sums of structures, evaluated at a lag."""
 
 from __future__ import annotations
 
+import dataclasses
 import html
 import math
-from collections.abc import Iterator
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xkrige.errors import InputError
-from xkrige.models.space import Lengths, Space, axes_of, checked_lengths, metric_of
-from xkrige.models.values import Value, flag, is_sequence, number, optional_number
+from xkrige.models.anisotropy import (
+    ANGLES,
+    Angles,
+    Lengths,
+    LengthsLike,
+    axes_of,
+    checked_lengths,
+    metric_of,
+)
+from xkrige.models.checks import checked_flag, checked_number, is_sequence, required
+from xkrige.models.sills import Sill
+from xkrige.models.values import Converted, Value, default
 
-ANGLES = ("azimuth", "dip", "roll")
 
-
-@dataclass(frozen=True, repr=False)
-class Model(Value):
+class Model(Value, ABC):
     """A variogram model: one structure, or a sum of them.
 
     Iterate over a model, or index it, for its structures. Call it for its semivariance.
@@ -32,23 +41,25 @@ class Model(Value):
     array([0.   , 0.719, 1.   ])
     """
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter(getattr(self, "structures", (self,)))
+    @abstractmethod
+    def __iter__(self) -> Iterator[Structure]: ...
 
     def __len__(self) -> int:
-        return len(tuple(iter(self)))
+        return sum(1 for _ in self)
 
-    def __getitem__(self, index: int) -> Any:
+    def __getitem__(self, index: int) -> Structure:
         return tuple(self)[index]
 
     def __add__(self, other: Model) -> Model:
-        return Nested((*self, *other)) if isinstance(other, Model) else NotImplemented
+        if not isinstance(other, Model):
+            return NotImplemented
+        return Nested((*self, *other))
 
-    def __radd__(self, other: Any) -> Model:
+    def __radd__(self, other: int) -> Model:
         return self if other == 0 else NotImplemented  # The built-in sum starts from 0.
 
-    def variogram(self, lag: ArrayLike, azimuth: float | None = None, dip: float = 0) -> Any:
-        """The semivariance at a lag, for two samples of one group.
+    def variogram(self, lag: ArrayLike, azimuth: float | None = None, dip: float = 0) -> np.ndarray:
+        """The semivariance γ(h) = C(0) − C(h) at a lag, for two samples of one group.
 
         Parameters
         ----------
@@ -67,8 +78,10 @@ class Model(Value):
 
     __call__ = variogram
 
-    def covariance(self, lag: ArrayLike, azimuth: float | None = None, dip: float = 0) -> Any:
-        """The covariance at a lag; a generalized one where the model has no sill.
+    def covariance(
+        self, lag: ArrayLike, azimuth: float | None = None, dip: float = 0
+    ) -> np.ndarray:
+        """The covariance C(h) at a lag; a generalized one where the model has no sill.
 
         Parameters
         ----------
@@ -84,165 +97,243 @@ class Model(Value):
     def _offsets(self, lag: ArrayLike, azimuth: float | None, dip: float) -> np.ndarray:
         if not self.is_complete:
             raise InputError(f"{self!r} has parameters left out. Give them, or fit the model.")
-        first = next((s for s in self if s.is_anisotropic), None)
-        if azimuth is None and first is not None:
-            azimuth, dip = first.azimuth, dip or first.dip
-        return np.asarray(lag, float)[..., None] * axes_of(azimuth or 0.0, dip)[0]
+        anisotropic = [part for part in continuous_structures(self) if part.is_anisotropic]
+        if azimuth is None and anisotropic:
+            azimuth = anisotropic[0].angles.azimuth
+            dip = dip or anisotropic[0].angles.dip
+        direction = axes_of(azimuth or 0.0, dip)[0]
+        return np.asarray(lag, float)[..., None] * direction
 
-    def covariance_at(self, offsets: np.ndarray) -> Any:
-        return sum(np.multiply.outer(s._at(offsets), s._factor) for s in self)
+    def covariance_at(self, offsets: np.ndarray) -> np.ndarray:
+        """The covariance between points that lie these vectors apart.
+
+        Parameters
+        ----------
+        offsets : numpy.ndarray
+            With x, y and z along the last axis.
+
+        Returns
+        -------
+        numpy.ndarray
+        """
+        total = np.zeros(())
+        for structure in self:
+            unit = structure.unit_covariance(offsets)
+            total = total + np.multiply.outer(unit, structure.amplitude)
+        return total
 
     @property
     def is_complete(self) -> bool:
-        return not any(s.unset_parameters() for s in self)
+        """Whether every parameter is stated, so that nothing is left to fit."""
+        return not any(structure.unset_parameters() for structure in self)
 
     @property
     def has_sill(self) -> bool:
-        return all(hasattr(s, "sill") for s in self)
+        """Whether the variogram levels off, so that the field has a variance."""
+        return all(hasattr(structure, "sill") for structure in self)
 
-    @property
-    def _is_null(self) -> bool:
-        return not any(np.any(s._factor if s.has_sill else s._at(np.ones(3))) for s in self)
+    def scaled(self, factor: float | np.ndarray) -> Model:
+        """Multiply every sill. The model must have them.
 
-    def scaled(self, factor: Any) -> Model:
-        """The model with every sill multiplied."""
-        return joined(s.replace(sill=np.multiply(s.sill, factor)) for s in self)
+        Parameters
+        ----------
+        factor : float or numpy.ndarray
+            A matrix multiplies matrix sills entry by entry.
 
-    def _check(self, space: Space, variables: int = 1) -> None:
-        """Refuse a model that does not suit the samples."""
-        for structure in self:
-            if isinstance(structure, Continuous):
-                space.check_orientation(structure, structure.range)
-            sill = getattr(structure, "sill", 1.0)
-            if sill is not None and (len(sill) if isinstance(sill, tuple) else 1) != variables:
-                form = "a number" if variables == 1 else f"a {variables} × {variables} matrix"
-                raise InputError(
-                    f"{structure!r} does not suit {variables} variable(s): each sill must be "
-                    f"{form}. Matrices are for Cokriging and Probability."
-                )
+        Returns
+        -------
+        Model
+        """
+        return joined(part.replace(sill=np.multiply(part.amplitude, factor)) for part in self)
 
     def _repr_html_(self) -> str:
-        rows = (repr(structure).partition("(") for structure in self)
-        cells = (f"<th>{name}</th><td>{html.escape(rest[:-1])}</td>" for name, _, rest in rows)
-        return "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>"
+        rows = []
+        for structure in self:
+            name, _, parameters = repr(structure).removesuffix(")").partition("(")
+            rows.append(f"<tr><th>{html.escape(name)}</th><td>{html.escape(parameters)}</td></tr>")
+        return f"<table>{''.join(rows)}</table>"
 
 
 @dataclass(frozen=True, repr=False)
 class Nested(Model):
     """The sum of two or more structures."""
 
-    structures: tuple[Any, ...]
+    structures: tuple[Structure, ...]
 
     def __post_init__(self) -> None:
-        if not self.structures or not all(isinstance(s, Structure) for s in self.structures):
+        parts = self.structures if is_sequence(self.structures) else ()
+        if not parts or not all(isinstance(part, Structure) for part in parts):
             raise InputError(f"A model is a sum of structures, not of {self.structures!r}.")
+
+    def __iter__(self) -> Iterator[Structure]:
+        return iter(self.structures)
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.structures))
 
 
-def joined(structures: Any) -> Model:
-    structures = tuple(structures)
-    return structures[0] if len(structures) == 1 else Nested(structures)
+def joined(structures: Iterable[Structure]) -> Model:
+    """The model that is the sum of some structures."""
+    parts = tuple(structures)
+    return parts[0] if len(parts) == 1 else Nested(parts)
 
 
-@dataclass(frozen=True, repr=False)
 class Structure(Model):
+    """One term of a model: an amplitude, such as a sill, times a function of the offset."""
+
+    # The parameters that a fit fills in where they are left out. The first is the amplitude.
     _fitted: ClassVar[tuple[str, ...]] = ("sill",)
+    filtered: bool
+
+    def __iter__(self) -> Iterator[Structure]:
+        yield self
 
     @property
-    def structures(self) -> tuple[Any, ...]:
+    def structures(self) -> tuple[Structure, ...]:
+        """The structure alone, as a sum would give its terms."""
         return (self,)
 
     @property
-    def _factor(self) -> Any:
-        """What the shape is multiplied by."""
-        return getattr(self, self._fitted[0])
+    def amplitude(self) -> Sill:
+        """What `unit_covariance` is multiplied by: the sill, or a power model's slope."""
+        return required(getattr(self, self._fitted[0]))
 
     @property
     def is_anisotropic(self) -> bool:
-        return isinstance(getattr(self, "range", None), tuple)
+        """Whether the structure has a range for each axis."""
+        return False
 
     def unset_parameters(self) -> list[str]:
-        values = ((name, getattr(self, name)) for name in self._fitted)
-        return [k for k, v in values if v is None or (isinstance(v, tuple) and None in v)]
+        """The names of the parameters that are left to be fitted, wholly or in part."""
+        unset = []
+        for name in self._fitted:
+            value = getattr(self, name)
+            if value is None or (isinstance(value, tuple) and None in value):
+                unset.append(name)
+        return unset
+
+    @abstractmethod
+    def unit_covariance(self, offsets: np.ndarray) -> np.ndarray:
+        """The covariance for an amplitude of 1, at offsets with x, y and z along the last axis."""
 
 
 @dataclass(frozen=True, repr=False)
 class Continuous(Structure):
-    """A structure that is a function of the distance, in units of its range."""
+    """A structure that is a function of h, the distance in units of its range."""
 
-    # The kernels' formula for this shape; without one they use a table of `_shape`.
-    _formula: ClassVar[str] = "TABULATED"
     _: KW_ONLY
-    range: Lengths = None
-    azimuth: Any = None
-    dip: Any = None
-    roll: Any = None
+    range: Converted[LengthsLike | None, Lengths | None] = default(None)
+    azimuth: float | None = None
+    dip: float | None = None
+    roll: float | None = None
     filtered: bool = False
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if "shape" in vars(cls):  # A new shape must not inherit the derivatives of another.
+            for name in ("shape_derivative", "shape_derivative_at_zero"):
+                setattr(cls, name, vars(cls).get(name, getattr(Continuous, name)))
+
     def __post_init__(self) -> None:
-        is_fitted = "range" in self._fitted
-        lengths = checked_lengths("range", self.range, may_be_unset=is_fitted)
-        self._set(range=lengths, filtered=flag("filtered", self.filtered))
-        default = None if "range" in self.unset_parameters() else 0.0
+        may_be_unset = "range" in self._fitted
+        self._set(range=checked_lengths("range", self.range, may_be_unset=may_be_unset))
+        self._set(filtered=checked_flag("filtered", self.filtered))
+        # Angles that are left out are fitted along with the range, and are otherwise 0.
+        left_out = None if "range" in self.unset_parameters() else 0.0
         for name in ANGLES:
             angle = getattr(self, name)
-            self._set(**{name: default if angle is None else number(name, angle)})
+            self._set(**{name: left_out if angle is None else checked_number(name, angle)})
         if self.filtered and not self.has_sill:
             raise InputError(
                 f"{type(self).__name__} has no sill, so it cannot be filtered. "
                 "Filter a structure that has one."
             )
 
-    def _stated(self) -> dict[str, Any]:
-        stated = super()._stated()
-        order = sorted(stated, key=lambda name: name != self._fitted[0])
-        return {
-            k: stated[k] for k in order if k not in ANGLES or stated[k] or self.unset_parameters()
-        }
+    def _shown_fields(self) -> dict[str, object]:
+        fields = super()._shown_fields()
+        amplitude_first = sorted(fields, key=lambda name: name != self._fitted[0])
+        shown = {name: fields[name] for name in amplitude_first}
+        if self.is_complete:  # An angle of 0 then says nothing.
+            for name in ANGLES:
+                if shown.get(name) == 0:
+                    del shown[name]
+        return shown
 
-    def _metric(self) -> np.ndarray:
-        return metric_of(self.range or 1.0, self.azimuth, self.dip, self.roll)
+    @property
+    def is_anisotropic(self) -> bool:
+        """Whether the structure has a range for each axis."""
+        return isinstance(self.range, tuple)
 
-    def _at(self, offsets: np.ndarray) -> np.ndarray:
+    @property
+    def angles(self) -> Angles:
+        """The azimuth, dip and roll, with 0 for any that is left out."""
+        return Angles(self.azimuth or 0.0, self.dip or 0.0, self.roll or 0.0)
+
+    def metric(self) -> np.ndarray:
+        """The 3 × 3 matrix that takes an offset to one in units of the range."""
+        return metric_of(self.range or 1.0, self.angles)
+
+    def unit_covariance(self, offsets: np.ndarray) -> np.ndarray:
+        """The covariance for an amplitude of 1, at offsets with x, y and z along the last axis."""
         # Not a matrix product, whose rounding can depend on the number of offsets.
         x, y, z = np.moveaxis(offsets, -1, 0)
-        square = sum((a * x + b * y + c * z) ** 2 for a, b, c in self._metric())
+        squared = sum((row[0] * x + row[1] * y + row[2] * z) ** 2 for row in self.metric())
         with np.errstate(all="ignore"):
-            return self._shape(np.sqrt(square))
+            return self.shape(np.sqrt(squared))
 
-    def _parameters(self) -> tuple[float, ...]:
-        """All that the shape depends on."""
-        return ()
+    @abstractmethod
+    def shape(self, h: np.ndarray) -> np.ndarray:
+        """The correlation, or generalized covariance, at a scaled distance.
 
-    def _shape(self, h: np.ndarray) -> np.ndarray:
-        """The correlation, or generalized covariance, at a scaled distance."""
-        raise TypeError(f"{type(self).__name__} has no shape")
+        Parameters
+        ----------
+        h : numpy.ndarray
+            Distances divided by the range, from 0 up, in an array of any shape.
 
-    def _slope(self, h: np.ndarray) -> np.ndarray:
-        """The derivative of the shape with respect to h², for h > 0."""
-        raise TypeError(f"{type(self).__name__} has no shape")
+        Returns
+        -------
+        numpy.ndarray
+        """
 
-    def _slope_at_zero(self) -> float:
-        """Minus infinity where the field has no derivative."""
-        return -math.inf
+    def shape_derivative(self, h: np.ndarray) -> np.ndarray:
+        """The derivative of `shape` with respect to h², which only a `Gradient` needs.
 
+        Parameters
+        ----------
+        h : numpy.ndarray
+            Distances divided by the range, above 0.
 
-def checked_sill(value: Any) -> Any:
-    """None, a number, or a symmetric positive semi-definite matrix as nested tuples."""
-    if not is_sequence(value):
-        return optional_number("sill", value, least=0)
-    if not all(is_sequence(row) and len(row) == len(value) for row in value) or not len(value):
-        raise InputError(f"sill must be a number or a square matrix, not {value!r}.")
-    rows = tuple(tuple(number("sill", item) for item in row) for row in value)
-    if len(rows) == 1:
-        return checked_sill(rows[0][0])
-    scale = np.sqrt(np.abs(np.diag(rows))) + 1e-150
-    scaled = np.array(rows) / scale / scale[:, None]
-    if np.abs(scaled - scaled.T).max() > 1e-9 or np.linalg.eigvalsh(scaled)[0] < -1e-9:
+        Returns
+        -------
+        numpy.ndarray
+            shape′(h) / 2h.
+        """
         raise InputError(
-            f"sill={value!r} must be symmetric and positive semi-definite: no cross sill can "
-            "exceed the root of the product of its two direct sills."
+            f"A Gradient needs the derivative of {type(self).__name__}'s shape. Give the class a "
+            "shape_derivative method."
         )
-    return rows
+
+    def shape_derivative_at_zero(self) -> float:
+        """The limit of `shape_derivative`; minus infinity where the field has no derivative."""
+        with np.errstate(all="ignore"):
+            near, nearer = self.shape_derivative(np.array([1e-8, 1e-12]))
+        return float(nearer) if math.isclose(near, nearer, rel_tol=1e-6) else -math.inf
+
+
+def continuous_structures(structures: Iterable[Structure]) -> list[Continuous]:
+    """The structures that are functions of distance: all but nuggets and group errors."""
+    return [structure for structure in structures if isinstance(structure, Continuous)]
+
+
+def shape_parameters(structure: Continuous) -> tuple[object, ...]:
+    """Every parameter that a structure's shape can depend on, such as a Matérn's smoothness.
+
+    They are all the fields that neither scale nor turn it, so a new structure need not list them.
+    """
+    placing = {"range", *ANGLES, "filtered"}
+    if structure.has_sill:
+        placing.add("sill")
+    elif structure._fitted[0] == "slope":
+        placing.add("slope")
+    names = [field.name for field in dataclasses.fields(structure) if field.name not in placing]
+    return tuple(getattr(structure, name) for name in names)

@@ -1,19 +1,106 @@
-"""What is estimated at a cell, where that is not the value at its centre."""
+"""What is estimated at a cell.
 
+A quantity is a linear function of the field. It says which of the model's structures it keeps,
+which weighted points it averages over, and whether it is a derivative. The kriging system builds
+its right-hand side from those answers alone, so nothing else need know a quantity's type.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import ClassVar, TypeVar
+
+import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.models.values import Value, integer, is_sequence, number
+from xkrige.models.checks import checked_integer, checked_number, is_sequence, required
+from xkrige.models.model import Continuous, Structure
+from xkrige.models.support import POINT_SUPPORT, Support, block_support
+from xkrige.models.values import Converted, Value, default
+
+_MAX_POINTS_PER_AXIS = 100
+
+Number = TypeVar("Number", int, float)
 
 
-@dataclass(frozen=True, repr=False)
 class Quantity(Value):
-    """The base of `Block`, `Gradient` and `Mean`."""
+    """The base of all quantities."""
+
+    # What goes before the variable's name in a result's long_name.
+    title: ClassVar[str] = ""
+    # What to do where a method cannot estimate it.
+    advice: ClassVar[str] = "Use a linear kriging method."
+    # Whether it is the variable's own value at the cell's centre, which every method estimates.
+    is_point_value: ClassVar[bool] = False
+    # Whether it is a withheld sample, errors and all, as in cross-validation.
+    is_observation: ClassVar[bool] = False
+    # Whether it is an average over more than the cell's centre.
+    is_average: ClassVar[bool] = False
+    # Whether it is the derivative along each axis.
+    is_derivative: ClassVar[bool] = False
+    # Whether it is undefined for a model without a sill.
+    needs_sill: ClassVar[bool] = False
+
+    @property
+    def is_oriented(self) -> bool:
+        """Whether it depends on which way is north."""
+        return self.is_average or self.is_derivative
+
+    @property
+    def needs_cell_edges(self) -> bool:
+        """Whether its support follows the size of the target's cells."""
+        return False
+
+    def sides(self, dimensions: int) -> tuple[float, ...] | None:
+        """The sides of the box that it averages over, where that is the same for every cell."""
+        return None
+
+    def check(self, dimensions: int) -> None:
+        """Refuse parameters that do not suit samples with this many axes."""
+
+    def keeps(self, structure: Structure) -> bool:
+        """Whether a structure of the model is part of what is estimated."""
+        return not structure.filtered
+
+    def support(self, cell_edges: np.ndarray | None, dimensions: int) -> Support:
+        """The weighted points that it averages over, for cells with these edges."""
+        return POINT_SUPPORT
+
+
+def _is_smooth_part(structure: Structure) -> bool:
+    """A nugget averages to nothing over any area, and has no derivative."""
+    return isinstance(structure, Continuous) and not structure.filtered
 
 
 @dataclass(frozen=True, repr=False)
-class Block(Quantity):
+class Point(Quantity):
+    """The value at each cell's centre. A user asks for it by naming no quantity."""
+
+    is_point_value = True
+
+
+@dataclass(frozen=True, repr=False)
+class Observation(Quantity):
+    """What would be measured at a withheld sample: its filtered parts and group error included."""
+
+    is_point_value = True
+    is_observation = True
+
+    def keeps(self, structure: Structure) -> bool:
+        return True
+
+
+class Average(Quantity):
+    """The base of averages over weighted points. A subclass gives its `support`."""
+
+    is_average = True
+    advice = "Estimate points on a finer grid and average them, or use a linear kriging method."
+
+    def keeps(self, structure: Structure) -> bool:
+        return _is_smooth_part(structure)
+
+
+@dataclass(frozen=True, repr=False)
+class Block(Average):
     """The average over each cell. The nugget adds nothing to a block's covariances.
 
     Parameters
@@ -24,27 +111,56 @@ class Block(Quantity):
         How many equal parts stand for the block along each axis, x first.
     """
 
-    size: Any = None
-    points: Any = 4
+    title = "block average of "
+    size: Converted[
+        float | Sequence[float] | np.ndarray | None, float | tuple[float, ...] | None
+    ] = default(None)
+    points: Converted[int | Sequence[int] | np.ndarray, int | tuple[int, ...]] = default(4)
 
     def __post_init__(self) -> None:
         if is_sequence(self.size):
-            self._set(size=tuple(number("size", side, least=0) for side in self.size))
+            self._set(size=tuple(checked_number("size", side, at_least=0) for side in self.size))
         elif self.size is not None:
-            self._set(size=number("size", self.size, above=0))
+            self._set(size=checked_number("size", self.size, above=0))
         if is_sequence(self.points):
-            self._set(points=tuple(integer("points", count, 1, 100) for count in self.points))
+            self._set(points=tuple(_checked_point_count(count) for count in self.points))
         else:
-            self._set(points=integer("points", self.points, 1, 100))
+            self._set(points=_checked_point_count(self.points))
 
-    def _per_axis(self, name: str, dimensions: int) -> tuple[Any, ...]:
-        value = getattr(self, name)
-        if isinstance(value, tuple) and len(value) != dimensions:
-            raise InputError(
-                f"Block's {name}={value!r} must be one number, or {dimensions} for "
-                f"{dimensions}-D samples."
-            )
-        return value if isinstance(value, tuple) else (value,) * dimensions
+    @property
+    def needs_cell_edges(self) -> bool:
+        return self.size is None
+
+    def sides(self, dimensions: int) -> tuple[float, ...] | None:
+        return None if self.size is None else _per_axis("size", self.size, dimensions)
+
+    def check(self, dimensions: int) -> None:
+        _per_axis("points", self.points, dimensions)
+        self.sides(dimensions)
+
+    def support(self, cell_edges: np.ndarray | None, dimensions: int) -> Support:
+        counts = _per_axis("points", self.points, dimensions)
+        sides = self.sides(dimensions)
+        if sides is None:
+            return block_support(required(cell_edges), counts)
+        edges = np.zeros((1, 3, 3))
+        edges[0, :dimensions, :dimensions] = np.diag(sides)
+        return block_support(edges, counts)
+
+
+def _checked_point_count(count: object) -> int:
+    return checked_integer("points", count, 1, _MAX_POINTS_PER_AXIS)
+
+
+def _per_axis(name: str, value: Number | tuple[Number, ...], dimensions: int) -> tuple[Number, ...]:
+    if not isinstance(value, tuple):
+        return (value,) * dimensions
+    if len(value) != dimensions:
+        raise InputError(
+            f"Block's {name}={value!r} must be one number, or {dimensions} for "
+            f"{dimensions}-D samples."
+        )
+    return value
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,7 +171,32 @@ class Gradient(Quantity):
     unless the model is differentiable.
     """
 
+    title = "gradient of "
+    advice = "Use a linear kriging method, or RegularizedSpline."
+    is_derivative = True
+
+    def keeps(self, structure: Structure) -> bool:
+        return _is_smooth_part(structure)
+
 
 @dataclass(frozen=True, repr=False)
 class Mean(Quantity):
     """The drift itself, optimally estimated: the regional part of the field."""
+
+    title = "drift of "
+    advice = "Use Ordinary or Universal."
+    needs_sill = True
+
+    def keeps(self, structure: Structure) -> bool:
+        return False
+
+
+def as_quantity(given: object) -> Quantity:
+    """What a user may pass as ``quantity=``."""
+    if given is None:
+        return Point()
+    if not isinstance(given, Quantity):
+        raise InputError(
+            f"quantity must be xk.Block(), xk.Gradient(), xk.Mean() or None, not {given!r}."
+        )
+    return given

@@ -2,22 +2,42 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.models.model import ANGLES, Model
-from xkrige.models.space import Lengths, Space, checked_lengths, metric_of
-from xkrige.models.values import Value, integer, number
+from xkrige.models.anisotropy import (
+    ANGLES,
+    Angles,
+    Lengths,
+    LengthsLike,
+    check_orientation,
+    checked_lengths,
+    metric_of,
+)
+from xkrige.models.checks import checked_integer, checked_number, optional_integer
+from xkrige.models.model import Model, continuous_structures
+from xkrige.models.sills import direct_sill
+from xkrige.models.space import Space
+from xkrige.models.values import Converted, Value, default
+
+_USUAL_MAX_POINTS = 32
+_MAX_SECTORS = 31  # With their halves in 3-D, each has a bit of one 64-bit word in the kernel.
 
 
-class _Unset:
-    def __repr__(self) -> str:
-        return "32"
+class _LeftOut(int):
+    """Shows as 32 in the signature, but can be told from a stated 32."""
+
+    __hash__ = int.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+    def __ne__(self, other: object) -> bool:
+        return self is not other
 
 
-_UNSET: Any = _Unset()
+_LEFT_OUT = _LeftOut(_USUAL_MAX_POINTS)
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,9 +74,9 @@ class Search(Value):
     True
     """
 
-    max_points: int | None = _UNSET
+    max_points: int | None = _LEFT_OUT
     min_points: int = 1
-    radius: Lengths = None
+    radius: Converted[LengthsLike | None, Lengths | None] = default(None)
     azimuth: float = 0
     dip: float = 0
     roll: float = 0
@@ -69,80 +89,128 @@ class Search(Value):
     min_groups: int = 1
 
     def __post_init__(self) -> None:
-        if self.max_points is _UNSET:
-            self._set(max_points=32 if self.max_per_sector is None else None)
+        if self.max_points is _LEFT_OUT:
+            self._set(max_points=_USUAL_MAX_POINTS if self.max_per_sector is None else None)
         for name in ("max_points", "max_per_sector", "max_per_group"):
-            if getattr(self, name) is not None:
-                self._set(**{name: integer(name, getattr(self, name), 1)})
+            self._set(**{name: optional_integer(name, getattr(self, name), 1)})
         for name in ("min_points", "min_per_sector", "min_sectors", "min_groups"):
-            self._set(**{name: integer(name, getattr(self, name), 1)})
-        self._set(min_per_group=integer("min_per_group", self.min_per_group, 0))
-        self._set(sectors=integer("sectors", self.sectors, 1, 31))
+            self._set(**{name: checked_integer(name, getattr(self, name), 1)})
+        self._set(min_per_group=checked_integer("min_per_group", self.min_per_group, 0))
+        self._set(sectors=checked_integer("sectors", self.sectors, 1, _MAX_SECTORS))
         self._set(radius=checked_lengths("radius", self.radius))
-        self._set(**{name: number(name, getattr(self, name)) for name in ANGLES})
+        for name in ANGLES:
+            self._set(**{name: checked_number(name, getattr(self, name))})
         if self.min_per_group and self.radius is None:
             raise InputError("min_per_group takes from every group in reach, so give a radius.")
-        self._check_counts(self.sectors * (2 if self.sectors > 1 else 1))
+        # The samples are not known yet, so allow what 3-D ones would.
+        _check_can_be_met(self, dimensions=3)
 
-    def _check_counts(self, sectors: int) -> None:
-        room = self.max_per_sector and self.max_per_sector * sectors
-        in_sectors = self.min_sectors * self.min_per_sector
-        for small, low, large, high in (
-            ("min_points", self.min_points, "max_points", self.max_points),
-            ("min_points", self.min_points, "what the sectors can hold", room),
-            ("min_per_sector", self.min_per_sector, "max_per_sector", self.max_per_sector),
-            ("min_sectors", self.min_sectors, "the number of sectors", sectors),
-            ("min_sectors × min_per_sector", in_sectors, "max_points", self.max_points),
-            ("min_per_group", self.min_per_group, "max_per_group", self.max_per_group),
-            ("min_per_group", self.min_per_group, "max_points", self.max_points),
-            ("min_groups", self.min_groups, "max_points", self.max_points),
-            ("min_groups", self.min_groups, "what the sectors can hold", room),
-        ):
-            if high is not None and low > high:
-                raise InputError(
-                    f"No cell can meet this search: {small} ({low}) is above {large} ({high}). "
-                    "Lower the one or raise the other."
-                )
 
-    def _check(self, space: Space, has_groups: bool) -> None:
-        """Refuse a search that does not suit the samples."""
-        space.check_orientation(self, self.radius)
-        if self.sectors > 1 and space.dimensions == 1:
-            raise InputError(f"sectors={self.sectors} needs 2-D or 3-D samples. Leave it out.")
-        self._check_counts(self.sectors * (2 if self.sectors > 1 and space.dimensions > 2 else 1))
-        if self._uses_groups and not has_groups:
+def sector_count(search: Search, dimensions: int) -> int:
+    """The number of sectors, which in 3-D each have an upper and a lower half."""
+    has_halves = search.sectors > 1 and dimensions == 3
+    return 2 * search.sectors if has_halves else search.sectors
+
+
+def _check_can_be_met(search: Search, dimensions: int) -> None:
+    sectors = sector_count(search, dimensions)
+    capacity = None if search.max_per_sector is None else search.max_per_sector * sectors
+    minimums = {
+        "min_points": search.min_points,
+        "min_per_sector": search.min_per_sector,
+        "min_sectors": search.min_sectors,
+        "min_sectors × min_per_sector": search.min_sectors * search.min_per_sector,
+        "min_per_group": search.min_per_group,
+        "min_groups": search.min_groups,
+    }
+    maximums = {
+        "max_points": search.max_points,
+        "max_per_sector": search.max_per_sector,
+        "max_per_group": search.max_per_group,
+        "the number of sectors": sectors,
+        "what the sectors can hold": capacity,
+    }
+    for lower, upper in (
+        ("min_points", "max_points"),
+        ("min_points", "what the sectors can hold"),
+        ("min_per_sector", "max_per_sector"),
+        ("min_sectors", "the number of sectors"),
+        ("min_sectors × min_per_sector", "max_points"),
+        ("min_per_group", "max_per_group"),
+        ("min_per_group", "max_points"),
+        ("min_groups", "max_points"),
+        ("min_groups", "what the sectors can hold"),
+    ):
+        maximum = maximums[upper]
+        if maximum is not None and minimums[lower] > maximum:
             raise InputError(
-                f"{self!r} has rules for groups. Add groups= to the call, with the variable that "
-                "holds each sample's line or hole."
+                f"No cell can meet this search: {lower} ({minimums[lower]}) is above {upper} "
+                f"({maximum}). Lower the one or raise the other."
             )
 
-    @property
-    def _uses_groups(self) -> bool:
-        return bool(self.max_per_group or self.min_per_group or self.min_groups > 1)
 
-    @property
-    def _takes_nearest(self) -> bool:
-        """Whether no sample is ever skipped for a farther one."""
-        return not (self.max_per_sector or self.max_per_group or self.min_per_group)
+def check_search(search: Search, space: Space, has_groups: bool) -> None:
+    """Refuse a search that does not suit the samples."""
+    check_orientation(search, search.radius, search_angles(search), space)
+    if search.sectors > 1 and space.dimensions == 1:
+        raise InputError(f"sectors={search.sectors} needs 2-D or 3-D samples. Leave it out.")
+    _check_can_be_met(search, space.dimensions)
+    if has_group_rules(search) and not has_groups:
+        raise InputError(
+            f"{search!r} has rules for groups. Add groups= to the call, with the variable that "
+            "holds each sample's line or hole."
+        )
 
-    def _metric(self, model: Model | None) -> np.ndarray | None:
-        """The matrix in which samples are ranked, or None for plain distance."""
-        if self.radius is not None:
-            is_round = not isinstance(self.radius, tuple)
-            return None if is_round else metric_of(self.radius, self.azimuth, self.dip, self.roll)
-        finite = [
-            structure
-            for structure in model or ()
-            if getattr(structure, "range", None) is not None
-            and not structure.filtered
-            and np.max(structure.range) < math.inf
-        ]
-        largest = max(finite, key=lambda s: np.ravel(s._factor)[0], default=None)
-        if largest is None or np.ptp(largest.range) == 0:
-            return None
-        return largest._metric()
 
-    @property
-    def _reach(self) -> float:
-        """The radius, in the metric."""
-        return 1.0 if isinstance(self.radius, tuple) else self.radius or math.inf
+def search_angles(search: Search) -> Angles:
+    """The orientation of a search's ellipse and sectors."""
+    return Angles(search.azimuth, search.dip, search.roll)
+
+
+def has_group_rules(search: Search) -> bool:
+    """Whether a search caps or counts the samples by their line or hole."""
+    return bool(search.max_per_group or search.min_per_group or search.min_groups > 1)
+
+
+def has_sector_rules(search: Search) -> bool:
+    """Whether a search caps or counts the samples by their sector."""
+    return bool(search.max_per_sector or search.min_sectors > 1 or search.min_per_sector > 1)
+
+
+def has_minimums(search: Search) -> bool:
+    """Whether a search asks for more than one sample, of any sector or group."""
+    largest = max(search.min_points, search.min_per_sector, search.min_sectors, search.min_groups)
+    return largest > 1 or search.min_per_group > 0
+
+
+def takes_nearest(search: Search) -> bool:
+    """Whether no sample is ever skipped for a farther one."""
+    return not (search.max_per_sector or search.max_per_group or search.min_per_group)
+
+
+def ranking_metric(search: Search, model: Model | None) -> np.ndarray | None:
+    """The matrix in whose metric samples are ranked, or None for plain distance."""
+    if isinstance(search.radius, tuple):
+        return metric_of(search.radius, search_angles(search))
+    if search.radius is not None or model is None:
+        return None
+    # A zonal structure would rank all the samples along its infinite axis alike.
+    candidates = [
+        structure
+        for structure in continuous_structures(model)
+        if structure.range is not None
+        and not structure.filtered
+        and np.isfinite(np.array(structure.range)).all()
+    ]
+    if not candidates:
+        return None
+    largest = max(candidates, key=lambda structure: direct_sill(structure.amplitude, 0))
+    is_round = np.ptp(np.array(largest.range)) == 0
+    return None if is_round else largest.metric()
+
+
+def scaled_radius(search: Search) -> float:
+    """The radius as measured in `ranking_metric`; infinite where there is none."""
+    if isinstance(search.radius, tuple):
+        return 1.0
+    return math.inf if search.radius is None else search.radius

@@ -1,46 +1,116 @@
-"""Frozen values that print as they were written and round-trip through strict JSON."""
+"""Frozen values that print as they were written, and are written as strict JSON.
+
+Every method, model, search and quantity is such a value. `serialization` reads them back.
+"""
 
 import dataclasses
 import html
-import importlib
+import inspect
 import json
 import math
-import numbers
-from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeAlias, TypeVar, cast
 
-import numpy as np
-
-from xkrige.errors import InputError
+from xkrige.errors import InputError, check_keywords
+from xkrige.models.checks import is_sequence, plain_scalar
 
 FORMAT_VERSION = 1
+
+Json: TypeAlias = "bool | int | float | str | list[Json] | dict[str, Json] | None"
+
+# Classes that users have derived from ours, by the name under which they are stored.
+USER_CLASSES: dict[str, type["Value"]] = {}
+
+_LONGEST_TUPLE_SHOWN = 12
+
+Accepted = TypeVar("Accepted")
+Stored = TypeVar("Stored")
+
+
+class Converted(Generic[Accepted, Stored]):
+    """The type of a field that accepts several forms, and that `__post_init__` turns into one.
+
+    ``Converted[Sequence[float], tuple[float, ...]]`` tells a type checker that the constructor
+    takes any sequence, and that the attribute is a tuple. It does nothing at run time.
+    """
+
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: object) -> Stored: ...
+
+        def __set__(self, instance: object, value: Accepted) -> None: ...
+
+
+def default(value: Accepted) -> Converted[Accepted, Stored]:
+    """The default of a `Converted` field."""
+    return cast("Converted[Accepted, Stored]", value)
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Value:
     """A frozen dataclass that knows its JSON form."""
 
-    _kinds: ClassVar[dict[str, type]] = {}
+    _stored_name: ClassVar[str] = "Value"
+    _is_built_in: ClassVar[bool] = True
 
     def __init_subclass__(cls) -> None:
-        Value._kinds.setdefault(cls.__name__, cls)
+        super().__init_subclass__()
+        cls._is_built_in = cls.__module__.partition(".")[0] == "xkrige"
+        if cls._is_built_in:
+            cls._stored_name = cls.__name__
+        else:
+            # With its module, a user's class cannot be taken for one that xkrige adds later.
+            cls._stored_name = f"{cls.__module__}.{cls.__name__}"
+            USER_CLASSES[cls._stored_name] = cls
 
-    def _set(self, **fields: Any) -> None:
-        """Normalise fields while the value is being built."""
+    # Type checkers are to see each dataclass's own constructor, and not this.
+    if not TYPE_CHECKING:
+
+        def __new__(cls, *arguments, **keywords):
+            if not cls._is_built_in:
+                _check_is_dataclass(cls)
+            check_keywords(
+                cls.__name__, keywords, [field.name for field in dataclasses.fields(cls)]
+            )
+            return super().__new__(cls)
+
+    def _set(self, **fields: object) -> None:
+        """Store the checked form of some fields while the value is being built."""
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
-    def replace(self, **fields: Any) -> Any:
+    def replace(self, **fields: Any) -> Self:
+        """Make a copy with some parameters changed.
+
+        Parameters
+        ----------
+        **fields
+            Any of the constructor's parameters. They are checked as the constructor checks them.
+
+        Returns
+        -------
+        object
+            A value of the same class.
+
+        Examples
+        --------
+        >>> import xkrige as xk
+        >>> xk.Spherical(sill=1, range=50).replace(range=80)
+        Spherical(sill=1, range=80)
+        """
         return dataclasses.replace(self, **fields)
 
-    def _stated(self) -> dict[str, Any]:
+    def _shown_fields(self) -> dict[str, object]:
         """The fields that differ from their defaults."""
-        pairs = ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
-        return {field.name: value for field, value in pairs if value != field.default}
+        shown = {}
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if value != field.default:
+                shown[field.name] = value
+        return shown
 
     def __repr__(self) -> str:
-        fields = ", ".join(f"{name}={_shown(value)}" for name, value in self._stated().items())
-        return f"{type(self).__name__}({fields})"
+        fields = [f"{name}={_shown(value)}" for name, value in self._shown_fields().items()]
+        return f"{type(self).__name__}({', '.join(fields)})"
 
     def _repr_html_(self) -> str:
         return f"<code>{html.escape(repr(self))}</code>"
@@ -52,146 +122,69 @@ class Value:
         -------
         str
         """
-        return json.dumps({"format_version": FORMAT_VERSION, **encode(self)}, allow_nan=False)
+        document = {"format_version": FORMAT_VERSION, **_encoded_fields(self)}
+        return json.dumps(document, allow_nan=False)
 
 
-def _shown(value: Any) -> str:
-    if isinstance(value, tuple):
-        if len(value) > 12:
-            return f"({_shown(value[0])}, … {len(value)} in all)"
-        return "(" + ", ".join(map(_shown, value)) + ",)"[len(value) != 1 :]
-    return f"{float(f'{value:.5g}'):.12g}" if isinstance(value, float) else repr(value)
+def _check_is_dataclass(kind: type[Value]) -> None:
+    """Refuse a user's class with parameters that would be neither stored nor compared."""
+    for base in kind.__mro__:
+        if not issubclass(base, Value) or base._is_built_in or "__dataclass_fields__" in vars(base):
+            continue
+        annotations = inspect.get_annotations(base).values()
+        has_parameters = any("ClassVar" not in str(annotation) for annotation in annotations)
+        if has_parameters or "__init__" in vars(base):
+            raise InputError(
+                f"{base.__name__} has parameters of its own. Declare them as annotated fields, "
+                "and put @dataclasses.dataclass(frozen=True, kw_only=True) above the class."
+            )
 
 
-def encode(value: Any) -> Any:
+def is_built_in(value: Value) -> bool:
+    """Whether a value's class is xkrige's, and not a user's."""
+    return value._is_built_in
+
+
+def _shown(value: object) -> str:
+    """As `repr`, but with five significant digits, and with long tuples cut short."""
+    if isinstance(value, float):
+        rounded = float(f"{value:.5g}")
+        return f"{rounded:.12g}"
+    if not isinstance(value, tuple):
+        return repr(value)
+    if len(value) > _LONGEST_TUPLE_SHOWN:
+        return f"({_shown(value[0])}, … {len(value)} in all)"
+    if len(value) == 1:
+        return f"({_shown(value[0])},)"
+    return f"({', '.join(map(_shown, value))})"
+
+
+def _encoded_fields(value: Value) -> dict[str, Json]:
+    encoded: dict[str, Json] = {"type": value._stored_name}
+    for field in dataclasses.fields(value):
+        if field.name in ("type", "format_version"):
+            raise InputError(
+                f"{type(value).__name__} has a parameter called {field.name!r}, which is a key "
+                "of the stored format. Rename it."
+            )
+        encoded[field.name] = encode(getattr(value, field.name))
+    return encoded
+
+
+def encode(value: object) -> Json:
+    """A value, or one of its parameters, as what `json.dumps` takes."""
+    value = plain_scalar(value)
     if isinstance(value, Value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"type": type(value).__name__, **{k: encode(v) for k, v in fields.items()}}
-    if isinstance(value, tuple | list):
+        return _encoded_fields(value)
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float) and math.isfinite(value):
+        return value
+    if is_sequence(value):
         return [encode(item) for item in value]
-    return "inf" if isinstance(value, float) and value == math.inf else value
-
-
-def decode(item: Any) -> Any:
-    if isinstance(item, list):
-        return tuple(decode(part) for part in item)
-    if not isinstance(item, dict):
-        return item
-    fields = {k: decode(v) for k, v in item.items() if k not in ("type", "format_version")}
-    name = str(item.get("type"))
-    package = importlib.import_module("xkrige")
-    kind = Value._kinds.get(name) if name == "Nested" else getattr(package, name, None)
-    if not (isinstance(kind, type) and issubclass(kind, Value)):
-        raise InputError(f"The JSON names the type {name!r}, which xkrige does not have.")
-    try:
-        return kind(**fields)
-    except TypeError as error:
-        raise InputError(f"The JSON does not describe a valid {name}: {error}.") from error
-
-
-def read_json(text: str | bytes, what: str) -> dict[str, Any]:
-    """Parse one of our JSON documents, refusing those of a newer format."""
-    try:
-        document = json.loads(text)
-    except (ValueError, TypeError) as error:
-        raise InputError(f"{what} is not JSON text ({error}).") from error
-    version = document.get("format_version") if isinstance(document, dict) else None
-    if not isinstance(version, int):
-        raise InputError(f"{what} has no format_version, so xkrige did not write it.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{what} has format version {version}, newer than the {FORMAT_VERSION} that this "
-            "xkrige reads. Upgrade xkrige."
-        )
-    return document
-
-
-def from_json(text: str | bytes) -> Any:
-    """Read a method, model, search or quantity back from its JSON.
-
-    Parameters
-    ----------
-    text : str
-        What ``to_json()`` returned, or a result's ``attrs["xkrige"]``, which gives its method.
-
-    Returns
-    -------
-    object
-        A value equal to the one that was written.
-
-    Examples
-    --------
-    >>> import xkrige as xk
-    >>> xk.from_json(xk.Ordinary(xk.Spherical(sill=1, range=50)).to_json())
-    Ordinary(model=Spherical(sill=1, range=50))
-    """
-    document = read_json(text, "The text")
-    return decode(document if "type" in document else document.get("method", {}))
-
-
-def number(
-    name: str, value: Any, *, least: float = -math.inf, above: float = -math.inf,
-    most: float = math.inf, infinite: bool = False,
-) -> float:  # fmt: skip
-    """A checked real number."""
-    if infinite and isinstance(value, str) and value == "inf":
-        return math.inf
-    if getattr(value, "shape", None) == ():
-        value = value.item()
-    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if is_real and least <= value <= most and value > above and (infinite or value < math.inf):
-        return float(value)
-    limits = ((least, "at least"), (above, "above"), (most, "at most"))
-    rule = " and".join(f" {words} {limit:g}" for limit, words in limits if math.isfinite(limit))
+    if value == math.inf:
+        return "inf"
     raise InputError(
-        f"{name} must be a {'' if infinite else 'finite '}number{rule}, not {value!r}."
+        f"{value!r} cannot be stored with a result. A parameter must be a number, text, True, "
+        "False, None, a model, a search or a method, or a tuple of those."
     )
-
-
-def optional_number(name: str, value: Any, **limits: Any) -> float | None:
-    return None if value is None else number(name, value, **limits)
-
-
-def integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    """A checked whole number."""
-    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if is_whole and least <= int(value) <= most:
-        return int(value)
-    rule = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
-    raise InputError(f"{name} must be a whole number {rule}, not {value!r}.")
-
-
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
-    return bool(value)
-
-
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
-    if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name} must be one of {listed(options)}, not {value!r}.")
-    return value
-
-
-def is_sequence(value: Any) -> bool:
-    return isinstance(value, tuple | list | range) or getattr(value, "ndim", 0) > 0
-
-
-def several(value: Any) -> tuple[Any, ...]:
-    """One item or many, as a tuple of plain Python objects."""
-    if value is None:
-        return ()
-    items = value if is_sequence(value) or isinstance(value, set | frozenset) else [value]
-    return tuple(item.item() if getattr(item, "shape", None) == () else item for item in items)
-
-
-def names(name: str, value: Any) -> tuple[str, ...]:
-    result = several(value)
-    if not all(isinstance(item, str) for item in result) or len(set(result)) < len(result):
-        raise InputError(f"{name} must be the names of different variables, not {value!r}.")
-    return result
-
-
-def listed(items: Iterable[Any], limit: int = 20) -> str:
-    shown = [repr(item) for item in items]
-    return ", ".join(shown[:limit] + ["…"] * (len(shown) > limit)) or "none"

@@ -12,7 +12,7 @@ from xkrige.errors import InputError
 from xkrige.io.cells import transformer
 from xkrige.io.coordinates import conversion, sample_axes
 from xkrige.io.metadata import axes_of_result, read_record
-from xkrige.models.values import listed
+from xkrige.models.checks import listed
 from xkrige.plotting.figures import panels, with_units
 from xkrige.system.sources import evenly_spaced
 from xkrige.tiling.thinning import thinned

@@ -9,6 +9,7 @@ import xarray as xr
 from xkrige.calls.variography import experiment_of
 from xkrige.errors import InputError
 from xkrige.models.model import Model
+from xkrige.models.model_checks import check_model
 from xkrige.plotting.figures import panels, with_units
 
 
@@ -16,7 +17,7 @@ def draw(variograms: list[xr.Dataset], model: Any) -> Any:
     if model is not None:
         if not isinstance(model, Model) or not model.is_complete:
             raise InputError(f"Only a complete model can be drawn, not {model!r}. Fit it first.")
-        model._check(experiment_of(variograms[0]).space)
+        check_model(model, experiment_of(variograms[0]).space)
     first = variograms[0]
     if "lag_x" in first.dims:
         return _draw_map(first, model)

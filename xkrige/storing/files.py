@@ -16,7 +16,7 @@ import xarray as xr
 from xkrige.errors import InputError, optional_module
 from xkrige.io.crs import GRID_MAPPING, find_crs
 from xkrige.io.metadata import ATTRIBUTE, axes_of_result
-from xkrige.models.values import flag, listed
+from xkrige.models.checks import checked_flag, listed
 from xkrige.storing.identity import is_untouched
 from xkrige.storing.location import Location
 from xkrige.storing.stores import write
@@ -39,7 +39,7 @@ def check_file(path: Any, overwrite: bool) -> Path:
             f"Only Zarr is written to a URL. Give {str(path)!r} a local path, or end it in .zarr."
         )
     path = Path(path).expanduser()
-    if path.is_dir() or (path.exists() and not flag("overwrite", overwrite)):
+    if path.is_dir() or (path.exists() and not checked_flag("overwrite", overwrite)):
         fix = (
             "Choose another path."
             if path.is_dir()

@@ -5,7 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xkrige.io import metadata
-from xkrige.models.values import decode
+from xkrige.models.serialization import decode
 from xkrige.tiling.graph import array_prefix
 
 # Present only on the store of a changed result: "writing", then "complete".

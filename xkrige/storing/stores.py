@@ -13,7 +13,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 
 from xkrige.errors import InputError, warn
 from xkrige.io.metadata import read_record
-from xkrige.models.values import flag
+from xkrige.models.checks import checked_flag
 from xkrige.storing.identity import CHANGED, differences, is_untouched
 from xkrige.storing.location import Location, quietly
 from xkrige.storing.zarr_layout import Layout, create, portable
@@ -114,8 +114,8 @@ def write(
     result: xr.Dataset, location: Location, layout: Layout, overwrite: bool, progress: bool | None
 ) -> xr.Dataset:
     is_own, group = is_untouched(result), check_destination(location)
-    progress = None if progress is None else flag("progress", progress)
-    is_resumed = not flag("overwrite", overwrite) and group is not None and len(group) > 0
+    progress = None if progress is None else checked_flag("progress", progress)
+    is_resumed = not checked_flag("overwrite", overwrite) and group is not None and len(group) > 0
     if is_resumed:
         _check_same(group, result, is_own, location, layout)
     elif group is not None and location.feeds(result):

@@ -13,7 +13,7 @@ import zarr
 from zarr.codecs import BloscCodec
 
 from xkrige.errors import InputError
-from xkrige.models.values import choice, integer, listed
+from xkrige.models.checks import checked_choice, checked_integer, listed
 from xkrige.storing.location import Location, quietly
 
 _COMPRESSORS = ("lz4", "zstd", "zlib")
@@ -30,9 +30,9 @@ class Layout:
 
     def __post_init__(self) -> None:
         if self.compression is not None:
-            choice("compression", self.compression, _COMPRESSORS)
+            checked_choice("compression", self.compression, _COMPRESSORS)
         if self.zarr_format is not None:
-            integer("zarr_format", self.zarr_format, 2, 3)
+            checked_integer("zarr_format", self.zarr_format, 2, 3)
         if self.shards is not None and self.zarr_format == 2:
             raise InputError("Zarr format 2 has no shards. Leave out shards, or use zarr_format=3.")
 
@@ -82,7 +82,7 @@ def _stated(name: str, sizes: Any, result: xr.Dataset) -> dict[Any, int]:
     if not isinstance(sizes, dict | None) or not set(sizes or ()) <= set(result.dims):
         raise InputError(f"{name}={sizes!r} must map some of {listed(result.dims)} to sizes.")
     return {
-        dim: result.sizes[dim] if size == -1 else integer(name, size, 1)
+        dim: result.sizes[dim] if size == -1 else checked_integer(name, size, 1)
         for dim, size in (sizes or {}).items()
     }
 

@@ -1,89 +1,143 @@
-"""Models as the arrays that the covariance kernel reads."""
+"""A model as the arrays that the covariance kernel reads, and a quantity's own variance."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from xkrige.errors import InputError
 from xkrige.kernels import arguments
 from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.vector_functions import tabulate
-from xkrige.models.model import Continuous
-from xkrige.models.structures import Nugget
+from xkrige.models.model import Continuous, Structure, continuous_structures, shape_parameters
+from xkrige.models.sills import direct_sill
+from xkrige.models.structures import Exponential, Gaussian, HoleEffect, Nugget, Spherical
+from xkrige.models.support import Support
+from xkrige.models.values import encode
+
+# The kernels have formulas for these shapes, and read any other from a table. They are found by
+# the function and not by the class, so that a subclass with a shape of its own gets its table.
+_FORMULAS: dict[object, int] = {
+    Spherical.shape: arguments.SPHERICAL,
+    Exponential.shape: arguments.EXPONENTIAL,
+    Gaussian.shape: arguments.GAUSSIAN,
+    HoleEffect.shape: arguments.WAVE,
+}
+_DERIVATIVE_FORMULAS: dict[object, int] = {HoleEffect.shape: arguments.WAVE_SLOPE}
 
 
-class _ByShape:
-    """Makes structures of one shape equal, whatever their sills and ranges, to share a table."""
+@dataclass(frozen=True)
+class _Shape:
+    """Structures that differ only in sill, range and angles are equal here, and share a table."""
 
-    def __init__(self, structure: Continuous) -> None:
-        self.structure, self.key = structure, (type(structure), structure._parameters())
+    kind: type[Continuous]
+    parameters: str
+    structure: Continuous = field(compare=False)
 
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: Any) -> bool:
-        return self.key == other.key
+    @classmethod
+    def of(cls, structure: Continuous) -> "_Shape":
+        # As text, since a user's parameter may be a list, which has no hash.
+        return cls(type(structure), repr(encode(shape_parameters(structure))), structure)
 
 
 @lru_cache(maxsize=64)
-def _table(shape: _ByShape, is_derivative: bool) -> np.ndarray:
-    structure = shape.structure
-    function = structure._slope if is_derivative else structure._shape
+def _table(shape: _Shape, is_derivative: bool) -> np.ndarray:
+    """The shape, or its derivative, as a function of the squared scaled distance."""
+    function = shape.structure.shape_derivative if is_derivative else shape.structure.shape
     with np.errstate(all="ignore"):
+        # At no distance the derivative is multiplied by an offset of 0, and may be infinite.
         at_zero = 0.0 if is_derivative else float(function(np.zeros(1))[0])
-        return tabulate(lambda square: function(np.sqrt(square)), at_zero)
+        return tabulate(lambda squared: function(np.sqrt(squared)), at_zero)
 
 
-def terms_of(
-    structures: Iterable[Any], variables: int = 1, *, direction: int = -1
+def check_shape(structure: Continuous) -> None:
+    """Refuse a user's structure whose shape is no correlation, or that no table can follow."""
+    _check_shape(_Shape.of(structure))
+
+
+@lru_cache(maxsize=64)
+def _check_shape(shape: _Shape) -> None:
+    name = shape.kind.__name__
+    h = np.r_[0.0, np.geomspace(1e-12, 1e12, 2001)]
+    with np.errstate(all="ignore"):
+        correlations = np.asarray(shape.structure.shape(h))
+    if correlations.shape != h.shape:
+        raise InputError(f"{name}.shape must return an array with a number for each distance.")
+    is_valid = np.isfinite(correlations)
+    if shape.structure.has_sill:
+        is_valid &= np.abs(correlations) <= 1 + 1e-9
+        is_valid[0] &= abs(correlations[0] - 1) <= 1e-12
+    if not is_valid.all():
+        first = np.argmin(is_valid)
+        raise InputError(
+            f"{name}.shape gives {correlations[first]:g} at h = {h[first]:g}. A correlation is 1 "
+            "at h = 0, and between −1 and 1 at any other distance, however large."
+        )
+
+
+def covariance_terms(
+    structures: Iterable[Structure], variable_count: int = 1, derivative_axis: int | None = None
 ) -> CovarianceTerms:
-    """The structures' covariance, or its derivative along an axis at the cell."""
-    structures, is_derivative = list(structures), direction >= 0
-    continuous = [s for s in structures if isinstance(s, Continuous)]
-    shapes, tables = np.zeros(len(continuous), np.int64), []
-    scales, metrics = np.zeros(len(continuous)), np.zeros((len(continuous), 3, 3))
-    sills = np.zeros((variables * variables, len(continuous) + 1))
+    """The structures' covariance, or its derivative as the cell moves along an axis."""
+    structures = list(structures)
+    continuous = continuous_structures(structures)
+    is_derivative = derivative_axis is not None
+    formulas = _DERIVATIVE_FORMULAS if is_derivative else _FORMULAS
+    shapes = np.zeros(len(continuous), np.int64)
+    inverse_ranges = np.zeros(len(continuous))
+    metrics = np.zeros((len(continuous), 3, 3))
+    sills = np.zeros((variable_count**2, len(continuous) + 1))
+    tables = []
     for index, structure in enumerate(continuous):
-        formula = structure._formula
-        if is_derivative:
-            formula = "WAVE_SLOPE" if formula == "WAVE" else "TABULATED"
-        if formula == "TABULATED":
-            tables.append(_table(_ByShape(structure), is_derivative))
-        shapes[index], metrics[index] = getattr(arguments, formula), structure._metric()
-        scales[index] = 0.0 if structure.is_anisotropic else metrics[index, 0, 0]
-        sills[:, index] = np.ravel(structure._factor)
-    for structure in structures:
-        if isinstance(structure, Nugget):
-            sills[:, -1] += np.ravel(structure.sill)
-    tilts = -2 * (metrics[:, :, direction, None] * metrics).sum(axis=1)
-    table = tables[0] if len(tables) == 1 else np.concatenate([np.zeros(0), *tables])
+        shapes[index] = formulas.get(type(structure).shape, arguments.TABULATED)
+        if shapes[index] == arguments.TABULATED:
+            tables.append(_table(_Shape.of(structure), is_derivative))
+        metrics[index] = structure.metric()
+        if not structure.is_anisotropic:
+            inverse_ranges[index] = metrics[index, 0, 0]
+        sills[:, index] = np.ravel(structure.amplitude)
+    for nugget in structures:
+        if isinstance(nugget, Nugget):
+            sills[:, -1] += np.ravel(nugget.amplitude)
+    # With M the metric and d the offset to a sample, h² = |Md|² has the derivative −2 (MᵀM d)ₐ.
+    derivative_vectors = -2 * (metrics[:, :, derivative_axis or 0, None] * metrics).sum(axis=1)
     return CovarianceTerms(
         term_count=len(continuous),
         shapes=shapes,
-        inverse_ranges=scales,
+        inverse_ranges=inverse_ranges,
         metrics=metrics.ravel(),
-        tables=table,
+        # A table is large, so a single one is not copied.
+        tables=tables[0] if len(tables) == 1 else np.concatenate([np.zeros(0), *tables]),
         sills=sills.ravel(),
         is_derivative=is_derivative,
-        derivative_vectors=tilts.ravel(),
+        derivative_vectors=derivative_vectors.ravel(),
     )
 
 
-def own_sill(structure: Any, variable: int) -> float:
-    factor = structure._factor
-    return factor[variable][variable] if isinstance(factor, tuple) else factor
+def point_variance(structures: Iterable[Structure], variable: int) -> float:
+    """C(0), the covariance at no distance. A structure without a sill has 0 there."""
+    return float(sum(direct_sill(part.amplitude, variable) for part in structures if part.has_sill))
 
 
-def point_variance(structures: Iterable[Any], variable: int) -> float:
-    """The covariance at no distance; a structure without a sill has 0 there."""
-    return float(sum(own_sill(s, variable) for s in structures if s.has_sill))
-
-
-def slope_variance(structures: Iterable[Continuous], variable: int, direction: int) -> float:
-    """The variance of the derivative along an axis."""
-    total = 0.0
+def average_variance(
+    structures: Sequence[Structure], variable: int, support: Support
+) -> np.ndarray:
+    """Σₐ Σ_b wₐ w_b C(dₐ − d_b), the variance of the average over each shape of a support."""
+    lags, weights = support.lags()
+    variances = np.zeros(len(lags))
     for structure in structures:
-        weight = own_sill(structure, variable) * (structure._metric()[:, direction] ** 2).sum()
-        total -= 2 * weight * structure._slope_at_zero() if weight else 0.0
-    return total
+        mean_covariance = (structure.unit_covariance(lags) * weights).sum(axis=1)
+        variances += direct_sill(structure.amplitude, variable) * mean_covariance
+    return variances
+
+
+def derivative_variance(structures: Iterable[Structure], variable: int, axis: int) -> float:
+    """−∂²C/∂x² at no distance, the variance of the derivative along an axis."""
+    variance = 0.0
+    for structure in continuous_structures(structures):
+        squared_stretch = (structure.metric()[:, axis] ** 2).sum()
+        factor = direct_sill(structure.amplitude, variable) * squared_stretch
+        if factor:  # Otherwise an infinite limit would give NaN.
+            variance -= 2 * factor * structure.shape_derivative_at_zero()
+    return variance

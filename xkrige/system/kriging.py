@@ -1,78 +1,131 @@
 """Linear kriging of columns of values: the engine inside every kriging method."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, Self
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.model import Model
-from xkrige.models.quantities import Gradient
-from xkrige.system import leave_one_out
-from xkrige.system.neighbourhoods import Neighbourhoods, NeighbourSearch
-from xkrige.system.points import Cells, Fields, Job, Samples, join_fields
-from xkrige.system.solver import Drift, Solver
-from xkrige.system.weights import Values, Weights
+from xkrige.models.quantities import Quantity
+from xkrige.system.diagnostics import DIAGNOSTICS, search_diagnostics, weight_diagnostics
+from xkrige.system.drift import Drift
+from xkrige.system.job import Job
+from xkrige.system.leave_one_out import has_closed_form, leave_each_out
+from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
+from xkrige.system.points import Cells, Fields, join_fields
+from xkrige.system.solver import Solver
+from xkrige.system.weights import Keep, KrigingWeights, SampleValues, has_estimate
+
+
+@dataclass(frozen=True)
+class System:
+    """A model and a drift, and the columns of the values that are kriged with them."""
+
+    model: Model
+    drift: Drift
+    columns: slice = field(default_factory=lambda: slice(None))
+    power: int = 1  # Covariances are raised to this, for disjunctive kriging.
 
 
 class Kriging:
-    """One neighbourhood, and one or more systems on it, each for some columns of the values.
+    """One finder of neighbourhoods, and one or more systems that are solved on them.
 
-    In its fields, `estimate` has a row for each column, and `variance` one for each system.
+    It is an estimator. In its fields, `estimate` has a row for each column of the values, and
+    `variance` a row for each system.
     """
 
-    def __init__(self, variables: Sequence[Samples], ranking: Model, search: Any, job: Job) -> None:
-        self.neighbourhood = NeighbourSearch(variables, search, ranking, job)
-        self.samples, self.job = self.neighbourhood.samples, job
-        self.systems: list[tuple[Solver, Values]] = []
+    def __init__(self, finder: NeighbourhoodFinder, systems: Sequence[System], job: Job) -> None:
+        self.finder = finder
+        self.job = job
+        self._values = [SampleValues(finder.samples.values[:, each.columns]) for each in systems]
+        self._solvers = [
+            self._solver_for(system, values)
+            for system, values in zip(systems, self._values, strict=True)
+        ]
+        self._keep = Keep.NOTHING
+        if any(values.only_column is None for values in self._values):
+            self._keep |= Keep.WEIGHTS
+        for name in job.diagnostics:
+            self._keep |= DIAGNOSTICS[name].keep
 
-    def add(self, model: Model, drift: Drift, columns: slice = slice(None), power: int = 1) -> Self:
-        variables, values = len(self.neighbourhood.finders), Values(self.samples.values[:, columns])
-        solver = Solver(self.samples, variables, model, drift, self.job, power, values.alone)
-        if self.neighbourhood.takes_all and not (solver.has_frames or self.job.is_validation):
-            solver.stable_factor(self.neighbourhood.everything())  # Once, for all the tiles.
-        self.systems.append((solver, values))
-        return self
+    def _solver_for(self, system: System, values: SampleValues) -> Solver:
+        solver = Solver(
+            self.finder.samples,
+            system.model,
+            system.drift,
+            self.job,
+            variable_count=self.finder.variable_count,
+            power=system.power,
+            values=values.only_column,
+        )
+        everything = self.finder.global_neighbourhood(0)
+        is_validation = self.job.quantity.is_observation
+        if everything is not None and solver.shares_factors and not is_validation:
+            solver.stable_factor(everything)  # Now, so that all the tiles share it.
+        return solver
 
     def __call__(self, cells: Cells) -> Fields:
-        if leave_one_out.suits(self.neighbourhood, self.systems[0][0]):
-            solve = partial(leave_one_out.leave_each_out, self.neighbourhood, cells)
-            return self._fields(cells, solve)
-        return join_fields([self._batch(*batch) for batch in self.neighbourhood.batches(cells)])
+        if has_closed_form(self.finder, self._solvers[0]):
+            return self.fields(
+                *(leave_each_out(self.finder, each, cells) for each in self._solvers)
+            )
+        return join_fields([self._batch(*batch) for batch in self.finder.batches(cells)])
 
-    def _batch(self, cells: Cells, sets: Neighbourhoods) -> Fields:
-        diagnostics = set(self.job.diagnostics)
-        is_fused = all(solver.known.has_values for solver, _ in self.systems)
-        keep = ["weights"] * ("negative_weights" in diagnostics or not is_fused)
-        keep += ["explained"] * bool({"slope", "lagrange"} & diagnostics)
-        solve = partial(Solver.solve, sets=sets, cells=cells, keep=keep)
-        if not isinstance(self.job.quantity, Gradient):
-            return self._fields(cells, solve)
-        axes = range(self.job.space.dimensions)
-        parts = [self._fields(cells, partial(solve, direction=axis)) for axis in axes]
-        status = np.max([part["status"] for part in parts], axis=0)
-        stacked = {
-            name: np.where(np.isin(status, (OK, REGULARIZED)), [p[name] for p in parts], np.nan)
-            for name in ("estimate", "variance")
-        }
-        return {**parts[0], **stacked, "status": status}
+    def weights(
+        self,
+        cells: Cells,
+        quantities: Sequence[Quantity] = (),
+        keep: Keep = Keep.WEIGHTS | Keep.ESTIMATE_COVARIANCE,
+    ) -> Iterator[tuple[KrigingWeights, ...]]:
+        """The weights of some cells, in consecutive batches, where there is one system.
 
-    def _fields(self, cells: Cells, solve: Callable[[Solver], Weights]) -> Fields:
-        estimates, variances, status = [], [], np.zeros((1, len(cells)), np.uint8)
-        for solver, values in self.systems:
-            weights = solve(solver)
-            sum_to_one = solver.sum_to_one and not isinstance(self.job.quantity, Gradient)
-            estimates.append(weights.times(values, sum_to_one=sum_to_one))
-            variances.append(weights.variance)
-            status = np.maximum(status, weights.status)
+        Each batch is searched once, and has weights for each of `quantities`, none of which may be
+        a derivative. Without any, it has those for the job's quantity.
+        """
+        (solver,) = self._solvers
+        for batch, neighbourhoods in self.finder.batches(cells):
+            yield tuple(
+                solver.solve(neighbourhoods, batch, quantity=quantity, keep=keep | self._keep)
+                for quantity in quantities or [self.job.quantity]
+            )
+
+    def estimate(self, weights: KrigingWeights) -> np.ndarray:
+        """λᵀz, of shape (columns, cells), for what `weights` gave."""
+        (values,) = self._values
+        return weights.times(values)
+
+    def fields(self, *weights: KrigingWeights) -> Fields:
+        """The estimate, variance, status and diagnostics from the weights of each system."""
+        estimates = [each.times(values) for each, values in zip(weights, self._values, strict=True)]
+        status = np.max([each.status for each in weights], axis=0)[None]
         estimate = estimates[0]
-        if len(estimates) > 1:
-            estimate = np.where(np.isin(status, (OK, REGULARIZED)), np.vstack(estimates), np.nan)
-        diagnostics = weights.diagnostics(self.job.diagnostics, self.samples, cells)
+        if len(estimates) > 1:  # A cell that any system fails has no estimate from the others.
+            estimate = np.where(has_estimate(status), np.vstack(estimates), np.nan)
+        last = weights[-1]
+        names = self.job.diagnostics
         return {
             "estimate": estimate,
-            "variance": np.array(variances),
+            "variance": np.array([each.variance for each in weights]),
             "status": status,
-            **diagnostics,
+            **search_diagnostics(names, last.neighbourhoods, self.finder.samples, last.cells),
+            **weight_diagnostics(names, last),
         }
+
+    def _batch(self, cells: Cells, neighbourhoods: Neighbourhoods) -> Fields:
+        if not self.job.quantity.is_derivative:
+            return self._solved(cells, neighbourhoods, None)
+        axes = range(self.job.space.dimensions)
+        by_axis = [self._solved(cells, neighbourhoods, axis) for axis in axes]
+        status = np.max([fields["status"] for fields in by_axis], axis=0)
+        gradient = {**by_axis[0], "status": status}
+        for name in ("estimate", "variance"):
+            components = [fields[name] for fields in by_axis]
+            gradient[name] = np.where(has_estimate(status), components, np.nan)
+        return gradient
+
+    def _solved(self, cells: Cells, neighbourhoods: Neighbourhoods, axis: int | None) -> Fields:
+        weights = [
+            solver.solve(neighbourhoods, cells, derivative_axis=axis, keep=self._keep)
+            for solver in self._solvers
+        ]
+        return self.fields(*weights)

@@ -1,53 +1,71 @@
-"""Leave-one-out with all the other samples: one inverse gives every sample's weights."""
+"""Leave-one-out with all the other samples: one inverse gives every sample's weights.
+
+Let A be the samples' block of the inverse of the kriging matrix. Sample i is then predicted from
+the others with the weights −Aᵢⱼ / Aᵢᵢ, and with the error variance 1 / Aᵢᵢ (Dubrule, 1983).
+"""
 
 import numpy as np
 
-from xkrige.kernels.launch import MAX_SIZE_IN_LANES, unpack_factor
+from xkrige.kernels.launch import MAX_SIZE_IN_LANES, UnpackedFactor, unpack_factor
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR
-from xkrige.system.neighbourhoods import NeighbourSearch
+from xkrige.models.checks import required
+from xkrige.system.neighbourhoods import NeighbourhoodFinder
 from xkrige.system.points import Cells
 from xkrige.system.solver import Solver
-from xkrige.system.weights import Weights
+from xkrige.system.weights import KrigingWeights
 
 
-def suits(neighbourhood: NeighbourSearch, solver: Solver) -> bool:
-    samples = neighbourhood.samples
-    return (
-        neighbourhood.takes_all
-        and solver.job.exclude_radius == 0
-        and len(neighbourhood.finders) == 1
-        and not (solver.has_frames or solver.is_certain)
-        and len(samples) > max(MAX_SIZE_IN_LANES, neighbourhood.search.min_points)
-        and bool((np.diff(samples.labels) > 0).all())
-    )
+def has_closed_form(finder: NeighbourhoodFinder, solver: Solver) -> bool:
+    """Whether each cell is one sample, predicted from all the others, of which there are many."""
+    job = solver.job
+    if not job.quantity.is_observation or job.exclude_radius > 0:
+        return False
+    if finder.variable_count > 1 or not solver.shares_factors or solver.has_no_variance:
+        return False
+    if len(finder.samples) <= MAX_SIZE_IN_LANES:  # Solving each is then quick enough.
+        return False
+    each_is_a_fold = (np.diff(required(finder.samples.labels)) > 0).all()
+    return bool(each_is_a_fold) and finder.global_neighbourhood(0, withheld=1) is not None
 
 
-def leave_each_out(neighbourhood: NeighbourSearch, cells: Cells, solver: Solver) -> Weights:
-    """With A the inverse on the drift's complement, sample i has weights −Aᵢⱼ/Aᵢᵢ."""
+def _inverse(factor: UnpackedFactor) -> np.ndarray:
+    """A = P (PKP + cQQᵀ)⁻¹, where P projects the drift's basis Q out."""
     from scipy.linalg import lapack
 
-    sets, samples = neighbourhood.everything(len(cells)), neighbourhood.samples
-    ridge, factor = solver.stable_factor(sets)
-    size = sets.members.shape[1]
-    unpacked = None if factor is None else unpack_factor(factor)
-    own = np.searchsorted(samples.labels, cells.barred[:, 0])
-    is_regularized = ridge or unpacked is None or unpacked.is_deficient
-    status = np.full(len(cells), REGULARIZED if is_regularized else OK, np.uint8)
-    if unpacked is None:
-        inverse = np.zeros((size, size))
-    else:
-        inverse = lapack.dpotri(unpacked.lower_triangle.T, overwrite_c=True)[0]
-        inverse += np.triu(inverse, 1).T
-        basis = unpacked.drift_basis
-        inverse -= basis.T @ (basis @ inverse)
-    diagonal = inverse[own, own]
-    # A sample that alone supports a drift term cannot be predicted without it.
-    is_lost = diagonal <= 1e-12 * np.median(np.diag(inverse))
+    inverse = lapack.dpotri(factor.lower_triangle.T, overwrite_c=True)[0]
+    inverse += np.triu(inverse, 1).T  # LAPACK fills in one triangle.
+    inverse -= factor.drift_basis.T @ (factor.drift_basis @ inverse)
+    return inverse
+
+
+def leave_each_out(finder: NeighbourhoodFinder, solver: Solver, cells: Cells) -> KrigingWeights:
+    """The weights of cells that are withheld samples, where `has_closed_form` holds."""
+    samples = finder.samples
+    everything = required(finder.global_neighbourhood(len(cells)))
+    ridge, factor = solver.stable_factor(everything)
+    inverse = np.zeros((everything.width, everything.width))
+    status = REGULARIZED if ridge else OK
+    if factor is not None:
+        unpacked = unpack_factor(factor)
+        inverse = _inverse(unpacked)
+        status = REGULARIZED if unpacked.is_deficient else status
+    withheld = np.searchsorted(required(samples.labels), required(cells.excluded_labels)[:, 0])
+    diagonal = inverse[withheld, withheld]
     with np.errstate(all="ignore"):
-        weights, variance = inverse[own] / -diagonal[:, None], 1 / diagonal
-    weights[np.arange(len(own)), own] = 0.0
-    if samples.errors is not None:
-        variance -= samples.errors[own, 0]
-    result = Weights(sets, sets.set_of, np.ascontiguousarray(weights), variance, status)
-    result.discard(np.flatnonzero(is_lost), np.array(SINGULAR))
-    return result
+        matrix = inverse[withheld] / -diagonal[:, None]
+        variance = 1 / diagonal
+    matrix[np.arange(len(cells)), withheld] = 0.0
+    if samples.errors is not None:  # As from the solver, the variance lacks the sample's own error.
+        variance -= samples.errors[withheld, 0]
+    weights = KrigingWeights(
+        cells=cells,
+        neighbourhoods=everything,
+        matrix=np.ascontiguousarray(matrix),
+        status=np.full(len(cells), status, np.uint8),
+        sum_to_one=solver.weights_sum_to_one,
+        variance=variance,
+    )
+    # A sample that alone supports a drift term cannot be predicted without it.
+    is_indispensable = diagonal <= 1e-12 * np.median(np.diag(inverse))
+    weights.discard(np.flatnonzero(is_indispensable), SINGULAR)
+    return weights

@@ -1,48 +1,32 @@
-"""Samples, cells and the job that joins them, as plain arrays with one row for each point."""
+"""Samples and cells as plain arrays, with one row for each point."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import numpy as np
 
-from xkrige.models.quantities import Quantity
 from xkrige.models.space import Space
 
 # Results by name. The last two axes are slices, of length 1 where all are alike, and cells.
-Fields = dict[str, np.ndarray]
-Estimator = Callable[["Cells"], Fields]
+Fields: TypeAlias = dict[str, np.ndarray]
+Estimator: TypeAlias = Callable[["Cells"], Fields]
 
+# The arrays whose second axis runs over the slices of a stack.
 _SLICED = ("values", "secondary", "covariates", "errors", "slopes")
 
 
-@dataclass(frozen=True)
-class Job:
-    """What a call asks of any method."""
-
-    space: Space
-    quantity: Quantity | None = None
-    diagnostics: tuple[str, ...] = ()
-    # In cross-validation the observation is predicted, from samples beyond this distance.
-    exclude_radius: float | None = None
-    # The target's axes, where it is a rectilinear grid in the samples' own coordinates.
-    axes: tuple[np.ndarray, ...] | None = None
-    bounds: np.ndarray | None = None  # (2, 3) around the target, where that is known at once
-
-    @property
-    def is_validation(self) -> bool:
-        return self.exclude_radius is not None
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class PointTable:
+    """What samples and cells have in common. An array that a call lacks is None."""
+
     points: np.ndarray  # (n, 3)
-    covariates: Any = None  # (n, slices or 1, names)
-    groups: Any = None  # (n,) codes from 0
-    domains: Any = None  # (n,) codes from 0; −1 for a domain that no sample has
+    covariates: np.ndarray | None = None  # (n, slices or 1, names)
+    groups: np.ndarray | None = None  # (n,) codes from 0
+    domains: np.ndarray | None = None  # (n,) codes from 0; −1 for a domain that no sample has
 
     def __len__(self) -> int:
         return len(self.points)
@@ -52,83 +36,137 @@ class PointTable:
         return sum(array.nbytes for array in self.arrays().values())
 
     def arrays(self) -> dict[str, np.ndarray]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+        """Those that are present, by name."""
+        return {name: array for name, array in vars(self).items() if array is not None}
 
-    def replace(self, **arrays: Any) -> Self:
-        return dataclasses.replace(self, **arrays)
+    def replace(self, **arrays: np.ndarray | None) -> Self:
+        """A copy with some arrays exchanged, as in ``samples.replace(values=logarithms)``."""
+        return dataclasses.replace(self, **arrays)  # type: ignore[arg-type]  # `points` is never None.
 
-    def take(self, index: Any) -> Self:
+    def take(self, rows: slice | np.ndarray) -> Self:
         """The rows chosen by a slice, a mask or their numbers."""
-        if isinstance(index, slice):
-            return type(self)(**{name: array[index] for name, array in self.arrays().items()})
-        if index.dtype == bool:
-            if index.all():
+        arrays = self.arrays()
+        if isinstance(rows, slice):
+            return type(self)(**{name: array[rows] for name, array in arrays.items()})
+        if rows.dtype == bool:
+            if rows.all():
                 return self
-            index = np.flatnonzero(index)
-        return type(self)(**{k: array.take(index, axis=0) for k, array in self.arrays().items()})
+            rows = np.flatnonzero(rows)
+        return type(self)(**{name: array.take(rows, axis=0) for name, array in arrays.items()})
 
-    def columns(self, index: slice) -> Self:
-        """Some of a stack's slices."""
-        sliced = {k: v for k, v in self.arrays().items() if k in _SLICED and v.shape[1] > 1}
-        return self.replace(**{name: array[:, index] for name, array in sliced.items()})
+    def in_batches(self, size: int) -> Iterator[Self]:
+        """Consecutive runs of at most so many rows."""
+        for start in range(0, len(self), size):
+            yield self.take(slice(start, start + size))
+
+    def select_slices(self, slices: slice) -> Self:
+        """Some of a stack's slices. An array that is the same for all of them stays as it is."""
+        selected = {}
+        for name, array in self.arrays().items():
+            if name in _SLICED and array.shape[1] > 1:
+                selected[name] = array[:, slices]
+        return self.replace(**selected)
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
+        """The rows of several tables that have the same arrays."""
         if len(parts) == 1:
             return parts[0]
-        names = parts[0].arrays()
-        return cls(**{k: np.concatenate([getattr(part, k) for part in parts]) for k in names})
+        joined = {}
+        for name in parts[0].arrays():
+            joined[name] = np.concatenate([getattr(part, name) for part in parts])
+        return cls(**joined)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Samples(PointTable):
-    """Once arranged, they lie in curve order, which fixes every sum and every tie."""
+    """Samples in the order of a space-filling curve, which fixes every sum and every tie.
 
-    values: Any = None  # (n, slices), NaN where a slice lacks the sample
-    secondary: Any = None  # (n, slices or 1, names), for cokriging
-    errors: Any = None  # (n, slices or 1) error variances
-    labels: Any = None  # (n,) folds or ranks, which `Cells.barred` refers to
-    rows: Any = None  # (n,) where each came from, until coincident samples are merged
+    Attributes
+    ----------
+    points : numpy.ndarray
+        Of shape (samples, 3). Unused axes are 0. Longitude and latitude become x, y and z from
+        the Earth's centre, in metres.
+    values : numpy.ndarray
+        Of shape (samples, slices). A method of your own gets one slice, which has no NaN.
+    covariates : numpy.ndarray or None
+        Of shape (samples, slices, covariates), in the order of the method's `covariate_names`.
+    """
+
+    values: np.ndarray  # NaN where a slice lacks the sample
+    secondary: np.ndarray | None = None  # (n, slices or 1, names), for cokriging
+    errors: np.ndarray | None = None  # (n, slices or 1) error variances
+    labels: np.ndarray | None = None  # (n,) folds or ranks; see `Cells.excluded_labels`
+    rows: np.ndarray | None = None  # (n,) where each came from, until coincident ones are merged
+
+    @property
+    def slice_count(self) -> int:
+        """The number of columns of values."""
+        return self.values.shape[1]
 
     def usable(self) -> np.ndarray:
         """For each sample and slice, whether any variable has a value."""
-        present = ~np.isnan(self.values)
+        is_present = ~np.isnan(self.values)
         if self.secondary is not None:
-            present |= ~np.isnan(self.secondary).all(axis=2)
-        return present
+            is_present |= ~np.isnan(self.secondary).all(axis=2)
+        return is_present
 
-    def one_slice(self, column: int) -> Samples:
+    def one_slice(self, number: int) -> Samples:
         """One slice, without the samples that it lacks."""
-        alone = self.columns(slice(column, column + 1))
+        alone = self.select_slices(slice(number, number + 1))
         return alone.take(alone.usable()[:, 0])
 
     def variables(self) -> list[Samples]:
         """For a single slice, the samples of the primary and of each secondary variable."""
         if self.secondary is None:
             return [self]
-        first = self.replace(secondary=None)
+        primary = self.replace(secondary=None)
         # Measurement errors are the primary's alone, and cross-validation withholds only it.
         errors = None if self.errors is None else np.zeros_like(self.errors)
         labels = None if self.labels is None else np.full(len(self), -1.0)
-        other = first.replace(errors=errors, labels=labels)
-        others = [other.replace(values=values) for values in np.moveaxis(self.secondary, 2, 0)]
-        return [part.one_slice(0) for part in (first, *others)]
+        variables = [primary]
+        for values in np.moveaxis(self.secondary, 2, 0):
+            variables.append(primary.replace(values=values, errors=errors, labels=labels))
+        return [variable.one_slice(0) for variable in variables]
+
+    def each_its_own_fold(self) -> Samples:
+        """Labelled for leave-one-out cross-validation."""
+        return self.replace(labels=np.arange(len(self), dtype=float))
 
     def as_cells(self, space: Space) -> Cells:
+        """The samples' places as cells, each of which may not use samples of its own label."""
         frames = space.frames(space.native(self.points)) if space.is_sphere else None
-        barred = None if self.labels is None else np.repeat(self.labels[:, None], 2, axis=1)
-        return Cells(self.points, self.covariates, self.groups, self.domains, frames, barred=barred)
+        excluded = None if self.labels is None else np.column_stack([self.labels, self.labels])
+        return Cells(
+            points=self.points,
+            covariates=self.covariates,
+            groups=self.groups,
+            domains=self.domains,
+            frames=frames,
+            excluded_labels=excluded,
+        )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Cells(PointTable):
-    frames: Any = None  # (n, 3, 3) east, north and up, on the sphere
-    edges: Any = None  # (n, 3, 3) each cell's edges as rows, for blocks
-    slopes: Any = None  # (n, slices or 1, names, directions) of the covariates, for gradients
-    barred: Any = None  # (n, 2) the first and last label that a cell may not use
+    """Some cells of a target. ``len(cells)`` is their number.
+
+    Attributes
+    ----------
+    points, covariates
+        As for `Samples`. A point is a cell's centre.
+    """
+
+    frames: np.ndarray | None = None  # (n, 3, 3) east, north and up, on the sphere
+    edges: np.ndarray | None = None  # (n, 3, 3) each cell's edges as rows, for blocks
+    slopes: np.ndarray | None = None  # (n, slices or 1, names, axes) of covariates, for gradients
+    excluded_labels: np.ndarray | None = None  # (n, 2) the first and last that a cell may not use
 
 
-def join_fields(parts: Sequence[Fields]) -> Fields:
-    if len(parts) == 1:
-        return parts[0]
-    return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+def join_fields(batches: Sequence[Fields]) -> Fields:
+    """The fields of consecutive batches of cells, as one."""
+    if len(batches) == 1:
+        return batches[0]
+    return {
+        name: np.concatenate([batch[name] for batch in batches], axis=-1) for name in batches[0]
+    }

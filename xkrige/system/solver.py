@@ -1,211 +1,290 @@
-"""The kriging system, from Python: a model and a drift on one side, a quantity on the other."""
+"""From neighbourhoods to kriging weights.
 
-from __future__ import annotations
+The samples, the model and the drift make the left-hand side, K and F. The cells and the quantity
+make the right-hand side, k and f. The package's docstring has the system that they form.
+"""
 
-import itertools
-from collections.abc import Collection
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from xkrige.kernels import launch
-from xkrige.kernels.arguments import NO_NUMBERS, SampleArrays, TargetArrays, kernel_array
-from xkrige.kernels.buffers import drift_column_count, new_solution
+from xkrige.kernels.arguments import (
+    NO_DERIVATIVE,
+    NO_NUMBERS,
+    SampleArrays,
+    TargetArrays,
+    kernel_array,
+)
+from xkrige.kernels.buffers import drift_column_count, new_solution, padded_size
 from xkrige.kernels.launch import GlobalFactor
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, TOO_FEW_SAMPLES, UNSTABLE
-from xkrige.models.model import Continuous, Model
-from xkrige.models.quantities import Block, Gradient, Mean
-from xkrige.models.structures import GroupError, Nugget
-from xkrige.system.block_support import shapes_of
-from xkrige.system.covariance_terms import point_variance, slope_variance, terms_of
-from xkrige.system.neighbourhoods import MOST_GLOBAL, Neighbourhoods, too_large
-from xkrige.system.points import Cells, Job, Samples
-from xkrige.system.weights import Weights
+from xkrige.models.checks import required
+from xkrige.models.model import Model, Structure
+from xkrige.models.model_checks import group_error_sill, has_no_variance
+from xkrige.models.quantities import Quantity
+from xkrige.models.structures import Nugget
+from xkrige.models.support import Support
+from xkrige.system.covariance_terms import (
+    average_variance,
+    covariance_terms,
+    derivative_variance,
+    point_variance,
+)
+from xkrige.system.drift import Drift
+from xkrige.system.job import Job
+from xkrige.system.neighbourhoods import MAX_GLOBAL_SIZE, Neighbourhoods, too_large
+from xkrige.system.points import Cells, Samples
+from xkrige.system.weights import Keep, KrigingWeights
 
 # An ill-conditioned matrix gets the least of these, times its largest entry, that cures it.
 _RIDGES = (0.0, 1e-10, 1e-8, 1e-6)
 
 
 @dataclass(frozen=True)
-class Drift:
-    """The unknown part of the mean. A degree of −1 means that there is none."""
+class _Request:
+    """What one call of `Solver.solve` estimates, and what it keeps."""
 
-    degree: int = 0
-    externals: int = 0
-
-    def monomials(self, dimensions: int) -> list[tuple[int, int]]:
-        """Products of two of (x, y, z, 1), by their numbers."""
-        linear = [(axis, 3) for axis in range(dimensions)]
-        quadratic = list(itertools.combinations_with_replacement(range(dimensions), 2))
-        return linear * (self.degree >= 1) + quadratic * (self.degree >= 2)
-
-    def columns(self, dimensions: int) -> int:
-        return (self.degree >= 0) + len(self.monomials(dimensions)) + self.externals
+    quantity: Quantity
+    variable: int
+    derivative_axis: int | None
+    keep: Keep
 
 
 class Solver:
-    """Turns neighbourhoods into weights. With all the samples, it factorises once."""
+    """The kriging system of some samples, for any neighbourhoods among them.
+
+    Parameters
+    ----------
+    samples : Samples
+        Those of all the variables, one after another.
+    model, drift, job
+    variable_count : int
+        More than 1 for cokriging.
+    power : int
+        Covariances are raised to this, for disjunctive kriging.
+    values : numpy.ndarray, optional
+        One for each sample. With them the kernel gives the estimate, so weights need not be kept.
+    """
 
     def __init__(
         self,
         samples: Samples,
-        variables: int,
         model: Model,
         drift: Drift,
         job: Job,
+        *,
+        variable_count: int = 1,
         power: int = 1,
         values: np.ndarray | None = None,
     ) -> None:
-        # Constant data are fitted with no variance at all; any weights that meet the drift do.
-        self.is_certain = model._is_null and (samples.errors is None or not samples.errors.any())
-        model = Nugget(np.eye(variables)) if self.is_certain else model
-        self.model, self.job, self.power = model, job, power
-        space, monomials = self.job.space, drift.monomials(self.job.space.dimensions)
-        group_sill = float(sum(s.sill for s in model if isinstance(s, GroupError)))
-        self.known = SampleArrays(
-            points=kernel_array(samples.points).ravel(),
-            terms=terms_of(model, variables),
-            variable_starts=np.zeros(2, np.int64),
-            variable_count=variables,
-            covariance_power=power,
-            constant_count=variables * (drift.degree >= 0),
-            monomial_count=len(monomials),
-            monomial_axes=np.array(monomials, np.int64).ravel(),
-            covariate_count=drift.externals,
-            covariates=kernel_array(samples.covariates[:, 0]).ravel()
-            if drift.externals
-            else NO_NUMBERS,
-            has_error_variances=samples.errors is not None,
-            error_variances=NO_NUMBERS
-            if samples.errors is None
-            else kernel_array(samples.errors[:, 0]),
-            group_sill=group_sill,
-            groups=kernel_array(samples.groups) if group_sill else NO_NUMBERS,
-            has_values=values is not None,
-            values=NO_NUMBERS if values is None else values,
-        )
-        self.columns = drift_column_count(self.known)
-        self.sum_to_one = drift.degree >= 0 and variables == 1
-        self.has_frames = needs_frames(model, drift, self.job) and space.is_sphere
-        self.factors: dict[float, GlobalFactor | None] = {}
+        has_errors = samples.errors is not None and bool(samples.errors.any())
+        # Constant data are fitted with no variance at all. Any weights that meet the drift then
+        # do, and those of a pure nugget are well defined.
+        self.has_no_variance = has_no_variance(model) and not has_errors
+        self.model = Nugget(np.eye(variable_count)) if self.has_no_variance else model
+        self.job = job
+        self.weights_sum_to_one = drift.has_constant and variable_count == 1
+        self.left_side = _left_side(samples, self.model, drift, job, variable_count, power, values)
+        # On the sphere north differs from cell to cell, so each is solved in its own frame.
+        self.in_local_frames = job.space.is_sphere and _depends_on_north(self.model, drift, job)
+        self._global_factors: dict[float, GlobalFactor | None] = {}
+
+    @property
+    def shares_factors(self) -> bool:
+        """Whether cells with the same neighbourhood have the same left-hand side."""
+        return not self.in_local_frames
 
     def stable_factor(self, everything: Neighbourhoods) -> tuple[float, GlobalFactor | None]:
-        """The least ridge with which all the samples have a factor, and that factor."""
+        """The least ridge with which a global neighbourhood has a factor, and that factor."""
         for ridge in _RIDGES:
-            if (factor := self._factor(everything, ridge)) is not None:
+            factor = self._global_factor(everything, ridge)
+            if factor is not None:
                 break
         return ridge, factor
 
-    def _factor(self, sets: Neighbourhoods, ridge: float) -> GlobalFactor | None:
-        """None if round-off spoils it."""
-        if ridge not in self.factors and sets.members[0, 0] >= 0:
-            known = self.known._replace(ridge=ridge, variable_starts=sets.segments)
-            if sets.members.shape[1] > MOST_GLOBAL + 4 * known.variable_count:
-                raise too_large(sets.members.shape[1], MOST_GLOBAL)
-            self.factors[ridge] = launch.factorise_once(known, sets.arrays)
-        return self.factors.get(ridge)
+    def _global_factor(self, everything: Neighbourhoods, ridge: float) -> GlobalFactor | None:
+        """Made once for each ridge. None if round-off spoils it, or if there are no samples."""
+        has_samples = everything.members[0, 0] >= 0
+        if ridge not in self._global_factors and has_samples:
+            padding = padded_size(1) * self.left_side.variable_count
+            if everything.width > MAX_GLOBAL_SIZE + padding:
+                raise too_large(everything.width, MAX_GLOBAL_SIZE)
+            left_side = self._left_side_for(everything, ridge)
+            self._global_factors[ridge] = launch.factorise_once(left_side, everything.arrays)
+        return self._global_factors.get(ridge)
+
+    def _left_side_for(self, neighbourhoods: Neighbourhoods, ridge: float) -> SampleArrays:
+        return self.left_side._replace(ridge=ridge, variable_starts=neighbourhoods.variable_starts)
 
     def solve(
-        self, sets: Neighbourhoods, cells: Cells, *, variable: int = 0, direction: int = -1,
-        quantity: Any = ..., keep: Collection[str] = ("weights",),
-    ) -> Weights:  # fmt: skip
-        """For the job's quantity, or another. `keep` may name "weights", "explained", "forces"."""
-        quantity = self.job.quantity if quantity is ... else quantity
-        options = (quantity, variable, direction, keep)
-        weights = self._attempt(sets, cells, 0.0, *options)
+        self,
+        neighbourhoods: Neighbourhoods,
+        cells: Cells,
+        *,
+        quantity: Quantity | None = None,
+        variable: int = 0,
+        derivative_axis: int | None = None,
+        keep: Keep = Keep.WEIGHTS,
+    ) -> KrigingWeights:
+        """Solve each cell, for the job's quantity unless another is given.
+
+        A quantity that is a derivative takes one solve for each `derivative_axis`. A system that
+        round-off spoils is solved again with a ridge, and its cells are flagged.
+        """
+        request = _Request(quantity or self.job.quantity, variable, derivative_axis, keep)
+        weights = self._solve_with_ridge(neighbourhoods, cells, request, 0.0)
         failed = np.flatnonzero(weights.status > REGULARIZED)
         for ridge in _RIDGES[1:]:
-            again = failed[weights.status[failed] == UNSTABLE]
-            if not len(again):
+            unstable = failed[weights.status[failed] == UNSTABLE]
+            if len(unstable) == 0:
                 break
-            fewer = replace(sets, set_of=sets.set_of[again])
-            weights.mend(again, self._attempt(fewer, cells.take(again), ridge, *options))
-        if self.is_certain:
-            for array in (weights.variance, weights.own, weights.explained):
-                array *= 0.0
+            again = self._solve_with_ridge(
+                neighbourhoods.for_cells(unstable), cells.take(unstable), request, ridge
+            )
+            weights.overwrite(unstable, again)
+        if self.has_no_variance:
+            for array in (weights.variance, weights.target_variance, weights.estimate_covariance):
+                array *= 0.0  # NaN stays.
+        failed = failed[weights.status[failed] > REGULARIZED]
         if len(failed):
-            failed = failed[weights.status[failed] > REGULARIZED]
-            is_short = (sets.members[sets.set_of[failed]] >= 0).sum(axis=1) < self.columns
-            weights.discard(failed, np.where(is_short, TOO_FEW_SAMPLES, SINGULAR))
+            weights.discard(failed, self._reasons(neighbourhoods.for_cells(failed)))
         return weights
 
-    def _attempt(
-        self, sets: Neighbourhoods, cells: Cells, ridge: float, quantity: Any, variable: int,
-        direction: int, keep: Collection[str],
-    ) -> Weights:  # fmt: skip
-        count, width = len(cells), sets.members.shape[1]
-        wanted = self._wanted(cells, quantity, variable, direction)
-        out = new_solution(
-            self.known,
-            count,
-            width,
-            weights_sum_to_one=self.sum_to_one and direction < 0,
-            keep_weights="weights" in keep,
-            keep_estimate_covariance="explained" in keep,
-            keep_lagrange_terms="forces" in keep,
-        )
-        known = self.known._replace(ridge=ridge, variable_starts=sets.segments)
-        if not sets.is_global or self.has_frames:
-            launch.solve_each(known, wanted, sets.arrays, out, share_factors=not self.has_frames)
-        elif (factor := self._factor(sets, ridge)) is not None:
-            launch.solve_with(factor, known, wanted, sets.arrays, out)
-        else:
-            out.status[sets.set_of >= 0] = UNSTABLE
-        if ridge:
-            out.status[out.status == OK] = REGULARIZED
-        own = (
-            wanted.self_covariances[wanted.support_of_cell]
-            if wanted.has_many_supports
-            else wanted.self_covariances
-        )
-        return Weights(
-            sets, sets.set_of, out.weights, out.variance, out.status, own,
-            out.estimate_covariance, out.lagrange_terms, out.estimate,
-        )  # fmt: skip
+    def _reasons(self, neighbourhoods: Neighbourhoods) -> np.ndarray:
+        """The status of cells that have no solution."""
+        counts = (neighbourhoods.members_by_cell() >= 0).sum(axis=1)
+        needed = max(drift_column_count(self.left_side), 1)
+        return np.where(counts < needed, TOO_FEW_SAMPLES, SINGULAR)
 
-    def _wanted(self, cells: Cells, quantity: Any, variable: int, direction: int) -> TargetArrays:
-        kept = [s for s in self.model if self.job.is_validation or not s.filtered]
-        if quantity is not None:
-            kept = [s for s in kept if isinstance(s, Continuous) and not isinstance(quantity, Mean)]
-        shape_of, offsets = np.zeros(0, np.int64), np.zeros((1, 1, 3))
-        if isinstance(quantity, Block):
-            shapes = shapes_of(cells, quantity, self.job.space.dimensions)
-            shape_of, offsets, own = (
-                shapes.shape_of,
-                shapes.offsets(),
-                shapes.variance(kept, variable),
+    def _solve_with_ridge(
+        self, neighbourhoods: Neighbourhoods, cells: Cells, request: _Request, ridge: float
+    ) -> KrigingWeights:
+        support = request.quantity.support(cells.edges, self.job.space.dimensions)
+        left_side = self._left_side_for(neighbourhoods, ridge)
+        right_side = self._right_side(cells, support, request)
+        sum_to_one = self.weights_sum_to_one and not request.quantity.is_derivative
+        solution = new_solution(
+            left_side,
+            len(cells),
+            neighbourhoods.width,
+            weights_sum_to_one=sum_to_one,
+            keep_weights=Keep.WEIGHTS in request.keep,
+            keep_estimate_covariance=Keep.ESTIMATE_COVARIANCE in request.keep,
+            keep_lagrange_terms=Keep.LAGRANGE_TERMS in request.keep,
+        )
+        arrays = neighbourhoods.arrays
+        if neighbourhoods.is_global and self.shares_factors:
+            factor = self._global_factor(neighbourhoods, ridge)
+            if factor is None:
+                solution.status[neighbourhoods.of_cell >= 0] = UNSTABLE
+            else:
+                launch.solve_with(factor, left_side, right_side, arrays, solution)
+        else:
+            launch.solve_each(
+                left_side, right_side, arrays, solution, share_factors=self.shares_factors
             )
-        elif isinstance(quantity, Gradient):
-            own = np.array([slope_variance(kept, variable, direction)])
-        else:
-            own = np.array([point_variance(kept, variable) ** self.power])
-        covariates, parts = NO_NUMBERS, offsets.shape[1]
-        if self.known.covariate_count:
-            covariates = cells.slopes[:, 0, :, direction] if direction >= 0 else cells.covariates
-        has_groups = self.job.is_validation and self.known.group_sill != 0
-        is_whole = len(kept) == len(self.model) and self.known.group_sill == 0
-        return TargetArrays(
-            points=kernel_array(cells.points).ravel(),
-            terms=terms_of(kept, self.known.variable_count, direction=direction),
-            self_covariances=own,
-            variable=variable,
-            derivative_axis=direction,
-            is_exact=quantity is None and is_whole and not self.job.is_validation,
-            covariates=kernel_array(covariates).ravel(),
-            support_size=parts,
-            support_offsets=kernel_array(offsets).ravel(),
-            support_weights=np.full(len(offsets) * parts, 1 / parts),
-            has_many_supports=len(shape_of) > 0,
-            support_of_cell=shape_of,
-            in_local_frames=self.has_frames,
-            frames=kernel_array(cells.frames).ravel() if self.has_frames else NO_NUMBERS,
-            has_groups=has_groups,
-            groups=kernel_array(cells.groups) if has_groups else NO_NUMBERS,
+        if ridge:
+            solution.status[solution.status == OK] = REGULARIZED
+        return KrigingWeights(
+            cells=cells,
+            neighbourhoods=neighbourhoods,
+            matrix=solution.weights,
+            status=solution.status,
+            sum_to_one=sum_to_one,
+            variance=solution.variance,
+            target_variance=support.for_cells(right_side.self_covariances),
+            estimate_covariance=solution.estimate_covariance,
+            lagrange_terms=solution.lagrange_terms,
+            estimate=solution.estimate,
         )
 
+    def _right_side(self, cells: Cells, support: Support, request: _Request) -> TargetArrays:
+        """k and f, as what the kernel builds them from; and C."""
+        quantity = request.quantity
+        axis = request.derivative_axis
+        kept = [structure for structure in self.model if quantity.keeps(structure)]
+        has_group_error = self.left_side.group_sill != 0
+        in_samples_group = quantity.is_observation and has_group_error
+        # A cell on a sample returns that sample, unless some part of it is filtered out.
+        is_exact = (
+            quantity.is_point_value and not quantity.is_observation and len(kept) == len(self.model)
+        )
+        return TargetArrays(
+            points=_flat(cells.points),
+            terms=covariance_terms(kept, self.left_side.variable_count, axis),
+            self_covariances=self._target_variance(kept, support, request),
+            variable=request.variable,
+            derivative_axis=NO_DERIVATIVE if axis is None else axis,
+            is_exact=is_exact,
+            covariates=self._covariates_at(cells, axis),
+            support_size=support.point_count,
+            support_offsets=_flat(support.offsets),
+            support_weights=_flat(support.weights),
+            has_many_supports=len(support.shape_of) > 0,
+            support_of_cell=kernel_array(support.shape_of, np.int64),
+            in_local_frames=self.in_local_frames,
+            frames=_flat(cells.frames) if self.in_local_frames else NO_NUMBERS,
+            has_groups=in_samples_group,
+            groups=_flat(cells.groups) if in_samples_group else NO_NUMBERS,
+        )
 
-def needs_frames(model: Model, drift: Drift, job: Job) -> bool:
-    """Whether the system depends on which way is north, which on a sphere varies by cell."""
-    is_directed = drift.degree > 0 or isinstance(job.quantity, Block | Gradient)
-    return is_directed or any(structure.is_anisotropic for structure in model)
+    def _target_variance(
+        self, kept: Sequence[Structure], support: Support, request: _Request
+    ) -> np.ndarray:
+        """C, the quantity's covariance with itself, for each shape of its support."""
+        if request.derivative_axis is not None:
+            return np.array([derivative_variance(kept, request.variable, request.derivative_axis)])
+        if request.quantity.is_average:
+            return average_variance(kept, request.variable, support)
+        return np.array([point_variance(kept, request.variable) ** self.left_side.covariance_power])
+
+    def _covariates_at(self, cells: Cells, derivative_axis: int | None) -> np.ndarray:
+        if self.left_side.covariate_count == 0:
+            return NO_NUMBERS
+        if derivative_axis is None:
+            return _flat(cells.covariates)
+        return _flat(required(cells.slopes)[:, 0, :, derivative_axis])
+
+
+def _flat(array: np.ndarray | None) -> np.ndarray:
+    return kernel_array(required(array)).ravel()
+
+
+def _left_side(
+    samples: Samples,
+    model: Model,
+    drift: Drift,
+    job: Job,
+    variable_count: int,
+    power: int,
+    values: np.ndarray | None,
+) -> SampleArrays:
+    """K and F, as what the kernel builds them from."""
+    monomials = drift.monomials(job.space.dimensions)
+    group_sill = group_error_sill(model)
+    return SampleArrays(
+        points=_flat(samples.points),
+        terms=covariance_terms(model, variable_count),
+        variable_starts=np.zeros(variable_count + 1, np.int64),  # Each neighbourhood has its own.
+        variable_count=variable_count,
+        covariance_power=power,
+        constant_count=variable_count if drift.has_constant else 0,
+        monomial_count=len(monomials),
+        monomial_axes=np.array(monomials, np.int64).ravel(),
+        covariate_count=drift.covariates,
+        covariates=_flat(required(samples.covariates)[:, 0]) if drift.covariates else NO_NUMBERS,
+        has_error_variances=samples.errors is not None,
+        error_variances=NO_NUMBERS if samples.errors is None else _flat(samples.errors[:, 0]),
+        group_sill=group_sill,
+        groups=_flat(samples.groups) if group_sill else NO_NUMBERS,
+        has_values=values is not None,
+        values=NO_NUMBERS if values is None else _flat(values),
+    )
+
+
+def _depends_on_north(model: Model, drift: Drift, job: Job) -> bool:
+    """Whether turning the axes would change the system."""
+    is_anisotropic = any(structure.is_anisotropic for structure in model)
+    return is_anisotropic or drift.degree > 0 or job.quantity.is_oriented

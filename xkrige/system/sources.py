@@ -9,23 +9,29 @@ from typing import Protocol
 
 import numpy as np
 
-from xkrige.system.points import Job, Samples
+from xkrige.system.job import Job
+from xkrige.system.points import Samples
 
-# A fit sees at most this many samples: half spread evenly, half in runs of near neighbours.
-_WORKING_SET, _RUN = 60_000, 250
-_STREAMED = 1 << 18
+# A fit sees at most this many samples of a slice. Half are spread evenly, for the long lags, and
+# half lie in runs of near neighbours, for the short ones.
+_MAX_FITTED_SAMPLES = 60_000
+RUN_LENGTH = 250
+_STREAMED_SAMPLES = 1 << 18
 
 
 class Source(Protocol):
-    """Arranged samples, by their rank along the curve."""
+    """Arranged samples, which may be too many for memory, by their rank along the curve."""
 
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """The number of samples."""
 
     @property
-    def bounds(self) -> np.ndarray: ...
+    def bounds(self) -> np.ndarray:
+        """A box of shape (2, 3) around them."""
 
-    def take(self, ranks: np.ndarray) -> Samples: ...
+    def take(self, ranks: np.ndarray) -> Samples:
+        """The samples at some ascending ranks, in memory."""
 
 
 @dataclass(frozen=True)
@@ -34,63 +40,93 @@ class InMemorySource:
 
     samples: Samples
     bounds: np.ndarray
-    count: int
+
+    @property
+    def count(self) -> int:
+        """The number of samples."""
+        return len(self.samples)
 
     def take(self, ranks: np.ndarray) -> Samples:
+        """The samples at some ascending ranks. All of them need no copy."""
         return self.samples if len(ranks) == self.count else self.samples.take(ranks)
 
 
 def evenly_spaced(count: int, limit: int) -> np.ndarray:
-    """At most `limit` ranks, evenly spaced."""
-    return np.arange(count) if count <= limit else (2 * np.arange(limit) + 1) * count // (2 * limit)
+    """At most `limit` of the ranks below `count`, evenly spaced."""
+    if count <= limit:
+        return np.arange(count)
+    return (2 * np.arange(limit) + 1) * count // (2 * limit)
 
 
 @dataclass(frozen=True)
 class SampleView:
-    """The samples of a source that one method sees: those of a domain and of a slice."""
+    """All the samples of one domain and slice, which may be too many to load at once.
+
+    `runs` goes through them all, and `evenly_spread` gives a subset.
+    """
 
     source: Source
     select: Callable[[Samples], Samples]
 
-    def runs(self) -> Iterator[Samples]:
-        """Every sample, in runs that depend only on the samples' number."""
-        count = self.source.count
-        for start in range(0, count, _STREAMED):
-            yield self.select(self.source.take(np.arange(start, min(start + _STREAMED, count))))
+    @property
+    def bounds(self) -> np.ndarray:
+        """A box of shape (2, 3) around the samples of all the domains and slices."""
+        return self.source.bounds
 
-    def spread(self, limit: int) -> Samples:
+    def runs(self) -> Iterator[Samples]:
+        """Every sample, in runs that depend only on the samples' number. A run may be empty."""
+        count = self.source.count
+        for start in range(0, count, _STREAMED_SAMPLES):
+            ranks = np.arange(start, min(start + _STREAMED_SAMPLES, count))
+            yield self.select(self.source.take(ranks))
+
+    def evenly_spread(self, limit: int) -> Samples:
+        """All the samples or, where there are more than `limit`, an even subset of them."""
         return self.select(self.source.take(evenly_spaced(self.source.count, limit)))
 
-    def working_set(self) -> Samples:
+    def subset_for_fit(self) -> Samples:
+        """All the samples or, where they are many, a subset with pairs at every distance."""
         count = self.source.count
-        if count <= _WORKING_SET:
-            return self.spread(count)
-        starts = evenly_spaced(count - _RUN, _WORKING_SET // 2 // _RUN)
-        runs = (starts[:, None] + np.arange(_RUN)).ravel()
-        return self.select(
-            self.source.take(np.union1d(runs, evenly_spaced(count, _WORKING_SET // 2)))
-        )
+        if count <= _MAX_FITTED_SAMPLES:
+            return self.evenly_spread(count)
+        half = _MAX_FITTED_SAMPLES // 2
+        run_starts = evenly_spaced(count - RUN_LENGTH, half // RUN_LENGTH)
+        in_runs = (run_starts[:, None] + np.arange(RUN_LENGTH)).ravel()
+        return self.select(self.source.take(np.union1d(in_runs, evenly_spaced(count, half))))
 
 
 @dataclass(frozen=True)
 class FitData:
-    """What a fit works from: replicates, such as slices or domains, that share one model."""
+    """What a fit works from: replicates, such as slices or domains, that share one method.
+
+    Attributes
+    ----------
+    job : Job
+    count : int
+        The most samples in any one slice.
+    bounds : numpy.ndarray
+        A box of shape (2, 3) around them.
+    """
 
     job: Job
-    count: int  # the most samples in any one slice
+    count: int
     bounds: np.ndarray
-    load: Callable[[], list[Samples]]
+    load: Callable[[], list[Samples]]  # It is called only if the fit needs samples.
 
     @cached_property
     def replicates(self) -> list[Samples]:
+        """The samples of each domain of up to 32 slices; a subset, where a slice has very many."""
         return [samples for samples in self.load() if len(samples)]
 
     def values(self) -> np.ndarray:
-        values = np.concatenate([np.zeros(0), *(r.values[:, 0] for r in self.replicates)])
+        """The values of all the replicates, in one flat array."""
+        columns = [samples.values[:, 0] for samples in self.replicates]
+        values = np.concatenate([np.zeros(0), *columns])
         return values[~np.isnan(values)]
 
-    def changed(self, change: Callable[[Samples], Samples]) -> FitData:
-        return replace(self, load=lambda: [change(samples) for samples in self.replicates])
+    def transformed(self, transform: Callable[[Samples], Samples]) -> FitData:
+        """The same data, with a function applied to each replicate."""
+        return replace(self, load=lambda: [transform(samples) for samples in self.replicates])
 
     def spacing(self) -> float:
         """The side of the box that each sample would have to itself if they were even."""
@@ -98,6 +134,7 @@ class FitData:
 
 
 def even_spacing(extent: np.ndarray, count: int, dimensions: int) -> float:
+    """The spacing of so many even samples in a box. A thin box counts as having fewer axes."""
     sides = np.sort(extent)[::-1][:dimensions]
     spacings = (np.cumprod(sides) / max(count, 1)) ** (1 / np.arange(1, dimensions + 1))
     return float(spacings.max()) or 1.0

@@ -1,93 +1,128 @@
-"""Solved weights, and what follows from them: estimates and diagnostics."""
+"""Weights, and their products with the samples' values."""
 
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+import enum
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from xkrige.kernels.buffers import lay_out_values
-from xkrige.kernels.launch import weighted_sums
+from xkrige.kernels.launch import inverse_distance, weighted_sums
+from xkrige.kernels.status import OK, REGULARIZED, TOO_FEW_SAMPLES
 from xkrige.system.neighbourhoods import Neighbourhoods
-from xkrige.system.points import Cells, Fields, Samples
-
-SEARCH_DIAGNOSTICS = ("n_samples", "n_groups", "nearest_distance", "mean_distance")
-WEIGHT_DIAGNOSTICS = ("negative_weights", "slope", "efficiency", "lagrange")
+from xkrige.system.points import Cells, Samples
 
 
-class Values:
+class Keep(enum.Flag):
+    """What the solver keeps beside the variance. Each costs time, so only what is needed is."""
+
+    NOTHING = 0
+    WEIGHTS = enum.auto()
+    ESTIMATE_COVARIANCE = enum.auto()
+    LAGRANGE_TERMS = enum.auto()
+
+
+def has_estimate(status: np.ndarray) -> np.ndarray:
+    """Which cells of a kriging got an estimate, by their status."""
+    return (status == OK) | (status == REGULARIZED)
+
+
+class SampleValues:
     """Columns of values at the samples, laid out once for all the cells that weigh them."""
 
     def __init__(self, values: np.ndarray) -> None:
         self.columns = lay_out_values(values)
-        self.alone = self.columns.array if self.columns.column_count == 1 else None
+
+    @property
+    def only_column(self) -> np.ndarray | None:
+        """The values, if there is just one column. The solver can then apply the weights itself."""
+        return self.columns.array if self.columns.column_count == 1 else None
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Weights:
-    sets: Neighbourhoods
-    set_of: np.ndarray  # as in `sets`, but −1 wherever there is no answer
-    weights: np.ndarray  # (cells, width); undefined at padding
-    variance: Any
-    status: np.ndarray
-    own: Any = None  # the quantity's covariance with itself
-    explained: Any = None  # its covariance with the estimate
-    forces: Any = None
-    estimate: Any = ()  # where the solver was given the values
+    """The weight that each of some cells gives to each sample of its neighbourhood."""
 
-    def mend(self, cells: np.ndarray, other: "Weights") -> None:
-        for name in ("weights", "variance", "status", "explained", "forces", "estimate"):
-            if len(array := getattr(self, name)):
+    cells: Cells
+    neighbourhoods: Neighbourhoods
+    matrix: np.ndarray  # λ: (cells, width), in the order of the members; undefined at padding
+    status: np.ndarray
+    sum_to_one: bool
+
+    @property
+    def has_estimate(self) -> np.ndarray:
+        """Which cells have weights."""
+        return has_estimate(self.status)
+
+    def times(self, values: SampleValues) -> np.ndarray:
+        """The weighted sums λᵀz, of shape (columns, cells); NaN where there are no weights."""
+        of_cell = np.where(self.has_estimate, self.neighbourhoods.of_cell, -1)
+        arrays = self.neighbourhoods.arrays._replace(of_cell=of_cell)
+        return weighted_sums(
+            arrays, self.matrix, values.columns, weights_sum_to_one=self.sum_to_one
+        )
+
+
+def _nothing() -> np.ndarray:
+    return np.zeros(0)
+
+
+@dataclass(kw_only=True)
+class KrigingWeights(Weights):
+    """The solution of the kriging system at some cells. What was not kept has no rows."""
+
+    variance: np.ndarray  # the kriging variance
+    # C: the quantity's covariance with itself, for each cell or once for all.
+    target_variance: np.ndarray = field(default_factory=_nothing)
+    # λᵀk: the covariance of the estimate with the quantity.
+    estimate_covariance: np.ndarray = field(default_factory=_nothing)
+    # (cells, width): Σ μₗfₗ at each sample, with the sign of the variogram form.
+    lagrange_terms: np.ndarray = field(default_factory=_nothing)
+    # λᵀz, where the solver was given the values.
+    estimate: np.ndarray = field(default_factory=_nothing)
+
+    def times(self, values: SampleValues) -> np.ndarray:
+        """The weighted sums λᵀz. If the solver was given values, these must be the same."""
+        if len(self.estimate):
+            return self.estimate[None]
+        return super().times(values)
+
+    def lagrange(self) -> np.ndarray:
+        """Σ μₗfₗ at the cell, with the sign of the variogram form."""
+        return self.variance - self.target_variance + self.estimate_covariance
+
+    def overwrite(self, cells: np.ndarray, other: KrigingWeights) -> None:
+        """Take another solution, of just these cells, in place of this one's."""
+        names = (
+            "matrix",
+            "status",
+            "variance",
+            "estimate_covariance",
+            "lagrange_terms",
+            "estimate",
+        )
+        for name in names:
+            array = getattr(self, name)
+            if len(array):
                 array[cells] = getattr(other, name)
 
-    def discard(self, cells: np.ndarray, status: np.ndarray) -> None:
-        self.set_of = self.set_of.copy()
-        self.set_of[cells], self.variance[cells], self.status[cells] = -1, np.nan, status
+    def discard(self, cells: np.ndarray, status: np.ndarray | int) -> None:
+        """Leave these cells without an estimate, for the reason that `status` gives."""
+        self.status[cells] = status
+        self.variance[cells] = np.nan
         if len(self.estimate):
             self.estimate[cells] = np.nan
 
-    def times(self, values: Values, *, sum_to_one: bool) -> np.ndarray:
-        """The weighted sums, of shape (columns, cells)."""
-        if len(self.estimate):
-            return self.estimate[None]
-        sets = self.sets.arrays._replace(of_cell=self.set_of)
-        return weighted_sums(sets, self.weights, values.columns, weights_sum_to_one=sum_to_one)
 
-    def multiplier(self) -> np.ndarray:
-        """Σ μₗfₗ at the cell, with the sign of the variogram form."""
-        return self.variance - self.own + self.explained
-
-    def diagnostics(self, names: tuple[str, ...], samples: Samples, cells: Cells) -> Fields:
-        if not names:
-            return {}
-        members = self.sets.of_cells()
-        with np.errstate(all="ignore"):
-            return {name: self._diagnostic(name, members, samples, cells)[None] for name in names}
-
-    def _diagnostic(
-        self, name: str, members: np.ndarray, samples: Samples, cells: Cells
-    ) -> np.ndarray:
-        present = members >= 0
-        if name == "n_samples":
-            return present.sum(axis=1)
-        if not present.any():
-            return np.full(len(cells), 0 if name == "n_groups" else np.nan)
-        if name == "n_groups":
-            groups = np.sort(np.where(present, samples.groups[members], -1), axis=1)
-            return (np.diff(groups, axis=1, prepend=-1) > 0).sum(axis=1)
-        if name in SEARCH_DIAGNOSTICS:
-            offsets = (samples.points[:, i][members] - cells.points[:, i, None] for i in range(3))
-            distances = np.where(present, np.sqrt(sum(offset**2 for offset in offsets)), np.nan)
-            if name == "nearest_distance":
-                return np.fmin.reduce(distances, axis=1)
-            return _row_sums(distances, present) / present.sum(axis=1)
-        if name == "negative_weights":
-            total = _row_sums(self.weights, present & (self.weights < 0))
-            return np.where(self.set_of >= 0, total, np.nan)
-        if name == "slope":
-            return self.explained / (self.multiplier() + self.explained)
-        return 1 - self.variance / self.own if name == "efficiency" else self.multiplier()
-
-
-def _row_sums(values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """From left to right, so that the width of the padding changes no bit."""
-    return np.cumsum(np.where(wanted, values, 0.0), axis=1)[:, -1]
+def weights_by_distance(
+    samples: Samples, cells: Cells, neighbourhoods: Neighbourhoods, power: float, smoothing: float
+) -> Weights:
+    """Weights in proportion to (distance² + smoothing²)^(−power/2)."""
+    matrix = inverse_distance(
+        samples.points, cells.points, neighbourhoods.arrays, power=power, smoothing=smoothing
+    )
+    status = np.where(neighbourhoods.of_cell < 0, np.uint8(TOO_FEW_SAMPLES), np.uint8(OK))
+    return Weights(
+        cells=cells, neighbourhoods=neighbourhoods, matrix=matrix, status=status, sum_to_one=True
+    )

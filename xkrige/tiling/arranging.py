@@ -9,6 +9,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
+from xkrige.models.checks import required
 from xkrige.models.space import Space
 from xkrige.system.points import Samples
 
@@ -34,7 +35,9 @@ def arrange(samples: Samples, rule: Arrangement) -> Arranged:
     keys = keys[order]
     is_tied = keys[1:] == keys[:-1]
     if not is_tied.any():
-        return Arranged(samples.replace(rows=None).take(order), 0, samples.rows[order], None)
+        return Arranged(
+            samples.replace(rows=None).take(order), 0, required(samples.rows)[order], None
+        )
     tied = np.flatnonzero(np.r_[is_tied, False] | np.r_[False, is_tied])
     identity = _identity(samples.take(order[tied]), rule)
     contents = [
@@ -43,7 +46,9 @@ def arrange(samples: Samples, rule: Arrangement) -> Arranged:
         if k != "rows"
     ]
     if rule.duplicates == "first":  # Rows that stay apart are still ordered by their contents.
-        contents.insert(0, np.where(identity[:, -1] > 0, 0, samples.rows[order[tied]])[:, None])
+        contents.insert(
+            0, np.where(identity[:, -1] > 0, 0, required(samples.rows)[order[tied]])[:, None]
+        )
     within = np.lexsort(
         np.column_stack([keys[tied] >> 30, keys[tied] & (1 << 30) - 1, identity, *contents]).T[::-1]
     )
@@ -52,8 +57,10 @@ def arrange(samples: Samples, rule: Arrangement) -> Arranged:
     repeats[tied[1:]] = (identity[1:] == identity[:-1]).all(axis=1) & (identity[1:, -1] == 0)
     ordered = samples.replace(rows=None).take(order)
     if not repeats.any():
-        return Arranged(ordered, 0, samples.rows[order], None)
-    return Arranged(*_merged(ordered, repeats, rule), samples.rows[order], np.cumsum(~repeats) - 1)
+        return Arranged(ordered, 0, required(samples.rows)[order], None)
+    return Arranged(
+        *_merged(ordered, repeats, rule), required(samples.rows)[order], np.cumsum(~repeats) - 1
+    )
 
 
 def _identity(samples: Samples, rule: Arrangement) -> np.ndarray:

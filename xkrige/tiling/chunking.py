@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from xkrige.errors import InputError
-from xkrige.models.values import integer, is_sequence, listed, several
+from xkrige.models.checks import as_tuple, checked_integer, is_sequence, listed
 from xkrige.tiling.scheduling import core_count
 
 _LEAST_CELLS, _MOST_CELLS, _MOST_VALUES = 256, 1 << 20, 1 << 22
@@ -16,7 +16,7 @@ def stated_chunks(chunks: Any, stack: dict[Any, int], sizes: dict[Any, int]) -> 
     """By dimension. What is left out, or "auto", is chosen later."""
     every = {**stack, **sizes}
     if not isinstance(chunks, Mapping):
-        own = several(chunks) if is_sequence(chunks) else (chunks,) * len(sizes)
+        own = as_tuple(chunks) if is_sequence(chunks) else (chunks,) * len(sizes)
         dims = every if len(own) == len(every) else sizes
         if len(own) != len(dims):
             raise InputError(f"chunks={chunks!r} must have a size for each of {listed(every)}.")
@@ -28,12 +28,12 @@ def stated_chunks(chunks: Any, stack: dict[Any, int], sizes: dict[Any, int]) -> 
                 f"chunks names {dim!r}, but the result's dimensions are {listed(every)}."
             )
         if is_sequence(size):
-            stated[dim] = tuple(integer("chunks", own, 1) for own in size)
+            stated[dim] = tuple(checked_integer("chunks", own, 1) for own in size)
             if sum(stated[dim]) != every[dim]:
                 raise InputError(f"The chunks of {dim!r} must add up to its size, {every[dim]}.")
         elif size != "auto":
             stated[dim] = cut(
-                every[dim], every[dim] if size in (-1, None) else integer("chunks", size, 1)
+                every[dim], every[dim] if size in (-1, None) else checked_integer("chunks", size, 1)
             )
     return stated
 

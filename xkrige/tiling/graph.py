@@ -17,12 +17,13 @@ from xkrige.io.cells import Locator
 from xkrige.io.samples import finite_rows, of_role
 from xkrige.io.targets import Target
 from xkrige.kernels.hilbert_curve import bounds_of
-from xkrige.methods.dispatch import Plan
+from xkrige.methods.dispatch import BoundPlan
+from xkrige.methods.plan import Plan
 from xkrige.tiling.blocked_arrays import Blocked, Chunks, windows
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.reach import MOST_ROWS, Reach
 from xkrige.tiling.scheduling import run
-from xkrige.tiling.tiles import Tiler, block_of, leads
+from xkrige.tiling.tiles import Tiler, block_of
 
 
 def array_prefix(output: str, identity: str) -> str:
@@ -68,9 +69,9 @@ class TileGraph:
             """A tile's own share is indexed within its task: as tasks, shares would pile up."""
             inputs = (node.ref(), *(TaskRef(keys[i]) for i in parts))
             if len(parts) < len(keys):
-                return Task(None, Plan.bind, *inputs)
+                return Task(None, BoundPlan, *inputs)
             key = (f"bind-{self.name}", *slab)
-            return TaskRef(key) if key in self.layer else self._add(key, Plan.bind, *inputs)
+            return TaskRef(key) if key in self.layer else self._add(key, BoundPlan, *inputs)
 
         reach, everything = (
             Reach(partition, plan) if len(keys) > 1 else None,
@@ -131,7 +132,7 @@ class TileGraph:
     def _array(self, graph: HighLevelGraph, output: Any, token: str) -> da.Array:
         name, place = (
             f"{array_prefix(output.name, self.identity)}-{token}",
-            0 if leads(output) else self.rank,
+            output.position(self.rank),
         )
         extra, is_alone = (0,) * len(output.shape), math.prod(map(len, self.chunks)) == 1
         layer = {}
@@ -143,7 +144,10 @@ class TileGraph:
             {**graph.layers, name: layer}, {**graph.dependencies, name: {self.name}}
         )
         return da.Array(
-            own, name, chunks, meta=np.zeros((0,) * len(chunks), output.dtype(self.tiler.dtype))
+            own,
+            name,
+            chunks,
+            meta=np.zeros((0,) * len(chunks), output.dtype_among(self.tiler.dtype)),
         )
 
 

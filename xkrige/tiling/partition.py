@@ -104,7 +104,7 @@ class Partition:
 
     def take(self, ranks: np.ndarray) -> Samples:
         if self.held is not None:
-            return InMemorySource(self.held, self.bounds, self.count).take(ranks)
+            return InMemorySource(self.held, self.bounds).take(ranks)
         (graph, keys), name = self.tasks, f"take-{tokenize(self.tasks[1][0], ranks)}"
         shares = np.split(ranks, np.searchsorted(ranks, self.starts[1:-1]))
         layer = {
@@ -119,7 +119,7 @@ class Partition:
     def source(self) -> Source:
         """For many requests: a single lazy part is read once."""
         if self.held is None and len(self.tallies) == 1:
-            return InMemorySource(self.take(np.arange(self.count)), self.bounds, self.count)
+            return InMemorySource(self.take(np.arange(self.count)), self.bounds)
         return self
 
 

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.methods.dispatch import Plan
+from xkrige.methods.plan import Plan
+from xkrige.models.search import ranking_metric, scaled_radius, takes_nearest
 from xkrige.tiling.partition import Partition
 
 # A task that would need more samples than this is split in space.
@@ -39,12 +40,12 @@ class Reach:
         boxes = np.array([part.box for part in partition.tallies])
         self.centres, self.halves = boxes.mean(axis=1), (boxes[:, 1] - boxes[:, 0]) / 2
         kinds: dict[Any, list[np.ndarray]] = {}
-        for share in plan.shares:
-            selection, method = share.selection, share.method
-            counts = partition.counts[:, selection.columns, selection.domain or 0]
+        for share in plan.assignments:
+            selection = share.selection
+            counts = partition.counts[:, selection.slices, selection.domain or 0]
             counts = counts[:, :, [0, *(1 + index for index in selection.secondary)]]
-            if method._needs_samples:
-                key = (getattr(method, "search", None), getattr(method, "_ranking_model", None))
+            if share.needs_samples:
+                key = (share.search, share.ranking_model)
                 kinds.setdefault(key, []).append(counts.reshape(len(counts), -1))
         is_sphere = plan.job.space.is_sphere
         self.demands = [
@@ -108,9 +109,11 @@ class Reach:
 def _demand(search: Any, model: Any, counts: np.ndarray, is_sphere: bool) -> _Demand:
     if search is None:
         return _Demand(np.eye(3), 1.0, np.inf, np.inf, counts)
-    wanted = (search.max_points or np.inf) if search._takes_nearest else np.inf
-    metric = search._metric(model)
+    wanted = (search.max_points or np.inf) if takes_nearest(search) else np.inf
+    metric = ranking_metric(search, model)
     if metric is None or not is_sphere:
-        return _Demand(np.eye(3) if metric is None else metric, 1.0, search._reach, wanted, counts)
+        return _Demand(
+            np.eye(3) if metric is None else metric, 1.0, scaled_radius(search), wanted, counts
+        )
     largest, _, smallest = np.linalg.svd(metric, compute_uv=False) + 1e-300
-    return _Demand(np.eye(3), largest / smallest, search._reach / smallest, wanted, counts)
+    return _Demand(np.eye(3), largest / smallest, scaled_radius(search) / smallest, wanted, counts)

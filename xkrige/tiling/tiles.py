@@ -11,14 +11,9 @@ import numpy as np
 from xkrige.io.cells import Locator
 from xkrige.io.samples import as_rows, of_role
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
-from xkrige.methods.base import Output
 from xkrige.methods.dispatch import BoundPlan
+from xkrige.system.outputs import Output
 from xkrige.system.points import Fields
-
-
-def leads(output: Output) -> bool:
-    """A gradient's direction comes before a stack's dimensions; cutoffs and the like after them."""
-    return output.dimension == "direction"
 
 
 @dataclass(frozen=True)
@@ -64,11 +59,11 @@ class Tiler:
     def _shaped(self, fields: Fields, stack: tuple[int, ...], shape: tuple[int, ...]) -> Fields:
         shaped = {}
         for output in self.outputs:
-            array = fields[output.name].astype(output.dtype(self.dtype), copy=False)
+            array = fields[output.name].astype(output.dtype_among(self.dtype), copy=False)
             if array.shape[-2] != math.prod(stack):
                 array = np.broadcast_to(array, (*output.shape, math.prod(stack), array.shape[-1]))
             array = array.reshape((*output.shape, *stack, *shape))
-            is_moved = output.dimension and not leads(output)
+            is_moved = output.dimension and not output.dimension.is_leading
             shaped[output.name] = np.moveaxis(array, 0, len(stack)) if is_moved else array
         return shaped
 
@@ -79,7 +74,7 @@ class Tiler:
         for output in self.outputs:
             where = (
                 np.expand_dims(is_later, rank)
-                if output.dimension and not leads(output)
+                if output.dimension and not output.dimension.is_leading
                 else is_later
             )
             merged[output.name] = np.where(where, later[output.name], earlier[output.name])

@@ -1,0 +1,87 @@
+"""The kriging system behind one cell, in the variables' own units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xkrige.errors import InputError
+from xkrige.methods.dispatch import BoundPlan
+from xkrige.methods.linear import LinearEstimator, LinearMethod
+from xkrige.methods.plan import Assignment
+from xkrige.models.checks import required
+from xkrige.system.job import Job
+from xkrige.system.points import Cells, Samples
+from xkrige.system.weights import Keep
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """The samples that one cell used. Each array has an item for each of them."""
+
+    assignment: Assignment
+    rows: np.ndarray  # their `Samples.rows`
+    variables: np.ndarray  # 0 for the kriged variable, and from 1 for the secondary ones
+    weights: np.ndarray
+    distances: np.ndarray
+    multipliers: dict[str, float]  # the Lagrange multiplier of each drift term, about the cell
+    lagrange: float
+
+
+def explain_cell(bound: BoundPlan, cell: Cells) -> Explanation:
+    """For one cell that has an estimate, in a plan of one slice whose samples have their `rows`."""
+    of_domain = bound.estimators[0 if cell.domains is None else int(cell.domains[0])]
+    assignment = of_domain.assignment
+    method = assignment.method
+    if not isinstance(method, LinearMethod) or not isinstance(of_domain.estimator, LinearEstimator):
+        raise InputError(f"explain needs one of xkrige's linear kriging methods, not {method!r}.")
+    kriging = of_domain.estimator.kriging
+    cell = assignment.selection.narrowed_cells(cell)
+    ((weights,),) = kriging.weights(
+        cell, keep=Keep.WEIGHTS | Keep.ESTIMATE_COVARIANCE | Keep.LAGRANGE_TERMS
+    )
+    members = weights.neighbourhoods.members_by_cell()[0]
+    is_used = members >= 0
+    samples = kriging.finder.samples.take(members[is_used])
+    variables = kriging.finder.variable_of(members[is_used])
+    scales = method._variable_scales()[variables]
+    terms = _drift_terms(method, bound.plan.job, samples, cell, variables)
+    return Explanation(
+        assignment=assignment,
+        rows=required(samples.rows),
+        variables=variables,
+        weights=weights.matrix[0, is_used] * scales,
+        distances=np.linalg.norm(samples.points - cell.points, axis=1),
+        multipliers=_multipliers(terms, weights.lagrange_terms[0, is_used] / scales),
+        lagrange=weights.lagrange()[0],
+    )
+
+
+def _drift_terms(
+    method: LinearMethod, job: Job, samples: Samples, cell: Cells, variables: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Each term of the drift at the samples, with the cell as its origin."""
+    drift = method._drift
+    terms = {}
+    if drift.has_constant:
+        labels = ["1", *(f"1 of {name}" for name in method.secondary_names)]
+        for variable, label in enumerate(labels):
+            terms[label] = (variables == variable).astype(float)
+    offsets = samples.points - cell.points
+    if cell.frames is not None:
+        offsets = offsets @ cell.frames[0].T
+    factors = [*offsets.T, np.ones(len(samples))]
+    names = ["x", "y", "z", ""]
+    for first, second in drift.monomials(job.space.dimensions):
+        terms[f"{names[first]} {names[second]}".strip()] = factors[first] * factors[second]
+    for index in range(drift.covariates):
+        differences = required(samples.covariates) - required(cell.covariates)
+        terms[method.covariate_names[index]] = differences[:, 0, index]
+    return terms
+
+
+def _multipliers(terms: dict[str, np.ndarray], sums: np.ndarray) -> dict[str, float]:
+    """Recover each μₗ from Σₗ μₗ fₗ at the samples. The solver has a basis of its own."""
+    sizes = np.array([np.abs(column).max() or 1.0 for column in terms.values()])
+    design = np.reshape(list(terms.values()), (len(terms), len(sums))).T / sizes
+    multipliers = np.linalg.lstsq(design, sums)[0] / sizes
+    return dict(zip(terms, multipliers, strict=True))

@@ -1,0 +1,109 @@
+"""The base of methods that are a plain function of each cell's neighbours."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from xkrige.kernels.status import OK, TOO_FEW_SAMPLES
+from xkrige.methods.base import LocalMethod
+from xkrige.methods.estimators import check_field_names, check_field_shape
+from xkrige.models.search import Search
+from xkrige.system.diagnostics import search_diagnostics
+from xkrige.system.job import Job
+from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
+from xkrige.system.outputs import blank_fields
+from xkrige.system.points import Cells, Estimator, Fields, Samples, join_fields
+
+
+class Neighbours:
+    """The samples that the search chose for some cells: a row for each cell.
+
+    Every row holds at least one sample, in no particular order, and is padded with NaN.
+
+    Attributes
+    ----------
+    values : numpy.ndarray
+        Of shape (cells, neighbours).
+    distances : numpy.ndarray
+        Of shape (cells, neighbours), in the coordinates' units; metres on the sphere.
+    offsets : numpy.ndarray
+        From the cell to each sample, of shape (cells, neighbours, 3): along x, y and z, or east,
+        north and up on the sphere.
+    """
+
+    def __init__(self, samples: Samples, cells: Cells, members: np.ndarray) -> None:
+        self._samples = samples
+        self._cells = cells
+        self._members = members
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return np.where(self._members >= 0, self._samples.values[self._members, 0], np.nan)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        offsets = self._samples.points[self._members] - self._cells.points[:, None]
+        offsets[self._members < 0] = np.nan
+        if self._cells.frames is None:
+            return offsets
+        return (offsets[:, :, None, :] * self._cells.frames[:, None]).sum(axis=3)
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        return np.sqrt((self.offsets**2).sum(axis=2))
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class MovingWindowMethod(LocalMethod):
+    """The base of methods that estimate each cell from its neighbours. A subclass gives `estimate`.
+
+    Parameters
+    ----------
+    search : Search, optional
+        Left out, it is all the samples up to 200, and ``Search()`` beyond.
+    """
+
+    _has_matrix = False
+    search: Search | None = None
+
+    @abstractmethod
+    def estimate(self, neighbours: Neighbours) -> Fields:
+        """Estimate some cells from their neighbours.
+
+        Parameters
+        ----------
+        neighbours : xkrige.extending.Neighbours
+
+        Returns
+        -------
+        dict
+            ``estimate``, and any other output of the method's own, as arrays whose last axis
+            runs over the cells.
+        """
+
+    def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
+        return partial(self._estimate_cells, self._finder([samples], job), job)
+
+    def _estimate_cells(self, finder: NeighbourhoodFinder, job: Job, cells: Cells) -> Fields:
+        batches = finder.batches(cells)
+        return join_fields([self._batch(finder.samples, job, *batch) for batch in batches])
+
+    def _batch(
+        self, samples: Samples, job: Job, cells: Cells, neighbourhoods: Neighbourhoods
+    ) -> Fields:
+        name = type(self).__name__
+        outputs = [output for output in self.outputs(job) if output.name not in job.diagnostics]
+        fields = blank_fields(outputs, 1, len(cells), TOO_FEW_SAMPLES)
+        served = np.flatnonzero(neighbourhoods.of_cell >= 0)
+        if len(served):
+            members = neighbourhoods.members_by_cell()[served]
+            returned = self.estimate(Neighbours(samples, cells.take(served), members))
+            check_field_names(name, returned, outputs)
+            is_missing = np.isnan(returned["estimate"])
+            returned = {"status": np.where(is_missing, TOO_FEW_SAMPLES, OK), **returned}
+            for output in outputs:
+                check_field_shape(name, output, returned[output.name], len(served))
+                fields[output.name][..., 0, :][..., served] = returned[output.name]
+        return fields | search_diagnostics(job.diagnostics, neighbourhoods, samples, cells)

@@ -1,0 +1,148 @@
+"""A plan: which plain method estimates each domain and slice, and what it knows of the whole."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xkrige.methods.base import Coefficients, LocalMethod, Method
+from xkrige.methods.composite import leaf_for
+from xkrige.models.checks import required
+from xkrige.models.model import Model
+from xkrige.models.search import Search
+from xkrige.system.job import Job
+from xkrige.system.outputs import Output
+from xkrige.system.points import Cells, Samples
+from xkrige.system.sources import SampleView, Source
+
+
+@dataclass(frozen=True)
+class Selection:
+    """What one plain method sees: a domain, some slices, and the variables that it named."""
+
+    domain: int | None  # its code
+    slices: slice
+    covariates: tuple[int, ...]  # positions among the covariates of all the leaves
+    secondary: tuple[int, ...]
+
+    @classmethod
+    def of(cls, leaf: Method, method: Method, domain: int | None, slices: slice) -> Selection:
+        """For one leaf of a method."""
+        covariates = tuple(method.covariate_names.index(name) for name in leaf.covariate_names)
+        secondary = tuple(method.secondary_names.index(name) for name in leaf.secondary_names)
+        return cls(domain, slices, covariates, secondary)
+
+    def narrowed_cells(self, cells: Cells) -> Cells:
+        """Every cell, with only the selected slices and variables."""
+        cells = cells.select_slices(self.slices)
+        return cells.replace(
+            covariates=_chosen_variables(cells.covariates, self.covariates),
+            slopes=_chosen_variables(cells.slopes, self.covariates),
+        )
+
+    def narrowed_samples(self, samples: Samples) -> Samples:
+        """Every sample, with only the selected slices and variables."""
+        samples = samples.select_slices(self.slices)
+        return samples.replace(
+            covariates=_chosen_variables(samples.covariates, self.covariates),
+            secondary=_chosen_variables(samples.secondary, self.secondary),
+        )
+
+    def __call__(self, samples: Samples) -> Samples:
+        """The samples of the domain that have a value in any selected slice."""
+        samples = self.narrowed_samples(samples)
+        is_selected = np.asarray(samples.usable().any(axis=1))
+        if self.domain is not None:
+            is_selected &= required(samples.domains) == self.domain
+        return samples.take(is_selected)
+
+
+def _chosen_variables(array: np.ndarray | None, chosen: tuple[int, ...]) -> np.ndarray | None:
+    """Variables run along the third axis. Choosing them all makes no copy."""
+    if array is None or not chosen:
+        return None
+    return array if chosen == tuple(range(array.shape[2])) else array[:, :, chosen]
+
+
+def checked_view(leaf: Method, source: Source, selection: Selection) -> SampleView:
+    """The samples that a plain method sees, once it has accepted their values."""
+    view = SampleView(source, selection)
+    leaf._check_values(view)
+    return view
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """One plain method's part of the work."""
+
+    method: Method
+    selection: Selection
+    summary: object
+
+    @property
+    def needs_samples(self) -> bool:
+        """Whether a tile needs any samples for it, beside the summary."""
+        return self.method._needs_samples
+
+    @property
+    def search(self) -> Search | None:
+        """What bounds the samples that a cell needs; None where it may need them all."""
+        return self.method.search if isinstance(self.method, LocalMethod) else None
+
+    @property
+    def ranking_model(self) -> Model | None:
+        """The model in whose metric the search ranks samples."""
+        return self.method._ranking_model if isinstance(self.method, LocalMethod) else None
+
+    def coefficients(self) -> Coefficients | None:
+        """The fitted numbers that the result keeps, as a trend surface's."""
+        return self.method._coefficients(self.summary)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that is needed, beside samples, to estimate a block of slices."""
+
+    job: Job
+    outputs: list[Output]
+    slice_count: int
+    assignments: list[Assignment]
+
+    @classmethod
+    def of(
+        cls,
+        method: Method,
+        job: Job,
+        source: Source,
+        slice_numbers: Sequence[int],
+        domain_labels: Sequence[Hashable] | None,
+        has_sliced_inputs: bool,
+    ) -> Plan:
+        """Plan the slices that `source` holds, whose numbers in the whole stack are given.
+
+        `has_sliced_inputs` says that a covariate or an error varies from slice to slice, so that
+        the slices cannot share their weights.
+        """
+        domains: list[tuple[int | None, Hashable]] = [(None, None)]
+        if domain_labels is not None:
+            domains = list(enumerate(domain_labels))
+        assignments = []
+        for code, label in domains:
+            leaves = [leaf_for(method, label, number) for number in slice_numbers]
+            for leaf, slices in _slice_groups(leaves, has_sliced_inputs):
+                selection = Selection.of(leaf, method, code, slices)
+                summary = leaf.summarise(checked_view(leaf, source, selection), job)
+                assignments.append(Assignment(leaf, selection, summary))
+        # The target's axes may be long, and every task would carry them.
+        for_tiles = replace(job, target_axes=None)
+        return cls(for_tiles, method.outputs(job), len(slice_numbers), assignments)
+
+
+def _slice_groups(leaves: list[Method], has_sliced_inputs: bool) -> list[tuple[Method, slice]]:
+    """All the slices together where they can share their weights, and otherwise each alone."""
+    first = leaves[0]
+    if first._is_stackable and not has_sliced_inputs and all(leaf is first for leaf in leaves):
+        return [(first, slice(0, len(leaves)))]
+    return [(leaf, slice(index, index + 1)) for index, leaf in enumerate(leaves)]

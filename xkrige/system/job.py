@@ -1,0 +1,35 @@
+"""What a call asks of a method."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from xkrige.models.quantities import Point, Quantity
+from xkrige.models.space import Space
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a call asks of any method, apart from the samples and the cells.
+
+    Attributes
+    ----------
+    space : Space
+        Its ``dimensions`` are the number of axes, and ``is_sphere`` says whether they are degrees.
+    diagnostics : tuple of str
+        The names of those that are asked for.
+    has_groups, has_errors : bool
+        Whether the call has ``groups=``, and ``error_variance=``.
+    """
+
+    space: Space
+    quantity: Quantity = field(default_factory=Point)
+    diagnostics: tuple[str, ...] = ()
+    has_groups: bool = False
+    has_errors: bool = False
+    # In cross-validation, samples this near a withheld one are withheld with it.
+    exclude_radius: float = 0.0
+    # The target's axes, where it is a rectilinear grid in the samples' own coordinates.
+    target_axes: tuple[np.ndarray, ...] | None = None
+    # A box of shape (2, 3) around the target, where that is known without computing.
+    target_bounds: np.ndarray | None = None

@@ -1,0 +1,245 @@
+"""The exact search of an `xkrige.Search`: nearest first, skipping full sectors and groups."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from xkrige.kernels.arguments import UNLIMITED, NeighbourhoodArrays, SearchRules, kernel_array
+from xkrige.kernels.box_tree import build_tree, label_ranges
+from xkrige.kernels.buffers import padded_size, sector_edges
+from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
+from xkrige.kernels.launch import find_neighbourhoods
+from xkrige.models.anisotropy import axes_of
+from xkrige.models.checks import required
+from xkrige.models.model import Model
+from xkrige.models.search import (
+    Search,
+    has_group_rules,
+    has_sector_rules,
+    ranking_metric,
+    scaled_radius,
+    search_angles,
+)
+from xkrige.system.job import Job
+from xkrige.system.neighbourhoods import (
+    MAX_LOCAL_SIZE,
+    NeighbourhoodFinder,
+    Neighbourhoods,
+    too_large,
+)
+from xkrige.system.points import Cells, Samples
+
+# Cells are solved in batches whose weights, this many numbers, stay near the cache.
+_WEIGHTS_PER_BATCH = 1 << 19
+_MIN_CELLS_PER_BATCH = 64
+# With a radius, few cells may reach the cap, so rows start this wide and double when one is full.
+_FIRST_WIDTH = 64
+_MAX_CACHED_ORDERS = 32
+_CACHED_ORDERS: dict[bytes, np.ndarray] = {}
+
+
+def neighbourhood_finder(
+    variables: Sequence[Samples],
+    search: Search,
+    model: Model | None,
+    job: Job,
+    *,
+    has_matrix: bool = True,
+) -> NeighbourhoodFinder:
+    """The finder for a method's `search`. Every method and every fit gets its finder here.
+
+    `model` gives the metric in which samples are ranked. `has_matrix` says whether each
+    neighbourhood is to be factorised, which limits its size.
+    """
+    max_size = MAX_LOCAL_SIZE if has_matrix else UNLIMITED
+    return _ExactSearch(variables, search, ranking_metric(search, model), job, max_size)
+
+
+class _ExactSearch(NeighbourhoodFinder):
+    """Applies a search to each variable on its own."""
+
+    def __init__(
+        self,
+        variables: Sequence[Samples],
+        search: Search,
+        metric: np.ndarray | None,
+        job: Job,
+        max_size: int,
+    ) -> None:
+        super().__init__(variables)
+        self.search = search
+        self.max_size = max_size
+        self.indexes = [_SampleIndex(samples, search, metric, job) for samples in variables]
+        # A cap that is only just met is searched as usual, so that the bits do not depend on
+        # whether a tile sees all the samples or just those in its reach.
+        is_below_cap = max(map(len, variables)) < (search.max_points or UNLIMITED)
+        has_rules = search.radius is not None or has_group_rules(search) or has_sector_rules(search)
+        self.takes_all = is_below_cap and not has_rules
+
+    def global_neighbourhood(self, cell_count: int, withheld: int = 0) -> Neighbourhoods | None:
+        if not self.takes_all:
+            return None
+        if withheld and len(self.samples) - withheld < self.search.min_points:
+            return None
+        members = []
+        for start, stop in zip(self.variable_starts, self.variable_starts[1:], strict=False):
+            has_enough = stop - start >= self.search.min_points
+            members.append(np.arange(start, stop if has_enough else start)[None])
+        of_cell = np.full(cell_count, 0 if members[0].size else -1)
+        everything = Neighbourhoods.from_members(members, of_cell)
+        return replace(everything, sizes=np.full(1, everything.width), is_global=True)
+
+    def batches(self, cells: Cells) -> Iterator[tuple[Cells, Neighbourhoods]]:
+        widths = [padded_size(index.max_members) for index in self.indexes]
+        if self.takes_all and cells.excluded_labels is None:
+            for batch in cells.in_batches(_batch_size(widths)):
+                yield batch, required(self.global_neighbourhood(len(batch)))
+            return
+        if self.search.radius is not None:
+            widths = [min(width, _FIRST_WIDTH) for width in widths]
+        start = 0
+        while start < len(cells):
+            if sum(widths) > self.max_size:
+                raise too_large(sum(widths), self.max_size)
+            batch = cells.take(slice(start, start + _batch_size(widths)))
+            neighbourhoods = self._find_or_widen(batch, widths)
+            if neighbourhoods is not None:
+                yield batch, neighbourhoods
+                start += len(batch)
+
+    def _find_or_widen(self, cells: Cells, widths: list[int]) -> Neighbourhoods | None:
+        """None if a neighbourhood outgrew its variable's width, which is then raised."""
+        order = _curve_order(cells.points)
+        found = []
+        for variable, index in enumerate(self.indexes):
+            arrays = index.find(cells, order, widths[variable])
+            if arrays is None:
+                wider = min(2 * widths[variable], padded_size(index.max_members))
+                if widths[variable] < self.max_size:  # Try the largest size before giving up.
+                    wider = min(wider, self.max_size)
+                widths[variable] = wider
+                return None
+            found.append(arrays)
+        if len(found) > 1:
+            return self._combined(found)
+        return Neighbourhoods(
+            members=found[0].members,
+            sizes=found[0].sizes,
+            of_cell=found[0].of_cell,
+            variable_starts=np.array([0, widths[0]]),
+        )
+
+    def _combined(self, found: Sequence[NeighbourhoodArrays]) -> Neighbourhoods:
+        """One neighbourhood for each distinct combination of the variables' own."""
+        of_cell = np.zeros(len(found[0].of_cell), np.int64)
+        for arrays in found:
+            combination = of_cell * (len(arrays.members) + 1) + arrays.of_cell + 1
+            _, first_cells, of_cell = np.unique(combination, return_index=True, return_inverse=True)
+        members = []
+        for arrays, start in zip(found, self.variable_starts, strict=False):
+            rows = arrays.members[arrays.of_cell[first_cells]]
+            members.append(np.where(rows < 0, -1, rows + start))
+        # A cell needs samples of the primary variable, but can do without the others.
+        combined = Neighbourhoods.from_members(members, np.where(found[0].of_cell < 0, -1, of_cell))
+        return replace(combined, sizes=np.full(len(first_cells), combined.width))
+
+
+def _batch_size(widths: list[int]) -> int:
+    return max(_WEIGHTS_PER_BATCH // sum(widths), _MIN_CELLS_PER_BATCH)
+
+
+def _curve_order(points: np.ndarray) -> np.ndarray:
+    """An order in which neighbouring cells follow one another.
+
+    Any order gives the same answers, so one is reused for cells that look alike, as tiles do.
+    """
+    probes = points[np.linspace(0, len(points) - 1, 12).astype(int)] - points[0]
+    # The odd factor keeps a lattice's probes away from the halves at which rounding flips.
+    outline = np.rint(probes.ravel() * (999.7 / (abs(probes).max() or 1)))
+    key = np.r_[len(points), outline].tobytes()
+    order = _CACHED_ORDERS.get(key)
+    if order is None:
+        if len(_CACHED_ORDERS) >= _MAX_CACHED_ORDERS:
+            _CACHED_ORDERS.clear()
+        order = np.argsort(curve_keys(points, bounds_of(points)))
+        _CACHED_ORDERS[key] = order
+    return order
+
+
+class _SampleIndex:
+    """The tree over one variable's samples, with the search's rules as the kernels take them."""
+
+    def __init__(
+        self, samples: Samples, search: Search, metric: np.ndarray | None, job: Job
+    ) -> None:
+        self.tree = build_tree(samples.points) if len(samples) else None
+        self.rules = _search_rules(search, metric, job)
+        if len(samples):
+            self.rules = _with_groups_and_labels(self.rules, samples, search)
+        sectors = self.rules.sector_count * (2 if self.rules.splits_vertically else 1)
+        caps = min(self.rules.max_points, self.rules.max_per_sector * sectors)
+        # A quota is met whatever the caps.
+        self.max_members = len(samples) if search.min_per_group else min(len(samples), caps)
+
+    def find(self, cells: Cells, order: np.ndarray, width: int) -> NeighbourhoodArrays | None:
+        """None if some cell has more samples than `width`."""
+        rules = self.rules
+        if rules.axes_vary_by_cell:
+            frames = required(cells.frames)
+            if rules.is_isotropic:
+                metrics = np.tile(rules.metrics, len(cells))
+            else:
+                metrics = _in_frames(rules.metrics, frames)
+            rules = rules._replace(
+                metrics=metrics, sector_axes=_in_frames(rules.sector_axes, frames)
+            )
+        if rules.has_labels:
+            excluded = kernel_array(required(cells.excluded_labels)).ravel()
+            rules = rules._replace(excluded_labels=excluded)
+        return find_neighbourhoods(self.tree, rules, cells.points, order, width)
+
+
+def _in_frames(matrix: np.ndarray, frames: np.ndarray) -> np.ndarray:
+    """A 3 × 3 matrix times each cell's frame, flattened.
+
+    It is not a matrix product, whose rounding can depend on the number of cells.
+    """
+    products = matrix.reshape(3, 3, 1) * frames[:, None]
+    return (products[:, :, 0] + products[:, :, 1] + products[:, :, 2]).ravel()
+
+
+def _search_rules(search: Search, metric: np.ndarray | None, job: Job) -> SearchRules:
+    sectors = search.sectors if has_sector_rules(search) else 1
+    ahead, left, up = axes_of(*search_angles(search))
+    # The margin keeps a sample that lies at the radius but for round-off.
+    squared_radius = min(scaled_radius(search), 1e150) ** 2 * (1 + 1e-15)
+    return SearchRules(
+        max_points=search.max_points or UNLIMITED,
+        min_points=search.min_points,
+        squared_radius=squared_radius,
+        metrics=(np.eye(3) if metric is None else metric).ravel(),
+        is_isotropic=metric is None,
+        axes_vary_by_cell=job.space.is_sphere and (sectors > 1 or metric is not None),
+        sector_count=sectors,
+        sector_axes=np.concatenate([ahead, -left, up]),
+        sector_edges=sector_edges(sectors),
+        splits_vertically=sectors > 1 and job.space.dimensions == 3,
+        max_per_sector=search.max_per_sector or UNLIMITED,
+        min_per_sector=search.min_per_sector,
+        min_sectors=search.min_sectors,
+        max_per_group=search.max_per_group or UNLIMITED,
+        min_per_group=search.min_per_group,
+        min_groups=search.min_groups,
+        squared_exclusion_radius=float(job.exclude_radius**2) if job.exclude_radius else -1.0,
+    )
+
+
+def _with_groups_and_labels(rules: SearchRules, samples: Samples, search: Search) -> SearchRules:
+    if has_group_rules(search):
+        groups = kernel_array(required(samples.groups), np.int64)
+        rules = rules._replace(has_groups=True, groups=groups, group_ranges=label_ranges(groups))
+    if samples.labels is not None:
+        labels = kernel_array(samples.labels)
+        rules = rules._replace(has_labels=True, labels=labels, label_ranges=label_ranges(labels))
+    return rules

@@ -1,0 +1,122 @@
+"""The terms of a trend. They are orthogonal, so large coordinates and degrees cost no digits."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from xkrige.models.space import EARTH_RADIUS, Space
+
+# Samples whose box has its centre this deep in the Earth cover too much for a tangent plane.
+_GLOBAL_DEPTH = 0.7 * EARTH_RADIUS
+
+
+@dataclass(frozen=True, eq=False)
+class TrendBasis:
+    """Products of one function of each axis: Legendre polynomials, or sines and cosines."""
+
+    origin: np.ndarray
+    axes: np.ndarray  # (axes, 3): from an offset to coordinates within ±1, or to radians
+    terms: tuple[tuple[int, ...], ...]  # for each term, the number of its function of each axis
+    is_periodic: bool = False
+
+    @classmethod
+    def polynomial(cls, bounds: np.ndarray, space: Space, degree: int) -> TrendBasis:
+        """Up to a total degree, over a box of shape (2, 3)."""
+        origin = bounds.mean(axis=0)
+        half_sides = (bounds[1] - bounds[0]) / 2
+        is_global = space.is_sphere and np.linalg.norm(origin) < _GLOBAL_DEPTH
+        if is_global:
+            axes = np.eye(3) / EARTH_RADIUS
+        elif space.is_sphere:
+            axes = space.frame_at(origin)[: space.dimensions] / (np.linalg.norm(half_sides) or 1.0)
+        else:
+            axes = np.diag(1 / np.where(half_sides > 0, half_sides, 1.0))[: space.dimensions]
+        terms = []
+        for powers in itertools.product(range(degree + 1), repeat=len(axes)):
+            is_redundant = is_global and powers[2] > 1  # On the sphere, z² = R² − x² − y².
+            if sum(powers) <= degree and not is_redundant:
+                terms.append(powers)
+        terms.sort(key=lambda powers: (sum(powers), powers[::-1]))
+        return cls(origin, axes, tuple(terms))
+
+    @classmethod
+    def trigonometric(
+        cls, bounds: np.ndarray, space: Space, harmonics: int, wavelength: float
+    ) -> TrendBasis:
+        """With so many harmonics along each axis, of which the first has this wavelength."""
+        axes = np.eye(3)[: space.dimensions] * 2 * np.pi / wavelength
+        terms = itertools.product(range(2 * harmonics + 1), repeat=space.dimensions)
+        return cls(bounds.mean(axis=0), axes, tuple(terms), is_periodic=True)
+
+    def columns(
+        self, points: np.ndarray, derivative_axis: int | None = None
+    ) -> Iterator[np.ndarray]:
+        """Each term at the points, or its derivative along one of the basis's own axes."""
+        x, y, z = (points - self.origin).T
+        count = 1 + max(max(term) for term in self.terms)
+        family = _waves if self.is_periodic else _legendre_polynomials
+        functions = []
+        for axis, row in enumerate(self.axes):
+            values, derivatives = family(row[0] * x + row[1] * y + row[2] * z, count)
+            functions.append(derivatives if axis == derivative_axis else values)
+        for term in self.terms:
+            yield np.prod([functions[axis][number] for axis, number in enumerate(term)], axis=0)
+
+    def named_coefficients(self, coefficients: np.ndarray) -> dict[str, float]:
+        """By the name of their term; for a polynomial, those of plain powers of the offsets."""
+        if self.is_periodic:
+            return dict(zip(map(_wave_name, self.terms), coefficients, strict=True))
+        scales = self.axes.max(axis=1)
+        totals = dict.fromkeys(self.terms, 0.0)
+        for term, coefficient in zip(self.terms, coefficients, strict=True):
+            expansions = [np.polynomial.legendre.leg2poly([0] * n + [1]) for n in term]
+            for powers in itertools.product(*(range(n + 1) for n in term)):
+                factors = [
+                    expansion[power] * scale**power
+                    for expansion, power, scale in zip(expansions, powers, scales, strict=True)
+                ]
+                totals[powers] += coefficient * np.prod(factors)
+        return {_power_name(powers): total for powers, total in totals.items()}
+
+
+def _legendre_polynomials(u: np.ndarray, count: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The first so many, and their derivatives, by Bonnet's recursion."""
+    values = [np.ones_like(u)]
+    derivatives = [np.zeros_like(u)]
+    for n in range(count - 1):
+        derivatives.append((n + 1) * values[n] + u * derivatives[n])
+        values.append(((2 * n + 1) * u * values[n] - n * values[n - 1]) / (n + 1))
+    return values, derivatives
+
+
+def _waves(u: np.ndarray, count: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """The first so many of 1, cos u, sin u, cos 2u and so on, and their derivatives."""
+    values = [np.ones_like(u)]
+    derivatives = [np.zeros_like(u)]
+    for harmonic in range(1, count // 2 + 1):
+        cosine = np.cos(harmonic * u)
+        sine = np.sin(harmonic * u)
+        values += [cosine, sine]
+        derivatives += [-harmonic * sine, harmonic * cosine]
+    return values, derivatives
+
+
+def _power_name(powers: tuple[int, ...]) -> str:
+    factors = []
+    for axis, power in zip("xyz", powers, strict=False):
+        if power:
+            factors.append(axis if power == 1 else f"{axis}^{power}")
+    return " ".join(factors) or "1"
+
+
+def _wave_name(term: tuple[int, ...]) -> str:
+    factors = []
+    for axis, number in zip("xyz", term, strict=False):
+        if number:
+            function = "cos" if number % 2 else "sin"
+            factors.append(f"{function}({(number + 1) // 2}{axis})")
+    return " ".join(factors) or "1"
