@@ -9,7 +9,7 @@ from hypothesis import event, given
 from hypothesis import strategies as st
 
 import xkrige as xk
-from xkrige.cli.arguments import build_parser
+from xkrige.cli.command_parser import build_parser
 from xkrige.cli.flags import METHOD_NAMES
 from xkrige.cli.literals import parse_literal
 from xkrige.cli.method_flags import method_from_flags

@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from xkrige.cli.arguments import build_parser
+from xkrige.cli.command_parser import build_parser
 from xkrige.cli.messages import print_message, show_warning
 from xkrige.errors import InputError
 

@@ -53,7 +53,7 @@ def run_command(options: Namespace) -> None:
 def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
     destination = Destination(options.output, options.overwrite, not options.quiet)
     method = method_from_flags(options)
-    target = target_from_flags(options, samples, getattr(method, "covariate_names", ()))
+    target = target_from_flags(options, samples, method.covariate_names)
     result = samples.krige(
         name,
         target,

@@ -45,7 +45,9 @@ def quoted_or_comment_pattern(delimiter: str) -> str:
     errors = "|".join(re.escape(word) for word in MISSING_WORDS if word.startswith(COMMENT_STARTS))
     spreadsheet_error = rf"(?i:{errors}) *(?:[{separators}]|$)"
     comment = rf"^{line_padding}(?!{spreadsheet_error})(?:{'|'.join(COMMENT_STARTS)}).*"
-    return rf"(?m){quoted_field}|(?P<comment>{comment})"
+    # Ruling out most characters at a glance makes the search of a large file quicker.
+    possible_start = r'(?=[ \t"#`])'
+    return rf"(?m){possible_start}(?:{quoted_field}|(?P<comment>{comment}))"
 
 
 def split_records(lines: list[str], delimiter: str) -> list[Record]:
