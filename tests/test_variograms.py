@@ -6,7 +6,7 @@ import xarray as xr
 from support import MODEL, places, points, polynomial, rotation, scattered, simulate
 
 import xkrige as xk
-from xkrige.calls.variography import experiment_of
+from xkrige.calls.variogram_fitting import experiment_of
 from xkrige.inference import experimental_variogram
 
 

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from xkrige import array_accessor as _accessors  # noqa: F401
+from xkrige import accessor as _accessor  # noqa: F401
 
 # The public names are listed once, in `__init__.pyi`, where editors and type checkers read them.
 # Each is imported on first use: numba, Zarr and SciPy would otherwise slow every start.

@@ -1,9 +1,25 @@
 # The public names. `__init__.py` reads this file too, to import each on its first use.
 from . import extending as extending
 from ._version import __version__ as __version__
+from .calls.comparing import compare as compare
+from .calls.cross_validation import cross_validate as cross_validate
+from .calls.crossovers import crossovers as crossovers
+from .calls.explaining import explain as explain
+from .calls.fitting import fit as fit
+from .calls.gridding import covering_grid as covering_grid
+from .calls.gridding import krige as krige
+from .calls.identifying import identify as identify
+from .calls.masks import mask as mask
 from .calls.migration import migrate as migrate
+from .calls.recorded_method import method_of as method_of
+from .calls.saving import to_file as to_file
+from .calls.saving import to_zarr as to_zarr
 from .calls.scoring import scores as scores
-from .calls.variography import fit_variogram as fit_variogram
+from .calls.siting import suggest_samples as suggest_samples
+from .calls.variogram_fitting import fit_variogram as fit_variogram
+from .calls.variograms import variogram as variogram
+from .calls.variograms import variogram_map as variogram_map
+from .drawing import plot as plot
 from .errors import InputError as InputError
 from .errors import KrigingWarning as KrigingWarning
 from .io.grids import grid as grid

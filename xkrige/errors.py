@@ -1,15 +1,21 @@
 """The one error and the one warning that users meet, and helpers that word them."""
 
 import difflib
+import functools
 import importlib
+import inspect
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from types import FrameType, ModuleType
+from typing import ParamSpec, TypeVar
 
 _PACKAGE_FOLDER = f"{Path(__file__).parent}{os.sep}"
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
 
 class InputError(ValueError):
@@ -58,3 +64,15 @@ def check_keywords(function_name: str, keywords: Iterable[str], allowed: Collect
             raise TypeError(
                 f"{function_name}() got an unexpected keyword argument {keyword!r}.{advice}"
             )
+
+
+def suggests_keywords(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Make a public function answer a misspelt keyword with the right one."""
+    allowed = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Result:
+        check_keywords(function.__name__, keywords, allowed)
+        return function(*arguments, **keywords)
+
+    return checked

@@ -1,77 +1,134 @@
-"""The differences where survey lines meet."""
-
-from typing import Any
+"""`xkrige.crossovers`: the differences where survey lines meet."""
 
 import numpy as np
 import xarray as xr
 
-from xkrige.calls.inputs import Inputs
-from xkrige.errors import InputError
+from xkrige.calls.argument_types import Duplicates, Names, SamplesLike
+from xkrige.calls.arranged_samples import arrange_in_memory
+from xkrige.calls.request import make_request
+from xkrige.errors import InputError, suggests_keywords
 from xkrige.io.crs import with_crs
+from xkrige.io.samples import SampleOptions, SampleTable
 from xkrige.models.checks import checked_number, required
 from xkrige.system.points import Samples
 
-_MOST_PAIRS = 100_000_000
+_MAX_PAIRS = 100_000_000
+_PROBES = 200  # The number of pairs is estimated from so many samples.
 
 
+@suggests_keywords
 def crossovers(
-    dataset: xr.Dataset, name: Any, max_distance: Any, keywords: dict[str, Any]
+    samples: SamplesLike,
+    name: str,
+    *,
+    groups: str,
+    max_distance: float,
+    coords: Names | None = None,
+    error_variance: float | str | None = None,
+    domains: str | None = None,
+    duplicates: Duplicates = "mean",
 ) -> xr.Dataset:
-    reach = checked_number("max_distance", max_distance, above=0)
-    if keywords["groups"] is None:
+    """Find the differences where survey lines meet. This is also ``ds.krige.crossovers``.
+
+    Parameters
+    ----------
+    groups : str
+        The variable with each sample's line.
+    max_distance : float
+        Lines meet where they have samples this near. Each meeting gives its nearest pair.
+    samples, name, coords, error_variance, domains, duplicates
+        As for `krige`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `difference` (first minus second), `distance`, `first_group` and `second_group`.
+
+    See Also
+    --------
+    GroupError : Level the lines while kriging.
+    """
+    max_distance = checked_number("max_distance", max_distance, above=0)
+    if groups is None:
         raise InputError("crossovers needs groups=, the variable that holds each sample's line.")
-    inputs = Inputs(dataset, name, None, keywords, groups_stay_apart=True)
-    arranged, table = inputs.gathered(), inputs.table
-    samples = arranged.samples
-    inputs.report(len(samples), arranged.merged)
-    first, second = (samples.take(side) for side in _meetings(samples, reach).T)
-    middles = table.space.native((first.points + second.points) / 2)
-    dims, shape = (*table.stack, "crossover"), (*table.stack.values(), len(first))
+    options = SampleOptions(
+        coords=coords,
+        error_variance=error_variance,
+        groups=groups,
+        domains=domains,
+        duplicates=duplicates,
+    )
+    request = make_request(samples, name, None, options, groups_stay_apart=True)
+    loaded = arrange_in_memory(request).samples
+    pairs = _meetings(loaded, max_distance)
+    return _labelled(request.table, loaded.take(pairs[:, 0]), loaded.take(pairs[:, 1]))
+
+
+def _labelled(table: SampleTable, first: Samples, second: Samples) -> xr.Dataset:
+    differences = (first.values - second.values).T.reshape(*table.stack.values(), len(first))
     units = {"units": table.attributes["units"]} if "units" in table.attributes else {}
     labels = np.array(table.labels["groups"])
     variables = {
-        "difference": (dims, (first.values - second.values).T.reshape(shape), units),
+        "difference": ((*table.stack, "crossover"), differences, units),
         "distance": ("crossover", np.linalg.norm(first.points - second.points, axis=1)),
         "first_group": ("crossover", labels[first.groups]),
         "second_group": ("crossover", labels[second.groups]),
     }
-    places = {
-        n: ("crossover", own, dataset[n].attrs)
-        for n, own in zip(table.axes.names, middles, strict=True)
-    }
-    return with_crs(
-        xr.Dataset(variables, {**table.coordinates(table.stack).coords, **places}), table.axes.crs
-    )
+    result = xr.Dataset(variables, table.coordinates(table.stack).coords)
+    midpoints = table.space.native((first.points + second.points) / 2)
+    for axis, positions in zip(table.axes.names, midpoints, strict=True):
+        result.coords[axis] = ("crossover", positions, table.dataset[axis].attrs)
+    return with_crs(result, table.axes.crs)
 
 
-def _meetings(samples: Samples, reach: float) -> np.ndarray:
-    """For each place where two lines come within reach, their nearest pair of samples."""
+def _meetings(samples: Samples, max_distance: float) -> np.ndarray:
+    """For each place where two lines meet, their nearest pair of samples, as a row."""
+    points = samples.points
+    groups = required(samples.groups)
+    pairs = _pairs_across_lines(samples, max_distance)
+    # With the nearest pairs first, the first of any kind is the one to keep.
+    distances = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
+    pairs = pairs[np.lexsort((pairs[:, 0], pairs[:, 1], distances))]
+    sample_and_other_line = np.column_stack([pairs[:, 0], groups[pairs[:, 1]]])
+    _, firsts = np.unique(sample_and_other_line, axis=0, return_index=True)
+    pairs = pairs[np.sort(firsts)]
+    _, firsts = np.unique(_meeting_of(pairs, points, groups, max_distance), return_index=True)
+    pairs = pairs[firsts]
+    return pairs[np.lexsort((pairs[:, 0], groups[pairs[:, 1]], groups[pairs[:, 0]]))]
+
+
+def _pairs_across_lines(samples: Samples, max_distance: float) -> np.ndarray:
+    """Near pairs of one domain and two lines, with the sample of the earlier line first."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(samples.points)
+    step = len(samples) // _PROBES + 1
+    probed = tree.query_ball_point(samples.points[::step], max_distance, return_length=True)
+    if probed.sum() * step > _MAX_PAIRS:
+        raise InputError(
+            f"max_distance={max_distance:g} joins too many samples. Use about their spacing "
+            "along a line."
+        )
+    pairs = tree.query_pairs(max_distance, output_type="ndarray")
+    groups = required(samples.groups)
+    pairs = pairs[groups[pairs[:, 0]] != groups[pairs[:, 1]]]
+    if samples.domains is not None:
+        pairs = pairs[samples.domains[pairs[:, 0]] == samples.domains[pairs[:, 1]]]
+    return np.take_along_axis(pairs, np.argsort(groups[pairs], axis=1), axis=1)
+
+
+def _meeting_of(
+    pairs: np.ndarray, points: np.ndarray, groups: np.ndarray, max_distance: float
+) -> np.ndarray:
+    """Number the meetings. Pairs of the same two lines are one if near ones link them."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    points, groups = samples.points, required(samples.groups)
-    tree, step = KDTree(points), len(points) // 200 + 1
-    if tree.query_ball_point(points[::step], reach, return_length=True).sum() * step > _MOST_PAIRS:
-        raise InputError(
-            f"max_distance={reach:g} joins too many samples. Use about their spacing along a line."
-        )
-    pairs = tree.query_pairs(reach, output_type="ndarray")
-    for codes, is_same in ((groups, False), (samples.domains, True)):
-        pairs = (
-            pairs if codes is None else pairs[(codes[pairs[:, 0]] == codes[pairs[:, 1]]) == is_same]
-        )
-    pairs = np.take_along_axis(pairs, np.argsort(groups[pairs], axis=1), axis=1)
-    lengths = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-    pairs = pairs[np.lexsort((*pairs.T, lengths))]
-    nearest = np.unique(
-        np.column_stack([pairs[:, 0], groups[pairs[:, 1]]]), axis=0, return_index=True
-    )[1]
-    pairs = pairs[np.sort(nearest)]
-    # Pairs of the same two lines belong to one meeting if they are chained within reach.
-    links = KDTree(
-        np.column_stack([points[pairs].mean(axis=1), groups[pairs] * 4 * reach])
-    ).query_pairs(2 * reach, output_type="ndarray")
-    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(pairs),) * 2)
-    pairs = pairs[np.unique(connected_components(graph, directed=False)[1], return_index=True)[1]]
-    return pairs[np.lexsort((pairs[:, 0], *groups[pairs].T[::-1]))]
+    link_distance = 2 * max_distance
+    # As two more coordinates, the lines put pairs of other lines out of reach.
+    places = np.column_stack([points[pairs].mean(axis=1), groups[pairs] * 2 * link_distance])
+    links = KDTree(places).query_pairs(link_distance, output_type="ndarray")
+    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(pairs), len(pairs)))
+    _, meeting_of = connected_components(graph, directed=False)
+    return meeting_of

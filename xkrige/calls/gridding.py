@@ -1,43 +1,151 @@
-"""``ds.krige(...)`` and ``ds.krige.fit(...)``."""
+"""`xkrige.krige` and `xkrige.covering_grid`."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
-from xkrige.calls.inputs import Inputs
+from xkrige.calls.argument_types import ChunksLike, Duplicates, MaskLike, Names, SamplesLike
+from xkrige.calls.arranged_samples import arrange_samples
+from xkrige.calls.fitting import fit_method
+from xkrige.calls.lazy_result import lazy_result
 from xkrige.calls.masks import as_mask
-from xkrige.errors import InputError, warn
-from xkrige.io import metadata
-from xkrige.io.crs import GRID_MAPPING
-from xkrige.io.grids import covering_grid
-from xkrige.io.targets import Target
-from xkrige.methods.base import Method
-from xkrige.methods.composite import leaves_of
+from xkrige.calls.planning import plans_for_tiles
+from xkrige.calls.request import Request, as_sample_dataset, make_request
+from xkrige.calls.saving import destination_for
+from xkrige.calls.zarr_options import Compression, StorageOptions, StoreLike, ZarrOptions
+from xkrige.errors import InputError, suggests_keywords, warn
+from xkrige.io import grids
+from xkrige.io.grids import PerAxisCounts, PerAxisLengths
+from xkrige.io.samples import SampleOptions
+from xkrige.io.targets import Target, TargetLike
+from xkrige.methods.composite import MethodLike, leaves_of
 from xkrige.methods.kriging_method import warn_if_not_differentiable
-from xkrige.methods.plan import Plan
-from xkrige.models.checks import checked_names
-from xkrige.models.quantities import as_quantity
+from xkrige.models.quantities import Block, Gradient, Mean, Quantity, as_quantity
 from xkrige.system.job import Job
-from xkrige.system.outputs import Output
 from xkrige.tiling.chunking import stated_chunks, target_chunks
-from xkrige.tiling.graph import TileGraph
+
+# A target this many times farther from the samples than either is wide is probably a mistake.
+_SUSPICIOUS_GAP = 5
 
 
-def fit(
-    dataset: xr.Dataset, name: Any, method: Any, fit_each: bool, keywords: dict[str, Any]
-) -> Method:
-    inputs = Inputs(dataset, name, method, keywords)
-    job = Job(inputs.table.space)
-    inputs.check(inputs.method, job)
-    inputs.read()
-    return inputs.fit(job, fit_each)
+@suggests_keywords
+def krige(
+    samples: SamplesLike,
+    name: str,
+    target: TargetLike | None = None,
+    method: MethodLike = None,
+    *,
+    quantity: Block | Gradient | Mean | None = None,
+    mask: MaskLike | None = None,
+    diagnostics: Names = (),
+    chunks: ChunksLike = "auto",
+    dtype: DTypeLike = "float64",
+    fit_each: bool = False,
+    coords: Names | None = None,
+    error_variance: float | str | None = None,
+    groups: str | None = None,
+    domains: str | None = None,
+    duplicates: Duplicates = "mean",
+    store: StoreLike | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    shards: dict[str, int] | None = None,
+    compression: Compression | None = "lz4",
+    zarr_format: int | None = None,
+    storage_options: StorageOptions | None = None,
+) -> xr.Dataset:
+    """Estimate a variable on a target. This is also ``ds.krige(...)``.
+
+    Parameters
+    ----------
+    samples : xarray.Dataset, pandas.DataFrame or geopandas.GeoDataFrame
+        A frame is read as `read_samples` reads it. The accessor passes its own Dataset.
+    name : str
+        The variable. Dimensions that the coordinates lack, such as time, are carried through.
+    target : xarray object, optional
+        A grid or points, with any covariates and domains. The default is `covering_grid`.
+    method : Method, Model or mapping, optional
+        The default is ``Ordinary()``, a model means ``Ordinary(model)``, and a mapping gives
+        each domain its own. Whatever is left out of it is fitted.
+    quantity : Block, Gradient or Mean, optional
+        The default is the value at each cell's centre.
+    mask : DataArray, array, str or polygon, optional
+        True where a cell is wanted; the name of such a variable in the target; or "hull".
+    diagnostics : sequence of str, optional
+        Any of "n_samples", "n_groups", "nearest_distance", "mean_distance",
+        "negative_weights", "slope", "efficiency" and "lagrange".
+    chunks : "auto", int, tuple or mapping
+        The tiles. They change no bit of the result.
+    dtype : {"float64", "float32"}
+        Of the result. The arithmetic is always float64.
+    fit_each : bool, default False
+        Fit each slice of a stack on its own, instead of one model to all.
+    coords : sequence of str, optional
+        The coordinates' names, x first. They are usually found without it.
+    error_variance : float or str, optional
+        Measurement error, which the estimate filters out: a number, or a variable's name.
+    groups : str, optional
+        The variable with each sample's survey line or drill hole.
+    domains : str, optional
+        A variable in samples and target: a cell uses samples of its own domain only.
+    duplicates : {"mean", "first", "raise"}
+        What becomes of coincident samples.
+    store : path or URL, optional
+        Compute the result and write it: to Zarr, resuming an unfinished run of the same call,
+        or to a file ending in .nc, .tif or .csv.
+    overwrite, progress, shards, compression, zarr_format, storage_options
+        With `store`, as for `to_zarr`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate`, its kriging `variance` and `status`, and what the method and diagnostics add.
+        It is lazy, or backed by the Zarr store or netCDF file.
+
+    See Also
+    --------
+    fit : Only fill in the method.
+    cross_validate : See how well a method predicts the samples.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": [0, 0], "t": [1.0, 3.0]})
+    >>> grid = xk.grid((0, 10), (0, 10), spacing=10)
+    >>> out = xk.krige(table, "t", grid, xk.Power(slope=1, exponent=1))
+    >>> out.estimate.values.round(9)
+    array([[2.]])
+    """
+    zarr_options = ZarrOptions(
+        shards=shards,
+        compression=compression,
+        zarr_format=zarr_format,
+        storage_options=storage_options,
+    )
+    destination = destination_for(store, overwrite, progress, zarr_options)
+    sample_options = SampleOptions(
+        coords=coords,
+        error_variance=error_variance,
+        groups=groups,
+        domains=domains,
+        duplicates=duplicates,
+    )
+    floats = _checked_dtype(dtype)
+    request = make_request(samples, name, method, sample_options)
+    wanted_quantity = as_quantity(quantity)
+    cells = _make_target(request, target, wanted_quantity, mask)
+    job = request.checked_job(wanted_quantity, diagnostics=diagnostics, target=cells)
+    tiles = _stated_tiles(chunks, None if destination is None else destination.tiles(), cells)
+    result = _estimate(request, job, cells, tiles, floats, fit_each)
+    return result if destination is None else destination.write(result)
 
 
-def _checked_dtype(dtype: Any) -> np.dtype:
+def _checked_dtype(dtype: DTypeLike) -> np.dtype:
     try:
         if np.dtype(dtype) in (np.float32, np.float64):
             return np.dtype(dtype)
@@ -46,138 +154,95 @@ def _checked_dtype(dtype: Any) -> np.dtype:
     raise InputError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
 
 
-def krige(
-    dataset: xr.Dataset, name: Any, target: Any, method: Any, *, quantity: Any, mask: Any,
-    diagnostics: Any, chunks: Any, dtype: Any, fit_each: bool, keywords: dict[str, Any],
-    stored_tiles: dict[Any, int] | None = None,
-) -> xr.Dataset:  # fmt: skip
-    quantity, dtype = as_quantity(quantity), _checked_dtype(dtype)
-    inputs = Inputs(dataset, name, method, keywords)
-    table = inputs.table
-    if target is None:
-        target = covering_grid(dataset, name, None, None, 0, table.axes.names)
-    mask = as_mask(mask, dataset, name, target, keywords)
-    target = Target(target, table, inputs.method.covariate_names, quantity, mask)
-    job = Job(
-        table.space,
-        quantity,
-        checked_names("diagnostics", diagnostics),
-        target_axes=target.lattice(),
-        target_bounds=target.extent(),
-    )
-    inputs.check(inputs.method, job)
-    stated = stated_chunks(chunks, table.stack, target.sizes)
+def _make_target(
+    request: Request, given: TargetLike | None, quantity: Quantity, mask: MaskLike | None
+) -> Target:
+    table = request.table
+    if given is None:
+        given = grids.covering_grid(table.dataset, table.name, None, None, 0, table.axes.names)
+    covariates = request.method.covariate_names
+    return Target(given, table, covariates, quantity, as_mask(mask, table, given))
+
+
+def _stated_tiles(
+    chunks: ChunksLike, stored_tiles: Mapping[Hashable, int] | None, target: Target
+) -> dict[Hashable, tuple[int, ...]]:
+    """The user's chunks, unless a store is being resumed, whose own tiles must then be kept."""
+    stated = stated_chunks(chunks, target.table.stack, target.sizes)
     if stored_tiles and set(stored_tiles) == set(target.dims):
-        stated = stated_chunks(stored_tiles, table.stack, target.sizes)
-    chunks = inputs.read(stated)
-    _warn_if_far(inputs.rule.bounds, job.target_bounds)
-    method = inputs.fit(job, fit_each)
-    if quantity.is_derivative:
+        return stated_chunks(stored_tiles, target.table.stack, target.sizes)
+    return stated
+
+
+def _estimate(
+    request: Request,
+    job: Job,
+    target: Target,
+    stated_tiles: dict[Hashable, tuple[int, ...]],
+    floats: np.dtype,
+    fit_each: bool,
+) -> xr.Dataset:
+    """Arrange, fit and plan; the tiles themselves stay lazy."""
+    arranged = arrange_samples(request, stated_tiles)
+    if job.target_bounds is not None:
+        _warn_if_far(arranged.bounds, job.target_bounds)
+    method = fit_method(arranged, job, fit_each)
+    if job.quantity.is_derivative:
         warn_if_not_differentiable(leaves_of(method))
-    outputs = method.outputs(job)
-    values = math.prod(map(max, chunks.values())) * max(math.prod(o.shape) for o in outputs)
-    chunks |= target_chunks(target.sizes, stated, values, inputs.slabs[0].count)
-    plans = [inputs.plan(method, job, slab.source(), slab.columns, target) for slab in inputs.slabs]
-    result = _with_constants(_labelled(target, outputs), inputs, plans)
-    result.attrs = {
-        "Conventions": "CF-1.11",
-        metadata.ATTRIBUTE: _record(inputs, method, job, target, result, dtype),
-    }
-    identity = metadata.digest(result.attrs[metadata.ATTRIBUTE])
-    arrays = TileGraph(target, tuple(chunks.values()), outputs, dtype, identity).arrays(
-        inputs.slabs, plans
-    )
-    variables = {o.name: _variable(o, arrays[o.name], target, job, result) for o in outputs}
-    return result.assign(variables)[[*variables, *result.data_vars]].assign_coords(result.coords)
+    plans = plans_for_tiles(arranged, method, job, target)
+    slices_per_tile = math.prod(max(sizes) for sizes in arranged.stack_chunks.values())
+    layers = max(math.prod(output.shape) for output in plans[0].outputs)
+    sample_count = arranged.partitions[0].count
+    tiles = target_chunks(target.sizes, stated_tiles, slices_per_tile * layers, sample_count)
+    chunks = (*arranged.stack_chunks.values(), *tiles.values())
+    return lazy_result(arranged, method, plans, target, chunks, floats)
 
 
-def _warn_if_far(samples: np.ndarray, target: np.ndarray | None) -> None:
-    if target is not None and (size := np.linalg.norm(samples[1] - samples[0])):
-        gap = np.linalg.norm(
-            np.maximum(np.maximum(target[0] - samples[1], samples[0] - target[1]), 0)
+def _warn_if_far(sample_bounds: np.ndarray, target_bounds: np.ndarray) -> None:
+    sample_extent = float(np.linalg.norm(sample_bounds[1] - sample_bounds[0]))
+    target_extent = float(np.linalg.norm(target_bounds[1] - target_bounds[0]))
+    gaps = np.maximum(target_bounds[0] - sample_bounds[1], sample_bounds[0] - target_bounds[1])
+    gap = np.linalg.norm(np.maximum(gaps, 0))
+    if sample_extent > 0 and gap > _SUSPICIOUS_GAP * max(sample_extent, target_extent):
+        warn(
+            f"The target is nowhere near the samples: it lies {gap:,.6g} from them, and they "
+            f"span only {sample_extent:,.6g}. Check that both have the same CRS and units, and "
+            "that x and y are not swapped."
         )
-        if gap > 5 * max(size, np.linalg.norm(target[1] - target[0])):
-            warn(
-                f"The target is nowhere near the samples: it lies {gap:,.6g} from them, and they "
-                f"span only {size:,.6g}. Check that both have the same CRS and units, and that x "
-                "and y are not swapped."
-            )
 
 
-def output_coordinates(outputs: list[Output], table: Any) -> dict[str, Any]:
-    units = {"units": table.attributes["units"]} if "units" in table.attributes else {}
-    return {
-        dim.name: xr.Variable(dim.name, list(dim.labels), units if dim.has_data_units else {})
-        for dim in (output.dimension for output in outputs)
-        if dim
-    }
+@suggests_keywords
+def covering_grid(
+    samples: SamplesLike,
+    spacing: PerAxisLengths | None = None,
+    *,
+    shape: PerAxisCounts | None = None,
+    pad: PerAxisLengths = 0,
+    coords: Names | None = None,
+) -> xr.Dataset:
+    """Make a grid that covers the samples and carries their CRS. This is also ``ds.krige.grid``.
 
+    Parameters
+    ----------
+    samples, coords
+        As for `krige`.
+    spacing, shape : optional
+        One of them, as for `grid`. The default is a round number near a quarter of the
+        samples' spacing, or a half in 3-D.
+    pad : float or tuple, default 0
+        A margin around the samples, in the coordinates' units.
 
-def _labelled(target: Target, outputs: list[Output]) -> xr.Dataset:
-    result, own = metadata.result_coordinates(target), output_coordinates(outputs, target.table)
-    if clashes := [name for name in own if name in target.dims]:
-        raise InputError(
-            f"The result needs the dimension {clashes[0]!r}, which the inputs have. Rename it."
-        )
-    taken = [*own, *(output.name for output in outputs)]
-    return result.drop_vars(taken, errors="ignore").assign_coords(own)
+    Returns
+    -------
+    xarray.Dataset
+        Coordinates only, named as the samples' are.
 
-
-def _record(
-    inputs: Inputs, method: Method, job: Job, target: Target, result: xr.Dataset, dtype: np.dtype
-) -> str:
-    fingerprint = {
-        "samples": inputs.fingerprint,
-        "target": metadata.coordinates_fingerprint(result),
-        "mask_and_covariates": metadata.fingerprint(
-            (key, variable) for key, variable in target.fields.items() if key[0] != "axis"
-        ),
-    }
-    return metadata.record(
-        inputs.table, method, job.quantity, diagnostics=job.diagnostics, dtype=dtype.name,
-        target_coords=target.axes.names, variables=[output.name for output in method.outputs(job)],
-        samples=inputs.summary(), fingerprint=fingerprint,
-    )  # fmt: skip
-
-
-def _variable(
-    output: Output, array: Any, target: Target, job: Job, result: xr.Dataset
-) -> xr.Variable:
-    place = output.position(len(target.table.stack))
-    dims = (*target.dims[:place], *output.dims, *target.dims[place:])
-    attributes = metadata.variable_attributes(output, target.table, job.quantity)
-    if job.quantity.is_average and output.is_average:
-        attributes["cell_methods"] = (
-            " ".join(f"{name}:" for name in target.axes.names[::-1]) + " mean"
-        )
-    if GRID_MAPPING in result.coords:
-        attributes["grid_mapping"] = GRID_MAPPING
-    return xr.Variable(dims, array, attributes)
-
-
-def _with_constants(result: xr.Dataset, inputs: Inputs, plans: list[Plan]) -> xr.Dataset:
-    """A trend surface's coefficients, for each slice and domain."""
-    table, found, attributes = inputs.table, {}, {}
-    for slab, plan in zip(inputs.slabs, plans, strict=True):
-        for share in plan.assignments:
-            if (constants := share.coefficients()) is not None:
-                column, attributes = (
-                    slab.columns[share.selection.slices.start],
-                    constants.attributes,
-                )
-                found[column, share.selection.domain or 0] = constants.by_term
-    if not found:
-        return result
-    terms = list(dict.fromkeys(term for own in found.values() for term in own))
-    values = np.full((table.slices, len(inputs.domains), len(terms)), np.nan)
-    for place, own in found.items():
-        values[place] = [own.get(term, 0.0) for term in terms]
-    sizes = {**table.stack, "domain_label": len(inputs.domains), "term": len(terms)}
-    kept = xr.DataArray(
-        values.reshape(*sizes.values()), {"term": terms}, (*sizes,), attrs=attributes
-    )
-    labels = table.labels["domains"]
-    kept = (
-        kept.squeeze("domain_label") if labels is None else kept.assign_coords(domain_label=labels)
-    )
-    return result.assign(coefficients=kept)
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [2, 18], "y": [0, 9], "t": [1.0, 3.0]})
+    >>> xk.covering_grid(table, spacing=10).x.values
+    array([ 0., 10., 20.])
+    """
+    dataset = as_sample_dataset(samples, coords)
+    return grids.covering_grid(dataset, None, spacing, shape, pad, coords)

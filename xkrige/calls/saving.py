@@ -1,68 +1,115 @@
-"""Sending a result to a store or a file, chosen by the extension."""
+"""`xkrige.to_zarr` and `xkrige.to_file`."""
 
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Any
+import os
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from xkrige.errors import InputError
-from xkrige.models.checks import listed
-from xkrige.storing.files import check_file, file_kind, write_file
-from xkrige.storing.location import Location
-from xkrige.storing.stores import check_destination, stored_tiles, write
-from xkrige.storing.zarr_layout import Layout
+from xkrige.calls.zarr_options import Compression, StorageOptions, StoreLike, ZarrOptions
+from xkrige.errors import InputError, suggests_keywords
 
-_OTHER_FORMATS = (
-    ".png",
-    ".jpg",
-    ".pdf",
-    ".xlsx",
-    ".shp",
-    ".gpkg",
-    ".asc",
-    ".grd",
-    ".txt",
-    ".xyz",
-    ".json",
-    ".parquet",
-)
+if TYPE_CHECKING:
+    from xkrige.calls.destination import Destination
 
 
-class Destination:
-    """Checked when it is made, which is before any long work."""
+def destination_for(
+    store: StoreLike | None, overwrite: bool, progress: bool | None, options: ZarrOptions
+) -> Destination | None:
+    """None without a store, in which case the keywords that go with one are refused."""
+    if store is not None:
+        from xkrige.calls.destination import Destination
 
-    def __init__(
-        self, given: Any, overwrite: bool, progress: bool | None = None, **options: Any
-    ) -> None:
-        self.given, self.overwrite, self.progress, self.kind = (
-            given,
-            overwrite,
-            progress,
-            file_kind(given),
-        )
-        if self.kind is not None:
-            if options:
-                raise InputError(f"{listed(options)} apply to Zarr, not to {str(given)!r}.")
-            check_file(given, overwrite)
-            return
-        if isinstance(given, str | Path) and Path(given).suffix.lower() in _OTHER_FORMATS:
-            raise InputError(
-                f"xkrige does not write {Path(given).suffix}. Use .zarr, .nc, .tif or .csv."
-            )
-        self.location = Location(given, options.pop("storage_options", None))
-        self.layout = Layout(**options)
-        check_destination(self.location)
+        return Destination(store, overwrite, progress, options)
+    stated = options.stated_names()
+    if progress is not None:
+        stated.append("progress")
+    if overwrite:
+        stated.append("overwrite")
+    if stated:
+        raise InputError(f"{stated[0]} applies only with store=. Give one.")
+    return None
 
-    def tiles(self) -> dict[Any, int] | None:
-        """Those of a store that may be resumed."""
-        return None if self.kind or self.overwrite else stored_tiles(self.location)
 
-    def write(self, result: xr.Dataset) -> xr.Dataset:
-        if self.kind is None:
-            return write(result, self.location, self.layout, self.overwrite, self.progress)
-        write_file(result, self.given, self.overwrite, self.progress)
-        if self.kind == "netcdf":
-            return xr.open_dataset(Path(self.given).expanduser(), chunks={})
-        return result
+@suggests_keywords
+def to_zarr(
+    result: xr.Dataset,
+    store: StoreLike,
+    *,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    chunks: dict[str, int] | None = None,
+    shards: dict[str, int] | None = None,
+    compression: Compression | None = "lz4",
+    zarr_format: int | None = None,
+    storage_options: StorageOptions | None = None,
+) -> xr.Dataset:
+    """Compute a result into a Zarr store, or finish an interrupted run of the same result.
+
+    This is also ``result.krige.to_zarr``.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `krige`.
+    store : path, URL or Zarr store
+    overwrite : bool, default False
+        Replace an existing xkrige store. Nothing else is ever replaced.
+    progress : bool, optional
+        Show a bar. By default it appears once a run is long.
+    chunks, shards : dict, optional
+        Stored sizes by dimension. The default is a chunk for each tile, and no shards.
+    compression : {"lz4", "zstd", "zlib", None}
+    zarr_format : {3, 2}, optional
+    storage_options : dict, optional
+        Passed to fsspec for a URL.
+
+    Returns
+    -------
+    xarray.Dataset
+        Backed by the store.
+
+    See Also
+    --------
+    open_result : Open the store again.
+    """
+    from xkrige.calls.destination import Destination
+    from xkrige.storing.files import file_kind
+
+    if file_kind(store) is not None:
+        raise InputError(f"{str(store)!r} names a file, not a Zarr store. Write it with to_file.")
+    options = ZarrOptions(
+        chunks=chunks,
+        shards=shards,
+        compression=compression,
+        zarr_format=zarr_format,
+        storage_options=storage_options,
+    )
+    return Destination(store, overwrite, progress, options).write(result)
+
+
+@suggests_keywords
+def to_file(
+    result: xr.Dataset,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> None:
+    """Write a result in the format of the path's extension, without loading it.
+
+    This is also ``result.krige.to_file``.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `krige`.
+    path : path
+        Ending in .zarr, .nc, .tif (tiled GeoTIFF, north up) or .csv.
+    overwrite, progress
+        As for `to_zarr`. `overwrite` also replaces a file.
+    """
+    from xkrige.calls.destination import Destination
+
+    Destination(path, overwrite, progress).write(result)

@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 import xkrige as xk
-from xkrige.calls.saving import Destination
+from xkrige.calls.destination import Destination
 from xkrige.cli.flags import (
     FOLD_FLAGS,
     READER_FLAGS,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,10 @@ from xkrige.io.coordinates import check_latitudes, numbers_of, sample_axes
 from xkrige.io.crs import parse_crs, with_crs
 from xkrige.models.checks import as_tuple, checked_integer, checked_number, is_sequence, listed
 from xkrige.system.sources import even_spacing
+
+# One number for all the axes, one for each in turn, or one for each by name.
+PerAxisLengths = float | Sequence[float] | Mapping[str, float]
+PerAxisCounts = int | Sequence[int] | Mapping[str, int]
 
 _LONGEST_AXIS = 200_000_000
 

@@ -18,6 +18,8 @@ from xkrige.models.checks import listed
 from xkrige.models.quantities import Point, Quantity
 from xkrige.models.space import EARTH_RADIUS
 
+TargetLike = xr.Dataset | xr.DataArray | xr.Coordinates
+
 _POINT = Point()
 
 

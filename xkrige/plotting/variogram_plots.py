@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xkrige.calls.variography import experiment_of
+from xkrige.calls.variogram_fitting import experiment_of
 from xkrige.errors import InputError
 from xkrige.models.model import Model
 from xkrige.models.model_checks import check_model

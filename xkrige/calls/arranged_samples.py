@@ -1,0 +1,122 @@
+"""The second step of a call: the samples sorted along the curve, with coincident ones merged."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+
+import dask
+import numpy as np
+
+from xkrige.calls.request import Request
+from xkrige.errors import InputError, warn
+from xkrige.io.samples import SampleTable, as_samples
+from xkrige.methods.composite import is_stackable
+from xkrige.system.sources import Source
+from xkrige.tiling.arranging import Arranged, Arrangement, arrange
+from xkrige.tiling.blocked_arrays import windows
+from xkrige.tiling.chunking import stack_chunks
+from xkrige.tiling.partition import Partition, sample_bounds
+
+
+@dataclass(frozen=True)
+class ArrangedSamples:
+    """A request's samples, in a partition for each block of slices."""
+
+    request: Request
+    arrangement: Arrangement
+    stack_chunks: dict[Hashable, tuple[int, ...]]
+    partitions: list[Partition]
+    counts: np.ndarray  # of values, by slice, domain and variable
+    merged: int  # how many values were merged into others
+    # Sorting a slice is costly, and the fit of every domain asks for the same ones.
+    _sorted_slices: dict[int, Partition] = field(default_factory=dict, repr=False)
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """A box of shape (2, 3) around the samples of every slice."""
+        return self.arrangement.bounds
+
+    @property
+    def used(self) -> int:
+        """The number of values of the variable that is estimated, in all the slices."""
+        return int(self.counts[:, :, 0].sum())
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the samples, which depends on neither their order nor the chunks."""
+        return f"{sum(partition.fingerprint for partition in self.partitions) % 2**64:016x}"
+
+    def summary(self) -> dict[str, int]:
+        """How many values were used, dropped and merged, as a result records it."""
+        table = self.request.table
+        dropped = table.rows * table.slices - self.used - self.merged
+        return {"used": self.used, "dropped": dropped, "merged": self.merged}
+
+    def slice_source(self, number: int) -> Source:
+        """One slice on its own, so that a fit does not depend on the chunks."""
+        for partition in self.partitions:
+            if len(partition.columns) == 1 and partition.columns[0] == number:
+                return partition.source()
+        if number not in self._sorted_slices:
+            table = self.request.table
+            position = np.unravel_index(number, tuple(table.stack.values()))
+            window = tuple(slice(int(index), int(index) + 1) for index in position)
+            self._sorted_slices[number] = Partition(table, window, self.arrangement)
+        return self._sorted_slices[number].source()
+
+    def in_memory(self) -> Arranged:
+        """Every slice in memory, with the rows that the samples came from."""
+        return _load(self.request.table, self.arrangement)
+
+
+def _arrangement_for(request: Request) -> Arrangement:
+    table = request.table
+    bounds = sample_bounds(table)
+    return Arrangement(table.space, bounds, table.options.duplicates, request.groups_stay_apart)
+
+
+def _load(table: SampleTable, arrangement: Arrangement) -> Arranged:
+    every_slice = (slice(None),) * len(table.stack)
+    (blocks,) = dask.compute(table.slab(every_slice))
+    return arrange(as_samples(blocks, table.space, len(table.stack)), arrangement)
+
+
+def arrange_samples(
+    request: Request, stated_chunks: Mapping[Hashable, tuple[int, ...]] | None = None
+) -> ArrangedSamples:
+    """Read and sort the samples, a block of slices at a time. Lazy ones stay out of memory."""
+    table = request.table
+    arrangement = _arrangement_for(request)
+    stated = dict(stated_chunks or {})
+    chunks = stack_chunks(table.stack, stated, table.rows, is_stackable(request.method))
+    partitions = [
+        Partition(table, window, arrangement) for _, window in windows(tuple(chunks.values()))
+    ]
+    counts = np.zeros((table.slices, *partitions[0].counts.shape[2:]), np.int64)
+    merged = 0
+    for partition in partitions:
+        counts[partition.columns] = partition.counts.sum(axis=0)
+        merged += sum(tally.merged for tally in partition.tallies)
+    arranged = ArrangedSamples(request, arrangement, chunks, partitions, counts, merged)
+    _report(table, arranged.used, merged)
+    return arranged
+
+
+def arrange_in_memory(request: Request) -> Arranged:
+    """Read and sort all the samples at once, for a call that needs no fit and no tiles."""
+    arranged = _load(request.table, _arrangement_for(request))
+    _report(request.table, len(arranged.samples), arranged.merged)
+    return arranged
+
+
+def _report(table: SampleTable, used: int, merged: int) -> None:
+    if not used:
+        raise InputError(
+            f"{table.name!r} has no usable samples: every row lacks its value, a "
+            "coordinate or another variable that the call needs. Check for NaN in each."
+        )
+    if merged and table.options.duplicates == "mean":
+        warn(
+            f"{merged:,} samples coincide with others, and were merged into their mean. "
+            "duplicates='first' or 'raise' does otherwise, and error_variance= keeps them "
+            "apart."
+        )

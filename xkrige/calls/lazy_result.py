@@ -1,0 +1,145 @@
+"""The Dataset that `xkrige.krige` returns: lazy tiles, with their coordinates and their record."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from xkrige.calls.arranged_samples import ArrangedSamples
+from xkrige.errors import InputError
+from xkrige.io import metadata
+from xkrige.io.crs import GRID_MAPPING
+from xkrige.io.samples import SampleTable
+from xkrige.io.targets import Target
+from xkrige.methods.base import Coefficients, Method
+from xkrige.methods.plan import Plan
+from xkrige.models.quantities import Quantity
+from xkrige.system.outputs import Output
+from xkrige.tiling.blocked_arrays import Chunks
+from xkrige.tiling.graph import TileGraph
+
+
+def lazy_result(
+    arranged: ArrangedSamples,
+    method: Method,
+    plans: list[Plan],
+    target: Target,
+    chunks: Chunks,
+    floats: np.dtype,
+) -> xr.Dataset:
+    """Label the graph of tiles. There is a plan for each of the arranged samples' partitions."""
+    job = plans[0].job
+    outputs = plans[0].outputs
+    result = _coordinates(target, outputs)
+    coefficients = _coefficients(arranged, plans)
+    if coefficients is not None:
+        result = result.assign(coefficients=coefficients)
+    record = _record(arranged, method, plans[0], target, result, floats)
+    result.attrs = {"Conventions": "CF-1.11", metadata.ATTRIBUTE: record}
+    graph = TileGraph(target, chunks, outputs, floats, metadata.digest(record))
+    arrays = graph.arrays(arranged.partitions, plans)
+    variables = {}
+    for output in outputs:
+        position = output.position(len(target.table.stack))
+        dims = (*target.dims[:position], *output.dims, *target.dims[position:])
+        attributes = _attributes(output, target, job.quantity)
+        if GRID_MAPPING in result.coords:
+            attributes["grid_mapping"] = GRID_MAPPING
+        variables[output.name] = xr.Variable(dims, arrays[output.name], attributes)
+    outputs_first = [*variables, *result.data_vars]
+    return result.assign(variables)[outputs_first].assign_coords(result.coords)
+
+
+def output_coordinates(outputs: Iterable[Output], table: SampleTable) -> dict[str, xr.Variable]:
+    """A coordinate for each dimension that the outputs add."""
+    coordinates = {}
+    for output in outputs:
+        dimension = output.dimension
+        if dimension is None:
+            continue
+        attributes = {}
+        if dimension.has_data_units and "units" in table.attributes:
+            attributes["units"] = table.attributes["units"]
+        labels = list(dimension.labels)
+        coordinates[dimension.name] = xr.Variable(dimension.name, labels, attributes)
+    return coordinates
+
+
+def _coordinates(target: Target, outputs: list[Output]) -> xr.Dataset:
+    added = output_coordinates(outputs, target.table)
+    for name in added:
+        if name in target.dims:
+            raise InputError(
+                f"The result needs the dimension {name!r}, which the inputs have. Rename it."
+            )
+    taken_names = [*added, *(output.name for output in outputs)]
+    inherited = metadata.result_coordinates(target).drop_vars(taken_names, errors="ignore")
+    return inherited.assign_coords(added)
+
+
+def _record(
+    arranged: ArrangedSamples,
+    method: Method,
+    plan: Plan,
+    target: Target,
+    result: xr.Dataset,
+    floats: np.dtype,
+) -> str:
+    at_cells = [(key, variable) for key, variable in target.fields.items() if key[0] != "axis"]
+    fingerprint = {
+        "samples": arranged.fingerprint,
+        "target": metadata.coordinates_fingerprint(result),
+        "mask_and_covariates": metadata.fingerprint(at_cells),
+    }
+    return metadata.record(
+        target.table,
+        method,
+        plan.job.quantity,
+        diagnostics=plan.job.diagnostics,
+        dtype=floats.name,
+        target_coords=target.axes.names,
+        variables=[output.name for output in plan.outputs],
+        samples=arranged.summary(),
+        fingerprint=fingerprint,
+    )
+
+
+def _attributes(output: Output, target: Target, quantity: Quantity) -> dict[str, object]:
+    attributes = metadata.variable_attributes(output, target.table, quantity)
+    if quantity.is_average and output.is_average:
+        axes = " ".join(f"{name}:" for name in reversed(target.axes.names))
+        attributes["cell_methods"] = f"{axes} mean"
+    return attributes
+
+
+def _coefficients(arranged: ArrangedSamples, plans: list[Plan]) -> xr.DataArray | None:
+    """A trend surface's coefficients, for each slice and domain; None for other methods."""
+    found: dict[tuple[int, int], Coefficients] = {}
+    for partition, plan in zip(arranged.partitions, plans, strict=True):
+        for assignment in plan.assignments:
+            coefficients = assignment.coefficients()
+            if coefficients is not None:
+                selection = assignment.selection
+                slice_number = partition.columns[selection.slices.start]
+                found[slice_number, selection.domain or 0] = coefficients
+    if not found:
+        return None
+    table = arranged.request.table
+    domain_count = len(arranged.request.domain_codes)
+    terms = list(dict.fromkeys(term for each in found.values() for term in each.by_term))
+    values = np.full((table.slices, domain_count, len(terms)), np.nan)
+    for position, coefficients in found.items():
+        values[position] = [coefficients.by_term.get(term, 0.0) for term in terms]
+    sizes = {**table.stack, "domain_label": domain_count, "term": len(terms)}
+    array = xr.DataArray(
+        values.reshape(*sizes.values()),
+        coords={"term": terms},
+        dims=tuple(sizes),
+        attrs=list(found.values())[-1].attributes,
+    )
+    labels = table.labels["domains"]
+    if labels is None:
+        return array.squeeze("domain_label")
+    return array.assign_coords(domain_label=labels)

@@ -1,0 +1,131 @@
+"""The first step of every call: the variables that a method needs, found and checked."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import xarray as xr
+
+from xkrige.calls.argument_types import Names, SamplesLike
+from xkrige.errors import InputError
+from xkrige.io.samples import SampleOptions, SampleTable
+from xkrige.methods.base import Method
+from xkrige.methods.composite import BySlice, MethodLike, as_method, categories_of, leaves_of
+from xkrige.methods.kriging_method import stated_models
+from xkrige.models.checks import checked_names
+from xkrige.models.model_checks import has_group_error
+from xkrige.models.quantities import Point, Quantity
+from xkrige.system.job import Job
+
+if TYPE_CHECKING:
+    from xkrige.io.targets import Target
+
+
+def as_sample_dataset(samples: SamplesLike, coords: Names | None) -> xr.Dataset:
+    """A Dataset as it is, and a frame as `xkrige.read_samples` reads it."""
+    if isinstance(samples, xr.Dataset):
+        return samples
+    if not isinstance(samples, pd.DataFrame):
+        advice = "The samples come first."
+        if isinstance(samples, xr.DataArray):
+            advice = "For a DataArray, use its accessor, as in array.krige(target)."
+        elif isinstance(samples, str | os.PathLike):
+            advice = "Read a file with xk.read_samples."
+        raise InputError(
+            "samples must be a Dataset, a DataFrame or a GeoDataFrame, not a "
+            f"{type(samples).__name__}. {advice}"
+        )
+    from xkrige.io.reading import read_samples
+
+    axes = checked_names("coords", coords)
+    if not axes or not set(axes) <= set(samples.columns):  # A geometry gives x and y itself.
+        return read_samples(samples)
+    y = axes[1] if len(axes) > 1 else None
+    return read_samples(samples, x=axes[0], y=y, z=axes[2] if len(axes) > 2 else False)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A method as it was asked for, and the samples' variables, still as lazy as they came."""
+
+    table: SampleTable
+    method: Method
+    # Whether coincident samples of different groups are kept, and not merged.
+    groups_stay_apart: bool
+
+    @property
+    def domain_codes(self) -> Sequence[int | None]:
+        """The code of each domain, or just None where the call has no domains."""
+        labels = self.table.labels["domains"]
+        return [None] if labels is None else range(len(labels))
+
+    def checked_job(
+        self,
+        quantity: Quantity | None = None,
+        *,
+        diagnostics: Names = (),
+        exclude_radius: float = 0.0,
+        target: Target | None = None,
+    ) -> Job:
+        """The call's job, once the method has accepted it. That comes before any long work."""
+        options = self.table.options
+        job = Job(
+            self.table.space,
+            quantity or Point(),
+            checked_names("diagnostics", diagnostics),
+            has_groups=options.groups is not None,
+            has_errors=bool(options.error_variance),
+            exclude_radius=exclude_radius,
+            target_axes=None if target is None else target.lattice(),
+            target_bounds=None if target is None else target.extent(),
+        )
+        check_method(self.method, job)
+        return job
+
+    def refuse_stack(self, call: str) -> None:
+        """For the calls that take a single slice."""
+        if self.table.stack:
+            dim = next(iter(self.table.stack))
+            raise InputError(f"{call} takes one slice. Choose it, as in ds.isel({dim}=0).")
+
+
+def check_method(method: Method, job: Job) -> None:
+    """Refuse a method that cannot do the job, or whose outputs cannot make one result."""
+    method.check(job)
+    names = [output.name for output in method.outputs(job)]
+    if not {"estimate", "status"} <= set(names) or len(set(names)) < len(names):
+        raise InputError(
+            f"The outputs of {type(method).__name__} are {names}. They must have different names, "
+            "and include those of super().outputs(job)."
+        )
+
+
+def make_request(
+    samples: SamplesLike,
+    name: str,
+    method: MethodLike,
+    options: SampleOptions,
+    *,
+    other: str | None = None,
+    groups_stay_apart: bool = False,
+) -> Request:
+    """Find the variables that a method needs. `other` is a cross-variogram's second variable."""
+    dataset = as_sample_dataset(samples, options.coords)
+    method = as_method(method)
+    if name in method.secondary_names:
+        raise InputError(f"secondary names {name!r}, the kriged variable itself. Leave it out.")
+    secondary = method.secondary_names if other is None else (other,)
+    table = SampleTable(
+        dataset, name, options, method.covariate_names, secondary, categories_of(method)
+    )
+    if isinstance(method, BySlice) and len(method.methods) != table.slices:
+        raise InputError(
+            f"There are methods for {len(method.methods)} slices, but the samples have "
+            f"{table.slices}. Pass one of them, as method[0], or fit again."
+        )
+    levels_groups = any(has_group_error(model) for model in stated_models(leaves_of(method)))
+    return Request(table, method, groups_stay_apart or levels_groups)

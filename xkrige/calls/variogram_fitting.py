@@ -1,0 +1,113 @@
+"""`xkrige.fit_variogram`: least-squares fits to the Dataset of an experimental variogram."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from xkrige.errors import InputError, suggests_keywords
+from xkrige.inference.least_squares import Experiment, fit_least_squares
+from xkrige.inference.residual_bias import ResidualPairs
+from xkrige.models.anisotropy import axes_of
+from xkrige.models.model import Model
+from xkrige.models.model_checks import check_model
+from xkrige.models.space import Space
+from xkrige.models.structures import Nugget, Spherical
+
+_POOLED_DIRECTIONS = 24
+_GOLDEN_ANGLE = 137.508
+
+
+@suggests_keywords
+def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
+    """Fit a model to an experimental variogram by weighted least squares.
+
+    Each class is weighted by its pairs over its squared distance. A variogram of residuals is
+    matched by what the model predicts for residuals, so the fit is free of their bias.
+
+    Parameters
+    ----------
+    variogram : xarray.Dataset
+        From `variogram` or `variogram_map`.
+    model : Model, optional
+        What is left out is fitted, and the rest is pinned. A range left out becomes an ellipse
+        where the variogram has three directions, or six in 3-D. The default is
+        ``Nugget() + Spherical()``.
+
+    Returns
+    -------
+    Model
+
+    See Also
+    --------
+    fit : Fit a model to the samples themselves, by likelihood.
+    """
+    model = Nugget() + Spherical() if model is None else model
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a model such as xk.Nugget() + xk.Spherical(), not {model!r}."
+        )
+    experiment = experiment_of(variogram)
+    check_model(model, experiment.space)
+    return model if model.is_complete else fit_least_squares(experiment, model)
+
+
+def experiment_of(variogram: xr.Dataset) -> Experiment:
+    """The classes that hold pairs, in the order of the Dataset's own values."""
+    needed = {"semivariance", "distance", "n_pairs"}
+    if not isinstance(variogram, xr.Dataset) or not needed <= set(variogram):
+        raise InputError(
+            "This needs a Dataset from ds.krige.variogram: semivariance, distance and n_pairs."
+        )
+    semivariance = variogram.semivariance
+    has_pairs = ((variogram.n_pairs > 0) & semivariance.notnull()).transpose(*semivariance.dims)
+    if not has_pairs.any():
+        raise InputError("The variogram has no class with pairs. Raise max_lag or the tolerance.")
+
+    def by_class(name: str, otherwise: float | str = 0.0) -> np.ndarray:
+        variable = variogram.variables.get(name, xr.Variable((), otherwise))
+        return variable.set_dims(semivariance.sizes).values[has_pairs.values]
+
+    attributes = variogram.attrs
+    space = Space(int(attributes.get("dimensions", 2)), bool(attributes.get("on_sphere")))
+    if "lag_x" in variogram.coords:
+        azimuths = np.degrees(np.arctan2(by_class("lag_x"), by_class("lag_y")))
+        directions = _one_direction_each(azimuths, np.zeros(len(azimuths)))
+    elif "azimuth" in variogram.coords:
+        directions = _one_direction_each(by_class("azimuth"), by_class("dip"))
+    else:
+        directions = _every_direction(space.dimensions)[None]
+    offsets = by_class("distance")[:, None, None] * directions
+    residual = None
+    if attributes.get("drift"):
+        places = np.reshape(attributes["places"], (-1, 3))
+        residual = ResidualPairs(places, space, attributes["drift"], offsets)
+    return Experiment(
+        offsets=offsets,
+        semivariance=by_class("semivariance"),
+        pairs=by_class("n_pairs"),
+        space=space,
+        pairing=by_class("pairs", "all"),
+        error_variance=attributes.get("error_variance", 0.0),
+        residual=residual,
+    )
+
+
+def _one_direction_each(azimuths: np.ndarray, dips: np.ndarray) -> np.ndarray:
+    """Unit vectors of shape (classes, 1, 3)."""
+    return np.array(
+        [axes_of(azimuth, dip)[:1] for azimuth, dip in zip(azimuths, dips, strict=True)]
+    )
+
+
+def _every_direction(dimensions: int) -> np.ndarray:
+    """Evenly spread unit vectors, over which a model is averaged for a pooled variogram."""
+    if dimensions == 1:  # More than one direction is what marks a variogram as pooled.
+        return np.array([[1.0, 0.0, 0.0], [1.0, 0.0, 0.0]])
+    fractions = (np.arange(_POOLED_DIRECTIONS) + 0.5) / _POOLED_DIRECTIONS
+    if dimensions == 2:
+        return np.array([axes_of(180 * fraction)[0] for fraction in fractions])
+    directions = []
+    for index, height in enumerate(fractions):  # A Fibonacci spiral over the upper hemisphere.
+        directions.append(axes_of(_GOLDEN_ANGLE * index, math.degrees(math.asin(height)))[0])
+    return np.array(directions)

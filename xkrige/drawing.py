@@ -1,0 +1,45 @@
+"""`xkrige.plot`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from xkrige import plotting
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from xkrige.methods.base import Method
+    from xkrige.models.model import Model
+
+
+def plot(
+    dataset: xr.Dataset,
+    /,
+    *others: xr.Dataset,
+    model: Model | Method | None = None,
+    samples: xr.Dataset | xr.DataArray | None = None,
+    **selection: object,
+) -> Figure:
+    """Draw a result, a variogram or a cross-validation. This is also ``dataset.krige.plot``.
+
+    Parameters
+    ----------
+    dataset : xarray.Dataset
+    *others : xarray.Dataset
+        More variograms, to draw on the same axes.
+    model : Model or Method, optional
+        For a variogram: the model to draw with it.
+    samples : xarray.Dataset, optional
+        For a result: samples to mark on its maps.
+    **selection
+        For a result: the slice to show, by label, as in ``z=120``. The default is the middle
+        level, and the first slice of a stack.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    return plotting.plot(dataset, others, model, samples, selection)
