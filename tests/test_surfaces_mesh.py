@@ -70,23 +70,24 @@ def test_the_gradient_is_the_slope_of_scipys_surface():
 @pytest.mark.parametrize("angle", [0, 0.4])
 def test_order_batches_threads_and_pickling_change_no_bit_on_a_lattice(angle):
     rng = np.random.default_rng(0)
-    turn = 0.7 * np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    mesh = Mesh(lattice(25) @ turn + UTM, rng.normal(size=625))
+    rotation = 0.7 * np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+    mesh = Mesh(lattice(25) @ rotation + UTM, rng.normal(size=625))
     copy = pickle.loads(pickle.dumps(mesh))
-    targets = lattice(97, 0.25) @ turn + UTM
+    targets = lattice(97, 0.25) @ rotation + UTM
     batches = np.split(rng.permutation(len(targets)), [0, 1, 2, 5, 100, 3000, 6000])
-    for whole, part in ((mesh, copy), (mesh.gradient, copy.gradient)):
-        expected = whole(targets)
+    for original, restored in ((mesh, copy), (mesh.gradient, copy.gradient)):
+        expected = original(targets)
         assert np.isfinite(expected).all()
         with ThreadPoolExecutor(2) as pool:
-            results = list(pool.map(part, [targets[batch] for batch in batches]))
+            results = list(pool.map(restored, [targets[batch] for batch in batches]))
         assert np.concatenate(results).tobytes() == expected[np.concatenate(batches)].tobytes()
 
 
 def test_the_side_of_a_turned_lattice_follows_every_sample_on_it():
-    turn, values = np.array([[0.6, 0.8], [-0.8, 0.6]]), scatter(400)[1]
+    rotation = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    values = scatter(400)[1]
     side = np.column_stack([np.zeros(39), np.arange(39) / 2])
-    heights = Mesh(lattice(20) @ turn + UTM, values)(side @ turn + UTM)
+    heights = Mesh(lattice(20) @ rotation + UTM, values)(side @ rotation + UTM)
     assert_allclose(heights, np.interp(side[:, 1], np.arange(20), values[:20]), atol=1e-8)
 
 

@@ -1,12 +1,11 @@
 """Experimental variograms: every pair, or seeded subsets where they are too many."""
 
 from collections.abc import Callable
-from typing import Any
 
 import dask
 import numpy as np
 
-from xkrige.kernels.arguments import LagClasses
+from xkrige.kernels.arguments import VARIOGRAM_MAP, LagClasses
 from xkrige.kernels.buffers import lay_out_pair_samples
 from xkrige.kernels.launch import sum_pairs
 from xkrige.system.points import Samples
@@ -14,70 +13,89 @@ from xkrige.system.sources import Source, evenly_spaced
 
 # Every pair is used up to this many within the largest lag, counting each slice of a stack.
 MOST_PAIRS = 500_000_000
-MOST_SAMPLES = 2_000_000
+MAX_SAMPLES = 2_000_000
+# Beyond that, each subset of the samples is sized to have about this many pairs.
 _PAIRS_A_LEVEL = 60_000_000
-_TASKS = 16  # Fixed, so that the order of the sums does not depend on the machine.
-
-
-def pair_sums(samples: Samples, classes: LagClasses) -> np.ndarray:
-    """For each class: the count, and the sums of distances and of differences."""
-    other = samples.values if samples.secondary is None else samples.secondary[:, :, 0]
-    arrays = lay_out_pair_samples(samples.points, samples.values, other, samples.groups)
-    if len(samples) ** 2 * arrays.values.shape[1] < 1e7:
-        return np.sum(
-            [sum_pairs(classes, arrays, first, _TASKS) for first in range(_TASKS)], axis=0
-        )
-    shared, law = (dask.delayed(item, traverse=False) for item in (arrays, classes))
-    return np.sum(
-        dask.compute(*(dask.delayed(sum_pairs)(law, shared, i, _TASKS) for i in range(_TASKS))),
-        axis=0,
-    )
-
-
-def _pairs_within(source: Source, reach: np.ndarray) -> np.ndarray:
-    """About how many pairs lie within each distance."""
-    from scipy.spatial.distance import pdist
-
-    ranks = np.sort(np.random.default_rng(1).choice(source.count, min(source.count, 2000), False))
-    samples = source.take(ranks)
-    distances = pdist(samples.points)
-    shares = np.array([(distances <= limit).sum() + 1 for limit in reach]) / (len(distances) + 1)
-    return shares * source.count**2 / 2 * samples.values.shape[1]
+# The number of pairs is estimated from this many samples.
+_PILOT_SAMPLES = 2000
+# Below this many ordered pairs, Dask would cost more than it saves.
+_MIN_PARALLEL_PAIRS = 1e7
+_TASK_COUNT = 16  # Fixed, so that the order of the sums does not depend on the machine.
 
 
 def thinned_sums(
     source: Source, classes: LagClasses, prepare: Callable[[Samples], Samples]
 ) -> tuple[np.ndarray, bool]:
-    """The sums, and whether they come from subsets.
+    """Each class's count, sum of distances and sum of differences, and whether subsets gave them.
 
     Short lags have few pairs, so they get larger subsets: each doubling of the lag has its own.
+    `prepare` turns the samples that are read into those that are paired.
     """
-    tops = np.unique(
-        np.minimum(2 ** np.arange(classes.lag_count.bit_length() + 1), classes.lag_count)
-    )
-    stretch = (
-        (tops + 0.5) / (classes.lag_count + 0.5)
-        if classes.direction_count < 0
-        else tops / classes.lag_count
-    )
-    reach = np.sqrt(classes.squared_max_lag) * stretch
-    if classes.direction_count >= 0:
-        reach = np.minimum(tops * classes.lag * (1 + 1e-12), np.sqrt(classes.squared_max_lag))
-    width = source.take(evenly_spaced(source.count, 1)).values.shape[1]
-    pairs = _pairs_within(source, reach) if source.count**2 * width / 2 > MOST_PAIRS else [0]
-    if pairs[-1] <= MOST_PAIRS and source.count <= MOST_SAMPLES:
-        return pair_sums(prepare(source.take(np.arange(source.count))), classes), False
-    sums: Any = None
-    for top, limit, expected in zip(tops[::-1], reach[::-1], pairs[::-1], strict=True):
-        size = min(source.count * np.sqrt(_PAIRS_A_LEVEL / expected), source.count, MOST_SAMPLES)
-        ranks = np.sort(np.random.default_rng(2).choice(source.count, max(int(size), 2), False))
-        level = pair_sums(prepare(source.take(ranks)), classes._replace(squared_max_lag=limit**2))
-        sums = level if sums is None else np.where(_inside(classes, top)[:, None], level, sums)
+    doublings = 2 ** np.arange(classes.lag_count.bit_length() + 1)
+    lag_counts = np.unique(np.minimum(doublings, classes.lag_count))
+    max_lags = _max_lags(classes, lag_counts)
+    slice_count = source.take(evenly_spaced(source.count, 1)).values.shape[1]
+    if source.count**2 * slice_count / 2 <= MOST_PAIRS:
+        return _class_sums(prepare(source.take(np.arange(source.count))), classes), False
+    pair_counts = _estimated_pair_counts(source, max_lags)
+    if pair_counts[-1] <= MOST_PAIRS and source.count <= MAX_SAMPLES:
+        return _class_sums(prepare(source.take(np.arange(source.count))), classes), False
+
+    def subset_sums(level: int) -> np.ndarray:
+        size = source.count * np.sqrt(_PAIRS_A_LEVEL / pair_counts[level])
+        size = max(int(min(size, source.count, MAX_SAMPLES)), 2)
+        subset = prepare(_random_subset(source, size, seed=2))
+        return _class_sums(subset, classes._replace(squared_max_lag=max_lags[level] ** 2))
+
+    longest = len(lag_counts) - 1
+    sums = subset_sums(longest)
+    for level in reversed(range(longest)):
+        is_covered = _classes_within(classes, lag_counts[level])
+        sums[is_covered] = subset_sums(level)[is_covered]
     return sums, True
 
 
-def _inside(classes: LagClasses, top: int) -> np.ndarray:
-    if classes.direction_count >= 0:
-        return np.tile(np.arange(classes.lag_count) < top, max(classes.direction_count, 1))
-    near = np.abs(np.arange(-classes.lag_count, classes.lag_count + 1)) <= top
-    return np.outer(near, near).ravel()
+def _class_sums(samples: Samples, classes: LagClasses) -> np.ndarray:
+    """The sums over every pair of these samples, as (classes, 3)."""
+    other_values = samples.values if samples.secondary is None else samples.secondary[:, :, 0]
+    arrays = lay_out_pair_samples(samples.points, samples.values, other_values, samples.groups)
+    tasks = range(_TASK_COUNT)
+    if len(samples) ** 2 * arrays.values.shape[1] < _MIN_PARALLEL_PAIRS:
+        return np.sum([sum_pairs(classes, arrays, task, _TASK_COUNT) for task in tasks], axis=0)
+    lazy_arrays = dask.delayed(arrays, traverse=False)
+    lazy_classes = dask.delayed(classes, traverse=False)
+    lazy_sum_pairs = dask.delayed(sum_pairs)
+    parts = [lazy_sum_pairs(lazy_classes, lazy_arrays, task, _TASK_COUNT) for task in tasks]
+    return np.sum(dask.compute(*parts), axis=0)
+
+
+def _max_lags(classes: LagClasses, lag_counts: np.ndarray) -> np.ndarray:
+    """The distances that cover the first so many lags."""
+    max_lag = np.sqrt(classes.squared_max_lag)
+    if classes.direction_count == VARIOGRAM_MAP:
+        return max_lag * ((lag_counts + 0.5) / (classes.lag_count + 0.5))
+    return np.minimum(lag_counts * classes.lag * (1 + 1e-12), max_lag)
+
+
+def _classes_within(classes: LagClasses, lag_count: int) -> np.ndarray:
+    """For each class, whether it is among the first so many lags."""
+    if classes.direction_count == VARIOGRAM_MAP:
+        is_near = np.abs(np.arange(-classes.lag_count, classes.lag_count + 1)) <= lag_count
+        return np.outer(is_near, is_near).ravel()
+    return np.tile(np.arange(classes.lag_count) < lag_count, max(classes.direction_count, 1))
+
+
+def _random_subset(source: Source, size: int, seed: int) -> Samples:
+    ranks = np.random.default_rng(seed).choice(source.count, size, replace=False)
+    return source.take(np.sort(ranks))
+
+
+def _estimated_pair_counts(source: Source, max_lags: np.ndarray) -> np.ndarray:
+    """About how many pairs lie within each distance, counting each slice. Never zero."""
+    from scipy.spatial.distance import pdist
+
+    pilot = _random_subset(source, min(source.count, _PILOT_SAMPLES), seed=1)
+    distances = pdist(pilot.points)
+    counts = np.array([np.count_nonzero(distances <= max_lag) for max_lag in max_lags])
+    fractions = (counts + 1) / (len(distances) + 1)
+    return fractions * source.count**2 / 2 * pilot.values.shape[1]

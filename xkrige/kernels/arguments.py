@@ -115,7 +115,8 @@ class SolutionArrays(NamedTuple):
     has_estimate_covariance: bool
     estimate_covariance: np.ndarray  # (cells,): between the estimate and the target
     has_lagrange_terms: bool
-    # (cells, width), not flat: the drift at each sample times the Lagrange multipliers.
+    # (cells, width), not flat: the drift at each sample times the Lagrange multipliers, with the
+    # sign that they have in the variogram form of the system.
     lagrange_terms: np.ndarray
 
 

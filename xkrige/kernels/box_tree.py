@@ -1,117 +1,149 @@
 """A tree of boxes over samples that lie in curve order, eight children to a node.
 
 Leaves are runs of eight samples, so a walk from left to right meets samples in their own
-order. Nodes are numbered level by level from the leaves, and the root comes last.
+order. Nodes are numbered level by level from the leaves, and the root comes last. The children of
+a node lie side by side in the lanes of vectors, so that all eight are measured at once.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from xkrige.kernels.arguments import kernel_array
 from xkrige.kernels.compiling import inline
-from xkrige.kernels.covariance import turn
-from xkrige.kernels.pointers import Pointer, ahead, interleaved
-from xkrige.kernels.vectors import LANES, Lanes, absolute, add_product, splat
+from xkrige.kernels.instructions import LANE_BITS, LANES
+from xkrige.kernels.lane_geometry import Point, Triple, offset_to, transform, transform_box
+from xkrige.kernels.pointers import Floats, Integers, interleaved, section
+from xkrige.kernels.vectors import absolute, splat
+
+# Boxes are widened by these fractions, which outweigh round-off, so that they surely hold their
+# samples: of their width, of their coordinates, and of their offset from a cell.
+_WIDTH_MARGIN = 1e-12
+COORDINATE_MARGIN = 1e-15
+_OFFSET_MARGIN = 1e-10
+_MIN_HALF_WIDTH = 1e-300
 
 
 class BoxTree(NamedTuple):
+    """The tree that `build_tree` makes."""
+
     sample_count: int
-    leaf_count: int
+    node_count: int
+    leaf_count: int  # with padding; nodes below this number are leaves
     root: int
-    points: np.ndarray  # (leaves, 3, 8), padded with NaN
-    boxes: np.ndarray  # (nodes / 8, 6, 8): centres, then half-widths
-    first_children: np.ndarray  # the first child of each node; for a leaf, its first sample
-
-
-def _padded(rows: np.ndarray) -> np.ndarray:
-    out = np.full((len(rows), -(-rows.shape[1] // LANES) * LANES), np.nan)
-    out[:, : rows.shape[1]] = rows
-    return out
-
-
-def node_ranges(rows: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each level, the least and the greatest of each row under each node."""
-    low = high = _padded(rows)
-    levels: list[tuple[np.ndarray, np.ndarray]] = []
-    while not levels or low.shape[1] > LANES or not np.isnan(low[0, 1]):
-        for _ in range(3):
-            low, high = np.fmin(low[:, ::2], low[:, 1::2]), np.fmax(high[:, ::2], high[:, 1::2])
-        low, high = _padded(low), _padded(high)
-        levels.append((low, high))
-    return levels
-
-
-def label_ranges(labels: np.ndarray) -> np.ndarray:
-    """The least and greatest label under each node, to skip whole lines, holes or folds."""
-    return kernel_array(
-        np.hstack([np.vstack(level) for level in node_ranges(labels[None])]).T
-    ).ravel()
+    points: Floats  # (leaves, 3, LANES), padded with NaN
+    boxes: Floats  # (nodes / LANES, 6, LANES): centres, then half-widths
+    first_children: Integers  # (nodes,); for a leaf, its first sample
 
 
 def build_tree(points: np.ndarray) -> BoxTree:
-    def in_lanes(rows: np.ndarray) -> np.ndarray:
-        return kernel_array(rows.reshape(len(rows), -1, LANES).transpose(1, 0, 2)).ravel()
-
-    levels = node_ranges(points.T)
-    low, high = (np.hstack(side) for side in zip(*levels, strict=True))
-    centre = (low + high) / 2
-    # The margin outweighs round-off, so that a box surely holds its samples.
-    half = (high - low) * (0.5 + 1e-12) + np.abs(centre) * 1e-15 + 1e-300
-    counts = [level[0].shape[1] for level in levels]
-    firsts = [0, 0, *np.cumsum(counts)]
-    children = np.concatenate([firsts[i] + LANES * np.arange(n) for i, n in enumerate(counts)])
+    """The tree over one or more points of shape (samples, 3), which lie in curve order."""
+    lows, highs = _node_ranges(points.T)
+    low = np.hstack(lows)
+    high = np.hstack(highs)
+    centres = (low + high) / 2
+    half_widths = (high - low) * (0.5 + _WIDTH_MARGIN) + np.abs(centres) * COORDINATE_MARGIN
+    half_widths += _MIN_HALF_WIDTH
+    level_sizes = [level.shape[1] for level in lows]
+    node_count = sum(level_sizes)
     return BoxTree(
         sample_count=len(points),
-        leaf_count=counts[0],
-        root=len(children) - LANES,
-        points=in_lanes(_padded(points.T)),
-        boxes=in_lanes(np.vstack([centre, half])),
-        first_children=kernel_array(children, np.int64),
+        node_count=node_count,
+        leaf_count=level_sizes[0],
+        root=node_count - LANES,
+        points=_in_lanes(_padded(points.T)),
+        boxes=_in_lanes(np.vstack([centres, half_widths])),
+        first_children=_first_children(level_sizes),
     )
 
 
-@inline
-def widen(row: Pointer, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
-    """The half-width, along a row of a matrix, of a box with these half-widths."""
-    return add_product(add_product(x * abs(row[0]), y, abs(row[1])), z, abs(row[2]))
+def label_ranges(labels: np.ndarray) -> np.ndarray:
+    """The least and greatest label under each node, to skip entire lines, holes or folds."""
+    lows, highs = _node_ranges(labels[None])
+    return kernel_array(np.vstack([np.hstack(lows), np.hstack(highs)]).T).ravel()
+
+
+def _padded(rows: np.ndarray) -> np.ndarray:
+    """The rows, filled up with NaN to a multiple of LANES."""
+    row_count, length = rows.shape
+    padded = np.full((row_count, length + -length % LANES), np.nan)
+    padded[:, :length] = rows
+    return padded
+
+
+def _in_lanes(rows: np.ndarray) -> np.ndarray:
+    """From (rows, items) to a flat (items / LANES, rows, LANES)."""
+    return kernel_array(rows.reshape(len(rows), -1, LANES).transpose(1, 0, 2)).ravel()
+
+
+def _node_ranges(rows: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """For each level from the leaves up, the least and the greatest of each row under each node."""
+    low = high = _padded(rows)
+    lows = []
+    highs = []
+    while True:
+        for _ in range(LANE_BITS):
+            low = np.fmin(low[:, ::2], low[:, 1::2])
+            high = np.fmax(high[:, ::2], high[:, 1::2])
+        is_root = low.shape[1] == 1
+        low = _padded(low)
+        high = _padded(high)
+        lows.append(low)
+        highs.append(high)
+        if is_root:
+            return lows, highs
+
+
+def _first_children(level_sizes: list[int]) -> np.ndarray:
+    levels = [LANES * np.arange(level_sizes[0])]
+    start_of_level_below = 0
+    for size_below, size in pairwise(level_sizes):
+        levels.append(start_of_level_below + LANES * np.arange(size))
+        start_of_level_below += size_below
+    return kernel_array(np.concatenate(levels), np.int64)
 
 
 @inline
-def children_of(tree: BoxTree, node: int, metric: Pointer, x: float, y: float, z: float) -> Lanes:
-    """Offsets from a point to a node's children, and their half-widths, in the metric."""
-    block, nothing = tree.first_children[node] >> 3, splat(0.0)
+def child_boxes(tree: BoxTree, node: int, metric: Floats, point: Point) -> tuple[Triple, Triple]:
+    """The offsets from a point to a node's children, and their half-widths, in the metric."""
+    block = tree.first_children[node] >> LANE_BITS
     if node < tree.leaf_count:
-        rows = ahead(interleaved(tree.points), 3 * block)
-        u, v, w = turn(metric, rows[0] - x, rows[1] - y, rows[2] - z)
-        return u, v, w, nothing, nothing, nothing
-    rows = ahead(interleaved(tree.boxes), 6 * block)
-    u, v, w = turn(metric, rows[0] - x, rows[1] - y, rows[2] - z)
-    margin = (absolute(u) + absolute(v) + absolute(w)) * 1e-10
-    a, b = (
-        widen(metric, rows[3], rows[4], rows[5]),
-        widen(ahead(metric, 3), rows[3], rows[4], rows[5]),
-    )
-    return (
-        u,
-        v,
-        w,
-        a + margin,
-        b + margin,
-        widen(ahead(metric, 6), rows[3], rows[4], rows[5]) + margin,
-    )
+        zero = splat(0.0)
+        offsets = transform(metric, offset_to(interleaved(tree.points), block, point))
+        return offsets, (zero, zero, zero)
+    boxes = interleaved(tree.boxes)
+    x, y, z = transform(metric, offset_to(boxes, 2 * block, point))
+    box = section(boxes, 6 * block, 6)
+    half_x, half_y, half_z = transform_box(metric, (box[3], box[4], box[5]))
+    margin = (absolute(x) + absolute(y) + absolute(z)) * _OFFSET_MARGIN
+    return (x, y, z), (half_x + margin, half_y + margin, half_z + margin)
 
 
 @inline
-def coordinate(tree: BoxTree, sample: int, axis: int) -> float:
-    return tree.points[(sample >> 3) * (3 * LANES) + axis * LANES + (sample & 7)]
+def sample_point(points: Floats, sample: int) -> Point:
+    """A sample's coordinates, from the tree's points."""
+    start = (sample >> LANE_BITS) * (3 * LANES) + (sample & (LANES - 1))
+    return points[start], points[start + LANES], points[start + 2 * LANES]
 
 
 @inline
-def wins_tie(tree: BoxTree, sample: int, other: int) -> bool:
+def node_box(boxes: Floats, node: int) -> tuple[Point, Point]:
+    """A node's centre and half-widths, from the tree's boxes."""
+    start = (node >> LANE_BITS) * (6 * LANES) + (node & (LANES - 1))
+    centre = (boxes[start], boxes[start + LANES], boxes[start + 2 * LANES])
+    return centre, (boxes[start + 3 * LANES], boxes[start + 4 * LANES], boxes[start + 5 * LANES])
+
+
+@inline
+def wins_tie(points: Floats, sample: int, other: int) -> bool:
     """Of two equally near samples, the one with the lower x, then y, then z is taken."""
-    for axis in range(3):
-        mine, theirs = coordinate(tree, sample, axis), coordinate(tree, other, axis)
-        if mine != theirs:
-            return mine < theirs
+    x, y, z = sample_point(points, sample)
+    other_x, other_y, other_z = sample_point(points, other)
+    if x != other_x:
+        return x < other_x
+    if y != other_y:
+        return y < other_y
+    if z != other_z:
+        return z < other_z
     return sample < other

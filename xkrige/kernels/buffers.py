@@ -19,9 +19,9 @@ from xkrige.kernels.arguments import (
     kernel_array,
 )
 from xkrige.kernels.compiling import python_and_kernel
-from xkrige.kernels.pointers import Pointer, Rows, split
+from xkrige.kernels.instructions import LANES
+from xkrige.kernels.pointers import Floats, Integers, Rows, split
 from xkrige.kernels.status import TOO_FEW_SAMPLES
-from xkrige.kernels.vectors import LANES
 
 Part = TypeVar("Part")
 
@@ -214,7 +214,7 @@ def new_indices() -> np.ndarray:
 Factor: TypeAlias = FactorParts[Rows]
 Lags: TypeAlias = LagParts[Rows]
 Workspace: TypeAlias = WorkspaceParts[Rows]
-LaneIndices: TypeAlias = IndexParts[Pointer]
+LaneIndices: TypeAlias = IndexParts[Integers]
 
 
 def new_solution(
@@ -276,24 +276,26 @@ def new_run_counters(neighbourhood_count: int) -> RunCounters:
 class SearchWorkspace(NamedTuple):
     """What the search keeps while it finds one cell's samples."""
 
-    heap_keys: np.ndarray  # squared distances ...
-    heap_items: np.ndarray  # ... to samples (≥ 0) and to nodes (complemented)
-    taken: np.ndarray  # the samples taken so far
-    sector_counts: np.ndarray
-    group_counts: np.ndarray
-    is_in_quota: np.ndarray  # 1 for the samples that a group's quota has taken
-    child_distances: np.ndarray  # (LANES,): squared, to the children of a node
-    block_box: np.ndarray  # (2, 3): the centre and the half-widths of a block of cells
+    heap_keys: Floats  # squared distances ...
+    heap_items: Integers  # ... to samples (≥ 0) and to nodes (complemented)
+    taken: Integers  # the samples taken so far
+    sector_counts: Integers
+    group_counts: Integers
+    is_in_quota: Integers  # 1 for the samples that a group's quota has taken
+    child_distances: Floats  # (LANES,): squared, to the children of a node
+    block_box: Floats  # (2, 3): the centre and the half-widths of a block of cells
 
 
 class Candidates(NamedTuple):
     """The samples that some cell of a block could take."""
 
     capacity: int  # a multiple of LANES
-    samples: np.ndarray
-    points: np.ndarray  # (3, capacity)
-    squared_distances: np.ndarray  # from the current cell
-    is_taken: np.ndarray  # one bit for each candidate that the latest cell took
+    samples: Integers
+    x: Floats
+    y: Floats
+    z: Floats
+    squared_distances: Floats  # from the current cell
+    is_taken: Integers  # one bit for each candidate that the latest cell took
 
 
 class FoundNeighbourhoods(NamedTuple):
@@ -303,9 +305,9 @@ class FoundNeighbourhoods(NamedTuple):
     members: np.ndarray
     sizes: np.ndarray
     of_cell: np.ndarray
-    recent: np.ndarray  # (RECENT_COUNT,): neighbourhoods by their hash
-    total: np.ndarray  # (1,): how many neighbourhoods there are so far
-    has_overflowed: np.ndarray  # (1,): 1 once a neighbourhood has outgrown the width
+    recent: Integers  # (RECENT_COUNT,): neighbourhoods by their hash
+    total: Integers  # (1,): how many neighbourhoods there are so far
+    has_overflowed: Integers  # (1,): 1 once a neighbourhood has outgrown the width
 
 
 def new_candidates(width: int) -> Candidates:
@@ -314,7 +316,9 @@ def new_candidates(width: int) -> Candidates:
     return Candidates(
         capacity=capacity,
         samples=np.empty(capacity, np.int64),
-        points=np.empty(3 * capacity),
+        x=np.empty(capacity),
+        y=np.empty(capacity),
+        z=np.empty(capacity),
         squared_distances=np.empty(capacity),
         is_taken=np.zeros(capacity // BITS_PER_WORD + 1, np.int64),
     )
@@ -400,7 +404,9 @@ def new_distance_workspace(width: int) -> np.ndarray:
 class PairSamples(NamedTuple):
     """Samples laid out for the sums over their pairs."""
 
-    coordinates: np.ndarray  # (3, samples), padded with NaN to whole blocks
+    x: np.ndarray  # (samples,), padded with NaN to whole blocks
+    y: np.ndarray
+    z: np.ndarray
     boxes: np.ndarray  # (blocks, 2, 3): the lower and the upper corner of each block
     values: np.ndarray  # (samples, slices, 2): the two variables of a cross-variogram
     groups: np.ndarray  # int64 (samples,), or empty
@@ -415,7 +421,9 @@ def lay_out_pair_samples(
     blocks = coordinates.reshape(3, -1, PAIR_BLOCK)
     corners = [np.fmin.reduce(blocks, axis=2).T, np.fmax.reduce(blocks, axis=2).T]
     return PairSamples(
-        coordinates=kernel_array(coordinates),
+        x=kernel_array(coordinates[0]),
+        y=kernel_array(coordinates[1]),
+        z=kernel_array(coordinates[2]),
         boxes=kernel_array(np.stack(corners, axis=1)),
         values=kernel_array(np.stack(np.broadcast_arrays(values, other_values), axis=2)),
         groups=NO_INDICES if groups is None else kernel_array(groups, np.int64),

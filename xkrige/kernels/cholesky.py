@@ -1,16 +1,19 @@
-"""Cholesky factors and substitution on packed lower triangles.
+"""Cholesky factors M = LLᵀ, and substitution, on lower triangles that are packed row by row.
 
-Sizes are multiples of four, so rows go four at a time with no remainder. The diagonal holds
-reciprocals. Every sum runs in one fixed order, so padding rows never change a bit.
+Sizes are multiples of four, so rows go four at a time with no remainder; their four running sums
+stay in registers. The diagonal holds the reciprocals 1/Lᵢᵢ. Every sum runs in one fixed order, so
+padding rows never change a bit.
 """
 
-from math import sqrt as scalar_sqrt
+import math
+from typing import TypeVar
 
+from xkrige.kernels.buffers import ROW_BLOCK
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.pointers import Pointer, Rows, ahead, interleaved, shared
+from xkrige.kernels.instructions import LANES, Lanes
+from xkrige.kernels.pointers import Floats, Rows, ahead, interleaved, shared
 from xkrige.kernels.vectors import (
-    LANES,
-    Lanes,
+    HUGE,
     add_product,
     maximum,
     minimum,
@@ -19,114 +22,158 @@ from xkrige.kernels.vectors import (
     subtract_product,
 )
 
+Matrix = TypeVar("Matrix", Rows, Floats)
+
 
 @inline
-def row_of(matrix: Rows, row: int) -> Rows:
+def row_of(matrix: Matrix, row: int) -> Matrix:
+    """Where a row of a packed triangle starts."""
     return ahead(matrix, (row * (row + 1)) >> 1)
 
 
 @inline
-def _four_rows(matrix: Rows, row: int) -> tuple[Rows, Rows, Rows, Rows]:
-    first = row_of(matrix, row)
-    return first, ahead(first, row + 1), ahead(first, 2 * row + 3), ahead(first, 3 * row + 6)
+def _four_rows(matrix: Rows, top: int) -> tuple[Rows, Rows, Rows, Rows]:
+    first = row_of(matrix, top)
+    return first, ahead(first, top + 1), ahead(first, 2 * top + 3), ahead(first, 3 * top + 6)
 
 
 @step
-def factorise(matrix: Rows, size: int, floor: Lanes) -> Lanes:
-    """Factorise eight matrices in place, and return the smallest pivot of each."""
-    smallest = splat(1e300)
+def factorise(matrix: Rows, size: int, pivot_floor: Lanes) -> Lanes:
+    """Factorise eight matrices in place, and return the smallest pivot of each.
+
+    Column by column, Lᵢⱼ = (Mᵢⱼ − Σₖ Lᵢₖ Lⱼₖ) / Lⱼⱼ over k < j. For i = j the bracket is the pivot,
+    and Lⱼⱼ is its square root.
+    """
+    smallest_pivot = splat(HUGE)
     for column in range(size):
-        own = row_of(matrix, column)
-        inverse = floor
-        for row in range(column & ~3, size, 4):
-            a, b, c, d = _four_rows(matrix, row)
-            p, q, r, s = a[column], b[column], c[column], d[column]
+        pivot_row = row_of(matrix, column)
+        reciprocal = pivot_floor  # The first block of rows holds the pivot, and replaces this.
+        for top in range(column & -ROW_BLOCK, size, ROW_BLOCK):
+            row0, row1, row2, row3 = _four_rows(matrix, top)
+            sum0 = row0[column]
+            sum1 = row1[column]
+            sum2 = row2[column]
+            sum3 = row3[column]
             for k in range(column):
-                x = own[k]
-                p, q = subtract_product(p, a[k], x), subtract_product(q, b[k], x)
-                r, s = subtract_product(r, c[k], x), subtract_product(s, d[k], x)
-            above = column - row
-            if above >= 0:  # These four rows include the diagonal.
-                pivot = p if above == 0 else q if above == 1 else r if above == 2 else s
-                smallest = minimum(smallest, pivot)
-                inverse = 1.0 / sqrt(maximum(pivot, floor))
-                own[column] = inverse
+                entry = pivot_row[k]
+                sum0 = subtract_product(sum0, row0[k], entry)
+                sum1 = subtract_product(sum1, row1[k], entry)
+                sum2 = subtract_product(sum2, row2[k], entry)
+                sum3 = subtract_product(sum3, row3[k], entry)
+            # Which of the four rows has the diagonal, if any. The sums above it mean nothing.
+            diagonal = column - top
+            if diagonal >= 0:
+                pivot = _choose(diagonal, sum0, sum1, sum2, sum3)
+                smallest_pivot = minimum(smallest_pivot, pivot)
+                reciprocal = 1.0 / sqrt(maximum(pivot, pivot_floor))
+                pivot_row[column] = reciprocal
             else:
-                a[column] = p * inverse
-            if above < 1:
-                b[column] = q * inverse
-            if above < 2:
-                c[column] = r * inverse
-            if above < 3:
-                d[column] = s * inverse
-    return smallest
+                row0[column] = sum0 * reciprocal
+            if diagonal < 1:
+                row1[column] = sum1 * reciprocal
+            if diagonal < 2:
+                row2[column] = sum2 * reciprocal
+            if diagonal < 3:
+                row3[column] = sum3 * reciprocal
+    return smallest_pivot
+
+
+@inline
+def _choose(index: int, first: Lanes, second: Lanes, third: Lanes, fourth: Lanes) -> Lanes:
+    if index == 0:
+        return first
+    if index == 1:
+        return second
+    return third if index == 2 else fourth
 
 
 @step
-def factorise_one(matrix: Pointer, size: int, floor: float, spare: Pointer) -> float:
-    """Factorise a single large matrix, with eight of its rows in the lanes."""
-    smallest = 1e300
+def factorise_single(matrix: Floats, size: int, pivot_floor: float, workspace: Floats) -> float:
+    """Factorise one large matrix in place, and return its smallest pivot.
+
+    Eight of its rows at a time go into the lanes of the workspace, which holds `size` vectors.
+    Their part left of the diagonal block is a forward substitution with the rows above.
+    """
+    smallest_pivot = HUGE
     for top in range(0, size, LANES):
-        rows = min(LANES, size - top)
-        for index in range(rows):
-            own = row_of(matrix, top + index)
+        row_count = min(LANES, size - top)
+        for lane in range(row_count):
+            entries = row_of(matrix, top + lane)
             for k in range(top):
-                spare[k * LANES + index] = own[k]
-        forward(shared(matrix), top, interleaved(spare))
-        for row in range(top, top + rows):
-            own = row_of(matrix, row)
+                workspace[k * LANES + lane] = entries[k]
+        forward_substitute(shared(matrix), top, interleaved(workspace))
+        for row in range(top, top + row_count):
+            entries = row_of(matrix, row)
             for k in range(top):
-                own[k] = spare[k * LANES + row - top]
+                entries[k] = workspace[k * LANES + row - top]
             for column in range(top, row + 1):
-                other, total = row_of(matrix, column), own[column]
+                pivot_row = row_of(matrix, column)
+                total = entries[column]
                 for k in range(column):
-                    total -= own[k] * other[k]
+                    total -= entries[k] * pivot_row[k]
                 if column < row:
-                    own[column] = total * other[column]
+                    entries[column] = total * pivot_row[column]
                 else:
-                    smallest = min(smallest, total)
-                    own[row] = 1.0 / scalar_sqrt(max(total, floor))
-    return smallest
+                    smallest_pivot = min(smallest_pivot, total)
+                    entries[row] = 1.0 / math.sqrt(max(total, pivot_floor))
+    return smallest_pivot
 
 
 @step
-def forward(matrix: Rows, size: int, vector: Rows) -> None:
-    """Replace the vector by L⁻¹ times it."""
-    for row in range(0, size, 4):
-        a, b, c, d = _four_rows(matrix, row)
-        own = ahead(vector, row)
-        p, q, r, s = own[0], own[1], own[2], own[3]
-        for k in range(row):
-            x = vector[k]
-            p, q = subtract_product(p, a[k], x), subtract_product(q, b[k], x)
-            r, s = subtract_product(r, c[k], x), subtract_product(s, d[k], x)
-        a, b, c, d = ahead(a, row), ahead(b, row), ahead(c, row), ahead(d, row)
-        p = p * a[0]
-        q = subtract_product(q, b[0], p) * b[1]
-        r = subtract_product(subtract_product(r, c[0], p), c[1], q) * c[2]
-        s = subtract_product(subtract_product(subtract_product(s, d[0], p), d[1], q), d[2], r)
-        own[0], own[1], own[2], own[3] = p, q, r, s * d[3]
+def forward_substitute(matrix: Rows, size: int, vector: Rows) -> None:
+    """Replace the vector b by x = L⁻¹b: xᵢ = (bᵢ − Σₖ Lᵢₖ xₖ) / Lᵢᵢ over k < i."""
+    for top in range(0, size, ROW_BLOCK):
+        row0, row1, row2, row3 = _four_rows(matrix, top)
+        block = ahead(vector, top)
+        x0 = block[0]
+        x1 = block[1]
+        x2 = block[2]
+        x3 = block[3]
+        for k in range(top):
+            solved = vector[k]
+            x0 = subtract_product(x0, row0[k], solved)
+            x1 = subtract_product(x1, row1[k], solved)
+            x2 = subtract_product(x2, row2[k], solved)
+            x3 = subtract_product(x3, row3[k], solved)
+        x0 = x0 * row0[top]
+        x1 = subtract_product(x1, row1[top], x0) * row1[top + 1]
+        x2 = subtract_product(x2, row2[top], x0)
+        x2 = subtract_product(x2, row2[top + 1], x1) * row2[top + 2]
+        x3 = subtract_product(x3, row3[top], x0)
+        x3 = subtract_product(x3, row3[top + 1], x1)
+        x3 = subtract_product(x3, row3[top + 2], x2) * row3[top + 3]
+        block[0] = x0
+        block[1] = x1
+        block[2] = x2
+        block[3] = x3
 
 
 @step
-def backward(matrix: Rows, size: int, vector: Rows) -> None:
-    """Replace the vector by L⁻ᵀ times it."""
-    for row in range(size - 4, -1, -4):
-        a, b, c, d = _four_rows(matrix, row)
-        own = ahead(vector, row)
-        s = own[3] * d[row + 3]
-        r = subtract_product(own[2], d[row + 2], s) * c[row + 2]
-        q = subtract_product(subtract_product(own[1], d[row + 1], s), c[row + 1], r) * b[row + 1]
-        p = subtract_product(subtract_product(own[0], d[row], s), c[row], r)
-        p = subtract_product(p, b[row], q) * a[row]
-        own[0], own[1], own[2], own[3] = p, q, r, s
-        for k in range(row):
-            x = subtract_product(subtract_product(vector[k], d[k], s), c[k], r)
-            vector[k] = subtract_product(subtract_product(x, b[k], q), a[k], p)
+def back_substitute(matrix: Rows, size: int, vector: Rows) -> None:
+    """Replace the vector b by x = L⁻ᵀb: xᵢ = (bᵢ − Σₖ Lₖᵢ xₖ) / Lᵢᵢ over k > i."""
+    for top in range(size - ROW_BLOCK, -1, -ROW_BLOCK):
+        row0, row1, row2, row3 = _four_rows(matrix, top)
+        block = ahead(vector, top)
+        x3 = block[3] * row3[top + 3]
+        x2 = subtract_product(block[2], row3[top + 2], x3) * row2[top + 2]
+        x1 = subtract_product(block[1], row3[top + 1], x3)
+        x1 = subtract_product(x1, row2[top + 1], x2) * row1[top + 1]
+        x0 = subtract_product(block[0], row3[top], x3)
+        x0 = subtract_product(x0, row2[top], x2)
+        x0 = subtract_product(x0, row1[top], x1) * row0[top]
+        block[0] = x0
+        block[1] = x1
+        block[2] = x2
+        block[3] = x3
+        for k in range(top):
+            rest = subtract_product(vector[k], row3[k], x3)
+            rest = subtract_product(rest, row2[k], x2)
+            rest = subtract_product(rest, row1[k], x1)
+            vector[k] = subtract_product(rest, row0[k], x0)
 
 
 @step
-def inner(left: Rows, right: Rows, size: int) -> Lanes:
+def inner_product(left: Rows, right: Rows, size: int) -> Lanes:
     total = splat(0.0)
     for j in range(size):
         total = add_product(total, left[j], right[j])
@@ -134,6 +181,7 @@ def inner(left: Rows, right: Rows, size: int) -> Lanes:
 
 
 @step
-def subtract_multiple(vector: Rows, other: Rows, factor: Lanes, size: int) -> None:
+def subtract_multiple(vector: Rows, other: Rows, multiple: Lanes, size: int) -> None:
+    """Subtract a multiple of another vector, in place."""
     for j in range(size):
-        vector[j] = subtract_product(vector[j], other[j], factor)
+        vector[j] = subtract_product(vector[j], other[j], multiple)

@@ -3,55 +3,64 @@
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import ParamSpec, TypeVar
 
 import numba
 from numba.extending import register_jitable
 
+from xkrige.kernels.addresses import CHECKS_POINTERS
 from xkrige.kernels.arguments import kernel_array
-from xkrige.kernels.pipeline import KernelCompiler, StepCompiler
+from xkrige.kernels.pipeline import INLINE_SHORTCUTS, KERNEL_SHORTCUTS, STEP_SHORTCUTS
 
-# Kernels allocate nothing, so they can do without numba's reference counts, whose atomic
-# updates would otherwise be paid on each inner call. Nothing is left to fast-math.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
-# Numba checks only the file of the function that it caches, not the files of those it calls.
-_SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
+# Division by zero gives an infinity or a NaN, as in NumPy. Nothing is left to fast-math.
+_OPTIONS = {"error_model": "numpy", "boundscheck": CHECKS_POINTERS}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def _cache_key() -> str:
+    """Numba watches only the file of the function that it caches, not those of its callees."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(path.read_bytes())
+    key = digest.hexdigest()[:8]
+    return f"{key}_checked" if CHECKS_POINTERS else key
+
+
+_CACHE_KEY = _cache_key()
+
+
+def kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """Compile a function that Python calls.
 
     Always call it with the same types (see `kernel_array`): processes that write different
     signatures into one cache index at the same time can mix them up.
     """
-    function.__qualname__ += f"_{_SOURCES}"
+    function.__qualname__ += f"_{_CACHE_KEY}"
+    options = {"nogil": True, **_OPTIONS, **KERNEL_SHORTCUTS}
     try:
-        return numba.njit(nogil=True, pipeline_class=KernelCompiler, cache=True, **_OPTIONS)(
-            function
-        )
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder for the cache is writable.
-        return numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)
+        return numba.njit(**options)(function)
 
 
-def step(function: Callable[..., Any]) -> Any:
-    """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, pipeline_class=StepCompiler, **_OPTIONS)(function)
+def step(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Compile a function that only kernels call.
+
+    Numba compiles it again for each literal integer that it is given. See `not_literal`.
+    """
+    return numba.njit(**_OPTIONS, **STEP_SHORTCUTS)(function)
 
 
-def inline(function: Callable[..., Any]) -> Any:
-    """Compile a small function that must not cost a call."""
-    return numba.njit(
-        no_cpython_wrapper=True, pipeline_class=StepCompiler, forceinline=True, **_OPTIONS
-    )(function)
+def inline(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Compile a step that must not cost a call. Steps that it is first to call are inlined too."""
+    return numba.njit(**_OPTIONS, **INLINE_SHORTCUTS)(function)
 
 
-def python_and_kernel(function: Callable[..., Any]) -> Any:
-    """Leave a small function as it is for Python, and let kernels call it too."""
-    options = {"no_cpython_wrapper": True, "pipeline_class": StepCompiler, "forceinline": True}
-    return register_jitable(**options, **_OPTIONS)(function)
+def python_and_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Leave a small function as it is for Python, and let kernels inline it too."""
+    return register_jitable(**_OPTIONS, **INLINE_SHORTCUTS)(function)
 
 
 plain = kernel_array

@@ -1,4 +1,10 @@
-"""Covariances between one point and a run of samples, in every lane at once."""
+"""Covariances between one point and a run of samples, in every lane at once.
+
+For a lag h, a nested model is C(h) = c₀·[h = 0] + Σₜ cₜ ρₜ(|Aₜh|), where c₀ is the nugget, and
+each term has a sill cₜ, a shape ρₜ and a metric Aₜ that makes its range 1. In a derivative along an
+axis, ρₜ is the shape's slope by the squared scaled lag, and the term is multiplied by vₜ·h, where
+vₜ is the term's derivative vector.
+"""
 
 from math import pi
 
@@ -12,98 +18,96 @@ from xkrige.kernels.arguments import (
 )
 from xkrige.kernels.buffers import Lags
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.pointers import Pointer, Rows, ahead
-from xkrige.kernels.vector_functions import TABLE_SIZE, decay, look_up, sine_of_half_turns
-from xkrige.kernels.vectors import Lanes, add_product, if_at_most, minimum, sqrt
+from xkrige.kernels.instructions import Lanes
+from xkrige.kernels.lane_geometry import Triple, dot, offset_to, squared_length, transform
+from xkrige.kernels.pointers import Floats, Rows, ahead, section
+from xkrige.kernels.vector_functions import TABLE_SIZE, decay, look_up, sin_pi
+from xkrige.kernels.vectors import add_product, if_at_most, minimum, sqrt
 
-
-@inline
-def dot(row: Pointer, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
-    return add_product(add_product(x * row[0], y, row[1]), z, row[2])
-
-
-@inline
-def square_length(x: Lanes, y: Lanes, z: Lanes) -> Lanes:
-    return add_product(add_product(x * x, y, y), z, z)
-
-
-@inline
-def turn(matrix: Pointer, x: Lanes, y: Lanes, z: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    return dot(matrix, x, y, z), dot(ahead(matrix, 3), x, y, z), dot(ahead(matrix, 6), x, y, z)
-
-
-@step
-def _add_shape(
-    shape: int, table: Pointer, sill: Lanes, scale: float, lags: Rows, count: int, out: Rows
-) -> None:
-    if shape == SPHERICAL:
-        for j in range(count):
-            h = minimum(lags[j] * scale, 1.0)
-            out[j] = add_product(out[j], add_product(1.0, h, add_product(-1.5, h * 0.5, h)), sill)
-    elif shape == EXPONENTIAL or shape == GAUSSIAN:  # noqa: SIM109
-        for j in range(count):
-            h = lags[j] * scale
-            out[j] = add_product(out[j], decay(3.0 * (h * h if shape == GAUSSIAN else h)), sill)
-    elif shape == TABULATED:
-        for j in range(count):
-            h = lags[j] * scale
-            out[j] = add_product(out[j], look_up(table, h * h), sill)
-    else:
-        _add_wave(shape, sill, scale, lags, count, out)
-
-
-@inline
-def _add_wave(shape: int, sill: Lanes, scale: float, lags: Rows, count: int, out: Rows) -> None:
-    for j in range(count):
-        h = lags[j] * scale
-        value = if_at_most(h, 0.0, 1.0, sine_of_half_turns(h) / (pi * h))
-        if shape == WAVE_SLOPE:
-            series = add_product(-(pi**2) / 6, h * h, pi**4 / 60)
-            value = if_at_most(
-                h, 1e-3, series, (sine_of_half_turns(h + 0.5) - value) / (2.0 * h * h)
-            )
-        out[j] = add_product(out[j], value, sill)
+# Exponential and Gaussian shapes fall to exp(−3), about 5%, at their practical range.
+_DECAY_AT_RANGE = 3.0
+# Below this scaled lag, the wave's slope loses digits in its formula, and comes from its series.
+_WAVE_SERIES_LIMIT = 1e-3
 
 
 @step
 def add_covariances(
     terms: CovarianceTerms,
-    pair: int,
-    near: Rows,
-    count: int,
-    point: Lanes,
+    variable_pair: int,
+    point: Triple,
     weight: Lanes,
+    sample_points: Rows,
+    count: int,
     out: Rows,
-    spare: Lags,
+    lags: Lags,
 ) -> None:
-    """Add to `out` the covariances of a point (x, y, z) with the first samples of `near`.
+    """Add weight × C(xⱼ − point) to ``out[j]``, for the first `count` samples.
 
     Short separate loops let the CPU overlap many slow square roots.
     """
-    x, y, z = point
-    sills, table = ahead(terms.sills, pair * (terms.term_count + 1)), terms.tables
+    sills = section(terms.sills, variable_pair * (terms.term_count + 1), terms.term_count + 1)
     nugget = weight * sills[terms.term_count]
-    distances, scaled, apart = spare
     for j in range(count):
-        square = square_length(near[3 * j] - x, near[3 * j + 1] - y, near[3 * j + 2] - z)
+        square = squared_length(offset_to(sample_points, j, point))
         out[j] += if_at_most(square, 0.0, nugget, 0.0)
-        distances[j] = sqrt(square)
+        lags.distances[j] = sqrt(square)
+    table = terms.tables
     for term in range(terms.term_count):
-        lags, scale, sums = distances, terms.inverse_ranges[term], out
-        if scale == 0.0:
-            lags, scale, metric = scaled, 1.0, ahead(terms.metrics, 9 * term)
+        distances = lags.distances
+        scale = terms.inverse_ranges[term]
+        if scale == 0.0:  # The term is anisotropic.
+            distances = lags.scaled_distances
+            scale = 1.0
+            metric = section(terms.metrics, 9 * term, 9)
             for j in range(count):
-                u, v, w = turn(metric, near[3 * j] - x, near[3 * j + 1] - y, near[3 * j + 2] - z)
-                scaled[j] = sqrt(square_length(u, v, w))
+                scaled_lag = transform(metric, offset_to(sample_points, j, point))
+                distances[j] = sqrt(squared_length(scaled_lag))
+        sums = out
         if terms.is_derivative:
-            sums = apart
+            sums = lags.slopes
             for j in range(count):
-                apart[j] = 0.0
-        _add_shape(terms.shapes[term], table, weight * sills[term], scale, lags, count, sums)
+                sums[j] = 0.0
+        _add_shape(terms.shapes[term], table, weight * sills[term], scale, distances, count, sums)
         if terms.is_derivative:
-            tilt = ahead(terms.derivative_vectors, 3 * term)
+            vector = section(terms.derivative_vectors, 3 * term, 3)
             for j in range(count):
-                along = dot(tilt, near[3 * j] - x, near[3 * j + 1] - y, near[3 * j + 2] - z)
-                out[j] = add_product(out[j], apart[j], along)
+                out[j] = add_product(
+                    out[j], sums[j], dot(vector, offset_to(sample_points, j, point))
+                )
         if terms.shapes[term] == TABULATED:
             table = ahead(table, TABLE_SIZE)
+
+
+@step
+def _add_shape(
+    shape: int, table: Floats, sill: Lanes, scale: float, distances: Rows, count: int, out: Rows
+) -> None:
+    """Add sill × ρ(scale × distance) for one term."""
+    if shape == SPHERICAL:  # 1 − 3h/2 + h³/2, up to h = 1
+        for j in range(count):
+            h = minimum(distances[j] * scale, 1.0)
+            value = add_product(1.0, h, add_product(-1.5, h * 0.5, h))
+            out[j] = add_product(out[j], value, sill)
+    elif shape == EXPONENTIAL or shape == GAUSSIAN:  # noqa: SIM109 (`in` compiles slowly)
+        for j in range(count):
+            h = distances[j] * scale
+            exponent = h * h if shape == GAUSSIAN else h
+            out[j] = add_product(out[j], decay(_DECAY_AT_RANGE * exponent), sill)
+    elif shape == TABULATED:
+        for j in range(count):
+            h = distances[j] * scale
+            out[j] = add_product(out[j], look_up(table, h * h), sill)
+    else:
+        for j in range(count):
+            out[j] = add_product(out[j], _wave(shape, distances[j] * scale), sill)
+
+
+@inline
+def _wave(shape: int, h: Lanes) -> Lanes:
+    """ρ = sin(πh) / (πh), or its slope by h², which is (cos(πh) − ρ) / (2h²)."""
+    value = if_at_most(h, 0.0, 1.0, sin_pi(h) / (pi * h))
+    if shape != WAVE_SLOPE:
+        return value
+    series = add_product(-(pi**2) / 6, h * h, pi**4 / 60)
+    formula = (sin_pi(h + 0.5) - value) / (2.0 * h * h)
+    return if_at_most(h, _WAVE_SERIES_LIMIT, series, formula)

@@ -3,49 +3,60 @@
 import numpy as np
 
 from xkrige.kernels.compiling import kernel
-from xkrige.kernels.pointers import ahead, interleaved, raw
+from xkrige.kernels.instructions import LANE_BITS, LANES
+from xkrige.kernels.pointers import interleaved, raw, section
 from xkrige.kernels.vector_functions import look_up
 
 
 @kernel
 def inverse_distance_weights(
-    samples: np.ndarray,
-    cells: np.ndarray,
-    set_of: np.ndarray,
-    members: np.ndarray,
+    sample_points: np.ndarray,
+    cell_points: np.ndarray,
+    neighbourhood_of_cell: np.ndarray,
+    all_members: np.ndarray,
     sizes: np.ndarray,
     smoothing: float,
-    table: np.ndarray,
+    power_table: np.ndarray,
     weights: np.ndarray,
-    spare: np.ndarray,
+    workspace: np.ndarray,
 ) -> None:
-    """`table` raises a ratio of squared distances to its power; it is empty for the square.
+    """Write λⱼ ∝ (d₀²/dⱼ²)^(power/2), where dⱼ² = distance² + smoothing², and d₀ is the least.
 
-    Ratios to the nearest sample can neither overflow nor all vanish, whatever the power.
+    Ratios to the nearest sample can neither overflow nor all vanish, whatever the power. The
+    table raises them to it, and is empty for a power of 2.
     """
-    width, points, work = members.shape[1], raw(samples), raw(spare)
-    rows = interleaved(work)
-    for cell in range(len(set_of)):
-        if set_of[cell] < 0:
+    width = all_members.shape[1]
+    terms = raw(workspace)
+    for cell in range(len(neighbourhood_of_cell)):
+        neighbourhood = neighbourhood_of_cell[cell]
+        if neighbourhood < 0:
             continue
-        own, size = ahead(raw(members), set_of[cell] * width), sizes[set_of[cell]]
-        while own[size - 1] < 0:
+        members = section(raw(all_members), neighbourhood * width, width)
+        size = sizes[neighbourhood]
+        while members[size - 1] < 0:
             size -= 1
-        centre, nearest, total = ahead(raw(cells), 3 * cell), np.inf, 0.0
+        centre = section(raw(cell_points), 3 * cell, 3)
+        nearest = np.inf
         for j in range(size):
-            point = ahead(points, 3 * own[j])
-            x, y, z = point[0] - centre[0], point[1] - centre[1], point[2] - centre[2]
-            work[j] = square = x * x + y * y + z * z + smoothing * smoothing
+            point = section(raw(sample_points), 3 * members[j], 3)
+            x = point[0] - centre[0]
+            y = point[1] - centre[1]
+            z = point[2] - centre[2]
+            square = x * x + y * y + z * z + smoothing * smoothing
+            terms[j] = square
             nearest = min(nearest, square)
-        if nearest == 0.0:
+        if nearest == 0.0:  # The samples at the cell have all the weight.
             for j in range(size):
-                work[j] = 1.0 if work[j] == 0.0 else 0.0
+                terms[j] = 1.0 if terms[j] == 0.0 else 0.0
         else:
-            for block in range((size + 7) >> 3):
-                ratio = nearest / rows[block]
-                rows[block] = look_up(raw(table), ratio) if len(table) else ratio
+            vectors = interleaved(terms)
+            for vector in range((size + LANES - 1) >> LANE_BITS):
+                ratio = nearest / vectors[vector]
+                vectors[vector] = look_up(raw(power_table), ratio) if len(power_table) else ratio
+        total = 0.0
         for j in range(size):
-            total += work[j]
-        out, share = ahead(raw(weights), cell * width), 1.0 / total
+            total += terms[j]
+        reciprocal = 1.0 / total
+        cell_weights = section(raw(weights), cell * width, width)
         for j in range(size):
-            out[j] = work[j] * share
+            cell_weights[j] = terms[j] * reciprocal

@@ -1,80 +1,118 @@
-"""Positions along a Hilbert curve: points that are close on it are close in space."""
+"""Positions along a Hilbert curve: points that are close on it are close in space.
+
+Each level of the curve halves every axis, and adds one digit to a point's key: the rank, in Gray
+code order, of the corner that the point is in. How the curve lies within that corner is a state:
+the corner at which it enters, and the axis along which it crosses.
+"""
 
 from functools import cache
 
 import numpy as np
 
-from xkrige.kernels.compiling import kernel, plain
+from xkrige.kernels.arguments import kernel_array
+from xkrige.kernels.compiling import kernel
 from xkrige.kernels.pointers import raw
 
-_LEVELS, _STEPS = 4, 5  # Each table look-up descends four levels, so an axis gets 20 bits.
+# Each look-up in the table descends four levels, and five look-ups make a key.
+_LEVELS_PER_LOOK_UP = 4
+_BITS_PER_AXIS = 5 * _LEVELS_PER_LOOK_UP
+# An odd scale and shift keep lattice points off the edges of the curve's cells, where a change of
+# units could move them.
+_ODD_SCALE = 0.9987654321
+_ODD_SHIFT = 0.318
+# Where each axis's bits lie in an index to the table, and how far apart they are before that.
+_FIRST_AXIS_MASK = (1 << _LEVELS_PER_LOOK_UP) - 1
+_SECOND_AXIS_MASK = _FIRST_AXIS_MASK << _LEVELS_PER_LOOK_UP
+_THIRD_AXIS_MASK = _SECOND_AXIS_MASK << _LEVELS_PER_LOOK_UP
+_AXIS_GAP = _BITS_PER_AXIS - _LEVELS_PER_LOOK_UP
 
 
 def curve_keys(points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """The key of each point within bounds of shape (2, 3)."""
     extent = bounds[1] - bounds[0]
     axes = np.flatnonzero(extent > 0) if extent.any() else np.zeros(1, int)
-    # The odd margin keeps lattice points off cell edges, where a change of units could move them.
-    scale = 2 ** (_LEVELS * _STEPS) * 0.9987654321 / (extent.max() or 1.0)
+    scale = 2**_BITS_PER_AXIS * _ODD_SCALE / (extent.max() or 1.0)
+    origin = kernel_array(bounds[0])
+    table = _transition_table(len(axes))
     keys = np.empty(len(points), np.int64)
-    _follow(plain(points), plain(bounds[0]), scale, plain(axes, np.int64), _table(len(axes)), keys)
+    _follow_curve(kernel_array(points), origin, scale, kernel_array(axes, np.int64), table, keys)
     return keys
 
 
 def bounds_of(points: np.ndarray) -> np.ndarray:
+    """The lower and the upper corner, as (2, 3), of the box around some points."""
     columns = [points[:, axis] for axis in range(3)]
     return np.array([[column.min() for column in columns], [column.max() for column in columns]])
 
 
+def _rotate_right(corners: np.ndarray, places: np.ndarray, dimensions: int) -> np.ndarray:
+    """Rotate the bits of corners, which have one bit for each axis."""
+    places = places % dimensions
+    return (corners >> places | corners << (dimensions - places)) % (1 << dimensions)
+
+
+def _crossing_axes(dimensions: int) -> np.ndarray:
+    """For each digit, the axis along which the curve crosses that corner."""
+    axes = [0]
+    for digit in range(1, 1 << dimensions):
+        odd_digit = (digit - 1) | 1
+        trailing_ones = (odd_digit ^ (odd_digit + 1)).bit_length() - 1
+        axes.append(trailing_ones % dimensions)
+    return np.array(axes)
+
+
 @cache
-def _table(dimensions: int) -> np.ndarray:
-    """From (state, four bits of each axis) to (next state, digits of the key)."""
-    corners = 1 << dimensions
+def _transition_table(dimensions: int) -> np.ndarray:
+    """From (state, four bits of each axis) to (next state, four digits of the key)."""
+    corner_count = 1 << dimensions
+    digits = np.arange(corner_count)
+    gray_code = digits ^ (digits >> 1)
+    digit_of_corner = np.argsort(gray_code)
+    entry_corners = gray_code[np.maximum(digits - 1, 0) & ~1]
+    crossing_axes = _crossing_axes(dimensions)
 
-    def rotate(bits: np.ndarray, by: np.ndarray) -> np.ndarray:
-        by = by % dimensions
-        return (bits >> by | bits << (dimensions - by)) % corners
-
-    gray = np.arange(corners) ^ np.arange(corners) >> 1
-    entries = gray[np.maximum(np.arange(corners) - 1, 0) & ~1]
-    odd = [max(digit - 1, 0) | (digit > 0) for digit in range(corners)]
-    turns = np.array([((digit ^ digit + 1).bit_length() - 1) % dimensions for digit in odd])
-    state, bits = np.divmod(
-        np.arange(corners * dimensions << _LEVELS * dimensions), corners**_LEVELS
-    )
-    (axis, entry), key = np.divmod(state, corners), np.zeros_like(bits)
-    for level in reversed(range(_LEVELS)):
-        corner = sum((bits >> (_LEVELS * a + level) & 1) << a for a in range(dimensions))
-        digit = np.argsort(gray)[rotate(corner ^ entry, axis + 1)]
-        entry, axis = (
-            entry ^ rotate(entries[digit], -axis - 1),
-            (axis + turns[digit] + 1) % dimensions,
-        )
-        key = key * corners + digit
-    return plain((axis * corners + entry) * corners**_LEVELS + key, np.int32)
+    inputs_per_state = corner_count**_LEVELS_PER_LOOK_UP
+    indices = np.arange(corner_count * dimensions * inputs_per_state)
+    state, bits = np.divmod(indices, inputs_per_state)
+    axis, entry = np.divmod(state, corner_count)
+    key = np.zeros_like(bits)
+    for level in reversed(range(_LEVELS_PER_LOOK_UP)):
+        corner = np.zeros_like(bits)
+        for position in range(dimensions):
+            corner |= (bits >> (_LEVELS_PER_LOOK_UP * position + level) & 1) << position
+        digit = digit_of_corner[_rotate_right(corner ^ entry, axis + 1, dimensions)]
+        entry = entry ^ _rotate_right(entry_corners[digit], -axis - 1, dimensions)
+        axis = (axis + crossing_axes[digit] + 1) % dimensions
+        key = key * corner_count + digit
+    return kernel_array((axis * corner_count + entry) * inputs_per_state + key, np.int32)
 
 
 @kernel
-def _follow(
+def _follow_curve(
     points: np.ndarray,
-    low: np.ndarray,
+    origin: np.ndarray,
     scale: float,
     axes: np.ndarray,
     table: np.ndarray,
     keys: np.ndarray,
 ) -> None:
-    width, place = _LEVELS * len(axes), raw(points)
+    """Write each point's key, from its coordinates along `axes`."""
+    digit_bits = _LEVELS_PER_LOOK_UP * len(axes)
     for index in range(len(keys)):
-        packed = 0
+        coordinates = 0  # as integers, side by side
         for position in range(len(axes)):
             axis = raw(axes)[position]
-            whole = int((place[3 * index + axis] - raw(low)[axis]) * scale + 0.318)
-            packed |= whole << (_LEVELS * _STEPS * position)
-        key = state = 0
-        for level in range(_LEVELS * (_STEPS - 1), -1, -_LEVELS):
-            bits = packed >> level
-            bits = (bits & 0xF) | (bits >> 16 & 0xF0) | (bits >> 32 & 0xF00)
+            offset = raw(points)[3 * index + axis] - raw(origin)[axis]
+            coordinates |= int(offset * scale + _ODD_SHIFT) << (_BITS_PER_AXIS * position)
+        key = 0
+        state = 0
+        for level in range(_AXIS_GAP, -1, -_LEVELS_PER_LOOK_UP):
+            shifted = coordinates >> level
+            bits = shifted & _FIRST_AXIS_MASK
+            bits |= shifted >> _AXIS_GAP & _SECOND_AXIS_MASK
+            bits |= shifted >> (2 * _AXIS_GAP) & _THIRD_AXIS_MASK
             entry = raw(table)[state | bits]
-            digits = entry & ((1 << width) - 1)
-            key, state = key << width | digits, entry - digits
+            digits = entry & ((1 << digit_bits) - 1)
+            key = key << digit_bits | digits
+            state = entry - digits
         raw(keys)[index] = key

@@ -20,10 +20,10 @@ from xkrige.kernels.arguments import (
 from xkrige.kernels.box_tree import BoxTree
 from xkrige.kernels.buffers import CellRuns, FactorParts, PairSamples, ValueColumns
 from xkrige.kernels.distance_weights import inverse_distance_weights
+from xkrige.kernels.instructions import LANES
 from xkrige.kernels.order_relations import class_moments, correct_order
 from xkrige.kernels.pair_sums import add_pairs
 from xkrige.kernels.vector_functions import tabulate
-from xkrige.kernels.vectors import LANES
 from xkrige.kernels.weighted_sums import sum_many_columns, sum_one_column
 
 # Up to this size the factor of all the samples is kept in every lane. That takes eight times the
@@ -45,7 +45,7 @@ def find_neighbourhoods(
         candidates = buffers.new_candidates(width)
         workspace = buffers.new_search_workspace(
             sample_count=tree.sample_count,
-            node_count=len(tree.first_children),
+            node_count=tree.node_count,
             group_count=rules.groups.max(initial=0) + 1,
             candidates=candidates,
         )
@@ -303,7 +303,9 @@ def sum_pairs(classes: LagClasses, samples: PairSamples, task: int, task_count: 
     # Arrays that have travelled to a worker can arrive read-only.
     classes = classes._replace(directions=kernel_array(classes.directions))
     samples = PairSamples(
-        coordinates=kernel_array(samples.coordinates),
+        x=kernel_array(samples.x),
+        y=kernel_array(samples.y),
+        z=kernel_array(samples.z),
         boxes=kernel_array(samples.boxes),
         values=kernel_array(samples.values),
         groups=kernel_array(samples.groups, np.int64),

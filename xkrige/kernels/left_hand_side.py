@@ -1,20 +1,29 @@
 """The left-hand side of the kriging system, with the drift projected out.
 
-With Q an orthonormal basis of the drift columns and P = I − QQᵀ, the matrix PKP + cQQᵀ is
-positive definite whenever K is conditionally so. One Cholesky factor therefore serves simple,
-ordinary, universal and intrinsic kriging. That matrix is K − QBᵀ − BQᵀ, where
-B = KQ − Q(QᵀKQ + cI)/2 and c is the largest entry of K.
+The kriging weights λ and the Lagrange multipliers μ solve
+
+    K λ + F μ = k        K: covariances among the samples      k: between samples and target
+    Fᵀλ       = f        F: the drift terms at the samples     f: the drift terms at the target
+
+Factorise F = QR with QᵀQ = I, and let P = I − QQᵀ project the drift out. With c the largest entry
+of K, the matrix
+
+    M = PKP + cQQᵀ = K − QBᵀ − BQᵀ,    where B = KQ − Q(QᵀKQ + cI)/2,
+
+is positive definite whenever K is conditionally so. One Cholesky factor M = LLᵀ therefore serves
+simple, ordinary, universal and intrinsic kriging. This module builds Q, R, B and M, for a different
+neighbourhood in each lane, and `right_hand_side` solves with them.
 """
 
-from xkrige.kernels.arguments import CovarianceTerms, SampleArrays
-from xkrige.kernels.buffers import Factor, Lags, Workspace
-from xkrige.kernels.cholesky import forward, inner, row_of, subtract_multiple
+from xkrige.kernels.arguments import NO_AXIS, CovarianceTerms, SampleArrays
+from xkrige.kernels.buffers import Factor, Lags, LaneIndices, Workspace
+from xkrige.kernels.cholesky import forward_substitute, inner_product, row_of, subtract_multiple
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.covariance import add_covariances, square_length
-from xkrige.kernels.pointers import Pointer, Rows, ahead, gather
+from xkrige.kernels.covariance import add_covariances
+from xkrige.kernels.instructions import LANES, Lanes
+from xkrige.kernels.lane_geometry import Triple, offset_to, squared_length
+from xkrige.kernels.pointers import Integers, Rows, ahead, gather, section
 from xkrige.kernels.vectors import (
-    LANES,
-    Lanes,
     absolute,
     add_product,
     bits_at_most,
@@ -26,213 +35,253 @@ from xkrige.kernels.vectors import (
     subtract_product,
 )
 
-# A drift column counts as dependent when less than 1e-7 of its length is new.
+# A drift column counts as dependent when less than this much of its squared length is new.
 _DEPENDENT = 1e-14
+# A covariate's own square counts this much in that length, so that its round-off is no variation.
+_COVARIATE_LEVEL = 1e-12
 # Beyond this condition number, round-off would show in the fourth digit of the weights.
-WORST_CONDITION = 1e12
+_MAX_CONDITION = 1e12
+# A factor whose pivots suggest a condition number beyond this one is looked at more closely.
+_DOUBTFUL_CONDITION = 1e4
+# Pivots are kept above this fraction of c, which is low enough to mark the factor as unstable.
+PIVOT_FLOOR = 0.1 / _MAX_CONDITION
+# Scrambles the signs of the vector that probes a doubtful factor.
+_SIGN_HASH = 40503
 
 
 @step
-def collect(
-    known: SampleArrays, factor: Factor, members: Pointer, sets: Pointer, work: Pointer
+def collect_samples(
+    samples: SampleArrays, factor: Factor, members: Integers, lanes: LaneIndices
 ) -> None:
-    """Read each lane's samples. `sets` holds where each lane's list starts in `members`."""
-    size, external = factor.size, known.constant_count + known.monomial_count
-    for j in range(size):
-        present = 0
-        for index in range(LANES):
-            member = members[sets[index] + j]
-            present |= (member >= 0) << index
-            work[index] = max(member, 0)
-        factor.is_present[j] = ones_at(present)
+    """Copy each lane's samples into the factor. Padding reads sample 0, and is marked absent."""
+    first_covariate = samples.constant_count + samples.monomial_count
+    for j in range(factor.size):
+        present_bits = 0
+        for lane in range(LANES):
+            member = members[lanes.member_starts[lane] + j]
+            present_bits |= 1 << lane if member >= 0 else 0
+            lanes.samples[lane] = max(member, 0)
+        factor.is_present[j] = ones_at(present_bits)
         for axis in range(3):
-            factor.points[3 * j + axis] = gather(known.points, work, 3, axis)
-        factor.error_variances[j] = (
-            gather(known.error_variances, work, 1, 0) if known.has_error_variances else splat(0.0)
-        )
-        if known.has_values:
-            factor.values[j] = gather(known.values, work, 1, 0)
-        if known.group_sill != 0.0:
-            factor.groups[j] = gather(known.groups, work, 1, 0)
-        for index in range(known.covariate_count):
-            value = gather(known.covariates, work, known.covariate_count, index)
-            factor.drift_basis[(external + index) * size + j] = value
+            factor.points[3 * j + axis] = gather(samples.points, lanes.samples, 3, axis)
+        if samples.has_error_variances:
+            factor.error_variances[j] = gather(samples.error_variances, lanes.samples, 1, 0)
+        else:
+            factor.error_variances[j] = 0.0
+        if samples.has_values:
+            factor.values[j] = gather(samples.values, lanes.samples, 1, 0)
+        if samples.group_sill != 0.0:
+            factor.groups[j] = gather(samples.groups, lanes.samples, 1, 0)
+        for covariate in range(samples.covariate_count):
+            value = gather(samples.covariates, lanes.samples, samples.covariate_count, covariate)
+            factor.drift_basis[(first_covariate + covariate) * factor.size + j] = value
 
 
 @inline
-def pick(which: int, x: Lanes, y: Lanes, z: Lanes, other: float) -> Lanes:
-    return x if which == 0 else y if which == 1 else z if which == 2 else splat(other)
+def assemble(samples: SampleArrays, factor: Factor, workspace: Workspace) -> None:
+    """Build Q, R, B and the projected matrix M from the collected samples."""
+    _fill_drift(samples, factor)
+    _orthonormalise(factor, samples.constant_count)
+    _fill_matrix(samples, factor, workspace.covariances, workspace.lags)
+    _fill_coupling(factor, workspace.projections)
+    _project_matrix(factor)
+
+
+@inline
+def monomial_factor(axis: int, offset: Triple) -> Lanes:
+    """x, y, z, or 1 for NO_AXIS."""
+    if axis == 0:
+        return offset[0]
+    if axis == 1:
+        return offset[1]
+    return offset[2] if axis == 2 else splat(1.0)
 
 
 @step
-def _fill_drift(known: SampleArrays, factor: Factor) -> None:
-    """Drift columns about the first sample, so that large coordinates cost no digits."""
-    size, near, basis = factor.size, factor.points, factor.drift_basis
+def _fill_drift(samples: SampleArrays, factor: Factor) -> None:
+    """Write F where Q will be, about the first sample, so that large coordinates cost no digits.
+
+    Each column also gets a floor, from the squared length that it could have at this spread.
+    """
+    size = factor.size
+    origin = (factor.points[0], factor.points[1], factor.points[2])
     for axis in range(3):
-        factor.drift_origin[axis] = near[axis]
+        factor.drift_origin[axis] = factor.points[axis]
     for column in range(factor.drift_count):
-        own, total, index = ahead(basis, column * size), splat(0.0), column - known.constant_count
-        first = own[0]
+        entries = section(factor.drift_basis, column * size, size)
+        monomial = column - samples.constant_count
+        covariate = monomial - samples.monomial_count
+        first = entries[0]
+        total = splat(0.0)
         for j in range(size):
-            if index < 0:
-                inside = known.variable_starts[column] <= j < known.variable_starts[column + 1]
-                value = reach = splat(1.0 if inside else 0.0)
-            elif index < known.monomial_count:
-                x, y = near[3 * j] - near[0], near[3 * j + 1] - near[1]
-                z, second = near[3 * j + 2] - near[2], known.monomial_axes[2 * index + 1]
-                value = pick(known.monomial_axes[2 * index], x, y, z, 1.0) * pick(
-                    second, x, y, z, 1.0
-                )
-                reach = square_length(x, y, z)
-                reach = reach if second == 3 else reach * reach
+            if monomial < 0:  # The mean of the variable that has this column's number.
+                starts = samples.variable_starts
+                value = splat(1.0 if starts[column] <= j < starts[column + 1] else 0.0)
+                magnitude = value
+            elif covariate < 0:
+                axes = ahead(samples.monomial_axes, 2 * monomial)
+                offset = offset_to(factor.points, j, origin)
+                value = monomial_factor(axes[0], offset) * monomial_factor(axes[1], offset)
+                magnitude = squared_length(offset)
+                if axes[1] != NO_AXIS:
+                    magnitude = magnitude * magnitude
             else:
-                value = own[j] - first
-                reach = add_product(value * value, first * 1e-12, first)
-                factor.drift_origin[3 + index - known.monomial_count] = first
-            own[j] = value * factor.is_present[j]
-            total = add_product(total, reach, factor.is_present[j])
+                value = entries[j] - first
+                magnitude = add_product(value * value, first * _COVARIATE_LEVEL, first)
+                factor.drift_origin[3 + covariate] = first
+            entries[j] = value * factor.is_present[j]
+            total = add_product(total, magnitude, factor.is_present[j])
         factor.drift_floors[column] = total * _DEPENDENT
 
 
 @step
-def _orthonormalise(known: SampleArrays, factor: Factor) -> None:
-    """Gram–Schmidt, twice over for accuracy. A dependent column becomes zero."""
-    size, columns = factor.size, factor.drift_count
+def _orthonormalise(factor: Factor, constant_count: int) -> None:
+    """F = QR by Gram–Schmidt, twice over for accuracy. A dependent column of Q becomes zero."""
+    size = factor.size
     factor.dependent_count[0] = 0.0
-    for column in range(columns):
-        own, triangle = (
-            ahead(factor.drift_basis, column * size),
-            ahead(factor.drift_triangle, column * columns),
-        )
-        for other in range(column):
-            triangle[other] = 0.0
-        for turn in range(2 * column):
-            earlier = ahead(factor.drift_basis, (turn % column) * size)
-            shared_part = inner(earlier, own, size)
-            subtract_multiple(own, earlier, shared_part, size)
-            triangle[turn % column] += shared_part
-        length, floor = inner(own, own, size), factor.drift_floors[column]
-        triangle[column] = inverse = if_at_most(length, floor, 0.0, 1.0 / sqrt(length))
+    for column in range(factor.drift_count):
+        entries = section(factor.drift_basis, column * size, size)
+        triangle = section(factor.drift_triangle, column * factor.drift_count, column + 1)
+        for earlier in range(column):
+            triangle[earlier] = 0.0
+        for visit in range(2 * column):
+            earlier = visit % column
+            basis = section(factor.drift_basis, earlier * size, size)
+            projection = inner_product(basis, entries, size)
+            subtract_multiple(entries, basis, projection, size)
+            triangle[earlier] += projection
+        square = inner_product(entries, entries, size)
+        floor = factor.drift_floors[column]
+        reciprocal = if_at_most(square, floor, 0.0, 1.0 / sqrt(square))
+        triangle[column] = reciprocal
         for j in range(size):
-            own[j] *= inverse
-        if column >= known.constant_count:  # A variable with no samples in reach is no fault.
-            factor.dependent_count[0] += if_at_most(length, floor, 1.0, 0.0)
+            entries[j] *= reciprocal
+        if column >= constant_count:  # A variable with no samples in reach is no fault.
+            factor.dependent_count[0] += if_at_most(square, floor, 1.0, 0.0)
+
+
+@step
+def add_covariance_row(
+    samples: SampleArrays,
+    terms: CovarianceTerms,
+    variable: int,
+    point: Triple,
+    weight: Lanes,
+    sample_points: Rows,
+    count: int,
+    out: Rows,
+    lags: Lags,
+) -> None:
+    """Add the weighted covariances of one variable at a point with the first `count` samples."""
+    for other in range(samples.variable_count):
+        start = samples.variable_starts[other]
+        length = min(samples.variable_starts[other + 1], count) - start
+        pair = variable * samples.variable_count + other
+        points = ahead(sample_points, 3 * start)
+        add_covariances(terms, pair, point, weight, points, length, ahead(out, start), lags)
 
 
 @step
 def finish_covariances(
-    known: SampleArrays, factor: Factor, group: Lanes, count: int, values: Rows
+    samples: SampleArrays, factor: Factor, group: Lanes, count: int, covariances: Rows
 ) -> None:
-    """Apply the power and the group error, and clear the padding."""
+    """Apply the power, add the group's error for samples in `group`, and clear the padding."""
     for j in range(count):
-        value = values[j]
-        for _ in range(known.covariance_power - 1):
-            value *= values[j]
-        if known.group_sill != 0.0:
-            value += if_at_most(absolute(factor.groups[j] - group), 0.0, known.group_sill, 0.0)
-        values[j] = value * factor.is_present[j]
+        value = covariances[j]
+        for _ in range(samples.covariance_power - 1):
+            value *= covariances[j]
+        if samples.group_sill != 0.0:
+            value += if_at_most(absolute(factor.groups[j] - group), 0.0, samples.group_sill, 0.0)
+        covariances[j] = value * factor.is_present[j]
 
 
 @step
-def add_row(
-    known: SampleArrays,
-    terms: CovarianceTerms,
-    variable: int,
-    near: Rows,
-    count: int,
-    point: Lanes,
-    weight: Lanes,
-    out: Rows,
-    spare: Lags,
-) -> None:
-    """Covariances of one variable at a point with the first rows of a neighbourhood."""
-    for other in range(known.variable_count):
-        start = known.variable_starts[other]
-        length = min(known.variable_starts[other + 1], count) - start
-        pair = variable * known.variable_count + other
-        add_covariances(
-            terms, pair, ahead(near, 3 * start), length, point, weight, ahead(out, start), spare
-        )
-
-
-@step
-def _fill_matrix(known: SampleArrays, factor: Factor, spare: Rows, lags: Lags) -> None:
-    near, size, scale, variable = factor.points, factor.size, splat(0.0), 0
-    for i in range(size):
-        while i >= known.variable_starts[variable + 1]:
+def _fill_matrix(samples: SampleArrays, factor: Factor, row: Rows, lags: Lags) -> None:
+    """K, with the error variances and the ridge on its diagonal. Padding has only c there."""
+    points = factor.points
+    scale = splat(0.0)
+    variable = 0
+    for i in range(factor.size):
+        while i >= samples.variable_starts[variable + 1]:
             variable += 1
         for j in range(i + 1):
-            spare[j] = 0.0
-        point = (near[3 * i], near[3 * i + 1], near[3 * i + 2])
-        add_row(known, known.terms, variable, near, i + 1, point, splat(1.0), spare, lags)
-        finish_covariances(known, factor, factor.groups[i], i + 1, spare)
-        spare[i] += factor.error_variances[i]
-        own, present, largest = row_of(factor.matrix, i), factor.is_present[i], splat(0.0)
+            row[j] = 0.0
+        point = (points[3 * i], points[3 * i + 1], points[3 * i + 2])
+        weight = splat(1.0)
+        add_covariance_row(
+            samples, samples.terms, variable, point, weight, points, i + 1, row, lags
+        )
+        finish_covariances(samples, factor, factor.groups[i], i + 1, row)
+        row[i] += factor.error_variances[i]
+        entries = row_of(factor.matrix, i)
+        is_present = factor.is_present[i]
+        largest = splat(0.0)
         for j in range(i + 1):
-            own[j] = value = spare[j] * present
+            value = row[j] * is_present
+            entries[j] = value
             largest = maximum(largest, absolute(value))
         scale = maximum(scale, largest)
-    factor.scale[0] = scale = if_at_most(scale, 0.0, 1.0, scale)
-    for i in range(size):
-        row_of(factor.matrix, i)[i] += (
-            if_at_most(factor.is_present[i], 0.0, 1.0, known.ridge) * scale
-        )
+    scale = if_at_most(scale, 0.0, 1.0, scale)
+    factor.scale[0] = scale
+    for i in range(factor.size):
+        fraction = if_at_most(factor.is_present[i], 0.0, 1.0, samples.ridge)
+        row_of(factor.matrix, i)[i] += fraction * scale
 
 
 @step
-def _project(factor: Factor, spare: Rows) -> None:
+def _fill_coupling(factor: Factor, projections: Rows) -> None:
+    """B = KQ − Q(QᵀKQ + cI)/2, column by column."""
     size = factor.size
     for column in range(factor.drift_count):
-        basis, coupling = (
-            ahead(factor.drift_basis, column * size),
-            ahead(factor.coupling, column * size),
-        )
-        for i in range(size):
-            own, weight, total = row_of(factor.matrix, i), basis[i], splat(0.0)
+        basis = section(factor.drift_basis, column * size, size)
+        coupling = section(factor.coupling, column * size, size)
+        for i in range(size):  # Each entry below the diagonal also stands for its mirror image.
+            entries = row_of(factor.matrix, i)
+            basis_entry = basis[i]
+            total = splat(0.0)
             for j in range(i):
-                total = add_product(total, own[j], basis[j])
-                coupling[j] = add_product(coupling[j], own[j], weight)
-            coupling[i] = add_product(total, own[i], weight)
+                total = add_product(total, entries[j], basis[j])
+                coupling[j] = add_product(coupling[j], entries[j], basis_entry)
+            coupling[i] = add_product(total, entries[i], basis_entry)
         for other in range(factor.drift_count):
-            spare[other] = inner(ahead(factor.drift_basis, other * size), coupling, size)
-        spare[column] += factor.scale[0]
+            basis = section(factor.drift_basis, other * size, size)
+            projections[other] = inner_product(basis, coupling, size)
+        projections[column] += factor.scale[0]
         for other in range(factor.drift_count):
-            subtract_multiple(
-                coupling, ahead(factor.drift_basis, other * size), spare[other] * 0.5, size
-            )
-    for column in range(factor.drift_count):
-        basis, coupling = (
-            ahead(factor.drift_basis, column * size),
-            ahead(factor.coupling, column * size),
-        )
-        for i in range(size):
-            own, left, right = row_of(factor.matrix, i), basis[i], coupling[i]
-            for j in range(i + 1):
-                value = subtract_product(own[j], left, coupling[j])
-                own[j] = subtract_product(value, right, basis[j])
-
-
-@inline
-def assemble(known: SampleArrays, factor: Factor, workspace: Workspace) -> None:
-    """Build the projected matrix from the collected samples."""
-    _fill_drift(known, factor)
-    _orthonormalise(known, factor)
-    _fill_matrix(known, factor, workspace.covariances, workspace.lags)
-    _project(factor, workspace.projections)
+            basis = section(factor.drift_basis, other * size, size)
+            subtract_multiple(coupling, basis, projections[other] * 0.5, size)
 
 
 @step
-def judge(factor: Factor, pivot: Lanes, spare: Rows) -> None:
-    """Mark the factors that round-off has spoilt.
+def _project_matrix(factor: Factor) -> None:
+    """Replace K by M = K − QBᵀ − BQᵀ."""
+    size = factor.size
+    for column in range(factor.drift_count):
+        basis = section(factor.drift_basis, column * size, size)
+        coupling = section(factor.coupling, column * size, size)
+        for i in range(size):
+            entries = row_of(factor.matrix, i)
+            basis_entry = basis[i]
+            coupling_entry = coupling[i]
+            for j in range(i + 1):
+                value = subtract_product(entries[j], basis_entry, coupling[j])
+                entries[j] = subtract_product(value, coupling_entry, basis[j])
 
-    Pivots can hide a small eigenvalue, so a doubtful factor is probed with a vector of ±1.
+
+@step
+def check_condition(factor: Factor, smallest_pivot: Lanes, probe: Rows) -> None:
+    """Mark the factors that round-off has spoilt, by an estimate of M's condition number.
+
+    The first estimate is c over the smallest pivot. Pivots can hide a small eigenvalue, so for a
+    doubtful factor it is raised to c·sᵀM⁻¹s, where s is a fixed vector of ±1.
     """
     scale = factor.scale[0]
-    condition = scale / maximum(pivot, scale * (0.1 / WORST_CONDITION))
-    if bits_at_most(1e4, condition):
+    condition = scale / maximum(smallest_pivot, scale * PIVOT_FLOOR)
+    if bits_at_most(_DOUBTFUL_CONDITION, condition):
         for j in range(factor.size):
-            spare[j] = factor.is_present[j] * (1.0 if (j * j * 40503 >> 7) & 1 else -1.0)
-        forward(factor.matrix, factor.size, spare)
-        probed = maximum(inner(spare, spare, factor.size) * scale, condition)
-        condition = if_at_most(1e4, condition, probed, condition)
-    factor.is_unstable[0] = if_at_most(condition, WORST_CONDITION, 0.0, 1.0)
+            sign = 1.0 if (j * j * _SIGN_HASH >> 7) & 1 else -1.0
+            probe[j] = factor.is_present[j] * sign
+        forward_substitute(factor.matrix, factor.size, probe)
+        probed = maximum(inner_product(probe, probe, factor.size) * scale, condition)
+        condition = if_at_most(_DOUBTFUL_CONDITION, condition, probed, condition)
+    factor.is_unstable[0] = if_at_most(condition, _MAX_CONDITION, 0.0, 1.0)

@@ -1,152 +1,173 @@
-"""Sums over pairs of samples, for variograms. No pair is ever stored."""
+"""Sums over pairs of samples, for variograms. No pair is ever stored.
 
-from math import floor, sqrt
+Each class gets the number of its pairs, the sum of their distances, and the sum of
+(zᵢ − zⱼ)(wᵢ − wⱼ), where w is z again or else a second variable. The robust estimator sums
+√|zᵢ − zⱼ| instead.
+"""
+
+from math import floor, isnan, sqrt
 
 import numpy as np
 
-from xkrige.kernels.arguments import ALL_PAIRS, WITHIN_GROUPS, LagClasses
-from xkrige.kernels.buffers import PAIR_BLOCK, PairSamples
+from xkrige.kernels.arguments import (
+    ALL_PAIRS,
+    OMNIDIRECTIONAL,
+    VARIOGRAM_MAP,
+    WITHIN_GROUPS,
+    LagClasses,
+)
+from xkrige.kernels.buffers import PAIR_BLOCK, SUMS_PER_CLASS, PairSamples
 from xkrige.kernels.compiling import inline, kernel
-from xkrige.kernels.covariance import square_length
-from xkrige.kernels.pointers import Pointer, ahead, interleaved, raw
-from xkrige.kernels.vectors import LANES, bits_at_most, lowest_bit
+from xkrige.kernels.instructions import LANES
+from xkrige.kernels.lane_geometry import Point, squared_length
+from xkrige.kernels.pointers import Floats, Integers, interleaved, raw, section
+from xkrige.kernels.vectors import bits_at_most, lowest_bit
 
-
-@inline
-def _east_north_up(
-    x: float, y: float, z: float, u: float, v: float, w: float
-) -> tuple[float, float, float]:
-    """An offset (u, v, w) in the frame of the place (x, y, z) midway along it."""
-    flat = sqrt(x * x + y * y)
-    length = sqrt(flat * flat + z * z) + 1e-300
-    cosine, sine = (x / flat, y / flat) if flat > 0 else (1.0, 0.0)
-    outward = u * cosine + v * sine
-    return (
-        v * cosine - u * sine,
-        (w * flat - outward * z) / length,
-        (outward * flat + w * z) / length,
-    )
-
-
-@inline
-def _add(sums: Pointer, place: int, count: float, distance: float, total: float) -> None:
-    sums[3 * place] += count
-    sums[3 * place + 1] += count * distance
-    sums[3 * place + 2] += total
-
-
-@inline
-def _differences(
-    mine: Pointer, theirs: Pointer, columns: int, is_robust: bool
-) -> tuple[float, float]:
-    """How many slices have both samples, and their sum. Each value is a pair: cross-variograms."""
-    count = total = 0.0
-    for column in range(columns):
-        first = mine[2 * column] - theirs[2 * column]
-        product = first * (mine[2 * column + 1] - theirs[2 * column + 1])
-        if product == product:
-            count += 1.0
-            total += sqrt(abs(first)) if is_robust else product
-    return count, total
-
-
-@inline
-def _classify(
-    classes: LagClasses,
-    sums: Pointer,
-    u: float,
-    v: float,
-    w: float,
-    square: float,
-    count: float,
-    total: float,
-) -> None:
-    distance = sqrt(square)
-    if classes.direction_count < 0:
-        column, row = floor(u / classes.lag + 0.5), floor(v / classes.lag + 0.5)
-        if max(abs(column), abs(row)) <= classes.lag_count:
-            side = 2 * classes.lag_count + 1
-            _add(
-                sums,
-                (row + classes.lag_count) * side + column + classes.lag_count,
-                count,
-                distance,
-                total,
-            )
-        return
-    # A distance that is a whole number of lags, but for round-off, closes its class.
-    index = min(int(distance / classes.lag * (1 - 1e-12)), classes.lag_count - 1)
-    if classes.direction_count == 0:
-        _add(sums, index, count, distance, total)
-    for direction in range(classes.direction_count):
-        axis = ahead(classes.directions, 3 * direction)
-        along = abs(u * axis[0] + v * axis[1] + w * axis[2])
-        if (
-            along >= classes.min_cosine * distance
-            and square - along * along <= classes.squared_bandwidth
-        ):
-            _add(sums, direction * classes.lag_count + index, count, distance, total)
+# A distance that is a whole number of lags, but for round-off, closes its class.
+_JUST_BELOW_ONE = 1 - 1e-12
+_TINY = 1e-300
 
 
 @kernel
 def add_pairs(
-    classes: LagClasses,
-    samples: PairSamples,
-    first: int,
-    stride: int,
-    sums: np.ndarray,
-    spare: np.ndarray,
+    class_arrays: LagClasses,
+    sample_arrays: PairSamples,
+    first_block: int,
+    block_stride: int,
+    class_sums: np.ndarray,
+    workspace: np.ndarray,
 ) -> None:
-    """Add the pairs whose earlier sample lies in block `first`, `first + stride` and so on.
-
-    `axes` is (3, samples), padded with NaN to whole blocks; `boxes` is (blocks, 2, 3).
-    """
-    axes, boxes, values, groups = samples
-    law, out, data, columns, reach = (
-        raw(classes),
-        raw(sums),
-        raw(values),
-        values.shape[1],
-        classes.squared_max_lag,
-    )
-    xs, ys, zs = raw(axes), ahead(raw(axes), axes.shape[1]), ahead(raw(axes), 2 * axes.shape[1])
-    for block in range(first, len(boxes), stride):
-        for other in range(block, len(boxes)):
-            gap = 0.0
-            for axis in range(3):
-                low, high = (
-                    boxes[other, 0, axis] - boxes[block, 1, axis],
-                    boxes[block, 0, axis] - boxes[other, 1, axis],
-                )
-                gap += max(low, high, 0.0) ** 2
-            if gap > reach:
+    """Add the pairs whose earlier sample is in `first_block`, or a whole number of strides on."""
+    classes = raw(class_arrays)
+    samples = raw(sample_arrays)
+    squares = raw(workspace)
+    block_count = len(sample_arrays.boxes)
+    value_count = 2 * sample_arrays.values.shape[1]
+    for block in range(first_block, block_count, block_stride):
+        for other_block in range(block, block_count):
+            if _squared_gap(samples.boxes, block, other_block) > classes.squared_max_lag:
                 continue
             for i in range(block * PAIR_BLOCK, (block + 1) * PAIR_BLOCK):
-                bits, x, y, z = 0, xs[i], ys[i], zs[i]
-                for row in range(PAIR_BLOCK // LANES):
-                    at = other * (PAIR_BLOCK // LANES) + row
-                    square = square_length(
-                        interleaved(xs)[at] - x, interleaved(ys)[at] - y, interleaved(zs)[at] - z
-                    )
-                    interleaved(raw(spare))[row] = square
-                    bits |= (bits_at_most(square, reach) & ~bits_at_most(square, 0.0)) << (
-                        row * LANES
-                    )
+                point = (samples.x[i], samples.y[i], samples.z[i])
+                bits = _measure_block(samples, other_block, point, classes.squared_max_lag, squares)
                 while bits:
-                    place = lowest_bit(bits)
-                    j, bits = other * PAIR_BLOCK + place, bits & (bits - 1)
-                    if j <= i or (
-                        law.pairing != ALL_PAIRS
-                        and (groups[i] == groups[j]) != (law.pairing == WITHIN_GROUPS)
-                    ):
+                    position = lowest_bit(bits)
+                    bits &= bits - 1
+                    j = other_block * PAIR_BLOCK + position
+                    if j <= i or not _is_paired(classes.pairing, samples.groups, i, j):
                         continue
                     count, total = _differences(
-                        ahead(data, 2 * columns * i),
-                        ahead(data, 2 * columns * j),
-                        columns,
-                        law.is_robust,
+                        samples.values, value_count, i, j, classes.is_robust
                     )
-                    u, v, w = xs[j] - x, ys[j] - y, zs[j] - z
-                    if law.is_sphere and law.direction_count:
-                        u, v, w = _east_north_up(x + u / 2, y + v / 2, z + w / 2, u, v, w)
-                    _classify(law, out, u, v, w, raw(spare)[place], count, total)
+                    lag = (
+                        samples.x[j] - point[0],
+                        samples.y[j] - point[1],
+                        samples.z[j] - point[2],
+                    )
+                    if classes.is_sphere and classes.direction_count != OMNIDIRECTIONAL:
+                        lag = _east_north_up(point, lag)
+                    _classify(classes, raw(class_sums), lag, squares[position], count, total)
+
+
+@inline
+def _squared_gap(boxes: Floats, block: int, other_block: int) -> float:
+    """The squared distance between the boxes of two blocks."""
+    box = section(boxes, 6 * block, 6)
+    other = section(boxes, 6 * other_block, 6)
+    total = 0.0
+    for axis in range(3):
+        total += max(other[axis] - box[3 + axis], box[axis] - other[3 + axis], 0.0) ** 2
+    return total
+
+
+@inline
+def _measure_block(
+    samples: PairSamples, block: int, point: Point, squared_max_lag: float, squares: Floats
+) -> int:
+    """Write the squared distances to a block's samples. Returns a bit for each that is in reach."""
+    x = interleaved(section(samples.x, block * PAIR_BLOCK, PAIR_BLOCK))
+    y = interleaved(section(samples.y, block * PAIR_BLOCK, PAIR_BLOCK))
+    z = interleaved(section(samples.z, block * PAIR_BLOCK, PAIR_BLOCK))
+    bits = 0
+    for vector in range(PAIR_BLOCK // LANES):
+        square = squared_length((x[vector] - point[0], y[vector] - point[1], z[vector] - point[2]))
+        interleaved(squares)[vector] = square
+        in_reach = bits_at_most(square, squared_max_lag) & ~bits_at_most(square, 0.0)
+        bits |= in_reach << (vector * LANES)
+    return bits
+
+
+@inline
+def _is_paired(pairing: int, groups: Integers, i: int, j: int) -> bool:
+    if pairing == ALL_PAIRS:
+        return True
+    is_within = groups[i] == groups[j]
+    return is_within if pairing == WITHIN_GROUPS else not is_within
+
+
+@inline
+def _differences(
+    values: Floats, value_count: int, i: int, j: int, is_robust: bool
+) -> tuple[float, float]:
+    """How many slices have both samples, and the sum over them. Each slice has two values."""
+    first = section(values, i * value_count, value_count)
+    second = section(values, j * value_count, value_count)
+    count = 0.0
+    total = 0.0
+    for index in range(0, value_count, 2):
+        difference = first[index] - second[index]
+        product = difference * (first[index + 1] - second[index + 1])
+        if not isnan(product):
+            count += 1.0
+            total += sqrt(abs(difference)) if is_robust else product
+    return count, total
+
+
+@inline
+def _east_north_up(start: Point, lag: Point) -> Point:
+    """A lag on the sphere, in the local frame of the place midway along it."""
+    x = start[0] + lag[0] / 2
+    y = start[1] + lag[1] / 2
+    z = start[2] + lag[2] / 2
+    from_axis = sqrt(x * x + y * y)
+    from_centre = sqrt(from_axis * from_axis + z * z) + _TINY
+    cos_longitude = x / from_axis if from_axis > 0 else 1.0
+    sin_longitude = y / from_axis if from_axis > 0 else 0.0
+    outward = lag[0] * cos_longitude + lag[1] * sin_longitude
+    east = lag[1] * cos_longitude - lag[0] * sin_longitude
+    north = (lag[2] * from_axis - outward * z) / from_centre
+    up = (outward * from_axis + lag[2] * z) / from_centre
+    return east, north, up
+
+
+@inline
+def _classify(
+    classes: LagClasses, sums: Floats, lag: Point, square: float, count: float, total: float
+) -> None:
+    """Add a pair to every class that it falls in. `square` is its squared distance."""
+    distance = sqrt(square)
+    lag_count = classes.lag_count
+    if classes.direction_count == VARIOGRAM_MAP:
+        column = floor(lag[0] / classes.lag + 0.5)
+        row = floor(lag[1] / classes.lag + 0.5)
+        if max(abs(column), abs(row)) <= lag_count:
+            index = (row + lag_count) * (2 * lag_count + 1) + column + lag_count
+            _add_to_class(sums, index, count, distance, total)
+        return
+    index = min(int(distance / classes.lag * _JUST_BELOW_ONE), lag_count - 1)
+    if classes.direction_count == OMNIDIRECTIONAL:
+        _add_to_class(sums, index, count, distance, total)
+    for direction in range(classes.direction_count):
+        axis = section(classes.directions, 3 * direction, 3)
+        along = abs(lag[0] * axis[0] + lag[1] * axis[1] + lag[2] * axis[2])
+        is_within_angle = along >= classes.min_cosine * distance
+        if is_within_angle and square - along * along <= classes.squared_bandwidth:
+            _add_to_class(sums, direction * lag_count + index, count, distance, total)
+
+
+@inline
+def _add_to_class(sums: Floats, index: int, count: float, distance: float, total: float) -> None:
+    class_sums = section(sums, SUMS_PER_CLASS * index, SUMS_PER_CLASS)
+    class_sums[0] += count
+    class_sums[1] += count * distance
+    class_sums[2] += total

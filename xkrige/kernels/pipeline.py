@@ -1,70 +1,45 @@
-"""Numba's compiler, spared the work that kernels do not need. It halves the first call's wait.
+"""The shortcuts through numba that kernels take, each only if this version of numba has it.
 
-Numba optimises every function and turns it into machine code, and does so again inside each of
-its callers. Here only the outermost kernel is. This overrides hooks that are numba's own: should
-they change, they go unused, and compiling is merely slower.
+They rest on names that are private to numba: a few options, and the hooks of `trimmed_compiler`.
+An option that numba does not know is left out. If the trimmed compiler cannot be imported, or fails
+on a function, numba's own takes over. The answers stay right, and only come more slowly.
 """
 
-import gc
-from typing import Any
+from typing import TypeAlias
 
-from numba.core import codegen, compiler
-
-
-class _LinkedOnly(codegen.JITCodeLibrary):
-    """Code that is only ever linked into a kernel."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        self._shared_module = self._get_module_for_linking().clone()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = "available_externally"
-        super()._finalize_final_module()
+Options: TypeAlias = dict[str, object]
 
 
-class _Kernel(codegen.JITCodeLibrary):
-    """One round of optimisation: numba's first is for reference counts, which kernels lack."""
+def _is_supported(name: str, value: object) -> bool:
+    """Ask numba's parser of options, which would otherwise refuse one only on the first call."""
+    try:
+        from numba.core.compiler import Flags
+        from numba.core.registry import cpu_target
 
-    def _optimize_final_module(self) -> None:
-        made = self._codegen._module_pass_manager()
-        if isinstance(made, tuple):
-            made[0].run(self._final_module, made[1])
-        else:
-            made.run(self._final_module)
-
-
-class _Compiler(compiler.Compiler):
-    def define_pipelines(self) -> list[Any]:
-        """Kernels have no closures, array expressions or `with` blocks to look for."""
-        unused = ("InlineClosureLikes", "NopythonRewrites", "InlineOverloads", "WithLifting")
-        pipelines = super().define_pipelines()
-        for pipeline in pipelines:
-            pipeline.passes = [own for own in pipeline.passes if own[0].__name__ not in unused]
-        return pipelines
+        cpu_target.options.parse_as_flags(Flags(), {name: value})
+    except Exception:
+        return False
+    return True
 
 
-class KernelCompiler(_Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _Kernel(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        # Compiling makes millions of objects, and collecting them takes a quarter of its time.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if was_collecting:
-                gc.enable()
+def _supported(**options: object) -> Options:
+    return {name: value for name, value in options.items() if _is_supported(name, value)}
 
 
-class StepCompiler(_Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LinkedOnly(self.state.targetctx.codegen(), function.__qualname__)
-        return super().compile_extra(function)
+def _trimmed_compilers() -> tuple[Options, Options]:
+    """The options that select the trimmed compiler, for kernels and for steps."""
+    try:
+        from xkrige.kernels.trimmed_compiler import KernelCompiler, StepCompiler
+    except Exception:
+        return {}, {}
+    return {"pipeline_class": KernelCompiler}, {"pipeline_class": StepCompiler}
+
+
+# Kernels allocate nothing, so they can do without numba's reference counts ("nrt"), whose atomic
+# updates would otherwise be paid on each inner call.
+_COMMON = _supported(_nrt=False, no_cfunc_wrapper=True)
+_KERNEL_COMPILER, _STEP_COMPILER = _trimmed_compilers()
+
+KERNEL_SHORTCUTS = _COMMON | _KERNEL_COMPILER
+STEP_SHORTCUTS = _COMMON | _STEP_COMPILER | _supported(no_cpython_wrapper=True)
+INLINE_SHORTCUTS = STEP_SHORTCUTS | _supported(forceinline=True)

@@ -1,149 +1,272 @@
-"""Bare pointers for the kernels: they cost one register, where a numba array costs seven."""
+"""Pointers for the kernels: a bare one costs one register, where a numba array costs seven.
+
+`raw` makes a pointer of an array, and `interleaved` or `shared` makes `Rows` of a pointer.
+`ahead` moves either. `section` and `split` also say where the result ends, which costs nothing,
+and is enforced when pointers are checked (see `addresses`).
+"""
+
+from __future__ import annotations
 
 import operator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, type_callable
 
-from xkrige.kernels.vectors import INT32, INT64, LANES, VECTOR, instruction, lanes, spread
+from xkrige.kernels.addresses import ADDRESS_CLASS, Access, Address, PointerKind, PointerType
+from xkrige.kernels.instructions import (
+    FLOAT_VECTOR,
+    INT32,
+    INT64,
+    INTEGER,
+    LANES,
+    LANES_TYPE,
+    NOTHING,
+    VECTOR,
+    Kind,
+    Lanes,
+    TypedIntrinsic,
+    broadcast,
+    instruction,
+)
 
-Pointer: TypeAlias = Any
-Rows: TypeAlias = Any
+if TYPE_CHECKING:
+    from numba.core.base import BaseContext
+    from numba.core.typing import Context as TypingContext
+    from numba.core.typing import Signature
+
+Number = TypeVar("Number")
+Buffer = TypeVar("Buffer")
+Typer: TypeAlias = Callable[..., types.Type | None]
+
+# Vectors are only known to be aligned as their numbers are.
+VECTOR_ALIGNMENT = 8
 
 
-class RowsType(types.Type):
-    """Memory that is read and written a vector at a time.
+class Pointer(Protocol[Number]):
+    """Numbers in a row, as a kernel sees an array after `raw`. Negative indices do not wrap."""
+
+    def __getitem__(self, index: int, /) -> Number: ...
+    def __setitem__(self, index: int, value: Number, /) -> None: ...
+
+
+Floats: TypeAlias = Pointer[float]
+Integers: TypeAlias = Pointer[int]
+
+
+class Rows:
+    """Memory that is read and written a vector at a time. The class exists for type checkers only.
 
     Interleaved rows hold a number for each lane. Shared rows hold one number that all lanes
     see, so the same code serves eight small systems or a single large one.
     """
 
-    def __init__(self, shared: bool) -> None:
-        self.shared = shared
-        super().__init__(name="SharedRows" if shared else "InterleavedRows")
+    if TYPE_CHECKING:
+
+        def __getitem__(self, index: int, /) -> Lanes: ...
+        def __setitem__(self, index: int, value: Lanes | float, /) -> None: ...
 
 
-@register_model(RowsType)
-class _RowsModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, ir.DoubleType().as_pointer())
+class _RowsKind(PointerKind[Rows]):
+    """Interleaved and shared rows alike."""
+
+    def accepted_type(self, argument_type: types.Type) -> types.Type:
+        return argument_type
 
 
-@instruction(RowsType(shared=False), None)
-def interleaved(builder: Any, pointer: Any) -> Any:
-    return pointer
+FLOATS = PointerKind[Floats](PointerType(types.float64))
+_INDICES = PointerKind[Integers](PointerType(types.int64))
 
 
-@instruction(RowsType(shared=True), None)
-def shared(builder: Any, pointer: Any) -> Any:
-    return pointer
+@instruction(FLOATS, returns=Kind[Rows](PointerType(types.float64, Access.INTERLEAVED)))
+def interleaved(builder: ir.IRBuilder, pointer: Address) -> ir.Value:
+    """Rows with a number for each lane."""
+    return pointer.value
 
 
-@intrinsic
-def raw(typing: Any, given: Any) -> Any:
-    """The pointer to an array's data, or a named tuple with pointers in place of its arrays."""
-
-    def bare(kind: Any) -> Any:
-        if isinstance(kind, types.BaseNamedTuple):
-            return types.NamedTuple([bare(field) for field in kind], kind.instance_class)
-        return types.CPointer(kind.dtype) if isinstance(kind, types.Array) else kind
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def strip(kind: Any, value: Any) -> Any:
-            if isinstance(kind, types.BaseNamedTuple):
-                fields = [strip(f, builder.extract_value(value, i)) for i, f in enumerate(kind)]
-                return context.make_tuple(builder, bare(kind), fields)
-            if isinstance(kind, types.Array):
-                return context.make_array(kind)(context, builder, value).data
-            return value
-
-        return strip(given, values[0])
-
-    return bare(given)(given), emit
+@instruction(FLOATS, returns=Kind[Rows](PointerType(types.float64, Access.SHARED)))
+def shared(builder: ir.IRBuilder, pointer: Address) -> ir.Value:
+    """Rows of one number each. A write stores the first lane."""
+    return pointer.value
 
 
-@intrinsic
-def ahead(typing: Any, pointer: Any, count: Any) -> Any:
-    """A pointer, or rows, moved on by so many items."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _item(builder, pointer, *values)
-
-    return pointer(pointer, types.int64), emit
+@instruction(_RowsKind(PointerType(types.float64)), returns=FLOATS)
+def numbers_of(builder: ir.IRBuilder, rows: Address) -> ir.Value:
+    """The numbers of interleaved or shared rows, one by one."""
+    return rows.value
 
 
-def split(buffer: Any, count: int) -> tuple[Any, Any]:
-    """The first so many items of a buffer, and the rest. Python may call this too."""
-    return buffer[:count], buffer[count:]
-
-
-@type_callable(split)
-def _type_split(context: Any) -> Any:
-    return lambda buffer, count: types.UniTuple(buffer, 2)
-
-
-@lower_builtin(split, types.Any, types.Integer)
-def _split(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    rest = _item(builder, signature.args[0], *values)
-    return context.make_tuple(builder, signature.return_type, [values[0], rest])
-
-
-def _item(builder: Any, kind: Any, pointer: Any, index: Any) -> Any:
-    if isinstance(kind, RowsType) and not kind.shared:
-        index = builder.mul(index, INT64(LANES))
-    return builder.gep(pointer, [index], inbounds=True)
-
-
-def as_vector(builder: Any, pointer: Any) -> Any:
-    return builder.bitcast(pointer, VECTOR.as_pointer())
-
-
-@type_callable(operator.getitem)
-def _type_read(context: Any) -> Any:
-    return lambda rows, index: lanes if isinstance(rows, RowsType) else None
-
-
-@type_callable(operator.setitem)
-def _type_write(context: Any) -> Any:
-    return lambda rows, index, value: types.none if isinstance(rows, RowsType) else None
-
-
-@lower_builtin(operator.getitem, RowsType, types.Integer)
-def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    item = _item(builder, signature.args[0], *values)
-    if signature.args[0].shared:
-        return spread(builder, builder.load(item))
-    return builder.load(as_vector(builder, item), align=8)
-
-
-@lower_builtin(operator.setitem, RowsType, types.Integer, types.Any)
-def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    item, value = _item(builder, signature.args[0], *values[:2]), spread(builder, values[2])
-    if signature.args[0].shared:
-        builder.store(builder.extract_element(value, INT32(0)), item)
-    else:
-        builder.store(value, as_vector(builder, item), align=8)
-    return context.get_dummy_value()
-
-
-def _lane_items(builder: Any, pointer: Any, indices: Any, stride: Any, offset: Any) -> list[Any]:
-    chosen = [builder.load(builder.gep(indices, [INT64(i)])) for i in range(LANES)]
-    return [builder.gep(pointer, [builder.add(builder.mul(i, stride), offset)]) for i in chosen]
-
-
-@instruction(lanes, None, None, types.int64, types.int64)
-def gather(builder: Any, pointer: Any, indices: Any, stride: Any, offset: Any) -> Any:
-    """``pointer[indices[lane] * stride + offset]`` for each lane; the indices are int64."""
-    vector = ir.Constant(VECTOR, None)
-    for index, item in enumerate(_lane_items(builder, pointer, indices, stride, offset)):
-        vector = builder.insert_element(vector, builder.load(item), INT32(index))
+@instruction(FLOATS, _INDICES, INTEGER, INTEGER, returns=VECTOR)
+def gather(
+    builder: ir.IRBuilder, pointer: Address, indices: Address, stride: ir.Value, offset: ir.Value
+) -> ir.Value:
+    """``pointer[indices[lane] * stride + offset]`` for each lane."""
+    vector = ir.Constant(FLOAT_VECTOR, None)
+    for lane, item in enumerate(_lane_items(builder, pointer, indices, stride, offset)):
+        vector = builder.insert_element(vector, builder.load(item), INT32(lane))
     return vector
 
 
-@instruction(types.none, None, None, types.int64, lanes)
-def scatter(builder: Any, pointer: Any, indices: Any, stride: Any, vector: Any) -> None:
+@instruction(FLOATS, _INDICES, INTEGER, VECTOR, returns=NOTHING)
+def scatter(
+    builder: ir.IRBuilder, pointer: Address, indices: Address, stride: ir.Value, vector: ir.Value
+) -> None:
     """Write each lane to ``pointer[indices[lane] * stride]``."""
-    for index, item in enumerate(_lane_items(builder, pointer, indices, stride, INT64(0))):
-        builder.store(builder.extract_element(vector, INT32(index)), item)
+    for lane, item in enumerate(_lane_items(builder, pointer, indices, stride, INT64(0))):
+        builder.store(builder.extract_element(vector, INT32(lane)), item)
+
+
+def _lane_items(
+    builder: ir.IRBuilder, pointer: Address, indices: Address, stride: ir.Value, offset: ir.Value
+) -> list[ir.Value]:
+    offsets = []
+    for index_item in indices.numbers([INT64(lane) for lane in range(LANES)]):
+        offsets.append(builder.add(builder.mul(builder.load(index_item), stride), offset))
+    return pointer.numbers(offsets)
+
+
+def _raw_type(numba_type: types.Type) -> types.Type:
+    if isinstance(numba_type, types.BaseNamedTuple):
+        field_types = [_raw_type(field_type) for field_type in numba_type]
+        return types.NamedTuple(field_types, numba_type.instance_class)
+    if isinstance(numba_type, types.Array):
+        if numba_type.layout != "C":
+            raise TypeError("A kernel was given an array that is not contiguous.")
+        return PointerType(numba_type.dtype)
+    return numba_type
+
+
+def _raw_value(
+    context: BaseContext, builder: ir.IRBuilder, numba_type: types.Type, value: ir.Value
+) -> ir.Value:
+    if isinstance(numba_type, types.BaseNamedTuple):
+        fields = []
+        for index, field_type in enumerate(numba_type):
+            field = builder.extract_value(value, index)
+            fields.append(_raw_value(context, builder, field_type, field))
+        return context.make_tuple(builder, _raw_type(numba_type), fields)
+    if isinstance(numba_type, types.Array):
+        array = context.make_array(numba_type)(context, builder, value)
+        return ADDRESS_CLASS.pointer_to(builder, array.data, array.nitems)
+    return value
+
+
+def _lower_raw(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    return _raw_value(context, builder, signature.args[0], values[0])
+
+
+def _lower_ahead(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    pointer, count = values
+    return ADDRESS_CLASS(context, builder, signature.args[0], pointer).moved(count)
+
+
+def _lower_section(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    pointer, start, count = values
+    return ADDRESS_CLASS(context, builder, signature.args[0], pointer).section(start, count)
+
+
+# These return what they are given, which `instruction` cannot say. So mypy gets its own versions.
+if TYPE_CHECKING:
+
+    def raw(arrays: Buffer, /) -> Buffer: ...
+    def ahead(pointer: Buffer, count: int, /) -> Buffer: ...
+    def section(pointer: Buffer, start: int, count: int, /) -> Buffer: ...
+    def split(buffer: Buffer, count: int, /) -> tuple[Buffer, Buffer]: ...
+
+else:
+
+    def split(buffer: Sequence, count: int) -> tuple[Sequence, Sequence]:
+        """The first so many items of a buffer, and the rest. Python may split arrays and ranges."""
+        return buffer[:count], buffer[count:]
+
+    @intrinsic
+    def raw(context: TypingContext, arrays: types.Type) -> TypedIntrinsic:
+        """The pointer to an array's data, or a named tuple with pointers in place of its arrays."""
+        return _raw_type(arrays)(arrays), _lower_raw
+
+    @intrinsic
+    def ahead(context: TypingContext, pointer: PointerType, count: types.Type) -> TypedIntrinsic:
+        """A pointer, or rows, moved on by so many items."""
+        return pointer(pointer, types.int64), _lower_ahead
+
+    @intrinsic
+    def section(
+        context: TypingContext, pointer: PointerType, start: types.Type, count: types.Type
+    ) -> TypedIntrinsic:
+        """The `count` items from `start` on, of a pointer or of rows."""
+        return pointer(pointer, types.int64, types.int64), _lower_section
+
+
+@type_callable(split)
+def _type_split(context: TypingContext) -> Typer:
+    return lambda buffer, count: types.UniTuple(buffer, 2)
+
+
+@lower_builtin(split, PointerType, types.Integer)
+def _lower_split(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    address, count = _address_and_index(context, builder, signature, values)
+    parts = [address.section(INT64(0), count), address.remainder(count)]
+    return context.make_tuple(builder, signature.return_type, parts)
+
+
+@type_callable(operator.getitem)
+def _type_read(context: TypingContext) -> Typer:
+    def result_type(pointer: types.Type, index: types.Type) -> types.Type | None:
+        if not isinstance(pointer, PointerType):
+            return None
+        return pointer.dtype if pointer.access is Access.NUMBER else LANES_TYPE
+
+    return result_type
+
+
+@type_callable(operator.setitem)
+def _type_write(context: TypingContext) -> Typer:
+    return lambda pointer, index, value: types.none if isinstance(pointer, PointerType) else None
+
+
+@lower_builtin(operator.getitem, PointerType, types.Integer)
+def _lower_read(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    address, index = _address_and_index(context, builder, signature, values)
+    access = signature.args[0].access
+    if access is Access.INTERLEAVED:
+        return builder.load(address.item(index), align=VECTOR_ALIGNMENT)
+    number = builder.load(address.item(index))
+    return broadcast(builder, number) if access is Access.SHARED else number
+
+
+@lower_builtin(operator.setitem, PointerType, types.Integer, types.Type)
+def _lower_write(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    pointer_type, _, value_type = signature.args
+    address, index = _address_and_index(context, builder, signature, values)
+    value = values[2]
+    if value_type != LANES_TYPE:
+        value = context.cast(builder, value, value_type, pointer_type.dtype)
+    elif pointer_type.access is Access.SHARED:
+        value = builder.extract_element(value, INT32(0))
+    if pointer_type.access is Access.INTERLEAVED:
+        builder.store(broadcast(builder, value), address.item(index), align=VECTOR_ALIGNMENT)
+    else:
+        builder.store(value, address.item(index))
+    return context.get_dummy_value()
+
+
+def _address_and_index(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> tuple[Address, ir.Value]:
+    """The first two arguments of a call: a pointer, and an integer of any width."""
+    address = ADDRESS_CLASS(context, builder, signature.args[0], values[0])
+    return address, context.cast(builder, values[1], signature.args[1], types.int64)

@@ -1,89 +1,101 @@
 """What a multigrid cycle needs beforehand: the samples' springs on each grid, and a direct solver.
 
-A patch is the stiffness matrix of the springs on a square of nodes, taken row by row from the
+The springs on a square of nodes have one stiffness matrix, whose nodes run row by row from the
 square's first (row, column), its corner. Where a square overhangs the grid the matrix is zero.
 """
 
 import numpy as np
 
 from xkrige.kernels.compiling import kernel
+from xkrige.kernels.relaxation_stencils import CENTRE
+
+# On every grid but the finest, a square of springs has 3 × 3 nodes.
+COARSE_SIDE = 3
+COARSE_NODES = COARSE_SIDE**2
+_MIN_PIVOT = 1e-30
 
 
 @kernel
-def add_patches(
-    patches: np.ndarray, corners: np.ndarray, side: int, kinds: np.ndarray, stencils: np.ndarray
+def add_springs(
+    stiffnesses: np.ndarray, corners: np.ndarray, side: int, kinds: np.ndarray, stencils: np.ndarray
 ) -> None:
     """Add the springs to the stencils of the nodes that they hold."""
-    for index in range(len(patches)):
+    for square in range(len(stiffnesses)):
         for down in range(side):
             for right in range(side):
-                patch = patches[index, down * side + right]
-                if patch[down * side + right] == 0:
+                node = down * side + right
+                entries = stiffnesses[square, node]
+                if entries[node] == 0:
                     continue
-                stencil = stencils[kinds[corners[index, 0] + down, corners[index, 1] + right]]
+                stencil = stencils[kinds[corners[square, 0] + down, corners[square, 1] + right]]
                 for row in range(side):
                     for column in range(side):
-                        stencil[2 + row - down, 2 + column - right] += patch[row * side + column]
+                        entry = entries[row * side + column]
+                        stencil[CENTRE + row - down, CENTRE + column - right] += entry
 
 
 @kernel
-def coarsen_patches(
-    patches: np.ndarray,
+def coarsen_springs(
+    stiffnesses: np.ndarray,
     transfers: np.ndarray,
     parities: np.ndarray,
     parents: np.ndarray,
-    coarse: np.ndarray,
-    work: np.ndarray,
+    coarse_stiffnesses: np.ndarray,
+    product_row: np.ndarray,
 ) -> None:
-    """Add Tᵀ·patch·T to each patch's parent, where T refines the parent's 3 × 3 nodes."""
-    size = patches.shape[1]
-    for index in range(len(patches)):
-        transfer, parent = transfers[parities[index]], coarse[parents[index]]
-        for i in range(size):
-            for j in range(9):
-                work[j] = 0.0
-            for k in range(size):
-                entry = patches[index, i, k]
-                for j in range(9):
-                    work[j] += entry * transfer[k, j]
-            for k in range(9):
+    """Add TᵀST to the parent of each stiffness matrix S, where T refines the parent's nodes."""
+    node_count = stiffnesses.shape[1]
+    for square in range(len(stiffnesses)):
+        transfer = transfers[parities[square]]
+        parent = coarse_stiffnesses[parents[square]]
+        for i in range(node_count):
+            for j in range(COARSE_NODES):
+                product_row[j] = 0.0
+            for k in range(node_count):  # Row i of ST.
+                entry = stiffnesses[square, i, k]
+                for j in range(COARSE_NODES):
+                    product_row[j] += entry * transfer[k, j]
+            for k in range(COARSE_NODES):
                 entry = transfer[i, k]
                 if entry != 0:
-                    for j in range(9):
-                        parent[k, j] += entry * work[j]
+                    for j in range(COARSE_NODES):
+                        parent[k, j] += entry * product_row[j]
 
 
 @kernel
-def soften_patches(patches: np.ndarray, compliance: float) -> None:
-    """Put a spring in series with each patch: S becomes (I − (I + c·S)⁻¹) / c."""
-    for index in range(len(patches)):
-        matrix = patches[index]
-        for i in range(9):
-            for j in range(9):
-                matrix[i, j] = compliance * matrix[i, j] + (i == j)
-        for k in range(9):  # Gauss-Jordan in place; a positive definite matrix needs no pivoting.
-            scale = 1.0 / matrix[k, k]
+def soften_springs(stiffnesses: np.ndarray, compliance: float) -> None:
+    """Put a spring of compliance c in series with each matrix: S becomes (I − (I + cS)⁻¹) / c."""
+    for square in range(len(stiffnesses)):
+        matrix = stiffnesses[square]
+        for i in range(COARSE_NODES):
+            for j in range(COARSE_NODES):
+                identity = 1.0 if i == j else 0.0
+                matrix[i, j] = compliance * matrix[i, j] + identity
+        # Gauss-Jordan inversion in place; a positive definite matrix needs no pivoting.
+        for k in range(COARSE_NODES):
+            reciprocal = 1.0 / matrix[k, k]
             matrix[k, k] = 1.0
-            for j in range(9):
-                matrix[k, j] *= scale
-            for i in range(9):
+            for j in range(COARSE_NODES):
+                matrix[k, j] *= reciprocal
+            for i in range(COARSE_NODES):
                 if i != k:
                     entry = matrix[i, k]
                     matrix[i, k] = 0.0
-                    for j in range(9):
+                    for j in range(COARSE_NODES):
                         matrix[i, j] -= entry * matrix[k, j]
-        for i in range(9):
+        for i in range(COARSE_NODES):
             for j in range(i + 1):
-                matrix[i, j] = matrix[j, i] = ((i == j) - matrix[i, j]) / compliance
+                identity = 1.0 if i == j else 0.0
+                matrix[i, j] = matrix[j, i] = (identity - matrix[i, j]) / compliance
 
 
 @kernel
-def factor_band(band: np.ndarray) -> None:
-    """Cholesky in place, where `band[i, k]` is the matrix's entry (i, i + k)."""
+def factorise_band(band: np.ndarray) -> None:
+    """Cholesky's A = UᵀU in place, where ``band[i, k]`` is the matrix's entry (i, i + k)."""
     size, width = band.shape
     for i in range(size):
         # On a very long strip round-off can eat a pivot; the iteration makes up for a wrong one.
-        root = np.sqrt(max(abs(band[i, 0]), 1e-30))
+        root = np.sqrt(max(abs(band[i, 0]), _MIN_PIVOT))
         band[i, 0] = root
         for k in range(1, width):
             band[i, k] /= root
@@ -94,7 +106,7 @@ def factor_band(band: np.ndarray) -> None:
 
 @kernel
 def solve_band(band: np.ndarray, vector: np.ndarray) -> None:
-    """Solve in place with the factor from `factor_band`."""
+    """Replace the vector b by the x of UᵀUx = b, with U from `factorise_band`."""
     size, width = band.shape
     for i in range(size):
         vector[i] /= band[i, 0]

@@ -1,18 +1,32 @@
-"""The right-hand side of the kriging system, and its solution: weights and variances."""
+"""The right-hand side of the kriging system, and its solution: weights and variances.
 
-import numpy as np
+The symbols are those of `left_hand_side`. A target is a weighted average over points xₚ, so
+kⱼ = Σₚ wₚ C(xⱼ − xₚ) and f = Σₚ wₚ f(xₚ), and C₀ is its covariance with itself. The constraint
+Fᵀλ = f fixes the weights' part along Q, and the factor gives the rest:
 
-from xkrige.kernels.arguments import SampleArrays, SolutionArrays, TargetArrays
-from xkrige.kernels.buffers import Factor, Lags, LaneIndices, Workspace
-from xkrige.kernels.cholesky import backward, forward, inner, subtract_multiple
+    g  = R⁻ᵀf                           so that Qᵀλ = g
+    t  = k − Bg,   a = Qᵀt              so that Pt = P(k − KQg)
+    λ  = Qg + M⁻¹Pt                     the kriging weights
+    σ² = C₀ − λᵀk − μᵀf
+       = C₀ + gᵀ(cg − 2a) − |L⁻¹Pt|²    the kriging variance
+    Fμ = k − Kλ = Q(a − Bᵀλ − cg)       the drift times the Lagrange multipliers
+"""
+
+from xkrige.kernels.arguments import NO_DERIVATIVE, SampleArrays, SolutionArrays, TargetArrays
+from xkrige.kernels.buffers import Factor, LaneIndices, Workspace
+from xkrige.kernels.cholesky import (
+    back_substitute,
+    forward_substitute,
+    inner_product,
+    subtract_multiple,
+)
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.covariance import square_length
-from xkrige.kernels.left_hand_side import add_row, finish_covariances, pick
-from xkrige.kernels.pointers import Pointer, Rows, ahead, gather, scatter
+from xkrige.kernels.instructions import LANES, Lanes
+from xkrige.kernels.lane_geometry import Triple, gather_points, offset_to, squared_length
+from xkrige.kernels.left_hand_side import add_covariance_row, finish_covariances, monomial_factor
+from xkrige.kernels.pointers import Integers, Rows, ahead, gather, scatter, section
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, UNSTABLE
 from xkrige.kernels.vectors import (
-    LANES,
-    Lanes,
     absolute,
     add_product,
     bits_at_most,
@@ -22,176 +36,247 @@ from xkrige.kernels.vectors import (
     subtract_product,
 )
 
-# A variance this small a share of the largest covariance is round-off.
-_ROUND_OFF = 1e-9
-
-
-@step
-def _fill_target(
-    known: SampleArrays,
-    wanted: TargetArrays,
-    factor: Factor,
-    cells: Pointer,
-    shapes: Pointer,
-    sides: Rows,
-    drift: Rows,
-    spare: Lags,
-) -> None:
-    """Covariances and drift terms of each lane's cell, averaged over its parts."""
-    size, direction = factor.size, wanted.derivative_axis
-    for j in range(size):
-        sides[j] = 0.0
-    for column in range(factor.drift_count):
-        is_own = column == wanted.variable and column < known.constant_count and direction < 0
-        drift[column] = 1.0 if is_own else 0.0
-    (x0, y0, z0), stride = _place(wanted, cells), 3 * wanted.support_size
-    for part in range(wanted.support_size):
-        x = x0 + gather(wanted.support_offsets, shapes, stride, 3 * part)
-        y = y0 + gather(wanted.support_offsets, shapes, stride, 3 * part + 1)
-        z = z0 + gather(wanted.support_offsets, shapes, stride, 3 * part + 2)
-        weight = gather(wanted.support_weights, shapes, wanted.support_size, part)
-        add_row(
-            known,
-            wanted.terms,
-            wanted.variable,
-            factor.points,
-            size,
-            (x, y, z),
-            weight,
-            sides,
-            spare,
-        )
-        x, y, z = x - factor.drift_origin[0], y - factor.drift_origin[1], z - factor.drift_origin[2]
-        for index in range(known.monomial_count):
-            first, second = known.monomial_axes[2 * index], known.monomial_axes[2 * index + 1]
-            left, right = pick(first, x, y, z, 1.0), pick(second, x, y, z, 1.0)
-            value = left * right
-            if direction >= 0:
-                value = right * (1.0 * (first == direction)) + left * (1.0 * (second == direction))
-            drift[known.constant_count + index] += value * weight
-    for index in range(known.covariate_count):
-        value = gather(wanted.covariates, cells, known.covariate_count, index)
-        if direction < 0:
-            value -= factor.drift_origin[3 + index]
-        drift[known.constant_count + known.monomial_count + index] = value
-    group = gather(wanted.groups, cells, 1, 0) if wanted.has_groups else splat(-1.0)
-    finish_covariances(known, factor, group, size, sides)
-
-
-@inline
-def _meet_drift(factor: Factor, drift: Rows) -> int:
-    """Turn the drift at the cells into coordinates on the basis; return the lanes that cannot."""
-    unmet = 0
-    for column in range(factor.drift_count):
-        triangle, rest = ahead(factor.drift_triangle, column * factor.drift_count), drift[column]
-        for other in range(column):
-            rest = subtract_product(rest, triangle[other], drift[other])
-        drift[column] = rest * triangle[column]
-        miss = if_at_most(triangle[column], 0.0, rest * rest, 0.0)
-        unmet |= ~bits_at_most(miss, factor.drift_floors[column] * 100.0)
-    return unmet
+# As fractions of c: a variance this small is round-off, and one this negative is a spoilt solution.
+_ZERO_VARIANCE = 1e-9
+_NEGATIVE_VARIANCE = -1e-7
+# The target may miss a dependent drift column's constraint by this many times the column's floor.
+_CONSTRAINT_SLACK = 100.0
+# A cell returns the sample that it is on only if that sample has more than this weight.
+_DOMINANT_WEIGHT = 0.9
+_NO_GROUP = -1.0
+_NO_SAMPLE = -1.0
 
 
 @step
 def solve_cells(
-    known: SampleArrays,
-    wanted: TargetArrays,
+    samples: SampleArrays,
+    targets: TargetArrays,
     factor: Factor,
-    indices: LaneIndices,
-    out: SolutionArrays,
-    spare: Workspace,
+    lanes: LaneIndices,
+    solution: SolutionArrays,
+    workspace: Workspace,
 ) -> None:
-    """Solve for one cell in each lane."""
-    size, columns, scale = factor.size, factor.drift_count, factor.scale[0]
-    sides, weights, drift = spare.covariances, spare.weights, spare.drift
-    along, cells, shapes = spare.projections, indices.cells, indices.supports
-    for index in range(LANES):
-        shapes[index] = wanted.support_of_cell[cells[index]] if wanted.has_many_supports else 0
-    _fill_target(known, wanted, factor, cells, shapes, sides, drift, spare.lags)
-    unmet = _meet_drift(factor, drift)
-    for j in range(size):
-        weights[j] = sides[j]
-    for column in range(columns):
-        subtract_multiple(weights, ahead(factor.coupling, column * size), drift[column], size)
-    variance = gather(wanted.self_covariances, shapes, 1, 0)
-    for column in range(columns):
-        basis = ahead(factor.drift_basis, column * size)
-        along[column] = part = inner(basis, weights, size)
-        subtract_multiple(weights, basis, part, size)
-        variance = add_product(variance, drift[column], scale * drift[column] - 2.0 * part)
-    forward(factor.matrix, size, weights)
-    variance -= inner(weights, weights, size)
-    backward(factor.matrix, size, weights)
-    for column in range(columns):
-        subtract_multiple(
-            weights, ahead(factor.drift_basis, column * size), 0.0 - drift[column], size
-        )
-    if wanted.is_exact and bits_at_most(variance / scale, _ROUND_OFF):
-        variance = _return_samples(wanted, factor, cells, weights, variance)
-    for j in range(size * out.has_weights):
-        scatter(ahead(out.weights, j), cells, out.width, weights[j])
-    if known.has_values:
-        scatter(out.estimate, cells, 1, _weighted(factor, weights, out.weights_sum_to_one))
-    scatter(out.variance, cells, 1, maximum(variance, 0.0))
-    if out.has_estimate_covariance:
-        scatter(out.estimate_covariance, cells, 1, inner(weights, sides, size))
-    if out.has_lagrange_terms:
-        for j in range(size):
-            sides[j] = 0.0
-        for column in range(columns):
-            used = inner(ahead(factor.coupling, column * size), weights, size)
-            multiplier = along[column] - used - scale * drift[column]
-            subtract_multiple(sides, ahead(factor.drift_basis, column * size), multiplier, size)
-        for j in range(size):
-            scatter(ahead(out.lagrange_terms, j), cells, out.width, sides[j])
-    _conclude(factor, cells, out, variance / scale, unmet)
+    """Solve Kλ + Fμ = k and Fᵀλ = f for one cell in each lane, and write out what was asked for."""
+    cells = lanes.cells
+    weights = workspace.weights
+    for lane in range(LANES):
+        support = targets.support_of_cell[cells[lane]] if targets.has_many_supports else 0
+        lanes.supports[lane] = support
+    centre = _centres(targets, cells)
+    _fill_right_hand_side(samples, targets, factor, lanes, centre, workspace)
+    unmet_bits = _solve_constraints(factor, workspace.drift)
+    self_covariance = gather(targets.self_covariances, lanes.supports, 1, 0)
+    variance = _solve_weights(factor, workspace, self_covariance)
+    scale = factor.scale[0]
+    if targets.is_exact and bits_at_most(variance / scale, _ZERO_VARIANCE):
+        variance = _honour_samples(factor, centre, weights, variance)
 
-
-@inline
-def _weighted(factor: Factor, weights: Rows, is_centred: bool) -> Lanes:
-    """What `sum_one_column` gives, to the bit, without the weights ever leaving the cache."""
-    base = total = splat(0.0)
-    if is_centred:
-        base = factor.values[0]
+    scatter(solution.variance, cells, 1, maximum(variance, 0.0))
+    if solution.has_weights:
         for j in range(factor.size):
-            base = if_at_most(absolute(weights[j] - 1.0), 0.0, factor.values[j], base)
-    for j in range(factor.size):
-        total = add_product(total, weights[j], factor.values[j] - base)
-    return total + base
+            scatter(ahead(solution.weights, j), cells, solution.width, weights[j])
+    if samples.has_values:
+        estimate = _estimate(factor, weights, solution.weights_sum_to_one)
+        scatter(solution.estimate, cells, 1, estimate)
+    if solution.has_estimate_covariance:  # λᵀk
+        covariance = inner_product(weights, workspace.covariances, factor.size)
+        scatter(solution.estimate_covariance, cells, 1, covariance)
+    if solution.has_lagrange_terms:
+        terms = _lagrange_terms(factor, workspace)
+        for j in range(factor.size):
+            scatter(ahead(solution.lagrange_terms, j), cells, solution.width, terms[j])
+    _write_status(factor, cells, solution.status, variance / scale, unmet_bits)
 
 
 @inline
-def _conclude(
-    factor: Factor, cells: Pointer, out: SolutionArrays, variance: Lanes, unmet: int
+def _centres(targets: TargetArrays, cells: Integers) -> Triple:
+    """Where each lane's cell is. In its own frame, that is the origin."""
+    x, y, z = gather_points(targets.points, cells)
+    multiple = 0.0 if targets.in_local_frames else 1.0
+    return multiple * x, multiple * y, multiple * z
+
+
+@step
+def _fill_right_hand_side(
+    samples: SampleArrays,
+    targets: TargetArrays,
+    factor: Factor,
+    lanes: LaneIndices,
+    centre: Triple,
+    workspace: Workspace,
 ) -> None:
-    unstable = bits_at_most(1.0, factor.is_unstable[0]) | ~bits_at_most(-1e-7, variance)
-    deficient = bits_at_most(1.0, factor.dependent_count[0])
-    for index in range(LANES):
-        bit = 1 << index
-        status = REGULARIZED if deficient & bit else OK
-        status = SINGULAR if unmet & bit else UNSTABLE if unstable & bit else status
-        out.status[cells[index]] = np.uint8(status)
+    """Write k to the workspace's covariances and f to its drift, or their derivatives."""
+    covariances = workspace.covariances
+    drift = workspace.drift
+    is_value = targets.derivative_axis == NO_DERIVATIVE
+    for j in range(factor.size):
+        covariances[j] = 0.0
+    for column in range(factor.drift_count):
+        is_targets_mean = column == targets.variable and column < samples.constant_count
+        drift[column] = 1.0 if is_targets_mean and is_value else 0.0
+    for index in range(targets.support_size):
+        point, weight = _support_point(targets, lanes.supports, index, centre)
+        add_covariance_row(
+            samples,
+            targets.terms,
+            targets.variable,
+            point,
+            weight,
+            factor.points,
+            factor.size,
+            covariances,
+            workspace.lags,
+        )
+        for monomial in range(samples.monomial_count):
+            axes = ahead(samples.monomial_axes, 2 * monomial)
+            value = _monomial(axes, point, factor.drift_origin, targets.derivative_axis)
+            drift[samples.constant_count + monomial] += value * weight
+    for covariate in range(samples.covariate_count):
+        value = gather(targets.covariates, lanes.cells, samples.covariate_count, covariate)
+        if is_value:
+            value -= factor.drift_origin[3 + covariate]
+        drift[samples.constant_count + samples.monomial_count + covariate] = value
+    group = gather(targets.groups, lanes.cells, 1, 0) if targets.has_groups else splat(_NO_GROUP)
+    finish_covariances(samples, factor, group, factor.size, covariances)
 
 
 @inline
-def _place(wanted: TargetArrays, cells: Pointer) -> tuple[Lanes, Lanes, Lanes]:
-    """In its own frame, a cell is at the origin."""
-    keep, points = 0.0 if wanted.in_local_frames else 1.0, wanted.points
-    x, y = keep * gather(points, cells, 3, 0), keep * gather(points, cells, 3, 1)
-    return x, y, keep * gather(points, cells, 3, 2)
+def _support_point(
+    targets: TargetArrays, supports: Integers, index: int, centre: Triple
+) -> tuple[Triple, Lanes]:
+    """One point of each lane's support, and its weight."""
+    offsets = ahead(targets.support_offsets, 3 * index)
+    if targets.has_many_supports:
+        stride = 3 * targets.support_size
+        x = gather(offsets, supports, stride, 0)
+        y = gather(offsets, supports, stride, 1)
+        z = gather(offsets, supports, stride, 2)
+        weight = gather(targets.support_weights, supports, targets.support_size, index)
+    else:
+        x = splat(offsets[0])
+        y = splat(offsets[1])
+        z = splat(offsets[2])
+        weight = splat(targets.support_weights[index])
+    return (centre[0] + x, centre[1] + y, centre[2] + z), weight
 
 
 @inline
-def _return_samples(
-    wanted: TargetArrays, factor: Factor, cells: Pointer, weights: Rows, variance: Lanes
-) -> Lanes:
+def _monomial(axes: Integers, point: Triple, origin: Rows, derivative_axis: int) -> Lanes:
+    """A monomial of the offset from the origin, or its derivative by the product rule."""
+    offset = (point[0] - origin[0], point[1] - origin[1], point[2] - origin[2])
+    left = monomial_factor(axes[0], offset)
+    right = monomial_factor(axes[1], offset)
+    if derivative_axis == NO_DERIVATIVE:
+        return left * right
+    left_slope = 1.0 if axes[0] == derivative_axis else 0.0
+    right_slope = 1.0 if axes[1] == derivative_axis else 0.0
+    return right * left_slope + left * right_slope
+
+
+@inline
+def _solve_constraints(factor: Factor, drift: Rows) -> int:
+    """Replace f by g = R⁻ᵀf. Returns a bit for each lane whose constraints cannot all be met.
+
+    A column that depends on the others at the samples must do so at the target too.
+    """
+    unmet_bits = 0
+    for column in range(factor.drift_count):
+        triangle = section(factor.drift_triangle, column * factor.drift_count, column + 1)
+        rest = drift[column]
+        for earlier in range(column):
+            rest = subtract_product(rest, triangle[earlier], drift[earlier])
+        drift[column] = rest * triangle[column]
+        squared_miss = if_at_most(triangle[column], 0.0, rest * rest, 0.0)
+        unmet_bits |= ~bits_at_most(squared_miss, factor.drift_floors[column] * _CONSTRAINT_SLACK)
+    return unmet_bits
+
+
+@inline
+def _solve_weights(factor: Factor, workspace: Workspace, self_covariance: Lanes) -> Lanes:
+    """From k and g, write λ and a to the workspace, and return the kriging variance σ²."""
+    size = factor.size
+    scale = factor.scale[0]
+    weights = workspace.weights
+    g = workspace.drift
+    for j in range(size):
+        weights[j] = workspace.covariances[j]
+    for column in range(factor.drift_count):  # t = k − Bg
+        subtract_multiple(weights, section(factor.coupling, column * size, size), g[column], size)
+    variance = self_covariance
+    for column in range(factor.drift_count):  # Pt = t − Qa
+        basis = section(factor.drift_basis, column * size, size)
+        a = inner_product(basis, weights, size)
+        workspace.projections[column] = a
+        subtract_multiple(weights, basis, a, size)
+        variance = add_product(variance, g[column], scale * g[column] - 2.0 * a)
+    forward_substitute(factor.matrix, size, weights)
+    variance -= inner_product(weights, weights, size)
+    back_substitute(factor.matrix, size, weights)
+    for column in range(factor.drift_count):  # λ = M⁻¹Pt + Qg
+        basis = section(factor.drift_basis, column * size, size)
+        subtract_multiple(weights, basis, 0.0 - g[column], size)
+    return variance
+
+
+@inline
+def _honour_samples(factor: Factor, centre: Triple, weights: Rows, variance: Lanes) -> Lanes:
     """Where a cell is on a sample, give that sample to the last bit. Returns the new variance."""
-    (x, y, z), near, chosen = _place(wanted, cells), factor.points, splat(-1.0)
+    chosen = splat(_NO_SAMPLE)
     for j in range(factor.size):
-        square = square_length(near[3 * j] - x, near[3 * j + 1] - y, near[3 * j + 2] - z)
-        chosen = if_at_most(if_at_most(weights[j], 0.9, 1.0, square), 0.0, 1.0 * j, chosen)
-    chosen = if_at_most(variance / factor.scale[0], _ROUND_OFF, chosen, -1.0)
+        square = squared_length(offset_to(factor.points, j, centre))
+        square_if_dominant = if_at_most(weights[j], _DOMINANT_WEIGHT, 1.0, square)
+        chosen = if_at_most(square_if_dominant, 0.0, j, chosen)
+    chosen = if_at_most(variance / factor.scale[0], _ZERO_VARIANCE, chosen, _NO_SAMPLE)
     for j in range(factor.size):
-        alone = if_at_most(absolute(chosen - 1.0 * j), 0.0, 1.0, 0.0)
-        weights[j] = if_at_most(chosen, -1.0, weights[j], alone)
-    return if_at_most(chosen, -1.0, variance, 0.0)
+        exact_weight = if_at_most(absolute(chosen - splat(j)), 0.0, 1.0, 0.0)
+        weights[j] = if_at_most(chosen, _NO_SAMPLE, weights[j], exact_weight)
+    return if_at_most(chosen, _NO_SAMPLE, variance, 0.0)
+
+
+@inline
+def _estimate(factor: Factor, weights: Rows, weights_sum_to_one: bool) -> Lanes:
+    """λᵀz as `sum_one_column` gives it, to the bit, without the weights ever leaving the cache."""
+    anchor = splat(0.0)
+    if weights_sum_to_one:
+        anchor = factor.values[0]
+        for j in range(factor.size):
+            anchor = if_at_most(absolute(weights[j] - 1.0), 0.0, factor.values[j], anchor)
+    total = splat(0.0)
+    for j in range(factor.size):
+        total = add_product(total, weights[j], factor.values[j] - anchor)
+    return total + anchor
+
+
+@inline
+def _lagrange_terms(factor: Factor, workspace: Workspace) -> Rows:
+    """The terms −Fμ = −Q(a − Bᵀλ − cg), which have the variogram form's sign. They replace k."""
+    size = factor.size
+    terms = workspace.covariances
+    for j in range(size):
+        terms[j] = 0.0
+    for column in range(factor.drift_count):
+        coupling = section(factor.coupling, column * size, size)
+        coupled = inner_product(coupling, workspace.weights, size)
+        multiplier = workspace.projections[column] - coupled
+        multiplier -= factor.scale[0] * workspace.drift[column]
+        subtract_multiple(terms, section(factor.drift_basis, column * size, size), multiplier, size)
+    return terms
+
+
+@inline
+def _write_status(
+    factor: Factor, cells: Integers, status: Integers, relative_variance: Lanes, unmet_bits: int
+) -> None:
+    unstable_bits = bits_at_most(1.0, factor.is_unstable[0])
+    unstable_bits |= ~bits_at_most(_NEGATIVE_VARIANCE, relative_variance)
+    deficient_bits = bits_at_most(1.0, factor.dependent_count[0])
+    for lane in range(LANES):
+        bit = 1 << lane
+        code = OK
+        if unmet_bits & bit:
+            code = SINGULAR
+        elif unstable_bits & bit:
+            code = UNSTABLE
+        elif deficient_bits & bit:
+            code = REGULARIZED
+        status[cells[lane]] = code

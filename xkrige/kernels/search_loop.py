@@ -1,116 +1,159 @@
-"""Neighbourhoods for many cells, each distinct one listed once so that its factor is shared."""
+"""Neighbourhoods for many cells, each distinct one listed once so that its factor is shared.
+
+Where only distance matters, cells go in blocks: runs along the curve that have their candidates in
+common. Otherwise each cell walks the tree alone. Both routes give the same neighbourhoods.
+"""
 
 import numpy as np
 
 from xkrige.kernels.arguments import SearchRules
 from xkrige.kernels.box_tree import BoxTree
 from xkrige.kernels.buffers import RECENT_COUNT, Candidates, FoundNeighbourhoods, SearchWorkspace
-from xkrige.kernels.candidate_search import (
-    find_candidates,
-    list_marked,
-    mark,
-    measure,
-    rim,
-    threshold,
+from xkrige.kernels.candidate_search import find_candidates
+from xkrige.kernels.candidate_selection import (
+    farthest_taken_and_nearest_left,
+    find_limit,
+    list_taken,
+    measure_distances,
+    take_within,
 )
 from xkrige.kernels.compiling import inline, kernel, step
-from xkrige.kernels.pointers import Pointer, ahead, raw
+from xkrige.kernels.instructions import LANE_BITS, LANES
+from xkrige.kernels.lane_geometry import Point
+from xkrige.kernels.pointers import Floats, Integers, raw, section
 from xkrige.kernels.tree_walk import search_cell
 
-# Patches grow or shrink until choosing among spare candidates costs about as much as finding
-# them: this many (cells × spare candidates).
-_BALANCE = 8000
-
-
-@step
-def _record(sets: FoundNeighbourhoods, taken: Pointer, count: int, least: int) -> int:
-    if count > sets.width:
-        sets.has_overflowed[0] = 1
-    if count < least or count > sets.width:
-        return -1
-    new, key = sets.total[0], 0
-    own = ahead(sets.members, new * sets.width)
-    for j in range(count):
-        own[j] = np.int32(taken[j])
-        key += taken[j] * taken[j]
-    slot = (key * 0x1E3779B97F4A7C15 >> 40) & (RECENT_COUNT - 1)
-    old = sets.recent[slot]
-    if old >= 0 and sets.sizes[old] == count:
-        other, difference = ahead(sets.members, old * sets.width), 0
-        for j in range(count):
-            difference |= own[j] ^ other[j]
-        if difference == 0:
-            return old
-    for j in range(count, sets.width):
-        own[j] = np.int32(-1)
-    sets.sizes[new], sets.recent[slot], sets.total[0] = count, new, new + 1
-    return new
-
-
-@inline
-def _search_patch(
-    tree: BoxTree,
-    rules: SearchRules,
-    scratch: SearchWorkspace,
-    found: Candidates,
-    sets: FoundNeighbourhoods,
-    points: Pointer,
-    cells: Pointer,
-    count: int,
-    total: int,
-    guess: float,
-) -> None:
-    blocks, current, size = (total + 7) >> 3, -1, 0
-    for index in range(count):
-        measure(found, blocks, rules.metrics, rules.is_isotropic, ahead(points, 3 * cells[index]))
-        if (
-            size == rules.max_points
-        ):  # The last cell's samples often serve, or else tell where to cut.
-            inner, outer = rim(found, blocks)
-            if inner < outer and inner <= rules.squared_radius:
-                sets.of_cell[cells[index]] = current
-                continue
-            guess = min((inner + outer) / 2, inner)
-        limit = threshold(tree, rules, found, total, guess, scratch.heap_items)
-        if mark(found, blocks, limit) or index == 0:
-            size = list_marked(found, blocks, scratch.taken)
-            current = _record(sets, scratch.taken, size, rules.min_points)
-        sets.of_cell[cells[index]] = current
-        guess = limit if limit > 0 else guess
+# Blocks grow or shrink until choosing among surplus candidates costs about as much as finding
+# them, which it does at this many (cells × surplus candidates).
+_BALANCED_SURPLUS = 8000
+_FIRST_BLOCK_SIZE = 16
+_MIN_BLOCK_SIZE = 4
+_MAX_BLOCK_SIZE = 1024
+# Where even the smallest block does not pay, this many cells go alone before it is tried again.
+_CELLS_ALONE = 16
+# The high bits of a product with this odd number make a hash.
+_HASH_MULTIPLIER = 0x1E3779B97F4A7C15
+_HASH_SHIFT = 40
 
 
 @kernel
 def search_cells(
+    tree_arrays: BoxTree,
+    rule_arrays: SearchRules,
+    workspace_arrays: SearchWorkspace,
+    candidate_arrays: Candidates,
+    found_arrays: FoundNeighbourhoods,
+    cell_points: np.ndarray,
+    order: np.ndarray,
+    by_blocks: bool,
+) -> None:
+    """Find each cell's neighbourhood, in the given order. Stops if one outgrows the width."""
+    tree = raw(tree_arrays)
+    rules = raw(rule_arrays)
+    workspace = raw(workspace_arrays)
+    candidates = raw(candidate_arrays)
+    found = raw(found_arrays)
+    points = raw(cell_points)
+    start = 0
+    block_size = _FIRST_BLOCK_SIZE
+    while start < len(order) and not found.has_overflowed[0]:
+        if by_blocks and block_size >= _MIN_BLOCK_SIZE:
+            # A block that starts at a multiple of its size is a compact piece of the curve.
+            count = min(block_size - start % block_size, len(order) - start)
+            cells = section(raw(order), start, count)
+            total, guess = find_candidates(tree, rules, workspace, candidates, points, cells, count)
+            surplus = count * (total - min(rules.max_points, found.width))
+            if total > candidates.capacity or surplus > 8 * _BALANCED_SURPLUS:
+                block_size //= 2
+                continue
+            _search_block(
+                tree, rules, workspace, candidates, found, points, cells, count, total, guess
+            )
+            if surplus > 2 * _BALANCED_SURPLUS:
+                block_size //= 2
+            elif surplus < _BALANCED_SURPLUS // 2 and count == block_size:
+                block_size = min(2 * block_size, _MAX_BLOCK_SIZE)
+        else:
+            count = min(_CELLS_ALONE, len(order) - start)
+            block_size = _MIN_BLOCK_SIZE
+            for index in range(start, start + count):
+                cell = raw(order)[index]
+                size = search_cell(tree, rules, workspace, cell, _point(points, cell), found.width)
+                found.of_cell[cell] = _record(found, workspace.taken, size, rules.min_points)
+        start += count
+
+
+@inline
+def _point(points: Floats, cell: int) -> Point:
+    return points[3 * cell], points[3 * cell + 1], points[3 * cell + 2]
+
+
+@inline
+def _search_block(
     tree: BoxTree,
     rules: SearchRules,
-    scratch: SearchWorkspace,
+    workspace: SearchWorkspace,
     candidates: Candidates,
-    sets: FoundNeighbourhoods,
-    points: np.ndarray,
-    order: np.ndarray,
-    is_plain: bool,
+    found: FoundNeighbourhoods,
+    points: Floats,
+    cells: Integers,
+    cell_count: int,
+    candidate_count: int,
+    guess: float,
 ) -> None:
-    """Fill `sets` for cells taken in curve order. Every route gives the same neighbourhoods."""
-    index, law, work, found, out = raw(tree), raw(rules), raw(scratch), raw(candidates), raw(sets)
-    start, span = 0, 16
-    while start < len(order) and not out.has_overflowed[0]:
-        cells = ahead(raw(order), start)
-        count = min(span - start % span, len(order) - start)
-        if is_plain and span > 2:
-            total, guess = find_candidates(index, law, work, found, raw(points), cells, count)
-            waste = count * (total - min(law.max_points, out.width))
-            if total > found.capacity or waste > 8 * _BALANCE:
-                span //= 2
+    """Let each cell of a block pick from its candidates. `guess` is about the squared reach."""
+    vector_count = (candidate_count + LANES - 1) >> LANE_BITS
+    neighbourhood = -1
+    size = 0
+    for index in range(cell_count):
+        cell = cells[index]
+        point = _point(points, cell)
+        measure_distances(candidates, vector_count, rules.metrics, rules.is_isotropic, point)
+        if size == rules.max_points:  # The last cell's samples often serve, or tell where to cut.
+            farthest, nearest = farthest_taken_and_nearest_left(candidates, vector_count)
+            if farthest < nearest and farthest <= rules.squared_radius:
+                found.of_cell[cell] = neighbourhood
                 continue
-            _search_patch(index, law, work, found, out, raw(points), cells, count, total, guess)
-            if waste > 2 * _BALANCE:
-                span //= 2
-            elif waste < _BALANCE // 2 and count == span and span < 1024:
-                span *= 2
-        else:
-            count, span = min(16, len(order) - start), 4
-            for j in range(count):
-                point = ahead(raw(points), 3 * cells[j])
-                size = search_cell(index, law, work, cells[j], point, out.width)
-                out.of_cell[cells[j]] = _record(out, work.taken, size, law.min_points)
-        start += count
+            guess = min((farthest + nearest) / 2, farthest)
+        undecided = workspace.heap_items
+        limit = find_limit(tree.points, rules, candidates, candidate_count, guess, undecided)
+        if take_within(candidates, vector_count, limit) or index == 0:
+            size = list_taken(candidates, vector_count, workspace.taken)
+            neighbourhood = _record(found, workspace.taken, size, rules.min_points)
+        found.of_cell[cell] = neighbourhood
+        if limit > 0:
+            guess = limit
+
+
+@step
+def _record(found: FoundNeighbourhoods, taken: Integers, count: int, min_points: int) -> int:
+    """The number of the neighbourhood with these samples, which is added unless it is recent.
+
+    It is −1 if they are too few, or do not fit.
+    """
+    if count > found.width:
+        found.has_overflowed[0] = 1
+        return -1
+    if count < min_points:
+        return -1
+    new = found.total[0]
+    members = section(found.members, new * found.width, found.width)
+    key = 0
+    for j in range(count):
+        members[j] = taken[j]
+        key += taken[j] * taken[j]
+    slot = (key * _HASH_MULTIPLIER >> _HASH_SHIFT) & (RECENT_COUNT - 1)
+    recent = found.recent[slot]
+    if recent >= 0 and found.sizes[recent] == count:
+        recent_members = section(found.members, recent * found.width, found.width)
+        differing_bits = 0
+        for j in range(count):
+            differing_bits |= members[j] ^ recent_members[j]
+        if differing_bits == 0:
+            return recent
+    for j in range(count, found.width):
+        members[j] = -1
+    found.sizes[new] = count
+    found.recent[slot] = new
+    found.total[0] = new + 1
+    return new

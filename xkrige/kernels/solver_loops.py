@@ -1,4 +1,8 @@
-"""The loops that drive the solver: over many small neighbourhoods, or over a single large one."""
+"""The loops that drive the solver: over many small neighbourhoods, or over a single large one.
+
+Each solves the kriging system Kλ + Fμ = k, Fᵀλ = f, for the weights λ and the kriging variance
+σ² = C₀ − λᵀk − μᵀf. `left_hand_side` and `right_hand_side` have the symbols and the algebra.
+"""
 
 import numpy as np
 
@@ -7,6 +11,7 @@ from xkrige.kernels.buffers import (
     MAX_RUN_LENGTH,
     CellRuns,
     Factor,
+    LaneIndices,
     RunCounters,
     drift_column_count,
     lay_out_factor,
@@ -14,140 +19,161 @@ from xkrige.kernels.buffers import (
     lay_out_workspace,
     padded_size,
 )
-from xkrige.kernels.cholesky import factorise, factorise_one
+from xkrige.kernels.cholesky import factorise, factorise_single
 from xkrige.kernels.compiling import inline, kernel
-from xkrige.kernels.left_hand_side import WORST_CONDITION, assemble, collect, judge
-from xkrige.kernels.pointers import Pointer, gather, interleaved, raw, shared
+from xkrige.kernels.instructions import LANES
+from xkrige.kernels.lane_geometry import gather_points, offset_to
+from xkrige.kernels.left_hand_side import PIVOT_FLOOR, assemble, check_condition, collect_samples
+from xkrige.kernels.pointers import Floats, Integers, gather, interleaved, numbers_of, raw, shared
 from xkrige.kernels.right_hand_side import solve_cells
-from xkrige.kernels.vectors import LANES, add_product, splat
-
-_PIVOT_FLOOR = 0.1 / WORST_CONDITION
+from xkrige.kernels.vectors import add_product, first_lane, splat
 
 
 @kernel
-def arrange_runs(set_of: np.ndarray, counters: RunCounters, runs: CellRuns) -> int:
-    """Two counting sorts: cells by neighbourhood, then runs by length. Counters start at 0."""
-    ends, places = counters
-    for cell in range(len(set_of)):
-        ends[set_of[cell] + 2] += 1  # A cell with no neighbourhood has −1.
-    for index in range(2, len(ends)):
-        full, rest = divmod(ends[index], MAX_RUN_LENGTH)
-        places[MAX_RUN_LENGTH] += full
-        places[rest] += 1
-        ends[index] += ends[index - 1]
-    for cell in range(len(set_of)):
-        runs.cells[ends[set_of[cell] + 1]] = cell
-        ends[set_of[cell] + 1] += 1
-    count = 0
+def arrange_runs(neighbourhood_of_cell: np.ndarray, counters: RunCounters, runs: CellRuns) -> int:
+    """Sort the cells by neighbourhood, and their runs by length. Returns the number of runs."""
+    # Neighbourhood n is counted at n + 2. After the running sum its cells start at entry n + 1,
+    # and after they are placed they start at entry n. Those with none, −1, thus come first.
+    bounds = counters.by_neighbourhood
+    next_run = counters.by_length
+    for cell in range(len(neighbourhood_of_cell)):
+        bounds[neighbourhood_of_cell[cell] + 2] += 1
+    for index in range(2, len(bounds)):
+        full_runs, rest = divmod(bounds[index], MAX_RUN_LENGTH)
+        next_run[MAX_RUN_LENGTH] += full_runs
+        next_run[rest] += 1
+        bounds[index] += bounds[index - 1]
+    for cell in range(len(neighbourhood_of_cell)):
+        index = neighbourhood_of_cell[cell] + 1
+        runs.cells[bounds[index]] = cell
+        bounds[index] += 1
+
+    run_count = 0
     for length in range(MAX_RUN_LENGTH, 0, -1):
-        places[length], count = count, count + places[length]
-    for index in range(len(ends) - 2):
-        for start in range(ends[index], ends[index + 1], MAX_RUN_LENGTH):
-            length = min(MAX_RUN_LENGTH, ends[index + 1] - start)
-            place = places[length]
-            runs.starts[place], runs.lengths[place], runs.neighbourhoods[place] = (
-                start,
-                length,
-                index,
-            )
-            places[length] += 1
-    return count
-
-
-@inline
-def _turn_to_frames(wanted: TargetArrays, factor: Factor, cells: Pointer) -> None:
-    """Express the samples as offsets east, north and up from each lane's cell."""
-    near = factor.points
-    for j in range(factor.size):
-        x = near[3 * j] - gather(wanted.points, cells, 3, 0)
-        y = near[3 * j + 1] - gather(wanted.points, cells, 3, 1)
-        z = near[3 * j + 2] - gather(wanted.points, cells, 3, 2)
-        for axis in range(3):
-            total = x * gather(wanted.frames, cells, 9, 3 * axis)
-            total = add_product(total, y, gather(wanted.frames, cells, 9, 3 * axis + 1))
-            near[3 * j + axis] = add_product(
-                total, z, gather(wanted.frames, cells, 9, 3 * axis + 2)
-            )
+        runs_of_length = next_run[length]
+        next_run[length] = run_count
+        run_count += runs_of_length
+    for neighbourhood in range(len(bounds) - 2):
+        stop = bounds[neighbourhood + 1]
+        for start in range(bounds[neighbourhood], stop, MAX_RUN_LENGTH):
+            length = min(MAX_RUN_LENGTH, stop - start)
+            run = next_run[length]
+            runs.starts[run] = start
+            runs.lengths[run] = length
+            runs.neighbourhoods[run] = neighbourhood
+            next_run[length] += 1
+    return run_count
 
 
 @kernel
 def solve_local(
-    known: SampleArrays,
-    wanted: TargetArrays,
-    neighbourhoods: NeighbourhoodArrays,
-    runs: CellRuns,
-    out: SolutionArrays,
-    storage: np.ndarray,
+    sample_arrays: SampleArrays,
+    target_arrays: TargetArrays,
+    neighbourhood_arrays: NeighbourhoodArrays,
+    run_arrays: CellRuns,
+    solution_arrays: SolutionArrays,
+    factor_buffer: np.ndarray,
     is_factorised: bool,
-    spare: np.ndarray,
-    indices: np.ndarray,
+    workspace_buffer: np.ndarray,
+    index_buffer: np.ndarray,
 ) -> None:
-    """Factorise eight neighbourhoods at a time, and solve their cells.
+    """Factorise M = LLᵀ for eight runs at a time, and solve Kλ + Fμ = k, Fᵀλ = f for their cells.
 
-    Where there is only one neighbourhood, `storage` may hold its factor from an earlier call.
+    Where there is only one neighbourhood, the buffer may hold its factor from an earlier call.
     """
-    samples, targets, plan, results = raw(known), raw(wanted), raw(runs), raw(out)
-    lanes, sets, count = lay_out_indices(raw(indices)), raw(neighbourhoods), len(runs.starts)
+    samples = raw(sample_arrays)
+    targets = raw(target_arrays)
+    neighbourhoods = raw(neighbourhood_arrays)
+    runs = raw(run_arrays)
+    solution = raw(solution_arrays)
+    lanes: LaneIndices = lay_out_indices(raw(index_buffer))
     drift_count = drift_column_count(samples)
-    for first in range(0, count, LANES):
+    run_count = len(run_arrays.starts)
+    for first_run in range(0, run_count, LANES):
         size = 0
-        for index in range(LANES):
+        for lane in range(LANES):
             # Lanes past the end repeat a run, which writes the same answers again.
-            lanes.runs[index] = run = min(first + index, count - 1)
-            lanes.member_starts[index] = plan.neighbourhoods[run] * results.width
-            lanes.cells[index] = plan.cells[plan.starts[run]]
-            size = max(size, sets.sizes[plan.neighbourhoods[run]])
-        size = results.width if is_factorised else padded_size(size)
-        factor = lay_out_factor(interleaved(raw(storage)), size, drift_count)
-        work = lay_out_workspace(interleaved(raw(spare)), size, drift_count)
+            run = min(first_run + lane, run_count - 1)
+            lanes.runs[lane] = run
+            lanes.member_starts[lane] = runs.neighbourhoods[run] * solution.width
+            lanes.cells[lane] = runs.cells[runs.starts[run]]
+            size = max(size, neighbourhoods.sizes[runs.neighbourhoods[run]])
+        size = solution.width if is_factorised else padded_size(size)
+        factor = lay_out_factor(interleaved(raw(factor_buffer)), size, drift_count)
+        workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), size, drift_count)
         if not is_factorised:
-            collect(samples, factor, sets.members, lanes.member_starts, lanes.samples)
+            collect_samples(samples, factor, neighbourhoods.members, lanes)
             if targets.in_local_frames:
-                _turn_to_frames(targets, factor, lanes.cells)
-            assemble(samples, factor, work)
-            floor = factor.scale[0] * _PIVOT_FLOOR
-            judge(factor, factorise(factor.matrix, factor.size, floor), work.weights)
-        for turn in range(plan.lengths[first]):
-            for index in range(LANES):
-                run = lanes.runs[index]
-                lanes.cells[index] = plan.cells[plan.starts[run] + min(turn, plan.lengths[run] - 1)]
-            solve_cells(samples, targets, factor, lanes, results, work)
+                _express_in_frames(factor, targets.points, targets.frames, lanes.cells)
+            assemble(samples, factor, workspace)
+            smallest_pivot = factorise(factor.matrix, size, factor.scale[0] * PIVOT_FLOOR)
+            check_condition(factor, smallest_pivot, workspace.weights)
+        for position in range(runs.lengths[first_run]):
+            for lane in range(LANES):  # A shorter run repeats its last cell.
+                run = lanes.runs[lane]
+                last = runs.lengths[run] - 1
+                lanes.cells[lane] = runs.cells[runs.starts[run] + min(position, last)]
+            solve_cells(samples, targets, factor, lanes, solution, workspace)
+
+
+@inline
+def _express_in_frames(factor: Factor, centres: Floats, frames: Floats, cells: Integers) -> None:
+    """Replace the samples' points by their offsets east, north and up from each lane's cell."""
+    centre = gather_points(centres, cells)
+    for j in range(factor.size):
+        x, y, z = offset_to(factor.points, j, centre)
+        for axis in range(3):
+            total = x * gather(frames, cells, 9, 3 * axis)
+            total = add_product(total, y, gather(frames, cells, 9, 3 * axis + 1))
+            total = add_product(total, z, gather(frames, cells, 9, 3 * axis + 2))
+            factor.points[3 * j + axis] = total
 
 
 @kernel
 def factorise_global(
-    known: SampleArrays,
+    sample_arrays: SampleArrays,
     members: np.ndarray,
-    storage: np.ndarray,
-    spare: np.ndarray,
-    indices: np.ndarray,
+    factor_buffer: np.ndarray,
+    workspace_buffer: np.ndarray,
+    index_buffer: np.ndarray,
 ) -> None:
-    """Factorise the system of all the samples into `storage`. `indices` starts as zeros."""
-    samples, lanes, size = raw(known), lay_out_indices(raw(indices)), len(members)
-    factor = lay_out_factor(shared(raw(storage)), size, drift_column_count(samples))
-    work = lay_out_workspace(interleaved(raw(spare)), size, factor.drift_count)
-    collect(samples, factor, raw(members), lanes.member_starts, lanes.samples)
-    assemble(samples, factor, work)
-    numbers = lay_out_factor(raw(storage), size, factor.drift_count)
-    pivot = factorise_one(numbers.matrix, size, numbers.scale[0] * _PIVOT_FLOOR, raw(spare))
-    judge(factor, splat(pivot), work.weights)
+    """Factorise M = PKP + cQQᵀ = LLᵀ for one large neighbourhood, into rows that all lanes share.
+
+    The indices must start as zeros, so that every lane reads the same members.
+    """
+    samples = raw(sample_arrays)
+    size = len(members)
+    drift_count = drift_column_count(samples)
+    lanes: LaneIndices = lay_out_indices(raw(index_buffer))
+    factor = lay_out_factor(shared(raw(factor_buffer)), size, drift_count)
+    workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), size, drift_count)
+    collect_samples(samples, factor, raw(members), lanes)
+    assemble(samples, factor, workspace)
+    matrix = numbers_of(factor.matrix)
+    pivot_floor = first_lane(factor.scale[0]) * PIVOT_FLOOR
+    smallest_pivot = factorise_single(matrix, size, pivot_floor, numbers_of(workspace.weights))
+    check_condition(factor, splat(smallest_pivot), workspace.weights)
 
 
 @kernel
 def solve_global(
-    known: SampleArrays,
-    wanted: TargetArrays,
-    out: SolutionArrays,
-    storage: np.ndarray,
-    spare: np.ndarray,
-    indices: np.ndarray,
+    sample_arrays: SampleArrays,
+    target_arrays: TargetArrays,
+    solution_arrays: SolutionArrays,
+    factor_buffer: np.ndarray,
+    workspace_buffer: np.ndarray,
+    index_buffer: np.ndarray,
 ) -> None:
-    """Solve every cell with the factor of all the samples."""
-    samples, targets, results = raw(known), raw(wanted), raw(out)
-    lanes, count = lay_out_indices(raw(indices)), len(out.variance)
-    factor = lay_out_factor(shared(raw(storage)), out.width, drift_column_count(samples))
-    work = lay_out_workspace(interleaved(raw(spare)), out.width, factor.drift_count)
-    for first in range(0, count, LANES):
-        for index in range(LANES):
-            lanes.cells[index] = min(first + index, count - 1)
-        solve_cells(samples, targets, factor, lanes, results, work)
+    """Solve Kλ + Fμ = k, Fᵀλ = f for every cell, with the factor from `factorise_global`."""
+    samples = raw(sample_arrays)
+    targets = raw(target_arrays)
+    solution = raw(solution_arrays)
+    drift_count = drift_column_count(samples)
+    lanes: LaneIndices = lay_out_indices(raw(index_buffer))
+    factor = lay_out_factor(shared(raw(factor_buffer)), solution.width, drift_count)
+    workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), solution.width, drift_count)
+    cell_count = len(solution_arrays.variance)
+    for first_cell in range(0, cell_count, LANES):
+        for lane in range(LANES):
+            lanes.cells[lane] = min(first_cell + lane, cell_count - 1)
+        solve_cells(samples, targets, factor, lanes, solution, workspace)

@@ -1,7 +1,15 @@
 """Why a cell has, or lacks, a value. The numbers are part of the stored format."""
 
-NOT_COMPUTED, OK, MASKED, TOO_FEW_SAMPLES, REGULARIZED, SINGULAR = range(6)
-MISSING_INPUT, OUTSIDE_HULL, NOT_CONVERGED, TOO_STEEP = range(6, 10)
+NOT_COMPUTED = 0
+OK = 1
+MASKED = 2
+TOO_FEW_SAMPLES = 3
+REGULARIZED = 4
+SINGULAR = 5
+MISSING_INPUT = 6
+OUTSIDE_HULL = 7
+NOT_CONVERGED = 8
+TOO_STEEP = 9
 
 MEANINGS = (
     "not_computed ok masked too_few_samples regularized singular "

@@ -1,210 +1,261 @@
-"""The search for one cell under every rule: samples are met nearest first, and taken or skipped."""
+"""The search for one cell under every rule: samples are met nearest first, and taken or skipped.
 
-from typing import Any
+An `item` is a sample or a complemented node, as in `search_heap`. A node is skipped with all its
+samples where the rules show that none of them could be taken.
+"""
 
-import numpy as np
+from typing import NamedTuple
 
 from xkrige.kernels.arguments import UNLIMITED, SearchRules
-from xkrige.kernels.box_tree import BoxTree, children_of, coordinate, widen, wins_tie
+from xkrige.kernels.box_tree import BoxTree, child_boxes, node_box, sample_point
 from xkrige.kernels.buffers import SearchWorkspace
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.covariance import square_length, turn
-from xkrige.kernels.pointers import Pointer, ahead, interleaved
+from xkrige.kernels.instructions import LANE_BITS, LANES
+from xkrige.kernels.lane_geometry import (
+    Point,
+    in_all_lanes,
+    squared_distance_to_box,
+    transform,
+    transform_box,
+)
+from xkrige.kernels.pointers import Floats, Integers, interleaved, section
+from xkrige.kernels.search_heap import drop_top, push
 from xkrige.kernels.vectors import (
-    LANES,
     absolute,
     add_product,
     bits_at_most,
-    lane,
+    first_lane,
     lowest_bit,
-    maximum,
-    splat,
+    not_literal,
 )
 
-
-@inline
-def _comes_first(tree: BoxTree, key: float, item: int, other_key: float, other: int) -> bool:
-    if key != other_key:
-        return key < other_key
-    return wins_tie(tree, item, other) if (item | other) >= 0 else item < other
+# A bound is multiplied by this, so that round-off cannot make it too tight.
+SAFETY_FACTOR = 1 + 1e-9
+_ALL_LANES = (1 << LANES) - 1
+_NO_GROUP = -1
 
 
-@step
-def _lift(tree: BoxTree, keys: Pointer, items: Pointer, place: int, key: float, item: int) -> None:
-    while place > 0:
-        parent = (place - 1) >> 1
-        if not _comes_first(tree, key, item, keys[parent], items[parent]):
-            break
-        keys[place], items[place], place = keys[parent], items[parent], parent
-    keys[place], items[place] = key, item
+class WalkLimits(NamedTuple):
+    """The limits of one walk, which need not be those of the search's rules."""
 
-
-@inline
-def _drop_first(tree: BoxTree, keys: Pointer, items: Pointer, size: int) -> None:
-    """Sink the gap to the bottom without a branch to guess, then lift the last entry into it."""
-    place, child = 0, 1
-    while child < size:
-        child += _comes_first(tree, keys[child + 1], items[child + 1], keys[child], items[child])
-        keys[place], items[place], place, child = keys[child], items[child], child, 2 * child + 1
-    _lift(tree, keys, items, place, keys[size], items[size])
-
-
-@step
-def _sectors_of(
-    tree: BoxTree, rules: SearchRules, axes: Pointer, item: int, x: float, y: float, z: float
-) -> int:
-    """One bit for the sector of a sample, or for each that a node may reach into."""
-    if item >= 0:
-        place, p, q, r = ahead(tree.points, (item >> 3) * 3 * LANES + (item & 7)), 0.0, 0.0, 0.0
-    else:
-        place = ahead(tree.boxes, (~item >> 3) * 6 * LANES + (~item & 7))
-        p, q, r = place[3 * LANES], place[4 * LANES], place[5 * LANES]
-    along, right, up = turn(axes, splat(place[0] - x), splat(place[8] - y), splat(place[16] - z))
-    long = widen(axes, splat(p), splat(q), splat(r))
-    wide = widen(ahead(axes, 3), splat(p), splat(q), splat(r))
-    past = before = 0
-    for block in range(0, rules.sector_count, LANES):
-        cosine, sine = (
-            interleaved(rules.sector_edges)[block >> 2],
-            interleaved(rules.sector_edges)[(block >> 2) + 1],
-        )
-        side = right * cosine - along * sine
-        slack = add_product(wide * absolute(cosine), long, absolute(sine)) * (1 + 1e-9)
-        past |= bits_at_most(0.0, side + slack) << block
-        before |= (~bits_at_most(slack, side) & 255) << block
-    every = (1 << rules.sector_count) - 1
-    before &= every
-    bits = past & (before >> 1 | before << (rules.sector_count - 1)) & every
-    bits = bits if bits else 1  # Straight above, below or at the cell.
-    if not rules.splits_vertically:
-        return bits
-    height, tall = lane(up, 0), lane(widen(ahead(axes, 6), splat(p), splat(q), splat(r)), 0)
-    return (bits if height + tall >= 0 else 0) | (
-        bits << rules.sector_count if height < tall else 0
-    )
-
-
-@inline
-def _is_barred(
-    tree: BoxTree, rules: SearchRules, cell: int, item: int, x: float, y: float, z: float
-) -> bool:
-    first, last = rules.excluded_labels[2 * cell], rules.excluded_labels[2 * cell + 1]
-    if item < 0:
-        return first <= rules.label_ranges[2 * ~item] and rules.label_ranges[2 * ~item + 1] <= last
-    u, v = coordinate(tree, item, 0) - x, coordinate(tree, item, 1) - y
-    w = coordinate(tree, item, 2) - z
-    return (
-        first <= rules.labels[item] <= last
-        or u * u + v * v + w * w <= rules.squared_exclusion_radius
-    )
-
-
-@inline
-def _only_group(rules: SearchRules, item: int) -> int:
-    if item >= 0:
-        return rules.groups[item]
-    low = rules.group_ranges[2 * ~item]
-    return int(low) if low == rules.group_ranges[2 * ~item + 1] else -1
-
-
-@step
-def walk(
-    tree: BoxTree,
-    rules: SearchRules,
-    scratch: SearchWorkspace,
-    cell: int,
-    point: Pointer,
-    reach: float,
-    count: int,
-    most: int,
-    most_per_sector: int,
-    most_per_group: int,
-) -> int:
-    """Add samples to the `count` already taken, up to `most`, and return the new count."""
-    start = 9 * cell if rules.axes_vary_by_cell else 0
-    keys, items, metric = scratch.heap_keys, scratch.heap_items, ahead(rules.metrics, start)
-    x, y, z = point[0], point[1], point[2]
-    open_sectors = 0
-    for sector in range(rules.sector_count << rules.splits_vertically):
-        open_sectors |= (scratch.sector_counts[sector] < most_per_sector) << sector
-    keys[0], items[0], size = 0.0, ~tree.root, 1
-    while size > 0 and count < most and open_sectors:
-        item, size = items[0], size - 1
-        _drop_first(tree, keys, items, size)
-        group = _only_group(rules, item) if rules.has_groups else -1
-        if group >= 0 and scratch.group_counts[group] >= most_per_group:
-            continue
-        if rules.has_labels and _is_barred(tree, rules, cell, item, x, y, z):
-            continue
-        sectors = 1
-        if rules.sector_count > 1:
-            sectors = _sectors_of(tree, rules, ahead(rules.sector_axes, start), item, x, y, z)
-        if not sectors & open_sectors:
-            continue
-        if item < 0:
-            u, v, w, a, b, c = children_of(tree, ~item, metric, x, y, z)
-            a, b = maximum(absolute(u) - a, 0.0), maximum(absolute(v) - b, 0.0)
-            interleaved(scratch.child_distances)[0] = square = square_length(
-                a, b, maximum(absolute(w) - c, 0.0)
-            )
-            bits, flip = bits_at_most(square, reach), 0 if ~item < tree.leaf_count else -1
-            while bits:
-                index = lowest_bit(bits)
-                child = (tree.first_children[~item] + index) ^ flip
-                _lift(tree, keys, items, size, scratch.child_distances[index], child)
-                bits, size = bits & (bits - 1), size + 1
-        elif rules.min_per_group == 0 or not scratch.is_in_quota[item]:
-            scratch.taken[count], sector = item, lowest_bit(sectors)
-            count += 1
-            scratch.sector_counts[sector] += 1
-            open_sectors &= ~((scratch.sector_counts[sector] >= most_per_sector) << sector)
-            if group >= 0:
-                scratch.group_counts[group] += 1
-    return count
+    squared_radius: float
+    max_points: int
+    max_per_sector: int
+    max_per_group: int
 
 
 @step
 def search_cell(
     tree: BoxTree,
     rules: SearchRules,
-    scratch: SearchWorkspace,
+    workspace: SearchWorkspace,
     cell: int,
-    point: Pointer,
-    room: int,
+    point: Point,
+    width: int,
 ) -> int:
-    """Leave a cell's samples in `scratch.taken`, in order. Return how many, or 0 if too few."""
-    count: Any = np.int64(0)  # As a literal, it would have `walk` compiled again.
-    taken = scratch.taken
-    for sector in range(rules.sector_count << rules.splits_vertically):
-        scratch.sector_counts[sector] = 0
-    for final in range(rules.min_per_group == 0, 2):
-        for j in range(count):
-            scratch.is_in_quota[taken[j]] = 1
-        most = min(rules.max_points, room + 1) if final else room + 1
-        per_sector = rules.max_per_sector if final else UNLIMITED
-        per_group = rules.max_per_group if final else rules.min_per_group
-        count = walk(
-            tree,
-            rules,
-            scratch,
-            cell,
-            point,
-            rules.squared_radius,
-            count,
-            most,
-            per_sector,
-            per_group,
+    """Leave a cell's samples in `workspace.taken`, in ascending order, and return their count.
+
+    The count is 0 if they fill too few sectors or groups, and above `width` if they do not fit.
+    """
+    for sector in range(_sector_total(rules)):
+        workspace.sector_counts[sector] = 0
+    count = not_literal(0)
+    if rules.min_per_group > 0:
+        quota = WalkLimits(
+            squared_radius=rules.squared_radius,
+            max_points=width + 1,
+            max_per_sector=UNLIMITED,
+            max_per_group=rules.min_per_group,
         )
-    sectors = groups = 0
-    for sector in range(rules.sector_count << rules.splits_vertically):
-        sectors += scratch.sector_counts[sector] >= rules.min_per_sector
+        count = walk(tree, rules, workspace, quota, cell, point, count)
+        for j in range(count):
+            workspace.is_in_quota[workspace.taken[j]] = 1
+    limits = WalkLimits(
+        squared_radius=rules.squared_radius,
+        max_points=min(rules.max_points, width + 1),
+        max_per_sector=rules.max_per_sector,
+        max_per_group=rules.max_per_group,
+    )
+    count = walk(tree, rules, workspace, limits, cell, point, count)
+
+    filled_sectors = 0
+    for sector in range(_sector_total(rules)):
+        if workspace.sector_counts[sector] >= rules.min_per_sector:
+            filled_sectors += 1
+    group_count = _count_and_clear_groups(rules.groups, workspace, count) if rules.has_groups else 0
+    _sort(workspace.taken, count)
+    is_enough = filled_sectors >= rules.min_sectors and max(group_count, 1) >= rules.min_groups
+    return count if is_enough or count > width else 0
+
+
+@step
+def walk(
+    tree: BoxTree,
+    rules: SearchRules,
+    workspace: SearchWorkspace,
+    limits: WalkLimits,
+    cell: int,
+    point: Point,
+    count: int,
+) -> int:
+    """Add the nearest allowed samples to the `count` already taken, and return the new count."""
+    axes_start = 9 * cell if rules.axes_vary_by_cell else 0
+    metric = section(rules.metrics, axes_start, 9)
+    open_sectors = 0
+    for sector in range(_sector_total(rules)):
+        if workspace.sector_counts[sector] < limits.max_per_sector:
+            open_sectors |= 1 << sector
+    workspace.heap_keys[0] = 0.0
+    workspace.heap_items[0] = ~tree.root
+    heap_size = not_literal(1)
+    while heap_size > 0 and count < limits.max_points and open_sectors:
+        item = workspace.heap_items[0]
+        heap_size -= 1
+        drop_top(tree.points, workspace.heap_keys, workspace.heap_items, heap_size)
+        group = _group_of(rules.groups, rules.group_ranges, item) if rules.has_groups else _NO_GROUP
+        if group >= 0 and workspace.group_counts[group] >= limits.max_per_group:
+            continue
+        if rules.has_labels and _is_excluded(tree, rules, cell, item, point):
+            continue
+        sectors = 1
+        if rules.sector_count > 1:
+            sectors = _sectors_of(
+                tree, rules, section(rules.sector_axes, axes_start, 9), item, point
+            )
+        if not sectors & open_sectors:
+            continue
+        if item < 0:
+            radius = limits.squared_radius
+            heap_size = _push_children(tree, workspace, heap_size, ~item, metric, point, radius)
+        elif rules.min_per_group == 0 or not workspace.is_in_quota[item]:
+            workspace.taken[count] = item
+            count += 1
+            sector = lowest_bit(sectors)
+            workspace.sector_counts[sector] += 1
+            if workspace.sector_counts[sector] >= limits.max_per_sector:
+                open_sectors &= ~(1 << sector)
+            if group >= 0:
+                workspace.group_counts[group] += 1
+    return count
+
+
+@inline
+def _push_children(
+    tree: BoxTree,
+    workspace: SearchWorkspace,
+    heap_size: int,
+    node: int,
+    metric: Floats,
+    point: Point,
+    squared_radius: float,
+) -> int:
+    """Put a node's children within the radius on the heap, and return its new size."""
+    offsets, half_widths = child_boxes(tree, node, metric, point)
+    squares = squared_distance_to_box(offsets, half_widths)
+    interleaved(workspace.child_distances)[0] = squares
+    bits = bits_at_most(squares, squared_radius)
+    while bits:
+        lane = lowest_bit(bits)
+        child = tree.first_children[node] + lane
+        item = child if node < tree.leaf_count else ~child
+        key = workspace.child_distances[lane]
+        push(tree.points, workspace.heap_keys, workspace.heap_items, heap_size, key, item)
+        heap_size += 1
+        bits &= bits - 1
+    return heap_size
+
+
+@inline
+def _sector_total(rules: SearchRules) -> int:
+    """Upper halves are numbered first, and lower halves after them."""
+    return 2 * rules.sector_count if rules.splits_vertically else rules.sector_count
+
+
+@step
+def _sectors_of(tree: BoxTree, rules: SearchRules, axes: Floats, item: int, point: Point) -> int:
+    """One bit for the sector of a sample, or for each that a node may reach into."""
+    if item >= 0:
+        centre = sample_point(tree.points, item)
+        half_widths = (0.0, 0.0, 0.0)
+    else:
+        centre, half_widths = node_box(tree.boxes, ~item)
+    offset = (centre[0] - point[0], centre[1] - point[1], centre[2] - point[2])
+    forward, right, up = transform(axes, in_all_lanes(offset))
+    half_length, half_width, half_height = transform_box(axes, in_all_lanes(half_widths))
+
+    # Each lane tests one sector's first edge: does the box reach past it, and does it before it?
+    edges = interleaved(rules.sector_edges)
+    past_edges = 0
+    before_edges = 0
+    for first_sector in range(0, rules.sector_count, LANES):
+        row = 2 * (first_sector >> LANE_BITS)
+        cosine = edges[row]
+        sine = edges[row + 1]
+        side = right * cosine - forward * sine
+        slack = add_product(half_width * absolute(cosine), half_length, absolute(sine))
+        slack *= SAFETY_FACTOR
+        past_edges |= bits_at_most(0.0, side + slack) << first_sector
+        before_edges |= (~bits_at_most(slack, side) & _ALL_LANES) << first_sector
+    all_sectors = (1 << rules.sector_count) - 1
+    before_edges &= all_sectors
+    before_next_edges = before_edges >> 1 | before_edges << (rules.sector_count - 1)
+    sectors = past_edges & before_next_edges & all_sectors
+    if not sectors:  # Straight above, below or at the cell.
+        sectors = 1
+    if not rules.splits_vertically:
+        return sectors
+    upper = sectors if first_lane(up) + first_lane(half_height) >= 0 else 0
+    lower = sectors << rules.sector_count if first_lane(up) < first_lane(half_height) else 0
+    return upper | lower
+
+
+@inline
+def _is_excluded(tree: BoxTree, rules: SearchRules, cell: int, item: int, point: Point) -> bool:
+    """Whether cross-validation withholds a sample from the cell, or all those of a node."""
+    first = rules.excluded_labels[2 * cell]
+    last = rules.excluded_labels[2 * cell + 1]
+    if item < 0:
+        node = ~item
+        return first <= rules.label_ranges[2 * node] and rules.label_ranges[2 * node + 1] <= last
+    if first <= rules.labels[item] <= last:
+        return True
+    x, y, z = sample_point(tree.points, item)
+    x -= point[0]
+    y -= point[1]
+    z -= point[2]
+    return x * x + y * y + z * z <= rules.squared_exclusion_radius
+
+
+@inline
+def _group_of(groups: Integers, group_ranges: Floats, item: int) -> int:
+    """The group of a sample, or of all the samples of a node if they have the same one."""
+    if item >= 0:
+        return groups[item]
+    node = ~item
+    lowest = group_ranges[2 * node]
+    return int(lowest) if lowest == group_ranges[2 * node + 1] else _NO_GROUP
+
+
+@inline
+def _count_and_clear_groups(groups: Integers, workspace: SearchWorkspace, count: int) -> int:
+    """How many groups the taken samples come from. Leaves the counters ready for the next cell."""
+    group_count = 0
     for j in range(count):
-        sample, place = taken[j], j
-        if rules.has_groups:
-            groups += scratch.group_counts[rules.groups[sample]] > 0
-            scratch.group_counts[rules.groups[sample]] = scratch.is_in_quota[sample] = 0
-        while place > 0 and taken[place - 1] > sample:
-            taken[place], place = taken[place - 1], place - 1
-        taken[place] = sample
-    enough = sectors >= rules.min_sectors and max(groups, 1) >= rules.min_groups
-    return count if enough or count > room else 0
+        sample = workspace.taken[j]
+        if workspace.group_counts[groups[sample]] > 0:
+            group_count += 1
+        workspace.group_counts[groups[sample]] = 0
+        workspace.is_in_quota[sample] = 0
+    return group_count
+
+
+@inline
+def _sort(samples: Integers, count: int) -> None:
+    """An insertion sort, in place."""
+    for j in range(count):
+        sample = samples[j]
+        gap = j
+        while gap > 0 and samples[gap - 1] > sample:
+            samples[gap] = samples[gap - 1]
+            gap -= 1
+        samples[gap] = sample

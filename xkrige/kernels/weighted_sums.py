@@ -1,7 +1,7 @@
-"""Weights times values.
+"""Weights times values: the estimate Σ λⱼ zⱼ of each cell.
 
-Weights that sum to one are `centred`: they multiply departures from one sample's value. Constant
-data then come back exactly, and so does a sample that has all the weight.
+Weights that sum to one multiply departures from the value of one sample, the anchor:
+zₐ + Σ λⱼ (zⱼ − zₐ). Constant data then come back exactly, and so does a sample of weight 1.
 """
 
 import numpy as np
@@ -9,16 +9,19 @@ import numpy as np
 from xkrige.kernels.arguments import NeighbourhoodArrays
 from xkrige.kernels.buffers import PANEL_WIDTH, PanelWorkspace
 from xkrige.kernels.compiling import inline, kernel
-from xkrige.kernels.pointers import Pointer, ahead, interleaved, raw
+from xkrige.kernels.instructions import Lanes
+from xkrige.kernels.pointers import Floats, Integers, Rows, interleaved, raw, section
 from xkrige.kernels.vectors import add_product, add_scalar_product, splat
 
 
 @inline
-def _anchor(members: Pointer, weights: Pointer, width: int) -> int:
-    place = 0
-    for j in range(width):
-        place = max(place, j * ((weights[j] == 1.0) & (members[j] >= 0)))
-    return members[place]
+def _anchor(members: Integers, weights: Floats, width: int) -> int:
+    """The last sample whose weight is 1, or else the first sample."""
+    position = 0
+    for j in range(width):  # Written as a maximum with no branch, so that it runs in vectors.
+        has_all_weight = (weights[j] == 1.0) & (members[j] >= 0)
+        position = max(position, j if has_all_weight else 0)
+    return members[position]
 
 
 @kernel
@@ -26,22 +29,24 @@ def sum_one_column(
     neighbourhoods: NeighbourhoodArrays,
     weights: np.ndarray,
     values: np.ndarray,
-    centred: bool,
+    weights_sum_to_one: bool,
     out: np.ndarray,
 ) -> None:
-    members, _, set_of = neighbourhoods
-    width, data = weights.shape[1], raw(values)
-    for cell in range(len(set_of)):
-        total = np.nan
-        if set_of[cell] >= 0:
-            own = ahead(raw(members), set_of[cell] * width)
-            factors = ahead(raw(weights), cell * width)
-            base, total = data[_anchor(own, factors, width)] if centred else 0.0, 0.0
-            for j in range(width):
-                if own[j] >= 0:
-                    total = add_scalar_product(total, factors[j], data[own[j]] - base)
-            total += base
-        out[cell] = total
+    """Write each cell's weighted sum, or NaN if it has no neighbourhood."""
+    width = weights.shape[1]
+    for cell in range(len(out)):
+        neighbourhood = neighbourhoods.of_cell[cell]
+        if neighbourhood < 0:
+            out[cell] = np.nan
+            continue
+        members = section(raw(neighbourhoods.members), neighbourhood * width, width)
+        cell_weights = section(raw(weights), cell * width, width)
+        base = raw(values)[_anchor(members, cell_weights, width)] if weights_sum_to_one else 0.0
+        total = 0.0
+        for j in range(width):
+            if members[j] >= 0:
+                total = add_scalar_product(total, cell_weights[j], raw(values)[members[j]] - base)
+        out[cell] = total + base
 
 
 @kernel
@@ -49,38 +54,54 @@ def sum_many_columns(
     neighbourhoods: NeighbourhoodArrays,
     weights: np.ndarray,
     panels: np.ndarray,
-    centred: bool,
+    weights_sum_to_one: bool,
     out: np.ndarray,
     workspace: PanelWorkspace,
 ) -> None:
-    """As `sum_one_column`, to the bit, for values laid out as (panel, sample, PANEL_WIDTH).
+    """As `sum_one_column`, to the bit, for values from `lay_out_values` and (columns, cells) out.
 
-    Cells go in blocks as long as `anchors`, whose weights stay in cache for all the panels.
+    Cells go in passes, whose weights stay in the cache for all the panels.
     """
-    members, _, set_of = neighbourhoods
-    anchors, spare = workspace
-    width, (columns, stride), sums = weights.shape[1], out.shape, interleaved(raw(spare))
-    for first in range(0, len(set_of), len(anchors)):
-        count = min(len(anchors), len(set_of) - first)
+    width = weights.shape[1]
+    column_count, cell_count = out.shape
+    panel_size = panels.shape[1] * PANEL_WIDTH
+    cells_per_pass = len(workspace.anchors)
+    anchors = raw(workspace.anchors)
+    sums = raw(workspace.sums)
+    for first_cell in range(0, cell_count, cells_per_pass):
+        count = min(cells_per_pass, cell_count - first_cell)
         for panel in range(len(panels)):
-            data = interleaved(ahead(raw(panels), panel * panels.shape[1] * PANEL_WIDTH))
+            values = interleaved(section(raw(panels), panel * panel_size, panel_size))
             for index in range(count):
-                low = high = splat(np.nan)
-                if set_of[first + index] >= 0:
-                    own = ahead(raw(members), set_of[first + index] * width)
-                    factors = ahead(raw(weights), (first + index) * width)
-                    low = high = low_base = high_base = splat(0.0)
-                    if centred:
-                        if panel == 0:
-                            anchors[index] = 2 * _anchor(own, factors, width)
-                        low_base, high_base = data[anchors[index]], data[anchors[index] + 1]
-                    for j in range(width):
-                        if own[j] >= 0:
-                            low = add_product(low, factors[j], data[2 * own[j]] - low_base)
-                            high = add_product(high, factors[j], data[2 * own[j] + 1] - high_base)
-                    low, high = low + low_base, high + high_base
-                sums[2 * index], sums[2 * index + 1] = low, high
-            for column in range(min(PANEL_WIDTH, columns - panel * PANEL_WIDTH)):
-                row = ahead(raw(out), (panel * PANEL_WIDTH + column) * stride + first)
+                left = right = splat(np.nan)
+                neighbourhood = neighbourhoods.of_cell[first_cell + index]
+                if neighbourhood >= 0:
+                    members = section(raw(neighbourhoods.members), neighbourhood * width, width)
+                    cell_weights = section(raw(weights), (first_cell + index) * width, width)
+                    if panel == 0:
+                        anchor = _anchor(members, cell_weights, width) if weights_sum_to_one else -1
+                        anchors[index] = anchor
+                    left, right = _sum_panel(members, cell_weights, width, values, anchors[index])
+                interleaved(sums)[2 * index] = left
+                interleaved(sums)[2 * index + 1] = right
+            first_column = panel * PANEL_WIDTH
+            for column in range(min(PANEL_WIDTH, column_count - first_column)):
+                row = section(raw(out), (first_column + column) * cell_count + first_cell, count)
                 for index in range(count):
-                    row[index] = raw(spare)[index * PANEL_WIDTH + column]
+                    row[index] = sums[index * PANEL_WIDTH + column]
+
+
+@inline
+def _sum_panel(
+    members: Integers, weights: Floats, width: int, values: Rows, anchor: int
+) -> tuple[Lanes, Lanes]:
+    """One cell's sums for the two vectors of a panel. The anchor is −1 if there is none."""
+    left = right = left_base = right_base = splat(0.0)
+    if anchor >= 0:
+        left_base = values[2 * anchor]
+        right_base = values[2 * anchor + 1]
+    for j in range(width):
+        if members[j] >= 0:
+            left = add_product(left, weights[j], values[2 * members[j]] - left_base)
+            right = add_product(right, weights[j], values[2 * members[j] + 1] - right_base)
+    return left + left_base, right + right_base

@@ -12,8 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.kernels.relaxation_stencils import blend, dot
-from xkrige.surfaces.multigrid import NODES, Level, Springs, new_field, node_widths
+from xkrige.kernels.relaxation_stencils import (
+    MARGIN,
+    NODES,
+    combine_fields,
+    field_product,
+    new_field,
+)
+from xkrige.surfaces.multigrid import FINEST_SIDE, Level, Springs, node_widths
 
 MAX_NODES = 25_000_000
 MAX_ITERATIONS = 300
@@ -26,12 +32,15 @@ _ON_LINE = 0.1
 # nearest node: the tie tightens as a sample nears a node, but never pulls hard on the next ones.
 _STIFFNESS = 4.0
 _MAX_STIFFNESS = 1e4
+# The central entries of the stencils of ∇⁴ and of −∇².
+_BIHARMONIC_DIAGONAL = 20
+_LAPLACIAN_DIAGONAL = 4
 
 
-class Relaxed(NamedTuple):
+class RelaxedSurface(NamedTuple):
     """A surface, and how far its solver got.
 
-    `residual` estimates the largest error left at any node, as a share of the values' range.
+    `residual` estimates the largest error left at any node, as a fraction of the values' range.
     """
 
     surface: np.ndarray
@@ -47,39 +56,43 @@ def relax(
     tension: float,
     *,
     tolerance: float = 1e-6,
-) -> Relaxed:
+) -> RelaxedSurface:
     """The surface of `shape` (rows, columns) through samples at (column, row), in cells.
 
     Samples that are nearest to the same node count as one, at their mean position and value;
     if any is on the node, the others are left out. The solver stops when `residual` is within
     `tolerance`. A tension of 1 gives the harmonic surface.
     """
-    positions, values = np.asarray(positions, np.float64), np.asarray(values, np.float64)
+    positions = np.asarray(positions, np.float64)
+    values = np.asarray(values, np.float64)
     _check_settings(shape, tension, tolerance)
     _check_samples(positions, values, shape)
     if shape[1] > shape[0]:
-        turned = relax(positions[:, ::-1], values, shape[::-1], tension, tolerance=tolerance)
-        return turned._replace(surface=np.ascontiguousarray(turned.surface.T))
+        transposed = relax(positions[:, ::-1], values, shape[::-1], tension, tolerance=tolerance)
+        return transposed._replace(surface=np.ascontiguousarray(transposed.surface.T))
     scale = float(np.ptp(values))
     if scale == 0:
-        return Relaxed(np.full(shape, values[0]), True, 0.0, 0)
-    positions, values = _one_to_a_node(positions, values, shape)
-    trend = _trend(positions, values, shape, tilted=tension == 0)
-    plate = _Plate(positions, (values - interpolate(trend, positions)) / scale, shape, tension)
-    residual, iterations = plate.settle(tolerance)
+        return RelaxedSurface(np.full(shape, values[0]), converged=True, residual=0.0, iterations=0)
+    positions, values = _merge_by_node(positions, values, shape)
+    trend = _trend(positions, values, shape, is_tilted=tension == 0)
+    departures = (values - interpolate(trend, positions)) / scale
+    plate = _Plate(positions, departures, shape, tension)
+    residual, iterations = plate.solve(tolerance)
     surface = trend + scale * plate.field[NODES]
-    on_node = (positions == np.rint(positions)).all(axis=1)
-    columns, rows = positions[on_node].astype(np.intp).T
-    surface[rows, columns] = values[on_node]  # Undo the round-off of the trend and the scale.
-    return Relaxed(surface, residual <= tolerance, residual, iterations)
+    is_on_node = (positions == np.rint(positions)).all(axis=1)
+    columns, rows = positions[is_on_node].astype(np.intp).T
+    surface[rows, columns] = values[is_on_node]  # Undo the round-off of the trend and the scale.
+    converged = residual <= tolerance
+    return RelaxedSurface(surface, converged=converged, residual=residual, iterations=iterations)
 
 
 def interpolate(surface: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Bilinear values at (column, row), extended linearly past the outer nodes."""
     corners, weights = _bilinear(np.asarray(positions, np.float64), surface.shape)
+    last_node = np.subtract(surface.shape, 1)
     total = np.zeros(len(corners))
-    for node in range(4):
-        rows, columns = np.minimum(corners + divmod(node, 2), np.subtract(surface.shape, 1)).T
+    for node, offset in enumerate(np.ndindex(FINEST_SIDE, FINEST_SIDE)):
+        rows, columns = np.minimum(corners + offset, last_node).T
         total += weights[:, node] * surface[rows, columns]
     return total
 
@@ -105,7 +118,8 @@ def _check_samples(positions: np.ndarray, values: np.ndarray, shape: tuple[int, 
         )
     if not np.isfinite(values).all():
         raise InputError("Some values are not finite. Drop those samples.")
-    inside = ((positions >= -0.5) & (positions <= np.subtract(shape[::-1], 0.5))).all(axis=1)
+    far_edges = np.subtract(shape[::-1], 0.5)
+    inside = ((positions >= -0.5) & (positions <= far_edges)).all(axis=1)
     if not inside.all():
         raise InputError(
             f"{np.count_nonzero(~inside)} samples lie outside the grid. Drop them, or widen it."
@@ -113,29 +127,37 @@ def _check_samples(positions: np.ndarray, values: np.ndarray, shape: tuple[int, 
 
 
 def _nearest_nodes(positions: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """The (column, row) of the node nearest to each position."""
     return np.clip(np.floor(positions + 0.5), 0, np.subtract(shape[::-1], 1))
 
 
-def _one_to_a_node(
+def _merge_by_node(
     positions: np.ndarray, values: np.ndarray, shape: tuple[int, int]
 ) -> tuple[np.ndarray, np.ndarray]:
+    """One sample for each node that is nearest to any: their mean, or that of those on the node."""
     nodes = _nearest_nodes(positions, shape)
     offsets = positions - nodes
-    offsets[(np.abs(offsets) <= _ON_NODE) | (np.array(shape[::-1]) == 1)] = 0
+    has_one_node = np.array(shape[::-1]) == 1
+    offsets[(np.abs(offsets) <= _ON_NODE) | has_one_node] = 0
     keys = nodes[:, 1] * shape[1] + nodes[:, 0]
     _, first, groups = np.unique(keys, return_index=True, return_inverse=True)
-    on_node = ~offsets.any(axis=1)
-    used = on_node | (np.bincount(groups, on_node) == 0)[groups]
-    counts = np.bincount(groups, used)
-    *mean_offsets, means = (np.bincount(groups, used * x) / counts for x in (*offsets.T, values))
-    return nodes[first] + np.column_stack(mean_offsets), means
+    is_on_node = ~offsets.any(axis=1)
+    has_none_on_node = np.bincount(groups, is_on_node) == 0
+    is_used = is_on_node | has_none_on_node[groups]
+    counts = np.bincount(groups, is_used)
+
+    def means(column: np.ndarray) -> np.ndarray:
+        return np.bincount(groups, np.where(is_used, column, 0.0)) / counts
+
+    mean_offsets = np.column_stack([means(offsets[:, 0]), means(offsets[:, 1])])
+    return nodes[first] + mean_offsets, means(values)
 
 
 def _trend(
-    positions: np.ndarray, values: np.ndarray, shape: tuple[int, int], tilted: bool
+    positions: np.ndarray, values: np.ndarray, shape: tuple[int, int], is_tilted: bool
 ) -> np.ndarray:
     """The part that costs no energy: the mean, or without tension the least-squares plane."""
-    if not tilted or len(values) == 1:
+    if not is_tilted or len(values) == 1:
         return np.broadcast_to(values.mean(), shape)
     centre = positions.mean(axis=0)
     offsets = (positions - centre).T
@@ -149,56 +171,92 @@ def _trend(
         )
     slopes = np.linalg.solve(moments, (offsets * (values - values.mean())).mean(axis=1))
     across = slopes[0] * (np.arange(shape[1]) - centre[0])
-    return values.mean() + slopes[1] * (np.arange(shape[0]) - centre[1])[:, None] + across
+    down = slopes[1] * (np.arange(shape[0]) - centre[1])
+    return values.mean() + down[:, None] + across
 
 
 def _bilinear(positions: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The first (row, column) of the four nodes around each position, and their weights."""
-    places, sizes = positions[:, ::-1], np.array(shape)
+    places = positions[:, ::-1]
+    sizes = np.array(shape)
     corners = np.clip(np.floor(np.nan_to_num(places)), 0, np.maximum(sizes - 2, 0))
-    down, right = ((places - corners) * (sizes > 1)).T
+    # Along an axis of one node there is nothing to interpolate. A NaN stays one.
+    down, right = ((places - corners) * np.where(sizes > 1, 1.0, 0.0)).T
     weights = [(1 - down) * (1 - right), (1 - down) * right, down * (1 - right), down * right]
     return np.ascontiguousarray(corners, np.intp), np.column_stack(weights)
 
 
-class _Plate:
-    """Conjugate gradients among the surfaces that keep the exact ties.
+class _ExactTies(NamedTuple):
+    """Each exact tie fixes its nearest node, the pivot, as a constant plus multiples of others.
 
-    An exact tie fixes its nearest node from the other three. The multigrid cycle sees every tie
-    as a spring, which changes nothing for those surfaces.
+    Nodes are indices into the flattened field. The last three arrays list those multiples.
+    """
+
+    pivots: np.ndarray
+    constants: np.ndarray
+    ties: np.ndarray
+    nodes: np.ndarray
+    multiples: np.ndarray
+
+
+def _exact_ties(
+    nodes: np.ndarray, weights: np.ndarray, pivots: np.ndarray, values: np.ndarray, field_size: int
+) -> _ExactTies:
+    """The ties, each on four nodes, that give no weight to another tie's pivot."""
+    is_any_pivot = np.zeros(field_size, bool)
+    is_any_pivot[pivots] = True
+    is_pivot = nodes == pivots[:, None]
+    is_exact = ~(is_any_pivot[nodes] & ~is_pivot & (weights != 0)).any(axis=1)
+    pivot_weights = weights[is_pivot][is_exact]
+    multiples = np.where(is_pivot, 0, weights)[is_exact] / -pivot_weights[:, None]
+    ties, corners = np.nonzero(multiples)
+    return _ExactTies(
+        pivots=pivots[is_exact],
+        constants=values[is_exact] / pivot_weights,
+        ties=ties,
+        nodes=nodes[is_exact][ties, corners],
+        multiples=multiples[ties, corners],
+    )
+
+
+class _Plate:
+    """Preconditioned conjugate gradients among the surfaces that keep the exact ties.
+
+    The multigrid cycle sees every tie as a spring, which changes nothing for those surfaces.
     """
 
     def __init__(
         self, positions: np.ndarray, values: np.ndarray, shape: tuple[int, int], tension: float
-    ):
-        self.field, self.values, self.tension = new_field(shape), values, tension
+    ) -> None:
+        self.field = new_field(shape)
+        self.values = values
+        self.tension = tension
         corners, self.weights = _bilinear(positions, shape)
-        nearest, stride = _nearest_nodes(positions, shape), self.field.shape[1]
-        first = (corners[:, 0] + 2) * stride + corners[:, 1] + 2
-        self.nodes = first[:, None] + np.array([0, 1, stride, stride + 1])
-        pivots = ((nearest[:, 1] + 2) * stride + nearest[:, 0] + 2).astype(np.intp)
-        self._choose_exact_ties(pivots)
-        squares = np.maximum(((positions - nearest) ** 2).sum(axis=1), _STIFFNESS / _MAX_STIFFNESS)
-        self.stiffness = (20 * (1 - tension) + 4 * tension) * _STIFFNESS / squares
-        patches = self.weights[:, :, None] * self.weights[:, None, :]
-        patches *= self.stiffness[:, None, None]
-        self.level = Level.finest(shape, tension, Springs(patches, corners, 2))
+        stride = self.field.shape[1]
+        self.nodes = self._flat_indices(corners)[:, None] + np.array([0, 1, stride, stride + 1])
+        nearest = _nearest_nodes(positions, shape)
+        pivots = self._flat_indices(nearest[:, ::-1].astype(np.intp))
+        self.exact = _exact_ties(self.nodes, self.weights, pivots, values, self.field.size)
+        self.field.flat[self.exact.pivots] = self.exact.constants
 
-    def _choose_exact_ties(self, pivots: np.ndarray) -> None:
-        taken = np.zeros(self.field.size, bool)
-        taken[pivots] = True
-        own = self.nodes == pivots[:, None]
-        exact = ~(taken[self.nodes] & ~own & (self.weights != 0)).any(axis=1)
-        own_weights = self.weights[own][exact]
-        self.pivots = pivots[exact]
-        self.field.flat[self.pivots] = self.values[exact] / own_weights
-        shares = np.where(own, 0, self.weights)[exact] / -own_weights[:, None]
-        self.ties, others = np.nonzero(shares)
-        self.shares, self.others = shares[self.ties, others], self.nodes[exact][self.ties, others]
+        squared_offsets = ((positions - nearest) ** 2).sum(axis=1)
+        squared_offsets = np.maximum(squared_offsets, _STIFFNESS / _MAX_STIFFNESS)
+        diagonal = _BIHARMONIC_DIAGONAL * (1 - tension) + _LAPLACIAN_DIAGONAL * tension
+        self.stiffness = diagonal * _STIFFNESS / squared_offsets
+        stiffnesses = self.weights[:, :, None] * self.weights[:, None, :]
+        stiffnesses *= self.stiffness[:, None, None]
+        springs = Springs(stiffnesses=stiffnesses, corners=corners, side=FINEST_SIDE)
+        self.level = Level.finest(shape, tension, springs)
 
-    def settle(self, tolerance: float) -> tuple[float, int]:
+    def _flat_indices(self, nodes: np.ndarray) -> np.ndarray:
+        """From (row, column) to indices into the flattened field."""
+        return (nodes[:, 0] + MARGIN) * self.field.shape[1] + nodes[:, 1] + MARGIN
+
+    def solve(self, tolerance: float) -> tuple[float, int]:
         """Move `field` to rest, and return the estimated error and the number of iterations."""
-        change, direction, force = (new_field(self.level.shape) for _ in range(3))
+        change = new_field(self.level.shape)
+        direction = new_field(self.level.shape)
+        force = new_field(self.level.shape)
         iterations = 0
         while True:
             # The running load drifts by round-off, so only a fresh one may end the work.
@@ -206,45 +264,56 @@ class _Plate:
             error = self._precondition(load, change)
             if not error > tolerance or iterations >= MAX_ITERATIONS:
                 return error, iterations
-            previous = np.inf
+            previous_energy = np.inf
             while error > tolerance and iterations < MAX_ITERATIONS:
-                energy = dot(load, change)
-                blend(direction, energy / previous, change, 1.0)
+                energy = field_product(load, change)
+                combine_fields(direction, energy / previous_energy, change, 1.0)
                 self.level.multiply(direction, force)
-                curvature = dot(direction, force)
-                if not (energy > 0 and curvature > 0):
+                curvature = field_product(direction, force)
+                if not (energy > 0 and curvature > 0):  # Only round-off is left.
                     return max(error, self._precondition(self._load(), change)), iterations
-                blend(self.field, 1.0, direction, energy / curvature)
-                blend(load, 1.0, force, -energy / curvature)
+                step = energy / curvature
+                combine_fields(self.field, 1.0, direction, step)
+                combine_fields(load, 1.0, force, -step)
                 error = self._precondition(load, change)
-                previous, iterations = energy, iterations + 1
+                previous_energy = energy
+                iterations += 1
 
     def _precondition(self, load: np.ndarray, change: np.ndarray) -> float:
         """Find a `change` that nearly cancels the load and keeps the ties; return its size."""
-        loads, changes = load.reshape(-1), change.reshape(-1)
-        np.add.at(loads, self.others, self.shares * loads[self.pivots][self.ties])
-        loads[self.pivots] = 0
+        exact = self.exact
+        # A pivot cannot move by itself, so its load passes to the nodes that it follows.
+        loads = load.reshape(-1)
+        np.add.at(loads, exact.nodes, exact.multiples * loads[exact.pivots][exact.ties])
+        loads[exact.pivots] = 0
         self.level.solve(load, change)
-        followed = self.shares * changes[self.others]
-        changes[self.pivots] = np.bincount(self.ties, followed, len(self.pivots))
+        changes = change.reshape(-1)
+        contributions = exact.multiples * changes[exact.nodes]
+        changes[exact.pivots] = np.bincount(exact.ties, contributions, len(exact.pivots))
         return float(max(change.max(), -change.min()))
 
     def _load(self) -> np.ndarray:
         """The unbalanced force, from differences: a stencil loses digits on a wide grid."""
-        load = new_field(self.level.shape)
-        rows, columns = self.level.shape
-        down, across, bending = node_widths(rows)[:, None], node_widths(columns), 1 - self.tension
-        for axes, weight in (
-            ((0,), self.tension * across),
-            ((1,), self.tension * down),
-            ((0, 0), bending * across),
-            ((1, 1), bending * down),
-            ((0, 1), 2 * bending),
-        ):
-            if np.any(weight) and all(self.level.shape[axis] > axes.count(axis) for axis in axes):
+        shape = self.level.shape
+        heights = node_widths(shape[0])[:, None]
+        widths = node_widths(shape[1])
+        bending = 1 - self.tension
+        # Each term of the energy, by the axes along which it takes differences.
+        terms: dict[tuple[int, ...], np.ndarray | float] = {
+            (0,): self.tension * widths,
+            (1,): self.tension * heights,
+            (0, 0): bending * widths,
+            (1, 1): bending * heights,
+            (0, 1): 2 * bending,
+        }
+        load = new_field(shape)
+        for axes, weight in terms.items():
+            has_enough_nodes = all(shape[axis] > axes.count(axis) for axis in axes)
+            if has_enough_nodes and np.any(weight):
                 load[NODES] -= weight * _squared_difference(self.field[NODES], axes)
         misfits = self.values - (self.weights * self.field.reshape(-1)[self.nodes]).sum(axis=1)
-        np.add.at(load.reshape(-1), self.nodes, (self.stiffness * misfits)[:, None] * self.weights)
+        spring_forces = (self.stiffness * misfits)[:, None] * self.weights
+        np.add.at(load.reshape(-1), self.nodes, spring_forces)
         return load
 
 

@@ -1,0 +1,78 @@
+"""Points and offsets in three dimensions, a different one in each lane."""
+
+from typing import TypeAlias
+
+from xkrige.kernels.compiling import inline
+from xkrige.kernels.instructions import Lanes
+from xkrige.kernels.pointers import Floats, Integers, Rows, ahead, gather
+from xkrige.kernels.vectors import absolute, add_product, maximum, splat
+
+# x, y and z: in lanes, or as plain numbers.
+Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]
+Point: TypeAlias = tuple[float, float, float]
+
+
+@inline
+def offset_to(points: Rows, index: int, origin: Triple | Point) -> Triple:
+    """From an origin to one of some points of shape (count, 3)."""
+    point = ahead(points, 3 * index)
+    return point[0] - origin[0], point[1] - origin[1], point[2] - origin[2]
+
+
+@inline
+def gather_points(points: Floats, indices: Integers) -> Triple:
+    """One of some points of shape (count, 3) for each lane."""
+    return (
+        gather(points, indices, 3, 0),
+        gather(points, indices, 3, 1),
+        gather(points, indices, 3, 2),
+    )
+
+
+@inline
+def squared_length(offset: Triple) -> Lanes:
+    x, y, z = offset
+    return add_product(add_product(x * x, y, y), z, z)
+
+
+@inline
+def dot(row: Floats, offset: Triple) -> Lanes:
+    x, y, z = offset
+    return add_product(add_product(x * row[0], y, row[1]), z, row[2])
+
+
+@inline
+def transform(matrix: Floats, offset: Triple) -> Triple:
+    """A 3 × 3 matrix times the offset."""
+    return dot(matrix, offset), dot(ahead(matrix, 3), offset), dot(ahead(matrix, 6), offset)
+
+
+@inline
+def half_width_along(row: Floats, half_widths: Triple) -> Lanes:
+    """The most that `dot` can give within a box of these half-widths about the origin."""
+    x, y, z = half_widths
+    return add_product(add_product(x * abs(row[0]), y, abs(row[1])), z, abs(row[2]))
+
+
+@inline
+def transform_box(matrix: Floats, half_widths: Triple) -> Triple:
+    """The half-widths of the box around a box that the matrix has transformed."""
+    return (
+        half_width_along(matrix, half_widths),
+        half_width_along(ahead(matrix, 3), half_widths),
+        half_width_along(ahead(matrix, 6), half_widths),
+    )
+
+
+@inline
+def in_all_lanes(point: Point) -> Triple:
+    return splat(point[0]), splat(point[1]), splat(point[2])
+
+
+@inline
+def squared_distance_to_box(offset: Triple, half_widths: Triple) -> Lanes:
+    """From the origin to the nearest point of a box whose centre is at this offset."""
+    gap_x = maximum(absolute(offset[0]) - half_widths[0], 0.0)
+    gap_y = maximum(absolute(offset[1]) - half_widths[1], 0.0)
+    gap_z = maximum(absolute(offset[2]) - half_widths[2], 0.0)
+    return squared_length((gap_x, gap_y, gap_z))
