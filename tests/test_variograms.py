@@ -92,7 +92,7 @@ def test_too_many_pairs_are_sampled_with_enough_short_lags(monkeypatch):
     ds = scattered(4000)
     exact = ds.krige.variogram("v")
     monkeypatch.setattr(experimental_variogram, "MOST_PAIRS", 1e6)
-    monkeypatch.setattr(experimental_variogram, "_PAIRS_A_LEVEL", 3e5)
+    monkeypatch.setattr(experimental_variogram, "_PAIRS_PER_SUBSET", 3e5)
     sampled = ds.krige.variogram("v")
     assert (exact.sampled, sampled.sampled) == (0, 1)
     assert sampled.n_pairs[0] == exact.n_pairs[0]

@@ -15,7 +15,7 @@ from xkrige.system.sources import Source, evenly_spaced
 MOST_PAIRS = 500_000_000
 MAX_SAMPLES = 2_000_000
 # Beyond that, each subset of the samples is sized to have about this many pairs.
-_PAIRS_A_LEVEL = 60_000_000
+_PAIRS_PER_SUBSET = 60_000_000
 # The number of pairs is estimated from this many samples.
 _PILOT_SAMPLES = 2000
 # Below this many ordered pairs, Dask would cost more than it saves.
@@ -42,7 +42,7 @@ def thinned_sums(
         return _class_sums(prepare(source.take(np.arange(source.count))), classes), False
 
     def subset_sums(level: int) -> np.ndarray:
-        size = source.count * np.sqrt(_PAIRS_A_LEVEL / pair_counts[level])
+        size = source.count * np.sqrt(_PAIRS_PER_SUBSET / pair_counts[level])
         size = max(int(min(size, source.count, MAX_SAMPLES)), 2)
         subset = prepare(_random_subset(source, size, seed=2))
         return _class_sums(subset, classes._replace(squared_max_lag=max_lags[level] ** 2))

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xkrige.inference.parameters import Parameters
-from xkrige.kernels.compiling import plain
+from xkrige.kernels.arguments import kernel_array
 from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.checks import required
 from xkrige.models.model import Model
@@ -68,7 +68,7 @@ class Likelihood:
                 own += _searched(neighbourhood, space, held, sum(map(len, stacked)))
             stacked.append(neighbourhood.samples)
         self.samples = Samples.join(stacked)
-        self.values = plain(self.samples.values[:, 0])
+        self.values = kernel_array(self.samples.values[:, 0])
         self.parts = [(index, *_joined(own, space)) for index, own in enumerate(found) if own]
         self.usable: np.ndarray | None = None
 

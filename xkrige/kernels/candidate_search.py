@@ -115,7 +115,8 @@ def _nearest_samples(
     tree: BoxTree, rules: SearchRules, workspace: SearchWorkspace, centre: Point, block: Triple
 ) -> _NearestSamples:
     """Find S. If there are too few samples to fill a neighbourhood, it bounds nothing."""
-    count = zero = not_literal(0)
+    zero = not_literal(0)
+    count = zero
     if rules.max_points < UNLIMITED:
         limits = WalkLimits(
             squared_radius=HUGE,
@@ -129,7 +130,8 @@ def _nearest_samples(
         return _NearestSamples(middle=block, half_widths=block, squared_reach=HUGE)
 
     low_x = low_y = low_z = splat(HUGE)
-    high_x = high_y = high_z = farthest = splat(-HUGE)
+    high_x = high_y = high_z = splat(-HUGE)
+    farthest = splat(-HUGE)
     for j in range(count):
         sample = sample_point(tree.points, workspace.taken[j])
         offset = (sample[0] - centre[0], sample[1] - centre[1], sample[2] - centre[2])

@@ -174,6 +174,7 @@ def back_substitute(matrix: Rows, size: int, vector: Rows) -> None:
 
 @step
 def inner_product(left: Rows, right: Rows, size: int) -> Lanes:
+    """Σⱼ leftⱼ rightⱼ in each lane."""
     total = splat(0.0)
     for j in range(size):
         total = add_product(total, left[j], right[j])

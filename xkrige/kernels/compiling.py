@@ -9,7 +9,6 @@ import numba
 from numba.extending import register_jitable
 
 from xkrige.kernels.addresses import CHECKS_POINTERS
-from xkrige.kernels.arguments import kernel_array
 from xkrige.kernels.pipeline import INLINE_SHORTCUTS, KERNEL_SHORTCUTS, STEP_SHORTCUTS
 
 Parameters = ParamSpec("Parameters")
@@ -61,6 +60,3 @@ def inline(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
 def python_and_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """Leave a small function as it is for Python, and let kernels inline it too."""
     return register_jitable(**_OPTIONS, **INLINE_SHORTCUTS)(function)
-
-
-plain = kernel_array

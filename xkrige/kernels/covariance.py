@@ -18,10 +18,11 @@ from xkrige.kernels.arguments import (
 )
 from xkrige.kernels.buffers import Lags
 from xkrige.kernels.compiling import inline, step
+from xkrige.kernels.function_tables import TABLE_SIZE, look_up
 from xkrige.kernels.instructions import Lanes
 from xkrige.kernels.lane_geometry import Triple, dot, offset_to, squared_length, transform
 from xkrige.kernels.pointers import Floats, Rows, ahead, section
-from xkrige.kernels.vector_functions import TABLE_SIZE, decay, look_up, sin_pi
+from xkrige.kernels.vector_functions import decay, sin_pi
 from xkrige.kernels.vectors import add_product, if_at_most, minimum, sqrt
 
 # Exponential and Gaussian shapes fall to exp(−3), about 5%, at their practical range.

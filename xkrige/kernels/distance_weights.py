@@ -3,9 +3,9 @@
 import numpy as np
 
 from xkrige.kernels.compiling import kernel
+from xkrige.kernels.function_tables import look_up
 from xkrige.kernels.instructions import LANE_BITS, LANES
 from xkrige.kernels.pointers import interleaved, raw, section
-from xkrige.kernels.vector_functions import look_up
 
 
 @kernel

@@ -31,12 +31,14 @@ def gather_points(points: Floats, indices: Integers) -> Triple:
 
 @inline
 def squared_length(offset: Triple) -> Lanes:
+    """x² + y² + z², always summed in that order."""
     x, y, z = offset
     return add_product(add_product(x * x, y, y), z, z)
 
 
 @inline
 def dot(row: Floats, offset: Triple) -> Lanes:
+    """The inner product of three numbers with the offset."""
     x, y, z = offset
     return add_product(add_product(x * row[0], y, row[1]), z, row[2])
 
@@ -66,6 +68,7 @@ def transform_box(matrix: Floats, half_widths: Triple) -> Triple:
 
 @inline
 def in_all_lanes(point: Point) -> Triple:
+    """The same point in every lane."""
     return splat(point[0]), splat(point[1]), splat(point[2])
 
 

@@ -20,10 +20,10 @@ from xkrige.kernels.arguments import (
 from xkrige.kernels.box_tree import BoxTree
 from xkrige.kernels.buffers import CellRuns, FactorParts, PairSamples, ValueColumns
 from xkrige.kernels.distance_weights import inverse_distance_weights
+from xkrige.kernels.function_tables import look_up_each, tabulate
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.order_relations import class_moments, correct_order
 from xkrige.kernels.pair_sums import add_pairs
-from xkrige.kernels.vector_functions import tabulate
 from xkrige.kernels.weighted_sums import sum_many_columns, sum_one_column
 
 # Up to this size the factor of all the samples is kept in every lane. That takes eight times the
@@ -175,8 +175,8 @@ def _factorise_in_lanes(
     runs = CellRuns(cells=zero, starts=zero, lengths=zero, neighbourhoods=zero)
     targets = TargetArrays(points=NO_NUMBERS, terms=samples.terms, self_covariances=NO_NUMBERS)
     solution = buffers.new_solution(samples, 0, width, weights_sum_to_one=False)
-    whole_width = everything._replace(sizes=np.full(1, width))
-    _solve_runs(samples, targets, whole_width, runs, solution, storage, is_factorised=False)
+    full_width = everything._replace(sizes=np.full(1, width))
+    _solve_runs(samples, targets, full_width, runs, solution, storage, is_factorised=False)
 
 
 def _single_runs(neighbourhoods: NeighbourhoodArrays) -> CellRuns:
@@ -275,6 +275,13 @@ def _power_table(power: float) -> np.ndarray:
     if power == 2:
         return NO_NUMBERS
     return tabulate(lambda ratio: np.minimum(ratio, 2) ** (power / 2), float(power == 0))
+
+
+def table_values(table: np.ndarray, arguments: np.ndarray) -> np.ndarray:
+    """What the kernels read from a table of `tabulate`, at a flat array of arguments."""
+    values = np.empty(len(arguments))
+    look_up_each(kernel_array(table), kernel_array(arguments), values)
+    return values
 
 
 def with_order_relations(probabilities: np.ndarray) -> np.ndarray:

@@ -114,7 +114,7 @@ class _TrimmedCompiler(compiler.Compiler):
 
 
 class GuardedCompiler(compiler.Compiler):
-    """Tries the trimmed compiler, and is numba's own from the first time that that fails."""
+    """Tries the trimmed compiler, and is numba's own from the first time that it fails."""
 
     library_class: ClassVar[type[codegen.JITCodeLibrary]]
     failure: ClassVar[str | None] = None  # why the trimmed compiler was given up
@@ -130,7 +130,7 @@ class GuardedCompiler(compiler.Compiler):
             return self.new_trimmed_compiler().compile_into(self.library_class, function)
         except Exception as error:
             failure = repr(error)
-        # A fault in the function itself is raised again here, and is not held against the trimming.
+        # A fault in the function itself is raised again here, before the trimming gets the blame.
         result = super().compile_extra(function)
         GuardedCompiler.failure = failure
         return result

@@ -62,11 +62,13 @@ def add_scalar_product(builder: IRBuilder, total: Value, left: Value, right: Val
 
 @instruction(OPERAND, returns=VECTOR)
 def sqrt(builder: IRBuilder, value: Value) -> Value:
+    """The square root of each lane."""
     return _call(builder, "llvm.sqrt.v8f64", value)
 
 
 @instruction(OPERAND, returns=VECTOR)
 def absolute(builder: IRBuilder, value: Value) -> Value:
+    """The absolute value of each lane."""
     return _call(builder, "llvm.fabs.v8f64", value)
 
 
@@ -116,11 +118,13 @@ def largest_lane(builder: IRBuilder, value: Value) -> Value:
 
 @instruction(VECTOR, returns=FLOAT)
 def first_lane(builder: IRBuilder, value: Value) -> Value:
+    """The number in lane 0."""
     return builder.extract_element(value, INT32(0))
 
 
 @instruction(INTEGER, returns=INTEGER)
 def count_bits(builder: IRBuilder, bits: Value) -> Value:
+    """How many bits are set."""
     return builder.ctpop(bits)
 
 

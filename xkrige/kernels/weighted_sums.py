@@ -96,7 +96,8 @@ def _sum_panel(
     members: Integers, weights: Floats, width: int, values: Rows, anchor: int
 ) -> tuple[Lanes, Lanes]:
     """One cell's sums for the two vectors of a panel. The anchor is −1 if there is none."""
-    left = right = left_base = right_base = splat(0.0)
+    left = right = splat(0.0)
+    left_base = right_base = splat(0.0)
     if anchor >= 0:
         left_base = values[2 * anchor]
         right_base = values[2 * anchor + 1]

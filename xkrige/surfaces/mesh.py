@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from xkrige.errors import InputError
-from xkrige.surfaces.triangles import DataBounds, cross, side_lengths, too_fine, triangulate
+from xkrige.surfaces.triangles import DataBounds, cross, side_lengths, too_fine_error, triangulate
 
 # Targets walk in blocks whose temporary arrays stay in the cache.
 _BLOCK = 8192
@@ -132,7 +132,7 @@ class Mesh:
             walking = walking[moving]
             sides = areas.take(moving, axis=1).argmin(axis=0)
             triangles[walking] = self._neighbours[current[moving], sides]
-        raise too_fine(np.array([x[walking[0]], y[walking[0]]]), self._bounds)
+        raise too_fine_error(np.array([x[walking[0]], y[walking[0]]]), self._bounds)
 
     def _areas(self, x: np.ndarray, y: np.ndarray, triangles: np.ndarray) -> np.ndarray:
         """Twice the area between each place and each side, as (3, n); negative beyond the side.

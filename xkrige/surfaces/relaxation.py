@@ -72,7 +72,8 @@ def relax(
         return transposed._replace(surface=np.ascontiguousarray(transposed.surface.T))
     scale = float(np.ptp(values))
     if scale == 0:
-        return RelaxedSurface(np.full(shape, values[0]), converged=True, residual=0.0, iterations=0)
+        level_surface = np.full(shape, values[0])
+        return RelaxedSurface(surface=level_surface, converged=True, residual=0.0, iterations=0)
     positions, values = _merge_by_node(positions, values, shape)
     trend = _trend(positions, values, shape, is_tilted=tension == 0)
     departures = (values - interpolate(trend, positions)) / scale
@@ -83,7 +84,9 @@ def relax(
     columns, rows = positions[is_on_node].astype(np.intp).T
     surface[rows, columns] = values[is_on_node]  # Undo the round-off of the trend and the scale.
     converged = residual <= tolerance
-    return RelaxedSurface(surface, converged=converged, residual=residual, iterations=iterations)
+    return RelaxedSurface(
+        surface=surface, converged=converged, residual=residual, iterations=iterations
+    )
 
 
 def interpolate(surface: np.ndarray, positions: np.ndarray) -> np.ndarray:

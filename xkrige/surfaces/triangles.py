@@ -84,7 +84,7 @@ def triangulate(samples: np.ndarray, segments: np.ndarray, bounds: DataBounds) -
         )
         segments = _split(segments, missing, fractions)
         is_joint = _divide(is_joint, missing, is_at_vertex)
-    raise too_fine(vertices.points[vertices.of_ends[missing[0], 0]], bounds)
+    raise too_fine_error(vertices.points[vertices.of_ends[missing[0], 0]], bounds)
 
 
 def cross(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -155,13 +155,14 @@ def _delaunay(vertices: np.ndarray, bounds: DataBounds) -> Triangles:
     try:
         result = Delaunay(vertices[:, :2])
     except QhullError as error:
-        raise too_fine(vertices[0], bounds) from error
-    triangles = _without_slivers(Triangles(vertices, result.simplices, result.neighbors), bounds)
-    is_sound = np.zeros(len(vertices), bool)
-    is_sound[triangles.corners] = True
-    is_sound[triangles.corners[_double_areas(triangles) <= 0]] = False
-    if not is_sound.all():
-        raise too_fine(vertices[is_sound.argmin()], bounds)
+        raise too_fine_error(vertices[0], bounds) from error
+    triangles = Triangles(vertices=vertices, corners=result.simplices, neighbours=result.neighbors)
+    triangles = _without_slivers(triangles, bounds)
+    is_valid = np.zeros(len(vertices), bool)
+    is_valid[triangles.corners] = True
+    is_valid[triangles.corners[_double_areas(triangles) <= 0]] = False
+    if not is_valid.all():
+        raise too_fine_error(vertices[is_valid.argmin()], bounds)
     return triangles
 
 
@@ -181,11 +182,14 @@ def _without_slivers(triangles: Triangles, bounds: DataBounds) -> Triangles:
     beyond_longest_side = neighbours[slivers, lengths[slivers].argmax(axis=1)]
     is_kept = np.ones(len(corners) + 1, bool)
     is_kept[-1] = False  # This entry stands for the outside, −1.
-    while (is_exposed := is_kept[slivers] & ~is_kept[beyond_longest_side]).any():
+    while True:
+        is_exposed = is_kept[slivers] & ~is_kept[beyond_longest_side]
+        if not is_exposed.any():
+            break
         is_kept[slivers[is_exposed]] = False
     new_numbers = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
     kept = np.flatnonzero(is_kept)
-    return Triangles(vertices, corners=corners[kept], neighbours=new_numbers[neighbours[kept]])
+    return triangles._replace(corners=corners[kept], neighbours=new_numbers[neighbours[kept]])
 
 
 def _missing_segments(triangles: Triangles, ends: np.ndarray) -> np.ndarray:
@@ -273,7 +277,7 @@ def _warn_of_overruled(
         )
 
 
-def too_fine(place: np.ndarray, bounds: DataBounds) -> InputError:
+def too_fine_error(place: np.ndarray, bounds: DataBounds) -> InputError:
     """The error for detail that round-off hides."""
     return InputError(
         f"Samples or break lines near {bounds.describe(place)} are too close together to "

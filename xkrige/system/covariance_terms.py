@@ -9,7 +9,7 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.kernels import arguments
 from xkrige.kernels.arguments import CovarianceTerms
-from xkrige.kernels.vector_functions import tabulate
+from xkrige.kernels.function_tables import tabulate
 from xkrige.models.model import Continuous, Structure, continuous_structures, shape_parameters
 from xkrige.models.sills import direct_sill
 from xkrige.models.structures import Exponential, Gaussian, HoleEffect, Nugget, Spherical
