@@ -28,15 +28,6 @@ def test_a_generic_cpu_gives_gstats_answers(tmp_path):
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
     cases = Path(__file__).with_name("test_reference.py")
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-q",
-        "-p",
-        "no:cacheprovider",
-        cases,
-        "-k",
-        "not variogram",
-    ]
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", cases]
+    command += ["-k", "not variogram"]
     assert subprocess.run(command, env=os.environ | settings).returncode == 0
