@@ -1,7 +1,6 @@
 """Cases that meet a known fault. When one is fixed, delete its function and each `assume` on it."""
 
 from cases import covariates_of
-from support import Status
 
 import xkrige as xk
 
@@ -19,15 +18,6 @@ def relaxed_surface_ignores_lazy_coordinates(case):
     """The target's extent is not known, so the solver's grid is missing or does not cover it."""
     has_lazy_coordinates = case.has_lazy_target and case.target_kind not in ("grid", "descending")
     return has_lazy_coordinates and uses(case, xk.MinimumCurvature | xk.Harmonic)
-
-
-def cokriging_rescales_negative_weights(case):
-    """The secondary weights are summed in the solver's internal units."""
-    return uses(case, xk.Cokriging) and "negative_weights" in case.diagnostics
-
-
-def exclude_radius_withholds_secondary_values(case, withholding):
-    return uses(case, xk.Cokriging) and "exclude_radius" in withholding
 
 
 def covariate_gaps_reach_other_domains(case):
@@ -57,9 +47,3 @@ def geometry_comes_from_all_samples(case):
 def domains_crash_without_usable_rows(case):
     """A ValueError takes the place of the refusal."""
     return case.has_domains and case.has_gaps and case.sample_count <= 2
-
-
-def gradient_lacks_a_component_but_is_regularized(result):
-    """A component with too few samples is NaN, but another's higher status code hides that."""
-    is_hidden = result.estimate.isnull() & (result.status == Status.REGULARIZED)
-    return "direction" in result.dims and bool(is_hidden.any())

@@ -100,7 +100,6 @@ def checked_result(case, **changes):
     assume(not known_faults.relaxed_surface_ignores_lazy_coordinates(case))
     assume(not known_faults.domains_crash_without_usable_rows(case))
     result = case.krige(**changes)
-    assume(not known_faults.gradient_lacks_a_component_but_is_regularized(result))
     assert_status_explains_nan(result)
     return result
 
@@ -188,7 +187,6 @@ def test_every_public_method_is_generated():
 @given(data=st.data())
 def test_linear_kriging_equals_a_dense_solve(kind, regions, data, record):
     case = data.draw(cases([kind], regions, may_fit=False, other_domain_kinds=LINEAR_METHODS))
-    assume(not known_faults.cokriging_rescales_negative_weights(case))
     assume(not known_faults.covariate_gaps_reach_other_domains(case))
     assume(not known_faults.duplicates_are_merged_once_for_all_slices(case))
     result = krige(case)
@@ -321,7 +319,6 @@ def rows_within(case, row, radius):
 def test_cross_validation_equals_withholding_by_hand(case, data, record):
     """Nothing is filtered, since cross-validation predicts the filtered parts too."""
     withholding = data.draw(withholdings(case))
-    assume(not known_faults.exclude_radius_withholds_secondary_values(case, withholding))
     samples = case.samples
     validation = cross_validate(case, samples, withholding)
     assert_status_explains_nan(validation)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from support import MODEL, covariance, dense, nearest, places, points, scattered
+from support import MODEL, Status, covariance, dense, nearest, places, points, scattered
 
 import xkrige as xk
 
@@ -242,3 +242,35 @@ def test_blocks_match_a_dense_solve(dimensions, degree):
     method = xk.Universal(MODEL, degree, search=xk.Search(25))
     out = ds.krige("v", target, method, quantity=xk.Block(size, counts)).compute()
     check(ds, target, out, MODEL, 25, degree=degree, parts=parts)
+
+
+def with_a_secondary_variable(scale):
+    samples = scattered(40)
+    model = xk.Exponential(sill=[[1, 0.8 * scale], [0.8 * scale, scale**2]], range=50)
+    return samples.assign(c=samples.c * scale), xk.Cokriging(model, "c")
+
+
+def test_negative_cokriging_weights_are_in_the_units_of_each_variable():
+    samples, method = with_a_secondary_variable(scale=100)
+    samples["v"][::2] = np.nan
+    cell = points([[31.0, 47.0]])
+    result = samples.krige("v", cell, method, diagnostics=["negative_weights"])
+    weights = samples.krige.explain("v", cell, method).weight.values
+    assert result.negative_weights.values[0] == pytest.approx(weights[weights < 0].sum())
+
+
+def test_an_exclusion_radius_withholds_no_secondary_value():
+    samples, method = with_a_secondary_variable(scale=1)
+    validation = samples.krige.cross_validate("v", method, exclude_radius=20)
+    is_far = np.hypot(samples.x - samples.x[0], samples.y - samples.y[0]) > 20
+    by_hand = samples.assign(v=samples.v.where(is_far)).krige("v", samples.isel(i=[0]), method)
+    assert validation.estimate[0].item() == pytest.approx(by_hand.estimate.values[0])
+
+
+def test_a_gradient_that_lacks_one_component_has_no_estimate():
+    """Two samples on a line fix the drift along it, but not across it."""
+    samples = points([[0.0, 0.0], [10.0, 0.0]], v=[1.0, 2.0])
+    method = xk.Universal(xk.Cubic(sill=1, range=30), drift=1)
+    result = samples.krige("v", points([[4.0, 0.0]]), method, quantity=xk.Gradient()).compute()
+    assert result.status.item() == Status.TOO_FEW_SAMPLES
+    assert result.estimate.isnull().all()

@@ -2,12 +2,13 @@
 
 import xarray as xr
 
-from xkrige.errors import InputError
+from xkrige.errors import InputError, suggests_keywords
 from xkrige.io.metadata import read_record
 from xkrige.methods.base import Method
 from xkrige.models.serialization import decode
 
 
+@suggests_keywords
 def method_of(result: xr.Dataset) -> Method:
     """Read the filled-in method behind a result. This is also ``result.krige.method``.
 

@@ -89,7 +89,8 @@ class Cokriging(LinearMethod):
             for variable, scale in zip(self._modelled_variables(samples), scales, strict=True)
         ]
         model = required(self.model).scaled(np.outer(scales, scales))
-        kriging = Kriging(self._finder(variables, job), [System(model, self._drift)], job)
+        system = System(model, self._drift, variable_scales=tuple(scales))
+        kriging = Kriging(self._finder(variables, job), [system], job)
         if self.means is None:
             return LinearEstimator(kriging)
         return with_constant_mean(kriging, self.means[0], job)

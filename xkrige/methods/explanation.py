@@ -43,7 +43,7 @@ def explain_cell(bound: BoundPlan, cell: Cells) -> Explanation:
     is_used = members >= 0
     samples = kriging.finder.samples.take(members[is_used])
     variables = kriging.finder.variable_of(members[is_used])
-    scales = method._variable_scales()[variables]
+    scales = weights.column_scales()[is_used]
     terms = _drift_terms(method, bound.plan.job, samples, cell, variables)
     return Explanation(
         assignment=assignment,

@@ -66,10 +66,6 @@ class LinearMethod(SingleModelMethod):
             return False
         return bool(np.ptp(self._modelled_variables(samples)[0].values) > 1e-9)
 
-    def _variable_scales(self) -> np.ndarray:
-        """What each variable is multiplied by before it is kriged."""
-        return np.ones(1)
-
     def estimator(self, samples: Samples, job: Job, summary: object) -> LinearEstimator:
         return LinearEstimator(self._kriging_of(self._modelled_variables(samples), job))
 

@@ -62,7 +62,7 @@ def _mean_distance(used: _UsedSamples) -> np.ndarray:
 
 def _negative_weights(weights: KrigingWeights) -> np.ndarray:
     is_present = weights.neighbourhoods.members_by_cell() >= 0
-    total = _row_sums(weights.matrix, is_present & (weights.matrix < 0))
+    total = _row_sums(weights.matrix * weights.column_scales(), is_present & (weights.matrix < 0))
     return np.where(weights.has_estimate, total, np.nan)
 
 

@@ -14,7 +14,7 @@ from xkrige.system.leave_one_out import has_closed_form, leave_each_out
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
 from xkrige.system.points import Cells, Fields, join_fields
 from xkrige.system.solver import Solver
-from xkrige.system.weights import Keep, KrigingWeights, SampleValues, has_estimate
+from xkrige.system.weights import Keep, KrigingWeights, SampleValues, has_estimate, worst_status
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,8 @@ class System:
     drift: Drift
     columns: slice = field(default_factory=lambda: slice(None))
     power: int = 1  # Covariances are raised to this, for disjunctive kriging.
+    # What each variable has been multiplied by, in the values and the model alike.
+    variable_scales: tuple[float, ...] = (1.0,)
 
 
 class Kriging:
@@ -55,6 +57,7 @@ class Kriging:
             system.drift,
             self.job,
             variable_count=self.finder.variable_count,
+            variable_scales=system.variable_scales,
             power=system.power,
             values=values.only_column,
         )
@@ -97,7 +100,7 @@ class Kriging:
     def fields(self, *weights: KrigingWeights) -> Fields:
         """The estimate, variance, status and diagnostics from the weights of each system."""
         estimates = [each.times(values) for each, values in zip(weights, self._values, strict=True)]
-        status = np.max([each.status for each in weights], axis=0)[None]
+        status = worst_status([each.status for each in weights])[None]
         estimate = estimates[0]
         if len(estimates) > 1:  # A cell that any system fails has no estimate from the others.
             estimate = np.where(has_estimate(status), np.vstack(estimates), np.nan)
@@ -116,7 +119,7 @@ class Kriging:
             return self._solved(cells, neighbourhoods, None)
         axes = range(self.job.space.dimensions)
         by_axis = [self._solved(cells, neighbourhoods, axis) for axis in axes]
-        status = np.max([fields["status"] for fields in by_axis], axis=0)
+        status = worst_status([fields["status"] for fields in by_axis])
         gradient = {**by_axis[0], "status": status}
         for name in ("estimate", "variance"):
             components = [fields[name] for fields in by_axis]

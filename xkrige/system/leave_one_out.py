@@ -1,7 +1,7 @@
 """Leave-one-out with all the other samples: one inverse gives every sample's weights.
 
 Let A be the samples' block of the inverse of the kriging matrix. Sample i is then predicted from
-the others with the weights −Aᵢⱼ / Aᵢᵢ, and with the error variance 1 / Aᵢᵢ (Dubrule, 1983).
+the others with the weights −Aᵢⱼ / Aᵢᵢ, and with the error variance 1 / Aᵢᵢ.
 """
 
 import numpy as np

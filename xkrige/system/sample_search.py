@@ -70,7 +70,11 @@ class _ExactSearch(NeighbourhoodFinder):
         super().__init__(variables)
         self.search = search
         self.max_size = max_size
-        self.indexes = [_SampleIndex(samples, search, metric, job) for samples in variables]
+        primary, *secondary = variables
+        # Cross-validation withholds only the primary variable, however near the others are.
+        for_secondary = replace(job, exclude_radius=0.0)
+        self.indexes = [_SampleIndex(primary, search, metric, job)]
+        self.indexes += [_SampleIndex(each, search, metric, for_secondary) for each in secondary]
         # A cap that is only just met is searched as usual, so that the bits do not depend on
         # whether a tile sees all the samples or just those in its reach.
         is_below_cap = max(map(len, variables)) < (search.max_points or UNLIMITED)

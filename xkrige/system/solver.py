@@ -62,6 +62,8 @@ class Solver:
     model, drift, job
     variable_count : int
         More than 1 for cokriging.
+    variable_scales : sequence of float, optional
+        What each variable has been multiplied by, which the weights record.
     power : int
         Covariances are raised to this, for disjunctive kriging.
     values : numpy.ndarray, optional
@@ -76,6 +78,7 @@ class Solver:
         job: Job,
         *,
         variable_count: int = 1,
+        variable_scales: Sequence[float] = (),
         power: int = 1,
         values: np.ndarray | None = None,
     ) -> None:
@@ -85,6 +88,7 @@ class Solver:
         self.has_no_variance = has_no_variance(model) and not has_errors
         self.model = Nugget(np.eye(variable_count)) if self.has_no_variance else model
         self.job = job
+        self.variable_scales = np.array(variable_scales or [1.0] * variable_count)
         self.weights_sum_to_one = drift.has_constant and variable_count == 1
         self.left_side = _left_side(samples, self.model, drift, job, variable_count, power, values)
         # On the sphere north differs from cell to cell, so each is solved in its own frame.
@@ -198,6 +202,7 @@ class Solver:
             estimate_covariance=solution.estimate_covariance,
             lagrange_terms=solution.lagrange_terms,
             estimate=solution.estimate,
+            variable_scales=self.variable_scales,
         )
 
     def _right_side(self, cells: Cells, support: Support, request: _Request) -> TargetArrays:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +27,12 @@ class Keep(enum.Flag):
 def has_estimate(status: np.ndarray) -> np.ndarray:
     """Which cells of a kriging got an estimate, by their status."""
     return (status == OK) | (status == REGULARIZED)
+
+
+def worst_status(statuses: Sequence[np.ndarray]) -> np.ndarray:
+    """The status of cells that need several systems: any failure outranks a regularization."""
+    failures = np.where(has_estimate(np.asarray(statuses)), 0, statuses).max(axis=0)
+    return np.where(failures > 0, failures, np.max(statuses, axis=0))
 
 
 class SampleValues:
@@ -81,6 +88,12 @@ class KrigingWeights(Weights):
     lagrange_terms: np.ndarray = field(default_factory=_nothing)
     # λᵀz, where the solver was given the values.
     estimate: np.ndarray = field(default_factory=_nothing)
+    # What each variable was multiplied by before it was kriged.
+    variable_scales: np.ndarray = field(default_factory=lambda: np.ones(1))
+
+    def column_scales(self) -> np.ndarray:
+        """For each column of `matrix`, what turns it into weights of the variable's own units."""
+        return np.repeat(self.variable_scales, np.diff(self.neighbourhoods.variable_starts))
 
     def times(self, values: SampleValues) -> np.ndarray:
         """The weighted sums λᵀz. If the solver was given values, these must be the same."""

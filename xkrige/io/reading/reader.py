@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkrige.errors import InputError, warn
+from xkrige.errors import InputError, suggests_keywords, warn
 from xkrige.io.reading.cf_files import read_cf
 from xkrige.io.reading.column_types import Role, column_values
 from xkrige.io.reading.coordinate_columns import (
@@ -32,6 +32,7 @@ _LONG_TABLE_OPTIONS = ("station", "time")
 _RAW_CELL_OPTIONS = (*_LONG_TABLE_OPTIONS, "names", "decimal", "dayfirst")
 
 
+@suggests_keywords
 def read_samples(
     path: str | os.PathLike[str] | pd.DataFrame,
     *,
