@@ -65,7 +65,8 @@ def peak():
 
 
 def limit(size=24):
-    rate, spent = peak(), collections.Counter()
+    rate = peak()
+    spent = collections.Counter()
     print(f"peak: {rate / 1e9:.0f} GFLOP/s a core")
     for module, name in ((search_loop, "search_cells"), (solver_loops, "solve_local")):
 
@@ -73,7 +74,9 @@ def limit(size=24):
             start = time.perf_counter()
             kernel(*arguments)
             spent[name] += time.perf_counter() - start
-            spent["factors"] += len(arguments[3].starts) if name == "solve_local" else 0
+            if name == "solve_local":
+                runs = arguments[3]
+                spent["factors"] += len(runs.starts)
 
         setattr(module, name, counted)
     # A covariance is a distance, with its root counted as one operation, and then the shape.
@@ -82,9 +85,10 @@ def limit(size=24):
         lazy = work.samples.krige("v", work.target, work.method)
         lazy.compute()
         spent.clear()
-        total = time.perf_counter()
+        start = time.perf_counter()
         lazy.compute(scheduler="synchronous")
-        total, cells = time.perf_counter() - total, lazy.status.size
+        total = time.perf_counter() - start
+        cells = lazy.status.size
         factor = size**3 / 3 + 4 * size**2 + each * size * (size + 1) / 2
         operations = factor * spent["factors"] / cells + 2 * size**2 + (each + 14) * size
         print(
