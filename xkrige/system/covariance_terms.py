@@ -9,7 +9,8 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.kernels import arguments
 from xkrige.kernels.arguments import CovarianceTerms
-from xkrige.kernels.function_tables import tabulate
+from xkrige.kernels.function_tables import arguments_between_nodes, tabulate
+from xkrige.kernels.launch import table_values
 from xkrige.models.model import Continuous, Structure, continuous_structures, shape_parameters
 from xkrige.models.sills import direct_sill
 from xkrige.models.structures import Exponential, Gaussian, HoleEffect, Nugget, Spherical
@@ -25,6 +26,13 @@ _FORMULAS: dict[object, int] = {
     HoleEffect.shape: arguments.WAVE,
 }
 _DERIVATIVE_FORMULAS: dict[object, int] = {HoleEffect.shape: arguments.WAVE_SLOPE}
+
+# A user's shape is checked between these distances, in units of its range.
+_SHORTEST_CHECKED = 1e-12
+_LONGEST_CHECKED = 1e12
+# A table follows a smooth shape to round-off. This much error, as a fraction of the sill, also
+# admits a shape that ends in a fractional power of 1 − h, as the circular model does.
+_TABLE_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -52,14 +60,20 @@ def _table(shape: _Shape, is_derivative: bool) -> np.ndarray:
 
 
 def check_shape(structure: Continuous) -> None:
-    """Refuse a user's structure whose shape is no correlation, or that no table can follow."""
+    """Refuse a user's structure whose shape is no correlation, or that its table cannot follow."""
     _check_shape(_Shape.of(structure))
 
 
 @lru_cache(maxsize=64)
 def _check_shape(shape: _Shape) -> None:
+    _check_correlation(shape)
+    if shape.kind.shape not in _FORMULAS:
+        _check_table(shape)
+
+
+def _check_correlation(shape: _Shape) -> None:
     name = shape.kind.__name__
-    h = np.r_[0.0, np.geomspace(1e-12, 1e12, 2001)]
+    h = np.r_[0.0, np.geomspace(_SHORTEST_CHECKED, _LONGEST_CHECKED, 2001)]
     with np.errstate(all="ignore"):
         correlations = np.asarray(shape.structure.shape(h))
     if correlations.shape != h.shape:
@@ -73,6 +87,32 @@ def _check_shape(shape: _Shape) -> None:
         raise InputError(
             f"{name}.shape gives {correlations[first]:g} at h = {h[first]:g}. A correlation is 1 "
             "at h = 0, and between −1 and 1 at any other distance, however large."
+        )
+
+
+def _check_table(shape: _Shape) -> None:
+    """Compare the shape with what the kernels will read between the nodes of its table."""
+    h = np.sqrt(arguments_between_nodes())
+    h = h[(h >= _SHORTEST_CHECKED) & (h <= _LONGEST_CHECKED)]
+    tabulated = table_values(_table(shape, False), h * h)
+    with np.errstate(all="ignore"):
+        exact = shape.structure.shape(h)
+        # A shape without a sill grows without bound, and its round-off with it.
+        errors = np.abs(tabulated - exact) / np.maximum(np.abs(exact), 1.0)
+    worst = np.argmax(errors)  # The first NaN, if there is one.
+    name = shape.kind.__name__
+    if not np.isfinite(errors[worst]):
+        raise InputError(
+            f"{name}.shape is not finite near h = {h[worst]:.3g}. Make it return a number at "
+            "every distance."
+        )
+    if errors[worst] > _TABLE_TOLERANCE:
+        raise InputError(
+            f"{name}.shape has a kink, a jump or a fast oscillation near h = {h[worst]:.3g}. "
+            "Kriging reads the shape from a table of polynomials, which is off by "
+            f"{errors[worst]:.1e} there, and may be off by {_TABLE_TOLERANCE:.0e} at most. "
+            "Scale h so that a kink or the end of the shape lies at h = 1, and give a second kink "
+            "a nested structure with its own range. Damp an oscillation, or use HoleEffect."
         )
 
 
