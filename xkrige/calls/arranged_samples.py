@@ -8,7 +8,8 @@ import numpy as np
 
 from xkrige.calls.request import Request
 from xkrige.errors import InputError, warn
-from xkrige.io.samples import SampleTable, as_samples
+from xkrige.io.sample_rows import as_samples
+from xkrige.io.samples import SampleTable
 from xkrige.methods.composite import is_stackable
 from xkrige.system.sources import Source
 from xkrige.tiling.arranging import Arranged, Arrangement, arrange

@@ -15,8 +15,10 @@ from xkrige.calls.planning import bound_in_memory
 from xkrige.calls.request import make_request
 from xkrige.errors import suggests_keywords, warn
 from xkrige.io import metadata
+from xkrige.io.array_blocks import spread_over
 from xkrige.io.crs import with_crs
-from xkrige.io.samples import SampleOptions, SampleTable, spread_over
+from xkrige.io.output_attributes import variable_attributes
+from xkrige.io.samples import SampleOptions, SampleTable
 from xkrige.kernels.status import MISSING_INPUT, NOT_COMPUTED
 from xkrige.methods.base import LocalMethod, Method
 from xkrige.methods.composite import MethodLike, categories_of, leaves_of
@@ -194,7 +196,7 @@ def _labelled(
         if "variance" in by_name:
             variables[_ZSCORE] = _zscores(variables[_RESIDUAL], by_name["variance"])
     for output, variable in variables.items():
-        variable.attrs = metadata.variable_attributes(output, table, Point())
+        variable.attrs = variable_attributes(output, table, Point())
     data = {output.name: variable for output, variable in variables.items()}
     coordinates: dict[Hashable, xr.Variable] = dict(table.coordinates(dims).variables)
     coordinates.update({axis: table.dataset.variables[axis] for axis in table.axes.names})

@@ -13,8 +13,9 @@ from xkrige.calls.planning import bound_in_memory
 from xkrige.calls.request import Request, make_request
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io import metadata
+from xkrige.io.output_attributes import variable_attributes
 from xkrige.io.samples import SampleOptions, SampleTable
-from xkrige.io.targets import Target, TargetLike
+from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.kernels.status import MISSING_INPUT
 from xkrige.methods.composite import MethodLike, leaves_of
 from xkrige.methods.dispatch import BoundPlan
@@ -85,7 +86,7 @@ def explain(
     cell, fields = _estimated_cell(bound, target)
     result = _labelled(explain_cell(bound, cell), request.table, numbered, _first_rows(loaded))
     for output in bound.plan.outputs:
-        attributes = metadata.variable_attributes(output, request.table, job.quantity)
+        attributes = variable_attributes(output, request.table, job.quantity)
         result[output.name] = ((), fields[output.name][0, 0], attributes)
     record = metadata.record(request.table, fitted, job.quantity)
     return result.assign_attrs({metadata.ATTRIBUTE: record})
@@ -105,7 +106,7 @@ def _one_cell(
 ) -> Target:
     if isinstance(at, Mapping) and not isinstance(at, xr.Dataset):
         at = xr.Dataset(coords=at)
-    target = Target(at, request.table, request.method.covariate_names, quantity)
+    target = make_target(at, request.table, request.method.covariate_names, quantity)
     if max(target.sizes.values(), default=1) > 1:
         raise InputError(
             "explain takes one cell, such as {'x': 10, 'y': 20} or target.isel(x=3, y=5)."

@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.io.coordinates import variable_of
+from xkrige.io.array_blocks import spread_over
 from xkrige.io.labels import coded, labels_of
-from xkrige.io.samples import SampleTable, spread_over
+from xkrige.io.samples import SampleTable
+from xkrige.io.variables import variable_of
 from xkrige.models.checks import checked_integer, optional_number
 from xkrige.tiling.arranging import Arranged
 

@@ -19,10 +19,10 @@ from xkrige.calls.request import Request, as_sample_dataset, make_request
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import Compression, StorageOptions, StoreLike, ZarrOptions
 from xkrige.errors import InputError, suggests_keywords, warn
-from xkrige.io import grids
-from xkrige.io.grids import PerAxisCounts, PerAxisLengths
+from xkrige.io.covering_grids import grid_around_samples
+from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
 from xkrige.io.samples import SampleOptions
-from xkrige.io.targets import Target, TargetLike
+from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.methods.composite import MethodLike, leaves_of
 from xkrige.methods.kriging_method import warn_if_not_differentiable
 from xkrige.models.quantities import Block, Gradient, Mean, Quantity, as_quantity
@@ -138,7 +138,7 @@ def krige(
     floats = _checked_dtype(dtype)
     request = make_request(samples, name, method, sample_options)
     wanted_quantity = as_quantity(quantity)
-    cells = _make_target(request, target, wanted_quantity, mask)
+    cells = _target_cells(request, target, wanted_quantity, mask)
     job = request.checked_job(wanted_quantity, diagnostics=diagnostics, target=cells)
     tiles = _stated_tiles(chunks, None if destination is None else destination.tiles(), cells)
     result = _estimate(request, job, cells, tiles, floats, fit_each)
@@ -154,14 +154,14 @@ def _checked_dtype(dtype: DTypeLike) -> np.dtype:
     raise InputError(f"dtype must be 'float64' or 'float32', not {dtype!r}.")
 
 
-def _make_target(
+def _target_cells(
     request: Request, given: TargetLike | None, quantity: Quantity, mask: MaskLike | None
 ) -> Target:
     table = request.table
     if given is None:
-        given = grids.covering_grid(table.dataset, table.name, None, None, 0, table.axes.names)
+        given = grid_around_samples(table.dataset, coords=table.axes.names)
     covariates = request.method.covariate_names
-    return Target(given, table, covariates, quantity, as_mask(mask, table, given))
+    return make_target(given, table, covariates, quantity, as_mask(mask, table, given))
 
 
 def _stated_tiles(
@@ -245,4 +245,4 @@ def covering_grid(
     array([ 0., 10., 20.])
     """
     dataset = as_sample_dataset(samples, coords)
-    return grids.covering_grid(dataset, None, spacing, shape, pad, coords)
+    return grid_around_samples(dataset, coords=coords, spacing=spacing, shape=shape, pad=pad)

@@ -9,8 +9,10 @@ import xarray as xr
 
 from xkrige.calls.arranged_samples import ArrangedSamples
 from xkrige.errors import InputError
-from xkrige.io import metadata
+from xkrige.io import fingerprints, metadata
 from xkrige.io.crs import GRID_MAPPING
+from xkrige.io.output_attributes import variable_attributes
+from xkrige.io.result_coordinates import result_coordinates
 from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
 from xkrige.methods.base import Coefficients, Method
@@ -38,7 +40,7 @@ def lazy_result(
         result = result.assign(coefficients=coefficients)
     record = _record(arranged, method, plans[0], target, result, floats)
     result.attrs = {"Conventions": "CF-1.11", metadata.ATTRIBUTE: record}
-    graph = TileGraph(target, chunks, outputs, floats, metadata.digest(record))
+    graph = TileGraph(target, chunks, outputs, floats, fingerprints.digest(record))
     arrays = graph.arrays(arranged.partitions, plans)
     variables = {}
     for output in outputs:
@@ -75,7 +77,7 @@ def _coordinates(target: Target, outputs: list[Output]) -> xr.Dataset:
                 f"The result needs the dimension {name!r}, which the inputs have. Rename it."
             )
     taken_names = [*added, *(output.name for output in outputs)]
-    inherited = metadata.result_coordinates(target).drop_vars(taken_names, errors="ignore")
+    inherited = result_coordinates(target).drop_vars(taken_names, errors="ignore")
     return inherited.assign_coords(added)
 
 
@@ -90,8 +92,8 @@ def _record(
     at_cells = [(key, variable) for key, variable in target.fields.items() if key[0] != "axis"]
     fingerprint = {
         "samples": arranged.fingerprint,
-        "target": metadata.coordinates_fingerprint(result),
-        "mask_and_covariates": metadata.fingerprint(at_cells),
+        "target": fingerprints.coordinates_fingerprint(result),
+        "mask_and_covariates": fingerprints.fingerprint(at_cells),
     }
     return metadata.record(
         target.table,
@@ -107,7 +109,7 @@ def _record(
 
 
 def _attributes(output: Output, target: Target, quantity: Quantity) -> dict[str, object]:
-    attributes = metadata.variable_attributes(output, target.table, quantity)
+    attributes = variable_attributes(output, target.table, quantity)
     if quantity.is_average and output.is_average:
         axes = " ".join(f"{name}:" for name in reversed(target.axes.names))
         attributes["cell_methods"] = f"{axes} mean"

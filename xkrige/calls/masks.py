@@ -15,10 +15,13 @@ from xkrige.calls.mask_shapes import hull_of, in_polygon, read_polygon
 from xkrige.calls.planning import plans_for_tiles
 from xkrige.calls.request import Request, as_sample_dataset, make_request
 from xkrige.errors import InputError, suggests_keywords
-from xkrige.io import metadata
-from xkrige.io.coordinates import numbers_of, sample_axes, variable_of
-from xkrige.io.samples import SampleOptions, SampleTable, of_role
-from xkrige.io.targets import Target, TargetLike, as_dataset
+from xkrige.io import fingerprints
+from xkrige.io.array_blocks import of_role
+from xkrige.io.coordinates import sample_axes
+from xkrige.io.result_coordinates import result_coordinates
+from xkrige.io.samples import SampleOptions, SampleTable
+from xkrige.io.targets import Target, TargetLike, as_dataset, make_target
+from xkrige.io.variables import numbers_of, variable_of
 from xkrige.kernels.status import OK
 from xkrige.methods.inverse_distance import Nearest
 from xkrige.models.checks import checked_flag, optional_number
@@ -69,7 +72,7 @@ def mask(
     if polygon is None and not checked_flag("hull", hull) and distance is None:
         raise InputError("A mask needs polygon=, hull=True or distance=; several are combined.")
     request = _request_for_places(as_sample_dataset(samples, coords), name, distance, coords)
-    cells = Target(target, request.table)
+    cells = make_target(target, request.table)
     chunks = target_chunks(cells.sizes, {}, 1, request.table.rows)
     axes = [
         axis.chunk({dim: chunks[dim] for dim in axis.dims})
@@ -126,9 +129,9 @@ def _near_a_sample(
     """The cells to which the request's search, with its radius, gives a sample."""
     nearest = arranged.request.method
     job = arranged.request.checked_job()
-    identity = metadata.digest(
+    identity = fingerprints.digest(
         arranged.fingerprint,
-        metadata.fingerprint(target.fields.items()),
+        fingerprints.fingerprint(target.fields.items()),
         nearest.to_json(),
         target.locator,
     )
@@ -142,7 +145,7 @@ def _labelled(is_wanted: xr.Variable, target: Target) -> xr.DataArray:
     is_wanted = is_wanted.set_dims(target.sizes)
     coordinates = {
         name: coordinate
-        for name, coordinate in metadata.result_coordinates(target).coords.items()
+        for name, coordinate in result_coordinates(target).coords.items()
         if set(coordinate.dims) <= set(is_wanted.dims)
     }
     return xr.DataArray(is_wanted, coordinates, name="mask")

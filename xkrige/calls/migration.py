@@ -10,8 +10,9 @@ from xkrige.calls.argument_types import Duplicates, Names, SamplesLike
 from xkrige.calls.gridding import krige
 from xkrige.calls.request import as_sample_dataset
 from xkrige.errors import InputError, KrigingWarning, suggests_keywords
-from xkrige.io.coordinates import numbers_of, sample_axes
+from xkrige.io.coordinates import sample_axes
 from xkrige.io.crs import with_crs
+from xkrige.io.variables import numbers_of
 from xkrige.kernels.status import MEANINGS, MISSING_INPUT, OK, REGULARIZED, TOO_STEEP
 from xkrige.methods.composite import MethodLike
 from xkrige.methods.linear import Ordinary, Universal

@@ -15,7 +15,7 @@ from xkrige.calls.request import Request, make_request
 from xkrige.errors import InputError
 from xkrige.inference.experimental_variogram import thinned_sums
 from xkrige.inference.residual_bias import KEPT_POINTS
-from xkrige.io import metadata
+from xkrige.io.output_attributes import length_units, squared
 from xkrige.io.samples import SampleOptions
 from xkrige.kernels.arguments import LagClasses
 from xkrige.methods.plan import Selection
@@ -121,12 +121,12 @@ class PairCounter:
 
     def length_units(self) -> dict[str, str]:
         """The attributes of a distance."""
-        units = metadata.length_units(self.request.table)
+        units = length_units(self.request.table)
         return {"units": units} if units else {}
 
     def _semivariance_units(self) -> dict[str, str]:
         units = self.request.table.attributes.get("units")
-        return {"units": metadata.squared(str(units))} if units and self.other is None else {}
+        return {"units": squared(str(units))} if units and self.other is None else {}
 
     def _attributes(self, estimator: str, is_sampled: bool) -> dict[str, object]:
         table = self.request.table

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 
 from xkrige.calls.arranged_samples import ArrangedSamples
-from xkrige.io.samples import SampleTable, of_role
+from xkrige.io.array_blocks import of_role
+from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
 from xkrige.methods.base import Method
 from xkrige.methods.dispatch import BoundPlan

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xkrige.calls.argument_types import Names, SamplesLike
 from xkrige.errors import InputError
-from xkrige.io.samples import SampleOptions, SampleTable
+from xkrige.io.samples import SampleOptions, SampleTable, make_sample_table
 from xkrige.methods.base import Method
 from xkrige.methods.composite import BySlice, MethodLike, as_method, categories_of, leaves_of
 from xkrige.methods.kriging_method import stated_models
@@ -119,7 +119,7 @@ def make_request(
     if name in method.secondary_names:
         raise InputError(f"secondary names {name!r}, the kriged variable itself. Leave it out.")
     secondary = method.secondary_names if other is None else (other,)
-    table = SampleTable(
+    table = make_sample_table(
         dataset, name, options, method.covariate_names, secondary, categories_of(method)
     )
     if isinstance(method, BySlice) and len(method.methods) != table.slices:

@@ -15,9 +15,10 @@ from xkrige.calls.planning import make_plan
 from xkrige.calls.request import make_request
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io import metadata
+from xkrige.io.array_blocks import as_rows, of_role
 from xkrige.io.crs import with_crs
-from xkrige.io.samples import SampleOptions, as_rows, of_role
-from xkrige.io.targets import Target, TargetLike
+from xkrige.io.samples import SampleOptions
+from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.methods.composite import MethodLike, leaves_of
 from xkrige.methods.linear import LinearMethod
 from xkrige.methods.sampling_design import MAX_CELLS, SamplingDesign, Site
@@ -77,7 +78,9 @@ def suggest_samples(
             "kriging method."
         )
     table = request.table
-    area = Target(target, table, request.method.covariate_names, mask=as_mask(mask, table, target))
+    area = make_target(
+        target, table, request.method.covariate_names, mask=as_mask(mask, table, target)
+    )
     job = request.checked_job()
     arranged = arrange_samples(request)
     fitted = fit_method(arranged, job)

@@ -1,102 +1,132 @@
 """From blocks of a target's variables to `Cells`."""
 
-from __future__ import annotations
-
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
+from xkrige.io.array_blocks import Blocks, codes_of_role, finite_rows, of_role, rows_of_role
 from xkrige.io.coordinates import check_latitudes
+from xkrige.io.crs import transformer
 from xkrige.io.labels import MISSING
-from xkrige.io.samples import Blocks, as_rows, finite_rows, of_role, stacked
 from xkrige.models.space import Space
 from xkrige.system.points import Cells
 
-
-@lru_cache(maxsize=8)
-def transformer(source: str, destination: str) -> Any:
-    import pyproj
-
-    return pyproj.Transformer.from_crs(source, destination, always_xy=True)
+# About ten decimal digits. Cells whose edges differ only by round-off then share a shape.
+_EDGE_BITS = 33
 
 
 @dataclass(frozen=True)
 class Locator:
-    """Puts a target's coordinates in the samples' space."""
+    """Puts a target's coordinates in the samples' space.
+
+    Its repr goes into the names of lazy masks, and so into the fingerprints of stores.
+    """
 
     space: Space
+    # The target's CRS and the samples', as WKT, where they differ.
     conversion: tuple[str, str] | None
+    # How many of a block's first axes are those of the stack.
     stack_rank: int
 
-    def converted(self, axes: list[np.ndarray]) -> list[np.ndarray]:
-        axes = [np.asarray(axis, float) for axis in axes]
-        if self.conversion is not None:
-            x, y = np.broadcast_arrays(*axes[:2])
-            moved = transformer(*self.conversion).transform(x.ravel(), y.ravel())
-            axes[:2] = [np.reshape(axis, x.shape) for axis in moved]
-        elif self.space.is_sphere:
-            check_latitudes(axes[1], "target")
-        return axes
+    def converted(self, axes: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The target's coordinates as floats in the samples' CRS."""
+        floats = [np.asarray(axis, float) for axis in axes]
+        if self.conversion is None:
+            if self.space.is_sphere:
+                check_latitudes(floats[1], "target")
+            return floats
+        x, y = np.broadcast_arrays(floats[0], floats[1])
+        new_x, new_y = transformer(*self.conversion).transform(x.ravel(), y.ravel())
+        return [np.reshape(new_x, x.shape), np.reshape(new_y, x.shape), *floats[2:]]
 
-    def points(self, axes: list[np.ndarray]) -> np.ndarray:
+    def points(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        """Points of shape (n, 3), from coordinates of the target that broadcast together."""
         with np.errstate(invalid="ignore"):
             return self.space.embed(self.converted(axes))
 
     def cells(self, blocks: Blocks, stack: tuple[int, ...]) -> tuple[Cells, np.ndarray | None]:
         """Every cell of the blocks, and which have a place and a domain; None if all do."""
         axes = of_role(blocks, "axis")
-        shape = np.broadcast_shapes(*(axis.shape for axis in axes))[self.stack_rank :]
+        shape = _common_shape(axes)[self.stack_rank :]
         converted = self.converted(axes)
         with np.errstate(invalid="ignore"):
-            points, frames = self.space.embed(converted), self.space.frames(converted)
-        covariates, slopes = (
-            stacked([as_rows(array, stack, shape) for array in of_role(blocks, role)])
-            for role in ("covariate", "slope")
-        )
-        if slopes is not None:
+            points = self.space.embed(converted)
+            frames = self.space.frames(converted)
+        slopes = rows_of_role(blocks, "slope", stack, shape)
+        if slopes is not None:  # Each covariate has a slope along each axis.
             slopes = slopes.reshape(*slopes.shape[:2], -1, self.space.dimensions)
-        domains = (
-            as_rows(blocks["domains", 0], stack, shape)[:, 0] if ("domains", 0) in blocks else None
-        )
-        is_placed = (
-            None if all(np.isfinite(axis).all() for axis in converted) else finite_rows(points)
-        )
-        edges = self._edges(axes, of_role(blocks, "edge"), frames, shape)
-        if edges is not None and not np.isfinite(edges.sum()):
-            is_placed = finite_rows(points) & np.isfinite(edges).all(axis=(1, 2))
-        if domains is not None:
-            is_placed = (domains != MISSING) & (True if is_placed is None else is_placed)
-        return Cells(
+        cells = Cells(
             points=points,
-            covariates=covariates,
-            domains=domains,
+            covariates=rows_of_role(blocks, "covariate", stack, shape),
+            domains=codes_of_role(blocks, "domains", stack, shape),
             frames=frames,
-            edges=edges,
+            edges=self._edges(blocks, frames, shape),
             slopes=slopes,
-        ), is_placed
+        )
+        return cells, _placed_cells(cells, converted)
 
     def _edges(
-        self, axes: list[np.ndarray], parts: list[np.ndarray], frames: Any, shape: Any
-    ) -> Any:
-        if not parts:
+        self, blocks: Blocks, frames: np.ndarray | None, shape: tuple[int, ...]
+    ) -> np.ndarray | None:
+        """The vectors along each cell's edges, of shape (cells, 3, 3), if the blocks have them."""
+        components = of_role(blocks, "edge")
+        if not components:
             return None
-        size, is_flat = len(axes), self.conversion is None and frames is None
-        own = np.broadcast_shapes(*(a.shape for a in (parts if is_flat else axes)))
-        edges = np.zeros((math.prod(own), 3, 3))
-        for index in range(size):
-            edge = [np.broadcast_to(part, own) for part in parts[index * size : (index + 1) * size]]
-            edges[:, index] = Space(size).embed(edge) if is_flat else self._span(axes, edge, frames)
-        # Rounding at the tenth digit lets cells that differ only by round-off share a shape.
-        unit = np.ldexp(1.0, np.frexp(np.abs(edges).max(axis=2, keepdims=True))[1] - 33)
-        edges = (np.round(edges / unit) * unit + 0.0).reshape(*own[self.stack_rank :], 3, 3)
+        axes = of_role(blocks, "axis")
+        count = len(axes)
+        # On a plane in the samples' own CRS, an edge is the same wherever its cell lies.
+        is_flat = self.conversion is None and frames is None
+        varying_shape = _common_shape(components if is_flat else axes)
+        edges = np.zeros((math.prod(varying_shape), 3, 3))
+        for index in range(count):
+            edge = components[index * count : (index + 1) * count]
+            edge = [np.broadcast_to(component, varying_shape) for component in edge]
+            if is_flat:
+                edges[:, index] = Space(count).embed(edge)
+            else:
+                edges[:, index] = self._edge_in_sample_space(axes, edge, frames)
+        edges = _rounded_edges(edges).reshape(*varying_shape[self.stack_rank :], 3, 3)
         return np.broadcast_to(edges, (*shape, 3, 3)).reshape(-1, 3, 3)
 
-    def _span(self, axes: list[np.ndarray], edge: list[np.ndarray], frames: Any) -> np.ndarray:
-        ends = [[a + sign * e / 2 for a, e in zip(axes, edge, strict=True)] for sign in (1, -1)]
-        high, low = (
-            self.space.embed(self.converted(end) if self.conversion else end) for end in ends
-        )
-        return high - low if frames is None else (frames * (high - low)[:, None]).sum(axis=2)
+    def _edge_in_sample_space(
+        self, axes: Sequence[np.ndarray], edge: Sequence[np.ndarray], frames: np.ndarray | None
+    ) -> np.ndarray:
+        """The vector from face to face; on the sphere, its parts to the east, north and up."""
+        vector = self._face_centres(axes, edge, 1) - self._face_centres(axes, edge, -1)
+        if frames is None:
+            return vector
+        return (frames * vector[:, np.newaxis]).sum(axis=2)
+
+    def _face_centres(
+        self, axes: Sequence[np.ndarray], edge: Sequence[np.ndarray], sign: int
+    ) -> np.ndarray:
+        face = [axis + sign * component / 2 for axis, component in zip(axes, edge, strict=True)]
+        # A face may lie beyond a pole, so its latitude is not checked as a centre's is.
+        if self.conversion is not None:
+            face = self.converted(face)
+        return self.space.embed(face)
+
+
+def _common_shape(arrays: Sequence[np.ndarray]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(array.shape for array in arrays))
+
+
+def _rounded_edges(edges: np.ndarray) -> np.ndarray:
+    _, exponents = np.frexp(np.abs(edges).max(axis=2, keepdims=True))
+    unit = np.ldexp(1.0, exponents - _EDGE_BITS)
+    return np.round(edges / unit) * unit + 0.0  # Adding 0 turns −0 into 0.
+
+
+def _placed_cells(cells: Cells, axes: Sequence[np.ndarray]) -> np.ndarray | None:
+    """Which cells have a place and a domain. The usual case, that all do, needs no array."""
+    is_placed = None
+    if cells.edges is not None and not np.isfinite(cells.edges.sum()):
+        is_placed = finite_rows(cells.points) & np.isfinite(cells.edges).all(axis=(1, 2))
+    elif not all(np.isfinite(axis).all() for axis in axes):
+        is_placed = finite_rows(cells.points)
+    if cells.domains is None:
+        return is_placed
+    has_domain = cells.domains != MISSING
+    return has_domain if is_placed is None else has_domain & is_placed

@@ -1,56 +1,45 @@
-"""What a result says of itself: coordinates, CF attributes, and the record of how it was made."""
+"""The record of how a result was made: JSON in one of its attributes."""
 
-from __future__ import annotations
-
-import hashlib
 import json
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
 
-import numpy as np
 import xarray as xr
 
 from xkrige._version import __version__
 from xkrige.errors import InputError
-from xkrige.io.crs import GRID_MAPPING, with_crs
-from xkrige.kernels.status import MEANINGS
+from xkrige.io.samples import SampleTable
+from xkrige.io.variables import Attributes
+from xkrige.methods.base import Method
 from xkrige.models.quantities import Point, Quantity
-from xkrige.models.serialization import read_json
+from xkrige.models.serialization import Document, decode, read_json
+from xkrige.models.space import Space
 from xkrige.models.values import FORMAT_VERSION, encode
-from xkrige.system.outputs import ESTIMATE, STATUS, Output, Units
+from xkrige.system.job import Job
+from xkrige.system.outputs import STATUS, Output
 
 ATTRIBUTE = "xkrige"
 
 
-def digest(*parts: Any) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:32]
+def record(
+    table: SampleTable,
+    method: Method,
+    quantity: Quantity | None,
+    *,
+    exclude_radius: float | None = None,
+    diagnostics: Sequence[str] | None = None,
+    dtype: str | None = None,
+    target_coords: Sequence[str] | None = None,
+    variables: Sequence[str] | None = None,
+    samples: Mapping[str, object] | None = None,
+    fingerprint: Mapping[str, str] | None = None,
+) -> str:
+    """The text of the record. Each keyword that is given is an entry of the same name.
 
-
-def fingerprint(variables: Iterable[tuple[Any, xr.Variable]]) -> str:
-    """Of their values or, for lazy ones, of the recipe that gives them."""
-    parts = []
-    for name, variable in variables:
-        if variable.chunks is not None:
-            content = variable.data.name
-        elif (values := variable.values).dtype.kind in "fiubmM":
-            content = [
-                str(values.dtype),
-                hashlib.sha1(np.ascontiguousarray(values).view(np.uint8).data).hexdigest(),
-            ]
-        else:
-            content = values.tolist()
-        parts.append([str(name), variable.dims, variable.shape, content])
-    return digest(sorted(parts, key=str))
-
-
-def coordinates_fingerprint(result: xr.Dataset) -> str:
-    own = {k: v for k, v in result.coords.variables.items() if k != GRID_MAPPING}
-    crs = result[GRID_MAPPING].attrs.get("crs_wkt") if GRID_MAPPING in result.coords else None
-    return digest(fingerprint(own.items()), crs)
-
-
-def record(table: Any, method: Any, quantity: Any, **more: Any) -> str:
-    options = {**vars(table.options), "coords": list(table.axes.names)}
+    The text is hashed to name a result's tiles, so the order of its entries cannot change.
+    """
+    options = {field.name: getattr(table.options, field.name) for field in fields(table.options)}
+    options["coords"] = list(table.axes.names)
     document = {
         "format_version": FORMAT_VERSION,
         "library_version": __version__,
@@ -59,33 +48,21 @@ def record(table: Any, method: Any, quantity: Any, **more: Any) -> str:
         "quantity": None if quantity == Point() else encode(quantity),
         "sample_options": options,
     }
-    return json.dumps(document | more, allow_nan=False)
+    optional = {
+        "exclude_radius": exclude_radius,
+        "diagnostics": diagnostics,
+        "dtype": dtype,
+        "target_coords": target_coords,
+        "variables": variables,
+        "samples": samples,
+        "fingerprint": fingerprint,
+    }
+    given = {key: value for key, value in optional.items() if value is not None}
+    return json.dumps({**document, **given}, allow_nan=False)
 
 
-def axes_of_result(result: xr.Dataset) -> list[str]:
-    """Its coordinates, x first: as recorded or, if they were renamed, by their CF axes."""
-    names = read_record(result.attrs).get("target_coords", [])
-    marked = {own.attrs.get("axis"): str(name) for name, own in result.coords.items()}
-    found = [n if n in result.coords else marked.get(a) for n, a in zip(names, "XYZ", strict=False)]
-    return [name for name in found if name is not None]
-
-
-def output_dimensions(result: xr.Dataset) -> list[str]:
-    """The dimensions that a result's outputs add to those of its cells, such as the cutoffs.
-
-    They are those that an output has and `status` lacks. Where `status` has been dropped, only the
-    dimensions of xkrige's own methods can be recognised.
-    """
-    if "status" not in result.data_vars:
-        return [dim for dim in ("direction", "cutoff", "category", "q") if dim in result.dims]
-    cell_dims = set(result["status"].dims)
-    outputs = [array for array in result.data_vars.values() if cell_dims <= set(array.dims)]
-    outputs = [array for array in outputs if array.name != "coefficients"]
-    extra = [str(dim) for array in outputs for dim in array.dims if dim not in cell_dims]
-    return list(dict.fromkeys(extra))
-
-
-def read_record(attributes: Any, what: str = "This Dataset") -> dict[str, Any]:
+def read_record(attributes: Attributes, what: str = "This Dataset") -> Document:
+    """The record among a Dataset's or a store's attributes. `what` opens any error."""
     if ATTRIBUTE not in attributes:
         raise InputError(
             f"{what} is not a result of ds.krige: it has no {ATTRIBUTE!r} attribute. Use the whole "
@@ -94,103 +71,46 @@ def read_record(attributes: Any, what: str = "This Dataset") -> dict[str, Any]:
     return read_json(attributes[ATTRIBUTE], what)
 
 
-def squared(units: str) -> str:
-    return units if units == "1" else f"{units}^2" if units.isalpha() else f"({units})^2"
+def axes_of_result(result: xr.Dataset) -> list[str]:
+    """Its coordinates, x first: as recorded or, if they were renamed, by their CF axes."""
+    recorded = read_record(result.attrs).get("target_coords", [])
+    by_cf_axis = {array.attrs.get("axis"): str(name) for name, array in result.coords.items()}
+    names = []
+    for name, cf_axis in zip(recorded, "XYZ", strict=False):
+        if name in result.coords:
+            names.append(name)
+        elif cf_axis in by_cf_axis:
+            names.append(by_cf_axis[cf_axis])
+    return names
 
 
-def length_units(table: Any) -> str | None:
-    if table.space.is_sphere:
-        return "m"
-    units = table.dataset[table.axes.names[0]].attrs.get("units")
-    if units is None and table.axes.crs is not None:
-        units = table.axes.crs.axis_info[0].unit_name
-    return {"metre": "m", "meter": "m"}.get(units, units)
+def output_dimensions(result: xr.Dataset) -> list[str]:
+    """The dimensions that a result's outputs add to those of its cells, such as the cutoffs.
+
+    They are those that an output has and `status` lacks. Where `status` has been dropped, the
+    recorded method is asked for them.
+    """
+    if STATUS.name in result.data_vars:
+        cell_dims = set(result[STATUS.name].dims)
+        # A trend's coefficients are no output, though for a single cell they would pass for one.
+        arrays = result.drop_vars("coefficients", errors="ignore").data_vars.values()
+        outputs = [array for array in arrays if cell_dims <= set(array.dims)]
+        added = [str(dim) for array in outputs for dim in array.dims if dim not in cell_dims]
+    else:
+        stated = [dim for output in _recorded_outputs(result) for dim in output.dims]
+        added = [dim for dim in stated if dim in result.dims]
+    return list(dict.fromkeys(added))
 
 
-def variable_attributes(output: Output, table: Any, quantity: Quantity) -> dict[str, Any]:
-    subject = quantity.title + str(table.attributes.get("long_name", table.name))
-    length = length_units(table)
-    stated = table.attributes.get("units")
-    units = None if stated is None else str(stated)
-    if quantity.is_derivative:
-        units = f"({units})/{length}" if units and length else None
-    long_name = output.long_name or output.name
-    attributes: dict[str, Any] = {"long_name": long_name.replace("{}", subject)}
-    derived = {
-        Units.DATA: units,
-        Units.DATA_SQUARED: units and squared(units),
-        Units.LENGTH: length,
-    }
-    own_units = derived[output.units] if isinstance(output.units, Units) else output.units
-    if own_units:
-        attributes["units"] = own_units
-    if output == STATUS:
-        values = np.arange(len(MEANINGS.split()), dtype=np.uint8)
-        attributes |= {"flag_values": values, "flag_meanings": MEANINGS}
-    if output == ESTIMATE and "standard_name" in table.attributes:
-        attributes["standard_name"] = table.attributes["standard_name"]
-    return attributes
-
-
-def without_grid_mappings(coordinates: xr.Dataset) -> xr.Dataset:
-    marks = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
-    return coordinates.drop_vars(
-        [k for k, v in coordinates.variables.items() if marks & set(v.attrs)]
-    )
-
-
-def result_coordinates(target: Any) -> xr.Dataset:
-    """The target's coordinates, the stack's, the cells' bounds and the CRS."""
-    names, stack = target.axes.names, target.table.coordinates(target.table.stack)
-    own = without_grid_mappings(target.dataset.set_coords(names).coords.to_dataset())
-    for name in names:
-        if (stated := own[name].attrs.get("bounds")) in target.dataset.variables:
-            own = own.assign_coords({stated: target.dataset.variables[stated]})
-    linked = {own[name].attrs.get("bounds") for name in names if name not in target.bounds}
-    foreign = [
-        k for k, v in own.variables.items() if set(v.dims) - set(target.sizes) and k not in linked
-    ]
-    own = own.drop_vars([*foreign, *stack.variables, *target.table.stack], errors="ignore")
-    result = own.assign_coords(stack.coords).assign_coords(_scalars(target)).copy()
-    for name, bounds in target.bounds.items():
-        result = result.assign_coords({f"{name}_bounds": xr.Variable(bounds.dims, bounds.data)})
-        result[name].attrs["bounds"] = f"{name}_bounds"
-    for variable in result.variables.values():
-        variable.encoding = {k: v for k, v in variable.encoding.items() if k == "calendar"}
-        variable.attrs = {key: _plain(value) for key, value in variable.attrs.items()}
-        if variable.attrs.get("bounds") not in result.variables:
-            variable.attrs.pop("bounds", None)
-    _describe_axes(result, target)
-    result.attrs = {}
-    return with_crs(result, target.crs)
-
-
-def _scalars(target: Any) -> dict[Any, xr.Variable]:
-    """The samples' scalar coordinates, such as the date of one slice."""
-    own = without_grid_mappings(target.table.dataset.coords.to_dataset())
-    taken = {*target.axes.names, *target.table.axes.names, *target.dims}
-    taken |= {name for name, variable in target.dataset.coords.items() if variable.ndim}
-    return {k: v for k, v in own.variables.items() if not v.ndim and k not in taken}
-
-
-def _plain(value: Any) -> Any:
-    """An attribute that netCDF can hold."""
-    return (
-        value
-        if np.asarray(value, object).ndim < 2 and np.asarray(value).dtype.kind in "fiuU"
-        else str(value)
-    )
-
-
-def _describe_axes(result: xr.Dataset, target: Any) -> None:
-    """What GDAL and other CF readers need to place the grid, unless the target said otherwise."""
-    described: list[dict[str, Any]] = [{}, {}]
-    if target.axes.space.is_sphere:
-        pairs = (("longitude", "degrees_east"), ("latitude", "degrees_north"))
-        described = [{"standard_name": name, "units": units} for name, units in pairs]
-    elif target.crs is not None:
-        by_axis = {own.get("axis"): own for own in target.crs.cs_to_cf()}
-        described = [{k: v for k, v in by_axis.get(a, {}).items() if k != "axis"} for a in "XY"]
-    for name, axis, extra in zip(target.axes.names, "XYZ", [*described, {}], strict=False):
-        marks = {"axis": axis} if target.is_rectilinear else {}
-        result[name].attrs = {**extra, **marks, **result[name].attrs}
+def _recorded_outputs(result: xr.Dataset) -> list[Output]:
+    """Empty if there is no record, or if it names a user's class that is not defined here."""
+    try:
+        document = read_record(result.attrs)
+        method = decode(document.get("method"))
+        quantity = decode(document.get("quantity"))
+    except InputError:
+        return []
+    if not isinstance(method, Method):
+        return []
+    space = Space(len(document["sample_options"]["coords"]))
+    return method.outputs(Job(space, quantity if isinstance(quantity, Quantity) else Point()))

@@ -2,210 +2,229 @@
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypeAlias
 
+import dask
 import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.io.array_blocks import (
+    Blocks,
+    VariablesByRole,
+    blocks_of,
+    finite_rows,
+    of_role,
+    with_role,
+)
 from xkrige.io.cell_sizes import cell_geometry
 from xkrige.io.cells import Locator
-from xkrige.io.coordinates import check_latitudes, conversion, numbers_of, target_axes, variable_of
-from xkrige.io.labels import coded
-from xkrige.io.samples import Blocks, SampleTable, finite_rows, of_role, spread_over
+from xkrige.io.coordinates import Axes, check_latitudes, conversion, target_axes
+from xkrige.io.covariate_slopes import covariate_slopes
+from xkrige.io.samples import SampleTable
+from xkrige.io.target_variables import TargetVariables
+from xkrige.io.variables import numbers_of
 from xkrige.kernels.hilbert_curve import bounds_of
-from xkrige.models.checks import listed
 from xkrige.models.quantities import Point, Quantity
-from xkrige.models.space import EARTH_RADIUS
 
-TargetLike = xr.Dataset | xr.DataArray | xr.Coordinates
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+TargetLike: TypeAlias = xr.Dataset | xr.DataArray | xr.Coordinates
+
+# A rectilinear grid's extent is taken from this many places along each axis, and any other
+# target's from about this many cells in all.
+_EXTENT_PLACES_PER_AXIS = 17
+_EXTENT_CELLS = 1e6
 
 _POINT = Point()
 
 
-def as_dataset(target: Any) -> xr.Dataset:
-    if isinstance(target, xr.DataArray):
-        is_named = target.name is not None and target.name not in target.coords
-        return target.to_dataset() if is_named else target.coords.to_dataset()
-    if isinstance(target, xr.Coordinates):
-        return target.to_dataset()
-    if not isinstance(target, xr.Dataset):
-        raise InputError(
-            f"The target must be an xarray object with coordinates, such as xk.grid(...), not a "
-            f"{type(target).__name__}. A method comes third, or as method=."
-        )
-    return target
-
-
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Target:
-    def __init__(
-        self, given: Any, table: SampleTable, covariates: tuple[str, ...] = (),
-        quantity: Quantity = _POINT, mask: Any = None,
-    ) -> None:  # fmt: skip
-        self.dataset, self.table = as_dataset(given), table
-        self.axes = target_axes(
-            self.dataset, table.axes, table.name, table.options.coords is not None
-        )
-        self.locator = Locator(table.space, conversion(self.axes, table.axes), len(table.stack))
-        axes = [
-            numbers_of(self.dataset, name, "A coordinate", "target") for name in self.axes.names
-        ]
-        self.sizes = {d: size for axis in axes[::-1] for d, size in axis.sizes.items()}
-        self.is_rectilinear = sum(a.ndim for a in axes) == len(self.sizes) and all(
-            a.ndim < 2 for a in axes
-        )
-        self._check(axes)
-        self.fields: Blocks = {("axis", index): axis for index, axis in enumerate(axes)}
-        self.bounds: dict[str, xr.Variable] = {}
-        if quantity.is_average:
-            self._add_cells(quantity, axes)
-        for index, name in enumerate(covariates):
-            numbers = numbers_of(self.dataset, name, "A covariate", "target")
-            self.fields["covariate", index] = self._aligned(numbers, self.dataset, name, True)
-        if quantity.is_derivative and covariates:
-            self._add_slopes(axes)
-        if table.options.domains is not None:
-            self._add_domains(table.options.domains, table.labels["domains"])
-        if mask is not None:
-            self.fields["mask", 0] = self._mask(mask)
+    """A target's variables, matched to the samples and as lazy as they came.
 
-    def _check(self, axes: list[xr.Variable]) -> None:
-        if shared := [d for d in self.sizes if d in self.table.stack]:
-            raise InputError(
-                f"{shared[0]!r} is a dimension of the target's coordinates, but the samples' "
-                "coordinates lack it. Rename one, or name it in coords=."
-            )
-        if 0 in self.sizes.values():
-            raise InputError(f"The target has no cells: its sizes are {self.sizes}.")
-        if self.axes.space.is_sphere and axes[1].chunks is None:
-            check_latitudes(axes[1].values, "target")
+    `make_target` builds one.
+    """
 
-    def _add_cells(self, block: Quantity, axes: list[xr.Variable]) -> None:
-        names, space = self.axes.names, self.axes.space
-        block.check(len(axes))
-        if block.needs_cell_edges:
-            centres, edges, self.bounds = cell_geometry(
-                self.dataset, names, (*self.sizes,), space.is_sphere
-            )
-            self.fields |= {("axis", index): centre for index, centre in enumerate(centres)}
-            self.fields |= {("edge", index): part for index, part in enumerate(edges)}
-            return
-        sides = block.sides(len(axes))
-        if sides and not space.is_sphere and self.locator.conversion is None:
-            halves = xr.Variable("bounds", [-0.5, 0.5])
-            self.bounds = {n: a + halves * s for n, a, s in zip(names, axes, sides, strict=True)}
-
-    def _add_slopes(self, axes: list[xr.Variable]) -> None:
-        if not self.is_rectilinear or self.locator.conversion or min(a.size for a in axes) < 2:
-            raise InputError(
-                "The gradient of a covariate or a varying mean is taken from its raster, so the "
-                "target must be a rectilinear grid in the samples' CRS. Krige onto one."
-            )
-        metres = [1.0] * 3
-        if self.axes.space.is_sphere:
-            degree = np.radians(EARTH_RADIUS)
-            metres = [np.cos(np.radians(axes[1])) * degree, degree, 1.0]  # type: ignore[list-item]
-        for covariate in of_role(self.fields, "covariate"):
-            for axis, unit in zip(axes, metres, strict=False):
-                (dim,), slope = axis.dims, covariate * 0.0
-                if dim in covariate.dims:
-                    along = xr.DataArray(covariate.astype(float), coords={dim: axis.values})
-                    slope = _differentiated(along, dim)
-                self.fields["slope", len(of_role(self.fields, "slope"))] = slope / unit
-
-    def _add_domains(self, name: str, labels: list[Any]) -> None:
-        variable = self._aligned(
-            variable_of(self.dataset, name, "domains", "target"), self.dataset, name
-        )
-        is_text = any(isinstance(label, str) for label in labels)
-        if variable.dtype.kind in ("fiub" if is_text else "UT"):
-            raise InputError(
-                f"The samples' domains are {listed(labels, 3)}, but the target's {name!r} holds "
-                f"{'numbers' if is_text else 'text'}. Use the same labels in both."
-            )
-        self.fields["domains", 0] = coded(variable, labels)
-
-    def _mask(self, mask: Any) -> xr.Variable:
-        if isinstance(mask, str):
-            variable_of(self.dataset, mask, "mask", "target")
-            mask = self.dataset[mask]
-        if not isinstance(mask, xr.DataArray):
-            shape = tuple(self.sizes.values())
-            if np.shape(mask) != shape:
-                raise InputError(
-                    f"mask must be a DataArray on the target, or an array of shape {shape}. "
-                    "ds.krige.mask makes one from a polygon, the samples' hull or a distance."
-                )
-            mask = xr.DataArray(mask, dims=(*self.sizes,))
-        variable = self._aligned(mask.variable.to_base_variable(), mask, "The mask", True)
-        if variable.dtype.kind not in "bfiu":
-            raise InputError(
-                f"mask must be True where a cell is wanted, not of type {variable.dtype}."
-            )
-        return variable if variable.dtype == bool else variable.notnull() & (variable != 0)
-
-    def _aligned(
-        self, variable: xr.Variable, owner: Any, name: str, may_be_sliced: bool = False
-    ) -> xr.Variable:
-        """Matched by label to the target's cells and the samples' slices."""
-        sizes = {**(self.table.stack if may_be_sliced else {}), **self.sizes}
-        for dim, size in dict(variable.sizes).items():
-            wanted = (self.dataset if dim in self.sizes else self.table.dataset).indexes.get(dim)
-            own, is_matched = owner.indexes.get(dim), sizes.get(dim) == size
-            if dim in sizes and wanted is not None and own is not None and not own.equals(wanted):
-                places = own.get_indexer(wanted) if own.is_unique else np.array([-1])
-                variable, is_matched = variable[{dim: places}], (places >= 0).all()
-            if dim not in sizes and size == 1:  # Such as a raster's one band.
-                variable = variable[{dim: 0}]
-            elif not is_matched:
-                raise InputError(
-                    f"{name} does not match the result along {dim!r}: the result's sizes are "
-                    f"{sizes}. Select or reindex it so that their coordinates agree."
-                )
-        return variable
+    dataset: xr.Dataset
+    table: SampleTable
+    axes: Axes
+    locator: Locator
+    # The dimensions of the coordinates in array order, so x is last.
+    sizes: Mapping[Hashable, int]
+    # Whether each coordinate is a scalar, or has one dimension that no other has.
+    is_rectilinear: bool
+    # The roles are "axis", "edge", "covariate", "slope", "domains" and "mask".
+    fields: VariablesByRole
+    # The CF bounds of the blocks that are estimated, by the name of their coordinate.
+    bounds: Mapping[str, xr.Variable]
 
     @property
-    def dims(self) -> tuple[Any, ...]:
+    def dims(self) -> tuple[Hashable, ...]:
+        """The dimensions of a result: those of the samples' stack, then those of the cells."""
         return (*self.table.stack, *self.sizes)
 
     @property
-    def crs(self) -> Any:
-        return self.axes.crs or (None if self.locator.conversion else self.table.axes.crs)
+    def crs(self) -> CRS | None:
+        """The target's CRS, or else the samples' where the two share their coordinates."""
+        if self.axes.crs is None and self.locator.conversion is None:
+            return self.table.axes.crs
+        return self.axes.crs
 
-    def blocks(self, window: dict[Any, Any] | None = None) -> Blocks:
-        chosen = window or {}
-        return {
-            key: spread_over(variable.isel(chosen, missing_dims="ignore"), self.dims)
-            for key, variable in self.fields.items()
-        }
+    @property
+    def has_lazy_extent(self) -> bool:
+        """Whether `extent` must compute lazy coordinates that are as large as the target."""
+        is_lazy = any(axis.chunks is not None for axis in of_role(self.fields, "axis"))
+        return is_lazy and not self.is_rectilinear
+
+    def blocks(self, window: Mapping[Hashable, slice] | None = None) -> Blocks:
+        """Every variable, or a window of each, spread over `dims`."""
+        return blocks_of(self.fields, window or {}, self.dims)
 
     def lattice(self) -> tuple[np.ndarray, ...] | None:
         """The axes, where the target is a rectilinear grid in the samples' own coordinates."""
-        if not self.is_rectilinear or self.locator.conversion:
+        if not self.is_rectilinear or self.locator.conversion is not None:
             return None
+        # Multiplying turns integers into floats, and leaves floats their own precision.
         return tuple(np.atleast_1d(axis.values) * 1.0 for axis in of_role(self.fields, "axis"))
 
     def extent(self) -> np.ndarray | None:
-        """A box around the cells; near enough, where they are projected or on the sphere."""
-        axes = of_role(self.fields, "axis")
-        if self.is_rectilinear:
-            spread = [np.linspace(np.nanmin(a.values), np.nanmax(a.values), 17) for a in axes]
-            points = self.locator.points(list(np.meshgrid(*spread, sparse=True)))
-        else:
-            steps = {
-                d: slice(None, None, -(-n // round(1e6 ** (1 / len(self.sizes)))))
-                for d, n in self.sizes.items()
-            }
-            if any(axis.chunks is not None for axis in axes):
-                return None
-            points = self.locator.points(of_role(self.blocks(steps), "axis"))
+        """A box of shape (2, 3) around the cells, or None if no cell has a place.
+
+        It is only near enough where the cells are converted, on the sphere, or too many to visit.
+        """
+        axes = self._coarse_grid() if self.is_rectilinear else self._every_nth_cell()
+        points = self.locator.points(axes)
         points = points[finite_rows(points)]
         return bounds_of(points) if len(points) else None
 
+    def _coarse_grid(self) -> list[np.ndarray]:
+        coarse_axes = [
+            np.linspace(np.nanmin(axis.values), np.nanmax(axis.values), _EXTENT_PLACES_PER_AXIS)
+            for axis in of_role(self.fields, "axis")
+        ]
+        return list(np.meshgrid(*coarse_axes, sparse=True))
 
-def _differentiated(array: xr.DataArray, dim: Any) -> xr.Variable:
-    """Dask's differences need two cells in every chunk."""
-    if array.chunks is not None and min(array.chunksizes[dim]) < 2:
-        count = max(array.sizes[dim] // max(*array.chunksizes[dim], 2), 1)
-        array = array.chunk({dim: tuple(map(len, np.array_split(range(array.sizes[dim]), count)))})
-    return array.differentiate(dim).variable
+    def _every_nth_cell(self) -> list[np.ndarray]:
+        """Lazy coordinates are thinned before they are computed, which bounds the memory."""
+        cells_per_dim = round(_EXTENT_CELLS ** (1 / len(self.sizes)))
+        window = {
+            dim: slice(None, None, math.ceil(size / cells_per_dim))
+            for dim, size in self.sizes.items()
+        }
+        return list(dask.compute(*of_role(self.blocks(window), "axis")))
+
+
+def as_dataset(target: TargetLike) -> xr.Dataset:
+    """Any kind of target as a Dataset. A DataArray with a name is one of its variables."""
+    if isinstance(target, xr.Dataset):
+        return target
+    if isinstance(target, xr.Coordinates):
+        return target.to_dataset()
+    if isinstance(target, xr.DataArray):
+        is_named = target.name is not None and target.name not in target.coords
+        return target.to_dataset() if is_named else target.coords.to_dataset()
+    raise InputError(
+        f"The target must be an xarray object with coordinates, such as xk.grid(...), not a "
+        f"{type(target).__name__}. A method comes third, or as method=."
+    )
+
+
+def make_target(
+    given: TargetLike,
+    table: SampleTable,
+    covariates: Sequence[str] = (),
+    quantity: Quantity = _POINT,
+    mask: object = None,
+) -> Target:
+    """Find and check what the method and the quantity need at the cells.
+
+    `mask` is the user's: a DataArray, an array of the target's shape, or a variable's name.
+    """
+    centres = _cell_centres(as_dataset(given), table)
+    target = _with_blocks(centres, quantity) if quantity.is_average else centres
+    variables = TargetVariables(dataset=target.dataset, sizes=target.sizes, table=table)
+    rasters = [variables.covariate(name) for name in covariates]
+    fields = {**target.fields, **with_role("covariate", rasters)}
+    if quantity.is_derivative and rasters:
+        fields |= with_role("slope", _slopes(centres, rasters))
+    if table.options.domains is not None:
+        fields["domains", 0] = variables.domain_codes(table.options.domains)
+    if mask is not None:
+        fields["mask", 0] = variables.mask(mask)
+    return replace(target, fields=fields)
+
+
+def _cell_centres(dataset: xr.Dataset, table: SampleTable) -> Target:
+    """A target that has nothing but its coordinates."""
+    is_stated = table.options.coords is not None
+    axes = target_axes(dataset, table.axes, table.name, is_stated)
+    locator = Locator(
+        space=table.space, conversion=conversion(axes, table.axes), stack_rank=len(table.stack)
+    )
+    coordinates = [numbers_of(dataset, name, "A coordinate", "target") for name in axes.names]
+    sizes: dict[Hashable, int] = {}
+    for coordinate in reversed(coordinates):
+        sizes.update(coordinate.sizes)
+    _check_sizes(sizes, table)
+    if axes.space.is_sphere and coordinates[1].chunks is None:
+        check_latitudes(coordinates[1].values, "target")
+    ranks = [coordinate.ndim for coordinate in coordinates]
+    return Target(
+        dataset=dataset,
+        table=table,
+        axes=axes,
+        locator=locator,
+        sizes=sizes,
+        is_rectilinear=max(ranks) <= 1 and sum(ranks) == len(sizes),
+        fields=with_role("axis", coordinates),
+        bounds={},
+    )
+
+
+def _check_sizes(sizes: dict[Hashable, int], table: SampleTable) -> None:
+    for dim in sizes:
+        if dim in table.stack:
+            raise InputError(
+                f"{dim!r} is a dimension of the target's coordinates, but the samples' "
+                "coordinates lack it. Rename one, or name it in coords=."
+            )
+    if 0 in sizes.values():
+        raise InputError(f"The target has no cells: its sizes are {sizes}.")
+
+
+def _with_blocks(target: Target, quantity: Quantity) -> Target:
+    """Add the bounds of what is averaged over, and the cells' edges where those set its size."""
+    space = target.axes.space
+    quantity.check(space.dimensions)
+    if quantity.needs_cell_edges:
+        geometry = cell_geometry(target.dataset, target.axes, list(target.sizes))
+        components = [component for edge in geometry.edges for component in edge]
+        fields = with_role("axis", geometry.centres) | with_role("edge", components)
+        return replace(target, fields=fields, bounds=geometry.bounds)
+    sides = quantity.sides(space.dimensions)
+    # The sides are lengths in the samples' space, which these targets' coordinates are not.
+    if not sides or space.is_sphere or target.locator.conversion is not None:
+        return target
+    halves = xr.Variable("bounds", [-0.5, 0.5])
+    centres = of_role(target.fields, "axis")
+    bounds = {
+        name: centre + halves * side
+        for name, centre, side in zip(target.axes.names, centres, sides, strict=True)
+    }
+    return replace(target, bounds=bounds)
+
+
+def _slopes(target: Target, covariates: Sequence[xr.Variable]) -> list[xr.Variable]:
+    axes = of_role(target.fields, "axis")
+    is_raster = target.is_rectilinear and all(axis.size >= 2 for axis in axes)
+    if not is_raster or target.locator.conversion is not None:
+        raise InputError(
+            "The gradient of a covariate or a varying mean is taken from its raster, so the "
+            "target must be a rectilinear grid in the samples' CRS. Krige onto one."
+        )
+    return covariate_slopes(covariates, axes, target.axes.space)

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.io.cells import transformer
 from xkrige.io.coordinates import conversion, sample_axes
+from xkrige.io.crs import transformer
 from xkrige.io.metadata import axes_of_result, read_record
 from xkrige.models.checks import listed
 from xkrige.plotting.figures import panels, with_units

@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from xkrige.io import metadata
+from xkrige.io import fingerprints, metadata
 from xkrige.models.serialization import decode
 from xkrige.tiling.graph import array_prefix
 
@@ -14,7 +14,10 @@ CHANGED = "xkrige_changed"
 
 def is_untouched(result: xr.Dataset) -> bool:
     record = metadata.read_record(result.attrs)
-    identity, names = metadata.digest(result.attrs[metadata.ATTRIBUTE]), record.get("variables", ())
+    identity, names = (
+        fingerprints.digest(result.attrs[metadata.ATTRIBUTE]),
+        record.get("variables", ()),
+    )
     return (
         bool(names)
         and set(result.data_vars) - {"coefficients"} == set(names)
@@ -22,7 +25,7 @@ def is_untouched(result: xr.Dataset) -> bool:
             getattr(result[name].data, "name", "").startswith(array_prefix(name, identity))
             for name in names
         )
-        and metadata.coordinates_fingerprint(result) == record["fingerprint"]["target"]
+        and fingerprints.coordinates_fingerprint(result) == record["fingerprint"]["target"]
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from dask.base import tokenize
 from dask.task_spec import TaskRef
 
-from xkrige.io.samples import Blocks
+from xkrige.io.array_blocks import Blocks
 
 Chunks = tuple[tuple[int, ...], ...]
 

@@ -13,8 +13,8 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
+from xkrige.io.array_blocks import finite_rows, of_role
 from xkrige.io.cells import Locator
-from xkrige.io.samples import finite_rows, of_role
 from xkrige.io.targets import Target
 from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.methods.dispatch import BoundPlan

@@ -14,7 +14,9 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
-from xkrige.io.samples import Blocks, SampleTable, as_samples, finite_rows, places_of
+from xkrige.io.array_blocks import Blocks, finite_rows
+from xkrige.io.sample_rows import as_samples, places_of
+from xkrige.io.samples import SampleTable
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.system.points import Samples
 from xkrige.system.sources import InMemorySource, Source, evenly_spaced

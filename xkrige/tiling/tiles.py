@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from xkrige.io.array_blocks import as_rows, of_role
 from xkrige.io.cells import Locator
-from xkrige.io.samples import as_rows, of_role
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
 from xkrige.methods.dispatch import BoundPlan
 from xkrige.system.outputs import Output

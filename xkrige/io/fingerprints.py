@@ -1,0 +1,46 @@
+"""Hashes by which a store knows whether a call is the one that began it.
+
+They are stored, so whatever changes one keeps unfinished stores from resuming.
+"""
+
+import hashlib
+import json
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import xarray as xr
+
+from xkrige.io.crs import GRID_MAPPING
+
+
+def digest(*parts: object) -> str:
+    """A hash of the parts as JSON, in which anything that JSON lacks stands as its text."""
+    text = json.dumps(parts, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def fingerprint(variables: Iterable[tuple[Hashable, xr.Variable]]) -> str:
+    """A hash of named variables, in whichever order they come. It computes none that is lazy."""
+    parts = [
+        [str(name), variable.dims, variable.shape, _content(variable)]
+        for name, variable in variables
+    ]
+    return digest(sorted(parts, key=str))
+
+
+def _content(variable: xr.Variable) -> object:
+    if variable.chunks is not None:
+        return variable.data.name  # Dask derives it from the steps that give the values.
+    values = variable.values
+    if values.dtype.kind not in "fiubmM":
+        return values.tolist()
+    raw_bytes = np.ascontiguousarray(values).view(np.uint8).data
+    return [str(values.dtype), hashlib.sha1(raw_bytes).hexdigest()]
+
+
+def coordinates_fingerprint(result: xr.Dataset) -> str:
+    """A hash of a result's coordinates and its CRS."""
+    coordinates = dict(result.coords.variables)
+    grid_mapping = coordinates.pop(GRID_MAPPING, None)
+    crs = None if grid_mapping is None else grid_mapping.attrs.get("crs_wkt")
+    return digest(fingerprint(coordinates.items()), crs)

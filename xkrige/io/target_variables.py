@@ -1,0 +1,115 @@
+"""A target's covariates, domains and mask, matched by label to its cells and to the slices."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xkrige.errors import InputError
+from xkrige.io.labels import coded
+from xkrige.io.samples import SampleTable
+from xkrige.io.variables import numbers_of, variable_of
+from xkrige.models.checks import listed, required
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TargetVariables:
+    """Reads variables at the cells of a target, whose coordinates have these `sizes`."""
+
+    dataset: xr.Dataset
+    sizes: Mapping[Hashable, int]
+    table: SampleTable
+
+    def covariate(self, name: str) -> xr.Variable:
+        """A covariate's numbers, which may vary from slice to slice."""
+        numbers = numbers_of(self.dataset, name, "A covariate", "target")
+        return self._aligned(numbers, self.dataset, name, may_vary_by_slice=True)
+
+    def domain_codes(self, name: str) -> xr.Variable:
+        """The position of each cell's domain among those of the samples."""
+        variable = variable_of(self.dataset, name, "domains", "target")
+        variable = self._aligned(variable, self.dataset, name, may_vary_by_slice=False)
+        labels = required(self.table.labels["domains"])
+        if any(isinstance(label, str) for label in labels):
+            wrong_kinds, wrong_content = "fiub", "numbers"
+        else:
+            wrong_kinds, wrong_content = "UT", "text"
+        if variable.dtype.kind in wrong_kinds:
+            raise InputError(
+                f"The samples' domains are {listed(labels, 3)}, but the target's {name!r} holds "
+                f"{wrong_content}. Use the same labels in both."
+            )
+        return coded(variable, labels)
+
+    def mask(self, given: object) -> xr.Variable:
+        """True where a cell is wanted. In a mask of numbers, 0 and NaN are False."""
+        array = self._mask_array(given)
+        variable = array.variable.to_base_variable()
+        variable = self._aligned(variable, array, "The mask", may_vary_by_slice=True)
+        if variable.dtype.kind not in "bfiu":
+            raise InputError(
+                f"mask must be True where a cell is wanted, not of type {variable.dtype}."
+            )
+        if variable.dtype == bool:
+            return variable
+        return variable.notnull() & (variable != 0)
+
+    def _mask_array(self, given: object) -> xr.DataArray:
+        if isinstance(given, xr.DataArray):
+            return given
+        if isinstance(given, str):
+            variable_of(self.dataset, given, "mask", "target")
+            return self.dataset[given]
+        shape = tuple(self.sizes.values())
+        if _shape_of(given) != shape:
+            raise InputError(
+                f"mask must be a DataArray on the target, or an array of shape {shape}. "
+                "ds.krige.mask makes one from a polygon, the samples' hull or a distance."
+            )
+        return xr.DataArray(given, dims=tuple(self.sizes))
+
+    def _aligned(
+        self,
+        variable: xr.Variable,
+        labelled: xr.Dataset | xr.DataArray,
+        description: str,
+        *,
+        may_vary_by_slice: bool,
+    ) -> xr.Variable:
+        """Put a variable, whose coordinates are those of `labelled`, in the result's order."""
+        sizes = dict(self.sizes)
+        if may_vary_by_slice:
+            sizes = {**self.table.stack, **sizes}
+        for dim, size in dict(variable.sizes).items():
+            if dim not in sizes and size == 1:  # Such as a raster's one band.
+                variable = variable[{dim: 0}]
+                continue
+            positions = self._positions(labelled, dim) if dim in sizes else None
+            if positions is not None and (positions >= 0).all():
+                variable = variable[{dim: positions}]
+            elif positions is not None or sizes.get(dim) != size:
+                raise InputError(
+                    f"{description} does not match the result along {dim!r}: the result's sizes "
+                    f"are {sizes}. Select or reindex it so that their coordinates agree."
+                )
+        return variable
+
+    def _positions(self, labelled: xr.Dataset | xr.DataArray, dim: Hashable) -> np.ndarray | None:
+        """Where `labelled` has each of the result's labels, and −1 for one that cannot be found.
+
+        It is None where the labels are the same already, or where either side has none.
+        """
+        reference = self.dataset if dim in self.sizes else self.table.dataset
+        wanted = reference.indexes.get(dim)
+        present = labelled.indexes.get(dim)
+        if wanted is None or present is None or present.equals(wanted):
+            return None
+        if not present.is_unique:
+            return np.full(len(wanted), -1)
+        return present.get_indexer(wanted)
+
+
+def _shape_of(given: object) -> tuple[int, ...]:
+    """An array is asked for its shape, so that a lazy one is not computed."""
+    return given.shape if hasattr(given, "shape") else np.asarray(given).shape
