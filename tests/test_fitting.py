@@ -1,6 +1,7 @@
 """The likelihood fit, and the identification of intrinsic models."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy.optimize import minimize
 from support import covariance, places, points, polynomial, scattered, simulate, table
 
 import xkrige as xk
+from xkrige.extending import BoundedStructure
 
 
 def field(model, count, seed=0, dimensions=2):
@@ -123,6 +125,84 @@ def test_a_step_between_close_samples_does_not_make_the_map_oscillate():
     assert abs(out.estimate - 0.5).max() < 0.85
 
 
+@dataclass(frozen=True, kw_only=True)
+class Stable(BoundedStructure):
+    """A user's structure: the exponential for an exponent of 1, and the Gaussian for 2.
+
+    Its parameter has the name of one that is fitted in `Power`, but it is stated here.
+    """
+
+    exponent: float = 1.5
+
+    def shape(self, h):
+        return np.exp(-3 * h**self.exponent)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cauchy(BoundedStructure):
+    """A user's structure with no parameter of its own."""
+
+    def shape(self, h):
+        return 1 / (1 + 19 * h**2)
+
+
+def fit_by_likelihood(ds, template):
+    return ds.krige.fit("v", template).model
+
+
+def fit_by_least_squares(ds, template):
+    variogram = ds.krige.variogram("v", azimuth=[0, 45, 90, 135], lag=4, max_lag=40)
+    return xk.fit_variogram(variogram, template)
+
+
+@pytest.mark.parametrize("fit", [fit_by_likelihood, fit_by_least_squares])
+@pytest.mark.parametrize(
+    "stated", [{}, {"sill": 1.2}, {"range": 25}, {"range": (None, None)}, {"azimuth": 60}], ids=str
+)
+def test_a_users_structure_is_fitted_as_the_built_in_one_of_its_shape(fit, stated):
+    ds = field(xk.Nugget(0.2) + xk.Exponential(sill=1, range=(35, 15), azimuth=60), 250)
+    nugget, found = fit(ds, xk.Nugget() + Stable(exponent=1, **stated))
+    expected = fit(ds, xk.Nugget() + xk.Exponential(**stated))
+    assert (type(found), found.exponent) == (Stable, 1)
+    assert nugget.sill == pytest.approx(expected[0].sill, rel=1e-4)
+    for name in ("sill", "range", "azimuth"):
+        assert getattr(found, name) == pytest.approx(getattr(expected[1], name), rel=1e-4)
+
+
+USERS_STRUCTURES = [Stable(exponent=1.7), Cauchy()]
+
+
+@pytest.mark.parametrize("structure", USERS_STRUCTURES, ids=["Stable", "Cauchy"])
+def test_likelihood_recovers_a_users_structure(structure):
+    locations = places(scattered(600))
+    distances = np.linalg.norm(locations[:, None] - locations, axis=2)
+    matrix = 2 * structure.shape(distances / 18) + 0.05 * np.eye(600)
+    values = np.linalg.cholesky(matrix) @ np.random.default_rng(1).normal(size=600)
+    template = xk.Nugget() + structure
+    found = fit_by_likelihood(points(locations, v=values), template)[1]
+    assert (found.sill, found.range) == pytest.approx((2, 18), rel=0.2)
+    assert found == structure.replace(sill=found.sill, range=found.range)
+
+
+@pytest.mark.parametrize("structure", USERS_STRUCTURES, ids=["Stable", "Cauchy"])
+def test_least_squares_recovers_a_users_structure(structure):
+    variogram = scattered(200).krige.variogram("v", lag=3, max_lag=45)
+    exact = 0.3 + 2 * (1 - structure.shape(variogram.distance / 18))
+    template = xk.Nugget() + structure
+    nugget, found = xk.fit_variogram(variogram.assign(semivariance=exact), template)
+    assert (nugget.sill, found.sill, found.range) == pytest.approx((0.3, 2, 18))
+    assert found == structure.replace(sill=found.sill, range=found.range)
+
+
+def test_a_group_error_alone_is_fitted_to_a_variogram_of_residuals():
+    ds = scattered(200).assign(line=("i", np.arange(200) % 8))
+    ds["v"] = np.sin(3.0 * ds.line)
+    variogram = ds.krige.variogram("v", groups="line", pairs=["within", "between"], drift=1)
+    assert xk.fit_variogram(variogram, xk.GroupError()).sill == pytest.approx(
+        ds.v.var().item(), rel=0.3
+    )
+
+
 def intrinsic_field(order, seed):
     """A Brownian surface, under a polynomial that dominates it among near neighbours."""
     own, generator = places(scattered(300, seed=seed)), np.random.default_rng(seed)
@@ -154,3 +234,12 @@ def test_the_table_of_candidates_leads_with_the_chosen_form():
     )
     assert candidates.admissible[0]
     assert candidates.mean_squared_error[0] > ds.krige.identify("v").mean_squared_error[0]
+
+
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
+def test_constant_values_are_identified_without_numpy_warnings(dimensions):
+    ds = points(places(scattered(70, dimensions, seed=4)), v=np.ones(70))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", RuntimeWarning)
+        model = ds.krige.fit("v", xk.Intrinsic()).model
+    assert model(50) == pytest.approx(0, abs=1e-20)

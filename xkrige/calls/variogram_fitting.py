@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError, suggests_keywords
-from xkrige.inference.least_squares import Experiment, fit_least_squares
-from xkrige.inference.residual_bias import ResidualPairs
+from xkrige.inference.least_squares import fit_least_squares
+from xkrige.inference.residual_bias import ResidualBias
+from xkrige.inference.variogram_points import VariogramPoints
 from xkrige.models.anisotropy import axes_of
 from xkrige.models.model import Model
 from xkrige.models.model_checks import check_model
@@ -52,7 +53,7 @@ def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
     return model if model.is_complete else fit_least_squares(experiment, model)
 
 
-def experiment_of(variogram: xr.Dataset) -> Experiment:
+def experiment_of(variogram: xr.Dataset) -> VariogramPoints:
     """The classes that hold pairs, in the order of the Dataset's own values."""
     needed = {"semivariance", "distance", "n_pairs"}
     if not isinstance(variogram, xr.Dataset) or not needed <= set(variogram):
@@ -78,18 +79,18 @@ def experiment_of(variogram: xr.Dataset) -> Experiment:
     else:
         directions = _every_direction(space.dimensions)[None]
     offsets = by_class("distance")[:, None, None] * directions
-    residual = None
+    residual_bias = None
     if attributes.get("drift"):
         places = np.reshape(attributes["places"], (-1, 3))
-        residual = ResidualPairs(places, space, attributes["drift"], offsets)
-    return Experiment(
+        residual_bias = ResidualBias(places, space, attributes["drift"], offsets)
+    return VariogramPoints(
         offsets=offsets,
         semivariance=by_class("semivariance"),
-        pairs=by_class("n_pairs"),
+        pair_counts=by_class("n_pairs"),
         space=space,
         pairing=by_class("pairs", "all"),
         error_variance=attributes.get("error_variance", 0.0),
-        residual=residual,
+        residual_bias=residual_bias,
     )
 
 

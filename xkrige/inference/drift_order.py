@@ -1,10 +1,13 @@
-"""The order of the drift, from split-sample errors.
+"""The order k of an intrinsic random function's drift, from split-sample errors.
 
 The neighbours of a sample are split into an inner and an outer ring, and each ring is kriged
-from the other. That is partly extrapolation, where a wrong order shows most.
+from the other. That is partly extrapolation, where a wrong order shows most. Each candidate is an
+order with a generalized covariance of one term. At each kriged sample the candidates are ranked by
+their absolute errors, and an order's score is the mean rank of its best candidate.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,60 +25,85 @@ from xkrige.system.solver import Solver
 from xkrige.system.sources import evenly_spaced
 from xkrige.system.weights import SampleValues
 
-_CENTRES = 400
+_CENTRES = 400  # shared among the replicates
+_NEIGHBOURS_PER_AXIS = 16
 # With K = −h alone, a smooth field would pass for one with a drift of a higher order.
-_TERMS = (("linear",), ("linear", "spline", "cubic"), ("linear", "cubic", "quintic"))
+_COVARIANCES_OF_ORDER = {
+    0: (Generalized(linear=1),),
+    1: (Generalized(linear=1), Generalized(spline=1), Generalized(cubic=1)),
+    2: (Generalized(linear=1), Generalized(cubic=1), Generalized(quintic=1)),
+}
+
+
+class _Candidate(NamedTuple):
+    order: int
+    covariance: Generalized
+
+
+class _Rings(NamedTuple):
+    """The samples that are kriged, each with the other ring as its neighbourhood."""
+
+    withheld: Samples
+    neighbourhoods: Neighbourhoods
 
 
 def mean_ranks(
-    replicates: Sequence[Samples], space: Space, orders: Sequence[int], radius: float
+    replicates: Sequence[Samples], space: Space, orders: Sequence[int], exclude_radius: float
 ) -> dict[int, float]:
-    """For each order, the mean rank of the errors of its best covariance. The least wins."""
+    """For each order, the mean rank of the errors of its best covariance. The lowest wins."""
     from scipy.stats import rankdata
 
-    trials = [(order, term) for order in orders for term in _TERMS[order]]
-    job, centres = Job(space, Observation(), exclude_radius=radius), _CENTRES // len(replicates) + 1
-    errors = np.hstack([_errors(samples, job, trials, centres) for samples in replicates])
-    ranks = rankdata(errors, axis=0).mean(axis=1)
-    return {
-        k: min(float(r) for r, (own, _) in zip(ranks, trials, strict=True) if own == k)
-        for k in orders
-    }
+    candidates = []
+    for order in orders:
+        candidates += [_Candidate(order, covariance) for covariance in _COVARIANCES_OF_ORDER[order]]
+    job = Job(space, Observation(), exclude_radius=exclude_radius)
+    centre_count = _CENTRES // len(replicates) + 1
+    errors = []
+    for samples in replicates:
+        rings = _rings(samples, job, centre_count)
+        errors.append([_absolute_errors(samples, rings, job, each) for each in candidates])
+    ranks = rankdata(np.hstack(errors), axis=0).mean(axis=1)
+    candidate_orders = np.array([candidate.order for candidate in candidates])
+    return {order: float(ranks[candidate_orders == order].min()) for order in orders}
 
 
-def _errors(samples: Samples, job: Job, trials: list[tuple[int, str]], centres: int) -> np.ndarray:
-    count = min(16 * job.space.dimensions, len(samples))
-    cells = samples.take(evenly_spaced(len(samples), centres)).as_cells(job.space)
-    neighbourhood = neighbourhood_finder([samples], Search(count), None, job)
-    members = np.vstack(
-        [sets.members_by_cell()[:, :count] for _, sets in neighbourhood.batches(cells)]
-    )
-    distances = np.linalg.norm(samples.points[members] - cells.points[:, None], axis=2)
-    members, half = (
-        np.take_along_axis(members, distances.argsort(axis=1, kind="stable"), 1),
-        count // 2,
-    )
-    inner, outer = members[:, :half], members[:, half : 2 * half]
-    rings = np.pad(
-        np.vstack([inner, outer]), ((0, 0), (0, -half % 4 or 4 * (half == 0))), constant_values=-1
-    )
-    held, set_of = (
-        samples.take(np.vstack([outer, inner]).ravel()),
-        np.arange(len(rings)).repeat(half),
-    )
+def _rings(samples: Samples, job: Job, centre_count: int) -> _Rings:
+    neighbours = _neighbours_by_distance(samples, job, centre_count)
+    ring_size = neighbours.shape[1] // 2
+    inner = neighbours[:, :ring_size]
+    outer = neighbours[:, ring_size : 2 * ring_size]
+    rings = np.vstack([inner, outer])
+    withheld = samples.take(np.vstack([outer, inner]).ravel())
+    ring_of_withheld = np.arange(len(rings)).repeat(ring_size)
     # Along a line, a sample's near neighbours in the other ring would tell nothing of the drift.
-    gaps = np.linalg.norm(samples.points[rings[set_of, :half]] - held.points[:, None], axis=2)
-    is_apart = gaps.min(axis=1, initial=np.inf) > job.exclude_radius
+    offsets = samples.points[rings[ring_of_withheld]] - withheld.points[:, None]
+    is_apart = np.linalg.norm(offsets, axis=2).min(axis=1, initial=np.inf) > job.exclude_radius
     if is_apart.any():
-        held, set_of = held.take(is_apart), set_of[is_apart]
-    sets = Neighbourhoods.from_members([rings], set_of)
-    exact, errors = samples.replace(errors=None), []
-    for order, term in trials:
-        solved = Solver(exact, Generalized().replace(**{term: 1}), Drift(order), job).solve(
-            sets, held.as_cells(job.space)
-        )
-        misses = abs(solved.times(SampleValues(samples.values))[0] - held.values[:, 0])
-        errors.append(
-            np.where(solved.status == OK, np.maximum(misses, 1e-9 * np.ptp(samples.values)), np.inf)
-        )
-    return np.array(errors)
+        withheld = withheld.take(is_apart)
+        ring_of_withheld = ring_of_withheld[is_apart]
+    return _Rings(withheld, Neighbourhoods.from_members([rings], ring_of_withheld))
+
+
+def _neighbours_by_distance(samples: Samples, job: Job, centre_count: int) -> np.ndarray:
+    """For each of an even spread of the samples, the numbers of its neighbours, nearest first."""
+    count = min(_NEIGHBOURS_PER_AXIS * job.space.dimensions, len(samples))
+    centres = samples.take(evenly_spaced(len(samples), centre_count)).as_cells(job.space)
+    finder = neighbourhood_finder([samples], Search(count), None, job)
+    batches = [found.members_by_cell()[:, :count] for _, found in finder.batches(centres)]
+    members = np.vstack(batches)
+    distances = np.linalg.norm(samples.points[members] - centres.points[:, None], axis=2)
+    return np.take_along_axis(members, distances.argsort(axis=1, kind="stable"), axis=1)
+
+
+def _absolute_errors(
+    samples: Samples, rings: _Rings, job: Job, candidate: _Candidate
+) -> np.ndarray:
+    """Infinite where there is no estimate. Errors that are only round-off are made to tie."""
+    # The covariance has an arbitrary scale, which measurement errors cannot be weighed against.
+    exact = samples.replace(errors=None)
+    solver = Solver(exact, candidate.covariance, Drift(candidate.order), job)
+    weights = solver.solve(rings.neighbourhoods, rings.withheld.as_cells(job.space))
+    estimates = weights.times(SampleValues(samples.values))[0]
+    errors = abs(estimates - rings.withheld.values[:, 0])
+    round_off = 1e-9 * np.ptp(samples.values)
+    return np.where(weights.status == OK, np.maximum(errors, round_off), np.inf)

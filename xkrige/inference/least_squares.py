@@ -1,96 +1,114 @@
-"""Weighted least squares on an experimental variogram."""
+"""Fitting a model to an experimental variogram by weighted least squares.
+
+For lag classes j with Nⱼ pairs at a mean distance hⱼ, the fit minimises
+
+    Σⱼ (Nⱼ / hⱼ²) (γ̂ⱼ − γⱼ)²,
+
+where γ̂ is the experimental semivariance and γ is what the model predicts for it. The weights
+favour the short lags, which matter most to kriging.
+"""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.inference.parameters import Parameters, Scales, anisotropic, first_guess, warn_of_fit
-from xkrige.models.model import Continuous, Model
-from xkrige.models.model_checks import group_error_sill
-from xkrige.models.space import Space
+from xkrige.inference.fit_warnings import warn_of_fit
+from xkrige.inference.parameters import FreeParameters
+from xkrige.inference.scales import Scales
+from xkrige.inference.starting_models import starting_model, with_free_ellipses
+from xkrige.inference.variogram_points import VariogramPoints
+from xkrige.models.model import Model, continuous_structures
+from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.structures import GroupError
-from xkrige.models.unbounded_structures import Generalized
+
+_START_COUNT = 5
+# A fit that rises by less than this fraction of the highest semivariance is a pure nugget.
+_MIN_RISE = 1e-3
 
 
-@dataclass(frozen=True)
-class Experiment:
-    """The classes of a variogram that hold pairs."""
-
-    offsets: np.ndarray  # (classes, directions, 3): the lags that a class stands for
-    semivariance: np.ndarray
-    pairs: np.ndarray
-    space: Space
-    pairing: np.ndarray  # "all", "within" or "between" groups
-    error_variance: float
-    residual: Any  # a `ResidualPairs`, if a drift was removed
-
-    def predicted(self, model: Model) -> np.ndarray:
-        """Most pairs of a survey lie on different lines, so "all" counts as "between"."""
-        shared = group_error_sill(model) * (self.pairing != "within")
-        if self.residual is not None:
-            return self.residual.predicted(model) + shared + self.error_variance
-        own = model.covariance_at(np.zeros(3)) - model.covariance_at(self.offsets).mean(axis=1)
-        return own + shared + self.error_variance
-
-    def shows_anisotropy(self) -> bool:
-        """Whether the directions are enough to determine an ellipse or an ellipsoid."""
-        size = self.space.dimensions
-        if self.offsets.shape[1] > 1:
-            return False
-        units = self.offsets[:, 0, :size] / np.linalg.norm(self.offsets, axis=2)
-        products = (units[:, :, None] * units[:, None]).reshape(len(units), -1)
-        return np.linalg.matrix_rank(products, tol=1e-6) == size * (size + 1) // 2
+@dataclass(frozen=True, kw_only=True)
+class _LocalMinimum:
+    model: Model
+    misfit: float
+    names_at_bounds: list[str]
 
 
-def fit_least_squares(experiment: Experiment, template: Model) -> Model:
-    """Minimise Σ pairs / distance² × (γ̂ − γ)², from several starts."""
-    from scipy.optimize import least_squares
+def fit_least_squares(variogram: VariogramPoints, template: Model) -> Model:
+    """Fill in what `template` leaves out, with the best of the fits from several ranges."""
+    _check_can_fit(variogram, template)
+    distances = np.linalg.norm(variogram.offsets[:, 0], axis=1)
+    highest = float(np.abs(variogram.semivariance).max())
+    scales = Scales(
+        extent=distances.max(),
+        spacing=distances.min(),
+        deviations=np.sqrt([highest]),
+        dimensions=variogram.space.dimensions,
+    )
+    if highest == 0:
+        return starting_model(template, scales, scales.extent)
+    # They are normalised, so that the optimiser's tolerances do not depend on the data's units.
+    root_weights = np.sqrt(variogram.pair_counts) / distances
+    root_weights /= highest * np.linalg.norm(root_weights)
 
-    if any(isinstance(s, Generalized) and s.unset_parameters() for s in template):
+    may_be_anisotropic = variogram.determines_anisotropy()
+    minima = []
+    for longest_range in np.geomspace(2 * scales.spacing, 2 * scales.extent, _START_COUNT):
+        start = starting_model(template, scales, longest_range)
+        if may_be_anisotropic:
+            start = with_free_ellipses(template, start, scales.dimensions)
+        parameters = FreeParameters(template, start, scales)
+        _check_has_enough_classes(template, len(parameters.start), len(distances))
+        minima.append(_minimise(variogram, parameters, root_weights))
+    best = min(minima, key=lambda minimum: minimum.misfit)
+
+    if continuous_structures(template):
+        rise = np.ptp(variogram.predicted(best.model))
+        warn_of_fit(best.model, best.names_at_bounds, is_pure_nugget=rise < _MIN_RISE * highest)
+    return best.model
+
+
+def _check_can_fit(variogram: VariogramPoints, template: Model) -> None:
+    if has_unidentified_terms(template):
         raise InputError(
             "A Generalized model has no variogram to fit. Use Intrinsic to identify it."
         )
-    if (
-        any(isinstance(s, GroupError) and s.unset_parameters() for s in template)
-        and len(set(experiment.pairing)) < 2
-    ):
+    fits_group_error = any(
+        isinstance(structure, GroupError) and not structure.is_complete for structure in template
+    )
+    if fits_group_error and len(set(variogram.pairing)) < 2:
         raise InputError(
             "To fit a GroupError, make the variogram with pairs=['within', 'between']."
         )
-    if experiment.semivariance.mean() < 0:
+    if variogram.semivariance.mean() < 0:
         raise InputError(
             "This cross-variogram is negative, as no single model is. Let Cokriging fit it."
         )
-    distances = np.linalg.norm(experiment.offsets[:, 0], axis=1)
-    level = float(np.abs(experiment.semivariance).max())
-    scales = Scales(distances.max(), distances.min(), np.sqrt([level]), experiment.space.dimensions)
-    if level == 0:
-        return first_guess(template, scales, scales.length)
-    weights = np.sqrt(experiment.pairs) / distances
-    weights /= level * np.linalg.norm(weights)
-    results, may_turn = [], experiment.shows_anisotropy()
-    for reach in np.geomspace(2 * scales.spacing, 2 * scales.length, 5):
-        guess = first_guess(template, scales, reach)
-        guess = anisotropic(template, guess, scales.dimensions) if may_turn else guess
-        parameters = Parameters(template, guess, scales)
-        if len(parameters.start) > len(weights):
-            raise InputError(
-                f"{template!r} has {len(parameters.start)} parameters to fit, but the variogram "
-                f"has {len(weights)} classes with pairs. Give some of them, or use a shorter lag."
-            )
 
-        def misfit(vector: np.ndarray, parameters: Parameters = parameters) -> np.ndarray:
-            return (
-                experiment.predicted(parameters.model(vector)) - experiment.semivariance
-            ) * weights
 
-        bounds = tuple(parameters.bounds)
-        fit = least_squares(misfit, parameters.start, bounds=bounds, gtol=1e-13, max_nfev=100)
-        results.append((fit.cost, parameters.model(fit.x), parameters.at_bounds(fit.x)))
-    _, model, at_bounds = min(results, key=lambda result: result[0])
-    rise = np.ptp(experiment.predicted(model))
-    if any(isinstance(s, Continuous) for s in template):
-        warn_of_fit(model, at_bounds, is_flat=rise < 1e-3 * level)
-    return model
+def _check_has_enough_classes(template: Model, parameter_count: int, class_count: int) -> None:
+    if parameter_count > class_count:
+        raise InputError(
+            f"{template!r} has {parameter_count} parameters to fit, but the variogram "
+            f"has {class_count} classes with pairs. Give some of them, or use a shorter lag."
+        )
+
+
+def _minimise(
+    variogram: VariogramPoints, parameters: FreeParameters, root_weights: np.ndarray
+) -> _LocalMinimum:
+    from scipy.optimize import least_squares
+
+    def weighted_residuals(vector: np.ndarray) -> np.ndarray:
+        predicted = variogram.predicted(parameters.model(vector))
+        return (predicted - variogram.semivariance) * root_weights
+
+    bounds = (parameters.lower, parameters.upper)
+    result = least_squares(
+        weighted_residuals, parameters.start, bounds=bounds, gtol=1e-13, max_nfev=100
+    )
+    return _LocalMinimum(
+        model=parameters.model(result.x),
+        misfit=result.cost,
+        names_at_bounds=parameters.names_at_bounds(result.x),
+    )

@@ -1,269 +1,278 @@
-"""The automatic fit: which structures a model has, and their parameters."""
+"""The automatic fit: which structures a model has, and their parameters.
 
-from __future__ import annotations
+Candidates are fitted by REML and compared by the penalised −2 ln L of `reml_fit`. Without a
+template, the steps are:
 
-from dataclasses import dataclass
-from typing import Any
+1. Fit a nugget and an exponential structure, and step to smoother or rougher families.
+2. Stop if a pure nugget is as good.
+3. Try anisotropy. If it is kept, step through the families again.
+4. Try a second structure, with a shorter or a longer range.
+
+A template takes the place of all but the trial of anisotropy. Either way the winner is then fitted
+more closely, on the exact likelihood where the samples are few.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.inference.likelihood import Likelihood, Replicates
-from xkrige.inference.parameters import Parameters, Scales, anisotropic, first_guess, warn_of_fit
-from xkrige.kernels.hilbert_curve import bounds_of
-from xkrige.models.checks import required
-from xkrige.models.model import Continuous, Model, continuous_structures
+from xkrige.inference.fit_warnings import warn_of_fit
+from xkrige.inference.overshoot import overshoots
+from xkrige.inference.reml_fit import Fit, Fitter
+from xkrige.inference.scales import Replicates, Scales, drift_residuals
+from xkrige.inference.starting_models import starting_model, with_free_ellipses
+from xkrige.models.model import Continuous, Model, Structure, continuous_structures, joined
+from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.search import Search, ranking_metric
 from xkrige.models.space import Space
 from xkrige.models.structures import Exponential, GroupError, Matern, Nugget, Spherical
-from xkrige.models.unbounded_structures import Generalized
 from xkrige.system.drift import Drift
-from xkrige.system.job import Job
-from xkrige.system.kriging import Kriging, System
 from xkrige.system.points import Samples
-from xkrige.system.sample_search import neighbourhood_finder
-from xkrige.system.sources import evenly_spaced
 
 # From rough to smooth. The Gaussian and the hole effect are left out: their maps oscillate.
-_FAMILIES = (Spherical(), Exponential(), *(Matern(smoothness=s) for s in (1, 1.5, 2.5, 5, 12)))
-_EXACT_UP_TO = 200
-# Matrices stay well conditioned with a nugget of this share of the variance.
-_LEAST_NUGGET = 1e-8
+_ROUGH_FAMILIES = (Spherical(), Exponential())
+_COKRIGING_FAMILIES = (*_ROUGH_FAMILIES, Matern(smoothness=1), Matern(smoothness=1.5))
+_ALL_FAMILIES = (
+    *_COKRIGING_FAMILIES,
+    Matern(smoothness=2.5),
+    Matern(smoothness=5),
+    Matern(smoothness=12),
+)
 
+_MIN_TERMS_PER_AXIS_FOR_ANISOTROPY = 10
+_MIN_TERMS_FOR_NESTING = 50
+_MAX_VARIABLES_FOR_NESTING = 3
+_MAX_SAMPLES_FOR_EXACT_LIKELIHOOD = 200
 
-@dataclass(frozen=True)
-class _Fit:
-    template: Model
-    model: Model
-    score: float  # the cost, plus the penalty for parameters
-    at_bounds: list[str]
+# These are all differences in −2 ln L.
+_MIN_GAIN_FROM_FAMILY = 0.01
+_NESTING_TOLERANCE = 0.3
+_FINAL_TOLERANCE = 1e-3
+_CHI_SQUARED_AT_5_PERCENT = 6  # with two degrees of freedom, for a sill and a range
 
 
 def fit_model(
-    replicates: Replicates, space: Space, drift: Drift, template: Model | None, variables: int = 1,
-    *, is_rough: bool = False,
-) -> Model:  # fmt: skip
-    """Fill in what `template` leaves out; without one, choose the structures too."""
-    if any(isinstance(s, Generalized) and s.unset_parameters() for s in template or ()):
+    replicates: Replicates,
+    space: Space,
+    drift: Drift,
+    template: Model | None,
+    variable_count: int = 1,
+    *,
+    is_rough: bool = False,
+) -> Model:
+    """Fill in what `template` leaves out; without one, choose the structures too.
+
+    With `is_rough`, only structures that are linear at the origin are chosen.
+    """
+    if template is not None and has_unidentified_terms(template):
         raise InputError(
             "Only Intrinsic identifies a Generalized model. Use it, or give the terms."
         )
-    replicates = [
-        _centred(r, drift) for r in replicates if len(r[0]) and np.any(_spread(r[0], drift))
+    varying = [
+        _centred(variables, drift)
+        for variables in replicates
+        if drift_residuals(variables[0], drift).any()
     ]
-    if not replicates:
-        return _without_variance(template or Nugget(), space, variables)
-    fitter = _Fitter(replicates, space, drift)
-    if not len(fitter.likelihood.usable):
-        return first_guess(template or Exponential(), fitter.scales, fitter.scales.length)
-    best = fitter.fill(template) if template else fitter.choose(is_rough)
-    best = fitter.polished(best)
-    if template is None or any(isinstance(s, Continuous) for s in template):
-        warn_of_fit(best.model, best.at_bounds, is_flat=fitter.is_flat(best))
+    if not varying:
+        return _without_variance(template or Nugget(), space, variable_count)
+    fitter = Fitter.of(varying, space, drift)
+    if fitter.likelihood.term_count == 0:
+        return starting_model(template or Exponential(), fitter.scales, fitter.scales.extent)
+    if template is None:
+        best = _select_structures(fitter, _families(fitter.variable_count, is_rough))
+    else:
+        best = _try_anisotropy(_fit_from_several_ranges(fitter, template))
+    best = _refined(best)
+    if template is None or continuous_structures(template):
+        warn_of_fit(best.model, best.names_at_bounds, is_pure_nugget=_is_like_pure_nugget(best))
     return best.model
 
 
-def _spread(samples: Samples, drift: Drift) -> np.ndarray:
-    """What the drift leaves of the values; nothing if that is only round-off."""
-    values = samples.values[:, 0]
-    if drift.degree < 0 or not len(values):
-        return values
-    x, columns = samples.points - samples.points[0], [np.ones(len(values))]
-    factors = [*x.T, columns[0]]
-    columns += [factors[i] * factors[j] for i, j in drift.monomials(3)]
-    columns += (
-        list((required(samples.covariates) - required(samples.covariates)[0])[:, 0].T)
-        if drift.covariates
-        else []
+def _centred(variables: Sequence[Samples], drift: Drift) -> Sequence[Samples]:
+    """An unknown mean is filtered out anyway, and a large one would only add round-off."""
+    if not drift.has_constant:
+        return variables
+    return [samples.replace(values=samples.values - samples.values[:1]) for samples in variables]
+
+
+def _without_variance(template: Model, space: Space, variable_count: int) -> Model:
+    """The model for values that the drift explains entirely: every free sill is 0."""
+    scales = Scales(
+        extent=1.0, spacing=1.0, deviations=np.zeros(variable_count), dimensions=space.dimensions
     )
-    design = np.column_stack([column / (np.abs(column).max() or 1.0) for column in columns])
-    rest = values - values[0]
-    rest = rest - design @ np.linalg.lstsq(design, rest, rcond=1e-9)[0]
-    return rest * (np.abs(rest).max() > 1e-12 * np.abs(values).max())
+    return starting_model(template, scales, 1.0)
 
 
-def _centred(variables: Any, drift: Drift) -> list[Samples]:
-    return [v.replace(values=v.values - v.values[:1] * (drift.degree >= 0)) for v in variables]
+def _families(variable_count: int, is_rough: bool) -> Sequence[Continuous]:
+    if is_rough:
+        return _ROUGH_FAMILIES
+    return _ALL_FAMILIES if variable_count == 1 else _COKRIGING_FAMILIES
 
 
-def _without_variance(template: Model, space: Space, variables: int) -> Model:
-    return first_guess(template, Scales(1.0, 1.0, np.zeros(variables), space.dimensions), 1.0)
+def _select_structures(fitter: Fitter, families: Sequence[Continuous]) -> Fit:
+    best = _fit_from_several_ranges(fitter, Nugget() + Exponential())
+    best = _step_through_families(best, families)
+    pure_nugget = _fit_without_correlation(fitter, Nugget())
+    # A map of the mean is of no use, so the sill and the range are spared most of their penalty.
+    if pure_nugget.score < best.score - 2 * fitter.penalty + 0.5:
+        return pure_nugget
+    best = _try_anisotropy(best)
+    if _correlated_part(best.model).is_anisotropic:
+        best = _step_through_families(best, families)
+    return _try_second_structure(best)
 
 
-def scales_of(replicates: Replicates, space: Space, drift: Drift) -> Scales:
-    points = np.concatenate([variable.points for r in replicates for variable in r])
-    length = float(np.linalg.norm(np.ptp(bounds_of(points), axis=0))) or 1.0
-    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
-    rests = [
-        np.concatenate([_spread(v, drift) for v in own]) for own in zip(*replicates, strict=True)
-    ]
-    deviations = np.array([np.sqrt(np.mean(rest**2)) if rest.any() else 1.0 for rest in rests])
-    spacing = float(np.median(steps[steps > 0])) if steps.any() else length
-    return Scales(length, spacing, deviations, space.dimensions)
+def _correlated_part(model: Model) -> Continuous:
+    """The second of the two structures of a candidate, whose first is a nugget."""
+    (structure,) = continuous_structures(model)
+    return structure
 
 
-class _Fitter:
-    def __init__(self, replicates: Replicates, space: Space, drift: Drift) -> None:
-        self.replicates, self.space, self.drift = replicates, space, drift
-        self.scales, self.variables = scales_of(replicates, space, drift), len(replicates[0])
-        self.largest = max(sum(map(len, variables)) for variables in replicates)
-        self.neighbours = max(24 // self.variables, 8, 3 * drift.term_count(space.dimensions))
-        self._search(self.neighbours, None)
-        # Between Akaike's 2 and Schwarz's log n: terms are fewer than they look.
-        self.penalty = max(2.0, 0.75 * np.log(len(self.likelihood.usable) + 1))
+def _fit_from_several_ranges(fitter: Fitter, template: Model) -> Fit:
+    """Start from the likeliest of a few ranges, each with a large and a small nugget."""
+    scales = fitter.scales
+    shortest = min(2 * scales.spacing, scales.extent)
+    starts = []
+    for longest_range in np.geomspace(shortest, scales.extent, 6):
+        for nugget_fraction in (0.3, 0.01):
+            starts.append(starting_model(template, scales, longest_range, nugget_fraction))
+    return fitter.fit_from_likeliest(template, starts)
 
-    def _search(self, neighbours: int, ranking: Model | None) -> None:
-        self.likelihood: Any = Likelihood(
-            self.replicates, self.space, self.drift, neighbours, ranking
-        )
-        self.likelihood.terms(
-            first_guess(Nugget() + Exponential(), self.scales, self.scales.length)
-        )
 
-    def _fit(self, template: Model, guess: Model, tolerance: float = 0.05) -> _Fit:
-        parameters = Parameters(template, guess, self.scales, _LEAST_NUGGET)
-        vector, cost = self.likelihood.maximise(parameters, tolerance)
-        score = cost + self.penalty * len(vector)
-        return _Fit(template, parameters.model(vector), score, parameters.at_bounds(vector))
+def _fit_without_correlation(fitter: Fitter, template: Model) -> Fit:
+    return fitter.fit(template, starting_model(template, fitter.scales, 1.0))
 
-    def _started(self, template: Model) -> _Fit:
-        """Fit from the best of a few ranges, and for stated ellipses of a few azimuths."""
-        reaches = np.geomspace(
-            min(2 * self.scales.spacing, self.scales.length), self.scales.length, 6
-        )
-        guesses = [
-            self._rescaled(template, first_guess(template, self.scales, reach, nugget))
-            for reach in reaches
-            for nugget in (0.3, 0.01)
-        ]
-        return self._fit(template, min(guesses, key=self.likelihood.cost))
 
-    def _rescaled(self, template: Model, guess: Model) -> Model:
-        """With all the sills free, their common factor has a closed form."""
-        terms = self.likelihood.terms(guess)
-        if terms is None or not all("sill" in s.unset_parameters() for s in template):
-            return guess
-        return guess.scaled(np.mean(terms[0] ** 2 / terms[1]))
+def _step_through_families(best: Fit, families: Sequence[Continuous]) -> Fit:
+    """Try ever smoother families, and then ever rougher ones, for as long as the score falls."""
+    position = families.index(_correlated_part(best.template))
+    smoother = families[position + 1 :]
+    rougher = families[:position][::-1]
+    for candidates in (smoother, rougher):
+        for family in candidates:
+            fit = _fit_other_family(best, family)
+            if fit.score > best.score - _MIN_GAIN_FROM_FAMILY or _overshoots(fit):
+                break
+            best = fit
+    return best
 
-    def _oriented(self, best: _Fit) -> _Fit:
-        """Try anisotropy; if it holds, search again along it, as the map will."""
-        guess = anisotropic(best.template, best.model, self.space.dimensions)
-        if guess != best.model and len(self.likelihood.usable) >= 10 * self.space.dimensions:
-            best = _best(best, self._fit(best.template, guess))
-        if ranking_metric(Search(), best.model) is not None and self.largest > self.neighbours:
-            self._search(self.neighbours, best.model)
-            best = self._fit(best.template, best.model)
+
+def _fit_other_family(best: Fit, family: Continuous) -> Fit:
+    """Start from the best fit's parameters, with a few ranges and a slightly larger nugget too."""
+    nugget = best.model[0]
+    structure = _correlated_part(best.model)
+    larger_nugget = nugget.replace(sill=_sill_plus_part_of(nugget, structure, 1e-3))
+    starts = []
+    for range_factor in (1.0, 0.5, 0.15, 3.0):
+        starts.append(nugget + _in_family(family, structure, range_factor))
+        starts.append(larger_nugget + _in_family(family, structure, range_factor))
+    return best.fitter.fit_from_likeliest(Nugget() + family, starts)
+
+
+def _in_family(family: Continuous, structure: Continuous, range_factor: float) -> Continuous:
+    """A member of the family with another structure's sill and angles, and its range scaled."""
+    return family.replace(
+        sill=structure.amplitude,
+        range=np.array(structure.range) * range_factor,
+        azimuth=structure.azimuth,
+        dip=structure.dip,
+        roll=structure.roll,
+    )
+
+
+def _sill_plus_part_of(first: Structure, second: Structure, fraction: float) -> np.ndarray:
+    """The first's sill and a fraction of the second's, whether they are numbers or matrices."""
+    return np.array(first.amplitude) + np.array(second.amplitude) * fraction
+
+
+def _try_anisotropy(best: Fit) -> Fit:
+    """Let free ranges become ellipses. Then search for neighbours along those, as the map will."""
+    fitter = best.fitter
+    dimensions = fitter.space.dimensions
+    start = with_free_ellipses(best.template, best.model, dimensions)
+    has_enough = fitter.likelihood.term_count >= _MIN_TERMS_PER_AXIS_FOR_ANISOTROPY * dimensions
+    if start != best.model and has_enough:
+        anisotropic = fitter.fit(best.template, start)
+        if anisotropic.score < best.score:
+            best = anisotropic
+    if fitter.is_exact or ranking_metric(Search(), best.model) is None:
         return best
+    fitter = fitter.with_neighbours(fitter.neighbour_count, ranking_model=best.model)
+    return fitter.fit(best.template, best.model)
 
-    def fill(self, template: Model) -> _Fit:
-        return self._oriented(self._started(template))
 
-    def choose(self, is_rough: bool) -> _Fit:
-        families = _FAMILIES[:2] if is_rough else _FAMILIES[: 4 if self.variables > 1 else None]
-        first = self._started(Nugget() + Exponential())
-        plain = self._fit(Nugget(), first_guess(Nugget(), self.scales, 1.0))
-        best = self._climb(first, families)
-        # A map of the mean is of no use, so correlation gets the benefit of the doubt.
-        if plain.score < best.score - 2 * self.penalty + 0.5:
-            return plain
-        best = self._oriented(best)
-        if best.model[1].is_anisotropic:
-            best = self._climb(best, families)
-        if len(self.likelihood.usable) >= 50 and self.variables <= 3:
-            best = _best(
-                best, *(fit for fit in self._nested(best) if self._stays_near_data_range(fit.model))
-            )
+def _try_second_structure(best: Fit) -> Fit:
+    fitter = best.fitter
+    if fitter.likelihood.term_count < _MIN_TERMS_FOR_NESTING:
         return best
-
-    def _climb(self, best: _Fit, families: tuple[Any, ...]) -> _Fit:
-        """Step through the families, smoother and then rougher, for as long as that helps."""
-        start = families.index(best.template[1])
-        for direction in (1, -1):
-            for family in (
-                families[start + direction :: direction] if start + direction >= 0 else ()
-            ):
-                fit = self._changed(best, family)
-                if fit.score > best.score - 0.01 or not self._stays_near_data_range(fit.model):
-                    break
-                best = fit
+    if fitter.variable_count > _MAX_VARIABLES_FOR_NESTING:
         return best
-
-    def _changed(self, best: _Fit, family: Any) -> _Fit:
-        (nugget, own), template = best.model, Nugget() + family
-        nuggets = [
-            nugget,
-            nugget.replace(sill=np.add(nugget.amplitude, np.multiply(own.amplitude, 1e-3))),
-        ]
-        guesses = [
-            self._rescaled(template, small + _like(family, own, factor))
-            for factor in (1.0, 0.5, 0.15, 3.0)
-            for small in nuggets
-        ]
-        return self._fit(template, min(guesses, key=self.likelihood.cost))
-
-    def _nested(self, best: _Fit) -> list[_Fit]:
-        """A second structure: a shorter one in place of some nugget, or a longer one."""
-        (nugget, own), family = best.model, best.template[1]
-        usual, length, spacing = (
-            np.median(np.array(continuous_structures([own])[0].range)),
-            self.scales.length,
-            self.scales.spacing,
-        )
-        half = nugget.scaled(0.5)
-        short = _like(Exponential(), own, min(0.25, 4 * spacing / usual))
-        short = short.replace(
-            sill=np.add(
-                half[0].amplitude, np.multiply(own.amplitude, 0.1 * min(1, spacing / usual))
-            )
-        )
-        longer = family if isinstance(family, Matern) else Matern(smoothness=1.5)
-        shorter = _like(family, own, min(1.0, 0.2 * length / usual)).scaled(
-            min(0.8, 0.2 * length / usual)
-        )
-        long = _like(longer, own, max(min(4 * usual, length), length / 3) / usual).scaled(0.3)
-        return [
-            self._fit(Nugget() + Exponential() + family, half + short + own, 0.3),
-            self._fit(Nugget() + family + longer, nugget + shorter + long, 0.3),
-        ]
-
-    def _stays_near_data_range(self, model: Model) -> bool:
-        """Whether the map between the samples stays near the range of their values."""
-        if self.variables > 1 or not any(isinstance(s, Matern) for s in model):
-            return True
-        samples = max((variables[0] for variables in self.replicates), key=len)
-        job, first = Job(self.space), evenly_spaced(len(samples), 500)
-        ends = [samples.take((first + step) % len(samples)) for step in (1, 5, len(samples) // 3)]
-        own = samples.take(first)
-        middles = Samples.join([_midway(own, other) for other in ends])
-        finder = neighbourhood_finder([samples], Search(min(32, len(samples))), model, job)
-        kriging = Kriging(finder, [System(model, self.drift)], job)
-        estimate = kriging(middles.as_cells(self.space))["estimate"]
-        low, high = samples.values.min(), samples.values.max()
-        return not (np.abs(estimate - (low + high) / 2) > 0.8 * (high - low)).any()
-
-    def is_flat(self, best: _Fit) -> bool:
-        """Whether the continuous structures explain no more than chance would, at the 5% level."""
-        template = sum((s for s in best.template if isinstance(s, GroupError)), Nugget())
-        plain = self._fit(template, first_guess(template, self.scales, 1.0))
-        return 0 <= self.likelihood.cost(plain.model) - self.likelihood.cost(best.model) + 1 < 7
-
-    def polished(self, best: _Fit) -> _Fit:
-        """The last steps, on the exact likelihood where the samples are few."""
-        if self.neighbours < self.largest <= _EXACT_UP_TO and len(self.replicates) == 1:
-            self._search(self.largest, None)
-        return self._fit(best.template, best.model, 1e-3)
+    for nested in (_fit_with_shorter_structure(best), _fit_with_longer_structure(best)):
+        if nested.score < best.score and not _overshoots(nested):
+            best = nested
+    return best
 
 
-def _best(*fits: _Fit) -> _Fit:
-    return min(fits, key=lambda fit: fit.score)
+def _median_range(structure: Continuous) -> float:
+    return float(np.median(np.array(structure.range)))
 
 
-def _like(family: Any, own: Any, factor: float) -> Any:
-    """A structure of the family with the sill, angles and scaled range of another."""
-    angles = {"azimuth": own.azimuth, "dip": own.dip, "roll": own.roll}
-    return family.replace(sill=own.sill, range=np.multiply(own.range, factor), **angles)
+def _fit_with_shorter_structure(best: Fit) -> Fit:
+    """Add an exponential structure of a few sample spacings, in place of half the nugget."""
+    structure = _correlated_part(best.model)
+    relative_spacing = best.fitter.scales.spacing / _median_range(structure)
+    half_nugget = best.model[0].scaled(0.5)[0]
+    shorter = _in_family(Exponential(), structure, min(0.25, 4 * relative_spacing))
+    sill = _sill_plus_part_of(half_nugget, structure, 0.1 * min(1, relative_spacing))
+    template = Nugget() + Exponential() + _correlated_part(best.template)
+    start = half_nugget + shorter.replace(sill=sill) + structure
+    return best.fitter.fit(template, start, _NESTING_TOLERANCE)
 
 
-def _midway(one: Samples, other: Samples) -> Samples:
-    covariates = None if one.covariates is None else (one.covariates + other.covariates) / 2
-    return one.replace(points=(one.points + other.points) / 2, covariates=covariates)
+def _fit_with_longer_structure(best: Fit) -> Fit:
+    """Add a smooth structure of at least a third of the extent, and keep the first to a fifth."""
+    structure = _correlated_part(best.model)
+    family = _correlated_part(best.template)
+    extent = best.fitter.scales.extent
+    median_range = _median_range(structure)
+
+    shrinkage = 0.2 * extent / median_range
+    shorter = _in_family(family, structure, min(1.0, shrinkage)).scaled(min(0.8, shrinkage))
+
+    smooth_family = family if isinstance(family, Matern) else Matern(smoothness=1.5)
+    long_range = max(min(4 * median_range, extent), extent / 3)
+    longer = _in_family(smooth_family, structure, long_range / median_range).scaled(0.3)
+
+    template = Nugget() + family + smooth_family
+    return best.fitter.fit(template, best.model[0] + shorter + longer, _NESTING_TOLERANCE)
+
+
+def _overshoots(fit: Fit) -> bool:
+    """Only a smooth model of one variable is tested, on the replicate with the most samples."""
+    fitter = fit.fitter
+    is_smooth = any(isinstance(structure, Matern) for structure in fit.model)
+    if fitter.variable_count > 1 or not is_smooth:
+        return False
+    samples = max((variables[0] for variables in fitter.replicates), key=len)
+    return overshoots(fit.model, samples, fitter.space, fitter.drift)
+
+
+def _refined(best: Fit) -> Fit:
+    """The last steps, on the exact likelihood where the samples are few."""
+    fitter = best.fitter
+    is_small = fitter.sample_count <= _MAX_SAMPLES_FOR_EXACT_LIKELIHOOD
+    if is_small and len(fitter.replicates) == 1 and not fitter.is_exact:
+        fitter = fitter.with_neighbours(fitter.sample_count)
+    return fitter.fit(best.template, best.model, _FINAL_TOLERANCE)
+
+
+def _is_like_pure_nugget(best: Fit) -> bool:
+    """A likelihood-ratio test: whether the continuous structures explain no more than chance."""
+    group_errors = [structure for structure in best.template if isinstance(structure, GroupError)]
+    pure_nugget = _fit_without_correlation(best.fitter, joined([Nugget(), *group_errors]))
+    likelihood = best.fitter.likelihood
+    gain = likelihood.deviance(pure_nugget.model) - likelihood.deviance(best.model)
+    # A fit that is clearly worse than a nugget is held back by its stated parameters, and says
+    # nothing of the samples.
+    return -1 <= gain < _CHI_SQUARED_AT_5_PERCENT

@@ -1,224 +1,274 @@
-"""A model's free parameters as one vector, in units that do not depend on the data's."""
+"""A model's free parameters as one vector θ, in units that do not depend on the data's.
 
-from __future__ import annotations
+With σ² the data's variance and D their extent, θ holds
+
+    ln(sill / σ²)       for a sill, or for a power model's semivariance at the samples' spacing;
+    a Cholesky factor   for a matrix of sills;
+    ln(range / D)       for a range, or for each free length where some of an ellipse is stated;
+    radians             for each free angle of such an ellipse;
+    a matrix logarithm  for an ellipse that is wholly free;
+    ln(smoothness), and a power model's exponent as it is.
+
+Every θ within the bounds gives a valid model.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xkrige.errors import warn
-from xkrige.models.anisotropy import ANGLES, angles_of, axes_of
-from xkrige.models.model import Continuous, Model, joined
-from xkrige.models.structures import GroupError, Nugget
+from xkrige.inference.scales import Scales
+from xkrige.inference.starting_models import has_free_ellipse, scaled_distance
+from xkrige.models.anisotropy import ANGLES, Angles, angles_of, axes_of
+from xkrige.models.checks import required
+from xkrige.models.model import Continuous, Model, Structure, joined
+from xkrige.models.structures import Matern, Nugget
 from xkrige.models.unbounded_structures import Power
 
-_SILLS, _RANGES = (math.log(1e-12), math.log(1e8)), (math.log(1e-6), math.log(50))
-_SMOOTHNESS, _EXPONENT = (math.log(0.1), math.log(10)), (0.05, 1.95)
-_STRETCH = math.log(1000) / 2  # the most that an entry of an anisotropy's logarithm may be
+# Arguments for a structure's `replace`.
+_Keywords: TypeAlias = dict[str, object]
 
 
-@dataclass(frozen=True)
-class Scales:
-    """The data's own units."""
-
-    length: float
-    spacing: float  # between near samples
-    deviations: np.ndarray  # of each variable
-    dimensions: int
+class _Bounds(NamedTuple):
+    lower: float
+    upper: float
 
 
-@dataclass(frozen=True)
-class _Group:
-    """Some numbers of the vector, and the fields of a structure that they give."""
-
-    name: str
-    start: Any
-    bounds: Any
-    fields: Callable[[np.ndarray], dict[str, Any]]
-
-
-def first_guess(template: Model, scales: Scales, reach: float, nugget: float = 0.1) -> Model:
-    """A complete model, isotropic where that is left open, with ranges up to `reach`."""
-    count = sum(isinstance(s, Continuous) for s in template)
-    variance, structures, rank = np.diag(scales.deviations**2), [], 0
-    for structure in template:
-        rank += isinstance(structure, Continuous)
-        length = reach / 4 ** (count - rank)
-        share = nugget if isinstance(structure, Nugget | GroupError) and count else 1 / (count or 1)
-        guesses = {"sill": variance * share, "smoothness": 1.0, "exponent": 1.0, "range": length}
-        if isinstance(structure, GroupError):
-            guesses["sill"] = variance[0, 0] * share
-        if isinstance(structure, Power):
-            unit = reach / np.min(np.array(structure.range or 1.0))
-            guesses["slope"] = variance[0, 0] * share / unit ** (structure.exponent or 1.0)
-        if isinstance(structure, Continuous) and "range" in structure.unset_parameters():
-            is_turned = any(getattr(structure, name) is not None for name in ANGLES)
-            lengths = structure.range or ((None,) * scales.dimensions if is_turned else None)
-            guesses["range"] = (
-                tuple(item or length for item in lengths) if isinstance(lengths, tuple) else length
-            )
-        structures.append(
-            structure.replace(**{k: guesses[k] for k in structure.unset_parameters()})
-        )
-    return joined(structures)
+_LOG_SILL = _Bounds(math.log(1e-12), math.log(1e8))
+_CHOLESKY_DIAGONAL = _Bounds(math.log(1e-6), _LOG_SILL.upper)
+_CHOLESKY_OFF_DIAGONAL = _Bounds(-1e4, 1e4)
+_LOG_RANGE = _Bounds(math.log(1e-6), math.log(50))
+# For each entry of the logarithm of an ellipse: its axes may differ by a factor of 1000.
+_LOG_ELONGATION = _Bounds(-math.log(1000) / 2, math.log(1000) / 2)
+_RADIANS = _Bounds(-20, 20)
+_LOG_SMOOTHNESS = _Bounds(math.log(0.1), math.log(10))
+_EXPONENT = _Bounds(0.05, 1.95)
 
 
-def is_open_to_anisotropy(structure: Any) -> bool:
-    """Whether neither the lengths nor any angle were stated."""
-    lengths = getattr(structure, "range", None)
-    is_free = lengths is None or (isinstance(lengths, tuple) and not any(lengths))
-    return (
-        "range" in structure.unset_parameters()
-        and is_free
-        and all(getattr(structure, a) is None for a in ANGLES)
-    )
+class _Entry(NamedTuple):
+    """One number of the vector."""
+
+    name: str  # of its parameter, as a warning names it
+    start: float
+    bounds: _Bounds
 
 
-def anisotropic(template: Model, guess: Model, dimensions: int) -> Model:
-    """The guess with a length for each axis wherever the template leaves that open."""
-    return joined(
-        own.replace(range=(own.range,) * dimensions)
-        if isinstance(own, Continuous)
-        and dimensions > 1
-        and is_open_to_anisotropy(stated)
-        and not own.is_anisotropic
-        else own
-        for stated, own in zip(template, guess, strict=True)
-    )
+@dataclass(frozen=True, kw_only=True)
+class _Segment:
+    """Consecutive entries of the vector, and the parameters of one structure that they give."""
+
+    entries: list[_Entry]
+    keywords: Callable[[np.ndarray], _Keywords]
 
 
-class Parameters:
-    """What `template` leaves out, starting from `guess`, which also says what is anisotropic."""
+class FreeParameters:
+    """What a template leaves out, as a vector with bounds.
 
-    def __init__(self, template: Model, guess: Model, scales: Scales, least_nugget: float = 0.0):
-        self.guess, self.scales, self.least_nugget = guess, scales, least_nugget
-        self.groups = [
-            [self._group(name, stated, own) for name in stated.unset_parameters()]
-            for stated, own in zip(template, guess, strict=True)
+    Parameters
+    ----------
+    template : Model
+    start : Model
+        The template filled in. It also says which structures are anisotropic.
+    scales : Scales
+    min_nugget : float
+        The least nugget that may be fitted, as a fraction of the variance.
+
+    Attributes
+    ----------
+    start, lower, upper : numpy.ndarray
+        The starting model's vector, and the bounds.
+    """
+
+    def __init__(
+        self, template: Model, start: Model, scales: Scales, min_nugget: float = 0.0
+    ) -> None:
+        self._starting_model = start
+        self._segments = [
+            _segments_of(stated, structure, scales, min_nugget)
+            for stated, structure in zip(template, start, strict=True)
         ]
-        flat = [group for groups in self.groups for group in groups]
-        self.names = [group.name for group in flat for _ in group.start]
-        self.bounds = np.array([pair for group in flat for pair in group.bounds]).reshape(-1, 2).T
-        self.start = np.clip([value for group in flat for value in group.start], *self.bounds)
+        entries: list[_Entry] = []
+        for segments in self._segments:
+            for segment in segments:
+                entries += segment.entries
+        self._names = [entry.name for entry in entries]
+        self.lower = np.array([entry.bounds.lower for entry in entries], float)
+        self.upper = np.array([entry.bounds.upper for entry in entries], float)
+        self.start = np.clip([entry.start for entry in entries], self.lower, self.upper)
 
     def model(self, vector: np.ndarray) -> Model:
-        structures, place = [], 0
-        for structure, groups in zip(self.guess, self.groups, strict=True):
-            fields: dict[str, Any] = {}
-            for group in groups:
-                fields |= group.fields(vector[place : place + len(group.start)])
-                place += len(group.start)
-            if isinstance(structure, Power) and "slope" in fields:
-                fields["slope"] /= self._unit(structure) ** fields.get(
-                    "exponent", structure.exponent or 0.0
-                )
-            structures.append(structure.replace(**fields) if fields else structure)
+        """The complete model that a vector stands for."""
+        structures = []
+        position = 0
+        for structure, segments in zip(self._starting_model, self._segments, strict=True):
+            keywords: _Keywords = {}
+            for segment in segments:
+                stop = position + len(segment.entries)
+                keywords |= segment.keywords(vector[position:stop])
+                position = stop
+            structures.append(structure.replace(**keywords) if keywords else structure)
         return joined(structures)
 
-    def at_bounds(self, vector: np.ndarray) -> list[str]:
-        """A sill may well be nothing, so only other parameters count."""
-        is_held = (np.abs(vector - self.bounds) < 1e-3).any(axis=0)
-        return sorted({n for n, held in zip(self.names, is_held, strict=True) if held} - {"sill"})
-
-    def _unit(self, structure: Power) -> float:
-        return self.scales.spacing / np.min(np.array(structure.range or 1.0))
-
-    def _group(self, name: str, stated: Any, own: Any) -> _Group:
-        variance, length = self.scales.deviations[0] ** 2, self.scales.length
-        if name == "sill" and isinstance(own.sill, tuple):
-            return _matrix_group(np.array(own.sill), self.scales.deviations)
-        if name in ("sill", "slope"):
-            value = own.sill if name == "sill" else own.slope * self._unit(own) ** own.exponent
-            least = math.log(max(self.least_nugget * isinstance(own, Nugget), 1e-12))
-            start = [math.log(value / variance + 1e-300)]
-            return _Group(
-                "sill", start, [(least, _SILLS[1])], lambda v: {name: variance * math.exp(v[0])}
-            )
-        if name == "exponent":
-            return _Group(name, [own.exponent], [_EXPONENT], lambda v: {name: v[0]})
-        if name == "smoothness":
-            return _Group(
-                name, [math.log(own.smoothness)], [_SMOOTHNESS], lambda v: {name: math.exp(v[0])}
-            )
-        if not own.is_anisotropic:
-            return _Group(
-                name,
-                [math.log(own.range / length)],
-                [_RANGES],
-                lambda v: {name: length * math.exp(v[0])},
-            )
-        return (
-            _ellipse_group(own, length)
-            if is_open_to_anisotropy(stated)
-            else _axes_group(stated, own, length)
-        )
+    def names_at_bounds(self, vector: np.ndarray) -> list[str]:
+        """The parameters that have reached a bound. Sills do not count: one may well be 0."""
+        distances = np.minimum(np.abs(vector - self.lower), np.abs(vector - self.upper))
+        names = {self._names[index] for index in np.flatnonzero(distances < 1e-3)}
+        return sorted(names - {"sill"})
 
 
-def _matrix_group(sill: np.ndarray, deviations: np.ndarray) -> _Group:
-    """A Cholesky factor, so that the sill stays positive semi-definite whatever the numbers."""
-    units, lower = np.outer(deviations, deviations), np.tril_indices(len(sill), -1)
-    factor = np.linalg.cholesky(sill / units + 1e-9 * np.eye(len(sill)))
-    start = [*2 * np.log(np.diag(factor)), *factor[lower]]
+def _segments_of(
+    stated: Structure, start: Structure, scales: Scales, min_nugget: float
+) -> list[_Segment]:
+    """The segments for what one structure of the template leaves out."""
+    unset = stated.unset_parameters()
+    segments = []
+    if "sill" in unset:
+        segments.append(_sill_segment(start, scales, min_nugget))
+    if "range" in unset and isinstance(stated, Continuous) and isinstance(start, Continuous):
+        segments.append(_range_segment(stated, start, scales.extent))
+    if "smoothness" in unset and isinstance(start, Matern):
+        segments.append(_log_segment("smoothness", required(start.smoothness), 1, _LOG_SMOOTHNESS))
+    if isinstance(start, Power):
+        if "slope" in unset:
+            segments.append(_slope_segment(start, scales, fits_exponent="exponent" in unset))
+        elif "exponent" in unset:
+            segments.append(_exponent_segment(start))
+    return segments
 
-    def fields(vector: np.ndarray) -> dict[str, Any]:
-        factor = np.diag(np.exp(vector[: len(sill)] / 2))
-        factor[lower] = vector[len(sill) :]
+
+def _log_segment(name: str, value: float, unit: float, bounds: _Bounds) -> _Segment:
+    """One positive parameter, as the logarithm of its ratio to a unit."""
+    return _Segment(
+        entries=[_Entry(name, _log_ratio(value, unit), bounds)],
+        keywords=lambda values: {name: unit * math.exp(values[0])},
+    )
+
+
+def _log_ratio(value: float, unit: float) -> float:
+    """Finite even for a sill of 0."""
+    return math.log(value / unit + 1e-300)
+
+
+def _sill_segment(start: Structure, scales: Scales, min_nugget: float) -> _Segment:
+    sill = start.amplitude
+    if isinstance(sill, tuple):
+        return _sill_matrix_segment(np.array(sill), scales.deviations)
+    bounds = _LOG_SILL
+    if isinstance(start, Nugget) and min_nugget > 0:
+        bounds = _Bounds(math.log(min_nugget), _LOG_SILL.upper)
+    return _log_segment("sill", sill, scales.deviations[0] ** 2, bounds)
+
+
+def _sill_matrix_segment(sills: np.ndarray, deviations: np.ndarray) -> _Segment:
+    """A Cholesky factor, so that the sills stay positive semi-definite whatever the vector.
+
+    The logarithms of its squared diagonal come first, and then the entries below that.
+    """
+    size = len(sills)
+    units = np.outer(deviations, deviations)
+    below_diagonal = np.tril_indices(size, -1)
+
+    def keywords(values: np.ndarray) -> _Keywords:
+        factor = np.diag(np.exp(values[:size] / 2))
+        factor[below_diagonal] = values[size:]
         matrix = factor @ factor.T * units
         return {"sill": ((matrix + matrix.T) / 2).tolist()}
 
-    bounds = [(math.log(1e-6), _SILLS[1])] * len(sill) + [(-1e4, 1e4)] * len(lower[0])
-    return _Group("sill", start, bounds, fields)
+    start = np.linalg.cholesky(sills / units + 1e-9 * np.eye(size))
+    entries = [_Entry("sill", value, _CHOLESKY_DIAGONAL) for value in 2 * np.log(np.diag(start))]
+    entries += [_Entry("sill", value, _CHOLESKY_OFF_DIAGONAL) for value in start[below_diagonal]]
+    return _Segment(entries=entries, keywords=keywords)
 
 
-def _ellipse_group(own: Any, length: float) -> _Group:
-    """The logarithm of the ellipse's matrix, which unlike angles is smooth through the circle."""
-    size = len(own.range)
-    axes, upper = axes_of(own.azimuth, own.dip, own.roll)[:size, :size], np.triu_indices(size)
-    logs = np.log(np.array(own.range) / length)
-    start = [logs.mean(), *(axes.T @ np.diag(logs - logs.mean()) @ axes)[upper][:-1]]
-
-    def fields(vector: np.ndarray) -> dict[str, Any]:
-        matrix = np.zeros((size, size))
-        matrix[upper] = [*vector[1:], 0]
-        matrix[-1, -1] = -np.trace(matrix)
-        logs, directions = np.linalg.eigh(matrix, "U")
-        major, minor = (np.append(directions[:, index], 0)[:3] for index in (-1, -2))
-        azimuth, dip, roll = angles_of(major, minor)
-        lengths = tuple(length * np.exp(vector[0] + logs[::-1]))
-        return {"range": lengths, "azimuth": azimuth, "dip": dip, "roll": roll if size > 2 else 0}
-
-    return _Group("range", start, [_RANGES] + [(-_STRETCH, _STRETCH)] * (len(start) - 1), fields)
+def _exponent_segment(start: Power) -> _Segment:
+    return _Segment(
+        entries=[_Entry("exponent", required(start.exponent), _EXPONENT)],
+        keywords=lambda values: {"exponent": values[0]},
+    )
 
 
-def _axes_group(stated: Any, own: Any, length: float) -> _Group:
-    """The lengths and angles that are left, where some were stated."""
-    pinned = stated.range or (None,) * len(own.range)
-    free = [index for index, value in enumerate(pinned) if value is None]
-    angles = [a for a in ANGLES[: 1 if len(pinned) == 2 else 3] if getattr(stated, a) is None]
-    start = [math.log(own.range[index] / length) for index in free]
-    start += [math.radians(getattr(own, name)) for name in angles]
+def _slope_segment(start: Power, scales: Scales, *, fits_exponent: bool) -> _Segment:
+    """The semivariance at the samples' spacing, which unlike the slope has the units of a sill.
 
-    def fields(vector: np.ndarray) -> dict[str, Any]:
-        found = dict(zip(free, length * np.exp(vector), strict=False))
-        lengths = tuple(found.get(index, value) for index, value in enumerate(pinned))
-        return {"range": lengths, **dict(zip(angles, np.degrees(vector[len(free) :]), strict=True))}
+    The slope then depends on the exponent, so a free exponent is the segment's second entry.
+    """
+    variance = scales.deviations[0] ** 2
+    h = scaled_distance(start, scales.spacing)
+    starting_exponent = required(start.exponent)
 
-    return _Group("range", start, [_RANGES] * len(free) + [(-20, 20)] * len(angles), fields)
+    def keywords(values: np.ndarray) -> _Keywords:
+        exponent = values[1] if fits_exponent else starting_exponent
+        return {"slope": variance * math.exp(values[0]) / h**exponent, "exponent": exponent}
+
+    semivariance = required(start.slope) * h**starting_exponent
+    entries = [_Entry("sill", _log_ratio(semivariance, variance), _LOG_SILL)]
+    if fits_exponent:
+        entries.append(_Entry("exponent", starting_exponent, _EXPONENT))
+    return _Segment(entries=entries, keywords=keywords)
 
 
-def warn_of_fit(model: Model, at_bounds: list[str], *, is_flat: bool) -> None:
-    """At most one warning for a fit."""
-    if is_flat:
-        warn(
-            f"The fit, {model!r}, is no better than a pure nugget: the samples show no clear "
-            "spatial correlation. They may be too few or too far apart."
-        )
-    elif at_bounds:
-        warn(
-            f"In the fitted {model!r}, the {' and '.join(at_bounds)} reached a bound. Estimates "
-            "between samples are sound, but the parameter means little. A trend is the usual "
-            "cause: try Universal, or give the value."
-        )
+def _range_segment(stated: Continuous, start: Continuous, extent: float) -> _Segment:
+    if not isinstance(start.range, tuple):
+        return _log_segment("range", required(start.range), extent, _LOG_RANGE)
+    lengths = np.array(start.range)
+    if has_free_ellipse(stated):
+        return _free_ellipse_segment(lengths, start.angles, extent)
+    return _partly_stated_ellipse_segment(stated, lengths, start.angles, extent)
+
+
+def _free_ellipse_segment(lengths: np.ndarray, angles: Angles, extent: float) -> _Segment:
+    """The logarithm of the ellipse's matrix, which unlike angles is smooth through the circle.
+
+    The mean logarithm of the lengths comes first. What remains of the matrix has no trace, so its
+    upper triangle follows without the last entry.
+    """
+    size = len(lengths)
+    upper_triangle = np.triu_indices(size)
+
+    def keywords(values: np.ndarray) -> _Keywords:
+        traceless = np.zeros((size, size))
+        traceless[upper_triangle] = [*values[1:], 0]
+        traceless[-1, -1] = -np.trace(traceless)
+        ascending, directions = np.linalg.eigh(traceless, "U")
+        shortest_first = np.zeros((size, 3))
+        shortest_first[:, :size] = directions.T
+        azimuth, dip, roll = angles_of(major=shortest_first[-1], minor=shortest_first[-2])
+        return {
+            "range": tuple(extent * np.exp(values[0] + ascending[::-1])),
+            "azimuth": azimuth,
+            "dip": dip,
+            "roll": roll if size == 3 else 0,
+        }
+
+    axes = axes_of(*angles)[:size, :size]
+    log_lengths = np.log(lengths / extent)
+    start = axes.T @ np.diag(log_lengths - log_lengths.mean()) @ axes
+    entries = [_Entry("range", log_lengths.mean(), _LOG_RANGE)]
+    entries += [_Entry("range", value, _LOG_ELONGATION) for value in start[upper_triangle][:-1]]
+    return _Segment(entries=entries, keywords=keywords)
+
+
+def _partly_stated_ellipse_segment(
+    stated: Continuous, lengths: np.ndarray, angles: Angles, extent: float
+) -> _Segment:
+    """The logarithms of the lengths that are left out, and then the angles that are."""
+    free_axes = list(range(len(lengths)))
+    if isinstance(stated.range, tuple):
+        free_axes = [axis for axis, length in enumerate(stated.range) if length is None]
+    angle_names = ANGLES if len(lengths) == 3 else ("azimuth",)
+    free_angles = [name for name in angle_names if getattr(stated, name) is None]
+
+    def keywords(values: np.ndarray) -> _Keywords:
+        fitted_lengths = lengths.copy()
+        fitted_lengths[free_axes] = extent * np.exp(values[: len(free_axes)])
+        degrees = np.degrees(values[len(free_axes) :])
+        return {"range": tuple(fitted_lengths), **dict(zip(free_angles, degrees, strict=True))}
+
+    entries = []
+    for axis in free_axes:
+        entries.append(_Entry("range", math.log(lengths[axis] / extent), _LOG_RANGE))
+    for name in free_angles:
+        entries.append(_Entry("range", math.radians(getattr(angles, name)), _RADIANS))
+    return _Segment(entries=entries, keywords=keywords)

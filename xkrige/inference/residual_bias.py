@@ -1,57 +1,89 @@
 """The variogram that a model predicts for the residuals from a least-squares drift.
 
-With H the projection on the drift's terms, the residuals have covariance (I − H) K (I − H). Their
-variogram lies below the model's, most at long lags (Ramos and Vázquez, 1981, III.4 to III.6).
-"""
+With H = QQᵀ the projection on the drift's terms, the residuals have covariance (I − H) K (I − H).
+Their variogram lies below the model's, most at long lags (Ramos and Vázquez, 1981, III.4 to III.6).
+For the samples i and j, with qᵢ a row of Q and cᵢ one of (I − H/2) K Q, it is
 
-from typing import Any
+    γ(xᵢ − xⱼ) − (qᵢ − qⱼ) · (cᵢ − cⱼ).
+
+The drift has a constant, so −γ can stand for K.
+"""
 
 import numpy as np
 
 from xkrige.kernels.hilbert_curve import bounds_of
-from xkrige.models.model import Model
+from xkrige.models.model import Model, joined
 from xkrige.models.space import Space
 from xkrige.models.structures import GroupError
 from xkrige.system.trend_basis import TrendBasis
 
+# A variogram of residuals keeps the places of at most so many samples, to work out its bias.
 KEPT_POINTS = 300
+# A lag class is represented by one in so many of their pairs.
+_PAIRS_PER_REPRESENTATIVE = 50
 
 
-class ResidualPairs:
-    """The bias, worked out on a spread of the samples' places and carried to any lags."""
+class ResidualBias:
+    """The relative bias, worked out on a spread of the samples' places and carried to any lags.
+
+    Parameters
+    ----------
+    points : numpy.ndarray
+        The places, of shape (samples, 3).
+    space : Space
+    degree : int
+        Of the polynomial drift.
+    offsets : numpy.ndarray
+        The lags that each class stands for, of shape (classes, directions, 3).
+    """
 
     def __init__(self, points: np.ndarray, space: Space, degree: int, offsets: np.ndarray) -> None:
         trend = TrendBasis.polynomial(bounds_of(points), space, degree)
         design = np.column_stack(list(trend.columns(points)))
-        vectors, sizes, _ = np.linalg.svd(design, full_matrices=False)
-        self.basis, self.offsets = vectors[:, sizes > 1e-9 * sizes[0]], offsets
+        vectors, singular_values, _ = np.linalg.svd(design, full_matrices=False)
+        self._basis = vectors[:, singular_values > 1e-9 * singular_values[0]]
+        self._offsets = offsets
         if space.is_sphere:
             points = points @ space.frame_at(trend.origin).T
-        self.first, self.second = np.triu_indices(len(points), 1)
-        self.lags = points[self.first] - points[self.second]
-        self.nearest = [self._nearest(own) for own in offsets]
-
-    def _nearest(self, offsets: np.ndarray) -> np.ndarray:
-        """The pairs that stand for a class."""
-        if len(offsets) > 1:
-            misses = abs(np.linalg.norm(self.lags, axis=1) - np.linalg.norm(offsets[0]))
-        else:
-            misses = np.minimum(
-                *(np.linalg.norm(self.lags + sign * offsets, axis=1) for sign in (1, -1))
-            )
-        return np.argsort(misses, kind="stable")[: max(len(misses) // 50, 1)]
+        self._first, self._second = np.triu_indices(len(points), 1)
+        self._pair_lags = points[self._first] - points[self._second]
+        self._pairs_of_class = [_nearest_pairs(self._pair_lags, lags) for lags in offsets]
 
     def predicted(self, model: Model) -> np.ndarray:
-        structures = [s for s in model if not isinstance(s, GroupError)]
-        at_zero = sum(s.covariance_at(np.zeros(3)) for s in structures)
-        gamma: Any = at_zero - sum(s.covariance_at(self.lags) for s in structures)
-        matrix = np.zeros((len(self.basis),) * 2)
-        matrix[self.first, self.second] = matrix[self.second, self.first] = -gamma
-        coupled = matrix @ self.basis
-        coupled -= self.basis @ (self.basis.T @ coupled) / 2
-        own: Any = at_zero - sum(s.covariance_at(self.offsets) for s in structures).mean(axis=1)  # type: ignore[union-attr]
-        for index, pairs in enumerate(self.nearest):
-            i, j = self.first[pairs], self.second[pairs]
-            bias = ((self.basis[i] - self.basis[j]) * (coupled[i] - coupled[j])).sum(axis=1).mean()
-            own[index] *= 1 - bias / (gamma[pairs].mean() or 1.0)
-        return own
+        """The semivariance of the residuals in each class, without any group error."""
+        structures = [structure for structure in model if not isinstance(structure, GroupError)]
+        if not structures:
+            return np.zeros(len(self._offsets))
+        spatial = joined(structures)
+        at_zero = spatial.covariance_at(np.zeros(3))
+        of_classes = at_zero - spatial.covariance_at(self._offsets).mean(axis=1)
+        of_pairs = at_zero - spatial.covariance_at(self._pair_lags)
+        return of_classes * (1 - self._relative_biases(of_pairs))
+
+    def _relative_biases(self, semivariances: np.ndarray) -> np.ndarray:
+        """For each class, from the model's semivariance for every pair of the places."""
+        basis = self._basis
+        covariances = np.zeros((len(basis), len(basis)))
+        covariances[self._first, self._second] = -semivariances
+        covariances[self._second, self._first] = -semivariances
+        coupling = covariances @ basis
+        coupling -= basis @ (basis.T @ coupling) / 2
+        relative_biases = []
+        for pairs in self._pairs_of_class:
+            i = self._first[pairs]
+            j = self._second[pairs]
+            biases = ((basis[i] - basis[j]) * (coupling[i] - coupling[j])).sum(axis=1)
+            relative_biases.append(biases.mean() / (semivariances[pairs].mean() or 1.0))
+        return np.array(relative_biases)
+
+
+def _nearest_pairs(pair_lags: np.ndarray, class_lags: np.ndarray) -> np.ndarray:
+    """The pairs most like a class: in length if it has all directions, and else as vectors."""
+    if len(class_lags) > 1:
+        differences = abs(np.linalg.norm(pair_lags, axis=1) - np.linalg.norm(class_lags[0]))
+    else:
+        forward = np.linalg.norm(pair_lags - class_lags, axis=1)
+        backward = np.linalg.norm(pair_lags + class_lags, axis=1)
+        differences = np.minimum(forward, backward)
+    count = max(len(pair_lags) // _PAIRS_PER_REPRESENTATIVE, 1)
+    return np.argsort(differences, kind="stable")[:count]
