@@ -10,7 +10,9 @@ from support import MODEL, assert_same_bits, points, scattered
 
 import xkrige as xk
 from xkrige.kernels import launch
-from xkrige.tiling import partition, reach, tiles
+from xkrige.methods.dispatch import BoundPlan
+from xkrige.tiling import row_limits
+from xkrige.tiling.thinning import thinned
 
 GRID = xk.grid((-5, 105), (-5, 105), spacing=5)
 METHODS = [
@@ -71,10 +73,14 @@ def test_nothing_is_computed_early():
 @pytest.fixture
 def solved(monkeypatch):
     """The number of cells in each call of an estimator."""
-    counts, call = [], tiles.Bound.__call__
-    monkeypatch.setattr(
-        tiles.Bound, "__call__", lambda self, cells: counts.append(len(cells)) or call(self, cells)
-    )
+    counts = []
+    estimate = BoundPlan.__call__
+
+    def counting_estimate(self, cells):
+        counts.append(len(cells))
+        return estimate(self, cells)
+
+    monkeypatch.setattr(BoundPlan, "__call__", counting_estimate)
     return counts
 
 
@@ -115,13 +121,19 @@ def test_all_samples_are_factorised_once(monkeypatch, count):
 
 
 def test_a_plot_solves_only_the_cells_that_it_shows(solved):
-    from xkrige.tiling.thinning import thinned
-
     out = scattered().krige("v", GRID, xk.Indicator(MODEL, [0, 1]), chunks=5, mask=GRID.x > 9)
     window = {"x": slice(3, None, 7), "y": slice(4, 5)}
     thin = thinned(out, window).compute()
     assert sum(solved) == 3
     xr.testing.assert_identical(thin, out.isel(window).compute())
+
+
+def test_a_changed_variable_is_thinned_as_it_now_is():
+    out = scattered().krige("v", GRID, MODEL, chunks=5)
+    window = {"x": slice(3, None, 7), "y": slice(None, None, 4)}
+    doubled = out.assign(estimate=out.estimate * 2)
+    for changed in (doubled, out.transpose(), out.persist(), out.compute(), out[["variance"]]):
+        xr.testing.assert_identical(thinned(changed, window), changed.isel(window))
 
 
 def clustered(count=4000):
@@ -139,9 +151,10 @@ def clustered(count=4000):
 
 
 def use_small_parts(monkeypatch):
-    for name, value in {"WHOLE_ROWS": 200, "PART_ROWS": 64, "BUCKET_ROWS": 900}.items():
-        monkeypatch.setattr(partition, name, value)
-    monkeypatch.setattr(reach, "MOST_ROWS", 700)
+    monkeypatch.setattr(row_limits, "SINGLE_PART_ROWS", 200)
+    monkeypatch.setattr(row_limits, "PART_ROWS", 64)
+    monkeypatch.setattr(row_limits, "BUCKET_ROWS", 900)
+    monkeypatch.setattr(row_limits, "TASK_ROWS", 700)
 
 
 @pytest.mark.parametrize(
@@ -179,12 +192,14 @@ def test_partitioned_samples_give_the_in_memory_bits(method, options, monkeypatc
 
 def test_no_task_is_given_all_the_samples(monkeypatch):
     use_small_parts(monkeypatch)
-    sizes, start = [], tiles.Bound.__init__
-    monkeypatch.setattr(
-        tiles.Bound,
-        "__init__",
-        lambda self, plan, own: sizes.append(len(own)) or start(self, plan, own),
-    )
+    sizes = []
+    bind = BoundPlan.__init__
+
+    def counting_bind(self, plan, *parts):
+        sizes.append(sum(len(part) for part in parts))
+        bind(self, plan, *parts)
+
+    monkeypatch.setattr(BoundPlan, "__init__", counting_bind)
     scattered(6000).chunk(500).krige(
         "v", GRID, xk.Ordinary(MODEL, xk.Search(8)), chunks=-1
     ).compute()

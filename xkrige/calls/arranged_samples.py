@@ -15,7 +15,8 @@ from xkrige.system.sources import Source
 from xkrige.tiling.arranging import Arranged, Arrangement, arrange
 from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.chunking import stack_chunks
-from xkrige.tiling.partition import Partition, sample_bounds
+from xkrige.tiling.partition import Partition
+from xkrige.tiling.sample_blocks import sample_bounds
 
 
 @dataclass(frozen=True)

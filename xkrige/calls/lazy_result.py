@@ -18,9 +18,10 @@ from xkrige.io.targets import Target
 from xkrige.methods.base import Coefficients, Method
 from xkrige.methods.plan import Plan
 from xkrige.models.quantities import Quantity
-from xkrige.system.outputs import Output
+from xkrige.storing.identity import remember_origins
+from xkrige.system.outputs import COEFFICIENTS, Output
 from xkrige.tiling.blocked_arrays import Chunks
-from xkrige.tiling.graph import TileGraph
+from xkrige.tiling.graph import tiled_arrays
 
 
 def lazy_result(
@@ -37,11 +38,17 @@ def lazy_result(
     result = _coordinates(target, outputs)
     coefficients = _coefficients(arranged, plans)
     if coefficients is not None:
-        result = result.assign(coefficients=coefficients)
+        result = result.assign({COEFFICIENTS: coefficients})
     record = _record(arranged, method, plans[0], target, result, floats)
     result.attrs = {"Conventions": "CF-1.11", metadata.ATTRIBUTE: record}
-    graph = TileGraph(target, chunks, outputs, floats, fingerprints.digest(record))
-    arrays = graph.arrays(arranged.partitions, plans)
+    arrays = tiled_arrays(
+        target,
+        arranged.partitions,
+        plans,
+        chunks=chunks,
+        floats=floats,
+        identity=fingerprints.digest(record),
+    )
     variables = {}
     for output in outputs:
         position = output.position(len(target.table.stack))
@@ -51,7 +58,9 @@ def lazy_result(
             attributes["grid_mapping"] = GRID_MAPPING
         variables[output.name] = xr.Variable(dims, arrays[output.name], attributes)
     outputs_first = [*variables, *result.data_vars]
-    return result.assign(variables)[outputs_first].assign_coords(result.coords)
+    result = result.assign(variables)[outputs_first].assign_coords(result.coords)
+    remember_origins(result)
+    return result
 
 
 def output_coordinates(outputs: Iterable[Output], table: SampleTable) -> dict[str, xr.Variable]:

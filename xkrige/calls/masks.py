@@ -27,7 +27,7 @@ from xkrige.methods.inverse_distance import Nearest
 from xkrige.models.checks import checked_flag, optional_number
 from xkrige.models.search import Search
 from xkrige.tiling.chunking import target_chunks
-from xkrige.tiling.graph import TileGraph
+from xkrige.tiling.graph import tiled_arrays
 
 
 @suggests_keywords
@@ -135,9 +135,14 @@ def _near_a_sample(
         nearest.to_json(),
         target.locator,
     )
-    floats = np.dtype(np.float32)
-    graph = TileGraph(target, tuple(chunks.values()), nearest.outputs(job), floats, identity)
-    arrays = graph.arrays(arranged.partitions, plans_for_tiles(arranged, nearest, job, target))
+    arrays = tiled_arrays(
+        target,
+        arranged.partitions,
+        plans_for_tiles(arranged, nearest, job, target),
+        chunks=tuple(chunks.values()),
+        floats=np.dtype(np.float32),
+        identity=identity,
+    )
     return xr.Variable(target.dims, arrays["status"] == OK)
 
 

@@ -1,48 +1,70 @@
 """Whether a Dataset is the untouched result that its attributes describe, and how two differ."""
 
-from typing import Any
-
 import xarray as xr
 
 from xkrige.io import fingerprints, metadata
 from xkrige.models.serialization import decode
-from xkrige.tiling.graph import array_prefix
+from xkrige.system.outputs import COEFFICIENTS
+from xkrige.tiling.output_arrays import origin_of
 
-# Present only on the store of a changed result: "writing", then "complete".
-CHANGED = "xkrige_changed"
+_ORIGINS = "xkrige_origins"
+_COMPARED = ("variable", "method", "quantity", "sample_options", "diagnostics", "dtype")
+
+
+def remember_origins(result: xr.Dataset) -> None:
+    """Note in a new result's encoding what its arrays hold, by the arrays' names.
+
+    An array's graph says this too, but ``persist`` replaces the graph and keeps only the name.
+    """
+    arrays = [variable.data for variable in result.data_vars.values() if variable.chunks]
+    result.encoding[_ORIGINS] = {array.name: origin_of(array) for array in arrays}
 
 
 def is_untouched(result: xr.Dataset) -> bool:
+    """Whether its variables and coordinates are still exactly those that its record describes."""
     record = metadata.read_record(result.attrs)
-    identity, names = (
-        fingerprints.digest(result.attrs[metadata.ATTRIBUTE]),
-        record.get("variables", ()),
-    )
-    return (
-        bool(names)
-        and set(result.data_vars) - {"coefficients"} == set(names)
-        and all(
-            getattr(result[name].data, "name", "").startswith(array_prefix(name, identity))
-            for name in names
-        )
-        and fingerprints.coordinates_fingerprint(result) == record["fingerprint"]["target"]
-    )
+    outputs = set(record.get("variables", ()))
+    if not outputs or set(result.data_vars) not in (outputs, outputs | {COEFFICIENTS}):
+        return False
+    identity = fingerprints.digest(result.attrs[metadata.ATTRIBUTE])
+    if not all(_is_original(result, name, identity) for name in outputs):
+        return False
+    return fingerprints.coordinates_fingerprint(result) == record["fingerprint"]["target"]
 
 
-def differences(stored: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
-    """In words. The library's version is left out, so that an upgrade strands no run."""
-    hashes = stored.get("fingerprint", {})
-    found = [
-        f"the {name.replace('_', ' ')}"
-        for name, own in wanted["fingerprint"].items()
-        if hashes.get(name) != own
-    ]
-    for name in ("variable", "method", "quantity", "sample_options", "diagnostics", "dtype"):
-        old, new = stored.get(name), wanted[name]
+def _is_original(result: xr.Dataset, name: str, identity: str) -> bool:
+    """Dask renames an array whenever it is changed, so a name vouches for its contents."""
+    variable = result.variables[name]
+    if variable.chunks is None:
+        return False
+    origin = origin_of(variable.data) or result.encoding.get(_ORIGINS, {}).get(variable.data.name)
+    return origin is not None and origin.output.name == name and origin.tiles.identity == identity
+
+
+def differences(stored: metadata.Document, new: metadata.Document) -> list[str]:
+    """How two records differ, in words.
+
+    The library's version is left out, so that an upgrade strands no run.
+    """
+    found = []
+    stored_hashes = stored.get("fingerprint", {})
+    for name, new_hash in new["fingerprint"].items():
+        if stored_hashes.get(name) != new_hash:
+            found.append(_in_words(name))
+    for name in _COMPARED:
+        there = stored.get(name)
+        here = new[name]
         if name in ("method", "quantity"):
-            old, new = decode(old), decode(new)
-        elif name == "sample_options" and old:
-            old, new = ({k: own.get(k) for k in new if old.get(k) != new[k]} for own in (old, new))
-        if old != new:
-            found.append(f"the {name.replace('_', ' ')} ({old!r} there, {new!r} here)")
+            there = decode(there)
+            here = decode(here)
+        elif name == "sample_options" and there:
+            changed = [option for option in here if there.get(option) != here[option]]
+            there = {option: there.get(option) for option in changed}
+            here = {option: here[option] for option in changed}
+        if there != here:
+            found.append(f"{_in_words(name)} ({there!r} there, {here!r} here)")
     return found
+
+
+def _in_words(name: str) -> str:
+    return f"the {name.replace('_', ' ')}"

@@ -14,11 +14,14 @@ from dask.task_spec import DataNode, Task, TaskRef
 from xkrige.errors import InputError, warn
 from xkrige.io.metadata import read_record
 from xkrige.models.checks import checked_flag
-from xkrige.storing.identity import CHANGED, differences, is_untouched
+from xkrige.storing.identity import differences, is_untouched
 from xkrige.storing.location import Location, quietly
 from xkrige.storing.zarr_layout import Layout, create, portable
 from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.scheduling import run
+
+# Present only on the store of a changed result: "writing", then "complete".
+CHANGED = "xkrige_changed"
 
 
 def open_result(store: Any, *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:

@@ -114,6 +114,8 @@ class Output:
 ESTIMATE = Output("estimate", "{}", Units.DATA, is_average=True)
 VARIANCE = Output("variance", "error variance of {}", Units.DATA_SQUARED)
 STATUS = Output("status", "why a cell has or lacks a value", dtype="uint8")
+# A result may also have this variable, which holds a method's fitted numbers and is no `Output`.
+COEFFICIENTS = "coefficients"
 
 
 def blank_fields(

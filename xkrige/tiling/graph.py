@@ -2,179 +2,164 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.typing import Key
 
-from xkrige.io.array_blocks import finite_rows, of_role
-from xkrige.io.cells import Locator
 from xkrige.io.targets import Target
-from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.methods.dispatch import BoundPlan
 from xkrige.methods.plan import Plan
-from xkrige.tiling.blocked_arrays import Blocked, Chunks, windows
+from xkrige.tiling import row_limits
+from xkrige.tiling.blocked_arrays import BlockedArrays, BlockIndex, Chunks, block_indices, windows
+from xkrige.tiling.output_arrays import Origin, Tiles, output_array
 from xkrige.tiling.partition import Partition
-from xkrige.tiling.reach import MOST_ROWS, Reach
-from xkrige.tiling.scheduling import run
-from xkrige.tiling.tiles import Tiler, block_of
+from xkrige.tiling.reach import Reach, Region
+from xkrige.tiling.task_graphs import with_layer
+from xkrige.tiling.tile_boxes import tile_boxes
+from xkrige.tiling.tiles import TileSolver
 
 
-def array_prefix(output: str, identity: str) -> str:
-    """Dask renames an array whenever it is changed, so this name vouches for its contents."""
-    return f"{output}-{identity}"
+def tiled_arrays(
+    target: Target,
+    partitions: list[Partition],
+    plans: list[Plan],
+    *,
+    chunks: Chunks,
+    floats: np.dtype,
+    identity: str,
+) -> dict[str, da.Array]:
+    """A lazy array for each of the plans' outputs, by name.
+
+    Parameters
+    ----------
+    target : Target
+    partitions, plans : list
+        One of each for each block of the stack.
+    chunks : tuple of tuple of int
+        The sizes of the tiles, along the stack and then along the target.
+    floats : numpy.dtype
+        The type of the outputs that are not integers.
+    identity : str
+        A digest of all that decides the values.
+    """
+    # A store knows a lazy mask or covariate by its array's name, and these arrays may become one.
+    # So a change to how the names are made, here or in the partitions, strands unfinished runs.
+    token = tokenize(identity, chunks, [partition.tasks.keys[0] for partition in partitions])
+    rank = len(target.table.stack)
+    tiles = Tiles(name=f"krige-{token}", chunks=chunks, stack_rank=rank, identity=identity)
+    blocked = BlockedArrays(target.blocks(), chunks, identity)
+    outputs = plans[0].outputs
+    solver = TileSolver(locator=target.locator, roles=blocked.roles, outputs=outputs, floats=floats)
+
+    builder = _LayerBuilder(tiles, target, blocked, solver)
+    for (index, window), partition, plan in zip(
+        windows(chunks[:rank]), partitions, plans, strict=True
+    ):
+        shape = tuple(extent.stop - extent.start for extent in window)
+        builder.add_tiles(_StackBlock(index=index, shape=shape, partition=partition, plan=plan))
+    inputs = HighLevelGraph.merge(
+        *(array.dask for array in blocked.arrays),
+        *(partition.tasks.graph for partition in partitions),
+    )
+    graph = with_layer(inputs, tiles.name, builder.layer)
+
+    arrays = {}
+    for output in outputs:
+        name = f"{output.name}-{identity}-{token}"
+        arrays[output.name] = output_array(name, graph, Origin(output=output, tiles=tiles), floats)
+    return arrays
 
 
-class TileGraph:
-    def __init__(self, target: Target, chunks: Chunks, outputs: Any, dtype: Any, identity: str):
-        self.target, self.chunks, self.identity = target, chunks, identity
-        self.rank = len(target.table.stack)
-        self.blocked = Blocked(target.blocks(), chunks, identity)
-        self.tiler = Tiler(target.locator, self.blocked.roles, outputs, dtype)
+@dataclass(frozen=True, kw_only=True)
+class _StackBlock:
+    """Slices that are estimated together."""
 
-    def arrays(self, slabs: list[Partition], plans: list[Plan]) -> dict[str, da.Array]:
-        """`slabs` and `plans` have one item for each block of the stack."""
-        token = tokenize(self.identity, self.chunks, [slab.tasks[1][0] for slab in slabs])
-        self.name, self.layer = f"krige-{token}", {}
-        shared = DataNode(f"tiler-{token}", self.tiler)
-        self.layer[shared.key], self.shared = shared, shared.ref()
-        blocks = windows(self.chunks[: self.rank])
-        for (index, window), partition, plan in zip(blocks, slabs, plans, strict=True):
-            self._add_slab(index, tuple(own.stop - own.start for own in window), partition, plan)
-        inputs = HighLevelGraph.merge(
-            *(a.dask for a in self.blocked.arrays), *(s.tasks[0] for s in slabs)
-        )
-        layers = {**inputs.layers, self.name: self.layer}
-        graph = HighLevelGraph(layers, {**inputs.dependencies, self.name: set(inputs.layers)})
-        return {output.name: self._array(graph, output, token) for output in self.tiler.outputs}
+    index: BlockIndex
+    shape: tuple[int, ...]
+    partition: Partition
+    plan: Plan
 
-    def _add(self, key: Any, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+
+class _LayerBuilder:
+    """Collects the tasks of the tiles in `layer`."""
+
+    def __init__(
+        self, tiles: Tiles, target: Target, blocked: BlockedArrays, solver: TileSolver
+    ) -> None:
+        self.layer: dict[Key, GraphNode] = {}
+        self._tiles = tiles
+        self._target = target
+        self._blocked = blocked
+        self._solver = self._add_data(self._key("solver"), solver)
+
+    def add_tiles(self, block: _StackBlock) -> None:
+        """Add every tile of one block of the stack."""
+        plan = self._add_data(self._key("plan", *block.index), block.plan)
+        part_count = len(block.partition.tallies)
+        reach = Reach(block.partition, block.plan) if part_count > 1 else None
+        everywhere = [Region(limits=None, parts=np.arange(part_count))]
+        for index in block_indices(self._tiles.chunks[self._tiles.stack_rank :]):
+            regions = everywhere
+            if reach is not None and not reach.is_everything:
+                regions = reach.regions(self._boxes[index])
+            self._add_tile((*block.index, *index), block, plan, regions)
+
+    @cached_property
+    def _boxes(self) -> dict[BlockIndex, np.ndarray]:
+        name = f"box-{self._tiles.name}"
+        return tile_boxes(self._target, self._blocked, self._tiles.chunks, name)
+
+    def _add_tile(
+        self, index: BlockIndex, block: _StackBlock, plan: TaskRef, regions: list[Region]
+    ) -> None:
+        """One task for a tile or, if it has several regions, one for each and more to merge."""
+        tile_key = (self._tiles.name, *index)
+        cells = self._blocked.references(index)
+
+        def add_solve(key: Key, region: Region) -> TaskRef:
+            estimator = self._estimator(block, plan, region.parts)
+            arguments = (self._solver, block.shape, region.limits, estimator, *cells)
+            return self._add_task(key, TileSolver.solve, *arguments)
+
+        if len(regions) == 1:
+            add_solve(tile_key, regions[0])
+            return
+        merged = add_solve(self._key("region", *index, 0), regions[0])
+        for number, region in enumerate(regions[1:], 1):
+            later = add_solve(self._key("region", *index, number), region)
+            is_last = number == len(regions) - 1
+            key = tile_key if is_last else self._key("merge", *index, number)
+            merged = self._add_task(key, TileSolver.merge, self._solver, merged, later)
+
+    def _estimator(self, block: _StackBlock, plan: TaskRef, parts: np.ndarray) -> Task | TaskRef:
+        """The plan, bound to at least these parts of the samples."""
+        part_keys = block.partition.tasks.keys
+        # Where the samples are not many, tiles that need most of the parts share one index.
+        is_few = block.partition.count <= row_limits.TASK_ROWS
+        needs_most = len(parts) > len(part_keys) // 2
+        if len(parts) == len(part_keys) or (is_few and needs_most):
+            key = self._key("bind", *block.index)
+            if key not in self.layer:
+                self._add_task(key, BoundPlan, plan, *map(TaskRef, part_keys))
+            return TaskRef(key)
+        # This runs within the tile's task. As tasks of their own, the indexes would pile up.
+        return Task(None, BoundPlan, plan, *(TaskRef(part_keys[part]) for part in parts))
+
+    def _key(self, step: str, *index: int) -> Key:
+        name = f"{step}-{self._tiles.name}"
+        return (name, *index) if index else name
+
+    def _add_task(self, key: Key, function: Callable[..., object], *arguments: object) -> TaskRef:
         self.layer[key] = Task(key, function, *arguments)
         return TaskRef(key)
 
-    def _add_slab(
-        self, slab: tuple[int, ...], stack: tuple[int, ...], partition: Partition, plan: Plan
-    ) -> None:
-        keys = partition.tasks[1]
-        node = DataNode((f"plan-{self.name}", *slab), plan)
-        self.layer[node.key] = node
-
-        def bound(parts: Any) -> Any:
-            """A tile's own share is indexed within its task: as tasks, shares would pile up."""
-            inputs = (node.ref(), *(TaskRef(keys[i]) for i in parts))
-            if len(parts) < len(keys):
-                return Task(None, BoundPlan, *inputs)
-            key = (f"bind-{self.name}", *slab)
-            return TaskRef(key) if key in self.layer else self._add(key, BoundPlan, *inputs)
-
-        reach, everything = (
-            Reach(partition, plan) if len(keys) > 1 else None,
-            tuple(range(len(keys))),
-        )
-        # Where the samples are not many, tiles that need a good share of them use one index.
-        plenty = len(keys) // 2 if partition.count <= MOST_ROWS else len(keys)
-        for index, _ in windows(self.chunks[self.rank :]):
-            pieces = [(None, everything)]
-            if reach is not None and not reach.is_everything:
-                found = reach.pieces(self.boxes[index])
-                pieces = [
-                    (r, everything if len(p) > plenty else tuple(p.tolist())) for r, p in found
-                ]
-            self._add_tile(
-                (*slab, *index), stack, [(region, bound(parts)) for region, parts in pieces]
-            )
-
-    def _add_tile(self, index: tuple[int, ...], stack: tuple[int, ...], pieces: list[Any]) -> None:
-        inputs, key = self.blocked.references(index), (self.name, *index)
-        if len(pieces) == 1:
-            self._add(key, Tiler.solve, self.shared, stack, *pieces[0], *inputs)
-            return
-        solved = [
-            self._add(
-                (f"region-{self.name}", *index, number),
-                Tiler.solve,
-                self.shared,
-                stack,
-                *piece,
-                *inputs,
-            )
-            for number, piece in enumerate(pieces)
-        ]
-        merged = solved[0]
-        for number, later in enumerate(solved[1:], 2):
-            own = key if number == len(solved) else (f"merge-{self.name}", *index, number)
-            merged = self._add(own, Tiler.merge, self.shared, merged, later)
-
-    @cached_property
-    def boxes(self) -> dict[tuple[int, ...], np.ndarray]:
-        """A box around each tile's cells."""
-        tiles, locator = dict(windows(self.chunks[self.rank :])), self.target.locator
-        axes, first = of_role(self.target.blocks(), "axis"), (0,) * self.rank
-        if any(hasattr(axis, "dask") for axis in axes):
-            name, task = f"box-{self.name}", partial(_box, locator, self.target.is_rectilinear)
-            inputs = {i: self.blocked.references(first + i)[: len(axes)] for i in tiles}
-            layer = {(name, *i): Task((name, *i), task, *own) for i, own in inputs.items()}
-            graph = HighLevelGraph.from_collections(name, layer, self.blocked.arrays)
-            return dict(zip(tiles, run(graph, list(layer), False), strict=True))
-        return {
-            index: _box(
-                locator, self.target.is_rectilinear, *(_part(a, first, window) for a in axes)
-            )
-            for index, window in tiles.items()
-        }
-
-    def _array(self, graph: HighLevelGraph, output: Any, token: str) -> da.Array:
-        name, place = (
-            f"{array_prefix(output.name, self.identity)}-{token}",
-            output.position(self.rank),
-        )
-        extra, is_alone = (0,) * len(output.shape), math.prod(map(len, self.chunks)) == 1
-        layer = {}
-        for index, _ in windows(self.chunks):
-            key = (name, *index[:place], *extra, *index[place:])
-            layer[key] = Task(key, block_of, TaskRef((self.name, *index)), output.name, is_alone)
-        chunks = (*self.chunks[:place], *((size,) for size in output.shape), *self.chunks[place:])
-        own = HighLevelGraph(
-            {**graph.layers, name: layer}, {**graph.dependencies, name: {self.name}}
-        )
-        return da.Array(
-            own,
-            name,
-            chunks,
-            meta=np.zeros((0,) * len(chunks), output.dtype_among(self.tiler.dtype)),
-        )
-
-
-def _part(axis: Any, first: tuple[int, ...], window: tuple[slice, ...]) -> np.ndarray:
-    axis = axis[(*first, ...)]
-    return axis[
-        (
-            *(own if size > 1 else slice(1) for own, size in zip(window, axis.shape, strict=True)),
-            ...,
-        )
-    ]
-
-
-def _box(locator: Locator, is_rectilinear: bool, *axes: np.ndarray) -> np.ndarray:
-    """A rectilinear tile is not listed: a coarse mesh and a margin of one step bound it."""
-    is_curved = locator.space.is_sphere or locator.conversion is not None
-    is_meshed = is_rectilinear and all(np.isfinite(axis).all() for axis in axes)
-    if is_meshed:
-        spread = [
-            np.linspace(a.min(), a.max(), 33) if is_curved else np.array([a.min(), a.max()])
-            for a in axes
-        ]
-        points = locator.points(list(np.meshgrid(*spread, indexing="ij", sparse=True)))
-        if np.isfinite(points).all():
-            mesh = points.reshape(*map(len, spread), 3)
-            steps = [np.linalg.norm(np.diff(mesh, axis=a), axis=-1).max() for a in range(len(axes))]
-            return bounds_of(points) + np.array([[-1], [1]]) * max(steps) * is_curved
-    points = locator.points(list(axes))
-    points = points[finite_rows(points)]
-    return bounds_of(points) if len(points) else np.zeros((2, 3))
+    def _add_data(self, key: Key, value: object) -> TaskRef:
+        self.layer[key] = DataNode(key, value)
+        return TaskRef(key)

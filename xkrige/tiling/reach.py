@@ -1,119 +1,188 @@
 """Which parts of the samples can hold the neighbours of the cells in a box.
 
-Every cell has its nearest samples within the distance at which parts that lie wholly that near
-hold enough of them. A part that lies wholly beyond it is of no use.
+Take the least distance within which whole parts hold enough samples, from anywhere in the box.
+Every cell has its nearest samples within that distance, so a part that lies wholly beyond it is of
+no use.
 """
 
 from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.methods.plan import Plan
-from xkrige.models.search import ranking_metric, scaled_radius, takes_nearest
+from xkrige.models.model import Model
+from xkrige.models.search import Search, ranking_metric, scaled_radius, takes_nearest
+from xkrige.tiling import row_limits
 from xkrige.tiling.partition import Partition
 
-# A task that would need more samples than this is split in space.
-MOST_ROWS = 1 << 21
-_MOST_ROWS_UNSPLIT = 20_000_000
-_QUARTERS = np.array(list(itertools.product((-0.75, -0.25, 0.25, 0.75), repeat=3)))
+_MAX_ROWS_WITHOUT_BOUND = 20_000_000
+# The centres of 4 × 4 × 4 equal boxes that fill the box from −1 to 1.
+_SUB_BOX_CENTRES = np.array(list(itertools.product((-0.75, -0.25, 0.25, 0.75), repeat=3)))
 
 
-@dataclass(frozen=True)
-class _Demand:
-    """One way of searching, and the kinds of sample, by slice, domain and variable, that use it."""
+class Region(NamedTuple):
+    """Some of space, and the parts that a tile's cells need there."""
 
-    metric: np.ndarray
+    limits: np.ndarray | None  # a half-open box of shape (2, 3); None for all of space
+    parts: np.ndarray  # their numbers, ascending
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SearchBound:
+    """How far one search can go, and the samples that it is used on."""
+
+    metric: np.ndarray  # the matrix in whose metric distances are measured
     stretch: float  # how much farther than the nearest a sample may be, where the metric turns
     radius: float
-    wanted: float
-    counts: np.ndarray  # (parts, kinds)
+    max_points: float
+    # Of shape (parts, kinds). Each slice, domain and variable is a kind, which is searched alone.
+    counts: np.ndarray
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.radius == np.inf and self.max_points == np.inf
 
 
 class Reach:
+    """Finds the parts of a partition that a plan's searches can reach from a box of cells.
+
+    Attributes
+    ----------
+    is_everything : bool
+        Whether any cell could need any sample, so that there is nothing to find.
+    """
+
     def __init__(self, partition: Partition, plan: Plan) -> None:
-        self.sizes = np.diff(partition.starts)
-        boxes = np.array([part.box for part in partition.tallies])
-        self.centres, self.halves = boxes.mean(axis=1), (boxes[:, 1] - boxes[:, 0]) / 2
-        kinds: dict[Any, list[np.ndarray]] = {}
-        for share in plan.assignments:
-            selection = share.selection
-            counts = partition.counts[:, selection.slices, selection.domain or 0]
-            counts = counts[:, :, [0, *(1 + index for index in selection.secondary)]]
-            if share.needs_samples:
-                key = (share.search, share.ranking_model)
-                kinds.setdefault(key, []).append(counts.reshape(len(counts), -1))
-        is_sphere = plan.job.space.is_sphere
-        self.demands = [
-            _demand(key[0], key[1], np.hstack(counts), is_sphere) for key, counts in kinds.items()
-        ]
-        self.is_everything = any(d.radius == d.wanted == np.inf for d in self.demands)
-        if self.is_everything and partition.count > _MOST_ROWS_UNSPLIT:
+        boxes = np.array([tally.box for tally in partition.tallies])
+        self._sizes = np.diff(partition.starts)
+        self._centres = boxes.mean(axis=1)
+        self._half_widths = (boxes[:, 1] - boxes[:, 0]) / 2
+        self._searches = _search_bounds(partition, plan)
+        self.is_everything = any(search.is_unbounded for search in self._searches)
+        if self.is_everything and partition.count > _MAX_ROWS_WITHOUT_BOUND:
             raise InputError(
                 f"Any cell could need any of the {partition.count:,} samples, which is too many "
                 "for one task. Use a local method, and give a search by sector or group a radius."
             )
 
     def parts(self, box: np.ndarray) -> np.ndarray:
-        """For a box of shape (2, 3). Never none, since a task needs the samples' layout."""
-        needed = np.zeros(len(self.sizes), bool)
-        centre, half = box.mean(axis=0), (box[1] - box[0]) / 2
-        shifts = _QUARTERS[(_QUARTERS[:, half == 0] == 0.25).all(axis=1)] * half
-        for demand in self.demands:
-            everywhere = np.arange(len(self.sizes))
-            coarse = self._within(demand, centre[None], half, everywhere)
-            needed[self._within(demand, centre + shifts, half / 4, coarse)] = True
-        return np.flatnonzero(needed) if needed.any() else np.array([self.sizes.argmin()])
+        """The numbers of the parts that a box of shape (2, 3) needs.
 
-    def _within(
-        self, demand: _Demand, centres: np.ndarray, half: np.ndarray, parts: np.ndarray
+        There is always at least one, since a task needs the samples' layout.
+        """
+        centre = box.mean(axis=0)
+        half_width = (box[1] - box[0]) / 2
+        # Along an axis on which the box is flat, one layer of sub-boxes is enough.
+        is_distinct = (_SUB_BOX_CENTRES[:, half_width == 0] == 0.25).all(axis=1)
+        sub_centres = centre + _SUB_BOX_CENTRES[is_distinct] * half_width
+        every_part = np.arange(len(self._sizes))
+        is_needed = np.zeros(len(self._sizes), bool)
+        for search in self._searches:
+            # The whole box rules out most parts cheaply, and its sub-boxes give a tighter bound.
+            candidates = self._reached(search, centre[None], half_width, every_part)
+            is_needed[self._reached(search, sub_centres, half_width / 4, candidates)] = True
+        if not is_needed.any():
+            return np.array([self._sizes.argmin()])
+        return np.flatnonzero(is_needed)
+
+    def regions(self, box: np.ndarray, limits: np.ndarray | None = None) -> list[Region]:
+        """Regions that fill all space, or `limits`, in none of which the box needs too many."""
+        parts = self.parts(box)
+        if not self._is_worth_splitting(box, parts):
+            return [Region(limits=limits, parts=parts)]
+        if limits is None:
+            limits = np.array([[-np.inf] * 3, [np.inf] * 3])
+        axis = int(np.argmax(box[1] - box[0]))
+        middle = box[:, axis].mean()
+        regions = []
+        for moved_side in (1, 0):
+            half_box = box.copy()
+            half_box[moved_side, axis] = middle
+            half_limits = limits.copy()
+            half_limits[moved_side, axis] = middle
+            regions += self.regions(half_box, half_limits)
+        return regions
+
+    def _is_worth_splitting(self, box: np.ndarray, parts: np.ndarray) -> bool:
+        """Splitting does not help where a single cell needs half as many samples as the box."""
+        rows = self._sizes[parts].sum()
+        if rows <= row_limits.TASK_ROWS:
+            return False
+        centre = box[0] / 2 + box[1] / 2
+        rows_at_centre = self._sizes[self.parts(np.array([centre, centre]))].sum()
+        return bool(rows > 2 * rows_at_centre)
+
+    def _reached(
+        self, search: _SearchBound, centres: np.ndarray, half_width: np.ndarray, parts: np.ndarray
     ) -> np.ndarray:
-        offsets = np.abs((self.centres[parts] - centres[:, None]) @ demand.metric.T)
-        margin = 1e-12 * (abs(centres[0]) + abs(self.centres[parts]))
-        widths = (self.halves[parts] + half + margin) @ np.abs(demand.metric).T
+        """Those of some parts that a search can reach from any of some boxes of one size."""
+        offsets = np.abs((self._centres[parts] - centres[:, None]) @ search.metric.T)
+        round_off = 1e-12 * (abs(centres[0]) + abs(self._centres[parts]))
+        widths = (self._half_widths[parts] + half_width + round_off) @ np.abs(search.metric).T
+        # These are the least and the greatest distances, of shape (boxes, parts).
         nearest = np.linalg.norm(np.maximum(offsets - widths, 0), axis=2)
-        farthest, counts = np.linalg.norm(offsets + widths, axis=2), demand.counts[parts]
-        order = np.argsort(farthest, axis=1)
-        short = (np.cumsum(counts[order], axis=1) < demand.wanted).sum(axis=1)
-        ranked = np.column_stack(
-            [np.take_along_axis(farthest, order, 1), np.full(len(order), np.inf)]
-        )
-        reach = np.minimum(np.take_along_axis(ranked, short, 1) * demand.stretch, demand.radius)
+        farthest = np.linalg.norm(offsets + widths, axis=2)
+        counts = search.counts[parts]
+        enough = _distance_with_enough(farthest, counts, search.max_points)
+        reach = np.minimum(enough * search.stretch, search.radius)
         is_near = nearest[:, :, None] <= reach[:, None] * (1 + 1e-9)
         return parts[(is_near & (counts > 0)).any(axis=(0, 2))]
 
-    def pieces(
-        self, box: np.ndarray, limits: np.ndarray | None = None
-    ) -> list[tuple[Any, np.ndarray]]:
-        """Half-open regions that fill all space, each with the parts that the box needs there."""
-        parts = self.parts(box)
-        rows = self.sizes[parts].sum()
-        if (
-            rows <= MOST_ROWS
-            or rows <= 2 * self.sizes[self.parts(box[[0, 0]] / 2 + box[[1, 1]] / 2)].sum()
-        ):
-            return [(limits, parts)]
-        axis, pieces = int(np.argmax(box[1] - box[0])), []
-        for side in (1, 0):
-            own = box.copy()
-            region = np.array([[-np.inf] * 3, [np.inf] * 3]) if limits is None else limits.copy()
-            own[side, axis] = region[side, axis] = box[:, axis].mean()
-            pieces += self.pieces(own, region)
-        return pieces
+
+def _distance_with_enough(farthest: np.ndarray, counts: np.ndarray, enough: float) -> np.ndarray:
+    """For each box and kind of sample, the distance within which whole parts hold enough.
+
+    It is infinite where all the parts together hold too few.
+    """
+    order = np.argsort(farthest, axis=1)
+    last_needed = (np.cumsum(counts[order], axis=1) < enough).sum(axis=1)
+    ascending = np.take_along_axis(farthest, order, axis=1)
+    ascending = np.column_stack([ascending, np.full(len(order), np.inf)])
+    return np.take_along_axis(ascending, last_needed, axis=1)
 
 
-def _demand(search: Any, model: Any, counts: np.ndarray, is_sphere: bool) -> _Demand:
-    if search is None:
-        return _Demand(np.eye(3), 1.0, np.inf, np.inf, counts)
-    wanted = (search.max_points or np.inf) if takes_nearest(search) else np.inf
-    metric = ranking_metric(search, model)
-    if metric is None or not is_sphere:
-        return _Demand(
-            np.eye(3) if metric is None else metric, 1.0, scaled_radius(search), wanted, counts
-        )
-    largest, _, smallest = np.linalg.svd(metric, compute_uv=False) + 1e-300
-    return _Demand(np.eye(3), largest / smallest, scaled_radius(search) / smallest, wanted, counts)
+def _search_bounds(partition: Partition, plan: Plan) -> list[_SearchBound]:
+    """One for each way in which the plan searches."""
+    counts_by_search: dict[tuple[Search | None, Model | None], list[np.ndarray]] = {}
+    for assignment in plan.assignments:
+        if not assignment.needs_samples:
+            continue
+        selection = assignment.selection
+        variables = [0, *(1 + position for position in selection.secondary)]
+        counts = partition.counts[:, selection.slices, selection.domain or 0][:, :, variables]
+        key = (assignment.search, assignment.ranking_model)
+        counts_by_search.setdefault(key, []).append(counts.reshape(len(counts), -1))
+    return [
+        _search_bound(search, model, np.hstack(counts), plan.job.space.is_sphere)
+        for (search, model), counts in counts_by_search.items()
+    ]
+
+
+def _search_bound(
+    search: Search | None, model: Model | None, counts: np.ndarray, is_sphere: bool
+) -> _SearchBound:
+    metric = None
+    radius = np.inf
+    max_points = np.inf
+    if search is not None:
+        metric = ranking_metric(search, model)
+        radius = scaled_radius(search)
+        if search.max_points and takes_nearest(search):
+            max_points = search.max_points
+    stretch = 1.0
+    if metric is None:
+        metric = np.eye(3)
+    elif is_sphere:
+        # The metric turns with each cell's frame, so plain distances must allow for any turn.
+        largest, _, smallest = np.linalg.svd(metric, compute_uv=False) + 1e-300
+        metric = np.eye(3)
+        stretch = largest / smallest
+        radius = radius / smallest
+    return _SearchBound(
+        metric=metric, stretch=stretch, radius=radius, max_points=max_points, counts=counts
+    )

@@ -2,82 +2,116 @@
 
 from __future__ import annotations
 
-import itertools
-from typing import Any
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import Task, TaskRef
+from dask.task_spec import Task
+from dask.typing import Key
 
-from xkrige.system.points import Fields
-from xkrige.tiling.tiles import Tiler, block_of
+from xkrige.system.outputs import STATUS
+from xkrige.system.points import Estimator, Fields
+from xkrige.tiling.blocked_arrays import block_indices
+from xkrige.tiling.output_arrays import Tiles, origin_of, output_array
+from xkrige.tiling.tiles import TileSolver
 
 
-def thinned(result: xr.Dataset, window: dict[Any, slice]) -> xr.Dataset:
+class _ChosenCells(NamedTuple):
+    """The cells that are chosen in one block, along one dimension."""
+
+    block: int
+    positions: np.ndarray  # counted from the block's start
+
+
+def thinned(result: xr.Dataset, window: Mapping[Hashable, slice]) -> xr.Dataset:
     """``result.isel(window)``. It costs less where the tiles are as ``ds.krige`` made them."""
-    plain = result.isel(window)
-    status: Any = getattr(result.get("status"), "data", None)
-    suffix = getattr(status, "name", "").removeprefix("status-")
-    source = f"krige-{suffix.rpartition('-')[2]}"
-    if not suffix or source not in status.dask.layers:
-        return plain
-    dims, tiles = result.status.dims, status.dask.layers[source]
-    rank = tiles[f"tiler-{suffix.rpartition('-')[2]}"].value.locator.stack_rank
-    spatial = {dim: window.get(dim, slice(None)) for dim in dims[rank:]}
-    cuts = {
-        d: _cuts(sizes, spatial.get(d, slice(None)))
-        for d, sizes in zip(dims, status.chunks, strict=True)
-    }
-    name, layer = f"thinned-{tokenize(source, spatial)}", {}
-    for index in itertools.product(*(range(len(own)) for own in cuts.values())):
-        blocks, slices, _ = zip(
-            *(own[i] for own, i in zip(cuts.values(), index, strict=True)), strict=True
-        )
-        task = tiles[source, *blocks]
-        if task.func is not Tiler.solve:
-            return plain
-        layer[name, *index] = Task((name, *index), _solve, slices, *task.args)
-    for output, variable in result.data_vars.variables.items():
-        if getattr(variable.data, "name", None) == f"{output}-{suffix}":
-            sizes = {dim: tuple(size for _, _, size in own) for dim, own in cuts.items()}
-            array = _array(
-                str(output),
-                variable,
-                sizes,
-                HighLevelGraph.from_collections(name, layer, [status]),
-                name,
-            )
-            stack = {dim: own for dim, own in window.items() if dim not in spatial}
-            plain[output] = xr.Variable(variable.dims, array, variable.attrs).isel(stack)
-    return plain
+    selected = result.isel(window)
+    status = result.variables.get(STATUS.name)
+    if status is None or status.chunks is None:
+        return selected
+    status_origin = origin_of(status.data)
+    if status_origin is None or status_origin.output != STATUS:
+        return selected
+    tiles = status_origin.tiles
+    # The slices of a tile are solved together, so the stack is selected from afterwards.
+    target_dims = status.dims[tiles.stack_rank :]
+    in_target = {dim: extent for dim, extent in window.items() if dim in target_dims}
+    in_stack = {dim: extent for dim, extent in window.items() if dim not in target_dims}
+    chosen = [
+        _chosen_cells(sizes, in_target.get(dim, slice(None)))
+        for dim, sizes in zip(status.dims, tiles.chunks, strict=True)
+    ]
+    thin_tiles = _thin_tiles(tiles, chosen)
+    layer = _thin_layer(status.data.dask.layers[tiles.name], tiles, thin_tiles, chosen)
+    if layer is None:
+        return selected
+    graph = HighLevelGraph.from_collections(thin_tiles.name, layer, [status.data])
+
+    for name, variable in result.data_vars.variables.items():
+        origin = origin_of(variable.data) if variable.chunks else None
+        if origin is not None and origin.tiles == tiles:
+            array_name = f"{origin.output.name}-{thin_tiles.name}"
+            thin_origin = replace(origin, tiles=thin_tiles)
+            array = output_array(array_name, graph, thin_origin, variable.dtype)
+            thin = xr.Variable(variable.dims, array, variable.attrs)
+            selected[name] = thin.isel(in_stack, missing_dims="ignore")
+    return selected
 
 
-def _cuts(sizes: tuple[int, ...], chosen: slice) -> list[tuple[int, np.ndarray, int]]:
-    """For each block that holds chosen cells: its number, their places in it, and their count."""
-    cells, starts = np.arange(*chosen.indices(sum(sizes))), np.cumsum([0, *sizes])
-    groups = np.split(cells, np.searchsorted(cells, starts[1:-1]))
-    return [(block, own - starts[block], len(own)) for block, own in enumerate(groups) if len(own)]
+def _chosen_cells(sizes: tuple[int, ...], extent: slice) -> list[_ChosenCells]:
+    """For each block along a dimension that holds any."""
+    cells = np.arange(*extent.indices(sum(sizes)))
+    starts = np.cumsum([0, *sizes])
+    by_block = np.split(cells, np.searchsorted(cells, starts[1:-1]))
+    return [
+        _ChosenCells(block=block, positions=in_block - starts[block])
+        for block, in_block in enumerate(by_block)
+        if len(in_block)
+    ]
 
 
-def _solve(
-    places: Any, tiler: Tiler, stack: Any, region: Any, bound: Any, *arrays: np.ndarray
+def _thin_tiles(tiles: Tiles, chosen: list[list[_ChosenCells]]) -> Tiles:
+    identity = tokenize(tiles.name, chosen)
+    chunks = tuple(tuple(len(cells.positions) for cells in along) for along in chosen)
+    return replace(tiles, name=f"thinned-{identity}", chunks=chunks, identity=identity)
+
+
+def _thin_layer(
+    layer: Mapping[Key, Task], tiles: Tiles, thin_tiles: Tiles, chosen: list[list[_ChosenCells]]
+) -> dict[Key, Task] | None:
+    """The tasks of some tiles, each with fewer cells; None if any is not one plain solve.
+
+    A tile that needs very many samples is merged from several solves.
+    """
+    thin_layer = {}
+    for index in block_indices(thin_tiles.chunks):
+        in_tile = [along[number] for along, number in zip(chosen, index, strict=True)]
+        task = layer[tiles.name, *(cells.block for cells in in_tile)]
+        if task.func is not TileSolver.solve:
+            return None
+        key = (thin_tiles.name, *index)
+        positions = tuple(cells.positions for cells in in_tile)
+        thin_layer[key] = Task(key, _solve_at, positions, *task.args)
+    return thin_layer
+
+
+def _solve_at(
+    positions: tuple[np.ndarray, ...],
+    solver: TileSolver,
+    stack_shape: tuple[int, ...],
+    limits: np.ndarray | None,
+    estimator: Estimator,
+    *arrays: np.ndarray,
 ) -> Fields:
-    fewer = list(arrays)
-    for axis, own in enumerate(places):
-        fewer = [array.take(own, axis) if array.shape[axis] > 1 else array for array in fewer]
-    return tiler.solve(stack, region, bound, *fewer)
-
-
-def _array(
-    output: str, variable: xr.Variable, sizes: dict[Any, Any], graph: HighLevelGraph, tiles: str
-) -> da.Array:
-    name, layer = f"{output}-{tiles}", {}
-    chunks = tuple(sizes.get(dim, (size,)) for dim, size in variable.sizes.items())
-    for index in itertools.product(*(range(len(own)) for own in chunks)):
-        tile = (i for dim, i in zip(variable.dims, index, strict=True) if dim in sizes)
-        layer[name, *index] = Task((name, *index), block_of, TaskRef((tiles, *tile)), output, True)
-    graph = HighLevelGraph({**graph.layers, name: layer}, {**graph.dependencies, name: {tiles}})
-    return da.Array(graph, name, chunks, meta=np.zeros((0,) * len(chunks), variable.dtype))
+    """`TileSolver.solve`, at some positions along each of the tile's dimensions."""
+    thin_arrays = []
+    for array in arrays:
+        for axis, along in enumerate(positions):
+            if array.shape[axis] > 1:
+                array = array.take(along, axis)
+        thin_arrays.append(array)
+    return solver.solve(stack_shape, limits, estimator, *thin_arrays)

@@ -4,83 +4,92 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from xkrige.io.array_blocks import as_rows, of_role
+from xkrige.io.array_blocks import RoleKey, as_rows, of_role
 from xkrige.io.cells import Locator
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
-from xkrige.methods.dispatch import BoundPlan
-from xkrige.system.outputs import Output
-from xkrige.system.points import Fields
+from xkrige.system.outputs import STATUS, Output, blank_fields
+from xkrige.system.points import Estimator, Fields
 
 
-@dataclass(frozen=True)
-class Tiler:
+@dataclass(frozen=True, kw_only=True)
+class TileSolver:
+    """What all the tiles of a result have in common."""
+
     locator: Locator
-    roles: tuple[Any, ...]
+    roles: tuple[RoleKey, ...]  # of the target's blocks, in the order in which a task gets them
     outputs: list[Output]
-    dtype: Any
+    floats: np.dtype
 
     def solve(
-        self, stack: tuple[int, ...], region: Any, bound: BoundPlan, *arrays: np.ndarray
+        self,
+        stack_shape: tuple[int, ...],
+        limits: np.ndarray | None,
+        estimator: Estimator,
+        *arrays: np.ndarray,
     ) -> Fields:
-        """Every output of a tile; with a region, `status` is 0 at the cells outside it."""
+        """Every output of a tile, in the shape of its block of the result.
+
+        With `limits`, a half-open box, the cells outside it are left as not computed.
+        """
         blocks = dict(zip(self.roles, arrays, strict=True))
-        shape = np.broadcast_shapes(*(a.shape for a in of_role(blocks, "axis")))[len(stack) :]
-        slices, count = math.prod(stack), math.prod(shape)
-        mask = as_rows(blocks["mask", 0], stack, shape).T if ("mask", 0) in blocks else None
-        if mask is not None and not mask.any():
-            return self._shaped(self._blank(1, count, MASKED), stack, shape)
-        cells, wanted = self.locator.cells(blocks, stack)
-        if wanted is None and mask is None and region is None:
-            return self._shaped(bound(cells), stack, shape)
-        fields = self._blank(slices, count, MISSING_INPUT)
-        wanted = np.ones(count, bool) if wanted is None else wanted
-        if region is not None:
-            fields["status"][:, wanted] = NOT_COMPUTED
-            wanted &= ((cells.points >= region[0]) & (cells.points < region[1])).all(axis=1)
-        index = np.flatnonzero(wanted if mask is None else wanted & mask.any(axis=0))
-        if len(index):
-            answers = bound(cells.take(index))
+        axis_shapes = [axis.shape for axis in of_role(blocks, "axis")]
+        shape = np.broadcast_shapes(*axis_shapes)[len(stack_shape) :]
+        cell_count = math.prod(shape)
+        mask = None
+        if ("mask", 0) in blocks:
+            mask = as_rows(blocks["mask", 0], stack_shape, shape).T
+            if not mask.any():
+                return self._as_blocks(self._blank(1, cell_count, MASKED), stack_shape, shape)
+        cells, is_placed = self.locator.cells(blocks, stack_shape)
+        if is_placed is None and mask is None and limits is None:
+            return self._as_blocks(estimator(cells), stack_shape, shape)
+
+        fields = self._blank(math.prod(stack_shape), cell_count, MISSING_INPUT)
+        is_chosen = np.ones(cell_count, bool) if is_placed is None else is_placed
+        if limits is not None:
+            fields[STATUS.name][:, is_chosen] = NOT_COMPUTED
+            is_chosen &= ((cells.points >= limits[0]) & (cells.points < limits[1])).all(axis=1)
+        if mask is not None:
+            is_chosen &= mask.any(axis=0)
+        chosen = np.flatnonzero(is_chosen)
+        if len(chosen):
+            answers = estimator(cells.take(chosen))
             for name, array in fields.items():
-                array[..., index] = answers[name]
+                array[..., chosen] = answers[name]
         if mask is not None:
             for name, blank in self._blank(1, 1, MASKED).items():
                 np.copyto(fields[name], blank, where=~mask)
-        return self._shaped(fields, stack, shape)
-
-    def _blank(self, slices: int, count: int, status: int) -> Fields:
-        return {
-            output.name: output.blank(slices, count, status, self.dtype) for output in self.outputs
-        }
-
-    def _shaped(self, fields: Fields, stack: tuple[int, ...], shape: tuple[int, ...]) -> Fields:
-        shaped = {}
-        for output in self.outputs:
-            array = fields[output.name].astype(output.dtype_among(self.dtype), copy=False)
-            if array.shape[-2] != math.prod(stack):
-                array = np.broadcast_to(array, (*output.shape, math.prod(stack), array.shape[-1]))
-            array = array.reshape((*output.shape, *stack, *shape))
-            is_moved = output.dimension and not output.dimension.is_leading
-            shaped[output.name] = np.moveaxis(array, 0, len(stack)) if is_moved else array
-        return shaped
+        return self._as_blocks(fields, stack_shape, shape)
 
     def merge(self, earlier: Fields, later: Fields) -> Fields:
-        """Two regions of one tile."""
-        is_later, rank = earlier["status"] == NOT_COMPUTED, self.locator.stack_rank
+        """One tile, from its answers within two regions."""
+        is_later = earlier[STATUS.name] == NOT_COMPUTED
         merged = {}
         for output in self.outputs:
-            where = (
-                np.expand_dims(is_later, rank)
-                if output.dimension and not output.dimension.is_leading
-                else is_later
-            )
+            where = is_later
+            if output.dimension is not None:
+                where = np.expand_dims(is_later, output.position(self.locator.stack_rank))
             merged[output.name] = np.where(where, later[output.name], earlier[output.name])
         return merged
 
+    def _blank(self, slice_count: int, cell_count: int, status: int) -> Fields:
+        return blank_fields(self.outputs, slice_count, cell_count, status, self.floats)
 
-def block_of(fields: Fields, name: str, is_alone: bool) -> np.ndarray:
-    """Dask hands a lone block to the user as it is, so that one must be writable."""
-    return np.require(fields[name], requirements="W") if is_alone else fields[name]
+    def _as_blocks(
+        self, fields: Fields, stack_shape: tuple[int, ...], shape: tuple[int, ...]
+    ) -> Fields:
+        """From flat slices and cells to the result's dimensions and types."""
+        slice_count = math.prod(stack_shape)
+        blocks = {}
+        for output in self.outputs:
+            array = fields[output.name].astype(output.dtype_among(self.floats), copy=False)
+            if array.shape[-2] != slice_count:
+                array = np.broadcast_to(array, (*output.shape, slice_count, array.shape[-1]))
+            array = array.reshape((*output.shape, *stack_shape, *shape))
+            if output.dimension is not None:
+                array = np.moveaxis(array, 0, output.position(len(stack_shape)))
+            blocks[output.name] = array
+        return blocks
