@@ -14,12 +14,6 @@ def categories_of_duplicates_are_averaged(case):
     return case.variable == "category" and case.duplicates == "mean"
 
 
-def relaxed_surface_ignores_lazy_coordinates(case):
-    """The target's extent is not known, so the solver's grid is missing or does not cover it."""
-    has_lazy_coordinates = case.has_lazy_target and case.target_kind not in ("grid", "descending")
-    return has_lazy_coordinates and uses(case, xk.MinimumCurvature | xk.Harmonic)
-
-
 def covariate_gaps_reach_other_domains(case):
     """A row without a covariate is dropped even in a domain whose method needs none."""
     return case.has_gaps and len({covariates_of(method) for method in case.methods}) > 1

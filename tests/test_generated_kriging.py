@@ -97,7 +97,6 @@ def enough_samples(case):
 
 def checked_result(case, **changes):
     """Every result of every test is checked against its status."""
-    assume(not known_faults.relaxed_surface_ignores_lazy_coordinates(case))
     assume(not known_faults.domains_crash_without_usable_rows(case))
     result = case.krige(**changes)
     assert_status_explains_nan(result)

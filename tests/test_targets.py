@@ -1,5 +1,6 @@
 """Kinds of sample and target, grids, masks, blocks' cells and domains."""
 
+import dask
 import numpy as np
 import pytest
 import shapely
@@ -44,6 +45,25 @@ def test_any_target_gives_what_its_points_do(target, dims):
     np.testing.assert_array_equal(
         out.estimate.values.ravel(), scattered().krige("v", as_points(target), MODEL).estimate
     )
+
+
+@pytest.mark.parametrize("method", [xk.Harmonic(), xk.MinimumCurvature(spacing=5)], ids=repr)
+@pytest.mark.parametrize("target", [rotated(), scattered(9, seed=1)], ids=["rotated", "points"])
+def test_a_relaxed_surface_covers_a_lazy_target(method, target):
+    target = target.assign_coords(x=target.x + 60)  # Some cells lie beyond the samples.
+    lazy = scattered().krige("v", target.chunk(2), method)
+    in_memory = scattered().krige("v", target, method)
+    assert lazy.krige.method == in_memory.krige.method
+    assert lazy.estimate.notnull().all()
+    assert_same_bits(lazy, in_memory)
+
+
+def test_kriging_leaves_the_coordinates_of_a_lazy_target_lazy():
+    def refuse_to_compute(*arguments, **keywords):
+        raise AssertionError("The call computed something.")
+
+    with dask.config.set(scheduler=refuse_to_compute):
+        assert scattered().krige("v", rotated().chunk(2), MODEL).x.chunks
 
 
 def test_a_data_array_with_the_default_target_and_float32():

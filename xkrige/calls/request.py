@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,7 +15,14 @@ from xkrige.calls.argument_types import Names, SamplesLike
 from xkrige.errors import InputError
 from xkrige.io.samples import SampleOptions, SampleTable, make_sample_table
 from xkrige.methods.base import Method
-from xkrige.methods.composite import BySlice, MethodLike, as_method, categories_of, leaves_of
+from xkrige.methods.composite import (
+    BySlice,
+    MethodLike,
+    as_method,
+    categories_of,
+    leaves_of,
+    needs_target_bounds,
+)
 from xkrige.methods.kriging_method import stated_models
 from xkrige.models.checks import checked_names
 from xkrige.models.model_checks import has_group_error
@@ -81,10 +89,16 @@ class Request:
             has_errors=bool(options.error_variance),
             exclude_radius=exclude_radius,
             target_axes=None if target is None else target.lattice(),
-            target_bounds=None if target is None else target.extent(),
+            target_bounds=self._target_bounds(target),
         )
         check_method(self.method, job)
         return job
+
+    def _target_bounds(self, target: Target | None) -> np.ndarray | None:
+        """Lazy coordinates stay lazy unless the method cannot do without their extent."""
+        if target is None or (target.has_lazy_extent and not needs_target_bounds(self.method)):
+            return None
+        return target.extent()
 
     def refuse_stack(self, call: str) -> None:
         """For the calls that take a single slice."""

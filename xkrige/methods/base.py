@@ -57,6 +57,8 @@ class Method(Value, ABC):
     _filters_measurement_error: ClassVar[bool] = False
     # Whether a tile needs samples, or only the summary.
     _needs_samples: ClassVar[bool] = True
+    # Whether it needs the job's `target_bounds`, even if lazy coordinates must be computed.
+    _needs_target_bounds: ClassVar[bool] = False
 
     @property
     def covariate_names(self) -> tuple[str, ...]:

@@ -168,6 +168,11 @@ def is_stackable(method: Method) -> bool:
     return all(leaf._is_stackable for leaf in leaves_of(method))
 
 
+def needs_target_bounds(method: Method) -> bool:
+    """Whether any leaf must know the target's extent before it estimates a cell."""
+    return any(leaf._needs_target_bounds for leaf in leaves_of(method))
+
+
 def categories_of(method: Method) -> tuple[str | float, ...]:
     """The categories that the variable takes, or none where it is a measurement."""
     first = leaves_of(method)[0]

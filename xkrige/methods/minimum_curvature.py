@@ -74,6 +74,8 @@ def _joint_bounds(sample_bounds: np.ndarray, job: Job) -> np.ndarray:
 class _RelaxedMethod(SurfaceMethod):
     """A surface found by relaxation. Its summary is the lattice."""
 
+    _needs_target_bounds = True
+
     tension: float
     spacing: float | None
     tolerance: float
@@ -109,7 +111,7 @@ class _RelaxedMethod(SurfaceMethod):
         lattice = _target_lattice(job)
         if lattice is None:
             raise InputError(
-                f"{type(self).__name__} cannot choose its cells for a target with lazy "
+                f"{type(self).__name__} cannot choose its cells for a target with no finite "
                 "coordinates. Give it a spacing=."
             )
         # Samples beyond the target shape it too, so the grid grows, within reason, to them.

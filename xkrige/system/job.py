@@ -31,5 +31,5 @@ class Job:
     exclude_radius: float = 0.0
     # The target's axes, where it is a rectilinear grid in the samples' own coordinates.
     target_axes: tuple[np.ndarray, ...] | None = None
-    # A box of shape (2, 3) around the target, where that is known without computing.
+    # A box of shape (2, 3) around the target, where that is cheap to find or the method needs it.
     target_bounds: np.ndarray | None = None
