@@ -1,18 +1,33 @@
-"""What all figures share."""
+"""What all figures share: their panels, and the text of their labels."""
 
-from typing import Any
+import math
+from collections.abc import Hashable
 
 import matplotlib.pyplot as plt
+import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 
-def panels(count: int, width: float = 4.8, height: float = 4.0) -> tuple[Any, list[Any]]:
-    columns = count if count < 4 else 2 if count == 4 else 3
-    rows = -(-count // columns)
+def panels(count: int, width: float = 4.8, height: float = 4.0) -> tuple[Figure, list[Axes]]:
+    """A figure with so many panels of this size, in inches, and at most three in a row."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows = math.ceil(count / columns)
     figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 
-def with_units(text: Any, array: xr.DataArray) -> str:
+def with_units(text: Hashable, array: xr.DataArray) -> str:
+    """The text, followed by the array's units in brackets if it has any."""
     units = array.attrs.get("units")
     return f"{text} ({units})" if units and units != "1" else str(text)
+
+
+def label_text(label: np.ndarray) -> str:
+    """One value of a coordinate, as short as it can be written."""
+    if label.dtype.kind == "M":
+        return str(np.datetime_as_string(label, "auto"))
+    if label.dtype.kind == "f":
+        return f"{label:g}"
+    return str(label)

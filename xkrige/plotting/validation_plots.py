@@ -1,68 +1,99 @@
 """Cross-validation: estimates against observations, and the errors' distribution and places."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from xkrige.calls.scoring import scores
 from xkrige.io.metadata import read_record
 from xkrige.plotting.figures import panels, with_units
 from xkrige.system.sources import evenly_spaced
 
-_MOST_POINTS = 20_000
+_MAX_POINTS = 20_000
+_HISTOGRAM_BINS = 25
 
 
-def draw(cv: xr.Dataset) -> Any:
-    summary, names = scores(cv), read_record(cv.attrs)["sample_options"]["coords"]
-    known = np.flatnonzero((cv.observed + cv.estimate).notnull())
-    shown = known[evenly_spaced(len(known), _MOST_POINTS)]
+def draw_cross_validation(cv: xr.Dataset) -> Figure:
+    """Three panels. Their titles score all the samples, though only some may be drawn."""
+    summary = scores(cv)
+    axis_names = read_record(cv.attrs)["sample_options"]["coords"][:2]
+    shown = _drawn_samples(cv, axis_names)
+    figure, (scatter_axes, histogram_axes, map_axes) = panels(3, width=4.4)
+    _draw_scatter(scatter_axes, shown, summary)
+    if "zscore" in shown:
+        _draw_zscores(histogram_axes, shown["zscore"].values, summary)
+    else:
+        label = with_units("residual", shown["observed"])
+        _draw_histogram(histogram_axes, _residuals(shown), label)
+    _draw_residual_map(map_axes, shown, axis_names)
+    return figure
 
-    def column(array: xr.DataArray) -> np.ndarray:
-        return array.variable.set_dims(cv.observed.sizes).values.ravel()[shown]
 
-    observed, estimate = column(cv.observed), column(cv.estimate)
-    figure, (pairs, spread, places) = panels(3, 4.4)
-    pairs.scatter(estimate, observed, 12, alpha=0.7, linewidths=0)
-    pairs.axline((observed[0], observed[0]), slope=1, color="black", linewidth=0.8)
-    pairs.set(
-        xlabel=with_units("estimate", cv.observed), ylabel=with_units("observed", cv.observed)
-    )
-    pairs.set_title(
-        ", ".join(
-            f"{k} {summary[k]:.3g}"
-            for k in ("rmse", "correlation", "accuracy", "brier")
-            if k in summary
-        )
-    )
-    errors = column(cv.zscore) if "zscore" in cv else observed - estimate
-    spread.hist(errors[np.isfinite(errors)], 25, density=True, alpha=0.7)
-    spread.set(
-        xlabel="z-score" if "zscore" in cv else with_units("residual", cv.observed),
-        ylabel="density",
-    )
+def _drawn_samples(cv: xr.Dataset, axis_names: list[str]) -> dict[str, xr.DataArray]:
+    """Flat columns, with some of the samples that have both an observation and an estimate."""
+    complete = np.flatnonzero((cv.observed + cv.estimate).notnull())
+    rows = complete[evenly_spaced(len(complete), _MAX_POINTS)]
+    names = ["observed", "estimate", *axis_names]
     if "zscore" in cv:
-        z = np.linspace(-4, 4, 200)
-        spread.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), "black", linewidth=0.8)
-        spread.set_title(
-            f"mean z² {summary['mean_squared_zscore']:.2f}, {summary['coverage_95']:.0%} within "
-            "1.96"
-        )
-    limit, x = np.abs(observed - estimate).max() or 1.0, column(cv[names[0]])
-    y = column(cv[names[1]]) if len(names) > 1 else observed
-    dots = places.scatter(
-        x,
-        y,
-        18,
-        observed - estimate,
+        names.append("zscore")
+    columns = {}
+    for name in names:
+        values = cv[name].variable.set_dims(cv.observed.sizes).values.ravel()
+        columns[name] = xr.DataArray(values[rows], attrs=cv[name].attrs)
+    return columns
+
+
+def _residuals(shown: dict[str, xr.DataArray]) -> np.ndarray:
+    return shown["observed"].values - shown["estimate"].values
+
+
+def _draw_scatter(axes: Axes, shown: dict[str, xr.DataArray], summary: pd.Series) -> None:
+    observed = shown["observed"]
+    axes.scatter(shown["estimate"].values, observed.values, s=12, alpha=0.7, linewidths=0)
+    # The 1:1 line goes through a value of the data, so that it does not widen the axes.
+    anchor = observed.values[0]
+    axes.axline((anchor, anchor), slope=1, color="black", linewidth=0.8)
+    axes.set(xlabel=with_units("estimate", observed), ylabel=with_units("observed", observed))
+    score_names = [name for name in ("rmse", "correlation", "accuracy", "brier") if name in summary]
+    axes.set_title(", ".join(f"{name} {summary[name]:.3g}" for name in score_names))
+
+
+def _draw_histogram(axes: Axes, errors: np.ndarray, label: str) -> None:
+    axes.hist(errors[np.isfinite(errors)], _HISTOGRAM_BINS, density=True, alpha=0.7)
+    axes.set(xlabel=label, ylabel="density")
+
+
+def _draw_zscores(axes: Axes, zscores: np.ndarray, summary: pd.Series) -> None:
+    """Their histogram, and the standard normal density that it should follow."""
+    _draw_histogram(axes, zscores, "z-score")
+    z = np.linspace(-4, 4, 200)
+    axes.plot(z, np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi), "black", linewidth=0.8)
+    axes.set_title(
+        f"mean z² {summary['mean_squared_zscore']:.2f}, {summary['coverage_95']:.0%} within 1.96"
+    )
+
+
+def _draw_residual_map(axes: Axes, shown: dict[str, xr.DataArray], axis_names: list[str]) -> None:
+    """Samples on a line are drawn at the height of their values."""
+    is_map = len(axis_names) > 1
+    x_name = axis_names[0]
+    y_name = axis_names[1] if is_map else "observed"
+    residuals = _residuals(shown)
+    limit = np.abs(residuals).max() or 1.0
+    dots = axes.scatter(
+        shown[x_name].values,
+        shown[y_name].values,
+        s=18,
+        c=residuals,
         cmap="RdBu_r",
         vmin=-limit,
         vmax=limit,
         edgecolors="0.6",
         linewidths=0.3,
     )
-    places.set(xlabel=names[0], ylabel=[*names, "observed"][1], title="observed − estimate")
-    places.set_aspect("equal" if len(names) > 1 else "auto", "datalim")
-    places.locator_params(nbins=4)
-    figure.colorbar(dots, label=cv.observed.attrs.get("units"))
-    return figure
+    axes.set(xlabel=x_name, ylabel=y_name, title="observed − estimate")
+    axes.set_aspect("equal" if is_map else "auto", "datalim")
+    axes.locator_params(nbins=4)
+    axes.figure.colorbar(dots, label=shown["observed"].attrs.get("units"))

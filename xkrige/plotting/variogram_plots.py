@@ -1,119 +1,168 @@
 """Experimental variograms with their model and pair counts."""
 
 import itertools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from xkrige.calls.variogram_fitting import experiment_of
 from xkrige.errors import InputError
+from xkrige.methods.base import Method
 from xkrige.models.model import Model
 from xkrige.models.model_checks import check_model
 from xkrige.plotting.figures import panels, with_units
 
+# With more points than this in a figure, their pair counts would hide one another.
+_MAX_POINTS_WITH_COUNTS = 64
+# Matplotlib's colours are "C0" to "C9".
+_COLOUR_COUNT = 10
+_FIRST_COLOUR = "C0"
 
-def draw(variograms: list[xr.Dataset], model: Any) -> Any:
-    if model is not None:
-        if not isinstance(model, Model) or not model.is_complete:
-            raise InputError(f"Only a complete model can be drawn, not {model!r}. Fit it first.")
-        check_model(model, experiment_of(variograms[0]).space)
+
+def draw_variograms(variograms: Sequence[xr.Dataset], model: Model | Method | None) -> Figure:
+    """The curves of all the variograms on the same axes, or the first if it is a variogram map."""
     first = variograms[0]
+    drawn_model = _checked_model(model, first)
     if "lag_x" in first.dims:
-        return _draw_map(first, model)
-    figure, (axes,) = panels(1, 7, 4.8)
+        return _map_figure(first, drawn_model)
+    return _curve_figure(variograms, drawn_model)
+
+
+def _checked_model(given: Model | Method | None, variogram: xr.Dataset) -> Model | None:
+    model = getattr(given, "model", given)  # A method stands for its model.
+    if model is None:
+        return None
+    if not isinstance(model, Model) or not model.is_complete:
+        raise InputError(f"Only a complete model can be drawn, not {model!r}. Fit it first.")
+    check_model(model, experiment_of(variogram).space)
+    return model
+
+
+def _curve_figure(variograms: Sequence[xr.Dataset], model: Model | None) -> Figure:
     curves = [curve for variogram in variograms for curve in _curves(variogram)]
+    figure, (axes,) = panels(1, width=7, height=4.8)
     for index, curve in enumerate(curves):
-        _draw_curve(axes, curve, model, f"C{index % 10}", len(curves))
-    axes.set(
-        xlabel=with_units("distance", first.distance),
-        ylabel=with_units("semivariance", first.semivariance),
-    )
+        colour = f"C{index % _COLOUR_COUNT}"
+        _draw_points(axes, curve, colour)
+        if len(curves) * curve.sizes["lag"] <= _MAX_POINTS_WITH_COUNTS:
+            _draw_pair_counts(axes, curve, colour)
+        if model is not None:
+            _draw_model(axes, curve, model, colour)
+    first = variograms[0]
+    axes.set_xlabel(with_units("distance", first.distance))
+    axes.set_ylabel(with_units("semivariance", first.semivariance))
     axes.set_xlim(left=0)
-    axes.set_ylim(bottom=min(0, axes.get_ylim()[0]))
-    title = " × ".join(str(first.attrs[key]) for key in ("variable", "other") if key in first.attrs)
-    axes.set_title("\n".join([title, *map(repr, model or ())]), fontsize=9)
+    bottom, _ = axes.get_ylim()
+    axes.set_ylim(bottom=min(0, bottom))  # A cross-variogram may be negative.
+    axes.set_title(_title(first, model), fontsize=9)
     axes.legend(fontsize=8, loc="lower right")
     return figure
 
 
 def _curves(variogram: xr.Dataset) -> list[xr.Dataset]:
-    experiment_of(variogram)
+    """One for each direction and kind of pair, with only the lag classes that hold pairs."""
+    experiment_of(variogram)  # This refuses a Dataset that is not a variogram.
     dims = [dim for dim in variogram.semivariance.dims if dim != "lag"]
-    places = itertools.product(*(range(variogram.sizes[dim]) for dim in dims))
-    curves = (variogram.isel(dict(zip(dims, place, strict=True))) for place in places)
-    return [curve.isel(lag=curve.n_pairs.values > 0) for curve in curves if curve.n_pairs.any()]
+    curves = []
+    for position in itertools.product(*(range(variogram.sizes[dim]) for dim in dims)):
+        curve = variogram.isel(dict(zip(dims, position, strict=True)))
+        has_pairs = curve.n_pairs.values > 0
+        if has_pairs.any():
+            curves.append(curve.isel(lag=has_pairs))
+    return curves
 
 
-def _draw_curve(axes: Any, curve: xr.Dataset, model: Any, colour: str, count: int) -> None:
-    words = [
-        f"{name} {float(curve[name]):g}°"
-        for name in ("azimuth", "dip")
-        if name in curve.coords and (curve[name] or name == "azimuth")
-    ]
-    words += [f"{curve.pairs.item()} groups"] if curve.get("pairs", "all") != "all" else []
-    is_residual, pairs = bool(curve.attrs.get("drift")), curve.n_pairs.values
-    label = ", ".join(words) or ("residuals" if is_residual else "experimental")
-    axes.scatter(
-        curve.distance,
-        curve.semivariance,
-        10 + 50 * pairs / pairs.max(),
-        colour,
-        label=label,
-        zorder=3,
-    )
-    for x, y, own in zip(curve.distance.values, curve.semivariance.values, pairs, strict=True):
-        if count * len(pairs) <= 64:
-            text = (
-                f"{own / 1e6:.1f}M"
-                if own >= 1e6
-                else f"{own / 1e3:.0f}k"
-                if own >= 1e4
-                else str(own)
-            )
-            axes.annotate(
-                text, (x, y), (0, 6), textcoords="offset points", ha="center", size=6, color=colour
-            )
-    if model is None:
-        return
-    lags = np.linspace(1e-6, 1.03, 200) * float(curve.distance.max())
-    smooth = (
-        curve.isel(lag=np.zeros(len(lags), int))
-        .assign(distance=("lag", lags))
-        .assign_attrs(drift=0)
-    )
-    axes.plot(
-        lags,
-        experiment_of(smooth).predicted(model),
-        colour,
-        label="model" if colour == "C0" else None,
-    )
-    if is_residual:
-        label = "what it predicts for residuals" if colour == "C0" else ""
-        axes.plot(
-            curve.distance,
-            experiment_of(curve).predicted(model),
-            colour,
-            linestyle="--",
-            label=label,
-        )
-
-
-def _draw_map(variogram: xr.Dataset, model: Any) -> Any:
-    figure, (axes,) = panels(1, 5.8, 4.8)
-    x, y = variogram.lag_x, variogram.lag_y
-    mesh = axes.pcolormesh(x, y, variogram.semivariance.transpose("lag_y", "lag_x"))
-    figure.colorbar(mesh, label=with_units("semivariance", variogram.semivariance))
+def _title(variogram: xr.Dataset, model: Model | None) -> str:
+    """The variable, or the two of a cross-variogram, and a line for each structure."""
+    names = [str(variogram.attrs[key]) for key in ("variable", "other") if key in variogram.attrs]
+    lines = [" × ".join(names)]
     if model is not None:
-        east, north = (np.linspace(own.min().item(), own.max().item(), 100) for own in (x, y))
-        offsets = np.stack(np.broadcast_arrays(east, north[:, None], 0.0), axis=-1)
-        axes.contour(
-            east,
-            north,
-            model.covariance_at(offsets * 0) - model.covariance_at(offsets),
-            5,
-            colors="white",
+        lines += [repr(structure) for structure in model]
+    return "\n".join(lines)
+
+
+def _is_of_residuals(curve: xr.Dataset) -> bool:
+    return bool(curve.attrs.get("drift"))
+
+
+def _curve_label(curve: xr.Dataset) -> str:
+    parts = []
+    if "azimuth" in curve.coords:
+        parts.append(f"azimuth {float(curve.azimuth):g}°")
+    if "dip" in curve.coords and curve.dip != 0:
+        parts.append(f"dip {float(curve.dip):g}°")
+    if "pairs" in curve and curve.pairs != "all":
+        parts.append(f"{curve.pairs.item()} groups")
+    if parts:
+        return ", ".join(parts)
+    return "residuals" if _is_of_residuals(curve) else "experimental"
+
+
+def _draw_points(axes: Axes, curve: xr.Dataset, colour: str) -> None:
+    """A point grows with its number of pairs."""
+    pair_counts = curve.n_pairs.values
+    sizes = 10 + 50 * pair_counts / pair_counts.max()
+    label = _curve_label(curve)
+    axes.scatter(curve.distance, curve.semivariance, s=sizes, c=colour, label=label, zorder=3)
+
+
+def _draw_pair_counts(axes: Axes, curve: xr.Dataset, colour: str) -> None:
+    points = zip(curve.distance.values, curve.semivariance.values, strict=True)
+    for point, count in zip(points, curve.n_pairs.values, strict=True):
+        axes.annotate(
+            _short_count(count),
+            xy=point,
+            xytext=(0, 6),
+            textcoords="offset points",
+            ha="center",
+            size=6,
+            color=colour,
         )
-    axes.set(xlabel=with_units("lag east", x), ylabel=with_units("lag north", y), aspect="equal")
+
+
+def _short_count(count: int) -> str:
+    if count >= 1e6:
+        return f"{count / 1e6:.1f}M"
+    if count >= 1e4:
+        return f"{count / 1e3:.0f}k"
+    return str(count)
+
+
+def _draw_model(axes: Axes, curve: xr.Dataset, model: Model, colour: str) -> None:
+    """The model in the curve's direction. Only lines of the first colour enter the legend."""
+    is_in_legend = colour == _FIRST_COLOUR
+    # The lags start just above 0, so that the line starts at the nugget.
+    lags = np.linspace(1e-6, 1.03, 200) * float(curve.distance.max())
+    first_class_repeated = curve.isel(lag=np.zeros(len(lags), int))
+    fine_curve = first_class_repeated.assign(distance=("lag", lags)).assign_attrs(drift=0)
+    label = "model" if is_in_legend else None
+    axes.plot(lags, experiment_of(fine_curve).predicted(model), colour, label=label)
+    if _is_of_residuals(curve):
+        label = "what it predicts for residuals" if is_in_legend else None
+        predicted = experiment_of(curve).predicted(model)
+        axes.plot(curve.distance, predicted, colour, linestyle="--", label=label)
+
+
+def _map_figure(variogram: xr.Dataset, model: Model | None) -> Figure:
+    figure, (axes,) = panels(1, width=5.8, height=4.8)
+    semivariance = variogram.semivariance.transpose("lag_y", "lag_x")
+    mesh = axes.pcolormesh(variogram.lag_x, variogram.lag_y, semivariance)
+    figure.colorbar(mesh, label=with_units("semivariance", semivariance))
+    if model is not None:
+        _draw_model_contours(axes, variogram, model)
+    axes.set_xlabel(with_units("lag east", variogram.lag_x))
+    axes.set_ylabel(with_units("lag north", variogram.lag_y))
+    axes.set_aspect("equal")
     axes.set_title(variogram.attrs.get("variable", ""))
     return figure
+
+
+def _draw_model_contours(axes: Axes, variogram: xr.Dataset, model: Model) -> None:
+    east = np.linspace(variogram.lag_x.min().item(), variogram.lag_x.max().item(), 100)
+    north = np.linspace(variogram.lag_y.min().item(), variogram.lag_y.max().item(), 100)
+    lags = np.stack(np.broadcast_arrays(east, north[:, np.newaxis], 0.0), axis=-1)
+    semivariance = model.covariance_at(np.zeros_like(lags)) - model.covariance_at(lags)
+    axes.contour(east, north, semivariance, levels=5, colors="white")

@@ -1,0 +1,103 @@
+"""The one slice of a result that its maps show."""
+
+import math
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xkrige.errors import InputError
+from xkrige.models.checks import listed
+from xkrige.plotting.figures import label_text
+from xkrige.tiling.thinning import thinned
+
+_MAX_CELLS = 640_000
+
+
+class MapSlice(NamedTuple):
+    """A slice in memory, whose cells have at most two dimensions."""
+
+    dataset: xr.Dataset
+    # Which slice it is, as in ["z = 25", "time = 2020-01-01"].
+    descriptions: list[str]
+
+
+def load_slice(
+    result: xr.Dataset,
+    axis_names: Sequence[str],
+    panel_dims: Collection[Hashable],
+    selection: Mapping[str, object],
+) -> MapSlice:
+    """Compute the selected slice, with every nth cell of a large one.
+
+    What `selection` leaves open is the middle level and the first slice of a stack. The
+    `panel_dims`, such as the cutoffs, stay: each of their labels may get a panel.
+    """
+    result = _without_missing_coordinates(result, axis_names)
+    positions: dict[Hashable, int] = {}
+    panel_positions: dict[Hashable, np.ndarray] = {}
+    for name, label in selection.items():
+        matches = _positions_of(result, name, label)
+        if name in panel_dims:
+            panel_positions[name] = matches
+        else:
+            positions[name] = int(matches[0])
+
+    spatial_dims = [dim for dim in _spatial_dims(result, axis_names) if dim not in positions]
+    # A dimension of one cell is drawn only if there is no longer one.
+    long_dims = [dim for dim in spatial_dims if result.sizes[dim] > 1]
+    drawn_dims = (long_dims or spatial_dims)[:2]
+    for dim in result.estimate.dims:
+        if dim not in (*drawn_dims, *positions, *panel_dims):
+            positions[dim] = result.sizes[dim] // 2 if dim in spatial_dims else 0
+
+    window = thinning_window({dim: result.sizes[dim] for dim in drawn_dims}, _MAX_CELLS)
+    window |= {dim: slice(position, position + 1) for dim, position in positions.items()}
+    shown = thinned(result, window).isel(dict.fromkeys(positions, 0)).isel(panel_positions)
+    shown = shown.compute()
+    descriptions = [_description(shown, dim, position) for dim, position in positions.items()]
+    return MapSlice(dataset=shown, descriptions=descriptions)
+
+
+def thinning_window(sizes: Mapping[Hashable, int], max_count: int) -> dict[Hashable, slice]:
+    """Every nth position along each dimension, so that about `max_count` are left at most."""
+    excess = math.prod(sizes.values()) / max_count
+    step = math.ceil(excess ** (1 / max(len(sizes), 1)))
+    return {dim: slice(None, None, step) for dim in sizes}
+
+
+def _without_missing_coordinates(result: xr.Dataset, axis_names: Sequence[str]) -> xr.Dataset:
+    """Drop the points, rows or columns that have no place. Lazy coordinates are not searched."""
+    for name in axis_names:
+        axis = result[name]
+        if axis.ndim == 1 and axis.chunks is None and axis.isnull().any():
+            result = result.isel({axis.dims[0]: axis.notnull().values})
+    return result
+
+
+def _positions_of(result: xr.Dataset, dim: str, label: object) -> np.ndarray:
+    """Where a label, or each of several, lies along a dimension. For floats, the nearest does."""
+    if dim not in result.dims:
+        raise InputError(
+            f"{dim!r} is not a dimension of the result, which has {listed(result.dims)}."
+        )
+    positions = xr.DataArray(np.arange(result.sizes[dim]), coords={dim: result[dim]}, dims=dim)
+    method = "nearest" if result[dim].dtype.kind == "f" else None
+    try:
+        return positions.sel({dim: label}, method=method).values.ravel()
+    except KeyError as error:
+        raise InputError(
+            f"The result has no {dim}={label!r}: it has {listed(result[dim].values, 5)}."
+        ) from error
+
+
+def _spatial_dims(result: xr.Dataset, axis_names: Sequence[str]) -> list[Hashable]:
+    """The dimensions of the coordinates, those of x first."""
+    dims = [dim for name in axis_names for dim in reversed(result[name].dims)]
+    return list(dict.fromkeys(dims))
+
+
+def _description(shown: xr.Dataset, dim: Hashable, position: int) -> str:
+    label = label_text(shown[dim].values) if dim in shown.coords else position
+    return f"{dim} = {label}"

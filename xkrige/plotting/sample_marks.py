@@ -1,0 +1,43 @@
+"""The places of the samples that are marked on a result's maps."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xkrige.errors import InputError
+from xkrige.io.coordinates import conversion, sample_axes
+from xkrige.io.crs import transformer
+from xkrige.io.metadata import read_record
+from xkrige.plotting.map_slice import thinning_window
+
+_MAX_SAMPLES = 20_000
+
+
+def sample_places(
+    samples: xr.Dataset | xr.DataArray, result: xr.Dataset, axis_names: Sequence[str]
+) -> dict[Hashable, np.ndarray]:
+    """Some of the samples' places, in the result's coordinates and by their names.
+
+    A sample that has no value in any slice has NaN for its place, and so is not drawn.
+    """
+    record = read_record(result.attrs)
+    name = record["variable"]
+    if isinstance(samples, xr.DataArray):
+        samples = samples.to_dataset(name=name)
+    if not isinstance(samples, xr.Dataset):
+        raise InputError(f"samples must be the Dataset that was kriged, not {samples!r}.")
+    axes = sample_axes(samples, None, record["sample_options"]["coords"])
+    sizes = {dim: size for axis in axes.names for dim, size in samples[axis].sizes.items()}
+    samples = samples.isel(thinning_window(sizes, _MAX_SAMPLES))
+
+    coordinates = list(xr.broadcast(*(samples[axis] for axis in axes.names)))
+    if name in samples:
+        stack_dims = [dim for dim in samples[name].dims if dim not in sizes]
+        has_value = samples[name].notnull().any(stack_dims)
+        coordinates = [coordinate.where(has_value) for coordinate in coordinates]
+    places = [coordinate.values.ravel() for coordinate in coordinates]
+    crs_pair = conversion(axes, sample_axes(result, None, axis_names))
+    if crs_pair is not None:
+        places[:2] = transformer(*crs_pair).transform(places[0], places[1])
+    return dict(zip(axis_names, places, strict=True))
