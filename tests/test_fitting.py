@@ -194,6 +194,12 @@ def test_least_squares_recovers_a_users_structure(structure):
     assert found == structure.replace(sill=found.sill, range=found.range)
 
 
+@pytest.mark.parametrize("fit", [fit_by_likelihood, fit_by_least_squares])
+def test_a_users_shape_that_is_no_correlation_is_refused(fit):
+    with pytest.raises(xk.InputError, match=r"Stable\.shape gives 0 at h = 0"):
+        fit(scattered(), Stable(exponent=-1))
+
+
 def test_a_group_error_alone_is_fitted_to_a_variogram_of_residuals():
     ds = scattered(200).assign(line=("i", np.arange(200) % 8))
     ds["v"] = np.sin(3.0 * ds.line)

@@ -21,6 +21,8 @@ from xkrige.inference.variogram_points import VariogramPoints
 from xkrige.models.model import Model, continuous_structures
 from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.structures import GroupError
+from xkrige.models.values import is_built_in
+from xkrige.system.covariance_terms import check_shape
 
 _START_COUNT = 5
 # A fit that rises by less than this fraction of the highest semivariance is a pure nugget.
@@ -45,8 +47,12 @@ def fit_least_squares(variogram: VariogramPoints, template: Model) -> Model:
         deviations=np.sqrt([highest]),
         dimensions=variogram.space.dimensions,
     )
+    filled_in = starting_model(template, scales, scales.extent)
+    for structure in continuous_structures(filled_in):
+        if not is_built_in(structure):
+            check_shape(structure)
     if highest == 0:
-        return starting_model(template, scales, scales.extent)
+        return filled_in
     # They are normalised, so that the optimiser's tolerances do not depend on the data's units.
     root_weights = np.sqrt(variogram.pair_counts) / distances
     root_weights /= highest * np.linalg.norm(root_weights)

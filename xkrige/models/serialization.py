@@ -7,8 +7,9 @@ import math
 from typing import Any, TypeAlias
 
 from xkrige.errors import InputError
+from xkrige.models.checks import listed
 from xkrige.models.model import Nested
-from xkrige.models.values import FORMAT_VERSION, USER_CLASSES, Value
+from xkrige.models.values import FORMAT_VERSION, RESERVED_KEYS, USER_CLASSES, Value
 
 # One of our JSON documents, as parsed. Its reader checks whatever it takes from it.
 Document: TypeAlias = dict[str, Any]
@@ -61,12 +62,25 @@ def decode(item: object) -> object:
     """The value that `encode` turned into this parsed JSON."""
     if isinstance(item, list):
         return tuple(decode(part) for part in item)
-    if not isinstance(item, dict):
-        return item
-    name = str(item.get("type"))
-    fields = {key: decode(part) for key, part in item.items()}
-    fields.pop("type", None)
-    fields.pop("format_version", None)
+    if isinstance(item, float) and not math.isfinite(item):
+        raise InputError(
+            f"The JSON holds the number {item}, which cannot be stored again. Give a finite "
+            'number, or for an infinite length the text "inf".'
+        )
+    return _decoded_value(item) if isinstance(item, dict) else item
+
+
+def _decoded_value(described: Document) -> Value:
+    name = described.get("type")
+    if not isinstance(name, str):
+        raise InputError(
+            f"The JSON has an object with the keys {listed(described)}, but with no class named "
+            'under "type". Write a method or a model as its to_json() does.'
+        )
+    # The JSON of one value may have been pasted whole into that of another.
+    if "format_version" in described:
+        _check_format_version(described, f"The JSON of the {name}")
+    fields = {key: decode(part) for key, part in described.items() if key not in RESERVED_KEYS}
     if "." in name:
         kind = _user_class(name)
         # Our own classes read "inf" where they allow it; a user's would be left with text.
@@ -77,25 +91,45 @@ def decode(item: object) -> object:
         kind = _built_in_class(name)
     try:
         return kind(**fields)
-    except TypeError as error:
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:  # A user's class may raise either for a parameter.
         reason = str(error).rstrip(".")
         raise InputError(f"The JSON does not describe a valid {name}: {reason}.") from error
 
 
-def read_json(text: str | bytes, what: str) -> Document:
-    """Parse one of our JSON documents, refusing those of a newer format."""
-    try:
-        document = json.loads(text)
-    except (ValueError, TypeError, RecursionError) as error:
-        raise InputError(f"{what} is not JSON text ({error}).") from error
+def _without_repeated_keys(pairs: list[tuple[str, object]]) -> Document:
+    """A JSON object. Python's parser would keep the last of two equal keys without a word."""
+    document: Document = {}
+    for key, item in pairs:
+        if key in document:
+            raise InputError(f"The JSON gives {key!r} twice in one object. Remove one of the two.")
+        document[key] = item
+    return document
+
+
+def _check_format_version(document: object, what: str) -> None:
     version = document.get("format_version") if isinstance(document, dict) else None
-    if not isinstance(version, int):
+    if version is None:
         raise InputError(f"{what} has no format_version, so xkrige did not write it.")
+    if type(version) is not int or version < 1:
+        raise InputError(f"{what} has the format_version {version!r}, which xkrige never writes.")
     if version > FORMAT_VERSION:
         raise InputError(
             f"{what} has format version {version}, newer than the {FORMAT_VERSION} that this "
             "xkrige reads. Upgrade xkrige."
         )
+
+
+def read_json(text: str | bytes, what: str) -> Document:
+    """Parse one of our JSON documents, refusing those of a newer format."""
+    try:
+        document = json.loads(text, object_pairs_hook=_without_repeated_keys)
+    except InputError:
+        raise
+    except (ValueError, TypeError, RecursionError) as error:
+        raise InputError(f"{what} is not JSON text ({error}).") from error
+    _check_format_version(document, what)
     return document
 
 

@@ -14,6 +14,8 @@ from xkrige.errors import InputError, check_keywords
 from xkrige.models.checks import is_sequence, plain_scalar
 
 FORMAT_VERSION = 1
+# The keys of the stored format, which no parameter may be called.
+RESERVED_KEYS = ("type", "format_version")
 
 Json: TypeAlias = "bool | int | float | str | list[Json] | dict[str, Json] | None"
 
@@ -162,7 +164,9 @@ def _shown(value: object) -> str:
 def _encoded_fields(value: Value) -> dict[str, Json]:
     encoded: dict[str, Json] = {"type": value._stored_name}
     for field in dataclasses.fields(value):
-        if field.name in ("type", "format_version"):
+        if not field.init:  # The class works it out again, and would refuse to be given it.
+            continue
+        if field.name in RESERVED_KEYS:
             raise InputError(
                 f"{type(value).__name__} has a parameter called {field.name!r}, which is a key "
                 "of the stored format. Rename it."
