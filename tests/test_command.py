@@ -1,4 +1,4 @@
-"""The command line, and the pictures."""
+"""The command line."""
 
 import json
 import shlex
@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
-from support import MODEL, REFERENCE, assert_same_bits, scattered
+from support import MODEL, REFERENCE, assert_same_bits
 
 import xkrige as xk
 from xkrige.cli import main
@@ -204,35 +204,3 @@ def test_a_warning_is_one_line(run, tmp_path):
     assert printed.startswith("xkrige: warning: ")
     assert printed.count("\n") == 1
     assert "--missing" in printed
-
-
-def test_figures_suit_their_datasets_and_keep_text_as_text():
-    name = r"$\bad{ cost$"
-    ds, grid = scattered().rename(v=name), xk.grid((0, 100), (0, 100), spacing=10)
-    out = ds.krige(name, grid, xk.Indicator(MODEL, [0.5])).compute()
-    figures = {
-        out.krige.plot(samples=ds): "chance of exceeding 0.5",
-        ds.krige.variogram(name, drift=1, azimuth=[0, 90]).krige.plot(model=MODEL): name,
-        ds.krige.variogram_map(name).krige.plot(model=MODEL): name,
-        ds.krige.cross_validate(name, MODEL).krige.plot(): "observed − estimate",
-        ds.krige(name, ds, xk.Nearest()).krige.plot(): "estimate",
-        ds.krige(name, grid.isel(y=3), MODEL).krige.plot(): "standard deviation",
-    }
-    for figure, title in figures.items():
-        figure.canvas.draw()
-        assert any(title in axes.get_title() for axes in figure.axes)
-    np.testing.assert_array_equal(
-        next(iter(figures)).axes[2].collections[0].get_array(), 1 - out.probability[0]
-    )
-    plt.close("all")
-
-
-def test_a_volume_is_drawn_as_a_slice():
-    out = scattered(dimensions=3).krige(
-        "v", xk.grid((0, 100), (0, 100), (0, 50), spacing=10), MODEL
-    )
-    for selection, expected in (({}, out.isel(z=2)), ({"x": 33}, out.sel(x=35))):
-        np.testing.assert_array_equal(
-            out.krige.plot(**selection).axes[0].collections[0].get_array(), expected.estimate
-        )
-    plt.close("all")

@@ -19,10 +19,8 @@ def as_points(grid):
 
 
 def rotated():
-    row, column = (
-        xr.DataArray(np.arange(4.0), dims="row"),
-        xr.DataArray(np.arange(5.0), dims="column"),
-    )
+    row = xr.DataArray(np.arange(4.0), dims="row")
+    column = xr.DataArray(np.arange(5.0), dims="column")
     return xr.Dataset(coords={"y": 8 * row + 9 * column, "x": 30 - 6 * row + 12 * column})
 
 
@@ -77,11 +75,13 @@ def test_a_data_array_with_the_default_target_and_float32():
 
 
 def test_coordinates_are_found_by_attributes_and_names():
-    ds, expected = scattered(), scattered().krige("v", GRID, MODEL)
+    ds = scattered()
+    expected = scattered().krige("v", GRID, MODEL)
     marked = ds.rename(x="a", y="b")
-    marked.a.attrs["axis"], marked.b.attrs["standard_name"] = "X", "projection_y_coordinate"
-    for own in (marked, ds.rename(x="EASTING", y="Norte").reset_coords(), ds.assign(z=ds.c)):
-        assert_same_bits(own.krige("v", GRID, MODEL), expected)
+    marked.a.attrs["axis"] = "X"
+    marked.b.attrs["standard_name"] = "projection_y_coordinate"
+    for samples in (marked, ds.rename(x="EASTING", y="Norte").reset_coords(), ds.assign(z=ds.c)):
+        assert_same_bits(samples.krige("v", GRID, MODEL), expected)
     assert_same_bits(
         ds.rename(x="e", y="n").krige("v", GRID.rename(x="e", y="n"), MODEL, coords=("e", "n")),
         expected,
@@ -90,10 +90,11 @@ def test_coordinates_are_found_by_attributes_and_names():
 
 
 def test_a_scalar_z_is_a_level():
-    ds, volume = scattered(dimensions=3), xk.grid((0, 100), (0, 60), (0, 30), spacing=10)
-    whole = ds.krige("v", volume, MODEL)
-    assert whole.estimate.dims == ("z", "y", "x")
-    assert_same_bits(ds.krige("v", volume.isel(z=1), MODEL), whole.isel(z=1))
+    ds = scattered(dimensions=3)
+    volume = xk.grid((0, 100), (0, 60), (0, 30), spacing=10)
+    all_levels = ds.krige("v", volume, MODEL)
+    assert all_levels.estimate.dims == ("z", "y", "x")
+    assert_same_bits(ds.krige("v", volume.isel(z=1), MODEL), all_levels.isel(z=1))
 
 
 def test_grids():
@@ -108,8 +109,11 @@ def test_grids():
 
 def test_rows_with_nan_are_dropped_and_counted():
     ds = scattered()
-    ds.v[3], ds.c[4], ds.x[5] = np.nan, np.nan, np.nan
-    target, method = scattered(5, seed=1), xk.Universal(MODEL, 0, "c")
+    ds.v[3] = np.nan
+    ds.c[4] = np.nan
+    ds.x[5] = np.nan
+    target = scattered(5, seed=1)
+    method = xk.Universal(MODEL, 0, "c")
     target.c[0] = np.nan
     out = ds.krige("v", target, method).compute()
     assert '"used": 57, "dropped": 3' in out.attrs["xkrige"]
@@ -120,10 +124,8 @@ def test_rows_with_nan_are_dropped_and_counted():
 
 
 def test_duplicates():
-    ds, at = (
-        points([(0, 0), (9, 9), (0, 0), (0, 0)], v=[4.0, 9, 1, 1], line=[1, 1, 2, 2]),
-        points([(0, 0)]),
-    )
+    ds = points([(0, 0), (9, 9), (0, 0), (0, 0)], v=[4.0, 9, 1, 1], line=[1, 1, 2, 2])
+    at = points([(0, 0)])
     with pytest.warns(xk.KrigingWarning, match="2 samples coincide") as caught:
         assert ds.krige("v", at, MODEL).estimate == 2
     assert len(caught) == 1
@@ -143,15 +145,17 @@ def test_duplicates():
 def test_a_mask_is_matched_by_label():
     mask = (GRID.x > 30) & (GRID.y < 20)
     expected = scattered().krige("v", GRID, MODEL, mask=mask)
-    for own in (mask.isel(y=slice(None, None, -1)), mask.T.values, mask.where(mask), "wanted"):
+    for given in (mask.isel(y=slice(None, None, -1)), mask.T.values, mask.where(mask), "wanted"):
         assert_same_bits(
-            scattered().krige("v", GRID.assign(wanted=mask), MODEL, mask=own), expected
+            scattered().krige("v", GRID.assign(wanted=mask), MODEL, mask=given), expected
         )
 
 
 def test_masks_from_shapes_hulls_and_distances():
-    ds, grid = scattered(12), xk.grid((0, 100), (0, 100), spacing=2)
-    cells, circle = places(as_points(grid)), shapely.Point(50, 50).buffer(30)
+    ds = scattered(12)
+    grid = xk.grid((0, 100), (0, 100), spacing=2)
+    cells = places(as_points(grid))
+    circle = shapely.Point(50, 50).buffer(30)
     expected = {
         "polygon": (circle, shapely.contains_xy(circle, *cells.T)),
         "hull": (True, Delaunay(places(ds)).find_simplex(cells) >= 0),
@@ -172,7 +176,8 @@ def test_masks_from_shapes_hulls_and_distances():
 
 
 def test_blocks_on_an_uneven_grid_fill_their_bounds():
-    ds, grid = scattered(), xr.Dataset(coords={"x": [10.0, 20, 50], "y": [60.0, 40]})
+    ds = scattered()
+    grid = xr.Dataset(coords={"x": [10.0, 20, 50], "y": [60.0, 40]})
     out = ds.krige("v", grid, xk.Universal(MODEL, 2), quantity=xk.Block(points=3)).compute()
     np.testing.assert_array_equal(out.x_bounds, [[5, 15], [15, 35], [35, 65]])
     assert out.x.attrs["bounds"] == "x_bounds"
@@ -184,7 +189,8 @@ def test_blocks_on_an_uneven_grid_fill_their_bounds():
 
 
 def test_blocks_on_a_rotated_grid_turn_with_it():
-    ds, grid = scattered(), rotated()
+    ds = scattered()
+    grid = rotated()
     out = ds.krige("v", grid, MODEL, quantity=xk.Block(points=(2, 3)), chunks=2).compute()
     parts = np.array(
         [
@@ -212,15 +218,18 @@ def test_domains_are_hard_boundaries(labels):
     )
     np.testing.assert_array_equal(shared.status[-1], 3)
     for label in labels[:2]:
-        own, inside = ds.where(ds.rock == label), grid.rock == label
+        in_domain = ds.where(ds.rock == label)
+        inside = grid.rock == label
         for out, method in ((shared, MODEL), (each, each.krige.method[label])):
             xr.testing.assert_equal(
-                out.estimate.where(inside), own.krige("v", grid, method).estimate.where(inside)
+                out.estimate.where(inside),
+                in_domain.krige("v", grid, method).estimate.where(inside),
             )
 
 
 def test_a_group_error_matches_a_dense_solve():
-    ds, target = scattered(40).assign(line=("i", list("abcd") * 10)), scattered(4, seed=1)
+    ds = scattered(40).assign(line=("i", list("abcd") * 10))
+    target = scattered(4, seed=1)
     out = ds.krige("v", target, MODEL + xk.GroupError(0.4), groups="line")
     noise = 0.4 * (ds.line.values[:, None] == ds.line.values)
     expected = [dense(MODEL, places(ds), ds.v.values, cell, noise=noise) for cell in places(target)]

@@ -16,7 +16,7 @@ from xkrige.models.serialization import Document, decode, read_json
 from xkrige.models.space import Space
 from xkrige.models.values import FORMAT_VERSION, encode
 from xkrige.system.job import Job
-from xkrige.system.outputs import STATUS, Output
+from xkrige.system.outputs import COEFFICIENTS, STATUS, Output
 
 ATTRIBUTE = "xkrige"
 
@@ -93,7 +93,7 @@ def output_dimensions(result: xr.Dataset) -> list[str]:
     if STATUS.name in result.data_vars:
         cell_dims = set(result[STATUS.name].dims)
         # A trend's coefficients are no output, though for a single cell they would pass for one.
-        arrays = result.drop_vars("coefficients", errors="ignore").data_vars.values()
+        arrays = result.drop_vars(COEFFICIENTS, errors="ignore").data_vars.values()
         outputs = [array for array in arrays if cell_dims <= set(array.dims)]
         added = [str(dim) for array in outputs for dim in array.dims if dim not in cell_dims]
     else:
