@@ -6,7 +6,7 @@ import json
 import math
 from typing import Any, TypeAlias
 
-from xkrige.errors import InputError
+from xkrige.errors import InputError, suggests_keywords
 from xkrige.models.checks import listed
 from xkrige.models.model import Nested
 from xkrige.models.values import FORMAT_VERSION, RESERVED_KEYS, USER_CLASSES, Value
@@ -133,6 +133,7 @@ def read_json(text: str | bytes, what: str) -> Document:
     return document
 
 
+@suggests_keywords
 def from_json(text: str | bytes) -> Any:
     """Read a method, model, search or quantity back from its JSON.
 
