@@ -2,12 +2,16 @@
 
 import csv
 import json
+import pickle
+import shutil
 import subprocess
 import sys
 import textwrap
+from dataclasses import dataclass
 from pathlib import Path
 
 import dask
+import dask.array as da
 import netCDF4  # noqa: F401 (its import warns, which must not fall within a strict test)
 import numpy as np
 import pandas as pd
@@ -19,10 +23,30 @@ import zarr
 from support import DATA, MODEL, assert_same_bits, scattered
 
 import xkrige as xk
-from xkrige.storing import stores
+from xkrige.extending import Dimension, MovingWindowMethod, Output
+from xkrige.storing import tile_writing
 
 GRID = xk.grid((0, 100), (0, 60), spacing=5, crs=28992)
 METHOD = xk.Ordinary(MODEL, xk.Search(8))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Extremes(MovingWindowMethod):
+    """Its outputs take names that xkrige also uses for other things."""
+
+    dim: str = "level"
+
+    def outputs(self, job):
+        extreme = Output("extreme", dimension=Dimension(self.dim, ("low", "high")))
+        return [*super().outputs(job), extreme, Output("coefficients", dtype="int16")]
+
+    def estimate(self, neighbours):
+        values = neighbours.values
+        return {
+            "estimate": np.nanmean(values, axis=1),
+            "extreme": np.stack([np.nanmin(values, axis=1), np.nanmax(values, axis=1)]),
+            "coefficients": np.isfinite(values).sum(axis=1),
+        }
 
 
 def result(ds=None, target=GRID, method=METHOD, **options):
@@ -100,7 +124,7 @@ def test_every_kind_of_result_is_stored_whole(store, index, version):
 
 @pytest.mark.parametrize("layout", LAYOUTS[:3], ids=str)
 def test_a_full_disk_is_resumed_from(store, layout, monkeypatch):
-    written, write, tiles = [], stores._write_tile, 4 if "shards" in layout else 12
+    written, write, tiles = [], tile_writing._write_tile, 4 if "shards" in layout else 12
 
     def write_until_full(arrays, regions, *blocks):
         if len(written) == room:
@@ -108,7 +132,7 @@ def test_a_full_disk_is_resumed_from(store, layout, monkeypatch):
             raise OSError("No space left on device")
         written.append(write(arrays, regions, *blocks))
 
-    monkeypatch.setattr(stores, "_write_tile", write_until_full)
+    monkeypatch.setattr(tile_writing, "_write_tile", write_until_full)
     room = 2
     with pytest.raises(OSError, match="No space"), dask.config.set(scheduler="synchronous"):
         result(store=store, **layout)
@@ -125,9 +149,13 @@ def test_a_full_disk_is_resumed_from(store, layout, monkeypatch):
 def test_a_killed_process_is_resumed_from(store):
     script = f"""
         import os, dask, test_storing
-        from xkrige.storing import stores
-        write, count = stores._write_tile, iter(range(99))
-        stores._write_tile = lambda *a: write(*a) if next(count) < 5 else os.kill(os.getpid(), 9)
+        from xkrige.storing import tile_writing
+        write, count = tile_writing._write_tile, iter(range(99))
+        def write_or_die(*arguments):
+            if next(count) == 5:
+                os.kill(os.getpid(), 9)
+            write(*arguments)
+        tile_writing._write_tile = write_or_die
         with dask.config.set(scheduler="synchronous"):
             test_storing.result(store={str(store)!r})
     """
@@ -207,6 +235,68 @@ def test_nothing_else_is_ever_replaced(tmp_path, store):
         with pytest.raises(xk.InputError, match="still reads"):
             reader.krige.to_zarr(store, overwrite=True)
     assert_same_bits(stored, result())
+
+
+def test_a_store_is_not_replaced_under_any_kind_of_reader(tmp_path, store):
+    result(store=store)
+    link = tmp_path / "link.zarr"
+    link.symlink_to(store)
+    readers = [
+        xr.open_zarr(link),
+        xr.open_dataset(store, engine="zarr", chunks={}, inline_array=True),
+        result(mask=masked_by(store)),
+    ]
+    for reader in readers:
+        with pytest.raises(xk.InputError, match="still reads"):
+            reader.krige.to_zarr(store, overwrite=True)
+    xr.open_zarr(store, chunks=None).krige.to_zarr(store, overwrite=True)
+    assert_same_bits(xk.open_result(store), result())
+
+
+def masked_by(store):
+    estimate = da.from_zarr(str(store / "estimate"))
+    return xr.DataArray(estimate > 0, GRID.coords, ("y", "x"))
+
+
+@pytest.mark.parametrize(
+    "keep",
+    [
+        lambda r: r.persist(),
+        lambda r: r.drop_encoding(),
+        lambda r: r.copy(deep=True),
+        lambda r: pickle.loads(pickle.dumps(r)),
+    ],
+)
+def test_what_changes_no_value_still_resumes(store, keep):
+    result(store=store)
+    (store / "status" / "c" / "0" / "0").unlink()
+    assert_same_bits(keep(result()).krige.to_zarr(store), result())
+
+
+def test_only_what_needs_computing_goes_through_a_second_store(tmp_path, store, capsys):
+    stored = result(store=store)
+    stored.krige.to_file(tmp_path / "read.nc", progress=True)
+    assert capsys.readouterr().err == ""
+    stored.assign(estimate=stored.estimate * 2).krige.to_file(tmp_path / "new.nc", progress=True)
+    assert "12/12 tiles" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("dim", ["level", "term", "bounds"])
+def test_the_outputs_of_a_users_method_resume_and_become_columns_and_bands(tmp_path, store, dim):
+    method = Extremes(search=xk.Search(5), dim=dim)
+    lazy = result(method=method)
+    result(method=method, store=store)
+    for row_of_tiles in ("status/c/1", "coefficients/c/1", "extreme/c/0/1"):
+        shutil.rmtree(store / row_of_tiles)
+    stored = result(method=method, store=store)
+    assert_same_bits(stored, lazy)
+    assert stored.coefficients.dtype == np.int16
+    stored.krige.to_file(tmp_path / "map.csv")
+    table = pd.read_csv(tmp_path / "map.csv")
+    np.testing.assert_allclose(table.extreme_high, lazy.extreme[1].values.ravel())
+    lazy.krige.to_file(tmp_path / "map.tif")
+    with rasterio.open(tmp_path / "map.tif") as raster:
+        assert f"extreme {dim}=low" in raster.descriptions
 
 
 def test_a_newer_format_is_refused(store):

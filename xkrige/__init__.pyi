@@ -61,4 +61,4 @@ from .models.structures import Nugget as Nugget
 from .models.structures import Spherical as Spherical
 from .models.unbounded_structures import Generalized as Generalized
 from .models.unbounded_structures import Power as Power
-from .storing.stores import open_result as open_result
+from .storing.opening import open_result as open_result

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import xarray as xr
 
-from xkrige.calls.zarr_options import StoreLike, ZarrOptions
+from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError
 from xkrige.models.checks import listed
 from xkrige.storing.files import check_file, file_kind, write_file
-from xkrige.storing.location import Location
+from xkrige.storing.location import Location, StoreLike
 from xkrige.storing.stores import check_destination, stored_tiles, write
 from xkrige.storing.zarr_layout import Layout
 

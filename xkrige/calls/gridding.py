@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,7 @@ from xkrige.calls.masks import as_mask
 from xkrige.calls.planning import plans_for_tiles
 from xkrige.calls.request import Request, as_sample_dataset, make_request
 from xkrige.calls.saving import destination_for
-from xkrige.calls.zarr_options import Compression, StorageOptions, StoreLike, ZarrOptions
+from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError, suggests_keywords, warn
 from xkrige.io.covering_grids import grid_around_samples
 from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
@@ -28,6 +29,10 @@ from xkrige.methods.kriging_method import warn_if_not_differentiable
 from xkrige.models.quantities import Block, Gradient, Mean, Quantity, as_quantity
 from xkrige.system.job import Job
 from xkrige.tiling.chunking import stated_chunks, target_chunks
+
+if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not need it.
+    from xkrige.storing.location import StorageOptions, StoreLike
+    from xkrige.storing.zarr_layout import Compression
 
 # A target this many times farther from the samples than either is wide is probably a mistake.
 _SUSPICIOUS_GAP = 5

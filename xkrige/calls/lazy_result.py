@@ -19,7 +19,7 @@ from xkrige.methods.base import Coefficients, Method
 from xkrige.methods.plan import Plan
 from xkrige.models.quantities import Quantity
 from xkrige.storing.identity import remember_origins
-from xkrige.system.outputs import COEFFICIENTS, Output
+from xkrige.system.outputs import COEFFICIENTS, TERM_DIMENSION, Output
 from xkrige.tiling.blocked_arrays import Chunks
 from xkrige.tiling.graph import tiled_arrays
 
@@ -143,10 +143,10 @@ def _coefficients(arranged: ArrangedSamples, plans: list[Plan]) -> xr.DataArray 
     values = np.full((table.slices, domain_count, len(terms)), np.nan)
     for position, coefficients in found.items():
         values[position] = [coefficients.by_term.get(term, 0.0) for term in terms]
-    sizes = {**table.stack, "domain_label": domain_count, "term": len(terms)}
+    sizes = {**table.stack, "domain_label": domain_count, TERM_DIMENSION: len(terms)}
     array = xr.DataArray(
         values.reshape(*sizes.values()),
-        coords={"term": terms},
+        coords={TERM_DIMENSION: terms},
         dims=tuple(sizes),
         attrs=list(found.values())[-1].attributes,
     )

@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from xkrige.calls.zarr_options import Compression, StorageOptions, StoreLike, ZarrOptions
+from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError, suggests_keywords
 
 if TYPE_CHECKING:
     from xkrige.calls.destination import Destination
+    from xkrige.storing.location import StorageOptions, StoreLike
+    from xkrige.storing.zarr_layout import Compression
 
 
 def destination_for(

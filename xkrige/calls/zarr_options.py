@@ -1,16 +1,14 @@
 """The keywords that say how a Zarr store is written."""
 
+from __future__ import annotations
+
 import dataclasses
-import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not need it.
-    from zarr.abc.store import Store
-
-StoreLike: TypeAlias = "str | os.PathLike[str] | Store"
-Compression: TypeAlias = Literal["lz4", "zstd", "zlib"]
-StorageOptions: TypeAlias = dict[str, Any]  # whatever the file system of fsspec takes
+    from xkrige.storing.location import StorageOptions
+    from xkrige.storing.zarr_layout import Compression
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -25,7 +25,7 @@ from xkrige.cli.target_flags import mask_from_flags, target_from_flags
 from xkrige.errors import InputError, optional_module
 from xkrige.io.metadata import read_record
 from xkrige.io.names import simplified
-from xkrige.storing.files import write_csv, write_table
+from xkrige.storing.csv_writing import write_csv, write_table
 
 _QUANTITIES = {"block": xk.Block(), "gradient": xk.Gradient(), "mean": xk.Mean()}
 _SCHEDULER_TIMEOUT_SECONDS = 10

@@ -116,6 +116,8 @@ VARIANCE = Output("variance", "error variance of {}", Units.DATA_SQUARED)
 STATUS = Output("status", "why a cell has or lacks a value", dtype="uint8")
 # A result may also have this variable, which holds a method's fitted numbers and is no `Output`.
 COEFFICIENTS = "coefficients"
+# Those numbers, and the multipliers of an explanation, lie along this dimension.
+TERM_DIMENSION = "term"
 
 
 def blank_fields(

@@ -1,0 +1,174 @@
+"""A result as a GeoTIFF: a band for each layer of each variable, on an even grid, north up."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from xkrige.errors import InputError
+from xkrige.io.crs import find_crs
+from xkrige.io.metadata import ATTRIBUTE, axes_of_result
+from xkrige.system.outputs import ESTIMATE, STATUS, VARIANCE
+from xkrige.tiling.blocked_arrays import windows
+from xkrige.tiling.chunking import cut
+
+if TYPE_CHECKING:
+    from rasterio.io import DatasetWriter
+
+_MAX_BANDS = 65535
+_STEP_TOLERANCE = 1e-3
+_FILE_TILE_SIDE = 256  # GDAL's default
+_BLOCK_SIDE = 2048  # One write holds about as many values as a single band of this side.
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Raster:
+    variables: list[xr.DataArray]  # whose last two dimensions run north to south, and west to east
+    west: float
+    north: float
+    cell_width: float
+    cell_height: float
+
+    @property
+    def band_count(self) -> int:
+        return sum(math.prod(variable.shape[:-2]) for variable in self.variables)
+
+
+def check_is_raster(result: xr.Dataset) -> None:
+    """Refuse a result that no GeoTIFF can hold, without computing it."""
+    _as_raster(result)
+
+
+def write_geotiff(result: xr.Dataset, path: Path) -> None:
+    """Write a tiled and compressed file, in which every band has the floats of the first."""
+    import rasterio
+
+    raster = _as_raster(result)
+    first = raster.variables[0]
+    transform = rasterio.Affine(
+        raster.cell_width, 0, raster.west, 0, -raster.cell_height, raster.north
+    )
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        width=first.shape[-1],
+        height=first.shape[-2],
+        count=raster.band_count,
+        crs=_crs_text(result),
+        transform=transform,
+        dtype=np.result_type(np.float32, first.dtype),
+        nodata=np.nan,
+        tiled=True,
+        compress="deflate",
+        predictor=3,
+        interleave="band",
+        bigtiff="if_safer",
+    ) as file:
+        file.update_tags(**{ATTRIBUTE: result.attrs[ATTRIBUTE]})
+        next_band = 1
+        for variable in raster.variables:
+            bands = _describe_bands(file, variable, next_band)
+            _write_bands(file, variable.variable, bands)
+            next_band += len(bands)
+
+
+def _as_raster(result: xr.Dataset) -> _Raster:
+    x, y = _even_axes(result)
+    x_step = _step(x)
+    y_step = _step(y)
+    x_dim = x.dims[0]
+    y_dim = y.dims[0]
+    flips = {}
+    if x_step < 0:
+        flips[x_dim] = slice(None, None, -1)
+    if y_step > 0:
+        flips[y_dim] = slice(None, None, -1)
+    variables = [
+        result[name].isel(flips).transpose(..., y_dim, x_dim)
+        for name in _band_order(result)
+        if {x_dim, y_dim} <= set(result[name].dims)
+    ]
+    raster = _Raster(
+        variables=variables,
+        west=float(x.min()) - abs(x_step) / 2,
+        north=float(y.max()) + abs(y_step) / 2,
+        cell_width=abs(x_step),
+        cell_height=abs(y_step),
+    )
+    if raster.band_count > _MAX_BANDS:
+        raise InputError(
+            f"{raster.band_count:,} bands are too many for a GeoTIFF. Write .nc or Zarr."
+        )
+    return raster
+
+
+def _even_axes(result: xr.Dataset) -> list[xr.DataArray]:
+    """The coordinates x and y, each evenly spaced along a dimension of its own."""
+    axes = [result[name] for name in axes_of_result(result)[:2]]
+    axes = [axis for axis in axes if axis.ndim == 1 and _is_even(axis)]
+    if len({axis.dims[0] for axis in axes}) < 2:
+        raise InputError(
+            "A GeoTIFF needs an even grid in x and y. Write this result to .nc, .csv or Zarr."
+        )
+    return axes
+
+
+def _steps(axis: xr.DataArray) -> np.ndarray:
+    """A single cell has a size only if its grid recorded one."""
+    return np.diff(axis.values) if axis.size > 1 else np.array([axis.attrs.get("spacing", 0)])
+
+
+def _step(axis: xr.DataArray) -> float:
+    return float(_steps(axis).mean())
+
+
+def _is_even(axis: xr.DataArray) -> bool:
+    steps = _steps(axis)
+    return bool(steps.all()) and np.allclose(steps, steps.mean(), rtol=_STEP_TOLERANCE, atol=0)
+
+
+def _band_order(result: xr.Dataset) -> list[Hashable]:
+    """A viewer shows the first band, and a store does not keep the variables' order."""
+    first: list[Hashable] = [ESTIMATE.name, VARIANCE.name]
+    others = [name for name in result.data_vars if name not in (*first, STATUS.name)]
+    return [name for name in (*first, *others, STATUS.name) if name in result.data_vars]
+
+
+def _crs_text(result: xr.Dataset) -> str | None:
+    crs = find_crs(result)
+    if crs is not None:
+        return crs.to_wkt()
+    x = result[axes_of_result(result)[0]]
+    return "EPSG:4326" if x.attrs.get("standard_name") == "longitude" else None
+
+
+def _describe_bands(file: DatasetWriter, variable: xr.DataArray, first_band: int) -> list[int]:
+    """Name a band for each layer, as in "probability cutoff=0.5", and return their numbers."""
+    dims = variable.dims[:-2]
+    layers = itertools.product(*(variable[dim].to_index() for dim in dims))
+    bands = []
+    for band, labels in enumerate(layers, first_band):
+        words = [f"{dim}={label}" for dim, label in zip(dims, labels, strict=True)]
+        file.set_band_description(band, " ".join([str(variable.name), *words]))
+        file.set_band_unit(band, str(variable.attrs.get("units", "")))
+        bands.append(band)
+    return bands
+
+
+def _write_bands(file: DatasetWriter, variable: xr.Variable, bands: list[int]) -> None:
+    from rasterio.windows import Window
+
+    tiles_per_side = max(_BLOCK_SIDE // math.isqrt(len(bands)) // _FILE_TILE_SIDE, 1)
+    side = tiles_per_side * _FILE_TILE_SIDE
+    for _, (rows, columns) in windows((cut(file.height, side), cut(file.width, side))):
+        block = variable[..., rows, columns].values.astype(file.dtypes[0])
+        layers = block.reshape(-1, *block.shape[-2:])
+        file.write(layers, bands, window=Window.from_slices(rows, columns))

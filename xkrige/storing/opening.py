@@ -1,0 +1,61 @@
+"""`xkrige.open_result`."""
+
+import xarray as xr
+import zarr
+
+from xkrige.errors import InputError, warn
+from xkrige.io.metadata import read_record
+from xkrige.storing.location import Location, StorageOptions, StoreLike
+from xkrige.storing.store_state import CHANGED, WRITING, fraction_missing, is_changed, is_laid_out
+
+
+def open_result(store: StoreLike, *, storage_options: StorageOptions | None = None) -> xr.Dataset:
+    """Open a stored result lazily, with a warning if its run did not finish.
+
+    Parameters
+    ----------
+    store : str, path or Zarr store
+        A folder, or a URL such as ``s3://bucket/zinc.zarr``.
+    storage_options : dict, optional
+        Passed to fsspec for a URL.
+
+    Returns
+    -------
+    xarray.Dataset
+
+    Raises
+    ------
+    InputError
+        If xkrige did not write the store, or its format is newer than this version reads.
+    """
+    if str(store).endswith((".nc", ".tif")):
+        raise InputError(
+            f"{str(store)!r} is a file, not a Zarr store. Open it with xr.open_dataset."
+        )
+    location = Location(store, storage_options)
+    group = location.group()
+    if group is None:
+        reason = "is not a Zarr store that xkrige wrote"
+        if location.is_empty():
+            reason = "does not exist"
+        raise InputError(f"{location.name!r} {reason}. Check the path.")
+    read_record(group.attrs.asdict(), f"The store {location.name!r}")  # This checks the format.
+    if not is_laid_out(group):
+        raise InputError(
+            f"{location.name!r} is unfinished, and holds nothing yet. Run its call again."
+        )
+    _warn_if_unfinished(group, location.name)
+    return location.open()
+
+
+def _warn_if_unfinished(group: zarr.Group, name: str) -> None:
+    if is_changed(group):
+        if group.attrs[CHANGED] == WRITING:
+            warn(f"{name!r} is unfinished. Write it again, with overwrite=True.")
+        return
+    missing = fraction_missing(group)
+    if missing:
+        warn(
+            f"{name!r} is unfinished: {missing:.1%} of its tiles are missing, and have "
+            "status 0. Run the same call again to compute just those."
+        )
