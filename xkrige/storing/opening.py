@@ -3,12 +3,13 @@
 import xarray as xr
 import zarr
 
-from xkrige.errors import InputError, warn
+from xkrige.errors import InputError, suggests_keywords, warn
 from xkrige.io.metadata import read_record
 from xkrige.storing.location import Location, StorageOptions, StoreLike
 from xkrige.storing.store_state import CHANGED, WRITING, fraction_missing, is_changed, is_laid_out
 
 
+@suggests_keywords
 def open_result(store: StoreLike, *, storage_options: StorageOptions | None = None) -> xr.Dataset:
     """Open a stored result lazily, with a warning if its run did not finish.
 

@@ -71,10 +71,12 @@ def is_number(cell: object) -> bool:
 
 
 def count_numbers(cells: Iterable[object]) -> int:
+    """How many of the cells hold a number."""
     return len([cell for cell in cells if is_number(cell)])
 
 
 def has_number(cells: Iterable[object]) -> bool:
+    """Whether any of the cells holds a number."""
     return any(is_number(cell) for cell in cells)
 
 

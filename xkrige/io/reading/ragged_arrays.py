@@ -24,6 +24,7 @@ class SeriesColumns(NamedTuple):
 
 
 def is_ragged(dataset: xr.Dataset) -> bool:
+    """Whether a count or an index variable links observations to their stations."""
     return bool(_link_names(dataset))
 
 
