@@ -218,3 +218,39 @@ def test_wrong_fields_are_refused(returned, message):
 
     with pytest.raises(xk.InputError, match=message):
         scattered().krige("v", GRID, Careless()).compute()
+
+
+def test_a_method_that_fills_in_its_own_parameter_still_gets_a_search():
+    @dataclass(frozen=True)
+    class Within(MovingWindowMethod):
+        reach: float | None = None
+
+        def filled_in(self, data):
+            return self.replace(reach=self.reach or data.spacing())
+
+        def outputs(self, job):
+            return [*super().outputs(job), Output("count", dtype="int32")]
+
+        def estimate(self, neighbours):
+            is_near = np.nanmin(neighbours.distances, axis=1) < self.reach / 2
+            mean = np.nanmean(neighbours.values, axis=1)
+            return {"estimate": np.where(is_near, mean, np.nan), "count": np.ones(len(mean))}
+
+    result = scattered().krige("v", GRID, Within()).compute()
+    assert result.krige.method.search == xk.Search(max_points=None)
+    assert 0 < result["count"].sum() < result["count"].size
+    np.testing.assert_array_equal(result["count"], result.estimate.notnull())
+
+
+def test_a_structure_with_its_own_check_keeps_the_inherited_ones_and_the_short_repr():
+    @dataclass(frozen=True, kw_only=True)
+    class Checked(Stable):
+        def __post_init__(self):
+            if self.exponent > 2:
+                raise ValueError("exponent")
+
+    assert repr(Checked(sill=1 / 3)) == "Checked(sill=0.33333)"
+    with pytest.raises(xk.InputError, match="sill"):
+        Checked(sill=-1)
+    with pytest.raises(ValueError, match="exponent"):
+        Checked(exponent=3)

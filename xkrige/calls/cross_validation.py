@@ -64,7 +64,8 @@ def cross_validate(
         As for `krige`. The model is fitted once, to all the samples.
     folds : int, str or array, optional
         A number of random folds; a variable's name or labels, to leave out one line or hole
-        at a time; or "blocks". The default leaves out one sample at a time.
+        at a time; or "blocks". The default leaves out one sample at a time. For a method without
+        a search, more than 500 folds are merged into 10, with a warning.
     exclude_radius : float, default 0
         Also withhold the samples this near.
     block_size : float, optional
@@ -123,8 +124,8 @@ def _few_enough_to_refit(labels: np.ndarray) -> np.ndarray:
     if count <= _MAX_REFITS:
         return labels
     warn(
-        f"This method is refitted for each fold, so {count:,} folds were merged "
-        f"into {_MERGED_FOLDS}."
+        f"This method has no search, so its estimator is built again for each fold, and {count:,} "
+        f"folds were merged into {_MERGED_FOLDS}. Ask for at most {_MAX_REFITS} to keep them apart."
     )
     return dealt_into(labels, _MERGED_FOLDS)
 

@@ -13,7 +13,7 @@ from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
 from xkrige.calls.request import check_method, make_request
 from xkrige.errors import InputError, KrigingWarning, suggests_keywords, warn
 from xkrige.io.samples import SampleOptions
-from xkrige.methods.base import Method
+from xkrige.methods.base import Method, fill_in
 from xkrige.methods.composite import ByDomain, BySlice, MethodLike, leaf_for, leaves_of
 from xkrige.methods.linear import Ordinary
 from xkrige.methods.plan import Selection, checked_view
@@ -177,13 +177,7 @@ def _fit_domains(
 
 def _filled_in(leaf: Method, data: FitData) -> Method:
     check_matrix_size(leaf, data)
-    fitted = leaf.filled_in(data)
-    if not isinstance(fitted, Method):
-        raise InputError(
-            f"{type(leaf).__name__}.filled_in must return a method, such as self.replace(...), "
-            f"not {fitted!r}."
-        )
-    return fitted
+    return fill_in(leaf, data)
 
 
 def fit_data(

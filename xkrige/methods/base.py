@@ -231,3 +231,14 @@ class LocalMethod(Method):
         return neighbourhood_finder(
             variables, search, self._ranking_model, job, has_matrix=self._has_matrix
         )
+
+
+def fill_in(method: Method, data: FitData) -> Method:
+    """A plain method with nothing left out, even if a user's `filled_in` forgets the search."""
+    filled = method.filled_in(data)
+    if not isinstance(filled, Method):
+        raise InputError(
+            f"{type(method).__name__}.filled_in must return a method, such as self.replace(...), "
+            f"not {filled!r}."
+        )
+    return filled._with_search(data) if isinstance(filled, LocalMethod) else filled

@@ -13,7 +13,7 @@ from xkrige.models.search import Search
 from xkrige.system.diagnostics import search_diagnostics
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
-from xkrige.system.outputs import blank_fields
+from xkrige.system.outputs import STATUS, blank_fields
 from xkrige.system.points import Cells, Estimator, Fields, Samples, join_fields
 
 
@@ -80,7 +80,7 @@ class MovingWindowMethod(LocalMethod):
         -------
         dict
             ``estimate``, and any other output of the method's own, as arrays whose last axis
-            runs over the cells.
+            runs over the cells. A cell whose estimate is NaN gets the status ``too_few_samples``.
         """
 
     def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
@@ -105,5 +105,8 @@ class MovingWindowMethod(LocalMethod):
             returned = {"status": np.where(is_missing, TOO_FEW_SAMPLES, OK), **returned}
             for output in outputs:
                 check_field_shape(name, output, returned[output.name], len(served))
-                fields[output.name][..., 0, :][..., served] = returned[output.name]
+                values = returned[output.name]
+                if output.dtype is not None and output != STATUS:
+                    values = np.where(is_missing, 0, values)
+                fields[output.name][..., 0, :][..., served] = values
         return fields | search_diagnostics(job.diagnostics, neighbourhoods, samples, cells)

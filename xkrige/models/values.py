@@ -63,6 +63,7 @@ class Value:
             # With its module, a user's class cannot be taken for one that xkrige adds later.
             cls._stored_name = f"{cls.__module__}.{cls.__name__}"
             USER_CLASSES[cls._stored_name] = cls
+            _keep_inherited_behaviour(cls)
 
     # Type checkers are to see each dataclass's own constructor, and not this.
     if not TYPE_CHECKING:
@@ -126,6 +127,22 @@ class Value:
         """
         document = {"format_version": FORMAT_VERSION, **_encoded_fields(self)}
         return json.dumps(document, allow_nan=False)
+
+
+def _keep_inherited_behaviour(kind: type[Value]) -> None:
+    """Keep the short repr and the parameters' checks in a user's class, however it is written."""
+    # The dataclass decorator leaves alone a repr that the class itself holds.
+    setattr(kind, "__repr__", kind.__repr__)  # noqa: B010
+    stated_check = vars(kind).get("__post_init__")
+    inherited_check = getattr(super(kind, kind), "__post_init__", None)
+    if stated_check is None or inherited_check is None:
+        return
+
+    def check_both(value: Value) -> None:
+        inherited_check(value)  # It does no harm if the user's own check calls it again.
+        stated_check(value)
+
+    setattr(kind, "__post_init__", check_both)  # noqa: B010
 
 
 def _check_is_dataclass(kind: type[Value]) -> None:
