@@ -274,11 +274,6 @@ def test_a_refusal_names_its_cause(model, message):
         xk.from_json(f'{{"format_version": 1, "type": "Ordinary", "model": {model}}}')
 
 
-def test_a_count_that_no_kernel_could_hold_is_refused():
-    with pytest.raises(xk.InputError, match="max_per_sector must be a whole number from 1 to"):
-        xk.from_json(json.dumps({"format_version": 1, "type": "Search", "max_per_sector": 10**30}))
-
-
 def test_the_json_of_a_model_can_be_pasted_into_that_of_a_method():
     text = f'{{"format_version": 1, "type": "Ordinary", "model": {xk.Nugget(1).to_json()}}}'
     assert xk.from_json(text) == xk.Ordinary(xk.Nugget(1))

@@ -6,7 +6,16 @@ import itertools
 import numpy as np
 import pytest
 import xarray as xr
-from support import places, points, rotation, scaled_length
+from support import (
+    MODEL,
+    Status,
+    assert_same_bits,
+    places,
+    points,
+    rotation,
+    scaled_length,
+    scattered,
+)
 
 import xkrige as xk
 
@@ -154,3 +163,20 @@ def test_a_dense_grid_has_the_nearest_samples_of_a_k_d_tree():
     cells = np.column_stack([axis.values.ravel() for axis in xr.broadcast(grid.y, grid.x)[::-1]])
     expected = ds.v.values[KDTree(places(ds)).query(cells, 24)[1]].mean(axis=1)
     np.testing.assert_allclose(out.estimate.values.ravel(), expected, atol=1e-12)
+
+
+def krige_in_groups(**rules):
+    samples = scattered().assign(line=("i", np.arange(60) % 4))
+    search = xk.Search(**{"max_points": None, "radius": 50, "sectors": 4, **rules})
+    method = xk.from_json(xk.Ordinary(MODEL, search).to_json())
+    return samples.krige("v", scattered(5, seed=1), method, groups="line").compute()
+
+
+@pytest.mark.parametrize("name", ["max_points", "max_per_sector", "max_per_group", "min_per_group"])
+def test_a_cap_or_quota_beyond_64_bits_takes_every_sample(name):
+    assert_same_bits(krige_in_groups(**{name: 10**30}), krige_in_groups(**{name: 1000}))
+
+
+@pytest.mark.parametrize("name", ["min_points", "min_per_sector", "min_groups"])
+def test_a_minimum_beyond_64_bits_is_never_met(name):
+    assert (krige_in_groups(**{name: 10**30}).status == Status.TOO_FEW_SAMPLES).all()

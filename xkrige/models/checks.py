@@ -11,9 +11,6 @@ from xkrige.errors import InputError, did_you_mean
 
 Item = TypeVar("Item")
 
-# Counts reach the kernels as 64-bit integers.
-_LARGEST_INTEGER = 2**63 - 1
-
 
 def required(value: Item | None) -> Item:
     """A value that an earlier check or fit has filled in, though its type allows None."""
@@ -102,8 +99,6 @@ def checked_integer(name: str, value: object, at_least: int, at_most: float = ma
     """A whole number within the limits."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         integer = int(value)
-        if integer > _LARGEST_INTEGER:
-            at_most = min(at_most, _LARGEST_INTEGER)
         if at_least <= integer <= at_most:
             return integer
     rule = f"of at least {at_least}" if at_most == math.inf else f"from {at_least} to {at_most}"

@@ -218,9 +218,10 @@ def _search_rules(search: Search, metric: np.ndarray | None, job: Job) -> Search
     ahead, left, up = axes_of(*search_angles(search))
     # The margin keeps a sample that lies at the radius but for round-off.
     squared_radius = min(scaled_radius(search), 1e150) ** 2 * (1 + 1e-15)
+    # The kernels hold counts in 64 bits. No samples reach UNLIMITED, so more would be no different.
     return SearchRules(
-        max_points=search.max_points or UNLIMITED,
-        min_points=search.min_points,
+        max_points=min(search.max_points or UNLIMITED, UNLIMITED),
+        min_points=min(search.min_points, UNLIMITED),
         squared_radius=squared_radius,
         metrics=(np.eye(3) if metric is None else metric).ravel(),
         is_isotropic=metric is None,
@@ -229,12 +230,12 @@ def _search_rules(search: Search, metric: np.ndarray | None, job: Job) -> Search
         sector_axes=np.concatenate([ahead, -left, up]),
         sector_edges=sector_edges(sectors),
         splits_vertically=sectors > 1 and job.space.dimensions == 3,
-        max_per_sector=search.max_per_sector or UNLIMITED,
-        min_per_sector=search.min_per_sector,
+        max_per_sector=min(search.max_per_sector or UNLIMITED, UNLIMITED),
+        min_per_sector=min(search.min_per_sector, UNLIMITED),
         min_sectors=search.min_sectors,
-        max_per_group=search.max_per_group or UNLIMITED,
-        min_per_group=search.min_per_group,
-        min_groups=search.min_groups,
+        max_per_group=min(search.max_per_group or UNLIMITED, UNLIMITED),
+        min_per_group=min(search.min_per_group, UNLIMITED),
+        min_groups=min(search.min_groups, UNLIMITED),
         squared_exclusion_radius=float(job.exclude_radius**2) if job.exclude_radius else -1.0,
     )
 
