@@ -7,7 +7,7 @@ import warnings
 
 import pytest
 import strategies
-from hypothesis import assume, event, given
+from hypothesis import event, given
 from hypothesis import strategies as st
 from strategies import one_of
 from support import DATA
@@ -125,16 +125,6 @@ def copied(item):
     return json.loads(json.dumps(item))
 
 
-def repeats_a_domain(document):
-    """A known fault, which the last test of this file shows."""
-    for container, key in slots(document):
-        if key == "methods" and isinstance(container[key], list):
-            labels = [pair[0] for pair in container[key] if isinstance(pair, list) and pair]
-            if any(labels.count(label) > 1 for label in labels):
-                return True
-    return False
-
-
 @st.composite
 def mutated_texts(draw):
     document = json.loads(draw(TEXTS))
@@ -160,7 +150,6 @@ def mutated_texts(draw):
             container["type"] = draw(st.sampled_from(TYPE_NAMES))
         if not document:
             break
-    assume(not repeats_a_domain(document))
     return json.dumps(document)
 
 
@@ -300,8 +289,22 @@ def test_a_users_derived_field_is_worked_out_again_and_its_failure_is_an_input_e
         xk.from_json(Decaying(level=0.1).to_json().replace("0.1", "-1"))
 
 
-@pytest.mark.xfail(strict=True, reason="ByDomain keeps the last of two pairs with one label.")
-def test_a_domain_cannot_be_given_two_methods():
-    pairs = [[1, {"type": "Ordinary"}], [1, {"type": "Nearest"}]]
-    with pytest.raises(xk.InputError):
+@pytest.mark.parametrize("same_label", [1, 1.0, True])
+def test_a_domain_cannot_be_given_two_methods(same_label):
+    pairs = [[1, {"type": "Ordinary"}], [same_label, {"type": "Nearest"}]]
+    with pytest.raises(xk.InputError, match="domain 1 has 2 methods"):
         xk.from_json(json.dumps({"format_version": 1, "type": "ByDomain", "methods": pairs}))
+
+
+@pytest.mark.parametrize("label", [math.inf, -math.inf, math.nan])
+def test_a_domain_label_that_json_cannot_hold_is_refused(label):
+    with pytest.raises(xk.InputError, match="text or finite numbers"):
+        xk.ByDomain({label: xk.Nearest()})
+
+
+@pytest.mark.parametrize("entry", ["1", True, None])
+def test_break_lines_hold_only_numbers(entry):
+    lines = [[[0, 0, 2.5], [5, 5, entry]]]
+    text = json.dumps({"format_version": 1, "type": "Triangulation", "breaklines": lines})
+    with pytest.raises(xk.InputError, match="all of them numbers"):
+        xk.from_json(text)

@@ -5,6 +5,8 @@ The plain methods that they hold, which do the work, are their leaves.
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -97,16 +99,9 @@ class ByDomain(_CompositeMethod):
     methods: Converted[MethodsByDomain | _Pairs, _Pairs] = default(())
 
     def __post_init__(self) -> None:
-        try:
-            given = dict(self.methods)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"methods must map each domain's label to a method, not be {self.methods!r}."
-            ) from None
-        labels = [plain_scalar(label) for label in given]
-        if not labels or not all(isinstance(label, DomainLabel) for label in labels):
-            raise InputError(f"Domain labels must be text or numbers, not {listed(labels)}.")
-        methods = [as_method(method) for method in given.values()]
+        given = _as_pairs(self.methods)
+        labels = _checked_labels([label for label, _ in given])
+        methods = [as_method(method) for _, method in given]
         if any(isinstance(method, _CompositeMethod) for method in methods):
             raise InputError("Each domain needs a plain method, such as xk.Ordinary().")
         pairs = zip(labels, methods, strict=True)
@@ -114,6 +109,34 @@ class ByDomain(_CompositeMethod):
 
     def __getitem__(self, label: DomainLabel) -> Method:
         return dict(self.methods)[label]
+
+
+def _as_pairs(methods: MethodsByDomain | _Pairs) -> list[tuple[object, object]]:
+    """The labels and methods as they were given. A dict would hide a repeated label."""
+    try:
+        pairs = methods.items() if hasattr(methods, "items") else methods
+        return [(label, method) for label, method in pairs]
+    except (TypeError, ValueError):
+        raise InputError(
+            f"methods must map each domain's label to a method, not be {methods!r}."
+        ) from None
+
+
+def _checked_labels(given: list[object]) -> list[object]:
+    labels = [plain_scalar(label) for label in given]
+    if not labels or not all(_is_domain_label(label) for label in labels):
+        raise InputError(f"Domain labels must be text or finite numbers, not {listed(labels)}.")
+    for label, count in Counter(labels).items():
+        if count > 1:
+            raise InputError(f"The domain {label!r} has {count} methods. Give it one.")
+    return labels
+
+
+def _is_domain_label(label: object) -> bool:
+    """JSON cannot hold an infinite number or NaN."""
+    if isinstance(label, float):
+        return math.isfinite(label)
+    return isinstance(label, DomainLabel)
 
 
 @dataclass(frozen=True, repr=False)

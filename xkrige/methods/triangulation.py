@@ -14,6 +14,7 @@ from xkrige.errors import InputError
 from xkrige.kernels.status import OK, OUTSIDE_HULL, TOO_FEW_SAMPLES
 from xkrige.methods.base import Method
 from xkrige.methods.estimators import NoEstimate
+from xkrige.models.checks import plain_scalar
 from xkrige.models.quantities import Gradient
 from xkrige.models.values import Converted, default
 from xkrige.system.job import Job
@@ -99,11 +100,12 @@ class Triangulation(SurfaceMethod):
 def _checked_lines(given: Iterable[object]) -> _Lines:
     """One polyline or several, as nested tuples."""
     problem = InputError(
-        "breaklines must be polylines, each with two or more finite rows of (x, y, value)."
+        "breaklines must be polylines, each with two or more finite rows of (x, y, value), "
+        "all of them numbers."
     )
     try:
         items = [given] if hasattr(given, "coords") else given
-        lines = [np.array(getattr(item, "coords", item), float) for item in items]
+        lines = [_as_numbers(getattr(item, "coords", item)) for item in items]
     except (TypeError, ValueError, KeyError, OverflowError):
         raise problem from None
     if lines and all(line.shape == (3,) for line in lines):  # These are the rows of one line.
@@ -112,6 +114,14 @@ def _checked_lines(given: Iterable[object]) -> _Lines:
         if line.shape[1:] != (3,) or len(line) < 2 or not np.isfinite(line).all():
             raise problem
     return tuple(tuple((x, y, value) for x, y, value in line.tolist()) for line in lines)
+
+
+def _as_numbers(rows: object) -> np.ndarray:
+    """An array of floats. NumPy alone would also convert text, True and False."""
+    entries = np.array(rows, object)
+    if any(isinstance(plain_scalar(entry), str | bytes | bool) for entry in entries.ravel()):
+        raise TypeError("An entry is not a number.")
+    return entries.astype(float)
 
 
 def _evaluate(mesh: Mesh, job: Job, cells: Cells) -> Fields:
