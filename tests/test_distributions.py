@@ -247,3 +247,16 @@ def test_probability_kriging_is_cokriging_with_the_ranks():
         coded.krige("v", target, xk.Cokriging(JOINT, "rank", xk.Search(9))).estimate,
         atol=1e-12,
     )
+
+
+@pytest.mark.parametrize("is_masked", [False, True])
+def test_an_overflow_of_float32_gets_only_a_kriging_warning(is_masked):
+    samples = points([(0, 0), (9, 0), (0, 9)], v=[1e25, 2e25, 3e25])
+    target = points([(3, 3), (4, 4)], wanted=[True, False])
+    mask = "wanted" if is_masked else None
+    lazy = samples.krige("v", target, xk.Lognormal(LOGS), mask=mask, dtype="float32")
+    with pytest.warns(xk.KrigingWarning, match="variance are too large for float32") as caught:
+        result = lazy.compute()
+    assert {warning.category for warning in caught} == {xk.KrigingWarning}
+    assert np.isfinite(result.estimate[0])
+    assert np.isposinf(result["variance"][0])

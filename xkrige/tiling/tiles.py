@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xkrige.errors import warn
 from xkrige.io.array_blocks import RoleKey, as_rows, of_role
 from xkrige.io.cells import Locator
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
@@ -45,7 +46,7 @@ class TileSolver:
                 return self._as_blocks(self._blank(1, cell_count, MASKED), stack_shape, shape)
         cells, is_placed = self.locator.cells(blocks, stack_shape)
         if is_placed is None and mask is None and limits is None:
-            return self._as_blocks(estimator(cells), stack_shape, shape)
+            return self._as_blocks(self._in_result_types(estimator(cells)), stack_shape, shape)
 
         fields = self._blank(math.prod(stack_shape), cell_count, MISSING_INPUT)
         is_chosen = np.ones(cell_count, bool) if is_placed is None else is_placed
@@ -56,7 +57,7 @@ class TileSolver:
             is_chosen &= mask.any(axis=0)
         chosen = np.flatnonzero(is_chosen)
         if len(chosen):
-            answers = estimator(cells.take(chosen))
+            answers = self._in_result_types(estimator(cells.take(chosen)))
             for name, array in fields.items():
                 array[..., chosen] = answers[name]
         if mask is not None:
@@ -78,14 +79,22 @@ class TileSolver:
     def _blank(self, slice_count: int, cell_count: int, status: int) -> Fields:
         return blank_fields(self.outputs, slice_count, cell_count, status, self.floats)
 
+    def _in_result_types(self, fields: Fields) -> Fields:
+        return {
+            output.name: _converted(
+                fields[output.name], output.dtype_among(self.floats), output.name
+            )
+            for output in self.outputs
+        }
+
     def _as_blocks(
         self, fields: Fields, stack_shape: tuple[int, ...], shape: tuple[int, ...]
     ) -> Fields:
-        """From flat slices and cells to the result's dimensions and types."""
+        """From flat slices and cells to the result's dimensions."""
         slice_count = math.prod(stack_shape)
         blocks = {}
         for output in self.outputs:
-            array = fields[output.name].astype(output.dtype_among(self.floats), copy=False)
+            array = fields[output.name]
             if array.shape[-2] != slice_count:
                 array = np.broadcast_to(array, (*output.shape, slice_count, array.shape[-1]))
             array = array.reshape((*output.shape, *stack_shape, *shape))
@@ -93,3 +102,17 @@ class TileSolver:
                 array = np.moveaxis(array, 0, output.position(len(stack_shape)))
             blocks[output.name] = array
         return blocks
+
+
+def _converted(array: np.ndarray, dtype: np.dtype, name: str) -> np.ndarray:
+    """An overflow gets a warning that names the cause, in place of NumPy's."""
+    try:
+        with np.errstate(over="raise"):
+            return array.astype(dtype, copy=False)
+    except FloatingPointError:
+        warn(
+            f"Some values of {name} are too large for {dtype}, and became infinite. Check the "
+            "model, or use dtype='float64'."
+        )
+    with np.errstate(over="ignore"):
+        return array.astype(dtype)
