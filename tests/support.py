@@ -140,7 +140,9 @@ def simulate(model, own, seed):
     return factor @ np.random.default_rng(seed).normal(size=len(own))
 
 
-def assert_same_bits(first, second):
+def assert_same_bits(first, second, *, may_lack_estimates=False):
+    """NaN equals NaN here, so two results with no estimate at all fail unless that is allowed."""
+    assert may_lack_estimates or np.isfinite(first["estimate"].values).any(), "Nothing to compare."
     assert set(first.data_vars) == set(second.data_vars)
     for name in first.data_vars:
         np.testing.assert_array_equal(first[name].values, second[name].values, err_msg=name)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 import known_faults
 import numpy as np
 import pytest
+import support
 import xarray as xr
 from cases import SAMPLE_DOMAINS
 from dense_kriging import DenseKriging, NoEstimate, Undecided, read_cells
@@ -24,7 +25,7 @@ from strategies import (
     mixed_cases,
     one_of,
 )
-from support import Status, assert_same_bits
+from support import Status
 
 import xkrige as xk
 
@@ -117,6 +118,11 @@ def assert_status_explains_nan(result):
     assert not np.isinf(result.estimate).any()
     if "variance" in result:
         assert not (result["variance"] < 0).any()
+
+
+def assert_same_bits(actual, expected):
+    """A single case may have no estimate. The `outcomes` fixture sees to it that most have."""
+    support.assert_same_bits(actual, expected, may_lack_estimates=True)
 
 
 def assert_close(actual, expected):

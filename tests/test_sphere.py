@@ -89,13 +89,16 @@ def test_variograms_and_validation_do_not_change_across_the_date_line():
     here, there = (
         d.krige.variogram("v", lag=1e5, max_lag=6e5, azimuth=[0, 90]) for d in (ds, moved)
     )
+    assert np.isfinite(here.semivariance).all()
     xr.testing.assert_allclose(here, there)
     assert not np.array_equal(*here.n_pairs)
     np.testing.assert_allclose(
-        *(d.krige.cross_validate("v", TURNED).zscore for d in (ds, moved)), atol=1e-8
+        *(d.krige.cross_validate("v", TURNED).zscore for d in (ds, moved)),
+        atol=1e-8,
+        equal_nan=False,
     )
     np.testing.assert_allclose(
-        *(d.krige.fit("v").model([1e5, 4e5]) for d in (ds, moved)), rtol=0.02
+        *(d.krige.fit("v").model([1e5, 4e5]) for d in (ds, moved)), rtol=0.02, equal_nan=False
     )
     assert np.ptp(moved.krige.grid(1).lon.values) < 20
 
@@ -111,7 +114,10 @@ def test_a_gradient_is_for_each_metre_east_and_north():
         (values[2, 1] - values[0, 1]) / metres,
     ]
     np.testing.assert_allclose(
-        ds.krige("v", grid, method, quantity=xk.Gradient()).estimate[:, 1, 1], expected, rtol=1e-5
+        ds.krige("v", grid, method, quantity=xk.Gradient()).estimate[:, 1, 1],
+        expected,
+        rtol=1e-5,
+        equal_nan=False,
     )
 
 
@@ -123,7 +129,7 @@ def test_a_block_is_the_mean_over_its_cell():
         .mean()
     )
     np.testing.assert_allclose(
-        ds.krige("v", grid, MODEL, quantity=xk.Block()).estimate, parts, atol=1e-3
+        ds.krige("v", grid, MODEL, quantity=xk.Block()).estimate, parts, atol=1e-3, equal_nan=False
     )
 
 
@@ -143,7 +149,7 @@ def test_a_target_in_another_crs_is_converted():
     )
     same = xr.Dataset(coords={"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)})
     out = ds.krige("v", grid, MODEL)
-    np.testing.assert_allclose(out.estimate, ds.krige("v", same, MODEL).estimate)
+    np.testing.assert_allclose(out.estimate, ds.krige("v", same, MODEL).estimate, equal_nan=False)
     assert "UTM zone 31N" in out.spatial_ref.attrs["crs_wkt"]
     np.testing.assert_allclose(
         out.estimate.compute().krige(same, xk.Nearest()).estimate, out.estimate
