@@ -51,7 +51,7 @@ def _value_counts(samples: Samples, slice_count: int, domain_count: int) -> np.n
             is_present = np.broadcast_to(is_present, samples.values.shape)
             for column, is_counted in enumerate(is_present.T):
                 domains = samples.domains[is_counted]
-                counts[column, :, variable] = np.bincount(domains, minlength=domain_count)
+                counts[column, :, variable] = np.bincount(domains, minlength=counts.shape[1])
         elif is_present.all():  # The usual case, and much faster to test than to count.
             counts[:, 0, variable] = len(samples)
         else:
