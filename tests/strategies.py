@@ -9,10 +9,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 
-import known_faults
 import numpy as np
 from cases import LAYOUTS, SAMPLE_DOMAINS, TARGETS, Case, Region, covariates_of
-from hypothesis import assume
 from hypothesis import strategies as st
 
 import xkrige as xk
@@ -443,7 +441,6 @@ def cases(
         method = draw(methods_by_domain(method, other_domain_kinds or kinds, setting))
 
     case = Case(method, region, target_kind=draw(target_kinds(region)), **options)
-    assume(not known_faults.categories_of_duplicates_are_averaged(case))
     case = case.replace(errors=draw(measurement_errors(case)))
     case = case.replace(quantity=draw(quantities(case)))
     return case.replace(diagnostics=draw(diagnostics(case)))

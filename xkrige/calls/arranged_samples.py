@@ -1,7 +1,7 @@
 """The second step of a call: the samples sorted along the curve, with coincident ones merged."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import dask
 import numpy as np
@@ -10,11 +10,13 @@ from xkrige.calls.request import Request
 from xkrige.errors import InputError, warn
 from xkrige.io.sample_rows import as_samples
 from xkrige.io.samples import SampleTable
-from xkrige.methods.composite import is_stackable
+from xkrige.methods.composite import categories_of, is_stackable
+from xkrige.methods.indicator import category_codes
 from xkrige.system.sources import Source
 from xkrige.tiling.arranging import Arranged, Arrangement, arrange
 from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.chunking import stack_chunks
+from xkrige.tiling.merging import MergeRules
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.sample_blocks import sample_bounds
 
@@ -67,13 +69,22 @@ class ArrangedSamples:
 
     def in_memory(self) -> Arranged:
         """Every slice in memory, with the rows that the samples came from."""
-        return _load(self.request.table, self.arrangement)
+        # A sample has one fold in cross-validation, so it must be the same row in every slice.
+        rules = replace(self.arrangement.rules, keeps_rows_intact=True)
+        return _load(self.request.table, Arrangement(self.bounds, rules))
 
 
 def _arrangement_for(request: Request) -> Arrangement:
     table = request.table
-    bounds = sample_bounds(table)
-    return Arrangement(table.space, bounds, table.options.duplicates, request.groups_stay_apart)
+    rules = MergeRules(
+        space=table.space,
+        duplicates=table.options.duplicates,
+        groups_stay_apart=request.groups_stay_apart,
+        category_codes=category_codes(categories_of(request.method)),
+        merges_all_secondary=not request.is_for_pairs,
+        keeps_rows_intact=request.is_for_pairs,
+    )
+    return Arrangement(sample_bounds(table), rules)
 
 
 def _load(table: SampleTable, arrangement: Arrangement) -> Arranged:
@@ -99,24 +110,33 @@ def arrange_samples(
         counts[partition.columns] = partition.counts.sum(axis=0)
         merged += sum(tally.merged for tally in partition.tallies)
     arranged = ArrangedSamples(request, arrangement, chunks, partitions, counts, merged)
-    _report(table, arranged.used, merged)
+    _report(request, arranged.used, merged)
     return arranged
 
 
 def arrange_in_memory(request: Request) -> Arranged:
     """Read and sort all the samples at once, for a call that needs no fit and no tiles."""
     arranged = _load(request.table, _arrangement_for(request))
-    _report(request.table, len(arranged.samples), arranged.merged)
+    _report(request, len(arranged.samples), arranged.merged)
     return arranged
 
 
-def _report(table: SampleTable, used: int, merged: int) -> None:
+def _report(request: Request, used: int, merged: int) -> None:
+    table = request.table
     if not used:
         raise InputError(
             f"{table.name!r} has no usable samples: every row lacks its value, a "
             "coordinate or another variable that the call needs. Check for NaN in each."
         )
-    if merged and table.options.duplicates == "mean":
+    if not merged or table.options.duplicates != "mean":
+        return
+    if categories_of(request.method):
+        warn(
+            f"{merged:,} samples coincide with others, and were merged into their most frequent "
+            "category; in a tie, the earliest in categories=. duplicates='first' or 'raise' does "
+            "otherwise."
+        )
+    else:
         warn(
             f"{merged:,} samples coincide with others, and were merged into their mean. "
             "duplicates='first' or 'raise' does otherwise, and error_variance= keeps them "

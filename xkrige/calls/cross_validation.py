@@ -215,7 +215,7 @@ def _along_rows(
 ) -> xr.Variable:
     """Merged rows share their sample's answer, and a row that could not be used has none."""
     by_row = output.blank(table.slices, table.rows, MISSING_INPUT)
-    by_row[..., loaded.rows] = by_sample if loaded.owners is None else by_sample[..., loaded.owners]
+    by_row[..., loaded.rows] = loaded.by_row(by_sample)
     is_unobserved = np.isnan(observed.values).reshape(table.slices, -1)
     np.copyto(by_row, output.blank(1, 1, MISSING_INPUT), where=is_unobserved)
     return xr.Variable(

@@ -58,7 +58,7 @@ def crossovers(
         domains=domains,
         duplicates=duplicates,
     )
-    request = make_request(samples, name, None, options, groups_stay_apart=True)
+    request = make_request(samples, name, None, options, is_for_pairs=True)
     loaded = arrange_in_memory(request).samples
     pairs = _meetings(loaded, max_distance)
     return _labelled(request.table, loaded.take(pairs[:, 0]), loaded.take(pairs[:, 1]))

@@ -155,7 +155,7 @@ def pair_counter(
     samples: SamplesLike, name: str, other: str | None, drift: int, options: SampleOptions
 ) -> PairCounter:
     """Arrange the samples, with all the slices of a stack together."""
-    request = make_request(samples, name, None, options, other=other, groups_stay_apart=True)
+    request = make_request(samples, name, None, options, other=other, is_for_pairs=True)
     drift = checked_integer("drift", drift, 0, 2)
     whole_stack = {dim: (size,) for dim, size in request.table.stack.items()}
     (partition,) = arrange_samples(request, whole_stack).partitions

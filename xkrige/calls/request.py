@@ -20,6 +20,7 @@ from xkrige.methods.composite import (
     MethodLike,
     as_method,
     categories_of,
+    leaf_for,
     leaves_of,
     needs_target_bounds,
 )
@@ -62,8 +63,14 @@ class Request:
 
     table: SampleTable
     method: Method
-    # Whether coincident samples of different groups are kept, and not merged.
-    groups_stay_apart: bool
+    # Whether the call compares pairs of samples, as a variogram does, and estimates nothing.
+    is_for_pairs: bool
+
+    @property
+    def groups_stay_apart(self) -> bool:
+        """Whether coincident samples of different groups are kept, and not merged."""
+        models = stated_models(leaves_of(self.method))
+        return self.is_for_pairs or any(has_group_error(model) for model in models)
 
     @property
     def domain_codes(self) -> Sequence[int | None]:
@@ -125,7 +132,7 @@ def make_request(
     options: SampleOptions,
     *,
     other: str | None = None,
-    groups_stay_apart: bool = False,
+    is_for_pairs: bool = False,
 ) -> Request:
     """Find the variables that a method needs. `other` is a cross-variogram's second variable."""
     dataset = as_sample_dataset(samples, options.coords)
@@ -141,5 +148,20 @@ def make_request(
             f"There are methods for {len(method.methods)} slices, but the samples have "
             f"{table.slices}. Pass one of them, as method[0], or fit again."
         )
-    levels_groups = any(has_group_error(model) for model in stated_models(leaves_of(method)))
-    return Request(table, method, groups_stay_apart or levels_groups)
+    if len({leaf.covariate_names for leaf in leaves_of(method)}) > 1:
+        table = table.with_unused_covariates_filled(_covariate_uses(method, table))
+    return Request(table, method, is_for_pairs)
+
+
+def _covariate_uses(method: Method, table: SampleTable) -> np.ndarray:
+    """Whether each covariate is used, by slice (or for all slices alike), domain and covariate."""
+    slice_count = table.slices if isinstance(method, BySlice) else 1
+    labels = table.labels["domains"]
+    domains = [None] if labels is None else labels
+    # There is one domain even where no row has a label, so that any code can be looked up.
+    is_used = np.ones((slice_count, max(len(domains), 1), len(method.covariate_names)), bool)
+    for number in range(slice_count):
+        for code, label in enumerate(domains):
+            names = leaf_for(method, label, number).covariate_names
+            is_used[number, code] = [name in names for name in method.covariate_names]
+    return is_used

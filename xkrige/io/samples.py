@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
@@ -98,6 +100,38 @@ class SampleTable:
         """Every variable in some slices, which are chosen along each dimension of the stack."""
         window = dict(zip(self.stack, slab, strict=True))
         return blocks_of(self.fields, window, (*self.stack, *self.dims))
+
+    def with_unused_covariates_filled(self, is_used: np.ndarray) -> SampleTable:
+        """With 0 for a missing covariate that the row's method does not use, so the row is kept.
+
+        `is_used` has the shape (slices or 1, domains or 1, covariates).
+        """
+        slice_numbers = xr.Variable((), 0)
+        if len(is_used) > 1:
+            numbers = np.arange(self.slices).reshape(tuple(self.stack.values()))
+            slice_numbers = xr.Variable(tuple(self.stack), numbers)
+        domains = self.fields.get(("domains", 0), xr.Variable((), 0))
+        fields = dict(self.fields)
+        for index, covariate in enumerate(of_role(self.fields, "covariate")):
+            is_complete = covariate.chunks is None and np.isfinite(covariate.values).all()
+            if not is_complete:
+                fields["covariate", index] = xr.apply_ufunc(
+                    partial(_filled_where_unused, is_used[:, :, index]),
+                    covariate,
+                    slice_numbers,
+                    domains,
+                    dask="parallelized",
+                    output_dtypes=[float],
+                )
+        return replace(self, fields=fields)
+
+
+def _filled_where_unused(
+    is_used: np.ndarray, covariate: np.ndarray, slice_numbers: np.ndarray, domains: np.ndarray
+) -> np.ndarray:
+    # A row with no domain has a negative code, and is dropped whatever its covariate.
+    is_kept = np.isfinite(covariate) | is_used[slice_numbers, np.maximum(domains, 0)]
+    return np.where(is_kept, covariate, np.float64(0))
 
 
 def make_sample_table(

@@ -175,6 +175,14 @@ def _class_moments(sorted_values: np.ndarray, cutoffs: tuple[float, ...]) -> np.
     return moments
 
 
+def category_codes(categories: Sequence[str | float]) -> tuple[float, ...]:
+    """The categories as they stand in the samples' values: text goes by its position."""
+    return tuple(
+        float(position if isinstance(category, str) else category)
+        for position, category in enumerate(categories)
+    )
+
+
 @dataclass(frozen=True, repr=False)
 class Indicator(_IndicatorMethod):
     """Kriging of the indicators of cutoffs, or of categories.
@@ -193,7 +201,8 @@ class Indicator(_IndicatorMethod):
         Make the probabilities a valid distribution. False gives the raw kriged indicators.
     search : Search, optional
     categories : sequence, optional
-        Every number or text that the variable takes, in place of `cutoffs`.
+        Every number or text that the variable takes, in place of `cutoffs`. Coincident samples
+        are merged into their most frequent category; in a tie, the earliest in this list.
     shared : bool, default True
         Fit one model, at the level nearest the median, and share its weights; or one for each.
     simple : bool, default False
@@ -229,10 +238,7 @@ class Indicator(_IndicatorMethod):
 
     @property
     def _codes(self) -> np.ndarray:
-        """The categories as they stand in the samples' values: text goes by its position."""
-        if isinstance(self.categories[0], str):
-            return np.arange(len(self.categories), dtype=float)
-        return np.array(self.categories, float)
+        return np.array(category_codes(self.categories))
 
     def _indicators(self, values: np.ndarray) -> np.ndarray:
         if self.categories:
