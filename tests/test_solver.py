@@ -274,3 +274,12 @@ def test_a_gradient_that_lacks_one_component_has_no_estimate():
     result = samples.krige("v", points([[4.0, 0.0]]), method, quantity=xk.Gradient()).compute()
     assert result.status.item() == Status.TOO_FEW_SAMPLES
     assert result.estimate.isnull().all()
+
+
+@pytest.mark.xfail(strict=True, reason="The slack of a constraint is in the units of a value.")
+def test_a_gradient_across_collinear_samples_is_singular_in_any_units():
+    along = np.linspace(0, 1e6, 40)
+    samples = points(np.column_stack([along, np.zeros(40)]), v=np.sin(along / 2e5))
+    method = xk.Universal(xk.Cubic(sill=1, range=3e5))
+    result = samples.krige("v", points([(4e5, 0)]), method, quantity=xk.Gradient())
+    assert result.status.values.tolist() == [Status.SINGULAR]
