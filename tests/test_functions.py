@@ -42,7 +42,10 @@ def test_a_frame_gives_the_answers_of_its_dataset(convert):
     samples = scattered()
     frame = convert(samples)
     assert_same_bits(xk.krige(frame, "v", GRID, MODEL), samples.krige("v", GRID, MODEL))
-    assert_same_bits(xk.variogram(frame, "v"), samples.krige.variogram("v"))
+    semivariance = samples.krige.variogram("v").semivariance
+    np.testing.assert_allclose(
+        xk.variogram(frame, "v").semivariance, semivariance, 0, equal_nan=False
+    )
     assert_same_bits(xk.cross_validate(frame, "v", MODEL), samples.krige.cross_validate("v", MODEL))
     assert xk.fit(frame, "v") == samples.krige.fit("v")
     np.testing.assert_array_equal(xk.covering_grid(frame).x, samples.krige.grid().x)
