@@ -25,6 +25,8 @@ KERNEL_TESTS = [
     "test_checked_pointers.py",
     "test_kernel_launch.py",
     "test_solver.py",
+    "test_seamless_bits.py",
+    "test_seamless_audits.py",
     "test_search.py",
     "test_reference.py",
     "test_sphere.py",

@@ -28,7 +28,7 @@ TERMS = CovarianceTerms(
     tables=NO_NUMBERS,
     sills=np.array([SILL, NUGGET]),
     is_derivative=False,
-    derivative_vectors=np.zeros(3),
+    derivative_matrices=np.zeros(9),
 )
 # One size for the factor that is kept in every lane, and one for the shared factor.
 SIZES = [13, launch.MAX_SIZE_IN_LANES + 1]

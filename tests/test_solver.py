@@ -276,7 +276,6 @@ def test_a_gradient_that_lacks_one_component_has_no_estimate():
     assert result.estimate.isnull().all()
 
 
-@pytest.mark.xfail(strict=True, reason="The slack of a constraint is in the units of a value.")
 def test_a_gradient_across_collinear_samples_is_singular_in_any_units():
     along = np.linspace(0, 1e6, 40)
     samples = points(np.column_stack([along, np.zeros(40)]), v=np.sin(along / 2e5))

@@ -11,11 +11,11 @@ from xkrige.models.quantities import Average
 from xkrige.models.space import Space
 from xkrige.models.support import Support
 from xkrige.system.drift import Drift
+from xkrige.system.finders import neighbourhood_finder
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging, System
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
 from xkrige.system.points import Cells, Samples
-from xkrige.system.sample_search import neighbourhood_finder
 
 PLANE = Space(2)
 GENERATOR = np.random.default_rng(0)

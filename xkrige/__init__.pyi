@@ -49,6 +49,7 @@ from .models.model import Model as Model
 from .models.quantities import Block as Block
 from .models.quantities import Gradient as Gradient
 from .models.quantities import Mean as Mean
+from .models.seamless import Seamless as Seamless
 from .models.search import Search as Search
 from .models.serialization import from_json as from_json
 from .models.structures import Cubic as Cubic

@@ -32,7 +32,7 @@ from xkrige.tiling.arranging import Arranged
 
 _MAX_REFITS = 500
 _MERGED_FOLDS = 10
-_CELLS_PER_TASK = 1 << 16
+_CELLS_PER_TASK = 1 << 12
 
 _OBSERVED = Output("observed", "observed {}", Units.DATA)
 _RESIDUAL = Output("residual", "observed minus estimated {}", Units.DATA)

@@ -26,6 +26,8 @@ from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.methods.composite import MethodLike, leaves_of
 from xkrige.methods.kriging_method import warn_if_not_differentiable
+from xkrige.methods.patch_needs import assignments_with_patches
+from xkrige.models.checks import checked_flag
 from xkrige.models.quantities import Block, Gradient, Mean, Quantity, as_quantity
 from xkrige.system.job import Job
 from xkrige.tiling.chunking import stated_chunks, target_chunks
@@ -47,6 +49,7 @@ def krige(
     *,
     quantity: Block | Gradient | Mean | None = None,
     mask: MaskLike | None = None,
+    variance: bool = True,
     diagnostics: Names = (),
     chunks: ChunksLike = "auto",
     dtype: DTypeLike = "float64",
@@ -81,6 +84,8 @@ def krige(
         The default is the value at each cell's centre.
     mask : DataArray, array, str or polygon, optional
         True where a cell is wanted; the name of such a variable in the target; or "hull".
+    variance : bool, default True
+        False leaves out the variance, which is most of the cost of a `Seamless` map.
     diagnostics : sequence of str, optional
         Any of "n_samples", "n_groups", "nearest_distance", "mean_distance",
         "negative_weights", "slope", "efficiency" and "lagrange".
@@ -144,7 +149,12 @@ def krige(
     request = make_request(samples, name, method, sample_options)
     wanted_quantity = as_quantity(quantity)
     cells = _target_cells(request, target, wanted_quantity, mask)
-    job = request.checked_job(wanted_quantity, diagnostics=diagnostics, target=cells)
+    job = request.checked_job(
+        wanted_quantity,
+        diagnostics=diagnostics,
+        target=cells,
+        wants_variance=checked_flag("variance", variance),
+    )
     tiles = _stated_tiles(chunks, None if destination is None else destination.tiles(), cells)
     result = _estimate(request, job, cells, tiles, floats, fit_each)
     return result if destination is None else destination.write(result)
@@ -198,7 +208,10 @@ def _estimate(
     slices_per_tile = math.prod(max(sizes) for sizes in arranged.stack_chunks.values())
     layers = max(math.prod(output.shape) for output in plans[0].outputs)
     sample_count = arranged.partitions[0].count
-    tiles = target_chunks(target.sizes, stated_tiles, slices_per_tile * layers, sample_count)
+    has_patches = any(assignments_with_patches(plans[0]))
+    tiles = target_chunks(
+        target.sizes, stated_tiles, slices_per_tile * layers, sample_count, has_patches=has_patches
+    )
     chunks = (*arranged.stack_chunks.values(), *tiles.values())
     return lazy_result(arranged, method, plans, target, chunks, floats)
 

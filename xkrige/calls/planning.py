@@ -1,6 +1,7 @@
 """The last step before cells are estimated: a plan for a filled-in method."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from xkrige.calls.arranged_samples import ArrangedSamples
 from xkrige.io.array_blocks import of_role
@@ -28,6 +29,7 @@ def make_plan(
         inputs += of_role(target.fields, "covariate")
     has_sliced_inputs = any(dim in table.stack for variable in inputs for dim in variable.dims)
     domain_labels = table.labels["domains"]
+    job = replace(job, curve_bounds=source.bounds)
     return Plan.of(method, job, source, list(slice_numbers), domain_labels, has_sliced_inputs)
 
 

@@ -85,6 +85,7 @@ class Request:
         diagnostics: Names = (),
         exclude_radius: float = 0.0,
         target: Target | None = None,
+        wants_variance: bool = True,
     ) -> Job:
         """The call's job, once the method has accepted it. That comes before any long work."""
         options = self.table.options
@@ -94,6 +95,7 @@ class Request:
             checked_names("diagnostics", diagnostics),
             has_groups=options.groups is not None,
             has_errors=bool(options.error_variance),
+            wants_variance=wants_variance,
             exclude_radius=exclude_radius,
             target_axes=None if target is None else target.lattice(),
             target_bounds=self._target_bounds(target),

@@ -20,7 +20,9 @@ from xkrige.io.crs import with_crs
 from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.methods.composite import MethodLike, leaves_of
+from xkrige.methods.dispatch import has_inputs
 from xkrige.methods.linear import LinearMethod
+from xkrige.methods.plan import Plan
 from xkrige.methods.sampling_design import MAX_CELLS, SamplingDesign, Site
 from xkrige.models.checks import checked_choice, checked_integer
 from xkrige.system.points import Cells
@@ -86,13 +88,13 @@ def suggest_samples(
     fitted = fit_method(arranged, job)
     loaded = arranged.in_memory().samples
     plan = make_plan(table, fitted, job, InMemorySource(loaded, arranged.bounds), [0])
-    cells, positions = _candidate_cells(area)
+    cells, positions = _candidate_cells(area, plan)
     sites = SamplingDesign(plan, loaded, cells).choose(site_count, by_mean=criterion == "mean")
     result = _labelled(sites, positions, area)
     return result.assign_attrs({metadata.ATTRIBUTE: metadata.record(table, fitted, None)})
 
 
-def _candidate_cells(target: Target) -> tuple[Cells, list[np.ndarray]]:
+def _candidate_cells(target: Target, plan: Plan) -> tuple[Cells, list[np.ndarray]]:
     """An even share of the cells that can be estimated, and their coordinates."""
     count = math.prod(target.sizes.values())
     for mask in of_role(target.fields, "mask"):
@@ -106,10 +108,7 @@ def _candidate_cells(target: Target) -> tuple[Cells, list[np.ndarray]]:
     is_candidate = np.ones(len(cells), bool) if is_placed is None else is_placed.copy()
     for mask in of_role(blocks, "mask"):
         is_candidate &= as_rows(mask, (), shape)[:, 0]
-    if cells.covariates is not None:
-        is_candidate &= np.isfinite(cells.covariates).all(axis=(1, 2))
-    if cells.domains is not None:
-        is_candidate &= cells.domains >= 0
+    is_candidate &= has_inputs(plan, cells)
     return cells.take(is_candidate), [as_rows(axis, (), shape)[is_candidate, 0] for axis in axes]
 
 

@@ -19,10 +19,10 @@ from xkrige.models.quantities import Observation
 from xkrige.models.search import Search
 from xkrige.models.space import Space
 from xkrige.system.drift import Drift
+from xkrige.system.finders import neighbourhood_finder
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Samples
-from xkrige.system.sample_search import neighbourhood_finder
 from xkrige.system.solver import Solver
 from xkrige.system.sources import evenly_spaced
 from xkrige.system.weights import SampleValues

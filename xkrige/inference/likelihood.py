@@ -81,7 +81,7 @@ class RestrictedLikelihood:
         self._drift = drift
         self._job = Job(space, Observation())
         self._factors = vecchia_factors(replicates, self._job, neighbour_count, ranking_model)
-        self._values = kernel_array(self._factors.samples.values[:, 0])
+        self._values = kernel_array(self._factors.samples.values[:, :1])
         reference = self._predict_all(reference_model)
         is_solved = np.isin(reference.status, (OK, REGULARIZED))
         self._terms = np.flatnonzero(is_solved & (reference.variances > 0))
@@ -122,7 +122,7 @@ class RestrictedLikelihood:
             )
             predicted = sets.predicted
             error_variance = 0.0 if predicted.errors is None else predicted.errors[:, 0]
-            errors.append(predicted.values[:, 0] - solution.estimate)
+            errors.append(predicted.values[:, 0] - solution.estimate[0])
             variances.append(solution.variance + error_variance)
             status.append(solution.status)
         return Predictions(

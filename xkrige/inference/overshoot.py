@@ -9,10 +9,10 @@ from xkrige.models.model import Model
 from xkrige.models.search import Search
 from xkrige.models.space import Space
 from xkrige.system.drift import Drift
+from xkrige.system.finders import neighbourhood_finder
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging, System
 from xkrige.system.points import Samples
-from xkrige.system.sample_search import neighbourhood_finder
 from xkrige.system.sources import evenly_spaced
 
 _TESTED_SAMPLES = 500

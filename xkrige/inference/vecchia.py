@@ -17,10 +17,10 @@ from xkrige.inference.scales import Replicates
 from xkrige.models.checks import required
 from xkrige.models.model import Model
 from xkrige.models.search import Search
+from xkrige.system.finders import neighbourhood_finder
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
 from xkrige.system.points import Cells, Samples
-from xkrige.system.sample_search import neighbourhood_finder
 
 _SEED = 20260101
 # The number of factors for one variable, shared among the replicates.

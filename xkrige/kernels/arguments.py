@@ -35,7 +35,7 @@ def kernel_array(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:
 
 
 class CovarianceTerms(NamedTuple):
-    """A nested covariance model, or its derivative along an axis, with one term a structure."""
+    """A nested covariance model, or its derivative, with one term a structure."""
 
     term_count: int  # without the nugget
     shapes: np.ndarray  # int64 (terms,): TABULATED, SPHERICAL and so on
@@ -44,8 +44,8 @@ class CovarianceTerms(NamedTuple):
     tables: np.ndarray  # for each tabulated term in turn, `tabulate` of the squared scaled lag
     sills: np.ndarray  # (variables, variables, terms + 1), with the nugget last
     is_derivative: bool
-    # (terms, 3): in a derivative, each term is multiplied by this vector's product with the lag.
-    derivative_vectors: np.ndarray
+    # (terms, 3, 3): in a derivative, each term is multiplied by direction · (this matrix × lag).
+    derivative_matrices: np.ndarray
 
 
 class SampleArrays(NamedTuple):
@@ -95,11 +95,19 @@ class TargetArrays(NamedTuple):
     has_many_supports: bool = False
     support_of_cell: np.ndarray = NO_INDICES  # int64 (cells,)
 
-    # Whether to express the samples as offsets east, north and up from each cell.
+    # Whether to express the points as offsets east, north and up from an origin. Cells that share
+    # a factor must have the same origin and frame.
     in_local_frames: bool = False
+    origins: np.ndarray = NO_NUMBERS  # (cells, 3)
     frames: np.ndarray = NO_NUMBERS  # (cells, 3, 3): those three axes as rows
+    # Whether a cell's support and derivative are along other axes than those of its frame.
+    has_turns: bool = False
+    turns: np.ndarray = NO_NUMBERS  # (cells, 3, 3): from the cell's own axes to the frame's
     has_groups: bool = False  # The target is an observation, and includes its group's error.
     groups: np.ndarray = NO_NUMBERS  # (cells,) codes as floats
+    # For patches only: each cell is one of the samples, and is predicted from the others.
+    leaves_one_out: bool = False
+    withheld: np.ndarray = NO_NUMBERS  # (cells,) that sample's number as a float
 
 
 class SolutionArrays(NamedTuple):
@@ -107,6 +115,7 @@ class SolutionArrays(NamedTuple):
 
     width: int  # of the neighbourhoods
     status: np.ndarray  # uint8 (cells,)
+    has_variance: bool  # Only patches save time without it. Their weights need it.
     variance: np.ndarray  # (cells,): the kriging variance
     estimate: np.ndarray  # (cells,), if the samples have values
     weights_sum_to_one: bool  # as in `weighted_sums`

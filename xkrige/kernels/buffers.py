@@ -133,11 +133,12 @@ def factor_row_count(size: int, drift_count: int) -> int:
 
 
 class LagParts(NamedTuple, Generic[Part]):
-    """What the covariances from one point to the samples are computed through; each is (size,)."""
+    """What the covariances from one point to the samples are computed through, mostly (size,)."""
 
     distances: Part
     scaled_distances: Part  # by an anisotropic term's metric
     slopes: Part  # of one term, for a derivative
+    direction: Part  # (3,): the unit vector along which a derivative is taken
 
 
 class WorkspaceParts(NamedTuple, Generic[Part]):
@@ -161,12 +162,18 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
     distances, buffer = split(buffer, size)
     scaled_distances, buffer = split(buffer, size)
     slopes, buffer = split(buffer, size)
+    direction, buffer = split(buffer, 3)
     return WorkspaceParts(
         covariances=covariances,
         weights=weights,
         drift=drift,
         projections=projections,
-        lags=LagParts(distances=distances, scaled_distances=scaled_distances, slopes=slopes),
+        lags=LagParts(
+            distances=distances,
+            scaled_distances=scaled_distances,
+            slopes=slopes,
+            direction=direction,
+        ),
         end=buffer,
     )
 
@@ -223,6 +230,7 @@ def new_solution(
     width: int,
     *,
     weights_sum_to_one: bool,
+    keep_variance: bool = True,
     keep_weights: bool = False,
     keep_estimate_covariance: bool = False,
     keep_lagrange_terms: bool = False,
@@ -231,6 +239,7 @@ def new_solution(
     return SolutionArrays(
         width=width,
         status=np.full(cell_count, TOO_FEW_SAMPLES, np.uint8),
+        has_variance=keep_variance,
         variance=np.full(cell_count, np.nan),
         estimate=np.full(cell_count if samples.has_values else 0, np.nan),
         weights_sum_to_one=weights_sum_to_one,
@@ -240,6 +249,35 @@ def new_solution(
         estimate_covariance=np.full(cell_count if keep_estimate_covariance else 0, np.nan),
         has_lagrange_terms=keep_lagrange_terms,
         lagrange_terms=np.zeros((cell_count if keep_lagrange_terms else 0, width)),
+    )
+
+
+class PatchBuffers(NamedTuple):
+    """What the solver of patches works in."""
+
+    factors: np.ndarray  # of eight patches, for `lay_out_factor`
+    one_factor: np.ndarray  # a copy of one of them, in rows that all the lanes share
+    duals: np.ndarray  # (columns / LANES, `dual_row_count`, LANES)
+    workspace: np.ndarray
+    indices: np.ndarray
+
+
+@python_and_kernel
+def dual_row_count(size: int, drift_count: int) -> int:
+    """The dual form of a column of values is α, then β, then the anchor."""
+    return size + drift_count + 1
+
+
+def new_patch_buffers(size: int, drift_count: int, column_count: int) -> PatchBuffers:
+    """For patches of one width, and so many columns of values."""
+    row_count = factor_row_count(size, drift_count)
+    panel_count = -(-column_count // LANES)
+    return PatchBuffers(
+        factors=aligned_zeros(row_count),
+        one_factor=np.empty(row_count),
+        duals=aligned_zeros(panel_count * dual_row_count(size, drift_count)),
+        workspace=new_workspace(size, drift_count),
+        indices=new_indices(),
     )
 
 

@@ -6,7 +6,7 @@ padding rows never change a bit.
 """
 
 import math
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 from xkrige.kernels.buffers import ROW_BLOCK
 from xkrige.kernels.compiling import inline, step
@@ -23,6 +23,7 @@ from xkrige.kernels.vectors import (
 )
 
 Matrix = TypeVar("Matrix", Rows, Floats)
+_Four: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inline
@@ -42,19 +43,23 @@ def factorise(matrix: Rows, size: int, pivot_floor: Lanes) -> Lanes:
     """Factorise eight matrices in place, and return the smallest pivot of each.
 
     Column by column, Lᵢⱼ = (Mᵢⱼ − Σₖ Lᵢₖ Lⱼₖ) / Lⱼⱼ over k < j. For i = j the bracket is the pivot,
-    and Lⱼⱼ is its square root.
+    and Lⱼⱼ is its square root. The terms from earlier blocks of columns are taken off a whole block
+    at once, which reads the matrix a quarter as often.
     """
     smallest_pivot = splat(HUGE)
     for column in range(size):
+        left = column & -ROW_BLOCK
+        if column == left and left > 0:
+            _subtract_earlier_columns(matrix, size, left)
         pivot_row = row_of(matrix, column)
         reciprocal = pivot_floor  # The first block of rows holds the pivot, and replaces this.
-        for top in range(column & -ROW_BLOCK, size, ROW_BLOCK):
+        for top in range(left, size, ROW_BLOCK):
             row0, row1, row2, row3 = _four_rows(matrix, top)
             sum0 = row0[column]
             sum1 = row1[column]
             sum2 = row2[column]
             sum3 = row3[column]
-            for k in range(column):
+            for k in range(left, column):
                 entry = pivot_row[k]
                 sum0 = subtract_product(sum0, row0[k], entry)
                 sum1 = subtract_product(sum1, row1[k], entry)
@@ -76,6 +81,55 @@ def factorise(matrix: Rows, size: int, pivot_floor: Lanes) -> Lanes:
             if diagonal < 3:
                 row3[column] = sum3 * reciprocal
     return smallest_pivot
+
+
+@step
+def _subtract_earlier_columns(matrix: Rows, size: int, left: int) -> None:
+    """Take Σₖ Lᵢₖ Lⱼₖ over k < `left` off the four columns j from `left` on."""
+    pivot0, pivot1, pivot2, pivot3 = _four_rows(matrix, left)
+    for top in range(left, size, ROW_BLOCK):
+        row0, row1, row2, row3 = _four_rows(matrix, top)
+        sums0 = _load_four(row0, left)
+        sums1 = _load_four(row1, left)
+        sums2 = _load_four(row2, left)
+        sums3 = _load_four(row3, left)
+        for k in range(left):
+            entries = (pivot0[k], pivot1[k], pivot2[k], pivot3[k])
+            sums0 = _subtract_four(sums0, row0[k], entries)
+            sums1 = _subtract_four(sums1, row1[k], entries)
+            sums2 = _subtract_four(sums2, row2[k], entries)
+            sums3 = _subtract_four(sums3, row3[k], entries)
+        # In the block on the diagonal, a row ends early.
+        _store_four(row0, left, sums0, top - left + 1)
+        _store_four(row1, left, sums1, top - left + 2)
+        _store_four(row2, left, sums2, top - left + 3)
+        _store_four(row3, left, sums3, top - left + 4)
+
+
+@inline
+def _load_four(row: Rows, start: int) -> _Four:
+    return row[start], row[start + 1], row[start + 2], row[start + 3]
+
+
+@inline
+def _subtract_four(sums: _Four, multiple: Lanes, entries: _Four) -> _Four:
+    return (
+        subtract_product(sums[0], multiple, entries[0]),
+        subtract_product(sums[1], multiple, entries[1]),
+        subtract_product(sums[2], multiple, entries[2]),
+        subtract_product(sums[3], multiple, entries[3]),
+    )
+
+
+@inline
+def _store_four(row: Rows, start: int, values: _Four, max_count: int) -> None:
+    row[start] = values[0]
+    if max_count > 1:
+        row[start + 1] = values[1]
+    if max_count > 2:
+        row[start + 2] = values[2]
+    if max_count > 3:
+        row[start + 3] = values[3]
 
 
 @inline

@@ -1,9 +1,9 @@
 """Covariances between one point and a run of samples, in every lane at once.
 
 For a lag h, a nested model is C(h) = c₀·[h = 0] + Σₜ cₜ ρₜ(|Aₜh|), where c₀ is the nugget, and
-each term has a sill cₜ, a shape ρₜ and a metric Aₜ that makes its range 1. In a derivative along an
-axis, ρₜ is the shape's slope by the squared scaled lag, and the term is multiplied by vₜ·h, where
-vₜ is the term's derivative vector.
+each term has a sill cₜ, a shape ρₜ and a metric Aₜ that makes its range 1. In a derivative along a
+unit vector v, ρₜ is the shape's slope by the squared scaled lag, and the term is multiplied by
+v·(Gₜh), where Gₜ = −2AₜᵀAₜ is the term's derivative matrix.
 """
 
 from math import pi
@@ -20,7 +20,7 @@ from xkrige.kernels.buffers import Lags
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.function_tables import TABLE_SIZE, look_up
 from xkrige.kernels.instructions import Lanes
-from xkrige.kernels.lane_geometry import Triple, dot, offset_to, squared_length, transform
+from xkrige.kernels.lane_geometry import Triple, offset_to, squared_length, transform
 from xkrige.kernels.pointers import Floats, Rows, ahead, section
 from xkrige.kernels.vector_functions import decay, sin_pi
 from xkrige.kernels.vectors import add_product, if_at_most, minimum, sqrt
@@ -48,12 +48,21 @@ def add_covariances(
     """
     sills = section(terms.sills, variable_pair * (terms.term_count + 1), terms.term_count + 1)
     nugget = weight * sills[terms.term_count]
+    # A spherical shape costs nothing while the CPU waits for the square roots, so it joins them.
+    is_joined = terms.term_count > 0 and not terms.is_derivative
+    is_joined = is_joined and terms.shapes[0] == SPHERICAL and terms.inverse_ranges[0] != 0.0
+    joined_scale = terms.inverse_ranges[0] if is_joined else 0.0
+    joined_sill = weight * sills[0]
     for j in range(count):
         square = squared_length(offset_to(sample_points, j, point))
-        out[j] += if_at_most(square, 0.0, nugget, 0.0)
-        lags.distances[j] = sqrt(square)
+        distance = sqrt(square)
+        total = out[j] + if_at_most(square, 0.0, nugget, 0.0)
+        if is_joined:
+            total = add_product(total, _spherical(distance * joined_scale), joined_sill)
+        out[j] = total
+        lags.distances[j] = distance
     table = terms.tables
-    for term in range(terms.term_count):
+    for term in range(int(is_joined), terms.term_count):
         distances = lags.distances
         scale = terms.inverse_ranges[term]
         if scale == 0.0:  # The term is anisotropic.
@@ -70,11 +79,12 @@ def add_covariances(
                 sums[j] = 0.0
         _add_shape(terms.shapes[term], table, weight * sills[term], scale, distances, count, sums)
         if terms.is_derivative:
-            vector = section(terms.derivative_vectors, 3 * term, 3)
+            matrix = section(terms.derivative_matrices, 9 * term, 9)
             for j in range(count):
-                out[j] = add_product(
-                    out[j], sums[j], dot(vector, offset_to(sample_points, j, point))
-                )
+                x, y, z = transform(matrix, offset_to(sample_points, j, point))
+                along = add_product(x * lags.direction[0], y, lags.direction[1])
+                along = add_product(along, z, lags.direction[2])
+                out[j] = add_product(out[j], sums[j], along)
         if terms.shapes[term] == TABULATED:
             table = ahead(table, TABLE_SIZE)
 
@@ -84,11 +94,9 @@ def _add_shape(
     shape: int, table: Floats, sill: Lanes, scale: float, distances: Rows, count: int, out: Rows
 ) -> None:
     """Add sill × ρ(scale × distance) for one term."""
-    if shape == SPHERICAL:  # 1 − 3h/2 + h³/2, up to h = 1
+    if shape == SPHERICAL:
         for j in range(count):
-            h = minimum(distances[j] * scale, 1.0)
-            value = add_product(1.0, h, add_product(-1.5, h * 0.5, h))
-            out[j] = add_product(out[j], value, sill)
+            out[j] = add_product(out[j], _spherical(distances[j] * scale), sill)
     elif shape == EXPONENTIAL or shape == GAUSSIAN:  # noqa: SIM109 (`in` compiles slowly)
         for j in range(count):
             h = distances[j] * scale
@@ -101,6 +109,13 @@ def _add_shape(
     else:
         for j in range(count):
             out[j] = add_product(out[j], _wave(shape, distances[j] * scale), sill)
+
+
+@inline
+def _spherical(scaled_lag: Lanes) -> Lanes:
+    """1 − 3h/2 + h³/2, up to h = 1."""
+    h = minimum(scaled_lag, 1.0)
+    return add_product(1.0, h, add_product(-1.5, h * 0.5, h))
 
 
 @inline

@@ -15,7 +15,7 @@ from xkrige.kernels.pointers import raw
 
 # Each look-up in the table descends four levels, and five look-ups make a key.
 _LEVELS_PER_LOOK_UP = 4
-_BITS_PER_AXIS = 5 * _LEVELS_PER_LOOK_UP
+BITS_PER_AXIS = 5 * _LEVELS_PER_LOOK_UP
 # An odd scale and shift keep lattice points off the edges of the curve's cells, where a change of
 # units could move them.
 _ODD_SCALE = 0.9987654321
@@ -24,19 +24,30 @@ _ODD_SHIFT = 0.318
 _FIRST_AXIS_MASK = (1 << _LEVELS_PER_LOOK_UP) - 1
 _SECOND_AXIS_MASK = _FIRST_AXIS_MASK << _LEVELS_PER_LOOK_UP
 _THIRD_AXIS_MASK = _SECOND_AXIS_MASK << _LEVELS_PER_LOOK_UP
-_AXIS_GAP = _BITS_PER_AXIS - _LEVELS_PER_LOOK_UP
+_AXIS_GAP = BITS_PER_AXIS - _LEVELS_PER_LOOK_UP
 
 
 def curve_keys(points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """The key of each point within bounds of shape (2, 3)."""
     extent = bounds[1] - bounds[0]
-    axes = np.flatnonzero(extent > 0) if extent.any() else np.zeros(1, int)
-    scale = 2**_BITS_PER_AXIS * _ODD_SCALE / (extent.max() or 1.0)
+    axes = curve_axes(bounds)
+    scale = 2**BITS_PER_AXIS * _ODD_SCALE / (extent.max() or 1.0)
     origin = kernel_array(bounds[0])
     table = _transition_table(len(axes))
     keys = np.empty(len(points), np.int64)
     _follow_curve(kernel_array(points), origin, scale, kernel_array(axes, np.int64), table, keys)
     return keys
+
+
+def curve_axes(bounds: np.ndarray) -> np.ndarray:
+    """The axes along which the curve runs. Each level adds a bit to the key for each."""
+    extent = bounds[1] - bounds[0]
+    return np.flatnonzero(extent > 0) if extent.any() else np.zeros(1, int)
+
+
+def curve_side(bounds: np.ndarray) -> float:
+    """The side of the cube that the curve fills."""
+    return float((bounds[1] - bounds[0]).max() or 1.0) / _ODD_SCALE
 
 
 def bounds_of(points: np.ndarray) -> np.ndarray:
@@ -103,7 +114,7 @@ def _follow_curve(
         for position in range(len(axes)):
             axis = raw(axes)[position]
             offset = raw(points)[3 * index + axis] - raw(origin)[axis]
-            coordinates |= int(offset * scale + _ODD_SHIFT) << (_BITS_PER_AXIS * position)
+            coordinates |= int(offset * scale + _ODD_SHIFT) << (BITS_PER_AXIS * position)
         key = 0
         state = 0
         for level in range(_AXIS_GAP, -1, -_LEVELS_PER_LOOK_UP):

@@ -50,6 +50,23 @@ def transform(matrix: Floats, offset: Triple) -> Triple:
 
 
 @inline
+def transform_each(matrices: Floats, indices: Integers, offset: Triple) -> Triple:
+    """One of some matrices of shape (count, 3, 3) times the offset, for each lane."""
+    return (
+        _row_times(matrices, indices, offset),
+        _row_times(ahead(matrices, 3), indices, offset),
+        _row_times(ahead(matrices, 6), indices, offset),
+    )
+
+
+@inline
+def _row_times(rows: Floats, indices: Integers, offset: Triple) -> Lanes:
+    x, y, z = offset
+    total = add_product(x * gather(rows, indices, 9, 0), y, gather(rows, indices, 9, 1))
+    return add_product(total, z, gather(rows, indices, 9, 2))
+
+
+@inline
 def half_width_along(row: Floats, half_widths: Triple) -> Lanes:
     """The most that `dot` can give within a box of these half-widths about the origin."""
     x, y, z = half_widths

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels import buffers, search_loop, solver_loops
+from xkrige.kernels import buffers, patch_solver, search_loop, solver_loops
 from xkrige.kernels.arguments import (
     NO_NUMBERS,
     UNLIMITED,
@@ -90,6 +90,39 @@ def solve_each(
     row_count = buffers.factor_row_count(solution.width, buffers.drift_column_count(samples))
     storage = buffers.aligned_zeros(row_count)
     _solve_runs(samples, targets, neighbourhoods, runs, solution, storage, is_factorised=False)
+
+
+def solve_patches(
+    samples: SampleArrays,
+    targets: TargetArrays,
+    patches: NeighbourhoodArrays,
+    values: np.ndarray,
+    solution: SolutionArrays,
+) -> np.ndarray:
+    """As `solve_each`, for large neighbourhoods that each have many cells.
+
+    Returns the estimates of shape (columns, cells), for values of shape (samples, columns).
+    """
+    column_count = values.shape[1]
+    estimate = np.full((column_count, len(patches.of_cell)), np.nan)
+    drift_count = buffers.drift_column_count(samples)
+    workspace = buffers.new_patch_buffers(solution.width, drift_count, column_count)
+    solution = solution._replace(estimate=estimate.ravel())
+    runs = _whole_runs(patches)
+    patch_solver.solve_patches(
+        samples, targets, patches, runs, kernel_array(values), solution, workspace
+    )
+    return estimate
+
+
+def _whole_runs(patches: NeighbourhoodArrays) -> CellRuns:
+    """One run for each patch that has any cells."""
+    # NumPy sorts 16-bit keys by counting. The cells that have no patch, with −1, come first.
+    cells = np.argsort(patches.of_cell.astype(np.int16), kind="stable")
+    lengths = np.bincount(patches.of_cell + 1)
+    used = np.flatnonzero(lengths[1:])
+    starts = np.cumsum(lengths)[used]
+    return CellRuns(cells=cells, starts=starts, lengths=lengths[used + 1], neighbourhoods=used)
 
 
 class GlobalFactor(NamedTuple):

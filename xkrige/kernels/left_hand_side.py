@@ -186,13 +186,17 @@ def finish_covariances(
     samples: SampleArrays, factor: Factor, group: Lanes, count: int, covariances: Rows
 ) -> None:
     """Apply the power, add the group's error for samples in `group`, and clear the padding."""
+    if samples.covariance_power > 1:
+        for j in range(count):
+            covariance = covariances[j]
+            for _ in range(samples.covariance_power - 1):
+                covariances[j] *= covariance
+    if samples.group_sill != 0.0:
+        for j in range(count):
+            difference = absolute(factor.groups[j] - group)
+            covariances[j] += if_at_most(difference, 0.0, samples.group_sill, 0.0)
     for j in range(count):
-        value = covariances[j]
-        for _ in range(samples.covariance_power - 1):
-            value *= covariances[j]
-        if samples.group_sill != 0.0:
-            value += if_at_most(absolute(factor.groups[j] - group), 0.0, samples.group_sill, 0.0)
-        covariances[j] = value * factor.is_present[j]
+        covariances[j] *= factor.is_present[j]
 
 
 @step

@@ -12,7 +12,13 @@ Fᵀλ = f fixes the weights' part along Q, and the factor gives the rest:
     Fμ = k − Kλ = Q(a − Bᵀλ − cg)       the drift times the Lagrange multipliers
 """
 
-from xkrige.kernels.arguments import NO_DERIVATIVE, SampleArrays, SolutionArrays, TargetArrays
+from xkrige.kernels.arguments import (
+    NO_AXIS,
+    NO_DERIVATIVE,
+    SampleArrays,
+    SolutionArrays,
+    TargetArrays,
+)
 from xkrige.kernels.buffers import Factor, LaneIndices, Workspace
 from xkrige.kernels.cholesky import (
     back_substitute,
@@ -22,7 +28,13 @@ from xkrige.kernels.cholesky import (
 )
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.instructions import LANES, Lanes
-from xkrige.kernels.lane_geometry import Triple, gather_points, offset_to, squared_length
+from xkrige.kernels.lane_geometry import (
+    Triple,
+    gather_points,
+    offset_to,
+    squared_length,
+    transform_each,
+)
 from xkrige.kernels.left_hand_side import add_covariance_row, finish_covariances, monomial_factor
 from xkrige.kernels.pointers import Integers, Rows, ahead, gather, scatter, section
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, UNSTABLE
@@ -59,45 +71,54 @@ def solve_cells(
     """Solve Kλ + Fμ = k and Fᵀλ = f for one cell in each lane, and write out what was asked for."""
     cells = lanes.cells
     weights = workspace.weights
-    for lane in range(LANES):
-        support = targets.support_of_cell[cells[lane]] if targets.has_many_supports else 0
-        lanes.supports[lane] = support
-    centre = _centres(targets, cells)
-    _fill_right_hand_side(samples, targets, factor, lanes, centre, workspace)
-    unmet_bits = _solve_constraints(factor, workspace.drift)
+    centre = cell_centres(targets, cells)
+    fill_right_hand_side(samples, targets, factor, lanes, centre, workspace)
+    unmet_bits = solve_constraints(targets, factor, workspace.drift)
     self_covariance = gather(targets.self_covariances, lanes.supports, 1, 0)
-    variance = _solve_weights(factor, workspace, self_covariance)
+    variance = solve_variance(factor, workspace, self_covariance)
+    finish_weights(factor, workspace)
     scale = factor.scale[0]
     if targets.is_exact and bits_at_most(variance / scale, _ZERO_VARIANCE):
         variance = _honour_samples(factor, centre, weights, variance)
 
     scatter(solution.variance, cells, 1, maximum(variance, 0.0))
-    if solution.has_weights:
-        for j in range(factor.size):
-            scatter(ahead(solution.weights, j), cells, solution.width, weights[j])
     if samples.has_values:
         estimate = _estimate(factor, weights, solution.weights_sum_to_one)
         scatter(solution.estimate, cells, 1, estimate)
-    if solution.has_estimate_covariance:  # λᵀk
+    write_weights(factor, cells, solution, workspace)
+    write_status(factor, cells, solution.status, variance / scale, unmet_bits)
+
+
+@inline
+def write_weights(
+    factor: Factor, cells: Integers, solution: SolutionArrays, workspace: Workspace
+) -> None:
+    """Write out whichever of the weights, λᵀk and the Lagrange terms were asked for."""
+    weights = workspace.weights
+    if solution.has_weights:
+        for j in range(factor.size):
+            scatter(ahead(solution.weights, j), cells, solution.width, weights[j])
+    if solution.has_estimate_covariance:
         covariance = inner_product(weights, workspace.covariances, factor.size)
         scatter(solution.estimate_covariance, cells, 1, covariance)
     if solution.has_lagrange_terms:
         terms = _lagrange_terms(factor, workspace)
         for j in range(factor.size):
             scatter(ahead(solution.lagrange_terms, j), cells, solution.width, terms[j])
-    _write_status(factor, cells, solution.status, variance / scale, unmet_bits)
 
 
 @inline
-def _centres(targets: TargetArrays, cells: Integers) -> Triple:
-    """Where each lane's cell is. In its own frame, that is the origin."""
+def cell_centres(targets: TargetArrays, cells: Integers) -> Triple:
+    """Where each lane's cell is, in the frame of its samples."""
     x, y, z = gather_points(targets.points, cells)
-    multiple = 0.0 if targets.in_local_frames else 1.0
-    return multiple * x, multiple * y, multiple * z
+    if not targets.in_local_frames:
+        return x, y, z
+    origin = gather_points(targets.origins, cells)
+    return transform_each(targets.frames, cells, (x - origin[0], y - origin[1], z - origin[2]))
 
 
 @step
-def _fill_right_hand_side(
+def fill_right_hand_side(
     samples: SampleArrays,
     targets: TargetArrays,
     factor: Factor,
@@ -109,13 +130,18 @@ def _fill_right_hand_side(
     covariances = workspace.covariances
     drift = workspace.drift
     is_value = targets.derivative_axis == NO_DERIVATIVE
+    for lane in range(LANES):
+        cell = lanes.cells[lane]
+        lanes.supports[lane] = targets.support_of_cell[cell] if targets.has_many_supports else 0
+    if not is_value:
+        _fill_direction(targets, lanes.cells, workspace.lags.direction)
     for j in range(factor.size):
         covariances[j] = 0.0
     for column in range(factor.drift_count):
         is_targets_mean = column == targets.variable and column < samples.constant_count
         drift[column] = 1.0 if is_targets_mean and is_value else 0.0
     for index in range(targets.support_size):
-        point, weight = _support_point(targets, lanes.supports, index, centre)
+        point, weight = _support_point(targets, lanes, index, centre)
         add_covariance_row(
             samples,
             targets.terms,
@@ -129,7 +155,7 @@ def _fill_right_hand_side(
         )
         for monomial in range(samples.monomial_count):
             axes = ahead(samples.monomial_axes, 2 * monomial)
-            value = _monomial(axes, point, factor.drift_origin, targets.derivative_axis)
+            value = _monomial(axes, point, factor.drift_origin, is_value, workspace.lags.direction)
             drift[samples.constant_count + monomial] += value * weight
     for covariate in range(samples.covariate_count):
         value = gather(targets.covariates, lanes.cells, samples.covariate_count, covariate)
@@ -141,10 +167,21 @@ def _fill_right_hand_side(
 
 
 @inline
+def _fill_direction(targets: TargetArrays, cells: Integers, direction: Rows) -> None:
+    """The axis of the derivative, as a unit vector in the frame of the samples."""
+    for axis in range(3):
+        if targets.has_turns:
+            direction[axis] = gather(targets.turns, cells, 9, 3 * axis + targets.derivative_axis)
+        else:
+            direction[axis] = 1.0 if axis == targets.derivative_axis else 0.0
+
+
+@inline
 def _support_point(
-    targets: TargetArrays, supports: Integers, index: int, centre: Triple
+    targets: TargetArrays, lanes: LaneIndices, index: int, centre: Triple
 ) -> tuple[Triple, Lanes]:
     """One point of each lane's support, and its weight."""
+    supports = lanes.supports
     offsets = ahead(targets.support_offsets, 3 * index)
     if targets.has_many_supports:
         stride = 3 * targets.support_size
@@ -157,43 +194,62 @@ def _support_point(
         y = splat(offsets[1])
         z = splat(offsets[2])
         weight = splat(targets.support_weights[index])
+    if targets.has_turns:
+        x, y, z = transform_each(targets.turns, lanes.cells, (x, y, z))
     return (centre[0] + x, centre[1] + y, centre[2] + z), weight
 
 
 @inline
-def _monomial(axes: Integers, point: Triple, origin: Rows, derivative_axis: int) -> Lanes:
+def _monomial(
+    axes: Integers, point: Triple, origin: Rows, is_value: bool, direction: Rows
+) -> Lanes:
     """A monomial of the offset from the origin, or its derivative by the product rule."""
     offset = (point[0] - origin[0], point[1] - origin[1], point[2] - origin[2])
     left = monomial_factor(axes[0], offset)
     right = monomial_factor(axes[1], offset)
-    if derivative_axis == NO_DERIVATIVE:
+    if is_value:
         return left * right
-    left_slope = 1.0 if axes[0] == derivative_axis else 0.0
-    right_slope = 1.0 if axes[1] == derivative_axis else 0.0
+    left_slope = direction[axes[0]]
+    right_slope = splat(0.0) if axes[1] == NO_AXIS else direction[axes[1]]
     return right * left_slope + left * right_slope
 
 
 @inline
-def _solve_constraints(factor: Factor, drift: Rows) -> int:
+def solve_constraints(targets: TargetArrays, factor: Factor, drift: Rows) -> int:
     """Replace f by g = R⁻ᵀf. Returns a bit for each lane whose constraints cannot all be met.
 
     A column that depends on the others at the samples must do so at the target too.
     """
     unmet_bits = 0
+    # A derivative misses by so much for each unit of length, and the floors are for values.
+    squared_unit = splat(1.0)
+    if targets.derivative_axis != NO_DERIVATIVE and bits_at_most(1.0, factor.dependent_count[0]):
+        squared_unit = _squared_spread(factor)
     for column in range(factor.drift_count):
         triangle = section(factor.drift_triangle, column * factor.drift_count, column + 1)
         rest = drift[column]
         for earlier in range(column):
             rest = subtract_product(rest, triangle[earlier], drift[earlier])
         drift[column] = rest * triangle[column]
-        squared_miss = if_at_most(triangle[column], 0.0, rest * rest, 0.0)
+        squared_miss = if_at_most(triangle[column], 0.0, rest * rest * squared_unit, 0.0)
         unmet_bits |= ~bits_at_most(squared_miss, factor.drift_floors[column] * _CONSTRAINT_SLACK)
     return unmet_bits
 
 
 @inline
-def _solve_weights(factor: Factor, workspace: Workspace, self_covariance: Lanes) -> Lanes:
-    """From k and g, write λ and a to the workspace, and return the kriging variance σ²."""
+def _squared_spread(factor: Factor) -> Lanes:
+    """The squared distance from the first sample to the farthest; 1 if they all coincide."""
+    origin = (factor.points[0], factor.points[1], factor.points[2])
+    largest = splat(0.0)
+    for j in range(factor.size):
+        square = squared_length(offset_to(factor.points, j, origin))
+        largest = maximum(largest, square * factor.is_present[j])
+    return if_at_most(largest, 0.0, 1.0, largest)
+
+
+@inline
+def solve_variance(factor: Factor, workspace: Workspace, self_covariance: Lanes) -> Lanes:
+    """From k and g, write L⁻¹Pt and a to the workspace, and return the kriging variance σ²."""
     size = factor.size
     scale = factor.scale[0]
     weights = workspace.weights
@@ -210,12 +266,19 @@ def _solve_weights(factor: Factor, workspace: Workspace, self_covariance: Lanes)
         subtract_multiple(weights, basis, a, size)
         variance = add_product(variance, g[column], scale * g[column] - 2.0 * a)
     forward_substitute(factor.matrix, size, weights)
-    variance -= inner_product(weights, weights, size)
+    return variance - inner_product(weights, weights, size)
+
+
+@inline
+def finish_weights(factor: Factor, workspace: Workspace) -> None:
+    """After `solve_variance`, replace L⁻¹Pt by the weights λ."""
+    size = factor.size
+    weights = workspace.weights
+    g = workspace.drift
     back_substitute(factor.matrix, size, weights)
     for column in range(factor.drift_count):  # λ = M⁻¹Pt + Qg
         basis = section(factor.drift_basis, column * size, size)
         subtract_multiple(weights, basis, 0.0 - g[column], size)
-    return variance
 
 
 @inline
@@ -264,9 +327,10 @@ def _lagrange_terms(factor: Factor, workspace: Workspace) -> Rows:
 
 
 @inline
-def _write_status(
+def write_status(
     factor: Factor, cells: Integers, status: Integers, relative_variance: Lanes, unmet_bits: int
 ) -> None:
+    """Flag each lane's cell, by its factor, its variance over c, and its constraints."""
     unstable_bits = bits_at_most(1.0, factor.is_unstable[0])
     unstable_bits |= ~bits_at_most(_NEGATIVE_VARIANCE, relative_variance)
     deficient_bits = bits_at_most(1.0, factor.dependent_count[0])

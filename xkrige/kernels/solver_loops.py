@@ -13,6 +13,7 @@ from xkrige.kernels.buffers import (
     Factor,
     LaneIndices,
     RunCounters,
+    Workspace,
     drift_column_count,
     lay_out_factor,
     lay_out_indices,
@@ -20,13 +21,13 @@ from xkrige.kernels.buffers import (
     padded_size,
 )
 from xkrige.kernels.cholesky import factorise, factorise_single
-from xkrige.kernels.compiling import inline, kernel
+from xkrige.kernels.compiling import inline, kernel, step
 from xkrige.kernels.instructions import LANES
-from xkrige.kernels.lane_geometry import gather_points, offset_to
+from xkrige.kernels.lane_geometry import gather_points, offset_to, transform_each
 from xkrige.kernels.left_hand_side import PIVOT_FLOOR, assemble, check_condition, collect_samples
-from xkrige.kernels.pointers import Floats, Integers, gather, interleaved, numbers_of, raw, shared
+from xkrige.kernels.pointers import Integers, interleaved, numbers_of, raw, shared
 from xkrige.kernels.right_hand_side import solve_cells
-from xkrige.kernels.vectors import add_product, first_lane, splat
+from xkrige.kernels.vectors import first_lane, splat
 
 
 @kernel
@@ -90,24 +91,15 @@ def solve_local(
     drift_count = drift_column_count(samples)
     run_count = len(run_arrays.starts)
     for first_run in range(0, run_count, LANES):
+        choose_runs(runs, first_run, run_count, solution.width, lanes)
         size = 0
         for lane in range(LANES):
-            # Lanes past the end repeat a run, which writes the same answers again.
-            run = min(first_run + lane, run_count - 1)
-            lanes.runs[lane] = run
-            lanes.member_starts[lane] = runs.neighbourhoods[run] * solution.width
-            lanes.cells[lane] = runs.cells[runs.starts[run]]
-            size = max(size, neighbourhoods.sizes[runs.neighbourhoods[run]])
+            size = max(size, neighbourhoods.sizes[runs.neighbourhoods[lanes.runs[lane]]])
         size = solution.width if is_factorised else padded_size(size)
         factor = lay_out_factor(interleaved(raw(factor_buffer)), size, drift_count)
         workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), size, drift_count)
         if not is_factorised:
-            collect_samples(samples, factor, neighbourhoods.members, lanes)
-            if targets.in_local_frames:
-                _express_in_frames(factor, targets.points, targets.frames, lanes.cells)
-            assemble(samples, factor, workspace)
-            smallest_pivot = factorise(factor.matrix, size, factor.scale[0] * PIVOT_FLOOR)
-            check_condition(factor, smallest_pivot, workspace.weights)
+            factorise_lanes(samples, targets, factor, neighbourhoods.members, lanes, workspace)
         for position in range(runs.lengths[first_run]):
             for lane in range(LANES):  # A shorter run repeats its last cell.
                 run = lanes.runs[lane]
@@ -117,16 +109,44 @@ def solve_local(
 
 
 @inline
-def _express_in_frames(factor: Factor, centres: Floats, frames: Floats, cells: Integers) -> None:
-    """Replace the samples' points by their offsets east, north and up from each lane's cell."""
-    centre = gather_points(centres, cells)
+def choose_runs(
+    runs: CellRuns, first_run: int, run_count: int, width: int, lanes: LaneIndices
+) -> None:
+    """Give each lane a run. Lanes past the end repeat one, which writes the same answers again."""
+    for lane in range(LANES):
+        run = min(first_run + lane, run_count - 1)
+        lanes.runs[lane] = run
+        lanes.member_starts[lane] = runs.neighbourhoods[run] * width
+        lanes.cells[lane] = runs.cells[runs.starts[run]]
+
+
+@step
+def factorise_lanes(
+    samples: SampleArrays,
+    targets: TargetArrays,
+    factor: Factor,
+    members: Integers,
+    lanes: LaneIndices,
+    workspace: Workspace,
+) -> None:
+    """Build and factorise M = LLᵀ for the neighbourhood of each lane's run."""
+    collect_samples(samples, factor, members, lanes)
+    if targets.in_local_frames:
+        _express_in_frames(factor, targets, lanes.cells)
+    assemble(samples, factor, workspace)
+    smallest_pivot = factorise(factor.matrix, factor.size, factor.scale[0] * PIVOT_FLOOR)
+    check_condition(factor, smallest_pivot, workspace.weights)
+
+
+@inline
+def _express_in_frames(factor: Factor, targets: TargetArrays, cells: Integers) -> None:
+    """Replace the samples' points by their offsets east, north and up from each lane's origin."""
+    origin = gather_points(targets.origins, cells)
     for j in range(factor.size):
-        x, y, z = offset_to(factor.points, j, centre)
-        for axis in range(3):
-            total = x * gather(frames, cells, 9, 3 * axis)
-            total = add_product(total, y, gather(frames, cells, 9, 3 * axis + 1))
-            total = add_product(total, z, gather(frames, cells, 9, 3 * axis + 2))
-            factor.points[3 * j + axis] = total
+        x, y, z = transform_each(targets.frames, cells, offset_to(factor.points, j, origin))
+        factor.points[3 * j] = x
+        factor.points[3 * j + 1] = y
+        factor.points[3 * j + 2] = z
 
 
 @kernel

@@ -8,17 +8,21 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 from xkrige.errors import InputError, did_you_mean
+from xkrige.methods.patch_size import default_patch_size
 from xkrige.models.checks import listed, required
 from xkrige.models.model import Model
 from xkrige.models.quantities import Quantity
+from xkrige.models.seamless import Seamless, SearchLike
 from xkrige.models.search import Search, check_search
 from xkrige.models.values import Value
 from xkrige.system.diagnostics import DIAGNOSTICS, SEARCH_DIAGNOSTICS
+from xkrige.system.drift import CONSTANT_MEAN, Drift
+from xkrige.system.finders import neighbourhood_finder, patch_rules
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import NeighbourhoodFinder
 from xkrige.system.outputs import ESTIMATE, STATUS, VARIANCE, Dimension, Output
+from xkrige.system.patch_rules import PatchRules
 from xkrige.system.points import Estimator, Samples
-from xkrige.system.sample_search import neighbourhood_finder
 from xkrige.system.sources import FitData, SampleView
 
 ALL_SAMPLES_UP_TO = 200
@@ -194,16 +198,29 @@ class LocalMethod(Method):
     _diagnostics: ClassVar[tuple[str, ...]] = SEARCH_DIAGNOSTICS
     # Whether it factorises a matrix for each neighbourhood, which limits their size.
     _has_matrix: ClassVar[bool] = True
-    search: Search | None
+    # Whether it takes a `Seamless`.
+    _can_blend: ClassVar[bool] = True
+    search: SearchLike | None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.search, Search | None):
-            raise InputError(f"search must be an xk.Search(...) or None, not {self.search!r}.")
+        if not isinstance(self.search, Search | Seamless | None):
+            raise InputError(
+                f"search must be xk.Search(...), xk.Seamless() or None, not {self.search!r}."
+            )
+        if isinstance(self.search, Seamless) and not self._can_blend:
+            raise InputError(
+                f"{type(self).__name__} is not a weighted sum of the samples, so it has no "
+                "seamless form. Give it an xk.Search(...), or use InverseDistance or kriging."
+            )
 
     @property
     def _ranking_model(self) -> Model | None:
         """The model in whose metric samples are ranked."""
         return None
+
+    @property
+    def _drift(self) -> Drift:
+        return CONSTANT_MEAN
 
     @property
     def _variable_count(self) -> int:
@@ -212,7 +229,7 @@ class LocalMethod(Method):
 
     def check(self, job: Job) -> None:
         super().check(job)
-        if self.search is not None:
+        if isinstance(self.search, Search):
             check_search(self.search, job.space, job.has_groups)
 
     def filled_in(self, data: FitData) -> Self:
@@ -224,12 +241,30 @@ class LocalMethod(Method):
             return self
         if data.count <= ALL_SAMPLES_UP_TO:
             return self.replace(search=Search(max_points=None))
-        return self.replace(search=Search())
+        return self.replace(search=Seamless() if self._has_matrix else Search())
+
+    def _with_patch_size(self, data: FitData) -> Self:
+        """The size of a `Seamless` depends on the model, so it is filled in last."""
+        if self.search != Seamless():
+            return self
+        size = default_patch_size(data, self._ranking_model, self._drift, self._variable_count)
+        return self.replace(search=Seamless(size))
+
+    def _patch_rules(self, job: Job) -> PatchRules | None:
+        """None unless the search is a `Seamless`."""
+        if not isinstance(self.search, Seamless):
+            return None
+        return patch_rules(self.search, self._ranking_model, self._drift, job, self._variable_count)
 
     def _finder(self, variables: Sequence[Samples], job: Job) -> NeighbourhoodFinder:
         search = required(self.search)
         return neighbourhood_finder(
-            variables, search, self._ranking_model, job, has_matrix=self._has_matrix
+            variables,
+            search,
+            self._ranking_model,
+            job,
+            drift=self._drift,
+            has_matrix=self._has_matrix,
         )
 
 
@@ -241,4 +276,6 @@ def fill_in(method: Method, data: FitData) -> Method:
             f"{type(method).__name__}.filled_in must return a method, such as self.replace(...), "
             f"not {filled!r}."
         )
-    return filled._with_search(data) if isinstance(filled, LocalMethod) else filled
+    if isinstance(filled, LocalMethod):
+        return filled._with_search(data)._with_patch_size(data)
+    return filled

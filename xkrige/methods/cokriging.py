@@ -9,7 +9,7 @@ from xkrige.errors import InputError
 from xkrige.methods.linear import LinearEstimator, LinearMethod, with_constant_mean
 from xkrige.models.checks import as_tuple, checked_names, checked_number, required
 from xkrige.models.model import Model
-from xkrige.models.search import Search
+from xkrige.models.seamless import SearchLike
 from xkrige.models.values import Converted, default
 from xkrige.system.covariance_terms import point_variance
 from xkrige.system.drift import CONSTANT_MEAN, KNOWN_MEAN, Drift
@@ -29,7 +29,7 @@ class Cokriging(LinearMethod):
         variable first and the secondary ones in their order. Fitted if left out.
     secondary : str or sequence of str
         Variables along the same samples, NaN where one was not measured.
-    search : Search, optional
+    search : Search or Seamless, optional
         Applied to each variable on its own.
     means : sequence of float, optional
         The known mean of each variable, for simple cokriging. Left out, it is ordinary: the
@@ -39,7 +39,7 @@ class Cokriging(LinearMethod):
     _is_stackable = False
     model: Model | None = None
     secondary: Converted[str | Sequence[str], tuple[str, ...]] = default(())
-    search: Search | None = None
+    search: SearchLike | None = None
     means: Converted[Sequence[float] | np.ndarray | None, tuple[float, ...] | None] = default(None)
 
     def __post_init__(self) -> None:

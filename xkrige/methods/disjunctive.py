@@ -15,7 +15,7 @@ from xkrige.methods.distribution import Levels, probability_output
 from xkrige.methods.estimators import PostProcessed
 from xkrige.models.checks import checked_integer, required
 from xkrige.models.model import Model
-from xkrige.models.search import Search
+from xkrige.models.seamless import SearchLike
 from xkrige.models.values import default
 from xkrige.system.covariance_terms import point_variance
 from xkrige.system.job import Job
@@ -36,7 +36,7 @@ class Disjunctive(NormalScoreMethod):
         Of the normal scores. It is rescaled to a sill of 1.
     cutoffs : sequence of float, optional
         For `probability`, P(Z ≤ cutoff).
-    search : Search, optional
+    search : Search or Seamless, optional
     order : int, default 12
         The number of polynomials.
     declustering : float, optional
@@ -45,7 +45,7 @@ class Disjunctive(NormalScoreMethod):
 
     model: Model | None = None
     cutoffs: Levels = default(())
-    search: Search | None = None
+    search: SearchLike | None = None
     order: int = 12
     declustering: float | None = None
 

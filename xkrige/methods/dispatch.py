@@ -1,14 +1,24 @@
 """Runs any method over domains and the slices of a stack, so that no method has to."""
 
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
 import numpy as np
 
+from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.status import MISSING_INPUT, TOO_FEW_SAMPLES
 from xkrige.methods.estimators import CheckedEstimator, NoEstimate
 from xkrige.methods.plan import Assignment, Plan
 from xkrige.models.checks import required
+from xkrige.models.seamless import Seamless
 from xkrige.models.values import is_built_in
+from xkrige.system.outline import Outline
 from xkrige.system.outputs import blank_fields
 from xkrige.system.points import Cells, Estimator, Fields, Samples
+from xkrige.system.sources import evenly_spaced
+
+_MIN_CELLS_TO_SORT = 2000
+_PROBES = 31
 
 
 class BoundPlan:
@@ -18,7 +28,7 @@ class BoundPlan:
         samples = Samples.join(sample_parts)
         self.plan = plan
         self.estimators = [
-            StackEstimator(plan, assignment, assignment.selection(samples))
+            _stack_estimator(plan, assignment, assignment.selection(samples))
             for assignment in plan.assignments
         ]
 
@@ -53,6 +63,16 @@ def _fill_in(fields: Fields, estimator: "StackEstimator", cells: Cells) -> None:
             array[..., selection.slices, estimated] = answers[name]
 
 
+def has_inputs(plan: Plan, cells: Cells) -> np.ndarray:
+    """Which cells have a domain with samples, and the covariates that its method needs."""
+    is_served = np.zeros(len(cells), bool)
+    for assignment in plan.assignments:
+        selection = assignment.selection
+        in_domain = selection.domain is None or required(cells.domains) == selection.domain
+        is_served |= in_domain & _has_covariates(selection.narrowed_cells(cells))
+    return is_served
+
+
 def _has_covariates(cells: Cells) -> np.ndarray:
     """Which cells have all their covariates, and all the slopes of those."""
     is_complete = np.ones(len(cells), bool)
@@ -62,29 +82,90 @@ def _has_covariates(cells: Cells) -> np.ndarray:
     return is_complete
 
 
-class StackEstimator:
-    """One solve for all of an assignment's slices.
+class StackEstimator(ABC):
+    """The estimator of all of an assignment's slices, which may lack different samples."""
+
+    # Of the first slice, if that has no gaps.
+    estimator: Estimator
+
+    def __init__(self, plan: Plan, assignment: Assignment, samples: Samples) -> None:
+        self.plan = plan
+        self.assignment = assignment
+        self.samples = samples
+
+    @abstractmethod
+    def __call__(self, cells: Cells) -> Fields: ...
+
+    def _estimator_for(self, samples: Samples, outline: Outline | None = None) -> Estimator:
+        method = self.assignment.method
+        job = replace(self.plan.job, outline=outline)
+        if self.assignment.needs_samples and np.isnan(samples.values).all():
+            return NoEstimate(self.plan.outputs, TOO_FEW_SAMPLES)
+        estimator = method.estimator(samples, job, self.assignment.summary)
+        if is_built_in(method):
+            return estimator
+        name = type(method).__name__
+        return CheckedEstimator(estimator, name, method.outputs(job), samples.slice_count)
+
+
+def _stack_estimator(plan: Plan, assignment: Assignment, samples: Samples) -> StackEstimator:
+    if isinstance(assignment.search, Seamless):
+        return _GroupByGroup(plan, assignment, samples)
+    return _SharedThenAgain(plan, assignment, samples)
+
+
+class _GroupByGroup(StackEstimator):
+    """One solve for each group of slices with the same gaps, since patches follow the samples."""
+
+    def __init__(self, plan: Plan, assignment: Assignment, samples: Samples) -> None:
+        super().__init__(plan, assignment, samples)
+        self._groups = assignment.slice_groups(samples)
+        self._estimators = [
+            self._estimator_for(group.samples_of(samples), group.outline) for group in self._groups
+        ]
+        self.estimator = self._estimators[0]
+
+    def __call__(self, cells: Cells) -> Fields:
+        if not _are_scattered(cells.points):
+            return self._fields(cells)
+        # Each batch of scattered cells would meet every patch, and factorise it again.
+        order = np.argsort(curve_keys(cells.points, bounds_of(cells.points)))
+        ranks = np.argsort(order)
+        return {name: array[..., ranks] for name, array in self._fields(cells.take(order)).items()}
+
+    def _fields(self, cells: Cells) -> Fields:
+        outputs = self.plan.outputs
+        if len(self._groups) == 1:
+            answers = self.estimator(cells)
+            return {output.name: answers[output.name] for output in outputs}
+        fields = blank_fields(outputs, self.samples.slice_count, len(cells), TOO_FEW_SAMPLES)
+        for group, estimator in zip(self._groups, self._estimators, strict=True):
+            answers = estimator(cells)
+            for name, array in fields.items():
+                array[..., group.slices, :] = answers[name]
+        return fields
+
+
+def _are_scattered(points: np.ndarray) -> bool:
+    """Whether points that follow one another are mostly far apart, as a few of them show."""
+    if len(points) < _MIN_CELLS_TO_SORT:
+        return False
+    probes = evenly_spaced(len(points) - 1, _PROBES)
+    steps = np.abs(points[probes + 1] - points[probes]).max(axis=1)
+    return bool(np.median(steps) > np.ptp(points[probes], axis=0).max() / _PROBES)
+
+
+class _SharedThenAgain(StackEstimator):
+    """One solve for all the slices.
 
     A slice that lacks one of a cell's samples comes out as NaN there. Only such cells are solved
     again, once for each pattern of missing samples.
     """
 
     def __init__(self, plan: Plan, assignment: Assignment, samples: Samples) -> None:
-        self.plan = plan
-        self.assignment = assignment
-        self.samples = samples
+        super().__init__(plan, assignment, samples)
         self.estimator = self._estimator_for(samples)
         self.slices_by_gaps = _slices_by_gaps(samples)
-
-    def _estimator_for(self, samples: Samples) -> Estimator:
-        method = self.assignment.method
-        outputs = self.plan.outputs
-        if self.assignment.needs_samples and np.isnan(samples.values).all():
-            return NoEstimate(outputs, TOO_FEW_SAMPLES)
-        estimator = method.estimator(samples, self.plan.job, self.assignment.summary)
-        if is_built_in(method):
-            return estimator
-        return CheckedEstimator(estimator, type(method).__name__, outputs, samples.slice_count)
 
     def __call__(self, cells: Cells) -> Fields:
         answers = self.estimator(cells)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +12,9 @@ from xkrige.methods.kriging_method import SingleModelMethod
 from xkrige.models.checks import as_tuple, checked_number
 from xkrige.models.values import Converted
 from xkrige.system.job import Job
+from xkrige.system.kriging import Kriging
 from xkrige.system.outputs import Dimension, Output
+from xkrige.system.points import Samples
 
 # The global distribution comes from all the samples up to this many, and evenly spread ones beyond.
 HISTOGRAM_SAMPLES = 1_000_000
@@ -46,6 +49,9 @@ def probability_output(cutoffs: tuple[float, ...]) -> Output:
 
 class GaussianTransformMethod(SingleModelMethod):
     """Kriging of a transform that is Gaussian, whose way back needs the whole variance."""
+
+    def _kriging_of(self, variables: list[Samples], job: Job) -> Kriging:
+        return super()._kriging_of(variables, replace(job, wants_variance=True))
 
     def check(self, job: Job) -> None:
         super().check(job)

@@ -1,5 +1,6 @@
 """The kriging system behind one cell, in the variables' own units."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,10 @@ from xkrige.methods.linear import LinearEstimator, LinearMethod
 from xkrige.methods.plan import Assignment
 from xkrige.models.checks import required
 from xkrige.system.job import Job
+from xkrige.system.kriging import Kriging
+from xkrige.system.patches import Patches
 from xkrige.system.points import Cells, Samples
-from xkrige.system.weights import Keep
+from xkrige.system.weights import Keep, KrigingWeights
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +47,35 @@ def explain_cell(bound: BoundPlan, cell: Cells) -> Explanation:
     samples = kriging.finder.samples.take(members[is_used])
     variables = kriging.finder.variable_of(members[is_used])
     scales = weights.column_scales()[is_used]
-    terms = _drift_terms(method, bound.plan.job, samples, cell, variables)
     return Explanation(
         assignment=assignment,
         rows=required(samples.rows),
         variables=variables,
         weights=weights.matrix[0, is_used] * scales,
         distances=np.linalg.norm(samples.points - cell.points, axis=1),
-        multipliers=_multipliers(terms, weights.lagrange_terms[0, is_used] / scales),
+        multipliers=_cell_multipliers(method, kriging, weights),
         lagrange=weights.lagrange()[0],
     )
+
+
+def _cell_multipliers(
+    method: LinearMethod, kriging: Kriging, weights: KrigingWeights
+) -> dict[str, float]:
+    """Those of the cell's one system, or else the blend of those of its patches."""
+    systems = weights.of_pairs or weights
+    shares = np.ones(1)
+    if isinstance(systems.neighbourhoods, Patches):
+        shares = systems.neighbourhoods.shares
+    multipliers: dict[str, float] = defaultdict(float)
+    for number, members in enumerate(systems.neighbourhoods.members_by_cell()):
+        is_used = members >= 0
+        samples = kriging.finder.samples.take(members[is_used])
+        variables = kriging.finder.variable_of(members[is_used])
+        terms = _drift_terms(method, kriging.job, samples, weights.cells, variables)
+        sums = systems.lagrange_terms[number, is_used] / systems.column_scales()[is_used]
+        for term, multiplier in _multipliers(terms, sums).items():
+            multipliers[term] += shares[number] * multiplier
+    return dict(multipliers)
 
 
 def _drift_terms(

@@ -5,7 +5,7 @@ all the cutoffs, once put in order, are the cell's distribution.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar, Self, TypeAlias
 
@@ -25,7 +25,7 @@ from xkrige.methods.linear import exact_mean
 from xkrige.models.checks import as_tuple, checked_flag, is_sequence, listed
 from xkrige.models.model import Model
 from xkrige.models.quantities import Average, Quantity
-from xkrige.models.search import Search
+from xkrige.models.seamless import SearchLike
 from xkrige.models.values import Converted, default
 from xkrige.system.drift import CONSTANT_MEAN, KNOWN_MEAN, Drift
 from xkrige.system.job import Job
@@ -134,6 +134,8 @@ class _IndicatorMethod(KrigingMethod):
         for index, model in enumerate(self._models):
             columns = slice(None) if self.shared else slice(index, index + 1)
             systems.append(System(model, self._drift, columns))
+        # The variance comes from the distribution, and not from the indicators' kriging.
+        job = replace(job, wants_variance=False)
         kriging = Kriging(self._finder(variables, job), systems, job)
         classes = _class_moments(sorted_values, self.cutoffs)
         return PostProcessed(kriging, partial(self._distribution, known_means, classes))
@@ -199,7 +201,7 @@ class Indicator(_IndicatorMethod):
         The result has P(Z ≤ cutoff). Left out, they are the deciles.
     correct : bool, default True
         Make the probabilities a valid distribution. False gives the raw kriged indicators.
-    search : Search, optional
+    search : Search or Seamless, optional
     categories : sequence, optional
         Every number or text that the variable takes, in place of `cutoffs`. Coincident samples
         are merged into their most frequent category; in a tie, the earliest in this list.
@@ -212,7 +214,7 @@ class Indicator(_IndicatorMethod):
     model: _Models = default(None)
     cutoffs: Levels = default(())
     correct: bool = True
-    search: Search | None = None
+    search: SearchLike | None = None
     categories: _Categories = default(())
     shared: bool = True
     simple: bool = False
@@ -303,7 +305,7 @@ class Probability(_IndicatorMethod):
     model: _Models = default(None)
     cutoffs: Levels = default(())
     correct: bool = True
-    search: Search | None = None
+    search: SearchLike | None = None
     shared: bool = False
 
     @property

@@ -9,7 +9,7 @@ from xkrige.models.checks import checked_number, optional_integer
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.quantities import Average, Gradient
-from xkrige.models.search import Search
+from xkrige.models.seamless import SearchLike
 from xkrige.models.unbounded_structures import Generalized, least_drift_degree
 from xkrige.system.drift import Drift
 from xkrige.system.sources import FitData
@@ -28,7 +28,7 @@ class Intrinsic(LinearMethod):
         samples; ``ds.krige.identify`` shows the candidates.
     order : {0, 1, 2}, optional
         The degree of the drift. Left out, it is identified too.
-    search : Search, optional
+    search : Search or Seamless, optional
     exclude_radius : float, default 0
         The identification ignores neighbours this near. For samples along lines, set it to
         about half the distance between lines.
@@ -37,7 +37,7 @@ class Intrinsic(LinearMethod):
     _quantities = (Average, Gradient)
     model: Model | None = None
     order: int | None = None
-    search: Search | None = None
+    search: SearchLike | None = None
     exclude_radius: float = 0
 
     def __post_init__(self) -> None:

@@ -9,10 +9,13 @@ import numpy as np
 from xkrige.methods.base import LocalMethod
 from xkrige.methods.estimators import PostProcessed
 from xkrige.models.checks import checked_number, required
+from xkrige.models.seamless import SearchLike
 from xkrige.models.search import Search, has_minimums
+from xkrige.system.blending import blended_status
 from xkrige.system.diagnostics import search_diagnostics
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
+from xkrige.system.patches import Patches
 from xkrige.system.points import Cells, Estimator, Fields, Samples, join_fields
 from xkrige.system.sources import FitData
 from xkrige.system.weights import SampleValues, weights_by_distance
@@ -28,7 +31,7 @@ class InverseDistance(LocalMethod):
         From 0 to 100. Distances are plain ones, whatever the shape of the search.
     smoothing : float, default 0
         A length. Above 0, the surface stops passing through the samples.
-    search : Search, optional
+    search : Search or Seamless, optional
         Left out, it is all the samples up to 200, and ``Search()`` beyond.
     """
 
@@ -36,7 +39,7 @@ class InverseDistance(LocalMethod):
     _has_matrix = False
     power: float = 2
     smoothing: float = 0
-    search: Search | None = None
+    search: SearchLike | None = None
 
     def __post_init__(self) -> None:
         self._set(power=checked_number("power", self.power, at_least=0, at_most=100))
@@ -59,6 +62,7 @@ class Nearest(LocalMethod):
 
     _is_stackable = True
     _has_matrix = False
+    _can_blend = False
     search: Search | None = None
 
     def filled_in(self, data: FitData) -> Self:
@@ -103,9 +107,15 @@ class _WeightedAverage:
 
     def _batch(self, cells: Cells, neighbourhoods: Neighbourhoods) -> Fields:
         samples = self.finder.samples
-        weights = weights_by_distance(samples, cells, neighbourhoods, self.power, self.smoothing)
+        solved = neighbourhoods.pairs(cells) if isinstance(neighbourhoods, Patches) else cells
+        weights = weights_by_distance(samples, solved, neighbourhoods, self.power, self.smoothing)
+        estimate = weights.times(self.values)
+        status = weights.status
+        if isinstance(neighbourhoods, Patches):
+            estimate = neighbourhoods.blend(estimate)
+            status = blended_status(status, neighbourhoods)
         return {
-            "estimate": weights.times(self.values),
-            "status": weights.status[None],
+            "estimate": estimate,
+            "status": status[None],
             **search_diagnostics(self.diagnostics, neighbourhoods, samples, cells),
         }

@@ -16,7 +16,6 @@ from xkrige.models.unbounded_structures import Generalized, is_admissible, least
 from xkrige.models.values import is_built_in
 from xkrige.system.covariance_terms import check_shape, derivative_variance
 from xkrige.system.diagnostics import DIAGNOSTICS
-from xkrige.system.drift import CONSTANT_MEAN, Drift
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging, System
 from xkrige.system.points import Samples
@@ -53,10 +52,6 @@ class KrigingMethod(LocalMethod):
     def _ranking_model(self) -> Model | None:
         """Of several cutoffs' models, the middle one."""
         return self._models[len(self._models) // 2] if self._models else None
-
-    @property
-    def _drift(self) -> Drift:
-        return CONSTANT_MEAN
 
     def check(self, job: Job) -> None:
         super().check(job)

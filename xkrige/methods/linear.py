@@ -13,7 +13,7 @@ from xkrige.models.checks import checked_integer, checked_names, optional_number
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_no_variance
 from xkrige.models.quantities import Average, Gradient, Mean, Quantity
-from xkrige.models.search import Search
+from xkrige.models.seamless import SearchLike
 from xkrige.models.values import Converted, default
 from xkrige.system.diagnostics import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
 from xkrige.system.drift import KNOWN_MEAN, Drift
@@ -80,8 +80,8 @@ class Ordinary(LinearMethod):
     ----------
     model : Model, optional
         Whatever is left out is fitted by restricted maximum likelihood (REML).
-    search : Search, optional
-        Left out, it is all the samples up to 200, and ``Search()`` beyond.
+    search : Search or Seamless, optional
+        Left out, it is all the samples up to 200, and ``Seamless()`` beyond.
 
     Examples
     --------
@@ -90,7 +90,7 @@ class Ordinary(LinearMethod):
     """
 
     model: Model | None = None
-    search: Search | None = None
+    search: SearchLike | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,12 +104,12 @@ class Simple(LinearMethod):
     mean : float or str, optional
         A number, or the name of a variable in both samples and target. Left out, it is the
         samples' mean.
-    search : Search, optional
+    search : Search or Seamless, optional
     """
 
     model: Model | None = None
     mean: float | str | None = None
-    search: Search | None = None
+    search: SearchLike | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.mean, str):
@@ -181,13 +181,13 @@ class Universal(LinearMethod):
         The degree of the polynomial in the coordinates.
     external : str or sequence of str, optional
         Covariates, in both samples and target. The target's may be lazy.
-    search : Search, optional
+    search : Search or Seamless, optional
     """
 
     model: Model | None = None
     drift: int = 1
     external: Converted[str | Sequence[str], tuple[str, ...]] = default(())
-    search: Search | None = None
+    search: SearchLike | None = None
 
     def __post_init__(self) -> None:
         self._set(drift=checked_integer("drift", self.drift, 0, 2))

@@ -14,7 +14,7 @@ from xkrige.methods.distribution import GaussianTransformMethod
 from xkrige.models.checks import optional_number
 from xkrige.models.model import Model
 from xkrige.models.quantities import Mean
-from xkrige.models.search import Search
+from xkrige.models.seamless import SearchLike
 from xkrige.system.drift import CONSTANT_MEAN, KNOWN_MEAN, Drift
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging
@@ -32,13 +32,13 @@ class Lognormal(GaussianTransformMethod):
         Of the natural logarithms; it must have a sill.
     log_mean : float, optional
         Their known mean, for simple kriging. Left out, the kriging is ordinary.
-    search : Search, optional
+    search : Search or Seamless, optional
     """
 
     _is_stackable = True
     model: Model | None = None
     log_mean: float | None = None
-    search: Search | None = None
+    search: SearchLike | None = None
 
     def __post_init__(self) -> None:
         self._set(log_mean=optional_number("log_mean", self.log_mean))

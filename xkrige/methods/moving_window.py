@@ -66,6 +66,7 @@ class MovingWindowMethod(LocalMethod):
     """
 
     _has_matrix = False
+    _can_blend = False
     search: Search | None = None
 
     @abstractmethod

@@ -16,7 +16,7 @@ from xkrige.methods.distribution import Levels, checked_levels, probability_outp
 from xkrige.methods.estimators import PostProcessed
 from xkrige.models.checks import as_tuple, checked_number
 from xkrige.models.model import Model
-from xkrige.models.search import Search
+from xkrige.models.seamless import SearchLike
 from xkrige.models.values import Converted, default
 from xkrige.system.job import Job
 from xkrige.system.outputs import Dimension, Output, Units
@@ -43,7 +43,7 @@ class Multigaussian(NormalScoreMethod):
         For `probability`, P(Z ≤ cutoff).
     quantiles : sequence of float, optional
         Probabilities between 0 and 1, for `quantiles`.
-    search : Search, optional
+    search : Search or Seamless, optional
     tails : (float, float), optional
         The least and the greatest possible value, reached linearly in probability. Left out,
         they are the samples' own.
@@ -54,7 +54,7 @@ class Multigaussian(NormalScoreMethod):
     model: Model | None = None
     cutoffs: Levels = default(())
     quantiles: Levels = default(())
-    search: Search | None = None
+    search: SearchLike | None = None
     tails: Converted[Sequence[float] | np.ndarray | None, tuple[float, ...] | None] = default(None)
     declustering: float | None = None
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from xkrige.methods.base import Coefficients, LocalMethod, Method
 from xkrige.methods.composite import leaf_for
 from xkrige.models.checks import required
 from xkrige.models.model import Model
-from xkrige.models.search import Search
+from xkrige.models.seamless import SearchLike
 from xkrige.system.job import Job
-from xkrige.system.outputs import Output
+from xkrige.system.outline import Outline
+from xkrige.system.outputs import VARIANCE, Output
+from xkrige.system.patch_rules import PatchRules
 from xkrige.system.points import Cells, Samples
 from xkrige.system.sources import SampleView, Source
 
@@ -73,6 +76,19 @@ def checked_view(leaf: Method, source: Source, selection: Selection) -> SampleVi
     return view
 
 
+class SliceGroup(NamedTuple):
+    """Slices that have values at the same samples."""
+
+    slices: list[int]
+    outline: Outline | None
+
+    def samples_of(self, samples: Samples) -> Samples:
+        """These slices alone, without the samples that they lack."""
+        if len(self.slices) < samples.slice_count:
+            samples = samples.replace(values=samples.values[:, self.slices])
+        return samples.take(samples.usable()[:, 0])
+
+
 @dataclass(frozen=True)
 class Assignment:
     """One plain method's part of the work."""
@@ -80,6 +96,8 @@ class Assignment:
     method: Method
     selection: Selection
     summary: object
+    # For each slice, where a tile gets only some of the samples and the search is a `Seamless`.
+    outlines: tuple[Outline, ...] | None = None
 
     @property
     def needs_samples(self) -> bool:
@@ -87,7 +105,7 @@ class Assignment:
         return self.method._needs_samples
 
     @property
-    def search(self) -> Search | None:
+    def search(self) -> SearchLike | None:
         """What bounds the samples that a cell needs; None where it may need them all."""
         return self.method.search if isinstance(self.method, LocalMethod) else None
 
@@ -95,6 +113,18 @@ class Assignment:
     def ranking_model(self) -> Model | None:
         """The model in whose metric the search ranks samples."""
         return self.method._ranking_model if isinstance(self.method, LocalMethod) else None
+
+    def patch_rules(self, job: Job) -> PatchRules | None:
+        """None unless the method's search is a `Seamless`."""
+        return self.method._patch_rules(job) if isinstance(self.method, LocalMethod) else None
+
+    def slice_groups(self, samples: Samples) -> list[SliceGroup]:
+        """The slices of some selected samples, grouped so that a group shares its patches."""
+        numbers: dict[tuple[bytes, Outline | None], list[int]] = {}
+        for number, is_usable in enumerate(samples.usable().T):
+            outline = None if self.outlines is None else self.outlines[number]
+            numbers.setdefault((np.packbits(is_usable).tobytes(), outline), []).append(number)
+        return [SliceGroup(slices, outline) for (_, outline), slices in numbers.items()]
 
     def coefficients(self) -> Coefficients | None:
         """The fitted numbers that the result keeps, as a trend surface's."""
@@ -137,7 +167,8 @@ class Plan:
                 assignments.append(Assignment(leaf, selection, summary))
         # The target's axes may be long, and every task would carry them.
         for_tiles = replace(job, target_axes=None)
-        return cls(for_tiles, method.outputs(job), len(slice_numbers), assignments)
+        outputs = [each for each in method.outputs(job) if job.wants_variance or each != VARIANCE]
+        return cls(for_tiles, outputs, len(slice_numbers), assignments)
 
 
 def _slice_groups(leaves: list[Method], has_sliced_inputs: bool) -> list[tuple[Method, slice]]:

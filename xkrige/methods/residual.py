@@ -11,7 +11,7 @@ from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.methods.linear import LinearEstimator, LinearMethod
 from xkrige.models.checks import checked_names, optional_integer, required
 from xkrige.models.model import Model
-from xkrige.models.search import Search
+from xkrige.models.seamless import SearchLike
 from xkrige.models.values import Converted, default
 from xkrige.system.job import Job
 from xkrige.system.points import Cells, Fields, Samples
@@ -38,14 +38,14 @@ class Residual(LinearMethod):
         The degree of the trend. None chooses it by the Bayesian information criterion.
     external : str or sequence of str, optional
         Covariates, in both samples and target.
-    search : Search, optional
+    search : Search or Seamless, optional
     """
 
     _is_stackable = False
     model: Model | None = None
     drift: int | None = 1
     external: Converted[str | Sequence[str], tuple[str, ...]] = default(())
-    search: Search | None = None
+    search: SearchLike | None = None
 
     def __post_init__(self) -> None:
         self._set(drift=optional_integer("drift", self.drift, 0, 2))

@@ -1,6 +1,7 @@
 """A greedy sampling design: each new site is the one that lowers the kriging variance most."""
 
 import heapq
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.methods.dispatch import BoundPlan
 from xkrige.methods.plan import Plan
+from xkrige.models.seamless import Seamless
+from xkrige.models.search import Search
 from xkrige.system.points import Cells, Samples
 from xkrige.system.sources import evenly_spaced
 
@@ -45,7 +48,7 @@ class SamplingDesign:
     def __init__(self, plan: Plan, samples: Samples, cells: Cells) -> None:
         from scipy.spatial import KDTree
 
-        self.plan = plan
+        self.plan = _with_whole_systems(plan)
         self.samples = samples
         self.cells = cells
         self.cell_tree = KDTree(cells.points)
@@ -155,3 +158,17 @@ class SamplingDesign:
             for other in around[evenly_spaced(len(around), _REFINING_CELLS)].tolist():
                 gain, cell = max((gain, cell), (self._gain(other), other))
         return cell if gain >= 0 else int(np.argmax(self.variance * self.is_free))
+
+
+def _with_whole_systems(plan: Plan) -> Plan:
+    """A site's effect is found among a few samples, so `Seamless` can be the kriging of them all.
+
+    New patches for each trial site would add noise to the small differences that are compared.
+    """
+    assignments = []
+    for assignment in plan.assignments:
+        if isinstance(assignment.search, Seamless):
+            method = assignment.method.replace(search=Search(max_points=None))
+            assignment = replace(assignment, method=method)
+        assignments.append(assignment)
+    return replace(plan, assignments=assignments)

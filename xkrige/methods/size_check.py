@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from xkrige.errors import InputError
 from xkrige.methods.base import LocalMethod, Method
+from xkrige.models.seamless import Seamless
 from xkrige.models.search import Search, ranking_metric, scaled_radius
 from xkrige.system.neighbourhoods import MAX_GLOBAL_SIZE, MAX_LOCAL_SIZE, too_large
 from xkrige.system.sources import RUN_LENGTH, FitData
@@ -17,6 +19,9 @@ def check_matrix_size(method: Method, data: FitData) -> None:
     if not isinstance(method, LocalMethod) or not method._has_matrix or method.search is None:
         return
     search = method.search
+    if isinstance(search, Seamless):
+        _check_patch_size(search, data.count * method._variable_count)
+        return
     space = data.job.space
     halves = 2 if space.dimensions == 3 else 1
     sector_capacity = search.sectors * halves * (search.max_per_sector or math.inf)
@@ -31,6 +36,17 @@ def check_matrix_size(method: Method, data: FitData) -> None:
         size = min(size, _most_within_radius(search, data))
     if size * method._variable_count > limit:
         raise too_large(int(size * method._variable_count), limit)
+
+
+def _check_patch_size(search: Seamless, count: int) -> None:
+    size = min(search.max_points or 0, count)
+    limit = MAX_GLOBAL_SIZE if size == count else MAX_LOCAL_SIZE
+    if size > limit:
+        raise InputError(
+            f"The systems of {search!r} would not fit in memory; the limit is {MAX_LOCAL_SIZE:,} "
+            f"samples, or {MAX_GLOBAL_SIZE:,} if that is all of them. Lower max_points, or leave "
+            "it out."
+        )
 
 
 def _most_within_radius(search: Search, data: FitData) -> float:

@@ -11,6 +11,7 @@ from xkrige.methods.base import LocalMethod
 from xkrige.models.checks import checked_number, optional_number, required
 from xkrige.models.model import Continuous, Model
 from xkrige.models.quantities import Average, Gradient, Observation
+from xkrige.models.seamless import SearchLike
 from xkrige.models.search import Search
 from xkrige.models.structures import Nugget
 from xkrige.system.drift import CONSTANT_MEAN
@@ -74,14 +75,14 @@ class RegularizedSpline(LocalMethod):
         out, it is chosen by leave-one-out cross-validation.
     smoothing : float, default 0
         Added to the diagonal. Above 0, the surface stops passing through the samples.
-    search : Search, optional
+    search : Search or Seamless, optional
     """
 
     _is_stackable = True
     _quantities = (Average, Gradient)
     tension: float | None = None
     smoothing: float = 0
-    search: Search | None = None
+    search: SearchLike | None = None
 
     def __post_init__(self) -> None:
         self._set(tension=optional_number("tension", self.tension, above=0))

@@ -37,6 +37,8 @@ class Quantity(Value):
     is_average: ClassVar[bool] = False
     # Whether it is the derivative along each axis.
     is_derivative: ClassVar[bool] = False
+    # Whether it is the drift alone, to which near samples say no more than far ones.
+    is_drift: ClassVar[bool] = False
     # Whether it is undefined for a model without a sill.
     needs_sill: ClassVar[bool] = False
 
@@ -185,6 +187,7 @@ class Mean(Quantity):
 
     title = "drift of "
     advice = "Use Ordinary or Universal."
+    is_drift = True
     needs_sill = True
 
     def keeps(self, structure: Structure) -> bool:

@@ -19,6 +19,16 @@ class Space:
     dimensions: int
     is_sphere: bool = False
 
+    @property
+    def has_heights(self) -> bool:
+        """Whether points have a height above the sphere."""
+        return self.is_sphere and self.dimensions == 3
+
+    def heights(self, points: np.ndarray) -> np.ndarray:
+        """How far some embedded points are above the sphere."""
+        x, y, z = points.T
+        return np.sqrt(x * x + y * y + z * z) - EARTH_RADIUS
+
     def embed(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
         """Points of shape (n, 3) from coordinates that broadcast together."""
         if self.is_sphere:

@@ -117,12 +117,11 @@ def _check_table(shape: _Shape) -> None:
 
 
 def covariance_terms(
-    structures: Iterable[Structure], variable_count: int = 1, derivative_axis: int | None = None
+    structures: Iterable[Structure], variable_count: int = 1, is_derivative: bool = False
 ) -> CovarianceTerms:
-    """The structures' covariance, or its derivative as the cell moves along an axis."""
+    """The structures' covariance, or its derivative as the cell moves."""
     structures = list(structures)
     continuous = continuous_structures(structures)
-    is_derivative = derivative_axis is not None
     formulas = _DERIVATIVE_FORMULAS if is_derivative else _FORMULAS
     shapes = np.zeros(len(continuous), np.int64)
     inverse_ranges = np.zeros(len(continuous))
@@ -140,8 +139,8 @@ def covariance_terms(
     for nugget in structures:
         if isinstance(nugget, Nugget):
             sills[:, -1] += np.ravel(nugget.amplitude)
-    # With M the metric and d the offset to a sample, h² = |Md|² has the derivative −2 (MᵀM d)ₐ.
-    derivative_vectors = -2 * (metrics[:, :, derivative_axis or 0, None] * metrics).sum(axis=1)
+    # With M the metric and d the offset to a sample, h² = |Md|² has the gradient −2 MᵀM d.
+    derivative_matrices = -2 * (metrics[:, :, :, None] * metrics[:, :, None]).sum(axis=1)
     return CovarianceTerms(
         term_count=len(continuous),
         shapes=shapes,
@@ -151,7 +150,7 @@ def covariance_terms(
         tables=tables[0] if len(tables) == 1 else np.concatenate([np.zeros(0), *tables]),
         sills=sills.ravel(),
         is_derivative=is_derivative,
-        derivative_vectors=derivative_vectors.ravel(),
+        derivative_matrices=derivative_matrices.ravel(),
     )
 
 

@@ -120,6 +120,7 @@ _ALL = (
     Diagnostic(
         Output("efficiency", "kriging efficiency", "1"),
         from_weights=_efficiency,
+        keep=Keep.VARIANCE,
         needs_sill=True,
     ),
     Diagnostic(
@@ -140,7 +141,7 @@ def search_diagnostics(
     names = [name for name in names if name in SEARCH_DIAGNOSTICS]
     if not names:
         return {}
-    used = _UsedSamples(neighbourhoods.members_by_cell(), samples, cells)
+    used = _UsedSamples(neighbourhoods.used_samples().members_by_cell(), samples, cells)
     with np.errstate(all="ignore"):
         return {name: required(DIAGNOSTICS[name].from_search)(used)[None] for name in names}
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from xkrige.models.quantities import Point, Quantity
 from xkrige.models.space import Space
+from xkrige.system.outline import Outline
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,15 @@ class Job:
     diagnostics: tuple[str, ...] = ()
     has_groups: bool = False
     has_errors: bool = False
+    # Whether the result has a variance. A method may save its cost where it does not.
+    wants_variance: bool = True
     # In cross-validation, samples this near a withheld one are withheld with it.
     exclude_radius: float = 0.0
     # The target's axes, where it is a rectilinear grid in the samples' own coordinates.
     target_axes: tuple[np.ndarray, ...] | None = None
     # A box of shape (2, 3) around the target, where that is cheap to find or the method needs it.
     target_bounds: np.ndarray | None = None
+    # The box of shape (2, 3) that is filled by the curve along which the samples are sorted.
+    curve_bounds: np.ndarray | None = None
+    # That of all the samples of the domain and slice, where an estimator gets only some of them.
+    outline: Outline | None = None

@@ -5,13 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from xkrige.kernels.arguments import kernel_array
 from xkrige.models.model import Model
 from xkrige.models.quantities import Quantity
+from xkrige.system.blending import solve_blend, solve_blended_gradient
 from xkrige.system.diagnostics import DIAGNOSTICS, search_diagnostics, weight_diagnostics
 from xkrige.system.drift import Drift
 from xkrige.system.job import Job
 from xkrige.system.leave_one_out import has_closed_form, leave_each_out
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
+from xkrige.system.patches import Patches
 from xkrige.system.points import Cells, Fields, join_fields
 from xkrige.system.solver import Solver
 from xkrige.system.weights import Keep, KrigingWeights, SampleValues, has_estimate, worst_status
@@ -40,17 +43,15 @@ class Kriging:
         self.finder = finder
         self.job = job
         self._values = [SampleValues(finder.samples.values[:, each.columns]) for each in systems]
-        self._solvers = [
-            self._solver_for(system, values)
-            for system, values in zip(systems, self._values, strict=True)
-        ]
-        self._keep = Keep.NOTHING
-        if any(values.only_column is None for values in self._values):
+        self._solvers = [self._solver_for(system) for system in systems]
+        self._keep = Keep.VARIANCE if job.wants_variance else Keep.NOTHING
+        has_many_columns = any(values.column_count > 1 for values in self._values)
+        if has_many_columns and not finder.is_blended:
             self._keep |= Keep.WEIGHTS
         for name in job.diagnostics:
             self._keep |= DIAGNOSTICS[name].keep
 
-    def _solver_for(self, system: System, values: SampleValues) -> Solver:
+    def _solver_for(self, system: System) -> Solver:
         solver = Solver(
             self.finder.samples,
             system.model,
@@ -59,7 +60,7 @@ class Kriging:
             variable_count=self.finder.variable_count,
             variable_scales=system.variable_scales,
             power=system.power,
-            values=values.only_column,
+            values=kernel_array(self.finder.samples.values[:, system.columns]),
         )
         everything = self.finder.global_neighbourhood(0)
         is_validation = self.job.quantity.is_observation
@@ -78,7 +79,7 @@ class Kriging:
         self,
         cells: Cells,
         quantities: Sequence[Quantity] = (),
-        keep: Keep = Keep.WEIGHTS | Keep.ESTIMATE_COVARIANCE,
+        keep: Keep = Keep.ESTIMATE_COVARIANCE,
     ) -> Iterator[tuple[KrigingWeights, ...]]:
         """The weights of some cells, in consecutive batches, where there is one system.
 
@@ -88,7 +89,7 @@ class Kriging:
         (solver,) = self._solvers
         for batch, neighbourhoods in self.finder.batches(cells):
             yield tuple(
-                solver.solve(neighbourhoods, batch, quantity=quantity, keep=keep | self._keep)
+                _solve(solver, neighbourhoods, batch, quantity, keep | self._keep)
                 for quantity in quantities or [self.job.quantity]
             )
 
@@ -115,10 +116,18 @@ class Kriging:
         }
 
     def _batch(self, cells: Cells, neighbourhoods: Neighbourhoods) -> Fields:
-        if not self.job.quantity.is_derivative:
-            return self._solved(cells, neighbourhoods, None)
-        axes = range(self.job.space.dimensions)
-        by_axis = [self._solved(cells, neighbourhoods, axis) for axis in axes]
+        quantity = self.job.quantity
+        if not quantity.is_derivative:
+            return self.fields(
+                *(
+                    _solve(each, neighbourhoods, cells, quantity, self._keep)
+                    for each in self._solvers
+                )
+            )
+        (solver,) = self._solvers
+        by_axis = [
+            self.fields(each) for each in _gradient(solver, neighbourhoods, cells, self._keep)
+        ]
         status = worst_status([fields["status"] for fields in by_axis])
         gradient = {**by_axis[0], "status": status}
         for name in ("estimate", "variance"):
@@ -126,9 +135,19 @@ class Kriging:
             gradient[name] = np.where(has_estimate(status), components, np.nan)
         return gradient
 
-    def _solved(self, cells: Cells, neighbourhoods: Neighbourhoods, axis: int | None) -> Fields:
-        weights = [
-            solver.solve(neighbourhoods, cells, derivative_axis=axis, keep=self._keep)
-            for solver in self._solvers
-        ]
-        return self.fields(*weights)
+
+def _solve(
+    solver: Solver, neighbourhoods: Neighbourhoods, cells: Cells, quantity: Quantity, keep: Keep
+) -> KrigingWeights:
+    if isinstance(neighbourhoods, Patches):
+        return solve_blend(solver, neighbourhoods, cells, quantity, keep)
+    return solver.solve(neighbourhoods, cells, quantity=quantity, keep=keep)
+
+
+def _gradient(
+    solver: Solver, neighbourhoods: Neighbourhoods, cells: Cells, keep: Keep
+) -> list[KrigingWeights]:
+    if isinstance(neighbourhoods, Patches):
+        return solve_blended_gradient(solver, neighbourhoods, cells, keep)
+    axes = range(solver.job.space.dimensions)
+    return [solver.solve(neighbourhoods, cells, derivative_axis=axis, keep=keep) for axis in axes]

@@ -1,7 +1,8 @@
 """Leave-one-out with all the other samples: one inverse gives every sample's weights.
 
 Let A be the samples' block of the inverse of the kriging matrix. Sample i is then predicted from
-the others with the weights −Aᵢⱼ / Aᵢᵢ, and with the error variance 1 / Aᵢᵢ.
+the others with the weights −Aᵢⱼ / Aᵢᵢ, and with the error variance 1 / Aᵢᵢ. Its error is αᵢ / Aᵢᵢ,
+where α = Az. A patch leaves out one of its samples by the same formulas.
 """
 
 import numpy as np

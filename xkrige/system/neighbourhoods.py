@@ -76,6 +76,10 @@ class Neighbourhoods:
         """The same neighbourhoods, for some of the cells."""
         return replace(self, of_cell=self.of_cell[cells])
 
+    def used_samples(self) -> Neighbourhoods:
+        """The samples on which each cell's estimate depends."""
+        return self
+
     def members_by_cell(self) -> np.ndarray:
         """A row of `members` for each cell; all −1 where it has none."""
         empty_row = np.full_like(self.members[:1], -1)
@@ -94,6 +98,11 @@ class NeighbourhoodFinder(ABC):
     def variable_count(self) -> int:
         """1, unless this is for cokriging."""
         return len(self.variable_starts) - 1
+
+    @property
+    def is_blended(self) -> bool:
+        """Whether it gives `Patches`, of which a cell has several."""
+        return False
 
     def variable_of(self, members: np.ndarray) -> np.ndarray:
         """Which variable each of some samples belongs to."""

@@ -12,18 +12,15 @@ from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.launch import find_neighbourhoods
 from xkrige.models.anisotropy import axes_of
 from xkrige.models.checks import required
-from xkrige.models.model import Model
 from xkrige.models.search import (
     Search,
     has_group_rules,
     has_sector_rules,
-    ranking_metric,
     scaled_radius,
     search_angles,
 )
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import (
-    MAX_LOCAL_SIZE,
     NeighbourhoodFinder,
     Neighbourhoods,
     too_large,
@@ -39,24 +36,7 @@ _MAX_CACHED_ORDERS = 32
 _CACHED_ORDERS: dict[bytes, np.ndarray] = {}
 
 
-def neighbourhood_finder(
-    variables: Sequence[Samples],
-    search: Search,
-    model: Model | None,
-    job: Job,
-    *,
-    has_matrix: bool = True,
-) -> NeighbourhoodFinder:
-    """The finder for a method's `search`. Every method and every fit gets its finder here.
-
-    `model` gives the metric in which samples are ranked. `has_matrix` says whether each
-    neighbourhood is to be factorised, which limits its size.
-    """
-    max_size = MAX_LOCAL_SIZE if has_matrix else UNLIMITED
-    return _ExactSearch(variables, search, ranking_metric(search, model), job, max_size)
-
-
-class _ExactSearch(NeighbourhoodFinder):
+class ExactSearch(NeighbourhoodFinder):
     """Applies a search to each variable on its own."""
 
     def __init__(

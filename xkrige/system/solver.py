@@ -4,7 +4,7 @@ The samples, the model and the drift make the left-hand side, K and F. The cells
 make the right-hand side, k and f. The package's docstring has the system that they form.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ from xkrige.kernels.arguments import (
     NO_DERIVATIVE,
     NO_NUMBERS,
     SampleArrays,
+    SolutionArrays,
     TargetArrays,
     kernel_array,
 )
@@ -35,6 +36,7 @@ from xkrige.system.covariance_terms import (
 from xkrige.system.drift import Drift
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import MAX_GLOBAL_SIZE, Neighbourhoods, too_large
+from xkrige.system.patches import Patches
 from xkrige.system.points import Cells, Samples
 from xkrige.system.weights import Keep, KrigingWeights
 
@@ -67,7 +69,8 @@ class Solver:
     power : int
         Covariances are raised to this, for disjunctive kriging.
     values : numpy.ndarray, optional
-        One for each sample. With them the kernel gives the estimate, so weights need not be kept.
+        Of shape (samples, columns). From a single column, or for patches from any number, the
+        kernel gives the estimate, so that weights need not be kept.
     """
 
     def __init__(
@@ -90,9 +93,11 @@ class Solver:
         self.job = job
         self.variable_scales = np.array(variable_scales or [1.0] * variable_count)
         self.weights_sum_to_one = drift.has_constant and variable_count == 1
+        self.values = values
+        self.errors = samples.errors
         self.left_side = _left_side(samples, self.model, drift, job, variable_count, power, values)
-        # On the sphere north differs from cell to cell, so each is solved in its own frame.
-        self.in_local_frames = job.space.is_sphere and _depends_on_north(self.model, drift, job)
+        # North differs from place to place, so each cell or patch is then solved in its own frame.
+        self.in_local_frames = depends_on_north(self.model, drift, job)
         self._global_factors: dict[float, GlobalFactor | None] = {}
 
     @property
@@ -168,18 +173,24 @@ class Solver:
         support = request.quantity.support(cells.edges, self.job.space.dimensions)
         left_side = self._left_side_for(neighbourhoods, ridge)
         right_side = self._right_side(cells, support, request)
-        sum_to_one = self.weights_sum_to_one and not request.quantity.is_derivative
+        if self.in_local_frames:
+            right_side = _in_frames(right_side, cells, neighbourhoods, request.quantity)
+        sum_to_one = self.weights_sum_to_one and request.derivative_axis is None
         solution = new_solution(
             left_side,
             len(cells),
             neighbourhoods.width,
             weights_sum_to_one=sum_to_one,
+            keep_variance=bool(request.keep),
             keep_weights=Keep.WEIGHTS in request.keep,
             keep_estimate_covariance=Keep.ESTIMATE_COVARIANCE in request.keep,
             keep_lagrange_terms=Keep.LAGRANGE_TERMS in request.keep,
         )
         arrays = neighbourhoods.arrays
-        if neighbourhoods.is_global and self.shares_factors:
+        estimate = solution.estimate[None]
+        if isinstance(neighbourhoods, Patches):
+            estimate = self._solve_patches(neighbourhoods, left_side, right_side, solution)
+        elif neighbourhoods.is_global and self.shares_factors:
             factor = self._global_factor(neighbourhoods, ridge)
             if factor is None:
                 solution.status[neighbourhoods.of_cell >= 0] = UNSTABLE
@@ -201,9 +212,32 @@ class Solver:
             target_variance=support.for_cells(right_side.self_covariances),
             estimate_covariance=solution.estimate_covariance,
             lagrange_terms=solution.lagrange_terms,
-            estimate=solution.estimate,
+            estimate=estimate,
             variable_scales=self.variable_scales,
         )
+
+    def _solve_patches(
+        self,
+        patches: Patches,
+        left_side: SampleArrays,
+        right_side: TargetArrays,
+        solution: SolutionArrays,
+    ) -> np.ndarray:
+        """Fill in the solution, and return the estimates."""
+        values = required(self.values)
+        if patches.withheld is None:
+            return launch.solve_patches(left_side, right_side, patches.arrays, values, solution)
+        rows = patches.withheld
+        right_side = right_side._replace(leaves_one_out=True, withheld=kernel_array(rows))
+        solution = solution._replace(weights_sum_to_one=False)
+        duals = launch.solve_patches(left_side, right_side, patches.arrays, values, solution)
+        # The kernel gives αᵢ and Aᵢᵢ; `leave_one_out` has the formulas.
+        with np.errstate(all="ignore"):
+            np.reciprocal(solution.variance, out=solution.variance)
+            estimate = values[rows].T - duals * solution.variance
+        if self.errors is not None:  # As for any cell, the variance lacks the sample's own error.
+            np.subtract(solution.variance, self.errors[rows, 0], out=solution.variance)
+        return estimate
 
     def _right_side(self, cells: Cells, support: Support, request: _Request) -> TargetArrays:
         """k and f, as what the kernel builds them from; and C."""
@@ -218,7 +252,7 @@ class Solver:
         )
         return TargetArrays(
             points=_flat(cells.points),
-            terms=covariance_terms(kept, self.left_side.variable_count, axis),
+            terms=covariance_terms(kept, self.left_side.variable_count, axis is not None),
             self_covariances=self._target_variance(kept, support, request),
             variable=request.variable,
             derivative_axis=NO_DERIVATIVE if axis is None else axis,
@@ -229,8 +263,6 @@ class Solver:
             support_weights=_flat(support.weights),
             has_many_supports=len(support.shape_of) > 0,
             support_of_cell=kernel_array(support.shape_of, np.int64),
-            in_local_frames=self.in_local_frames,
-            frames=_flat(cells.frames) if self.in_local_frames else NO_NUMBERS,
             has_groups=in_samples_group,
             groups=_flat(cells.groups) if in_samples_group else NO_NUMBERS,
         )
@@ -257,6 +289,24 @@ def _flat(array: np.ndarray | None) -> np.ndarray:
     return kernel_array(required(array)).ravel()
 
 
+def _in_frames(
+    right_side: TargetArrays, cells: Cells, neighbourhoods: Neighbourhoods, quantity: Quantity
+) -> TargetArrays:
+    """Each cell is solved in its own frame, or else in that of its patch."""
+    right_side = right_side._replace(in_local_frames=True)
+    if not isinstance(neighbourhoods, Patches):
+        return right_side._replace(origins=right_side.points, frames=_flat(cells.frames))
+    frames = required(neighbourhoods.frames)[neighbourhoods.of_cell]
+    origins = required(neighbourhoods.origins)[neighbourhoods.of_cell]
+    right_side = right_side._replace(origins=_flat(origins), frames=_flat(frames))
+    if not quantity.is_oriented:
+        return right_side
+    # It is not a matrix product, whose rounding can depend on the number of cells.
+    products = frames[:, :, None] * required(cells.frames)[:, None]
+    turns = products[..., 0] + products[..., 1] + products[..., 2]
+    return right_side._replace(has_turns=True, turns=_flat(turns))
+
+
 def _left_side(
     samples: Samples,
     model: Model,
@@ -269,6 +319,7 @@ def _left_side(
     """K and F, as what the kernel builds them from."""
     monomials = drift.monomials(job.space.dimensions)
     group_sill = group_error_sill(model)
+    has_one_column = values is not None and values.shape[1] == 1
     return SampleArrays(
         points=_flat(samples.points),
         terms=covariance_terms(model, variable_count),
@@ -284,12 +335,14 @@ def _left_side(
         error_variances=NO_NUMBERS if samples.errors is None else _flat(samples.errors[:, 0]),
         group_sill=group_sill,
         groups=_flat(samples.groups) if group_sill else NO_NUMBERS,
-        has_values=values is not None,
-        values=NO_NUMBERS if values is None else _flat(values),
+        has_values=has_one_column,
+        values=_flat(values) if has_one_column else NO_NUMBERS,
     )
 
 
-def _depends_on_north(model: Model, drift: Drift, job: Job) -> bool:
-    """Whether turning the axes would change the system."""
+def depends_on_north(model: Iterable[Structure], drift: Drift, job: Job) -> bool:
+    """Whether the samples are on the sphere, and turning the axes would change the system."""
+    if not job.space.is_sphere:
+        return False
     is_anisotropic = any(structure.is_anisotropic for structure in model)
     return is_anisotropic or drift.degree > 0 or job.quantity.is_oriented

@@ -5,10 +5,11 @@ from __future__ import annotations
 import enum
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from xkrige.kernels.buffers import lay_out_values
+from xkrige.kernels.buffers import ValueColumns, lay_out_values
 from xkrige.kernels.launch import inverse_distance, weighted_sums
 from xkrige.kernels.status import OK, REGULARIZED, TOO_FEW_SAMPLES
 from xkrige.system.neighbourhoods import Neighbourhoods
@@ -16,9 +17,13 @@ from xkrige.system.points import Cells, Samples
 
 
 class Keep(enum.Flag):
-    """What the solver keeps beside the variance. Each costs time, so only what is needed is."""
+    """What the solver keeps. Each costs time, so only what is needed is.
+
+    Small neighbourhoods give their variance for nothing, and so does anything else that is kept.
+    """
 
     NOTHING = 0
+    VARIANCE = enum.auto()
     WEIGHTS = enum.auto()
     ESTIMATE_COVARIANCE = enum.auto()
     LAGRANGE_TERMS = enum.auto()
@@ -39,12 +44,13 @@ class SampleValues:
     """Columns of values at the samples, laid out once for all the cells that weigh them."""
 
     def __init__(self, values: np.ndarray) -> None:
-        self.columns = lay_out_values(values)
+        self._values = values
+        self.column_count = values.shape[1]
 
-    @property
-    def only_column(self) -> np.ndarray | None:
-        """The values, if there is just one column. The solver can then apply the weights itself."""
-        return self.columns.array if self.columns.column_count == 1 else None
+    @cached_property
+    def columns(self) -> ValueColumns:
+        """As the kernel of weighted sums takes them. Patches never ask."""
+        return lay_out_values(self._values)
 
 
 @dataclass(kw_only=True)
@@ -86,10 +92,12 @@ class KrigingWeights(Weights):
     estimate_covariance: np.ndarray = field(default_factory=_nothing)
     # (cells, width): Σ μₗfₗ at each sample, with the sign of the variogram form.
     lagrange_terms: np.ndarray = field(default_factory=_nothing)
-    # λᵀz, where the solver was given the values.
+    # λᵀz, of shape (columns, cells), where the solver was given the values.
     estimate: np.ndarray = field(default_factory=_nothing)
     # What each variable was multiplied by before it was kriged.
     variable_scales: np.ndarray = field(default_factory=lambda: np.ones(1))
+    # For a blend whose Lagrange terms were kept: the solution of each pair, which has them.
+    of_pairs: KrigingWeights | None = None
 
     def column_scales(self) -> np.ndarray:
         """For each column of `matrix`, what turns it into weights of the variable's own units."""
@@ -97,8 +105,8 @@ class KrigingWeights(Weights):
 
     def times(self, values: SampleValues) -> np.ndarray:
         """The weighted sums λᵀz. If the solver was given values, these must be the same."""
-        if len(self.estimate):
-            return self.estimate[None]
+        if self.estimate.size:
+            return self.estimate
         return super().times(values)
 
     def lagrange(self) -> np.ndarray:
@@ -107,25 +115,19 @@ class KrigingWeights(Weights):
 
     def overwrite(self, cells: np.ndarray, other: KrigingWeights) -> None:
         """Take another solution, of just these cells, in place of this one's."""
-        names = (
-            "matrix",
-            "status",
-            "variance",
-            "estimate_covariance",
-            "lagrange_terms",
-            "estimate",
-        )
-        for name in names:
+        for name in ("matrix", "status", "variance", "estimate_covariance", "lagrange_terms"):
             array = getattr(self, name)
             if len(array):
                 array[cells] = getattr(other, name)
+        if self.estimate.size:
+            self.estimate[:, cells] = other.estimate
 
     def discard(self, cells: np.ndarray, status: np.ndarray | int) -> None:
         """Leave these cells without an estimate, for the reason that `status` gives."""
         self.status[cells] = status
         self.variance[cells] = np.nan
-        if len(self.estimate):
-            self.estimate[cells] = np.nan
+        if self.estimate.size:
+            self.estimate[:, cells] = np.nan
 
 
 def weights_by_distance(

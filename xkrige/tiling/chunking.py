@@ -79,7 +79,9 @@ def stack_chunks(stack: Sizes, stated: ChunksByDim, rows: int, is_stackable: boo
     return _chunks_of_volume(stack, stated, min(max_slices, _MAX_VALUES / rows))
 
 
-def target_chunks(sizes: Sizes, stated: ChunksByDim, values: int, samples: int) -> ChunksByDim:
+def target_chunks(
+    sizes: Sizes, stated: ChunksByDim, values: int, samples: int, *, has_patches: bool = False
+) -> ChunksByDim:
     """Enough tiles for every core, each small in memory and in the samples that it needs.
 
     `values` is how many a tile holds for each cell, and `samples` how many there are in all.
@@ -87,7 +89,11 @@ def target_chunks(sizes: Sizes, stated: ChunksByDim, values: int, samples: int) 
     cells = math.prod(sizes.values())
     usual_limit = min(_MAX_CELLS, _MAX_VALUES / values)
     limit = min(max(usual_limit, cells / _MANY_TILES), _MAX_GROWTH * usual_limit)
-    tile_count = max(_TILES_PER_CORE * core_count(), samples / _SAMPLES_PER_TILE)
+    per_core = _TILES_PER_CORE
+    if has_patches:
+        # Every tile factorises the patches that it meets, and a list of points may meet them all.
+        per_core = _TILES_PER_CORE // 2 if len(sizes) > 1 else 1
+    tile_count = max(per_core * core_count(), samples / _SAMPLES_PER_TILE)
     volume = min(max(cells / tile_count, _MIN_CELLS), limit)
     return _chunks_of_volume(sizes, stated, volume)
 

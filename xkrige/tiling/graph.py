@@ -15,11 +15,13 @@ from dask.typing import Key
 
 from xkrige.io.targets import Target
 from xkrige.methods.dispatch import BoundPlan
+from xkrige.methods.patch_needs import assignments_with_patches
 from xkrige.methods.plan import Plan
 from xkrige.tiling import row_limits
 from xkrige.tiling.blocked_arrays import BlockedArrays, BlockIndex, Chunks, block_indices, windows
 from xkrige.tiling.output_arrays import Origin, Tiles, output_array
 from xkrige.tiling.partition import Partition
+from xkrige.tiling.pyramid import Pyramid, outlined
 from xkrige.tiling.reach import Reach, Region
 from xkrige.tiling.task_graphs import with_layer
 from xkrige.tiling.tile_boxes import tile_boxes
@@ -101,15 +103,26 @@ class _LayerBuilder:
 
     def add_tiles(self, block: _StackBlock) -> None:
         """Add every tile of one block of the stack."""
-        plan = self._add_data(self._key("plan", *block.index), block.plan)
-        part_count = len(block.partition.tallies)
-        reach = Reach(block.partition, block.plan) if part_count > 1 else None
-        everywhere = [Region(limits=None, parts=np.arange(part_count))]
+        partition = block.partition
+        plan = block.plan
+        part_count = len(partition.tallies)
+        has_pyramid = part_count > 1 and any(assignments_with_patches(plan))
+        if has_pyramid:
+            plan = outlined(plan, partition, self._name("outline", block))
+        plan_task = self._add_data(self._key("plan", *block.index), plan)
+        pyramid = None
+        if has_pyramid:
+            pyramid = Pyramid(partition, plan, plan_task, self._name("thinned", block))
+        reach = Reach(partition, plan, pyramid) if part_count > 1 else None
+        everywhere = [Region(limits=None, box=partition.bounds, parts=np.arange(part_count))]
         for index in block_indices(self._tiles.chunks[self._tiles.stack_rank :]):
             regions = everywhere
             if reach is not None and not reach.is_everything:
                 regions = reach.regions(self._boxes[index])
-            self._add_tile((*block.index, *index), block, plan, regions)
+            estimators = [self._estimator(block, plan_task, pyramid, each) for each in regions]
+            self._add_tile((*block.index, *index), block, regions, estimators)
+        if pyramid is not None:
+            self.layer |= pyramid.layer
 
     @cached_property
     def _boxes(self) -> dict[BlockIndex, np.ndarray]:
@@ -117,29 +130,36 @@ class _LayerBuilder:
         return tile_boxes(self._target, self._blocked, self._tiles.chunks, name)
 
     def _add_tile(
-        self, index: BlockIndex, block: _StackBlock, plan: TaskRef, regions: list[Region]
+        self,
+        index: BlockIndex,
+        block: _StackBlock,
+        regions: list[Region],
+        estimators: list[Task | TaskRef],
     ) -> None:
         """One task for a tile or, if it has several regions, one for each and more to merge."""
         tile_key = (self._tiles.name, *index)
         cells = self._blocked.references(index)
 
-        def add_solve(key: Key, region: Region) -> TaskRef:
-            estimator = self._estimator(block, plan, region.parts)
-            arguments = (self._solver, block.shape, region.limits, estimator, *cells)
+        def add_solve(key: Key, number: int) -> TaskRef:
+            limits = regions[number].limits
+            arguments = (self._solver, block.shape, limits, estimators[number], *cells)
             return self._add_task(key, TileSolver.solve, *arguments)
 
         if len(regions) == 1:
-            add_solve(tile_key, regions[0])
+            add_solve(tile_key, 0)
             return
-        merged = add_solve(self._key("region", *index, 0), regions[0])
-        for number, region in enumerate(regions[1:], 1):
-            later = add_solve(self._key("region", *index, number), region)
+        merged = add_solve(self._key("region", *index, 0), 0)
+        for number in range(1, len(regions)):
+            later = add_solve(self._key("region", *index, number), number)
             is_last = number == len(regions) - 1
             key = tile_key if is_last else self._key("merge", *index, number)
             merged = self._add_task(key, TileSolver.merge, self._solver, merged, later)
 
-    def _estimator(self, block: _StackBlock, plan: TaskRef, parts: np.ndarray) -> Task | TaskRef:
-        """The plan, bound to at least these parts of the samples."""
+    def _estimator(
+        self, block: _StackBlock, plan: TaskRef, pyramid: Pyramid | None, region: Region
+    ) -> Task | TaskRef:
+        """The plan, bound to at least the samples that a region needs."""
+        parts = region.parts
         part_keys = block.partition.tasks.keys
         # Where the samples are not many, tiles that need most of the parts share one index.
         is_few = block.partition.count <= row_limits.TASK_ROWS
@@ -150,7 +170,12 @@ class _LayerBuilder:
                 self._add_task(key, BoundPlan, plan, *map(TaskRef, part_keys))
             return TaskRef(key)
         # This runs within the tile's task. As tasks of their own, the indexes would pile up.
+        if pyramid is not None:
+            return Task(None, BoundPlan, plan, *pyramid.inputs(region.box, parts))
         return Task(None, BoundPlan, plan, *(TaskRef(part_keys[part]) for part in parts))
+
+    def _name(self, step: str, block: _StackBlock) -> str:
+        return f"{step}-{tokenize(self._tiles.name, block.index)}"
 
     def _key(self, step: str, *index: int) -> Key:
         name = f"{step}-{self._tiles.name}"

@@ -104,6 +104,14 @@ class Partition:
         layer = layer_of(tasks)
         return Samples.join(run(with_layer(graph, name, layer), list(layer)))
 
+    def read_again(self, part: int) -> Task | TaskRef:
+        """A part, for one task. If it is in a file, the task reads it, so that no one holds it."""
+        key = self.tasks.keys[part]
+        node = self.tasks.graph[key]
+        if isinstance(node, Task) and not node.dependencies:
+            return Task(None, node.func, *node.args)
+        return TaskRef(key)
+
     def source(self) -> Source:
         """A source for many requests: a single lazy part is read only once."""
         if isinstance(self._parts, ShuffledParts) and len(self.tallies) == 1:

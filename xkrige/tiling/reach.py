@@ -2,7 +2,7 @@
 
 Take the least distance within which whole parts hold enough samples, from anywhere in the box.
 Every cell has its nearest samples within that distance, so a part that lies wholly beyond it is of
-no use.
+no use. Patches have the `Pyramid` instead, which says which parts they need in full.
 """
 
 from __future__ import annotations
@@ -16,9 +16,11 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.methods.plan import Plan
 from xkrige.models.model import Model
+from xkrige.models.seamless import Seamless
 from xkrige.models.search import Search, ranking_metric, scaled_radius, takes_nearest
 from xkrige.tiling import row_limits
 from xkrige.tiling.partition import Partition
+from xkrige.tiling.pyramid import Pyramid
 
 _MAX_ROWS_WITHOUT_BOUND = 20_000_000
 # The centres of 4 × 4 × 4 equal boxes that fill the box from −1 to 1.
@@ -29,6 +31,7 @@ class Region(NamedTuple):
     """Some of space, and the parts that a tile's cells need there."""
 
     limits: np.ndarray | None  # a half-open box of shape (2, 3); None for all of space
+    box: np.ndarray  # around the tile's cells there
     parts: np.ndarray  # their numbers, ascending
 
 
@@ -57,7 +60,8 @@ class Reach:
         Whether any cell could need any sample, so that there is nothing to find.
     """
 
-    def __init__(self, partition: Partition, plan: Plan) -> None:
+    def __init__(self, partition: Partition, plan: Plan, pyramid: Pyramid | None) -> None:
+        self._pyramid = pyramid
         boxes = np.array([tally.box for tally in partition.tallies])
         self._sizes = np.diff(partition.starts)
         self._centres = boxes.mean(axis=1)
@@ -82,6 +86,8 @@ class Reach:
         sub_centres = centre + _SUB_BOX_CENTRES[is_distinct] * half_width
         every_part = np.arange(len(self._sizes))
         is_needed = np.zeros(len(self._sizes), bool)
+        if self._pyramid is not None:
+            is_needed = self._pyramid.near_parts(box)
         for search in self._searches:
             # The whole box rules out most parts cheaply, and its sub-boxes give a tighter bound.
             candidates = self._reached(search, centre[None], half_width, every_part)
@@ -94,7 +100,7 @@ class Reach:
         """Regions that fill all space, or `limits`, in none of which the box needs too many."""
         parts = self.parts(box)
         if not self._is_worth_splitting(box, parts):
-            return [Region(limits=limits, parts=parts)]
+            return [Region(limits=limits, box=box, parts=parts)]
         if limits is None:
             limits = np.array([[-np.inf] * 3, [np.inf] * 3])
         axis = int(np.argmax(box[1] - box[0]))
@@ -150,12 +156,13 @@ def _search_bounds(partition: Partition, plan: Plan) -> list[_SearchBound]:
     """One for each way in which the plan searches."""
     counts_by_search: dict[tuple[Search | None, Model | None], list[np.ndarray]] = {}
     for assignment in plan.assignments:
-        if not assignment.needs_samples:
+        search = assignment.search
+        if not assignment.needs_samples or isinstance(search, Seamless):
             continue
         selection = assignment.selection
         variables = [0, *(1 + position for position in selection.secondary)]
         counts = partition.counts[:, selection.slices, selection.domain or 0][:, :, variables]
-        key = (assignment.search, assignment.ranking_model)
+        key = (search, assignment.ranking_model)
         counts_by_search.setdefault(key, []).append(counts.reshape(len(counts), -1))
     return [
         _search_bound(search, model, np.hstack(counts), plan.job.space.is_sphere)

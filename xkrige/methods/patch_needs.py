@@ -1,0 +1,85 @@
+"""Which of some samples the patches of a plan need, for cells that are far from them all."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from xkrige.methods.plan import Assignment, Plan
+from xkrige.models.checks import required
+from xkrige.system.lattice import TOP_SIDE, Lattice
+from xkrige.system.outline import Outline
+from xkrige.system.patch_rules import PatchRules
+from xkrige.system.patch_samples import PatchSamples
+from xkrige.system.points import Samples
+
+# For each assignment, an outline for each of its slices. One without patches has none.
+Outlines = list[list[Outline]]
+
+# Cells are far from some samples beyond this fraction of the width of those samples.
+_FAR = 0.75
+
+
+def assignments_with_patches(plan: Plan) -> Iterator[tuple[Assignment, PatchRules]]:
+    """Those whose search is a `Seamless`."""
+    for assignment in plan.assignments:
+        rules = assignment.patch_rules(plan.job)
+        if rules is not None:
+            yield assignment, rules
+
+
+def outlines_of(plan: Plan, samples: Samples) -> Outlines:
+    """The outlines of one part of the samples."""
+    outlines: Outlines = []
+    for assignment in plan.assignments:
+        by_slice: dict[int, Outline] = {}
+        if assignment.patch_rules(plan.job) is not None:
+            selected = assignment.selection(samples)
+            for group in assignment.slice_groups(selected):
+                outline = Outline.of(group.samples_of(selected).variables(), plan.job.space)
+                by_slice |= dict.fromkeys(group.slices, outline)
+        outlines.append([by_slice[number] for number in sorted(by_slice)])
+    return outlines
+
+
+def with_outlines(plan: Plan, of_parts: list[Outlines]) -> Plan:
+    """The plan for tiles that get only some of the samples, from the outlines of every part."""
+    assignments = []
+    for number, assignment in enumerate(plan.assignments):
+        by_slice = zip(*(outlines[number] for outlines in of_parts), strict=True)
+        totals = tuple(sum(outlines[1:], outlines[0]) for outlines in by_slice)
+        assignments.append(replace(assignment, outlines=totals or None))
+    return replace(plan, assignments=assignments)
+
+
+def far_distance(lattice_box: np.ndarray) -> np.ndarray:
+    """The distance beyond which a cell is far from a box of shape (..., 2, axes) in a lattice.
+
+    A cell's position stops a little way outside the root, and must still count as far there.
+    """
+    width = (lattice_box[..., 1, :] - lattice_box[..., 0, :]).max(axis=-1)
+    return np.minimum(_FAR * width, TOP_SIDE)
+
+
+def needed_from_afar(plan: Plan, box: np.ndarray, *parts: Samples) -> Samples:
+    """Of consecutive parts within a box of shape (2, 3), the samples that far cells depend on."""
+    samples = Samples.join(parts)
+    numbered = samples.replace(rows=np.arange(len(samples)))
+    is_needed = np.zeros(len(samples), bool)
+    for assignment, rules in assignments_with_patches(plan):
+        selected = assignment.selection(numbered)
+        for group in assignment.slice_groups(selected):
+            outline = required(group.outline)
+            variables = group.samples_of(selected).variables()
+            rows = np.concatenate([required(variable.rows) for variable in variables])
+            if len(rows) and not rules.takes_all(outline):
+                pooled = PatchSamples(variables, rules, outline, plan.job.curve_bounds)
+                rows = rows[pooled.reaches() >= far_distance(pooled.lattice.box(box))]
+            is_needed[rows] = True
+    return samples.take(is_needed)
+
+
+def lattices_of(assignment: Assignment, rules: PatchRules) -> list[Lattice]:
+    """One for each distinct outline whose samples are more than one system can hold."""
+    outlines = dict.fromkeys(required(assignment.outlines))
+    return [rules.lattice(outline) for outline in outlines if not rules.takes_all(outline)]

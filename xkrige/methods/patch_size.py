@@ -1,0 +1,115 @@
+"""The size of the systems of a `Seamless` that states none.
+
+Among even samples the nearest screen the rest, and a small system is as good as all of them. It
+takes more to see across gaps, to average out much noise, or to follow a very smooth model. The
+sizes keep the layouts of `benchmarks/seamless.py` close to the kriging of all their samples.
+"""
+
+import numpy as np
+
+from xkrige.models.model import Continuous, Model, continuous_structures
+from xkrige.models.model_checks import has_group_error
+from xkrige.models.sills import direct_sill
+from xkrige.models.space import Space
+from xkrige.models.structures import Gaussian, HoleEffect, Matern
+from xkrige.system.covariance_terms import point_variance
+from xkrige.system.drift import Drift
+from xkrige.system.points import Samples
+from xkrige.system.sources import FitData, even_spacing
+
+# By the number of axes: for even samples, for uneven ones, and for those that leave wide gaps.
+_SIZES = {1: (64, 96, 128), 2: (80, 256, 384), 3: (256, 512, 512)}
+# The least for a mean of many samples, for a very smooth model, and for levelling groups.
+_SIZE_FOR_AVERAGING = 128
+_SIZE_FOR_SMOOTHNESS = 192
+_SIZE_FOR_GROUPS = 512
+# Samples are uneven if this fraction of the boxes that should each hold so many are empty.
+_MAX_EMPTY = 0.02
+_SAMPLES_PER_BOX = 8
+# They have wide gaps if that is so even of this many boxes in all.
+_WIDE_BOXES = 64
+# The noise is much if it exceeds what the field varies by over this many spacings.
+_NOISY_SPACINGS = 6
+# The range is short if the field varies by half its sill over this many.
+_NEAR_SPACINGS = 2
+_MAX_ROUGH_SMOOTHNESS = 2
+_PLACES_PER_DRIFT_TERM = 8
+# Samples are thinned to about this many before their layout is looked at.
+_MAX_SAMPLES = 20_000
+
+
+def default_patch_size(
+    data: FitData, model: Model | None, drift: Drift, variable_count: int
+) -> int:
+    """A size that keeps the map close to the kriging of all the samples."""
+    space = data.job.space
+    unevenness = max((_unevenness(samples, space) for samples in data.replicates), default=0)
+    size = _SIZES[space.dimensions][unevenness]
+    if model is not None and model.is_complete:  # A domain without samples has no fitted model.
+        if has_group_error(model):
+            size = max(size, _SIZE_FOR_GROUPS)
+        elif _is_very_smooth(model):
+            size = max(size * 4 // 3, _SIZE_FOR_SMOOTHNESS)
+        elif _needs_averaging(model, data):
+            size = max(size, _SIZE_FOR_AVERAGING)
+    size += _PLACES_PER_DRIFT_TERM * (max(drift.term_count(space.dimensions), 1) - 1)
+    # Where the samples are few, one system of them all costs less than several that overlap.
+    if size < data.count <= 2 * size:
+        size = data.count
+    return size * variable_count
+
+
+def _unevenness(samples: Samples, space: Space) -> int:
+    """0 for samples that fill their bounding box evenly, 2 if they leave wide gaps, and else 1."""
+    points = samples.points[:: len(samples) // _MAX_SAMPLES + 1]
+    coordinates = np.array(space.native(points))
+    coordinates -= coordinates.min(axis=1, keepdims=True)
+    extent = coordinates.max(axis=1)
+    box_count = len(points) // _SAMPLES_PER_BOX
+    if _empty_fraction(coordinates, extent, min(_WIDE_BOXES, box_count)) > _MAX_EMPTY:
+        return 2
+    return int(_empty_fraction(coordinates, extent, box_count) > _MAX_EMPTY)
+
+
+def _empty_fraction(coordinates: np.ndarray, extent: np.ndarray, box_count: int) -> float:
+    """Of about so many equal boxes between 0 and `extent`."""
+    side = even_spacing(extent, box_count, len(extent))
+    shape = np.maximum(np.rint(extent / side), 1).astype(int)
+    fractions = coordinates / np.where(extent > 0, extent, 1.0)[:, None]
+    indices = (fractions * shape[:, None]).astype(int)
+    boxes = np.ravel_multi_index(tuple(indices), tuple(shape), mode="clip")
+    return float((np.bincount(boxes, minlength=shape.prod()) == 0).mean())
+
+
+def _is_very_smooth(model: Model) -> bool:
+    """Whether most of the sill is in structures for which near samples screen far ones poorly."""
+    smooth = [
+        structure
+        for structure in model
+        if isinstance(structure, Gaussian | HoleEffect)
+        or (isinstance(structure, Matern) and (structure.smoothness or 0) > _MAX_ROUGH_SMOOTHNESS)
+    ]
+    return point_variance(smooth, 0) > point_variance(model, 0) / 2
+
+
+def _needs_averaging(model: Model, data: FitData) -> bool:
+    """Whether an estimate is mostly a mean of many samples, for noise or for a short range."""
+    structures = continuous_structures(model)
+    sill = point_variance(structures, 0)
+    noise = point_variance(model, 0) - sill
+    errors = [samples.errors for samples in data.replicates if samples.errors is not None]
+    if errors:
+        noise += float(np.nanmean(errors[0]))
+    is_noisy = noise > _variation(structures, _NOISY_SPACINGS * data.spacing(), data)
+    near_variation = _variation(structures, _NEAR_SPACINGS * data.spacing(), data)
+    return is_noisy or (model.has_sill and near_variation > sill / 2)
+
+
+def _variation(structures: list[Continuous], lag: float, data: FitData) -> float:
+    """The semivariance at a lag, averaged over the axes."""
+    lags = np.eye(3)[: data.job.space.dimensions] * lag
+    variation = 0.0
+    for structure in structures:
+        falls = structure.unit_covariance(0 * lags) - structure.unit_covariance(lags)
+        variation += direct_sill(structure.amplitude, 0) * float(np.abs(falls).mean())
+    return variation

@@ -1,0 +1,73 @@
+"""A nested thinning: each box of the lattice, at every level, has one sample that stands for it.
+
+The samples are sorted along a curve that fills each box before it leaves it, and a box's sample is
+its first. A sample's *length* is the side of the largest box that it stands for. Whether a sample
+is first in a box does not depend on any sample outside it, so a tile that has the first samples of
+the boxes around it works out the same lengths as one that has all the samples.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+# The curve is Morton's, with alternate bits flipped. It then enters a box a third of the way
+# across, and not at a corner that the box shares with three others.
+_FLIPPED_BITS = 0x15555555
+_HALF_BITS = 15
+_KEY_BITS = 62
+# The exponent of the first sample of all, which stands for boxes of any size.
+_ENDLESS = 60
+
+
+@dataclass(frozen=True)
+class NestedThinning:
+    """Some samples along the curve."""
+
+    order: np.ndarray  # their positions among those that were given
+    boxes: np.ndarray  # int64 (axes, samples): their finest boxes, in that order
+
+    @classmethod
+    def of(cls, boxes: np.ndarray) -> NestedThinning:
+        """Sort samples by their finest boxes. Those in one box keep their order."""
+        flipped = boxes ^ _FLIPPED_BITS
+        coarse = _interleaved(flipped >> _HALF_BITS)
+        fine = _interleaved(flipped & ((1 << _HALF_BITS) - 1))
+        half_key_bits = _HALF_BITS * len(boxes)
+        fine_bits = min(_KEY_BITS - half_key_bits, half_key_bits)
+        keys = coarse << fine_bits | fine >> (half_key_bits - fine_bits)
+        order = np.argsort(keys)
+        if not np.diff(keys[order]).all():  # The quick sort leaves ties in any order.
+            order = np.lexsort((fine, coarse))
+        return cls(order, boxes.take(order, axis=1))
+
+    def exponents(self, rank: int = 1) -> np.ndarray:
+        """log₂ of the side of the largest box in which each sample is among the first so many.
+
+        It is −1 where there is no such box.
+        """
+        differences = np.bitwise_or.reduce(self.boxes[:, rank:] ^ self.boxes[:, :-rank], axis=0)
+        exponents = np.full(len(self.order), _ENDLESS, np.int32)
+        exponents[rank:] = np.frexp(differences)[1] - 1
+        return exponents
+
+
+def _interleaved(coordinates: np.ndarray) -> np.ndarray:
+    """One key from the bits of each axis in turn."""
+    spread = _spread_bits(len(coordinates))
+    keys = np.zeros(coordinates.shape[1], np.int64)
+    for axis, along_axis in enumerate(coordinates):
+        keys |= spread[along_axis] << axis
+    return keys
+
+
+@cache
+def _spread_bits(dimensions: int) -> np.ndarray:
+    """Every number of `_HALF_BITS` bits, with bit b moved to b × dimensions."""
+    numbers = np.arange(1 << _HALF_BITS)
+    spread = np.zeros_like(numbers)
+    for bit in range(_HALF_BITS):
+        spread |= (numbers >> bit & 1) << (bit * dimensions)
+    return spread

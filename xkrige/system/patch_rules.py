@@ -1,0 +1,87 @@
+"""How large the patches of an `xkrige.Seamless` are, and how they share out their samples.
+
+The constants were chosen on the layouts of `benchmarks/seamless.py`. A filled-in method must keep
+its numbers, so none of them may change.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xkrige.models.space import Space
+from xkrige.system.lattice import Lattice
+from xkrige.system.outline import Outline
+
+# Samples rank by distance / length^this. Below 1, each scale adds fewer than the one before.
+LENGTH_POWER = 2 / 3
+# Distances are measured from a cube about the patch's vertex, of this half-width in boxes.
+CORE = 0.75
+# The samples inside a patch may take this fraction of the main quota, ...
+_MAX_INSIDE = 0.75
+# ... and even samples take this fraction of that, so that chance seldom makes a vertex crowded.
+_USUAL_FILL = 0.72
+# Up to this size, patches overlap little, to be quick. Larger ones are for gaps, where the patches
+# differ more and a wider overlap hides that.
+_MAX_NARROW_SIZE = 128
+_NARROW_RAMP = 0.45
+_WIDE_RAMP = 0.8
+_STRATA_PLACES_PER_COVARIATE = 16
+_REACH = 128.0
+_MANY_SAMPLES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PatchRules:
+    """What a method and a job decide of the patches."""
+
+    space: Space
+    size: int  # the most samples of each variable in a patch
+    variable_count: int
+    metric: np.ndarray | None  # in which the patches are square
+    covariate_count: int  # in the drift
+    levels_groups: bool  # whether the model has a `GroupError`
+
+    @property
+    def ramp(self) -> float:
+        """The fraction of a box across which one patch gives way to the next."""
+        return _NARROW_RAMP if self.size <= _MAX_NARROW_SIZE else _WIDE_RAMP
+
+    def reach(self, outline: Outline) -> float:
+        """No cell uses a sample outside its patch from more than so many of its lengths away.
+
+        That bounds the samples that a tile needs, which grow as this to the power of the axes.
+        """
+        reach = _REACH if self.space.dimensions < 3 else _REACH / 2
+        return reach if outline.count <= _MANY_SAMPLES else reach / 2
+
+    @property
+    def strata_quota(self) -> int:
+        """The places that are kept for samples with rare covariates."""
+        return min(self.size // 4, _STRATA_PLACES_PER_COVARIATE * self.covariate_count)
+
+    @property
+    def crossings_quota(self) -> int:
+        """The places that are kept for the pairs at which groups cross."""
+        return self.size // 4 if self.levels_groups else 0
+
+    @property
+    def main_quota(self) -> int:
+        """The places for the samples inside a patch, and for the thinned ones around it."""
+        return self.size - self.strata_quota - self.crossings_quota
+
+    @property
+    def max_inside(self) -> int:
+        """The most samples, of all the variables together, inside a patch."""
+        return int(min(_MAX_INSIDE * self.variable_count, 1.0) * self.main_quota)
+
+    def takes_all(self, outline: Outline) -> bool:
+        """Whether one system can hold all the samples."""
+        return outline.count <= self.size
+
+    def lattice(self, outline: Outline) -> Lattice:
+        """The lattice on which the patches of these samples lie."""
+        usual_inside = _USUAL_FILL * self.max_inside * outline.count / max(sum(outline.counts), 1)
+        per_box = usual_inside / 2**self.space.dimensions
+        return Lattice.around(outline, self.space, self.metric, per_box)

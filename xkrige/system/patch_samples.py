@@ -1,0 +1,164 @@
+"""The pools from which a patch takes its samples, and how far away each sample can matter.
+
+A patch takes a quota from each pool: the samples of least distance / length^⅔, after all those that
+are inside it. So its samples are dense nearby and ever sparser further out. The pools are:
+
+- all the samples of each variable;
+- with covariates, each stratum of the samples, so that a class or a value that is rare still
+  reaches every patch, and the drift's coefficients can be found;
+- with a `GroupError`, the pairs at which groups cross.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xkrige.kernels.hilbert_curve import bounds_of
+from xkrige.kernels.patch_arguments import SampleTree
+from xkrige.kernels.patch_launch import build_sample_tree
+from xkrige.models.checks import required
+from xkrige.system.crossings import crossing_lengths
+from xkrige.system.lattice import ROOT_SIDE, TOP_SIDE, Lattice
+from xkrige.system.nested_thinning import NestedThinning
+from xkrige.system.outline import Outline
+from xkrige.system.patch_rules import LENGTH_POWER, PatchRules
+from xkrige.system.points import Samples
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pool:
+    """Samples of one variable, along the curve of their thinning."""
+
+    variable: int
+    quota: int
+    thinning: NestedThinning
+    rows: np.ndarray  # their numbers among the samples of all the variables
+    lengths: np.ndarray  # in lattice units
+    # Lengths that do not come from the thinning. Such a pool has no samples inside a patch.
+    has_stated_lengths: bool = False
+
+    def tree(self, reach: float) -> SampleTree:
+        """The samples as the kernels search them. Each reaches so many of its lengths."""
+        discounts = np.minimum(self.lengths, ROOT_SIDE) ** (-2 * LENGTH_POWER)
+        reaches = reach * self.lengths
+        tree = build_sample_tree(self.thinning.boxes, discounts, reaches, self.rows)
+        return tree._replace(takes_inside=not self.has_stated_lengths)
+
+
+class PatchSamples:
+    """The pools of some samples, which need not be all that their outline describes.
+
+    Attributes
+    ----------
+    lattice : Lattice
+    pools : list of Pool
+    everything : Pool
+        The samples of all the variables, by which a vertex is found crowded or not.
+    """
+
+    def __init__(
+        self,
+        variables: Sequence[Samples],
+        rules: PatchRules,
+        outline: Outline,
+        curve_bounds: np.ndarray | None,
+    ) -> None:
+        self.rules = rules
+        self.reach = rules.reach(outline)
+        self.lattice: Lattice = rules.lattice(outline)
+        self._points = np.concatenate([samples.points for samples in variables])
+        self._boxes = self.lattice.finest_boxes(self._points)
+        self._primary_count = len(variables[0])
+        starts = np.cumsum([0, *map(len, variables)])
+        self.pools = [
+            self._pool(
+                np.arange(starts[variable], starts[variable + 1]), rules.main_quota, variable
+            )
+            for variable in range(len(variables))
+        ]
+        self.everything = self.pools[0]
+        if len(variables) > 1:
+            self.everything = self._pool(np.arange(starts[-1]), 0)
+        if rules.strata_quota:
+            self.pools += self._strata(variables[0], outline)
+        if rules.crossings_quota:
+            self.pools.append(self._crossings(variables[0], curve_bounds))
+
+    def _pool(self, rows: np.ndarray, quota: int, variable: int = 0) -> Pool:
+        thinning = NestedThinning.of(self._boxes.take(rows, axis=1))
+        return Pool(
+            variable=variable,
+            quota=quota,
+            thinning=thinning,
+            rows=rows[thinning.order],
+            lengths=np.ldexp(1.0, thinning.exponents()),
+        )
+
+    def _strata(self, samples: Samples, outline: Outline) -> list[Pool]:
+        """Samples are alike if each covariate is at its least, at its greatest, or between.
+
+        That sets apart every class of some dummies, and the zeros of rain from the rest. If the
+        strata outnumber the places, every sample of those that are left out can still be taken
+        from the main pool.
+        """
+        covariates = required(samples.covariates)[:, 0]
+        lowest, highest = outline.covariate_limits
+        patterns = (covariates > lowest).astype(np.uint8) + (covariates == highest)
+        strata = np.zeros(len(samples), np.int64)
+        for column in patterns.T:
+            strata = np.unique(3 * strata + column, return_inverse=True)[1]
+        count = strata.max(initial=0) + 1
+        quota = max(self.rules.strata_quota // count, 1)
+        return [
+            self._pool(
+                np.flatnonzero(strata == stratum), quota if stratum < self.rules.strata_quota else 0
+            )
+            for stratum in range(count)
+        ]
+
+    def _crossings(self, samples: Samples, curve_bounds: np.ndarray | None) -> Pool:
+        if curve_bounds is None:
+            curve_bounds = bounds_of(samples.points)
+        lengths = crossing_lengths(samples, curve_bounds) * self.lattice.largest_stretch
+        rows = np.flatnonzero(lengths)
+        thinning = NestedThinning.of(self._boxes.take(rows, axis=1))
+        rows = rows[thinning.order]
+        return Pool(
+            variable=0,
+            quota=self.rules.crossings_quota,
+            thinning=thinning,
+            rows=rows,
+            lengths=lengths[rows],
+            has_stated_lengths=True,
+        )
+
+    def most_spread(self) -> np.ndarray:
+        """The samples of greatest length, as many as one patch takes, by their ascending rows."""
+        chosen = []
+        for pool in self.pools:
+            longest = np.argsort(-pool.lengths, kind="stable")[: pool.quota]
+            reaches_every_cell = self.reach * pool.lengths[longest] >= ROOT_SIDE + TOP_SIDE
+            chosen.append(pool.rows[longest[reaches_every_cell]])
+        return np.unique(np.concatenate(chosen))
+
+    def reaches(self) -> np.ndarray:
+        """For each sample, a distance in lattice units beyond which no cell depends on it.
+
+        Among only some of the samples the distances come out no shorter. Cells get the same bits
+        from any samples that include all those within these distances of them.
+        """
+        reaches = np.zeros(len(self._points))
+        for pool in self.pools:
+            # The margin covers the samples that decide the length of one that is within its reach.
+            of_pool = (self.reach + 1) * pool.lengths
+            reaches[pool.rows] = np.maximum(reaches[pool.rows], of_pool)
+        # Inside a patch either all the samples are needed, or enough to show that it is crowded.
+        exponents = self.everything.thinning.exponents(self.rules.max_inside + 1)
+        rows = self.everything.rows
+        reaches[rows] = np.maximum(reaches[rows], np.ldexp(2.0, exponents) + 2)
+        if self.rules.crossings_quota:  # These may make a pair with the next part's samples.
+            reaches[[0, self._primary_count - 1]] = np.inf
+        return reaches
