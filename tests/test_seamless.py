@@ -330,3 +330,18 @@ def test_the_default_depends_on_the_count_the_layout_and_the_method():
 def test_what_cannot_be_seamless_is_refused(call, message):
     with pytest.raises(xk.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        xk.Matern(sill=2, range=(1e8, 3e4), azimuth=50, smoothness=1.5),
+        xk.Exponential(sill=2, range=(30, 0.1), azimuth=50),
+    ],
+    ids=["all but constant", "all but a nugget"],
+)
+def test_a_structure_that_does_not_vary_across_a_patch_does_not_shape_it(odd):
+    """It has the largest sill, and in its metric the patches would be thin strips."""
+    known = layouts.uniform(2500)
+    samples = points(known, v=simulate(ROUGH + odd, known, seed=1))
+    assert_close_to_all_samples(samples, GRID, xk.Ordinary(ROUGH + odd))

@@ -14,6 +14,7 @@ from xkrige.models.space import Space
 from xkrige.models.structures import Gaussian, HoleEffect, Matern
 from xkrige.system.covariance_terms import point_variance
 from xkrige.system.drift import Drift
+from xkrige.system.lattice import is_region
 from xkrige.system.points import Samples
 from xkrige.system.sources import FitData, even_spacing
 
@@ -23,6 +24,8 @@ _SIZES = {1: (64, 96, 128), 2: (80, 256, 384), 3: (256, 512, 512)}
 _SIZE_FOR_AVERAGING = 128
 _SIZE_FOR_SMOOTHNESS = 192
 _SIZE_FOR_GROUPS = 512
+# Around the globe the lattice has one more axis, and so a cell has twice as many patches.
+_MAX_SIZE_ON_GLOBE = 256
 # Samples are uneven if this fraction of the boxes that should each hold so many are empty.
 _MAX_EMPTY = 0.02
 _SAMPLES_PER_BOX = 8
@@ -52,6 +55,8 @@ def default_patch_size(
             size = max(size * 4 // 3, _SIZE_FOR_SMOOTHNESS)
         elif _needs_averaging(model, data):
             size = max(size, _SIZE_FOR_AVERAGING)
+    if space.is_sphere and not is_region(data.bounds, space):
+        size = min(size, _MAX_SIZE_ON_GLOBE * (space.dimensions - 1))
     size += _PLACES_PER_DRIFT_TERM * (max(drift.term_count(space.dimensions), 1) - 1)
     # Where the samples are few, one system of them all costs less than several that overlap.
     if size < data.count <= 2 * size:

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from xkrige.kernels.arguments import UNLIMITED
 from xkrige.models.checks import required
 from xkrige.models.model import Model
-from xkrige.models.model_checks import has_group_error
 from xkrige.models.seamless import Seamless, SearchLike
 from xkrige.models.search import Search, ranking_metric
 from xkrige.system.drift import CONSTANT_MEAN, Drift
@@ -76,7 +75,6 @@ def patch_rules(
         space=job.space,
         size=required(search.max_points) // variable_count,
         variable_count=variable_count,
-        metric=ranking_metric(Search(), model),
+        model=model,
         covariate_count=drift.covariates,
-        levels_groups=model is not None and has_group_error(model),
     )

@@ -45,13 +45,13 @@ class Lattice:
 
     @classmethod
     def around(
-        cls, outline: Outline, space: Space, metric: np.ndarray | None, samples_per_box: float
+        cls, outline: Outline, space: Space, metric: np.ndarray, samples_per_box: float
     ) -> Lattice:
         """The lattice in which, were the samples even, the boxes of some level would hold so many.
 
         Even samples then cost the same for each patch, however many there are.
         """
-        lattice = _unscaled_lattice(outline, space, np.eye(3) if metric is None else metric)
+        lattice = _unscaled_lattice(outline, space, metric)
         limits = lattice._unscaled_box(outline.bounds, outline.height_limits)
         extent = outline.bounds[1] - outline.bounds[0]
         if space.is_sphere:
@@ -131,6 +131,12 @@ class Lattice:
         return np.clip(unscaled, -TOP_SIDE, ROOT_SIDE + TOP_SIDE, out=unscaled)
 
 
+def is_region(bounds: np.ndarray, space: Space) -> bool:
+    """Whether samples on the sphere within a box of shape (2, 3) can be seen from above."""
+    up = space.frame_at(bounds.mean(axis=0))[2]
+    return bool((_corners(bounds) @ up).min() > _CAP_BASE)
+
+
 def _corners(bounds: np.ndarray) -> np.ndarray:
     """From boxes of shape (..., 2, 3) to their corners, of shape (..., 8, 3)."""
     sides = np.array(list(itertools.product((0, 1), repeat=3)))
@@ -158,7 +164,7 @@ def _unscaled_lattice(outline: Outline, space: Space, metric: np.ndarray) -> Lat
         unit = math.sqrt(np.linalg.det(horizontal))
         height_stretch = math.sqrt(gram[2, 2]) / unit
         frame = space.frame_at(outline.bounds.mean(axis=0))
-        is_regional = bool((_corners(outline.bounds) @ frame[2]).min() > _CAP_BASE)
+        is_regional = is_region(outline.bounds, space)
         # North turns too much across wider samples for one ellipse to suit them all.
         matrix = np.vstack([horizontal / unit @ frame[:2], frame[2]]) if is_regional else np.eye(3)
     else:

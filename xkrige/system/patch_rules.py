@@ -10,9 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xkrige.models.model import Model
+from xkrige.models.model_checks import has_group_error
 from xkrige.models.space import Space
 from xkrige.system.lattice import Lattice
 from xkrige.system.outline import Outline
+from xkrige.system.patch_metric import patch_metric
+from xkrige.system.sources import even_spacing
 
 # Samples rank by distance / length^this. Below 1, each scale adds fewer than the one before.
 LENGTH_POWER = 2 / 3
@@ -39,9 +43,8 @@ class PatchRules:
     space: Space
     size: int  # the most samples of each variable in a patch
     variable_count: int
-    metric: np.ndarray | None  # in which the patches are square
+    model: Model | None
     covariate_count: int  # in the drift
-    levels_groups: bool  # whether the model has a `GroupError`
 
     @property
     def ramp(self) -> float:
@@ -64,7 +67,7 @@ class PatchRules:
     @property
     def crossings_quota(self) -> int:
         """The places that are kept for the pairs at which groups cross."""
-        return self.size // 4 if self.levels_groups else 0
+        return self.size // 4 if self.model is not None and has_group_error(self.model) else 0
 
     @property
     def main_quota(self) -> int:
@@ -84,4 +87,6 @@ class PatchRules:
         """The lattice on which the patches of these samples lie."""
         usual_inside = _USUAL_FILL * self.max_inside * outline.count / max(sum(outline.counts), 1)
         per_box = usual_inside / 2**self.space.dimensions
-        return Lattice.around(outline, self.space, self.metric, per_box)
+        spacing = even_spacing(np.ptp(outline.bounds, axis=0), outline.count, self.space.dimensions)
+        metric = patch_metric(self.model, self.space.dimensions, spacing)
+        return Lattice.around(outline, self.space, metric, per_box)

@@ -28,7 +28,7 @@ from xkrige.system.points import Cells, Samples
 _MAX_PAIRS = 1 << 18
 _MAX_NUMBERS = 1 << 22
 # A patch has one frame, so where north matters its side is at most this long.
-_MAX_SIDE_IN_FRAME = EARTH_RADIUS / 20
+_MAX_SIDE_IN_FRAME = EARTH_RADIUS / 6
 # Where each cell has patches of its own there is no map to keep smooth, so it takes just one.
 _NO_RAMP = 1e-6
 
