@@ -167,7 +167,9 @@ class Plan:
                 assignments.append(Assignment(leaf, selection, summary))
         # The target's axes may be long, and every task would carry them.
         for_tiles = replace(job, target_axes=None)
-        outputs = [each for each in method.outputs(job) if job.wants_variance or each != VARIANCE]
+        outputs = method.outputs(job)
+        if not job.wants_variance:
+            outputs = [output for output in outputs if output.name != VARIANCE.name]
         return cls(for_tiles, outputs, len(slice_numbers), assignments)
 
 

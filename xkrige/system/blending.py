@@ -21,7 +21,18 @@ def solve_blend(
     solver: Solver, patches: Patches, cells: Cells, quantity: Quantity, keep: Keep
 ) -> KrigingWeights:
     """The blend of a quantity that is not a derivative."""
-    of_pairs = solver.solve(patches, patches.pairs(cells), quantity=quantity, keep=keep)
+    pairs = patches.pairs(cells)
+    of_pairs = solver.solve(patches, pairs, quantity=quantity, keep=keep)
+    if patches.withheld is not None:
+        # Of very many samples at one place a patch holds only some. It cannot leave out any of the
+        # others, and predicts them as it would any cell.
+        failed = np.flatnonzero(~of_pairs.has_estimate)
+        members = patches.members[patches.of_cell[failed]]
+        absent = failed[(members != patches.withheld[failed, None]).all(axis=1)]
+        if len(absent):
+            plain = replace(patches.for_cells(absent), withheld=None)
+            again = solver.solve(plain, pairs.take(absent), quantity=quantity, keep=keep)
+            of_pairs.overwrite(absent, again)
     return _blend(of_pairs, patches, cells, keep)
 
 

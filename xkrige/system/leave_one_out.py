@@ -51,6 +51,8 @@ def leave_each_out(finder: NeighbourhoodFinder, solver: Solver, cells: Cells) ->
         inverse = _inverse(unpacked)
         status = REGULARIZED if unpacked.is_deficient else status
     withheld = np.searchsorted(required(samples.labels), required(cells.excluded_labels)[:, 0])
+    # A cell whose sample this slice lacks has no observation, so its answer is never used.
+    withheld = np.minimum(withheld, len(samples) - 1)
     diagonal = inverse[withheld, withheld]
     with np.errstate(all="ignore"):
         matrix = inverse[withheld] / -diagonal[:, None]
