@@ -75,11 +75,17 @@ def matern(h):
     return (1 + h * matern_scale(1.5)) * np.exp(-h * matern_scale(1.5))
 
 
+def smoother_matern(h):
+    scaled = h * matern_scale(2.5)
+    return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)
+
+
 # The nugget, the structure, and its correlation written out for the dense solve.
 MODELS = {
     "Exponential": (0.01, xk.Exponential(sill=1, range=400), lambda h: np.exp(-3 * h)),
     "Spherical": (0.1, xk.Spherical(sill=1, range=250), spherical),
     "Matérn 1.5": (0.001, xk.Matern(sill=1, range=350, smoothness=1.5), matern),
+    "Matérn 2.5": (0.001, xk.Matern(sill=1, range=300, smoothness=2.5), smoother_matern),
     "Gaussian": (0.01, xk.Gaussian(sill=1, range=250), lambda h: np.exp(-3 * h * h)),
 }
 
@@ -201,7 +207,7 @@ def picture(path):
     values, *_ = from_all_samples(places, places, nugget, structure, correlation)
     samples = samples_at(places, values).isel(field=0)
     searches = {"The 32 nearest samples": xk.Search(), "Seamless, the default": None}
-    figure, panels = plt.subplots(1, 2, figsize=(9, 4.75), layout="constrained")
+    figure, panels = plt.subplots(1, 2, figsize=(9, 4.85), layout="constrained")
     for panel, (title, search) in zip(panels, searches.items(), strict=True):
         method = xk.Ordinary(xk.Nugget(nugget) + structure, search)
         heights = samples.krige("v", square(600), method, variance=False).estimate.values[::-1]
@@ -211,7 +217,7 @@ def picture(path):
         panel.imshow(shaded, extent=(0, 1000, 0, 1000))
         panel.plot(*places.T, ",", color="black", alpha=0.6)
         panel.set(title=title, xticks=[], yticks=[], xlim=(0, 1000), ylim=(0, 1000))
-    figure.savefig(path, dpi=100)
+    figure.savefig(path, dpi=130)
 
 
 def main():

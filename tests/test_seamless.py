@@ -317,6 +317,10 @@ def test_the_default_depends_on_the_count_the_layout_and_the_method():
     ("call", "message"),
     [
         (lambda: xk.Seamless(3), "at least 8"),
+        (
+            lambda: survey(layouts.uniform()).krige.fit("v", xk.Probability(search=xk.Seamless(9))),
+            "at least 16",
+        ),
         (lambda: xk.Nearest(xk.Seamless()), "no seamless form"),
         (lambda: xk.Ordinary(search=xk.Seamless), r"xk.Seamless\(\)"),
         (

@@ -12,7 +12,7 @@ from xkrige.methods.patch_size import default_patch_size
 from xkrige.models.checks import listed, required
 from xkrige.models.model import Model
 from xkrige.models.quantities import Quantity
-from xkrige.models.seamless import Seamless, SearchLike
+from xkrige.models.seamless import Seamless, SearchLike, check_seamless
 from xkrige.models.search import Search, check_search
 from xkrige.models.values import Value
 from xkrige.system.diagnostics import DIAGNOSTICS, SEARCH_DIAGNOSTICS
@@ -231,6 +231,8 @@ class LocalMethod(Method):
         super().check(job)
         if isinstance(self.search, Search):
             check_search(self.search, job.space, job.has_groups)
+        elif self.search is not None:
+            check_seamless(self.search, self._variable_count)
 
     def filled_in(self, data: FitData) -> Self:
         return self._with_search(data)

@@ -11,7 +11,7 @@ from xkrige.models.model import Continuous, Model, continuous_structures
 from xkrige.models.model_checks import has_group_error
 from xkrige.models.sills import direct_sill
 from xkrige.models.space import Space
-from xkrige.models.structures import Gaussian, HoleEffect, Matern
+from xkrige.models.structures import Gaussian, HoleEffect, Matern, Spherical
 from xkrige.system.covariance_terms import point_variance
 from xkrige.system.drift import Drift
 from xkrige.system.lattice import is_region
@@ -51,7 +51,7 @@ def default_patch_size(
     if model is not None and model.is_complete:  # A domain without samples has no fitted model.
         if has_group_error(model):
             size = max(size, _SIZE_FOR_GROUPS)
-        elif _is_very_smooth(model):
+        elif _screens_poorly(model, space):
             size = max(size * 4 // 3, _SIZE_FOR_SMOOTHNESS)
         elif _needs_averaging(model, data):
             size = max(size, _SIZE_FOR_AVERAGING)
@@ -86,15 +86,19 @@ def _empty_fraction(coordinates: np.ndarray, extent: np.ndarray, box_count: int)
     return float((np.bincount(boxes, minlength=shape.prod()) == 0).mean())
 
 
-def _is_very_smooth(model: Model) -> bool:
-    """Whether most of the sill is in structures for which near samples screen far ones poorly."""
-    smooth = [
+def _screens_poorly(model: Model, space: Space) -> bool:
+    """Whether most of the sill is in structures under which near samples hide far ones poorly.
+
+    Those are the very smooth ones and, in a volume, the spherical, for the kink at its range.
+    """
+    structures = [
         structure
         for structure in model
         if isinstance(structure, Gaussian | HoleEffect)
         or (isinstance(structure, Matern) and (structure.smoothness or 0) > _MAX_ROUGH_SMOOTHNESS)
+        or (isinstance(structure, Spherical) and space.dimensions == 3)
     ]
-    return point_variance(smooth, 0) > point_variance(model, 0) / 2
+    return point_variance(structures, 0) > point_variance(model, 0) / 2
 
 
 def _needs_averaging(model: Model, data: FitData) -> bool:

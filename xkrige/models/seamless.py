@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from xkrige.errors import InputError
 from xkrige.models.checks import optional_integer
 from xkrige.models.search import Search
 from xkrige.models.values import Value
 
 # Fewer would leave a patch no samples beyond its own.
-MIN_PATCH_SIZE = 8
+_MIN_SIZE = 8
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,7 +48,17 @@ class Seamless(Value):
     max_points: int | None = None
 
     def __post_init__(self) -> None:
-        self._set(max_points=optional_integer("max_points", self.max_points, MIN_PATCH_SIZE))
+        self._set(max_points=optional_integer("max_points", self.max_points, _MIN_SIZE))
+
+
+def check_seamless(search: Seamless, variable_count: int) -> None:
+    """Refuse a size that is too small once the variables have shared it."""
+    needed = _MIN_SIZE * variable_count
+    if search.max_points is not None and search.max_points < needed:
+        raise InputError(
+            f"The {variable_count} variables share the systems of {search!r}, which leaves each "
+            f"too few samples. Give a max_points of at least {needed}, or leave it out."
+        )
 
 
 # What a method takes as its `search`.
