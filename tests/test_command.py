@@ -204,3 +204,30 @@ def test_a_warning_is_one_line(run, tmp_path):
     assert printed.startswith("xkrige: warning: ")
     assert printed.count("\n") == 1
     assert "--missing" in printed
+
+
+@pytest.mark.parametrize(
+    ("flags", "search"),
+    [("--seamless 40", xk.Seamless(40)), ("--radius 900", xk.Search(radius=900))],
+)
+def test_the_flags_choose_the_kind_of_search(run, flags, search):
+    run(f"grid meuse.csv --value log_zinc --spacing 200 {SPHERICAL} {flags} -o a.zarr")
+    assert xk.open_result("a.zarr").krige.method.search == search
+
+
+def test_seamless_may_leave_out_its_size_but_takes_no_flags_of_a_search(run):
+    line = f"validate meuse.csv --value log_zinc {SPHERICAL} --seamless"
+    assert "Seamless(max_points=" in run(line).out
+    assert (
+        "cannot go with --max-points, --radius." in run(f"{line} --radius 9 --max-points 9", 1).err
+    )
+    assert "--seamless needs at least 8" in run(f"{line} 1", 1).err
+
+
+@pytest.mark.parametrize("output", ["a.zarr", "a.nc", "a.tif"])
+def test_the_variance_may_be_left_out(run, output):
+    run(
+        f"grid meuse.csv --value log_zinc --spacing 200 {SPHERICAL} --no-variance -o {output} "
+        "--plot a.png"
+    )
+    assert "holds: estimate, status\n" in run(f"info {output}").out

@@ -95,3 +95,7 @@ def test_a_dimension_of_a_users_output_leaves_the_map_as_it_is():
     figure = out.krige.plot()
     assert figure.get_suptitle() == "v"
     np.testing.assert_array_equal(drawn_values(figure, "estimate"), out.estimate)
+
+
+def test_a_result_without_a_variance_has_no_panel_for_it():
+    assert titles(scattered().krige("v", GRID, MODEL, variance=False).krige.plot()) == ["estimate"]

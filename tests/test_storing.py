@@ -399,3 +399,30 @@ def test_text_stays_text_in_a_csv(tmp_path):
     rows = list(csv.DictReader((tmp_path / "points.csv").open(encoding="utf-8", newline="")))
     assert [row["'=name"] for row in rows] == ["'=1+1", 'a,"b"\nc', "'-é"]
     assert [float(row["estimate"]) for row in rows] == lazy.estimate.values.tolist()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"method": xk.Cubic(sill=1, range=50), "quantity": xk.Gradient()},
+        {"method": xk.Indicator(MODEL, [0, 1])},
+    ],
+)
+def test_a_result_without_a_variance_goes_everywhere(tmp_path, store, options):
+    lazy = result(variance=False, **options)
+    assert set(lazy.data_vars) == set(result(**options).data_vars) - {"variance"}
+    lazy.krige.to_zarr(store)
+    assert_same_bits(xk.open_result(store), lazy)
+    for suffix in (".nc", ".csv", ".tif"):
+        lazy.krige.to_file(tmp_path / f"map{suffix}")
+    assert_same_bits(xr.load_dataset(tmp_path / "map.nc"), lazy)
+    assert "variance" not in "".join(pd.read_csv(tmp_path / "map.csv").columns)
+    with rasterio.open(tmp_path / "map.tif") as raster:
+        assert "variance" not in "".join(raster.descriptions)
+
+
+def test_leaving_out_a_variance_that_a_method_lacks_changes_nothing(store):
+    stored = result(method=xk.InverseDistance(), store=store)
+    xr.testing.assert_identical(result(method=xk.InverseDistance(), variance=False), stored)
+    result(method=xk.InverseDistance(), variance=False, store=store)

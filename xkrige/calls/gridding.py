@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,33 +9,24 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xkrige.calls.argument_types import ChunksLike, Duplicates, MaskLike, Names, SamplesLike
-from xkrige.calls.arranged_samples import arrange_samples
-from xkrige.calls.fitting import fit_method
-from xkrige.calls.lazy_result import lazy_result
+from xkrige.calls.krige_call import KrigeCall
 from xkrige.calls.masks import as_mask
-from xkrige.calls.planning import plans_for_tiles
 from xkrige.calls.request import Request, as_sample_dataset, make_request
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import ZarrOptions
-from xkrige.errors import InputError, suggests_keywords, warn
+from xkrige.errors import InputError, suggests_keywords
 from xkrige.io.covering_grids import grid_around_samples
 from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
 from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import Target, TargetLike, make_target
-from xkrige.methods.composite import MethodLike, leaves_of
-from xkrige.methods.kriging_method import warn_if_not_differentiable
-from xkrige.methods.patch_needs import assignments_with_patches
+from xkrige.methods.composite import MethodLike
 from xkrige.models.checks import checked_flag
 from xkrige.models.quantities import Block, Gradient, Mean, Quantity, as_quantity
-from xkrige.system.job import Job
-from xkrige.tiling.chunking import stated_chunks, target_chunks
+from xkrige.tiling.chunking import stated_chunks
 
 if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not need it.
     from xkrige.storing.location import StorageOptions, StoreLike
     from xkrige.storing.zarr_layout import Compression
-
-# A target this many times farther from the samples than either is wide is probably a mistake.
-_SUSPICIOUS_GAP = 5
 
 
 @suggests_keywords
@@ -106,8 +95,8 @@ def krige(
     duplicates : {"mean", "first", "raise"}
         What becomes of coincident samples.
     store : path or URL, optional
-        Compute the result and write it: to Zarr, resuming an unfinished run of the same call,
-        or to a file ending in .nc, .tif or .csv.
+        Compute the result and write it: to Zarr, or to a file ending in .nc, .tif or .csv.
+        An unfinished run of the same call is resumed with its own filled-in method, and no new fit.
     overwrite, progress, shards, compression, zarr_format, storage_options
         With `store`, as for `to_zarr`.
 
@@ -145,6 +134,41 @@ def krige(
         domains=domains,
         duplicates=duplicates,
     )
+    call = checked_call(
+        samples,
+        name,
+        target,
+        method,
+        sample_options,
+        quantity=quantity,
+        mask=mask,
+        variance=variance,
+        diagnostics=diagnostics,
+        chunks=chunks,
+        dtype=dtype,
+        fit_each=fit_each,
+    )
+    if destination is None:
+        return call.fitted_result(call.arrange())
+    return destination.write(destination.run_of_call(call))
+
+
+def checked_call(
+    samples: SamplesLike,
+    name: str,
+    target: TargetLike | None,
+    method: MethodLike,
+    sample_options: SampleOptions,
+    *,
+    quantity: Quantity | None,
+    mask: MaskLike | None,
+    variance: bool,
+    diagnostics: Names,
+    dtype: DTypeLike,
+    chunks: ChunksLike = "auto",
+    fit_each: bool = False,
+) -> KrigeCall:
+    """The steps of `krige` that come before the samples are sorted and the method is fitted."""
     floats = _checked_dtype(dtype)
     request = make_request(samples, name, method, sample_options)
     wanted_quantity = as_quantity(quantity)
@@ -155,9 +179,14 @@ def krige(
         target=cells,
         wants_variance=checked_flag("variance", variance),
     )
-    tiles = _stated_tiles(chunks, None if destination is None else destination.tiles(), cells)
-    result = _estimate(request, job, cells, tiles, floats, fit_each)
-    return result if destination is None else destination.write(result)
+    return KrigeCall(
+        request=request,
+        fit_each=checked_flag("fit_each", fit_each),
+        job=job,
+        target=cells,
+        stated_tiles=stated_chunks(chunks, cells.table.stack, cells.sizes),
+        floats=floats,
+    )
 
 
 def _checked_dtype(dtype: DTypeLike) -> np.dtype:
@@ -177,56 +206,6 @@ def _target_cells(
         given = grid_around_samples(table.dataset, coords=table.axes.names)
     covariates = request.method.covariate_names
     return make_target(given, table, covariates, quantity, as_mask(mask, table, given))
-
-
-def _stated_tiles(
-    chunks: ChunksLike, stored_tiles: Mapping[Hashable, int] | None, target: Target
-) -> dict[Hashable, tuple[int, ...]]:
-    """The user's chunks, unless a store is being resumed, whose own tiles must then be kept."""
-    stated = stated_chunks(chunks, target.table.stack, target.sizes)
-    if stored_tiles and set(stored_tiles) == set(target.dims):
-        return stated_chunks(stored_tiles, target.table.stack, target.sizes)
-    return stated
-
-
-def _estimate(
-    request: Request,
-    job: Job,
-    target: Target,
-    stated_tiles: dict[Hashable, tuple[int, ...]],
-    floats: np.dtype,
-    fit_each: bool,
-) -> xr.Dataset:
-    """Arrange, fit and plan; the tiles themselves stay lazy."""
-    arranged = arrange_samples(request, stated_tiles)
-    if job.target_bounds is not None:
-        _warn_if_far(arranged.bounds, job.target_bounds)
-    method = fit_method(arranged, job, fit_each)
-    if job.quantity.is_derivative:
-        warn_if_not_differentiable(leaves_of(method))
-    plans = plans_for_tiles(arranged, method, job, target)
-    slices_per_tile = math.prod(max(sizes) for sizes in arranged.stack_chunks.values())
-    layers = max(math.prod(output.shape) for output in plans[0].outputs)
-    sample_count = arranged.partitions[0].count
-    has_patches = any(assignments_with_patches(plans[0]))
-    tiles = target_chunks(
-        target.sizes, stated_tiles, slices_per_tile * layers, sample_count, has_patches=has_patches
-    )
-    chunks = (*arranged.stack_chunks.values(), *tiles.values())
-    return lazy_result(arranged, method, plans, target, chunks, floats)
-
-
-def _warn_if_far(sample_bounds: np.ndarray, target_bounds: np.ndarray) -> None:
-    sample_extent = float(np.linalg.norm(sample_bounds[1] - sample_bounds[0]))
-    target_extent = float(np.linalg.norm(target_bounds[1] - target_bounds[0]))
-    gaps = np.maximum(target_bounds[0] - sample_bounds[1], sample_bounds[0] - target_bounds[1])
-    gap = np.linalg.norm(np.maximum(gaps, 0))
-    if sample_extent > 0 and gap > _SUSPICIOUS_GAP * max(sample_extent, target_extent):
-        warn(
-            f"The target is nowhere near the samples: it lies {gap:,.6g} from them, and they "
-            f"span only {sample_extent:,.6g}. Check that both have the same CRS and units, and "
-            "that x and y are not swapped."
-        )
 
 
 @suggests_keywords

@@ -31,6 +31,7 @@ def lazy_result(
     target: Target,
     chunks: Chunks,
     floats: np.dtype,
+    request: metadata.MethodRequest,
 ) -> xr.Dataset:
     """Label the graph of tiles. There is a plan for each of the arranged samples' partitions."""
     job = plans[0].job
@@ -39,7 +40,7 @@ def lazy_result(
     coefficients = _coefficients(arranged, plans)
     if coefficients is not None:
         result = result.assign({COEFFICIENTS: coefficients})
-    record = _record(arranged, method, plans[0], target, result, floats)
+    record = _record(arranged, method, plans[0], target, result, floats, request)
     result.attrs = {"Conventions": "CF-1.11", metadata.ATTRIBUTE: record}
     arrays = tiled_arrays(
         target,
@@ -47,7 +48,7 @@ def lazy_result(
         plans,
         chunks=chunks,
         floats=floats,
-        identity=fingerprints.digest(record),
+        identity=metadata.identity_of(record),
     )
     variables = {}
     for output in outputs:
@@ -97,12 +98,13 @@ def _record(
     target: Target,
     result: xr.Dataset,
     floats: np.dtype,
+    request: metadata.MethodRequest,
 ) -> str:
-    at_cells = [(key, variable) for key, variable in target.fields.items() if key[0] != "axis"]
+    at_cells = fingerprints.variables_at_cells(target.fields)
     fingerprint = {
         "samples": arranged.fingerprint,
         "target": fingerprints.coordinates_fingerprint(result),
-        "mask_and_covariates": fingerprints.fingerprint(at_cells),
+        fingerprints.AT_CELLS: fingerprints.fingerprint(at_cells.items()),
     }
     return metadata.record(
         target.table,
@@ -114,6 +116,7 @@ def _record(
         variables=[output.name for output in plan.outputs],
         samples=arranged.summary(),
         fingerprint=fingerprint,
+        request=request,
     )
 
 

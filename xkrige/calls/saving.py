@@ -49,7 +49,8 @@ def to_zarr(
 ) -> xr.Dataset:
     """Compute a result into a Zarr store, or finish an interrupted run of the same result.
 
-    This is also ``result.krige.to_zarr``.
+    A store that was begun with the same request keeps its own filled-in method, even where the
+    result was fitted otherwise. This is also ``result.krige.to_zarr``.
 
     Parameters
     ----------
@@ -88,7 +89,8 @@ def to_zarr(
         zarr_format=zarr_format,
         storage_options=storage_options,
     )
-    return Destination(store, overwrite, progress, options).write(result)
+    destination = Destination(store, overwrite, progress, options)
+    return destination.write(destination.run_of_result(result))
 
 
 @suggests_keywords
@@ -114,4 +116,5 @@ def to_file(
     """
     from xkrige.calls.destination import Destination
 
-    Destination(path, overwrite, progress).write(result)
+    destination = Destination(path, overwrite, progress)
+    destination.write(destination.run_of_result(result))

@@ -11,6 +11,7 @@ from xkrige.cli.flags import (
     MODEL_FLAG,
     READER_FLAGS,
     SAMPLE_FLAGS,
+    SEAMLESS_FLAG,
     SEARCH_FLAGS,
     VARIOGRAM_FLAGS,
     Flag,
@@ -45,7 +46,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_target(grid)
     grid.add_argument("--quiet", action="store_true", help="show no progress bar")
     _add_group(grid, "method", METHOD_FLAGS)
-    _add_group(grid, "search", SEARCH_FLAGS)
+    _add_group(grid, "search", [SEAMLESS_FLAG, *SEARCH_FLAGS])
 
     variogram = add_command("variogram", "compute a variogram and fit a model")
     _add_inputs_and_outputs(variogram, "a CSV file", needs_output=False)
@@ -54,7 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
     validate = add_command("validate", "cross-validate a method")
     _add_inputs_and_outputs(validate, "a CSV file", needs_output=False)
     _add_group(validate, "method", METHOD_FLAGS)
-    _add_group(validate, "search", SEARCH_FLAGS)
+    _add_group(validate, "search", [SEAMLESS_FLAG, *SEARCH_FLAGS])
     _add_group(validate, "folds", FOLD_FLAGS)
 
     info = commands.add_parser("info", help="describe a stored result")
@@ -91,5 +92,6 @@ def _add_target(command: argparse.ArgumentParser) -> None:
     group.add_argument("--mask", metavar="PATH", help="a file of polygons, or 'hull'")
     group.add_argument("--max-distance", type=float, metavar="D", help="mask cells beyond it")
     group.add_argument("--quantity", choices=("block", "gradient", "mean"))
+    group.add_argument("--no-variance", action="store_true", help="leave it out, and its cost")
     group.add_argument("--diagnostics", nargs="+", default=(), metavar="NAME")
     group.add_argument("--dtype", choices=("float64", "float32"), default="float64")

@@ -8,6 +8,7 @@ import xarray as xr
 
 import xkrige as xk
 from xkrige.calls.destination import Destination
+from xkrige.calls.gridding import checked_call
 from xkrige.cli.flags import (
     FOLD_FLAGS,
     READER_FLAGS,
@@ -25,6 +26,7 @@ from xkrige.cli.target_flags import mask_from_flags, target_from_flags
 from xkrige.errors import InputError, optional_module
 from xkrige.io.metadata import read_record
 from xkrige.io.names import simplified
+from xkrige.io.samples import SampleOptions
 from xkrige.storing.csv_writing import write_csv, write_table
 
 _QUANTITIES = {"block": xk.Block(), "gradient": xk.Gradient(), "mean": xk.Mean()}
@@ -54,20 +56,22 @@ def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
     destination = Destination(options.output, options.overwrite, not options.quiet)
     method = method_from_flags(options)
     target = target_from_flags(options, samples, method.covariate_names)
-    result = samples.krige(
+    call = checked_call(
+        samples,
         name,
         target,
         method,
+        SampleOptions(**_sample_keywords(options, samples)),
         quantity=_QUANTITIES.get(options.quantity),
         mask=mask_from_flags(options, samples, name, target),
+        variance=not options.no_variance,
         diagnostics=options.diagnostics,
         dtype=options.dtype,
-        chunks=destination.tiles() or "auto",
-        **_sample_keywords(options, samples),
     )
-    _report_fit(result, options.save_method)
-    stored = destination.write(result)
-    print(f"wrote {options.output} ({describe_sizes(result)})")
+    run = destination.run_of_call(call)
+    _report_fit(run.result, options.save_method)
+    stored = destination.write(run)
+    print(f"wrote {options.output} ({describe_sizes(run.result)})")
     _draw(stored, options.plot, samples=samples)
 
 

@@ -20,6 +20,7 @@ class Flag:
     metavar: str | None = None
     choices: tuple[str, ...] | None = None
     action: object = None
+    const: object = None
 
     @property
     def spelling(self) -> str:
@@ -115,13 +116,28 @@ METHOD_PARAMETER_FLAGS = (
 )
 # Keywords of xk.Search.
 SEARCH_FLAGS = (
-    Flag("max_points", metavar="N", help="a number, or 'all' (default: all up to 200, else 32)"),
+    Flag(
+        "max_points",
+        metavar="N",
+        help="the nearest N samples, or 'all'; 32 if only other flags of the search are given. "
+        "With none of them, all are used up to 200; beyond that kriging and splines are "
+        "--seamless, and inverse-distance takes 32",
+    ),
     Flag("min_points", type=int, metavar="N"),
     Flag("radius", nargs="+", type=float, metavar="R", help="or an ellipse's semi-axes"),
     Flag("azimuth", type=float, help="of the ellipse and the sectors"),
     Flag("sectors", type=int, metavar="N"),
     Flag("max_per_sector", type=int, metavar="N"),
     Flag("max_per_group", type=int, metavar="N"),
+)
+# Its value is a number, or True where the size is left to be chosen.
+SEAMLESS_FLAG = Flag(
+    "seamless",
+    nargs="?",
+    type=int,
+    const=True,
+    metavar="N",
+    help="a map without jumps, close to that from all the samples; N is the size of each system",
 )
 
 MODEL_FLAG = Flag(

@@ -16,6 +16,7 @@ from xkrige.cli.literals import parse_literal
 from xkrige.cli.model_text import find_public_class, parse_model
 from xkrige.errors import InputError
 from xkrige.io.names import simplified
+from xkrige.models.seamless import MIN_PATCH_SIZE
 
 
 def method_from_flags(options: Namespace) -> xk.Method:
@@ -54,8 +55,10 @@ def _parameters(options: Namespace) -> Keywords:
     return parameters
 
 
-def _search(options: Namespace) -> xk.Search | None:
+def _search(options: Namespace) -> xk.Search | xk.Seamless | None:
     keywords = stated_keywords(options, SEARCH_FLAGS)
+    if options.seamless is not None:
+        return _seamless(options.seamless, keywords)
     if not keywords:
         return None
     if options.max_points == "all":
@@ -65,6 +68,20 @@ def _search(options: Namespace) -> xk.Search | None:
     if options.radius is not None and len(options.radius) == 1:
         keywords["radius"] = options.radius[0]
     return xk.Search(**keywords)
+
+
+def _seamless(size: int, search_keywords: Keywords) -> xk.Seamless:
+    typed = [flag.spelling for flag in SEARCH_FLAGS if flag.name in search_keywords]
+    if typed:
+        raise InputError(
+            f"--seamless stands for all the samples, so it cannot go with {', '.join(typed)}. "
+            "Leave out one or the other; --seamless N sets the size of its systems."
+        )
+    if size is True:
+        return xk.Seamless()
+    if size < MIN_PATCH_SIZE:
+        raise InputError(f"--seamless needs at least {MIN_PATCH_SIZE} samples, not {size}.")
+    return xk.Seamless(size)
 
 
 def _method_class(name: str) -> type[xk.Method]:

@@ -10,7 +10,11 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import xarray as xr
 
+from xkrige.io.array_blocks import RoleKey, VariablesByRole
 from xkrige.io.crs import GRID_MAPPING
+
+# The name in a record of the fingerprint of `variables_at_cells`.
+AT_CELLS = "mask_and_covariates"
 
 
 def digest(*parts: object) -> str:
@@ -36,6 +40,11 @@ def _content(variable: xr.Variable) -> object:
         return values.tolist()
     raw_bytes = np.ascontiguousarray(values).view(np.uint8).data
     return [str(values.dtype), hashlib.sha1(raw_bytes).hexdigest()]
+
+
+def variables_at_cells(fields: VariablesByRole) -> dict[RoleKey, xr.Variable]:
+    """A target's variables other than its coordinates."""
+    return {key: variable for key, variable in fields.items() if key[0] != "axis"}
 
 
 def coordinates_fingerprint(result: xr.Dataset) -> str:

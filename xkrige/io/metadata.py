@@ -3,11 +3,13 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from typing import NamedTuple
 
 import xarray as xr
 
 from xkrige._version import __version__
 from xkrige.errors import InputError
+from xkrige.io.fingerprints import digest
 from xkrige.io.samples import SampleTable
 from xkrige.io.variables import Attributes
 from xkrige.methods.base import Method
@@ -19,6 +21,13 @@ from xkrige.system.job import Job
 from xkrige.system.outputs import COEFFICIENTS, STATUS, Output
 
 ATTRIBUTE = "xkrige"
+
+
+class MethodRequest(NamedTuple):
+    """A method as it was asked for, before anything was filled in."""
+
+    method: Method
+    fit_each: bool
 
 
 def record(
@@ -33,20 +42,19 @@ def record(
     variables: Sequence[str] | None = None,
     samples: Mapping[str, object] | None = None,
     fingerprint: Mapping[str, str] | None = None,
+    request: MethodRequest | None = None,
 ) -> str:
     """The text of the record. Each keyword that is given is an entry of the same name.
 
     The text is hashed to name a result's tiles, so the order of its entries cannot change.
     """
-    options = {field.name: getattr(table.options, field.name) for field in fields(table.options)}
-    options["coords"] = list(table.axes.names)
     document = {
         "format_version": FORMAT_VERSION,
         "library_version": __version__,
         "variable": str(table.name),
         "method": encode(method),
         "quantity": None if quantity == Point() else encode(quantity),
-        "sample_options": options,
+        "sample_options": recorded_options(table),
     }
     optional = {
         "exclude_radius": exclude_radius,
@@ -58,7 +66,38 @@ def record(
         "fingerprint": fingerprint,
     }
     given = {key: value for key, value in optional.items() if value is not None}
+    if request is not None:
+        given["request"] = {"method": encode(request.method), "fit_each": request.fit_each}
     return json.dumps({**document, **given}, allow_nan=False)
+
+
+def recorded_options(table: SampleTable) -> Document:
+    """The keywords for samples, as a record holds them."""
+    options = {field.name: getattr(table.options, field.name) for field in fields(table.options)}
+    options["coords"] = list(table.axes.names)
+    return options
+
+
+def recorded_request(document: Document) -> MethodRequest | None:
+    """The request in a record. The first stores of format 1 have none."""
+    request = document.get("request")
+    if request is None:
+        return None
+    method = decode(request.get("method")) if isinstance(request, dict) else None
+    if not isinstance(method, Method):
+        raise InputError("The record's request names no method, so xkrige did not write it.")
+    return MethodRequest(method=method, fit_each=bool(request.get("fit_each")))
+
+
+def identity_of(record_text: str) -> str:
+    """A digest of all in a record that decides the result's values.
+
+    The request decides none. Leaving it out keeps the names of a result's arrays, by which an
+    earlier store may know its mask or a covariate.
+    """
+    document = json.loads(record_text)
+    document.pop("request", None)
+    return digest(json.dumps(document))
 
 
 def read_record(attributes: Attributes, what: str = "This Dataset") -> Document:

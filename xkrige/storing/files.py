@@ -17,7 +17,6 @@ from xkrige.models.checks import checked_flag, required
 from xkrige.storing.csv_writing import write_csv
 from xkrige.storing.geotiff_writing import check_is_raster, write_geotiff
 from xkrige.storing.graph_sources import is_only_read
-from xkrige.storing.identity import is_untouched
 from xkrige.storing.location import Location
 from xkrige.storing.portable import portable
 from xkrige.storing.stores import write
@@ -61,40 +60,37 @@ def check_file(given: str | os.PathLike[str], overwrite: bool) -> Path:
     return path
 
 
+def staging_folder(path: Path) -> Path:
+    """The store beside a file, through which a lazy result goes."""
+    return path.with_name(f"{path.name}.partial.zarr")
+
+
 def write_file(
-    result: xr.Dataset, given: str | os.PathLike[str], overwrite: bool, progress: bool | None
+    result: xr.Dataset, path: Path, *, overwrite: bool, is_resumed: bool, progress: bool | None
 ) -> None:
     """Write a result a block at a time. The file gets its name only once it is complete.
 
     A lazy result goes through a store beside the file, so that workers write it and it resumes.
     """
-    path = check_file(given, overwrite)
+    check_file(path, overwrite)
     if file_kind(path) == "geotiff":
         check_is_raster(result)
     path.parent.mkdir(parents=True, exist_ok=True)
     if not _needs_computing(result):
         _write_and_rename(result, path)
         return
-    staging = path.with_name(f"{path.name}.partial.zarr")
-    _write_and_rename(_staged(result, Location(staging), progress), path)
+    staging = staging_folder(path)
+    stored = write(result, Location(staging), Layout(), is_resumed=is_resumed, progress=progress)
+    attributes = dict(result.attrs)
+    if is_resumed:
+        attributes[ATTRIBUTE] = stored.attrs[ATTRIBUTE]
+    _write_and_rename(stored.drop_attrs(deep=False).assign_attrs(attributes), path)
     shutil.rmtree(staging)
 
 
 def _needs_computing(result: xr.Dataset) -> bool:
     arrays = [variable.data for variable in result.data_vars.values() if variable.chunks]
     return not all(is_only_read(array) for array in arrays)
-
-
-def _staged(result: xr.Dataset, location: Location, progress: bool | None) -> xr.Dataset:
-    """The result, backed by a store. What an earlier run left there is resumed or replaced."""
-    earlier = location.group()
-    is_resumed = (
-        is_untouched(result)
-        and earlier is not None
-        and earlier.attrs[ATTRIBUTE] == result.attrs[ATTRIBUTE]
-    )
-    stored = write(result, location, Layout(), overwrite=not is_resumed, progress=progress)
-    return stored.drop_attrs(deep=False).assign_attrs(result.attrs)
 
 
 def _write_and_rename(result: xr.Dataset, path: Path) -> None:

@@ -8,7 +8,15 @@ from xkrige.system.outputs import COEFFICIENTS
 from xkrige.tiling.output_arrays import origin_of
 
 _ORIGINS = "xkrige_origins"
-_COMPARED = ("variable", "method", "quantity", "sample_options", "diagnostics", "dtype")
+_COMPARED = (
+    "variable",
+    "method",
+    "quantity",
+    "sample_options",
+    "diagnostics",
+    "variables",
+    "dtype",
+)
 
 
 def remember_origins(result: xr.Dataset) -> None:
@@ -26,7 +34,7 @@ def is_untouched(result: xr.Dataset) -> bool:
     outputs = set(record.get("variables", ()))
     if not outputs or set(result.data_vars) not in (outputs, outputs | {COEFFICIENTS}):
         return False
-    identity = fingerprints.digest(result.attrs[metadata.ATTRIBUTE])
+    identity = metadata.identity_of(result.attrs[metadata.ATTRIBUTE])
     if not all(_is_original(result, name, identity) for name in outputs):
         return False
     return fingerprints.coordinates_fingerprint(result) == record["fingerprint"]["target"]
@@ -44,7 +52,8 @@ def _is_original(result: xr.Dataset, name: str, identity: str) -> bool:
 def differences(stored: metadata.Document, new: metadata.Document) -> list[str]:
     """How two records differ, in words.
 
-    The library's version is left out, so that an upgrade strands no run.
+    The library's version is left out, so that an upgrade strands no run. So is the request, since
+    only the method that it was filled in to decides the values.
     """
     found = []
     stored_hashes = stored.get("fingerprint", {})
@@ -64,6 +73,11 @@ def differences(stored: metadata.Document, new: metadata.Document) -> list[str]:
         if there != here:
             found.append(f"{_in_words(name)} ({there!r} there, {here!r} here)")
     return found
+
+
+def differs_only_at_cells(found: list[str]) -> bool:
+    """Whether the `differences` are just the fingerprint of the mask and the covariates."""
+    return found == [_in_words(fingerprints.AT_CELLS)]
 
 
 def _in_words(name: str) -> str:

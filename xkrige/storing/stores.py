@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import json
+import uuid
 from collections.abc import Hashable
 
 import xarray as xr
 import zarr
 
 from xkrige.errors import InputError
-from xkrige.io.metadata import read_record
-from xkrige.models.checks import checked_flag
+from xkrige.io.fingerprints import AT_CELLS
+from xkrige.io.metadata import ATTRIBUTE, Document, read_record
+from xkrige.io.targets import Target
+from xkrige.models.checks import required
 from xkrige.storing.added_dimensions import added_dimensions
 from xkrige.storing.empty_store import create_store
-from xkrige.storing.identity import differences, is_untouched
+from xkrige.storing.identity import differences, differs_only_at_cells, is_untouched
 from xkrige.storing.location import Location, allowing_consolidation
+from xkrige.storing.mask_comparison import has_same_masked_cells
 from xkrige.storing.portable import portable
 from xkrige.storing.store_state import (
     CHANGED,
@@ -24,9 +29,11 @@ from xkrige.storing.store_state import (
     is_laid_out,
     tile_sizes,
 )
-from xkrige.storing.tile_writing import write_tiles
+from xkrige.storing.tile_writing import unfinished_tiles, write_tiles
 from xkrige.storing.zarr_layout import Layout
 from xkrige.system.outputs import STATUS
+from xkrige.tiling.blocked_arrays import windows
+from xkrige.tiling.chunking import cut
 
 
 def stored_tiles(location: Location) -> dict[Hashable, int] | None:
@@ -50,21 +57,57 @@ def check_destination(location: Location) -> zarr.Group | None:
     return group
 
 
+def stored_record(location: Location) -> Document | None:
+    """The record of the run that a store holds; None where nothing has been written."""
+    group = location.group()
+    if group is None or len(group) == 0:
+        return None
+    return read_record(group.attrs.asdict(), f"The store {location.name!r}")
+
+
+def differences_from_store(
+    result: xr.Dataset, location: Location, layout: Layout, target: Target | None
+) -> list[str]:
+    """What keeps a result from resuming the run in a store, in words.
+
+    With the result's `target`, a lazy mask may be compared by its values.
+    """
+    group = required(location.group())
+    stored = required(stored_record(location))
+    if not is_untouched(result):
+        return ["the result, as this one has been changed or loaded since ds.krige made it"]
+    if is_changed(group):
+        return ["the result, as the stored one was changed or loaded since ds.krige made it"]
+    found = differences(stored, read_record(result.attrs))
+    # A mask that is read from this very store would change as the tiles are written.
+    is_comparable = differs_only_at_cells(found) and not location.feeds(result)
+    if is_comparable and target is not None and has_same_masked_cells(group, stored, target):
+        found = []
+    if not found and is_laid_out(group):
+        found = _layout_differences(group, layout)
+    return found
+
+
 def write(
-    result: xr.Dataset, location: Location, layout: Layout, overwrite: bool, progress: bool | None
+    result: xr.Dataset,
+    location: Location,
+    layout: Layout,
+    *,
+    is_resumed: bool,
+    progress: bool | None,
 ) -> xr.Dataset:
-    """Compute a result into a store, or finish a run of the same one. Return the stored Dataset."""
+    """Compute a result into a store, and return the stored Dataset.
+
+    What is there is replaced, unless the run is resumed. For that, `differences_from_store` must
+    have found none.
+    """
     is_original = is_untouched(result)
     existing = check_destination(location)
-    if progress is not None:
-        progress = checked_flag("progress", progress)
-    overwrite = checked_flag("overwrite", overwrite)
-
     resumed_tiles = None
-    if existing is not None and not overwrite and len(existing) > 0:
-        _check_is_same(existing, result, is_original, location, layout)
+    if existing is not None and is_resumed:
         if is_laid_out(existing):
             resumed_tiles = tile_sizes(existing)
+            _record_mask(existing, location, result)
     elif existing is not None and location.feeds(result):
         raise InputError(
             f"The result still reads from {location.name!r}. Write to another store, or load it "
@@ -110,23 +153,25 @@ def _written_together(result: xr.Dataset, names: list[Hashable]) -> list[list[Ha
     return list(by_cells.values())
 
 
-def _check_is_same(
-    group: zarr.Group, result: xr.Dataset, is_original: bool, location: Location, layout: Layout
-) -> None:
-    stored_record = read_record(group.attrs.asdict(), f"The store {location.name!r}")
-    if not is_original:
-        found = ["the result, as this one has been changed or loaded since ds.krige made it"]
-    elif is_changed(group):
-        found = ["the result, as the stored one was changed or loaded since ds.krige made it"]
-    else:
-        found = differences(stored_record, read_record(result.attrs))
-    if not found and is_laid_out(group):
-        found = _layout_differences(group, layout)
-    if found:
-        raise InputError(
-            f"{location.name!r} already holds another result. What differs: {'; '.join(found)}. "
-            "Choose another store, or replace it with overwrite=True."
-        )
+def _record_mask(group: zarr.Group, location: Location, result: xr.Dataset) -> None:
+    """Record the mask that is about to finish a store, if it was accepted by its values.
+
+    It may differ from the first mask in the missing tiles, so that one must no longer pass by name.
+    """
+    record = read_record(group.attrs.asdict())
+    new_hash = read_record(result.attrs)["fingerprint"][AT_CELLS]
+    if record["fingerprint"][AT_CELLS] == new_hash:
+        return
+    status = array_in(group, STATUS.name)
+    sizes = tile_sizes(group).values()
+    chunks = tuple(cut(length, size) for length, size in zip(status.shape, sizes, strict=True))
+    if not unfinished_tiles(dict(windows(chunks)), status, f"check-{uuid.uuid4().hex}"):
+        return  # A finished store may be read-only.
+    record["fingerprint"][AT_CELLS] = new_hash
+    with allowing_consolidation():
+        # Opened with its consolidated metadata, the group writes that again, and stays laid out.
+        root = zarr.open_group(location.store, mode="r+", use_consolidated=True)
+        root.attrs[ATTRIBUTE] = json.dumps(record)
 
 
 def _layout_differences(group: zarr.Group, layout: Layout) -> list[str]:

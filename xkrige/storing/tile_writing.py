@@ -37,7 +37,7 @@ def write_tiles(
     tiles = dict(windows(tuple(variables[-1].chunksizes[dim] for dim in dims)))
     name = f"write-{uuid.uuid4().hex}"  # Never the same twice: a cluster must not skip a write.
     if is_resumed:
-        tiles = _unfinished(tiles, arrays[-1], f"check-{name}")
+        tiles = unfinished_tiles(tiles, arrays[-1], f"check-{name}")
 
     destination = DataNode(f"arrays-{name}", arrays)
     tasks = []
@@ -61,9 +61,10 @@ def _write_tile(arrays: list[zarr.Array], regions: list[Window], *blocks: np.nda
         array[region] = block
 
 
-def _unfinished(
+def unfinished_tiles(
     tiles: dict[BlockIndex, Window], status: zarr.Array, name: str
 ) -> dict[BlockIndex, Window]:
+    """Those tiles whose status has a 0 in it. `name` is that of the tasks that look."""
     source = DataNode(f"status-{name}", status)
     checks = [
         Task((name, *index), _is_finished, source.ref(), window) for index, window in tiles.items()

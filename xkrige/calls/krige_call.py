@@ -1,0 +1,129 @@
+"""A call of `xkrige.krige` whose arguments have been checked, and whose fit is still to come."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
+
+from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
+from xkrige.calls.fitting import fit_method
+from xkrige.calls.lazy_result import lazy_result
+from xkrige.calls.planning import plans_for_tiles
+from xkrige.calls.request import Request
+from xkrige.errors import warn
+from xkrige.io.metadata import MethodRequest
+from xkrige.io.targets import Target
+from xkrige.methods.base import Method
+from xkrige.methods.composite import leaves_of
+from xkrige.methods.kriging_method import warn_if_not_differentiable
+from xkrige.methods.patch_needs import assignments_with_patches
+from xkrige.system.job import Job
+from xkrige.system.outputs import STATUS
+from xkrige.tiling.chunking import stated_chunks, target_chunks
+
+# A target this many times farther from the samples than either is wide is probably a mistake.
+_SUSPICIOUS_GAP = 5
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KrigeCall:
+    """All that is needed to make a result, with a new fit or with a store's filled-in method."""
+
+    request: Request
+    fit_each: bool
+    job: Job
+    target: Target
+    stated_tiles: dict[Hashable, tuple[int, ...]]
+    floats: np.dtype
+
+    @property
+    def method_request(self) -> MethodRequest:
+        """What the call asks of the fit."""
+        return MethodRequest(method=self.request.method, fit_each=self.fit_each)
+
+    def with_tiles(self, stored_tiles: Mapping[Hashable, int] | None) -> KrigeCall:
+        """The call with the tiles of a store that it may resume, in place of the user's chunks."""
+        target = self.target
+        if not stored_tiles or set(stored_tiles) != set(target.dims):
+            return self
+        tiles = stated_chunks(stored_tiles, target.table.stack, target.sizes)
+        return replace(self, stated_tiles=tiles)
+
+    def arrange(self) -> ArrangedSamples:
+        """Read and sort the samples."""
+        arranged = arrange_samples(self.request, self.stated_tiles)
+        if self.job.target_bounds is not None:
+            _warn_if_far(arranged.bounds, self.job.target_bounds)
+        return arranged
+
+    def fitted_result(self, arranged: ArrangedSamples) -> xr.Dataset:
+        """Fit and plan; the tiles themselves stay lazy."""
+        method = fit_method(arranged, self.job, self.fit_each)
+        if self.job.quantity.is_derivative:
+            warn_if_not_differentiable(leaves_of(method))
+        return self.result_with(arranged, method)
+
+    def result_with(self, arranged: ArrangedSamples, method: Method) -> xr.Dataset:
+        """The lazy result of a filled-in method."""
+        plans = plans_for_tiles(arranged, method, self.job, self.target)
+        slices_per_tile = math.prod(max(sizes) for sizes in arranged.stack_chunks.values())
+        layers = max(math.prod(output.shape) for output in plans[0].outputs)
+        tiles = target_chunks(
+            self.target.sizes,
+            self.stated_tiles,
+            slices_per_tile * layers,
+            arranged.partitions[0].count,
+            has_patches=any(assignments_with_patches(plans[0])),
+        )
+        chunks = (*arranged.stack_chunks.values(), *tiles.values())
+        result = lazy_result(
+            arranged, method, plans, self.target, chunks, self.floats, self.method_request
+        )
+        status = result.variables[STATUS.name]
+        status.data = _with_call(status.data, self)
+        return result
+
+
+class _GraphWithCall(HighLevelGraph):
+    """The graph of a result's `status`, which remembers the call.
+
+    It survives copying and pickling. Computing a result merges its graphs into a plain one, so
+    the call is not sent to a cluster with it, and a loaded result does not keep the samples alive.
+    """
+
+    def __init__(self, graph: HighLevelGraph, call: KrigeCall) -> None:
+        super().__init__(graph.layers, graph.dependencies)
+        self.call = call
+
+
+def _with_call(array: da.Array, call: KrigeCall) -> da.Array:
+    meta = np.zeros((0,) * array.ndim, array.dtype)
+    return da.Array(_GraphWithCall(array.dask, call), array.name, array.chunks, meta=meta)
+
+
+def call_of(result: xr.Dataset) -> KrigeCall | None:
+    """The call that made a lazy result; None once it has been loaded or persisted."""
+    status = result.variables.get(STATUS.name)
+    if status is None or status.chunks is None:
+        return None
+    graph = status.data.dask
+    return graph.call if isinstance(graph, _GraphWithCall) else None
+
+
+def _warn_if_far(sample_bounds: np.ndarray, target_bounds: np.ndarray) -> None:
+    sample_extent = float(np.linalg.norm(sample_bounds[1] - sample_bounds[0]))
+    target_extent = float(np.linalg.norm(target_bounds[1] - target_bounds[0]))
+    gaps = np.maximum(target_bounds[0] - sample_bounds[1], sample_bounds[0] - target_bounds[1])
+    gap = np.linalg.norm(np.maximum(gaps, 0))
+    if sample_extent > 0 and gap > _SUSPICIOUS_GAP * max(sample_extent, target_extent):
+        warn(
+            f"The target is nowhere near the samples: it lies {gap:,.6g} from them, and they "
+            f"span only {sample_extent:,.6g}. Check that both have the same CRS and units, and "
+            "that x and y are not swapped."
+        )
