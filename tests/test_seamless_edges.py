@@ -8,8 +8,11 @@ from layouts import survey
 from support import Status, assert_same_bits, points
 
 import xkrige as xk
+from xkrige.system import patch_rules
+from xkrige.tiling import row_limits
 
 MODEL = xk.Nugget(0.1) + xk.Matern(sill=0.9, range=400, smoothness=1.5)
+PAIRED = xk.Nugget(np.eye(2) / 20) + xk.Exponential(sill=[[1, 0.8], [0.8, 1]], range=400)
 ALL = xk.Search(max_points=None)
 SMALL = xk.Seamless(48)
 GRID = xk.grid((0, 1000), (0, 1000), spacing=100)
@@ -33,6 +36,33 @@ def test_more_samples_at_one_place_than_a_patch_holds_can_be_left_out():
     # The others at that place predict each one but for the errors of measurement.
     assert 0.5 < (validation.zscore[200:] ** 2).mean() < 2
     assert (validation["variance"][200:] < 0.021).all()
+
+
+def test_probability_kriging_has_the_same_bits_from_samples_in_many_parts(monkeypatch):
+    monkeypatch.setattr(patch_rules, "_REACH", 8.0)
+    samples = survey(layouts.uniform(3000))
+    method = xk.Probability(PAIRED, cutoffs=[0, 0.5], search=SMALL)
+    expected = samples.krige("v", GRID, method).compute()
+    monkeypatch.setattr(row_limits, "SINGLE_PART_ROWS", 300)
+    monkeypatch.setattr(row_limits, "PART_ROWS", 100)
+    assert_same_bits(samples.chunk(i=700).krige("v", GRID, method, chunks=3).compute(), expected)
+
+
+@pytest.mark.parametrize("radius", [0, 150])
+@pytest.mark.parametrize("search", [SMALL, xk.Search(24)], ids=["seamless", "search"])
+def test_probability_kriging_withholds_the_ranks_with_their_samples(search, radius):
+    """Swapping a withheld value with a distant one keeps the histogram, and so every other rank."""
+    samples = survey(np.vstack([[[0, 0], [50, 50], [1e5, 0]], layouts.uniform(100)]))
+    method = xk.Probability(PAIRED, cutoffs=[0, 0.5], search=search)
+    samples["v"][:3] = [-3, -3, 3]
+    withheld = 1 if radius else 0
+    swapped = samples.copy(deep=True)
+    swapped["v"][[withheld, 2]] = [3, -3]
+    before, after = (
+        each.krige.cross_validate("v", method, exclude_radius=radius).estimate[0].item()
+        for each in (samples, swapped)
+    )
+    assert after == pytest.approx(before, abs=0.1)
 
 
 @pytest.mark.parametrize("search", [xk.Seamless(200), ALL], ids=["seamless", "all"])

@@ -33,13 +33,22 @@ def outlines_of(plan: Plan, samples: Samples) -> Outlines:
     outlines: Outlines = []
     for assignment in plan.assignments:
         by_slice: dict[int, Outline] = {}
-        if assignment.patch_rules(plan.job) is not None:
+        rules = assignment.patch_rules(plan.job)
+        if rules is not None:
             selected = assignment.selection(samples)
             for group in assignment.slice_groups(selected):
-                outline = Outline.of(group.samples_of(selected).variables(), plan.job.space)
+                outline = Outline.of(_variables(group.samples_of(selected), rules), plan.job.space)
                 by_slice |= dict.fromkeys(group.slices, outline)
         outlines.append([by_slice[number] for number in sorted(by_slice)])
     return outlines
+
+
+def _variables(samples: Samples, rules: PatchRules) -> list[Samples]:
+    """A variable that the method derives, as `Probability` its ranks, is at the same places."""
+    variables = samples.variables()
+    while len(variables) < rules.variable_count:
+        variables.append(variables[0])
+    return variables
 
 
 def with_outlines(plan: Plan, of_parts: list[Outlines]) -> Plan:
@@ -70,7 +79,7 @@ def needed_from_afar(plan: Plan, box: np.ndarray, *parts: Samples) -> Samples:
         selected = assignment.selection(numbered)
         for group in assignment.slice_groups(selected):
             outline = required(group.outline)
-            variables = group.samples_of(selected).variables()
+            variables = _variables(group.samples_of(selected), rules)
             rows = np.concatenate([required(variable.rows) for variable in variables])
             if len(rows) and not rules.takes_all(outline):
                 pooled = PatchSamples(variables, rules, outline, plan.job.curve_bounds)

@@ -70,6 +70,8 @@ class PatchFinder(NeighbourhoodFinder):
             and labels is not None
             and job.exclude_radius == 0
             and bool((np.diff(labels) > 0).all())
+            # It leaves out one row, but the ranks of `Probability` go with their indicators.
+            and not any(samples.can_be_withheld for samples in variables[1:])
         )
 
     @property

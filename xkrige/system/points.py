@@ -129,6 +129,11 @@ class Samples(PointTable):
             variables.append(primary.replace(values=values, errors=errors, labels=labels))
         return [variable.one_slice(0) for variable in variables]
 
+    @property
+    def can_be_withheld(self) -> bool:
+        """Whether cross-validation withholds these, as it does all but a secondary variable."""
+        return self.labels is not None and bool((self.labels >= 0).any())
+
     def each_its_own_fold(self) -> Samples:
         """Labelled for leave-one-out cross-validation."""
         return self.replace(labels=np.arange(len(self), dtype=float))

@@ -51,10 +51,13 @@ class ExactSearch(NeighbourhoodFinder):
         self.search = search
         self.max_size = max_size
         primary, *secondary = variables
-        # Cross-validation withholds only the primary variable, however near the others are.
+        # Cross-validation withholds only the primary variable, and any that is derived from it,
+        # however near the others are.
         for_secondary = replace(job, exclude_radius=0.0)
         self.indexes = [_SampleIndex(primary, search, metric, job)]
-        self.indexes += [_SampleIndex(each, search, metric, for_secondary) for each in secondary]
+        for samples in secondary:
+            its_job = job if samples.can_be_withheld else for_secondary
+            self.indexes.append(_SampleIndex(samples, search, metric, its_job))
         # A cap that is only just met is searched as usual, so that the bits do not depend on
         # whether a tile sees all the samples or just those in its reach.
         is_below_cap = max(map(len, variables)) < (search.max_points or UNLIMITED)
