@@ -105,6 +105,7 @@ class Case:
     target_kind: str = "grid"
     has_mask: bool = False
     quantity: xk.Block | xk.Gradient | xk.Mean | None = None
+    has_variance: bool = True
     diagnostics: tuple[str, ...] = ()
 
     dtype: str = "float64"
@@ -123,6 +124,12 @@ class Case:
     def methods(self):
         """The one method, or those of all the domains."""
         return list(self.method.values()) if isinstance(self.method, dict) else [self.method]
+
+    @property
+    def is_seamless(self):
+        """Whether any domain's search is a `Seamless`."""
+        searches = [getattr(method, "search", None) for method in self.methods]
+        return any(isinstance(search, xk.Seamless) for search in searches)
 
     @property
     def variable(self):
@@ -162,6 +169,7 @@ class Case:
             "method": self.method,
             "quantity": self.quantity,
             "mask": "mask" if self.has_mask else None,
+            "variance": self.has_variance,
             "diagnostics": self.diagnostics,
             "dtype": self.dtype,
             "chunks": self.chunks,

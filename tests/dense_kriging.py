@@ -5,7 +5,8 @@ Each cell gets a brute-force search and one bordered system,
     | C   F | | weights     |   | c |
     | Fᵀ  0 | | multipliers | = | f |,
 
-in offsets from the cell, which on the sphere are metres east, north and up.
+in offsets from the cell, which on the sphere are metres east, north and up. A `Seamless` gets
+the kriging of all the samples, which it only approximates.
 """
 
 import itertools
@@ -49,6 +50,7 @@ class Observations:
     covariates: np.ndarray
     errors: np.ndarray
     groups: np.ndarray
+    rows: np.ndarray  # In the Dataset; for merged samples, that of the first.
 
     def take(self, rows):
         return Observations(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -134,7 +136,8 @@ def read_observations(case, samples, method, domain):
             group = groups[first] if np.ptp(groups[rows]) == 0 else np.nan
             error = errors[first] if variable == 0 else 0.0
             value = values[merged].mean()
-            table.append((places[first], variable, value, covariates[merged].mean(), error, group))
+            covariate = covariates[merged].mean()
+            table.append((places[first], variable, value, covariate, error, group, first))
     if not table:
         raise NoEstimate(Status.TOO_FEW_SAMPLES)
     return Observations(*map(np.array, zip(*table, strict=True)))
@@ -233,7 +236,7 @@ def take_in_order(order, sectors, groups, search):
 
 def find_neighbours(observations, offsets, method, region):
     """The rows that a cell uses. Each variable is searched on its own."""
-    search = method.search or xk.Search(max_points=None)
+    search = method.search if isinstance(method.search, xk.Search) else xk.Search(max_points=None)
     lengths, limit = ranking_lengths(offsets, search, method.model)
     sectors = sectors_of(offsets, search, region)
     groups = observations.groups
@@ -450,6 +453,20 @@ def solve_functional(case, method, observations, rows, cell, functional):
     if weights @ matrix @ weights > 1e-6:
         answer["slope"] = weights @ to_cell / (weights @ matrix @ weights)
     return answer
+
+
+def assess_weights(case, method, neighbours, weights, cell):
+    """How far some weights miss each constraint of the drift, and the variance of their error."""
+    region = case.region
+    (functional,) = functionals_of(case.quantity, method.model, cell, region)
+    offsets = offsets_from(cell.place, neighbours.places, region)
+    drift, drift_at_cell = local_drift(method, neighbours, offsets, functional, region)
+    sizes = np.maximum(np.abs(drift).max(axis=0), 1)
+    to_parts = covariances(functional.structures, offsets, functional.offsets, neighbours.variables)
+    variance = prior_variance(functional, case.quantity)
+    variance -= 2 * weights @ to_parts @ functional.weights
+    variance += weights @ left_hand_side(method.model, neighbours, offsets) @ weights
+    return (weights @ drift - drift_at_cell) / sizes, variance
 
 
 def search_diagnostics(neighbours, offsets):

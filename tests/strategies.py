@@ -27,10 +27,9 @@ PLANES = [
     Region(3, origin=(500_000, 6_000_000, -2_000)),
     Region(1),
 ]
-SPHERES = [
-    Region(2, origin=(175, -50), scale=(0.1, 0.1), is_sphere=True),  # Across the date line.
-    Region(2, origin=(0, 80), scale=(3, 0.1), is_sphere=True),  # Around the pole.
-]
+ACROSS_THE_DATE_LINE = Region(2, origin=(175, -50), scale=(0.1, 0.1), is_sphere=True)
+AROUND_THE_POLE = Region(2, origin=(0, 80), scale=(3, 0.1), is_sphere=True)
+SPHERES = [ACROSS_THE_DATE_LINE, AROUND_THE_POLE]
 SPHERE_WITH_HEIGHT = Region(3, origin=(-5, 40, 0), scale=(0.1, 0.1, 5_000), is_sphere=True)
 REGIONS = [*PLANES, *SPHERES, SPHERE_WITH_HEIGHT]
 
@@ -45,6 +44,8 @@ class Setting:
     may_filter: bool
     # For comparing two solves of one system, whose round-off differs with the samples' order.
     well_conditioned: bool
+    # Whether every search is a `Seamless`, or none is. None leaves it to chance.
+    seamless: bool | None
 
 
 def one_of(*values):
@@ -149,10 +150,21 @@ SECTOR_RULES = [
     {"sectors": 8, "min_sectors": 2, "min_per_sector": 2},
 ]
 GROUP_RULES = [{"max_per_group": 3}, {"max_per_group": 5, "min_groups": 2}, {"min_groups": 3}]
+# For each variable. They are small, so that a few dozen samples make several patches.
+PATCH_SIZES = (12, 8, 20, 32)
 
 
 @st.composite
-def searches(draw, setting, drift_terms=1):
+def searches(draw, setting, drift_terms=1, variable_count=1):
+    is_seamless = draw(one_in(3)) if setting.seamless is None else setting.seamless
+    if not is_seamless:
+        return draw(exact_searches(setting, drift_terms))
+    sizes = [size for size in PATCH_SIZES if size > 2 * drift_terms]
+    return xk.Seamless(variable_count * draw(st.sampled_from(sizes)))
+
+
+@st.composite
+def exact_searches(draw, setting, drift_terms=1):
     if draw(one_in(6)):
         return None
     region = setting.region
@@ -213,7 +225,7 @@ def intrinsic(draw, setting):
 def cokriging(draw, setting):
     model = draw(coregionalizations(setting, may_filter=True))
     means = draw(one_of(None, (1.2, 0.1)))
-    return xk.Cokriging(model, "secondary", draw(searches(setting)), means)
+    return xk.Cokriging(model, "secondary", draw(searches(setting, variable_count=2)), means)
 
 
 def indicator(setting):
@@ -229,7 +241,8 @@ def indicator(setting):
 
 def probability(setting):
     model = coregionalizations(setting, may_filter=False)
-    return st.builds(xk.Probability, model, st.just(CUTOFFS), search=searches(setting))
+    search = searches(setting, variable_count=2)
+    return st.builds(xk.Probability, model, st.just(CUTOFFS), search=search)
 
 
 def lognormal(setting):
@@ -260,7 +273,7 @@ def inverse_distance(setting):
 
 
 def nearest(setting):
-    return st.builds(xk.Nearest, searches(setting))
+    return st.builds(xk.Nearest, exact_searches(setting))
 
 
 def regularized_spline(setting):
@@ -413,6 +426,7 @@ INDEPENDENT_OPTIONS = {
     "has_groups": st.booleans(),
     "has_domains": one_in(3),
     "has_mask": one_in(3),
+    "has_variance": one_of(True, True, False),
     "dtype": one_of("float64", "float64", "float32"),
     "chunks": one_of("auto", 3, -1, 2),
     "has_lazy_samples": one_in(4),
@@ -428,6 +442,7 @@ def cases(
     may_fit=True,
     may_filter=True,
     well_conditioned=False,
+    seamless=None,
     other_domain_kinds=None,
     **chosen,
 ):
@@ -435,7 +450,9 @@ def cases(
     options = draw(st.fixed_dictionaries(INDEPENDENT_OPTIONS | chosen))
     abilities = METHODS[draw(st.sampled_from(kinds))]
     region = draw(st.sampled_from([region for region in regions if abilities.suits(region)]))
-    setting = Setting(region, options["has_groups"], may_fit, may_filter, well_conditioned)
+    setting = Setting(
+        region, options["has_groups"], may_fit, may_filter, well_conditioned, seamless
+    )
     method = draw(abilities.strategy(setting))
     if options["has_domains"] and draw(st.booleans()):
         method = draw(methods_by_domain(method, other_domain_kinds or kinds, setting))

@@ -11,11 +11,19 @@ import numpy as np
 import pytest
 import support
 import xarray as xr
-from cases import SAMPLE_DOMAINS
-from dense_kriging import DenseKriging, NoEstimate, Undecided, read_cells
+from cases import SAMPLE_DOMAINS, covariates_of
+from dense_kriging import (
+    DenseKriging,
+    NoEstimate,
+    Undecided,
+    assess_weights,
+    read_cells,
+    read_observations,
+)
 from hypothesis import HealthCheck, assume, event, given, reject, settings
 from hypothesis import strategies as st
 from strategies import (
+    AROUND_THE_POLE,
     LINEAR_METHODS,
     METHODS,
     PLANES,
@@ -34,12 +42,15 @@ pytestmark = pytest.mark.filterwarnings("error", "ignore::xkrige.KrigingWarning"
 STATUSES_WITH_ESTIMATE = [Status.OK, Status.REGULARIZED, Status.NOT_CONVERGED]
 ESTIMATES = ["estimate", "variance", "probability", "category_probability", "quantiles"]
 TOLERANCE = 1e-6
+# On the sphere a patch has one north for all its cells, where a dense solve has each cell's own.
+FRAME_TOLERANCE = 0.1
 
 # The only refusals of a supported combination: its samples are too few, or all on one line.
 LACK_OF_SAMPLES = re.compile("no usable samples|on one line|terms: more than the|in one fold")
 
 # These take a trend or a histogram from all the samples, a withheld one included.
 METHODS_WITH_SUMMARY = [xk.Residual, xk.Indicator, xk.Probability, xk.Multigaussian, xk.Disjunctive]
+EXPLAINED_METHODS = [xk.Ordinary, xk.Universal, xk.Simple, xk.Intrinsic, xk.Cokriging]
 
 
 def examples(multiple):
@@ -142,19 +153,22 @@ def slice_of(dataset, index):
     return dataset.isel(time=index, missing_dims="ignore")
 
 
-def compare_with_dense_solves(case, result, index):
-    """Check every cell of one slice, and return the estimates that were compared."""
+def cells_with_dense_solves(case, result, index):
+    """Each cell of one slice that a dense solve estimates, with the result's and the dense answer.
+
+    A cell that the dense solve refuses must have the status of that refusal.
+    """
     dims = result.status.dims
     dense = DenseKriging(case, slice_of(case.samples, index))
     columns = {}
-    for name in ("status", "estimate", "variance", *case.diagnostics):
+    variances = ["variance"] if case.has_variance else []
+    for name in ("status", "estimate", *variances, *case.diagnostics):
         values = result[name].transpose(*dims, ...).values
         columns[name] = values.reshape(result.status.size, -1)
     # A gradient is compared as the change over the region's unit, which is of the values' size.
     unit = case.region.unit if isinstance(case.quantity, xk.Gradient) else 1.0
     scales = {"estimate": unit, "variance": unit**2}
 
-    compared = []
     for number, cell in enumerate(read_cells(case, slice_of(case.target, index), dims)):
         try:
             expected = dense(cell)
@@ -164,17 +178,25 @@ def compare_with_dense_solves(case, result, index):
         except NoEstimate as refusal:
             assert columns["status"][number, 0] in refusal.statuses, cell
             continue
-        for name in [name for name in columns if name in expected]:
-            scale = scales.get(name, 1)
+        names = [name for name in columns if name in expected]
+        actual = {name: columns[name][number] * scales.get(name, 1) for name in names}
+        yield cell, actual, {name: expected[name] * scales.get(name, 1) for name in names}
+
+
+def compare_with_dense_solves(case, result, index):
+    """Check every cell of one slice, and return the estimates that were compared."""
+    compared = []
+    for cell, actual, expected in cells_with_dense_solves(case, result, index):
+        for name in expected:
             np.testing.assert_allclose(
-                columns[name][number] * scale,
-                expected[name] * scale,
+                actual[name],
+                expected[name],
                 rtol=TOLERANCE,
                 atol=TOLERANCE,
                 equal_nan=False,
                 err_msg=f"{name} at {cell}",
             )
-        compared.extend(columns["estimate"][number])
+        compared.extend(actual["estimate"])
     return compared
 
 
@@ -189,12 +211,50 @@ def test_every_public_method_is_generated():
 @examples(0.13)
 @given(data=st.data())
 def test_linear_kriging_equals_a_dense_solve(kind, regions, data, record):
-    case = data.draw(cases([kind], regions, may_fit=False, other_domain_kinds=LINEAR_METHODS))
+    options = {"may_fit": False, "seamless": False, "other_domain_kinds": LINEAR_METHODS}
+    case = data.draw(cases([kind], regions, **options))
     result = krige(case)
     assert result.estimate.dtype == case.dtype
     compared = []
     for index in range(case.slice_count or 1):
         compared += compare_with_dense_solves(case, slice_of(result, index), index)
+    record(case, compared)
+
+
+def variance_tolerance(case):
+    """It is wider on the sphere for an ellipse, a sloping drift or an oriented quantity."""
+    structures = [structure for method in case.methods for structure in method.model]
+    has_ellipse = any(isinstance(getattr(each, "range", None), tuple) for each in structures)
+    # There north turns right round within one patch, so its ellipse is not that of its cells.
+    assume(not (has_ellipse and case.region == AROUND_THE_POLE))
+    degrees = [getattr(each, "drift", 0) or getattr(each, "order", 0) for each in case.methods]
+    is_oriented = isinstance(case.quantity, xk.Block | xk.Gradient)
+    depends_on_north = case.region.is_sphere and (has_ellipse or any(degrees) or is_oriented)
+    return FRAME_TOLERANCE if depends_on_north else TOLERANCE
+
+
+@for_each(LINEAR_METHODS)
+@pytest.mark.parametrize("regions", [PLANES, SPHERES], ids=["plane", "sphere"])
+@examples(0.08)
+@given(data=st.data())
+def test_a_blend_is_bounded_by_the_kriging_of_all_the_samples(kind, regions, data, record):
+    """It has an estimate where they have, no less variance, and is exact where they are."""
+    options = {"may_fit": False, "seamless": True, "other_domain_kinds": LINEAR_METHODS}
+    case = data.draw(cases([kind], regions, has_variance=st.just(True), **options))
+    tolerance = variance_tolerance(case)
+    result = krige(case)
+    compared = []
+    for index in range(case.slice_count or 1):
+        for cell, blend, of_all in cells_with_dense_solves(case, slice_of(result, index), index):
+            if of_all["status"] != Status.OK:
+                continue
+            assert np.isfinite(blend["estimate"]).all(), cell
+            least = of_all["variance"] * (1 - tolerance) - TOLERANCE
+            assert (blend["variance"] >= least).all(), cell
+            if case.quantity is None and abs(of_all["variance"]) < TOLERANCE**2:
+                assert blend["estimate"] == pytest.approx(of_all["estimate"], rel=TOLERANCE), cell
+                assert blend["variance"] < TOLERANCE, cell
+            compared.extend(blend["estimate"])
     record(case, compared)
 
 
@@ -227,6 +287,30 @@ def test_a_mask_changes_no_other_cell(case, record):
         expected = unmasked[name].variable.where(mask)
         np.testing.assert_array_equal(masked[name].variable.where(mask), expected, err_msg=name)
     record(case, masked.estimate)
+
+
+@examples(0.3)
+@given(case=cases(has_variance=st.just(True)))
+def test_leaving_out_the_variance_changes_no_other_bit(case, record):
+    result = krige(case)
+    assert_same_bits(krige(case, variance=False), result.drop_vars("variance", errors="ignore"))
+    record(case, result.estimate)
+
+
+@examples(0.3)
+@given(case=cases([kind for kind in METHODS if METHODS[kind].has_search]), data=st.data())
+def test_a_window_of_the_target_has_the_same_bits(case, data, record):
+    # A cell's size, and a covariate's slope, come from the cells next to it.
+    has_slopes = isinstance(case.quantity, xk.Gradient) and any(map(covariates_of, case.methods))
+    if has_slopes or getattr(case.quantity, "size", 1) is None:
+        case = case.replace(quantity=None)
+    result = krige(case)
+    parts = one_of(slice(1, None), slice(None, None, -2), slice(1))
+    window = {dim: data.draw(parts) for dim in case.target["mask"].dims}
+    assume(case.target["mask"].isel(window).size)
+    in_window = krige(case, target=case.target.isel(window))
+    assert_same_bits(in_window, result.isel(window))
+    record(case, in_window.estimate)
 
 
 @examples(0.3)
@@ -268,11 +352,15 @@ def geometry_comes_from_all_domains(case):
     """By design, one box around the samples of all the domains serves each of them.
 
     It places a relaxed surface's nodes and edges, and a trend's tangent plane on the sphere. A call
-    for one domain has another box, and so another discretisation of the same problem.
+    for one domain has another box, and so another discretisation of the same problem. Patches find
+    where groups cross along a curve through that box.
     """
     is_relaxed = any(isinstance(each, xk.MinimumCurvature | xk.Harmonic) for each in case.methods)
     has_trend = any(isinstance(each, xk.Residual) and each.drift != 0 for each in case.methods)
-    return is_relaxed or (case.region.is_sphere and has_trend)
+    models = [getattr(method, "model", None) or () for method in case.methods]
+    has_group_error = any(isinstance(each, xk.GroupError) for model in models for each in model)
+    has_crossings = case.is_seamless and has_group_error
+    return is_relaxed or has_crossings or (case.region.is_sphere and has_trend)
 
 
 @examples(0.4)
@@ -315,12 +403,36 @@ def rows_within(case, row, radius):
     return result.nearest_distance.values <= radius
 
 
+def used_by_slice(validation):
+    """Of shape (slices, rows)."""
+    return (validation.status != Status.MISSING_INPUT).values.reshape(-1, validation.sizes["row"])
+
+
+def draw_predicted_row(case, validation, data):
+    is_used = used_by_slice(validation)
+    # The first and last rows may be duplicates, which are merged before they are predicted.
+    candidates = [row for row in range(3, case.sample_count) if is_used[:, row].all()]
+    assume(candidates)
+    return data.draw(st.sampled_from(candidates))
+
+
+def withheld_with(case, validation, withholding, row):
+    """Which rows the prediction of one row must do without."""
+    folds = validation.fold.variable
+    is_withheld = folds == folds.isel(row=row)
+    if "exclude_radius" not in withholding:
+        return is_withheld
+    return is_withheld | xr.Variable("row", rows_within(case, row, withholding["exclude_radius"]))
+
+
 @examples(0.4)
 @given(
     case=cases(
         [kind for kind in METHODS if kind not in METHODS_WITH_SUMMARY],
         may_filter=False,
         well_conditioned=True,
+        seamless=False,
+        has_variance=st.just(True),
         sample_count=one_of(24, 12, 40),
     ),
     data=st.data(),
@@ -332,21 +444,12 @@ def test_cross_validation_equals_withholding_by_hand(case, data, record):
     validation = cross_validate(case, samples, withholding)
     assert_status_explains_nan(validation)
 
-    is_used = (validation.status != Status.MISSING_INPUT).values.reshape(-1, samples.sizes["row"])
-    # The first and last rows may be duplicates, which are merged before they are predicted.
-    candidates = [row for row in range(3, case.sample_count) if is_used[:, row].all()]
-    assume(candidates)
-    row = data.draw(st.sampled_from(candidates))
-    folds = validation.fold.variable
-    is_withheld = folds == folds.isel(row=row)
-    if "exclude_radius" in withholding:
-        is_withheld = is_withheld | xr.Variable(
-            "row", rows_within(case, row, withholding["exclude_radius"])
-        )
+    row = draw_predicted_row(case, validation, data)
+    is_withheld = withheld_with(case, validation, withholding, row)
     remaining = samples.assign(value=samples.value.where(~is_withheld))
 
     # All the used rows are the target, so that a relaxed surface has the same nodes both times.
-    used_rows = np.flatnonzero(is_used.any(axis=0))
+    used_rows = np.flatnonzero(used_by_slice(validation).any(axis=0))
     plain = case.replace(quantity=None, has_mask=False, diagnostics=(), dtype="float64")
     target = samples.isel(row=used_rows)
     by_hand = krige(plain, samples=remaining, target=target, method=validation.krige.method)
@@ -365,6 +468,37 @@ def test_cross_validation_equals_withholding_by_hand(case, data, record):
     record(case, expected.estimate)
 
 
+@examples(0.3)
+@given(
+    case=cases(
+        [
+            kind
+            for kind in METHODS
+            if METHODS[kind].has_search and kind not in (*METHODS_WITH_SUMMARY, xk.Nearest)
+        ],
+        may_fit=False,
+        well_conditioned=True,
+        seamless=True,
+        sample_count=one_of(40, 24, 60),
+        # Coincident rows are in the order of their values, by which random folds are dealt.
+        duplicates=st.none(),
+    ),
+    data=st.data(),
+)
+def test_no_withheld_value_reaches_its_own_blend(case, data, record):
+    """Patches keep the lattice of all the samples, so withholding by hand gives other patches."""
+    withholding = data.draw(withholdings(case))
+    samples = case.samples
+    validation = cross_validate(case, samples, withholding)
+    assert_status_explains_nan(validation)
+    row = draw_predicted_row(case, validation, data)
+    is_withheld = withheld_with(case, validation, withholding, row)
+    changed = cross_validate(case, samples.assign(value=samples.value + is_withheld), withholding)
+    names = [name for name in ("estimate", "variance", "status") if name in validation]
+    assert_close(changed[names].isel(row=row), validation[names].isel(row=row))
+    record(case, validation.estimate.isel(row=row))
+
+
 @examples(0.2)
 @given(case=cases(sample_count=one_of(24, 12), duplicates=one_of(None, "mean")), data=st.data())
 def test_cross_validation_follows_the_rows(case, data, record):
@@ -377,12 +511,10 @@ def test_cross_validation_follows_the_rows(case, data, record):
     record(case, validation.estimate)
 
 
-@for_each([xk.Ordinary, xk.Universal, xk.Simple, xk.Intrinsic, xk.Cokriging])
-@examples(0.06)
-@given(data=st.data())
-def test_explained_weights_reproduce_the_estimate(kind, data, record):
+def explain_a_cell(data, kind, **options):
+    """Draw a case and one of its cells: the case, its result, the cell's index and explanation."""
     one_slice = {"slice_count": st.none(), "dtype": st.just("float64")}
-    case = data.draw(cases([kind], well_conditioned=True, **one_slice))
+    case = data.draw(cases([kind], well_conditioned=True, **one_slice, **options))
     # One cell has no size of its own, and a gradient is not one system.
     if isinstance(case.quantity, xk.Gradient) or getattr(case.quantity, "size", 1) is None:
         case = case.replace(quantity=None)
@@ -395,7 +527,15 @@ def test_explained_weights_reproduce_the_estimate(kind, data, record):
     explained = case.samples.krige.explain(
         "value", cell, result.krige.method, quantity=case.quantity, **case.sample_options
     )
+    return case, result, index, explained
 
+
+@for_each(EXPLAINED_METHODS)
+@examples(0.08)
+@given(data=st.data())
+def test_explained_weights_reproduce_the_estimate(kind, data, record):
+    case, result, index, explained = explain_a_cell(data, kind)
+    cell = case.target.isel(index)
     method = result.krige.method
     if isinstance(method, xk.ByDomain):
         method = method[int(cell.domain)]
@@ -407,6 +547,28 @@ def test_explained_weights_reproduce_the_estimate(kind, data, record):
     assert weighted == expected
     assert explained.estimate.item() == expected
     record(case, weighted)
+
+
+@for_each(EXPLAINED_METHODS)
+@examples(0.12)
+@given(data=st.data())
+def test_blended_weights_are_unbiased_and_within_the_stated_variance(kind, data, record):
+    options = {"regions": [*PLANES, *SPHERES], "may_fit": False, "seamless": True}
+    # An explanation does not say which rows were merged into one sample.
+    case, result, index, explained = explain_a_cell(data, kind, duplicates=st.none(), **options)
+    cells = read_cells(case, case.target, result.status.dims)
+    cell = cells[np.ravel_multi_index(tuple(index.values()), result.status.shape)]
+    method = DenseKriging(case, case.samples).method_for(cell)
+    observations = read_observations(case, case.samples, method, cell.domain)
+    keys = list(zip(observations.rows, observations.variables, strict=True))
+    used = zip(explained.row.values, explained["of"].values != "value", strict=True)
+    neighbours = observations.take([keys.index(key) for key in used])
+
+    biases, variance = assess_weights(case, method, neighbours, explained.weight.values, cell)
+    tolerance = variance_tolerance(case)
+    assert (abs(biases) < tolerance).all()
+    assert variance <= explained["variance"].item() * (1 + tolerance) + TOLERANCE
+    record(case, variance)
 
 
 def stated_means(method, explained, samples, cell):
