@@ -221,7 +221,7 @@ def test_seamless_may_leave_out_its_size_but_takes_no_flags_of_a_search(run):
     assert (
         "cannot go with --max-points, --radius." in run(f"{line} --radius 9 --max-points 9", 1).err
     )
-    assert "--seamless needs at least 8" in run(f"{line} 1", 1).err
+    assert "--seamless must be" in run(f"{line} 0", 1).err
 
 
 @pytest.mark.parametrize("output", ["a.zarr", "a.nc", "a.tif"])

@@ -16,7 +16,6 @@ from xkrige.cli.literals import parse_literal
 from xkrige.cli.model_text import find_public_class, parse_model
 from xkrige.errors import InputError
 from xkrige.io.names import simplified
-from xkrige.models.seamless import MIN_PATCH_SIZE
 
 
 def method_from_flags(options: Namespace) -> xk.Method:
@@ -79,9 +78,10 @@ def _seamless(size: int, search_keywords: Keywords) -> xk.Seamless:
         )
     if size is True:
         return xk.Seamless()
-    if size < MIN_PATCH_SIZE:
-        raise InputError(f"--seamless needs at least {MIN_PATCH_SIZE} samples, not {size}.")
-    return xk.Seamless(size)
+    try:
+        return xk.Seamless(size)
+    except InputError as error:
+        raise InputError(str(error).replace("max_points", "--seamless")) from error
 
 
 def _method_class(name: str) -> type[xk.Method]:
