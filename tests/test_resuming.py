@@ -349,3 +349,12 @@ def test_a_changed_covariate_or_domain_cannot_hide_behind_a_mask(store, options,
     krige(50)
     with pytest.raises(xk.InputError, match="differs: the mask and covariates"):
         krige(30)
+
+
+@pytest.mark.parametrize("case", json.loads((DATA / "seamless" / "answers.json").read_text()))
+def test_a_stored_seamless_method_keeps_its_numbers(case):
+    method = xk.from_json(json.dumps(case["method"]))
+    result = early_samples().krige("v", points(np.c_[case["x"], case["y"]]), method)
+    assert result.krige.method == method
+    for name in ("estimate", "variance"):
+        np.testing.assert_allclose(result[name], case[name], rtol=0, atol=1e-9)
