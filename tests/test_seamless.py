@@ -349,3 +349,28 @@ def test_a_structure_that_does_not_vary_across_a_patch_does_not_shape_it(odd):
     known = layouts.uniform(2500)
     samples = points(known, v=simulate(ROUGH + odd, known, seed=1))
     assert_close_to_all_samples(samples, GRID, xk.Ordinary(ROUGH + odd))
+
+
+@pytest.mark.parametrize("count", [2000, 24_000])
+def test_tight_clusters_far_from_a_cell_still_determine_a_drift(count):
+    known = layouts.uniform(count) / 1000
+    known[::2] += 999
+    samples = points(known, v=known[:, 0] / 100 + layouts.field(known))
+    result = samples.krige("v", GRID, xk.Universal(ROUGH, search=xk.Seamless(64)))
+    assert (result.status == Status.OK).all()
+
+
+def test_a_zonal_structure_shapes_the_patches():
+    model = xk.Nugget(0.1) + xk.Exponential(sill=1, range=(np.inf, 300), azimuth=20)
+    known = layouts.uniform()
+    assert_close_to_all_samples(
+        points(known, v=simulate(model, known, 1)), GRID, xk.Ordinary(model)
+    )
+
+
+def test_a_patch_that_takes_some_of_the_repeats_at_a_place_is_not_biased():
+    """The samples at one place are arranged by value, and the first are the lowest."""
+    known = layouts.uniform(40).repeat(200, axis=0)
+    samples = points(known, v=np.random.default_rng(0).normal(size=len(known)))
+    result = samples.krige("v", GRID, xk.Ordinary(ROUGH, xk.Seamless(128)), error_variance=1)
+    assert abs(result.estimate.values.mean()) < 0.15

@@ -76,6 +76,7 @@ def sample_counts(monkeypatch):
     It gives the number of samples that each tile then gets.
     """
     monkeypatch.setattr(patch_rules, "_REACH", 8.0)
+    monkeypatch.setattr(patch_rules, "_FEW_SAMPLES", 0)
     counts = []
     bind = BoundPlan.__init__
 
@@ -112,6 +113,7 @@ LARGE_CALLS = {
     "groups": ("v", xk.Ordinary(MODEL + xk.GroupError(1), SMALL), {"groups": "line"}),
     "cokriging": ("sparse", xk.Cokriging(PAIRED, "w", xk.Seamless(64)), {}),
     "domains": ("v", {0: METHOD, 1: xk.Ordinary(MODEL, xk.Search(8))}, {"domains": "zone"}),
+    "repeats": ("v", METHOD, {"error_variance": 0.1}),
     "mean": ("v", xk.Universal(MODEL, search=SMALL), {"quantity": xk.Mean()}),
     "volume": ("v", xk.Ordinary(xk.Exponential(sill=1, range=300), SMALL), {}),
     "sphere": ("v", xk.Universal(xk.Exponential(sill=1, range=(8e5, 4e5)), search=SMALL), {}),
@@ -123,6 +125,8 @@ def test_tiles_that_get_some_of_the_samples_give_the_same_bits(case, sample_coun
     name, method, keywords = LARGE_CALLS[case]
     samples = large_survey(3 if case == "volume" else 2)
     target = GRID.drop_attrs().assign(c=1.0 + 0 * GRID.x, zone=(GRID.x + GRID.y > 700).astype(int))
+    if case == "repeats":
+        samples = samples.isel(i=np.r_[:11000, np.arange(0, 11000, 400).repeat(60)])
     if case == "volume":
         target = target.assign_coords(z=30.0)
     if case == "sphere":
@@ -135,4 +139,4 @@ def test_tiles_that_get_some_of_the_samples_give_the_same_bits(case, sample_coun
     monkeypatch.setattr(row_limits, "BUCKET_ROWS", 4000)
     lazy = samples.chunk(i=3000).krige(name, target, method, chunks=5, **keywords)
     assert_same_bits(lazy.compute(), expected)
-    assert min(sample_counts) < 0.5 * samples.sizes["i"]
+    assert min(sample_counts) < 0.6 * samples.sizes["i"]

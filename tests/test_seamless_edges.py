@@ -40,6 +40,7 @@ def test_more_samples_at_one_place_than_a_patch_holds_can_be_left_out():
 
 def test_probability_kriging_has_the_same_bits_from_samples_in_many_parts(monkeypatch):
     monkeypatch.setattr(patch_rules, "_REACH", 8.0)
+    monkeypatch.setattr(patch_rules, "_FEW_SAMPLES", 0)
     samples = survey(layouts.uniform(3000))
     method = xk.Probability(PAIRED, cutoffs=[0, 0.5], search=SMALL)
     expected = samples.krige("v", GRID, method).compute()

@@ -36,7 +36,9 @@ _NOISY_SPACINGS = 6
 # The range is short if the field varies by half its sill over this many.
 _NEAR_SPACINGS = 2
 _MAX_ROUGH_SMOOTHNESS = 2
-_PLACES_PER_DRIFT_TERM = 8
+_PLACES_PER_MONOMIAL = 16
+_PLACES_PER_COVARIATE = 32
+_MAX_PLACES_FOR_COVARIATES = 320
 # Samples are thinned to about this many before their layout is looked at.
 _MAX_SAMPLES = 20_000
 
@@ -57,7 +59,8 @@ def default_patch_size(
             size = max(size, _SIZE_FOR_AVERAGING)
     if space.is_sphere and not is_region(data.bounds, space):
         size = min(size, _MAX_SIZE_ON_GLOBE * (space.dimensions - 1))
-    size += _PLACES_PER_DRIFT_TERM * (max(drift.term_count(space.dimensions), 1) - 1)
+    size += _PLACES_PER_MONOMIAL * len(drift.monomials(space.dimensions))
+    size += min(_PLACES_PER_COVARIATE * drift.covariates, _MAX_PLACES_FOR_COVARIATES)
     # Where the samples are few, one system of them all costs less than several that overlap.
     if size < data.count <= 2 * size:
         size = data.count
@@ -89,8 +92,14 @@ def _empty_fraction(coordinates: np.ndarray, extent: np.ndarray, box_count: int)
 def _screens_poorly(model: Model, space: Space) -> bool:
     """Whether most of the sill is in structures under which near samples hide far ones poorly.
 
-    Those are the very smooth ones and, in a volume, the spherical, for the kink at its range.
+    Those are the very smooth ones and, in a volume, the spherical, for the kink at its range. So is
+    a zonal structure beside another, since no one shape of patch suits both.
     """
+    continuous = continuous_structures(model)
+    if len(continuous) > 1 and any(
+        np.isinf(np.array(each.range, float)).any() for each in continuous
+    ):
+        return True
     structures = [
         structure
         for structure in model

@@ -53,6 +53,20 @@ class NestedThinning:
         exponents[rank:] = np.frexp(differences)[1] - 1
         return exponents
 
+    def lengths(self, longest: float) -> np.ndarray:
+        """Each sample's length, up to `longest`.
+
+        The nth sample in one finest box has 1/n of the length of the first, so that repeated
+        measurements are averaged from afar too.
+        """
+        exponents = self.exponents()
+        lengths = np.minimum(np.ldexp(1.0, exponents), longest)
+        if (exponents >= 0).all():
+            return lengths
+        numbers = np.arange(len(lengths))
+        firsts = np.maximum.accumulate(np.where(exponents >= 0, numbers, 0))
+        return lengths[firsts] / (numbers - firsts + 1)
+
 
 def _interleaved(coordinates: np.ndarray) -> np.ndarray:
     """One key from the bits of each axis in turn."""

@@ -6,6 +6,7 @@ its numbers, so none of them may change.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +34,7 @@ _NARROW_RAMP = 0.45
 _WIDE_RAMP = 0.8
 _STRATA_PLACES_PER_COVARIATE = 16
 _REACH = 128.0
+_FEW_SAMPLES = 20_000
 _MANY_SAMPLES = 1_000_000
 
 
@@ -52,10 +54,12 @@ class PatchRules:
         return _NARROW_RAMP if self.size <= _MAX_NARROW_SIZE else _WIDE_RAMP
 
     def reach(self, outline: Outline) -> float:
-        """No cell uses a sample outside its patch from more than so many of its lengths away.
+        """From how many of its lengths away a cell can use a sample that is outside its patch.
 
         That bounds the samples that a tile needs, which grow as this to the power of the axes.
         """
+        if outline.count <= _FEW_SAMPLES:
+            return math.inf
         reach = _REACH if self.space.dimensions < 3 else _REACH / 2
         return reach if outline.count <= _MANY_SAMPLES else reach / 2
 
@@ -75,8 +79,14 @@ class PatchRules:
         return self.size - self.strata_quota - self.crossings_quota
 
     @property
-    def max_inside(self) -> int:
+    def paired_quota(self) -> int:
+        """The part of a much denser variable's main quota for its samples at the primary's."""
+        return self.main_quota // 3
+
+    def max_inside(self, outline: Outline) -> int:
         """The most samples, of all the variables together, inside a patch."""
+        if any(is_much_denser(outline, variable) for variable in range(len(outline.counts))):
+            return self.main_quota - self.paired_quota
         return int(min(_MAX_INSIDE * self.variable_count, 1.0) * self.main_quota)
 
     def takes_all(self, outline: Outline) -> bool:
@@ -85,8 +95,14 @@ class PatchRules:
 
     def lattice(self, outline: Outline) -> Lattice:
         """The lattice on which the patches of these samples lie."""
-        usual_inside = _USUAL_FILL * self.max_inside * outline.count / max(sum(outline.counts), 1)
+        of_densest = outline.count / max(sum(outline.counts), 1)
+        usual_inside = _USUAL_FILL * self.max_inside(outline) * of_densest
         per_box = usual_inside / 2**self.space.dimensions
         spacing = even_spacing(np.ptp(outline.bounds, axis=0), outline.count, self.space.dimensions)
         metric = patch_metric(self.model, self.space.dimensions, spacing)
         return Lattice.around(outline, self.space, metric, per_box)
+
+
+def is_much_denser(outline: Outline, variable: int) -> bool:
+    """Whether a variable has over twice as many samples as the primary."""
+    return outline.counts[variable] > 2 * outline.counts[0]

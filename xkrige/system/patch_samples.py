@@ -4,6 +4,7 @@ A patch takes a quota from each pool: the samples of least distance / length^⅔
 are inside it. So its samples are dense nearby and ever sparser further out. The pools are:
 
 - all the samples of each variable;
+- for a secondary variable that is much denser than the primary, those at the primary's places;
 - with covariates, each stratum of the samples, so that a class or a value that is rare still
   reaches every patch, and the drift's coefficients can be found;
 - with a `GroupError`, the pairs at which groups cross.
@@ -24,8 +25,9 @@ from xkrige.system.crossings import crossing_lengths
 from xkrige.system.lattice import ROOT_SIDE, TOP_SIDE, Lattice
 from xkrige.system.nested_thinning import NestedThinning
 from xkrige.system.outline import Outline
-from xkrige.system.patch_rules import LENGTH_POWER, PatchRules
+from xkrige.system.patch_rules import LENGTH_POWER, PatchRules, is_much_denser
 from xkrige.system.points import Samples
+from xkrige.system.repeats import Repeats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -37,14 +39,15 @@ class Pool:
     thinning: NestedThinning
     rows: np.ndarray  # their numbers among the samples of all the variables
     lengths: np.ndarray  # in lattice units
+    reaches: np.ndarray  # the distance beyond which a sample serves only if it is inside a patch
+    margins: np.ndarray  # the side of the box whose other samples decide its reach
     # Lengths that do not come from the thinning. Such a pool has no samples inside a patch.
     has_stated_lengths: bool = False
 
-    def tree(self, reach: float) -> SampleTree:
-        """The samples as the kernels search them. Each reaches so many of its lengths."""
-        discounts = np.minimum(self.lengths, ROOT_SIDE) ** (-2 * LENGTH_POWER)
-        reaches = reach * self.lengths
-        tree = build_sample_tree(self.thinning.boxes, discounts, reaches, self.rows)
+    def tree(self) -> SampleTree:
+        """The samples as the kernels search them."""
+        discounts = self.lengths ** (-2 * LENGTH_POWER)
+        tree = build_sample_tree(self.thinning.boxes, discounts, self.reaches, self.rows)
         return tree._replace(takes_inside=not self.has_stated_lengths)
 
 
@@ -68,17 +71,20 @@ class PatchSamples:
     ) -> None:
         self.rules = rules
         self.reach = rules.reach(outline)
+        self.max_inside = rules.max_inside(outline)
         self.lattice: Lattice = rules.lattice(outline)
         self._points = np.concatenate([samples.points for samples in variables])
         self._boxes = self.lattice.finest_boxes(self._points)
         self._primary_count = len(variables[0])
         starts = np.cumsum([0, *map(len, variables)])
-        self.pools = [
-            self._pool(
-                np.arange(starts[variable], starts[variable + 1]), rules.main_quota, variable
-            )
-            for variable in range(len(variables))
-        ]
+        self._repeats = Repeats.among(self._points, starts)
+        self.pools = []
+        for variable in range(len(variables)):
+            rows = np.arange(starts[variable], starts[variable + 1])
+            if is_much_denser(outline, variable):
+                self.pools += self._dense_secondary(rows, variable)
+            else:
+                self.pools.append(self._pool(rows, rules.main_quota, variable))
         self.everything = self.pools[0]
         if len(variables) > 1:
             self.everything = self._pool(np.arange(starts[-1]), 0)
@@ -88,14 +94,31 @@ class PatchSamples:
             self.pools.append(self._crossings(variables[0], curve_bounds))
 
     def _pool(self, rows: np.ndarray, quota: int, variable: int = 0) -> Pool:
+        rows = self._repeats.scrambled(rows, self._boxes)
         thinning = NestedThinning.of(self._boxes.take(rows, axis=1))
+        lengths = thinning.lengths(ROOT_SIDE)
+        # The first few samples of any box reach two sides beyond it. A patch then has them all or
+        # enough to know that it is crowded, and a tight cluster far away is more than one sample.
+        sides = np.ldexp(1.0, thinning.exponents(self.max_inside + 1))
         return Pool(
             variable=variable,
             quota=quota,
             thinning=thinning,
             rows=rows[thinning.order],
-            lengths=np.ldexp(1.0, thinning.exponents()),
+            lengths=lengths,
+            reaches=np.maximum(self.reach * lengths, 2 * sides),
+            margins=np.maximum(lengths, sides),
         )
+
+    def _dense_secondary(self, rows: np.ndarray, variable: int) -> list[Pool]:
+        """A distant primary sample says most together with the secondary one at the same place."""
+        places = self._points.view([("", float)] * 3).ravel()
+        is_paired = np.isin(places[rows], places[: self._primary_count])
+        paired_quota = self.rules.paired_quota
+        return [
+            self._pool(rows, self.rules.main_quota - paired_quota, variable),
+            self._pool(rows[is_paired], paired_quota, variable),
+        ]
 
     def _strata(self, samples: Samples, outline: Outline) -> list[Pool]:
         """Samples are alike if each covariate is at its least, at its greatest, or between.
@@ -132,6 +155,8 @@ class PatchSamples:
             thinning=thinning,
             rows=rows,
             lengths=lengths[rows],
+            reaches=self.reach * lengths[rows],
+            margins=lengths[rows],
             has_stated_lengths=True,
         )
 
@@ -140,7 +165,7 @@ class PatchSamples:
         chosen = []
         for pool in self.pools:
             longest = np.argsort(-pool.lengths, kind="stable")[: pool.quota]
-            reaches_every_cell = self.reach * pool.lengths[longest] >= ROOT_SIDE + TOP_SIDE
+            reaches_every_cell = pool.reaches[longest] >= ROOT_SIDE + TOP_SIDE
             chosen.append(pool.rows[longest[reaches_every_cell]])
         return np.unique(np.concatenate(chosen))
 
@@ -151,14 +176,9 @@ class PatchSamples:
         from any samples that include all those within these distances of them.
         """
         reaches = np.zeros(len(self._points))
-        for pool in self.pools:
-            # The margin covers the samples that decide the length of one that is within its reach.
-            of_pool = (self.reach + 1) * pool.lengths
+        for pool in [*self.pools, self.everything]:
+            # A patch of the finest level needs all its samples, which are within 2 of its cells.
+            of_pool = pool.reaches + pool.margins + 2
             reaches[pool.rows] = np.maximum(reaches[pool.rows], of_pool)
-        # Inside a patch either all the samples are needed, or enough to show that it is crowded.
-        exponents = self.everything.thinning.exponents(self.rules.max_inside + 1)
-        rows = self.everything.rows
-        reaches[rows] = np.maximum(reaches[rows], np.ldexp(2.0, exponents) + 2)
-        if self.rules.crossings_quota:  # These may make a pair with the next part's samples.
-            reaches[[0, self._primary_count - 1]] = np.inf
-        return reaches
+        # That also keeps the first and the last sample, which may make a crossing with the next.
+        return self._repeats.together(reaches)

@@ -56,14 +56,13 @@ class PatchFinder(NeighbourhoodFinder):
         self.in_frames = in_frames
         pooled = PatchSamples(variables, rules, outline, job.curve_bounds)
         self.lattice = pooled.lattice
+        self._max_inside = pooled.max_inside
         self._pools = [
-            (pool.variable, pool.quota, pool.tree(pooled.reach))
-            for pool in pooled.pools
-            if pool.quota
+            (pool.variable, pool.quota, pool.tree()) for pool in pooled.pools if pool.quota
         ]
         self._everything = self._pools[0][2]
         if len(variables) > 1:
-            self._everything = pooled.everything.tree(pooled.reach)
+            self._everything = pooled.everything.tree()
         labels = variables[0].labels
         self._has_closed_form = (
             has_matrix
@@ -102,7 +101,7 @@ class PatchFinder(NeighbourhoodFinder):
             max_exponent = math.floor(math.log2(_MAX_SIDE_IN_FRAME * self.lattice.scale))
             first_level = max(TOP_EXPONENT - max_exponent, 0)
         return CoverRules(
-            max_inside=self.rules.max_inside,
+            max_inside=self._max_inside,
             first_level=first_level,
             ramp=_NO_RAMP if self.job.exclude_radius > 0 else self.rules.ramp,
             has_slopes=self.job.quantity.is_derivative,
