@@ -17,7 +17,7 @@ from xkrige.models.matern_function import matern_scale
 
 FIELDS = 6
 VARIANCE_CELLS = 800
-RUNS = 3
+RUNS = 5
 
 
 def lines(spacing, per_spacing, azimuth=0):
@@ -173,7 +173,7 @@ def speed():
             peer = peer_call(work).fit(known, work.samples.v.values)
             answer, variance = peer.predict(cells, return_variance=True)
             theirs = time.perf_counter() - start
-            times.append((np.median([seconds(ours) for _ in range(RUNS)]), theirs))
+            times.append((np.median([seconds(ours) for _ in range(3)]), theirs))
         difference = np.sqrt(((estimate - answer) ** 2).mean() / variance.mean())
         ratios = sorted(theirs / own for own, theirs in times)
         own, theirs = np.median(times, axis=0)

@@ -183,7 +183,7 @@ def _solve_duals(
             beta[column] -= inner_product(coupling, alpha, size)
 
 
-@step
+@inline
 def _solve_cells(
     samples: SampleArrays,
     targets: TargetArrays,

@@ -19,6 +19,8 @@ from xkrige.kernels.patch_arguments import (
 from xkrige.kernels.pointers import Floats, Integers, ahead, raw, section
 from xkrige.kernels.vectors import HUGE
 
+_GUESS_MARGIN = 1.7
+
 
 @inline
 def _node(tree: SampleTree, number: int) -> Floats:
@@ -155,7 +157,7 @@ def _score(gaps: tuple[float, float], side: float, discount: float, reach: float
     if farthest < side:
         return -1.0 / (discount * (square + side * side))
     # No cell of the patch is farther than this from the sample.
-    return square * discount if farthest + side <= reach else HUGE
+    return square * discount if farthest + side <= reach else np.inf
 
 
 @kernel
@@ -175,17 +177,22 @@ def choose_members(
     tree = raw(tree_arrays)
     exclusions = raw(exclusion_arrays)
     scores = raw(score_buffer)
+    stack = raw(stack_buffer)
     patch_count, size = members.shape
+    guess = HUGE
     for patch in range(patch_count):
         vertex = ahead(raw(vertices), patch * (VERTEX_POSITION + tree.dimensions))
         chosen = section(raw(members), patch * size, size)
+        # Neighbouring patches are alike, so the last one's worst score is a good limit to try.
+        limit = guess
+        while True:
+            count = _walk(tree, exclusions, vertex, core, limit, scores, chosen, size, stack)
+            if count == size or limit == HUGE:
+                break
+            limit = HUGE
+        guess = _GUESS_MARGIN * scores[0] if count == size and scores[0] > 0 else HUGE
         for place in range(size):
-            scores[place] = HUGE
-            chosen[place] = NO_NODE
-        _walk(tree, exclusions, vertex, core, scores, chosen, size, raw(stack_buffer))
-        for place in range(size):
-            if chosen[place] != NO_NODE:
-                chosen[place] = tree.rows[chosen[place]]
+            chosen[place] = tree.rows[chosen[place]] if place < count else NO_NODE
 
 
 @inline
@@ -194,53 +201,79 @@ def _walk(
     exclusions: Exclusions,
     vertex: Integers,
     core: float,
+    limit: float,
     scores: Floats,
     chosen: Integers,
     size: int,
     stack: Integers,
-) -> None:
-    """Keep the best samples in a heap with the worst on top, and skip subtrees that are no better.
+) -> int:
+    """Find the best samples whose score is within a limit, and return how many there are.
 
-    The nearer child is visited first, so that the heap soon holds good samples.
+    Once there are enough, they form a heap with the worst on top, whose score is the new limit.
+    The nearer child is visited first, so that the limit soon falls.
     """
     side = _side_of(vertex)
     half_width = core * side
+    count = 0
     stack[0] = tree.root
-    height = 1
+    height = 1 if tree.root != NO_NODE else 0
     while height > 0:
         height -= 1
         number = stack[height]
-        if number == NO_NODE:
-            continue
         node = _node(tree, number)
         gaps = _subtree_gaps(tree, node, vertex, half_width)
-        bound = _score(gaps, side, node[NODE_DISCOUNT], node[NODE_MAX_REACH])
-        if bound > scores[0] or bound == HUGE:
+        if _score(gaps, side, node[NODE_DISCOUNT], node[NODE_MAX_REACH]) > limit:
             continue
         gaps = _sample_gaps(tree, node, vertex, half_width)
         score = _score(gaps, side, node[NODE_DISCOUNT], node[NODE_REACH])
-        is_better = _is_worse(scores[0], chosen[0], score, number)
-        is_better &= tree.takes_inside or score >= 0
-        if is_better and not _is_withheld(exclusions, tree.rows[number], vertex[VERTEX_OWNER]):
-            _replace_worst(scores, chosen, size, score, number)
+        is_wanted = score <= limit and (tree.takes_inside or score >= 0)
+        if is_wanted and not _is_withheld(exclusions, tree.rows[number], vertex[VERTEX_OWNER]):
+            count = _offer(scores, chosen, count, size, score, number)
+            limit = scores[0] if count == size else limit
         farther = tree.children[2 * number]
         nearer = tree.children[2 * number + 1]
-        if farther != NO_NODE and _subtree_gaps(tree, _node(tree, farther), vertex, 0.0)[0] < side:
+        if farther != NO_NODE and count < size and _is_near(tree, farther, vertex, side):
             farther, nearer = nearer, farther
         stack[height] = farther
-        stack[height + 1] = nearer
-        height += 2
+        height += farther != NO_NODE
+        stack[height] = nearer
+        height += nearer != NO_NODE
+    return count
+
+
+@inline
+def _is_near(tree: SampleTree, number: int, vertex: Integers, side: float) -> bool:
+    return _subtree_gaps(tree, _node(tree, number), vertex, side)[0] < side
+
+
+@inline
+def _offer(
+    scores: Floats, chosen: Integers, count: int, size: int, score: float, number: int
+) -> int:
+    """Add a sample while there is space, or else put it in place of a worse one."""
+    if count == size:
+        if _is_worse(scores[0], chosen[0], score, number):
+            _sink(scores, chosen, size, 0, score, number)
+        return count
+    scores[count] = score
+    chosen[count] = number
+    if count + 1 == size:
+        for place in range(size // 2 - 1, -1, -1):
+            _sink(scores, chosen, size, place, scores[place], chosen[place])
+    return count + 1
 
 
 @inline
 def _is_worse(score: float, number: int, other_score: float, other_number: int) -> bool:
-    """The order of the curve settles a tie. An empty place beats a sample that is out of reach."""
+    """The order of the curve settles a tie."""
     return (score > other_score) | ((score == other_score) & (number > other_number))
 
 
 @inline
-def _replace_worst(scores: Floats, chosen: Integers, size: int, score: float, number: int) -> None:
-    place = 0
+def _sink(
+    scores: Floats, chosen: Integers, size: int, place: int, score: float, number: int
+) -> None:
+    """Put a sample at a place in the heap, and let it sink below any that are worse."""
     while 2 * place + 1 < size:
         child = 2 * place + 1
         sibling = min(child + 1, size - 1)

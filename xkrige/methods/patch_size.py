@@ -7,7 +7,7 @@ sizes keep the layouts of `benchmarks/seamless.py` close to the kriging of all t
 
 import numpy as np
 
-from xkrige.models.model import Continuous, Model, continuous_structures
+from xkrige.models.model import Model, continuous_structures
 from xkrige.models.model_checks import has_group_error
 from xkrige.models.sills import direct_sill
 from xkrige.models.space import Space
@@ -33,8 +33,10 @@ _SAMPLES_PER_BOX = 8
 _WIDE_BOXES = 64
 # The noise is much if it exceeds what the field varies by over this many spacings.
 _NOISY_SPACINGS = 6
-# The range is short if the field varies by half its sill over this many.
-_NEAR_SPACINGS = 2
+# The range is short if the field varies by this fraction of its sill over two spacings.
+_SHORT_RANGE_FRACTION = 0.4
+# From one spacing to two, a linear variogram doubles, and a parabolic one grows fourfold.
+_PARABOLIC_GROWTH = 2.8
 _MAX_ROUGH_SMOOTHNESS = 2
 _PLACES_PER_MONOMIAL = 16
 _PLACES_PER_COVARIATE = 32
@@ -55,6 +57,8 @@ def default_patch_size(
             size = max(size, _SIZE_FOR_GROUPS)
         elif _screens_poorly(model, space):
             size = max(size * 4 // 3, _SIZE_FOR_SMOOTHNESS)
+        elif _is_smooth_under_noise(model, data):
+            size = max(size, _SIZE_FOR_SMOOTHNESS)
         elif _needs_averaging(model, data):
             size = max(size, _SIZE_FOR_AVERAGING)
     if space.is_sphere and not is_region(data.bounds, space):
@@ -110,24 +114,33 @@ def _screens_poorly(model: Model, space: Space) -> bool:
     return point_variance(structures, 0) > point_variance(model, 0) / 2
 
 
+def _noise(model: Model, data: FitData) -> float:
+    """The nugget, plus the usual measurement error."""
+    noise = point_variance(model, 0) - point_variance(continuous_structures(model), 0)
+    errors = [samples.errors for samples in data.replicates if samples.errors is not None]
+    return noise + float(np.nanmean(errors[0])) if errors else noise
+
+
+def _is_smooth_under_noise(model: Model, data: FitData) -> bool:
+    """Whether the map is so smooth that the least unevenness in a blend would show."""
+    near = _variation(model, 1, data)
+    is_parabolic = _variation(model, 2, data) > _PARABOLIC_GROWTH * near
+    return is_parabolic and _noise(model, data) > near
+
+
 def _needs_averaging(model: Model, data: FitData) -> bool:
     """Whether an estimate is mostly a mean of many samples, for noise or for a short range."""
-    structures = continuous_structures(model)
-    sill = point_variance(structures, 0)
-    noise = point_variance(model, 0) - sill
-    errors = [samples.errors for samples in data.replicates if samples.errors is not None]
-    if errors:
-        noise += float(np.nanmean(errors[0]))
-    is_noisy = noise > _variation(structures, _NOISY_SPACINGS * data.spacing(), data)
-    near_variation = _variation(structures, _NEAR_SPACINGS * data.spacing(), data)
-    return is_noisy or (model.has_sill and near_variation > sill / 2)
+    if _noise(model, data) > _variation(model, _NOISY_SPACINGS, data):
+        return True
+    sill = point_variance(continuous_structures(model), 0)
+    return model.has_sill and _variation(model, 2, data) > _SHORT_RANGE_FRACTION * sill
 
 
-def _variation(structures: list[Continuous], lag: float, data: FitData) -> float:
-    """The semivariance at a lag, averaged over the axes."""
-    lags = np.eye(3)[: data.job.space.dimensions] * lag
+def _variation(model: Model, spacings: float, data: FitData) -> float:
+    """The semivariance without the nugget over so many spacings, averaged over the axes."""
+    lags = np.eye(3)[: data.job.space.dimensions] * spacings * data.spacing()
     variation = 0.0
-    for structure in structures:
+    for structure in continuous_structures(model):
         falls = structure.unit_covariance(0 * lags) - structure.unit_covariance(lags)
         variation += direct_sill(structure.amplitude, 0) * float(np.abs(falls).mean())
     return variation

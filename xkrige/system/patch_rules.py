@@ -23,15 +23,16 @@ from xkrige.system.sources import even_spacing
 LENGTH_POWER = 2 / 3
 # Distances are measured from a cube about the patch's vertex, of this half-width in boxes.
 CORE = 0.75
-# The samples inside a patch may take this fraction of the main quota, ...
-_MAX_INSIDE = 0.75
-# ... and even samples take this fraction of that, so that chance seldom makes a vertex crowded.
-_USUAL_FILL = 0.72
-# Up to this size, patches overlap little, to be quick. Larger ones are for gaps, where the patches
-# differ more and a wider overlap hides that.
+# Up to this size, patches are made to be quick: they overlap little, and most of their samples are
+# inside them. Larger ones are for gaps, where patches differ more and a wider overlap hides that.
 _MAX_NARROW_SIZE = 128
 _NARROW_RAMP = 0.45
 _WIDE_RAMP = 0.8
+# The samples inside a patch may take this fraction of the main quota, ...
+_NARROW_MAX_INSIDE = 0.9
+_WIDE_MAX_INSIDE = 0.75
+# ... and even samples take this fraction of that, so that chance seldom makes a vertex crowded.
+_USUAL_FILL = 0.74
 _STRATA_PLACES_PER_COVARIATE = 16
 _REACH = 128.0
 _FEW_SAMPLES = 20_000
@@ -87,7 +88,8 @@ class PatchRules:
         """The most samples, of all the variables together, inside a patch."""
         if any(is_much_denser(outline, variable) for variable in range(len(outline.counts))):
             return self.main_quota - self.paired_quota
-        return int(min(_MAX_INSIDE * self.variable_count, 1.0) * self.main_quota)
+        fraction = _NARROW_MAX_INSIDE if self.size <= _MAX_NARROW_SIZE else _WIDE_MAX_INSIDE
+        return int(min(fraction * self.variable_count, 1.0) * self.main_quota)
 
     def takes_all(self, outline: Outline) -> bool:
         """Whether one system can hold all the samples."""

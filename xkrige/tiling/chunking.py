@@ -90,9 +90,9 @@ def target_chunks(
     usual_limit = min(_MAX_CELLS, _MAX_VALUES / values)
     limit = min(max(usual_limit, cells / _MANY_TILES), _MAX_GROWTH * usual_limit)
     per_core = _TILES_PER_CORE
-    if has_patches:
+    if has_patches and len(sizes) == 1:
         # Every tile factorises the patches that it meets, and a list of points may meet them all.
-        per_core = _TILES_PER_CORE // 2 if len(sizes) > 1 else 1
+        per_core = 1
     tile_count = max(per_core * core_count(), samples / _SAMPLES_PER_TILE)
     volume = min(max(cells / tile_count, _MIN_CELLS), limit)
     return _chunks_of_volume(sizes, stated, volume)
