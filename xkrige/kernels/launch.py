@@ -117,12 +117,12 @@ def solve_patches(
 
 def _whole_runs(patches: NeighbourhoodArrays) -> CellRuns:
     """One run for each patch that has any cells."""
-    # NumPy sorts 16-bit keys by counting. The cells that have no patch, with −1, come first.
-    cells = np.argsort(patches.of_cell.astype(np.int16), kind="stable")
-    lengths = np.bincount(patches.of_cell + 1)
-    used = np.flatnonzero(lengths[1:])
-    starts = np.cumsum(lengths)[used]
-    return CellRuns(cells=cells, starts=starts, lengths=lengths[used + 1], neighbourhoods=used)
+    cells = np.empty(len(patches.of_cell), np.int64)
+    bounds = buffers.new_run_counters(len(patches.members)).by_neighbourhood
+    patch_solver.sort_by_patch(patches.of_cell, bounds, cells)
+    lengths = np.diff(bounds[:-1])
+    used = np.flatnonzero(lengths)
+    return CellRuns(cells=cells, starts=bounds[used], lengths=lengths[used], neighbourhoods=used)
 
 
 class GlobalFactor(NamedTuple):

@@ -19,7 +19,7 @@ VERTEX_LEVEL, VERTEX_OWNER, VERTEX_POSITION = range(3)
 # and the upper corner of the box around its subtree.
 NODE_DISCOUNT, NODE_REACH, NODE_MAX_REACH, NODE_POSITION = range(4)
 NO_NODE = -1
-# A batch ends before it has met this many vertices, so that 16 bits can number them.
+# A batch ends before it has met this many vertices, which bounds its table and its members.
 MAX_VERTICES = 1 << 15
 
 
@@ -67,7 +67,7 @@ class Cover(NamedTuple):
     """The pairs of a cell and one of its patches, for consecutive cells."""
 
     starts: np.ndarray  # int64 (cells + 1,): where each cell's pairs start
-    vertex_of_pair: np.ndarray  # uint16 (pairs,)
+    vertex_of_pair: np.ndarray  # int64 (pairs,)
     shares: np.ndarray  # (pairs,): the blending weights
     share_slopes: np.ndarray  # (pairs, dimensions): their derivatives, if the rules ask for them
     vertices: np.ndarray  # int64 (vertices, VERTEX_POSITION + dimensions)
@@ -104,7 +104,7 @@ def new_cover(cell_count: int, max_pairs: int, dimensions: int, has_slopes: bool
     capacity = max_pairs + max_pairs_per_cell(dimensions)
     return Cover(
         starts=np.zeros(cell_count + 1, np.int64),
-        vertex_of_pair=np.empty(capacity, np.uint16),
+        vertex_of_pair=np.empty(capacity, np.int64),
         shares=np.empty(capacity),
         share_slopes=np.empty((capacity if has_slopes else 0, dimensions)),
         vertices=np.empty((MAX_VERTICES, VERTEX_POSITION + dimensions), np.int64),

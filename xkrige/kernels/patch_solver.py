@@ -63,7 +63,7 @@ from xkrige.kernels.right_hand_side import (
     write_status,
     write_weights,
 )
-from xkrige.kernels.solver_loops import choose_runs, factorise_lanes
+from xkrige.kernels.solver_loops import choose_runs, factorise_lanes, sort_cells
 from xkrige.kernels.vectors import (
     HUGE,
     absolute,
@@ -79,6 +79,12 @@ from xkrige.kernels.vectors import (
 _NO_SAMPLE = -1.0
 # A sample alone supports a drift term if its entry of the inverse, times c, is below this.
 _INDISPENSABLE = 1e-12
+
+
+@kernel
+def sort_by_patch(patch_of_cell: np.ndarray, bounds: np.ndarray, cells: np.ndarray) -> None:
+    """Sort the cells by counting. `bounds` starts as zeros; see `sort_cells`."""
+    sort_cells(raw(patch_of_cell), len(patch_of_cell), raw(bounds), len(bounds), raw(cells))
 
 
 @kernel

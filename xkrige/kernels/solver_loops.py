@@ -30,24 +30,36 @@ from xkrige.kernels.right_hand_side import solve_cells
 from xkrige.kernels.vectors import first_lane, splat
 
 
+@inline
+def sort_cells(
+    of_cell: Integers, cell_count: int, bounds: Integers, bound_count: int, cells: Integers
+) -> None:
+    """Sort the cells by their neighbourhood n, whose cells then start at ``bounds[n]``.
+
+    It is counted at n + 2. After the running sum its cells start at entry n + 1, and after they
+    are placed they start at entry n. Those with none, −1, thus come first.
+    """
+    for cell in range(cell_count):
+        bounds[of_cell[cell] + 2] += 1
+    for index in range(2, bound_count):
+        bounds[index] += bounds[index - 1]
+    for cell in range(cell_count):
+        index = of_cell[cell] + 1
+        cells[bounds[index]] = cell
+        bounds[index] += 1
+
+
 @kernel
 def arrange_runs(neighbourhood_of_cell: np.ndarray, counters: RunCounters, runs: CellRuns) -> int:
     """Sort the cells by neighbourhood, and their runs by length. Returns the number of runs."""
-    # Neighbourhood n is counted at n + 2. After the running sum its cells start at entry n + 1,
-    # and after they are placed they start at entry n. Those with none, −1, thus come first.
     bounds = counters.by_neighbourhood
     next_run = counters.by_length
-    for cell in range(len(neighbourhood_of_cell)):
-        bounds[neighbourhood_of_cell[cell] + 2] += 1
-    for index in range(2, len(bounds)):
-        full_runs, rest = divmod(bounds[index], MAX_RUN_LENGTH)
+    cell_count = len(neighbourhood_of_cell)
+    sort_cells(raw(neighbourhood_of_cell), cell_count, raw(bounds), len(bounds), raw(runs.cells))
+    for neighbourhood in range(len(bounds) - 2):
+        full_runs, rest = divmod(bounds[neighbourhood + 1] - bounds[neighbourhood], MAX_RUN_LENGTH)
         next_run[MAX_RUN_LENGTH] += full_runs
         next_run[rest] += 1
-        bounds[index] += bounds[index - 1]
-    for cell in range(len(neighbourhood_of_cell)):
-        index = neighbourhood_of_cell[cell] + 1
-        runs.cells[bounds[index]] = cell
-        bounds[index] += 1
 
     run_count = 0
     for length in range(MAX_RUN_LENGTH, 0, -1):

@@ -19,7 +19,7 @@ from xkrige.system.points import Samples
 from xkrige.system.sources import FitData, even_spacing
 
 # By the number of axes: for even samples, for uneven ones, and for those that leave wide gaps.
-_SIZES = {1: (64, 96, 128), 2: (80, 256, 384), 3: (256, 512, 512)}
+_SIZES = {1: (64, 96, 128), 2: (64, 256, 384), 3: (256, 512, 512)}
 # The least for a mean of many samples, for a very smooth model, and for levelling groups.
 _SIZE_FOR_AVERAGING = 128
 _SIZE_FOR_SMOOTHNESS = 192
@@ -34,7 +34,7 @@ _WIDE_BOXES = 64
 # The noise is much if it exceeds what the field varies by over this many spacings.
 _NOISY_SPACINGS = 6
 # The range is short if the field varies by this fraction of its sill over two spacings.
-_SHORT_RANGE_FRACTION = 0.4
+_SHORT_RANGE_FRACTION = 0.3
 # From one spacing to two, a linear variogram doubles, and a parabolic one grows fourfold.
 _PARABOLIC_GROWTH = 2.8
 _MAX_ROUGH_SMOOTHNESS = 2

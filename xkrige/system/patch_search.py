@@ -128,8 +128,9 @@ class PatchFinder(NeighbourhoodFinder):
         return exclusions, firsts[folds.ravel()]
 
     def _patches(self, cover: Cover, exclusions: Exclusions, cells: Cells) -> Patches:
-        vertex_of_pair = cover.vertex_of_pair.astype(np.intp)  # NumPy indexes fastest with these.
-        is_used = np.bincount(vertex_of_pair, minlength=len(cover.vertices)) > 0
+        vertex_of_pair = cover.vertex_of_pair
+        is_used = np.zeros(len(cover.vertices), bool)
+        is_used[vertex_of_pair] = True
         vertices = cover.vertices[is_used]
         members = self._members(vertices, exclusions)
         # A patch needs samples of the primary variable, but can do without the others.
