@@ -72,7 +72,7 @@ class PatchRules:
     @property
     def crossings_quota(self) -> int:
         """The places that are kept for the pairs at which groups cross."""
-        return self.size // 4 if self.model is not None and has_group_error(self.model) else 0
+        return self.size // 2 if self.model is not None and has_group_error(self.model) else 0
 
     @property
     def main_quota(self) -> int:

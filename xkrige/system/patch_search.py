@@ -27,6 +27,8 @@ from xkrige.system.points import Cells, Samples
 # A batch has about this many pairs at most, and no array of it has more than so many numbers.
 _MAX_PAIRS = 1 << 18
 _MAX_NUMBERS = 1 << 22
+# Small patches are cheap to factorise again, and small batches stay in the cache.
+_PAIRS_PER_MEMBER = 1100
 # A patch has one frame, so where north matters its side is at most this long.
 _MAX_SIDE_IN_FRAME = EARTH_RADIUS / 6
 # Where each cell has patches of its own there is no map to keep smooth, so it takes just one.
@@ -81,10 +83,12 @@ class PatchFinder(NeighbourhoodFinder):
         numbers_per_pair = self.samples.slice_count
         if self.job.diagnostics:
             numbers_per_pair += self.rules.size * self.variable_count
-        max_pairs = min(_MAX_PAIRS, _MAX_NUMBERS // numbers_per_pair + 1)
+        max_pairs = min(_MAX_PAIRS, _PAIRS_PER_MEMBER * self.rules.size)
+        max_pairs = min(max_pairs, _MAX_NUMBERS // numbers_per_pair + 1)
         start = 0
         while start < len(cells):
-            candidates = cells.take(slice(start, start + max_pairs))
+            # Cells have about two pairs each, or more.
+            candidates = cells.take(slice(start, start + max_pairs // 2 + 1))
             exclusions, owners = self._exclusions(candidates)
             positions = self.lattice.positions(candidates.points).T
             rules = self._cover_rules()
