@@ -86,6 +86,14 @@ def test_every_method_and_quantity_is_close_to_that_of_all_the_samples(method, k
     assert_close_to_all_samples(survey(layouts.lines(azimuth=27)), GRID, method, **keywords)
 
 
+def test_a_gaussian_model_averages_the_noise_around_a_wide_gap():
+    model = xk.Nugget(0.01) + xk.Gaussian(sill=1, range=300)
+    known = layouts.holed(3000)
+    samples = points(known, v=simulate(model, known, seed=1))
+    across_the_gap = xk.grid((100, 700), (250, 850), spacing=50)
+    assert_close_to_all_samples(samples, across_the_gap, xk.Ordinary(model))
+
+
 def test_lognormal_kriging_is_close_to_that_of_all_the_samples():
     samples = survey(layouts.lines())
     assert_close_to_all_samples(samples.assign(v=np.exp(samples.v)), GRID, xk.Lognormal(SMOOTH))

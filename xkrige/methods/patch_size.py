@@ -7,7 +7,7 @@ sizes keep the layouts of `benchmarks/seamless.py` close to the kriging of all t
 
 import numpy as np
 
-from xkrige.models.model import Model, continuous_structures
+from xkrige.models.model import Model, Structure, continuous_structures
 from xkrige.models.model_checks import has_group_error
 from xkrige.models.sills import direct_sill
 from xkrige.models.space import Space
@@ -24,6 +24,9 @@ _SIZES = {1: (64, 96, 128), 2: (64, 256, 384), 3: (256, 512, 512)}
 _SIZE_FOR_AVERAGING = 128
 _SIZE_FOR_SMOOTHNESS = 192
 _SIZE_FOR_GROUPS = 512
+# An analytic model gets three times the size, within these limits: a variance costs as its square.
+_MIN_SIZE_FOR_ANALYTIC = 256
+_MAX_SIZE_FOR_ANALYTIC = 1024
 # Around the globe the lattice has one more axis, and so a cell has twice as many patches.
 _MAX_SIZE_ON_GLOBE = 256
 # Samples are uneven if this fraction of the boxes that should each hold so many are empty.
@@ -38,6 +41,11 @@ _SHORT_RANGE_FRACTION = 0.3
 # From one spacing to two, a linear variogram doubles, and a parabolic one grows fourfold.
 _PARABOLIC_GROWTH = 2.8
 _MAX_ROUGH_SMOOTHNESS = 2
+# A Matérn structure that is smoother than this behaves as a Gaussian one does.
+_ANALYTIC_SMOOTHNESS = 3
+# The range is long if a cube of that side would hold this many even samples.
+_SAMPLES_IN_LONG_RANGE = 80
+_SILL_FRACTION_AT_RANGE = 0.95
 _PLACES_PER_MONOMIAL = 16
 _PLACES_PER_COVARIATE = 32
 _MAX_PLACES_FOR_COVARIATES = 320
@@ -55,6 +63,8 @@ def default_patch_size(
     if model is not None and model.is_complete:  # A domain without samples has no fitted model.
         if has_group_error(model):
             size = max(size, _SIZE_FOR_GROUPS)
+        elif _is_analytic(model) and _has_long_range(model, data):
+            size = min(max(size * 3, _MIN_SIZE_FOR_ANALYTIC), _MAX_SIZE_FOR_ANALYTIC)
         elif _screens_poorly(model, space):
             size = max(size * 4 // 3, _SIZE_FOR_SMOOTHNESS)
         elif _is_smooth_under_noise(model, data):
@@ -93,6 +103,27 @@ def _empty_fraction(coordinates: np.ndarray, extent: np.ndarray, box_count: int)
     return float((np.bincount(boxes, minlength=shape.prod()) == 0).mean())
 
 
+def _is_analytic(model: Model) -> bool:
+    """Whether most of the sill is in structures that extrapolate far, as a polynomial does.
+
+    An estimate in a gap then rests on the average of all the noisy samples around the gap.
+    """
+    structures = [each for each in model if _is_smoother_than(each, _ANALYTIC_SMOOTHNESS)]
+    return point_variance(structures, 0) > point_variance(model, 0) / 2
+
+
+def _has_long_range(model: Model, data: FitData) -> bool:
+    spacings = _SAMPLES_IN_LONG_RANGE ** (1 / data.job.space.dimensions)
+    sill = point_variance(continuous_structures(model), 0)
+    return _variation(model, spacings, data) < _SILL_FRACTION_AT_RANGE * sill
+
+
+def _is_smoother_than(structure: Structure, smoothness: float) -> bool:
+    if isinstance(structure, Matern):
+        return (structure.smoothness or 0) > smoothness
+    return isinstance(structure, Gaussian | HoleEffect)
+
+
 def _screens_poorly(model: Model, space: Space) -> bool:
     """Whether most of the sill is in structures under which near samples hide far ones poorly.
 
@@ -107,8 +138,7 @@ def _screens_poorly(model: Model, space: Space) -> bool:
     structures = [
         structure
         for structure in model
-        if isinstance(structure, Gaussian | HoleEffect)
-        or (isinstance(structure, Matern) and (structure.smoothness or 0) > _MAX_ROUGH_SMOOTHNESS)
+        if _is_smoother_than(structure, _MAX_ROUGH_SMOOTHNESS)
         or (isinstance(structure, Spherical) and space.dimensions == 3)
     ]
     return point_variance(structures, 0) > point_variance(model, 0) / 2

@@ -28,6 +28,9 @@ CORE = 0.75
 _MAX_NARROW_SIZE = 128
 _NARROW_RAMP = 0.45
 _WIDE_RAMP = 0.8
+# The smallest are for even samples whose nearest screen the rest, so that patches nearly agree.
+_MAX_NARROWEST_SIZE = 64
+_NARROWEST_RAMP = 0.3
 # The samples inside a patch may take this fraction of the main quota, ...
 _NARROW_MAX_INSIDE = 0.9
 _WIDE_MAX_INSIDE = 0.75
@@ -52,6 +55,8 @@ class PatchRules:
     @property
     def ramp(self) -> float:
         """The fraction of a box across which one patch gives way to the next."""
+        if self.size <= _MAX_NARROWEST_SIZE:
+            return _NARROWEST_RAMP
         return _NARROW_RAMP if self.size <= _MAX_NARROW_SIZE else _WIDE_RAMP
 
     def reach(self, outline: Outline) -> float:
