@@ -76,8 +76,9 @@ def _rings(samples: Samples, job: Job, centre_count: int) -> _Rings:
     withheld = samples.take(np.vstack([outer, inner]).ravel())
     ring_of_withheld = np.arange(len(rings)).repeat(ring_size)
     # Along a line, a sample's near neighbours in the other ring would tell nothing of the drift.
-    offsets = samples.points[rings[ring_of_withheld]] - withheld.points[:, None]
-    is_apart = np.linalg.norm(offsets, axis=2).min(axis=1, initial=np.inf) > job.exclude_radius
+    in_ring = samples.points[rings[ring_of_withheld]]
+    distances = job.space.distances(withheld.points[:, None], in_ring)
+    is_apart = distances.min(axis=1, initial=np.inf) > job.exclude_radius
     if is_apart.any():
         withheld = withheld.take(is_apart)
         ring_of_withheld = ring_of_withheld[is_apart]
@@ -91,7 +92,7 @@ def _neighbours_by_distance(samples: Samples, job: Job, centre_count: int) -> np
     finder = neighbourhood_finder([samples], Search(count), None, job)
     batches = [found.members_by_cell()[:, :count] for _, found in finder.batches(centres)]
     members = np.vstack(batches)
-    distances = np.linalg.norm(samples.points[members] - centres.points[:, None], axis=2)
+    distances = job.space.distances(centres.points[:, None], samples.points[members])
     return np.take_along_axis(members, distances.argsort(axis=1, kind="stable"), axis=1)
 
 

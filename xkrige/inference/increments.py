@@ -63,9 +63,8 @@ class WithheldSamples:
 
     def lags(self) -> np.ndarray:
         """xᵢ − xⱼ, of shape (withheld, i, j, 3), in the order of `Increments.weights`."""
-        offsets = self.samples.points[self._members] - self._withheld.points[:, None]
-        if self._cells.frames is not None:
-            offsets = np.einsum("cij,cnj->cni", self._cells.frames, offsets)
+        neighbours = self.samples.points[self._members]
+        offsets = self._job.space.lags(self._withheld.points[:, None], neighbours)
         offsets = np.concatenate([offsets, np.zeros((len(offsets), 1, 3))], axis=1)
         return offsets[:, :, None] - offsets[:, None]
 

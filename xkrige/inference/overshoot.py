@@ -28,7 +28,8 @@ def overshoots(model: Model, samples: Samples, space: Space, drift: Drift) -> bo
     midpoints = []
     # Samples lie along a space-filling curve, so a longer stride gives a more distant partner.
     for stride in (1, 5, count // 3):
-        midpoints.append(_midway(samples.take(rows), samples.take((rows + stride) % count)))
+        partners = samples.take((rows + stride) % count)
+        midpoints.append(_midway(samples.take(rows), partners, space))
     job = Job(space)
     finder = neighbourhood_finder([samples], Search(min(_NEIGHBOURS, count)), model, job)
     kriging = Kriging(finder, [System(model, drift)], job)
@@ -39,8 +40,8 @@ def overshoots(model: Model, samples: Samples, space: Space, drift: Drift) -> bo
     return bool((departures > _MAX_DEPARTURE * (highest - lowest)).any())
 
 
-def _midway(first: Samples, second: Samples) -> Samples:
+def _midway(first: Samples, second: Samples, space: Space) -> Samples:
     covariates = None
     if first.covariates is not None and second.covariates is not None:
         covariates = (first.covariates + second.covariates) / 2
-    return first.replace(points=(first.points + second.points) / 2, covariates=covariates)
+    return first.replace(points=space.midpoints(first.points, second.points), covariates=covariates)

@@ -43,7 +43,9 @@ class ResidualBias:
         vectors, singular_values, _ = np.linalg.svd(design, full_matrices=False)
         self._basis = vectors[:, singular_values > 1e-9 * singular_values[0]]
         self._offsets = offsets
-        if space.is_sphere:
+        if space.has_heights:
+            points = space.lags(points[len(points) // 2], points)
+        elif space.is_sphere:
             points = points @ space.frame_at(trend.origin).T
         self._first, self._second = np.triu_indices(len(points), 1)
         self._pair_lags = points[self._first] - points[self._second]

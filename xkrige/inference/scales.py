@@ -6,7 +6,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.checks import required
 from xkrige.models.space import Space
 from xkrige.system.drift import Drift
@@ -29,9 +28,9 @@ class Scales:
 def scales_of(replicates: Replicates, space: Space, drift: Drift) -> Scales:
     """The scales of some samples. Where they have no extent or no variance, that scale is 1."""
     points = np.concatenate([samples.points for variables in replicates for samples in variables])
-    extent = float(np.linalg.norm(np.ptp(bounds_of(points), axis=0))) or 1.0
+    extent = float(np.linalg.norm(np.ptp(space.lag_bounds(points), axis=0))) or 1.0
     # Samples lie along a space-filling curve, so consecutive ones are near each other.
-    steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
+    steps = space.distances(points[:-1], points[1:])
     spacing = float(np.median(steps[steps > 0])) if steps.any() else extent
     deviations = []
     for variable in zip(*replicates, strict=True):

@@ -2,6 +2,11 @@
 
 Every point has three coordinates. Unused axes are 0, and the sphere is embedded in space, so a
 distance on it is a chord.
+
+A z beside longitude and latitude is kept in the point's distance from the Earth's centre. That
+serves to sort and to merge points, but the difference of two such points is no lag: it mixes z,
+whatever its unit, with the Earth's curvature. So measure with `Space.lags` or `Space.distances`,
+or else take differences of `Space.lag_coordinates`.
 """
 
 from collections.abc import Sequence
@@ -10,6 +15,10 @@ from dataclasses import dataclass
 import numpy as np
 
 EARTH_RADIUS = 6_371_008.8
+# The column of `Space.lag_coordinates` that holds the z of points on the sphere.
+HEIGHT_AXIS = 3
+# Below this z, points near the Earth's centre ever more slowly, so that no depth can pass it.
+_DEEP = -EARTH_RADIUS / 2
 
 
 @dataclass(frozen=True)
@@ -24,18 +33,71 @@ class Space:
         """Whether points have a height above the sphere."""
         return self.is_sphere and self.dimensions == 3
 
+    def lag_coordinates(self, points: np.ndarray) -> np.ndarray:
+        """Coordinates in which the distance between points is the usual, Euclidean one.
+
+        They are the points themselves, unless those have heights. Then they are four: the place
+        on the sphere below the point, and its z, which comes back to within about 10⁻⁹.
+        """
+        if not self.has_heights:
+            return points
+        x, y, z = np.moveaxis(points, -1, 0)
+        radius = np.sqrt(x * x + y * y + z * z)
+        to_sphere = EARTH_RADIUS / radius
+        return np.stack([x * to_sphere, y * to_sphere, z * to_sphere, _height_at(radius)], axis=-1)
+
+    def lag_bounds(self, points: np.ndarray) -> np.ndarray:
+        """The lower and the upper corner of the box around some points' `lag_coordinates`."""
+        columns = self.lag_coordinates(points).T
+        return np.array([[axis.min() for axis in columns], [axis.max() for axis in columns]])
+
+    def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The plain distances between points of shape (..., 3) that broadcast together."""
+        return np.linalg.norm(self.lag_coordinates(second) - self.lag_coordinates(first), axis=-1)
+
+    def lags(
+        self, origins: np.ndarray, points: np.ndarray, frames: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The vectors from origins to points, as `Model.covariance_at` takes them.
+
+        The arguments have the shape (..., 3), and broadcast together. `frames`, of shape
+        (..., 3, 3), saves working out those of the origins.
+
+        On the sphere a lag is the chord's parts to the east, north and up at its origin. With
+        heights it is the chord's length, laid out in its direction, and the difference in z.
+        Either way the lags from one origin are places in a flat space, so their differences are
+        the lags between those points, and any model is valid for them.
+        """
+        if not self.is_sphere:
+            return points - origins
+        if frames is None:
+            frames = self._local_frames(self.native(origins.reshape(-1, 3)))
+            frames = frames.reshape(*origins.shape, 3)
+        offsets = self.lag_coordinates(points) - self.lag_coordinates(origins)
+        # It is not a matrix product, whose rounding can depend on the number of points.
+        local = (offsets[..., None, :3] * frames).sum(axis=-1)
+        if not self.has_heights:
+            return local
+        return np.stack([*_on_equal_area_map(local), offsets[..., HEIGHT_AXIS]], axis=-1)
+
+    def midpoints(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The points halfway between others, of shape (n, 3)."""
+        if not self.has_heights:
+            return (first + second) / 2
+        middle = (self.lag_coordinates(first) + self.lag_coordinates(second)) / 2
+        longitude, latitude = _longitude_and_latitude(middle[:, :3])
+        return self.embed([longitude, latitude, middle[:, HEIGHT_AXIS]])
+
     def heights(self, points: np.ndarray) -> np.ndarray:
-        """How far some embedded points are above the sphere."""
-        x, y, z = points.T
-        return np.sqrt(x * x + y * y + z * z) - EARTH_RADIUS
+        """The z of some points that have heights."""
+        return self.lag_coordinates(points)[:, HEIGHT_AXIS]
 
     def embed(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
         """Points of shape (n, 3) from coordinates that broadcast together."""
         if self.is_sphere:
             cos_lon, sin_lon = _cosine_and_sine(coordinates[0])
             cos_lat, sin_lat = _cosine_and_sine(coordinates[1])
-            height = coordinates[2] if self.dimensions == 3 else 0.0
-            radius = EARTH_RADIUS + height
+            radius = _radius_at(coordinates[2]) if self.has_heights else EARTH_RADIUS
             coordinates = [radius * cos_lat * cos_lon, radius * cos_lat * sin_lon, radius * sin_lat]
         points = np.zeros((*_common_shape(coordinates), 3))
         for axis, values in enumerate(coordinates):
@@ -44,19 +106,17 @@ class Space:
 
     def native(self, points: np.ndarray) -> list[np.ndarray]:
         """The coordinates that `embed` turns into these points."""
-        x, y, z = points.T
         if not self.is_sphere:
-            return [x, y, z][: self.dimensions]
-        from_axis = np.hypot(x, y)
-        longitude = np.degrees(np.arctan2(y, x))
-        latitude = np.degrees(np.arctan2(z, from_axis))
-        height = np.hypot(from_axis, z) - EARTH_RADIUS
-        return [longitude, latitude, height][: self.dimensions]
+            return list(points.T[: self.dimensions])
+        if not self.has_heights:
+            return _longitude_and_latitude(points)
+        return [*_longitude_and_latitude(points), self.lag_coordinates(points)[:, HEIGHT_AXIS]]
 
     def frames(self, coordinates: Sequence[np.ndarray]) -> np.ndarray | None:
         """East, north and up at each place on the sphere, as rows; None off the sphere."""
-        if not self.is_sphere:
-            return None
+        return self._local_frames(coordinates) if self.is_sphere else None
+
+    def _local_frames(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
         cos_lon, sin_lon = _cosine_and_sine(coordinates[0])
         cos_lat, sin_lat = _cosine_and_sine(coordinates[1])
         east = [-sin_lon, cos_lon, np.zeros(())]
@@ -69,8 +129,36 @@ class Space:
 
     def frame_at(self, point: np.ndarray) -> np.ndarray:
         """East, north and up at one embedded point, as rows; off the sphere, x, y and z."""
-        frames = self.frames(self.native(point[None]))
-        return np.eye(3) if frames is None else frames[0]
+        if not self.is_sphere:
+            return np.eye(3)
+        return self._local_frames(_longitude_and_latitude(point[None]))[0]
+
+
+def _radius_at(heights: np.ndarray) -> np.ndarray:
+    deep_radius = _DEEP**2 / -np.minimum(heights, _DEEP)
+    return np.where(heights < _DEEP, deep_radius, EARTH_RADIUS + heights)
+
+
+def _height_at(radius: np.ndarray) -> np.ndarray:
+    heights = radius - EARTH_RADIUS
+    return np.where(heights < _DEEP, -(_DEEP**2) / radius, heights)
+
+
+def _longitude_and_latitude(points: np.ndarray) -> list[np.ndarray]:
+    x, y, z = points.T
+    return [np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))]
+
+
+def _on_equal_area_map(chords: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Lambert's azimuthal projection, from chords in the frame of its centre.
+
+    It keeps each chord's length and bearing. The antipode has no bearing, and is put to the north.
+    """
+    east, north, up = np.moveaxis(chords, -1, 0)
+    level = np.hypot(east, north)
+    length = np.hypot(level, up)
+    stretch = length / np.where(level > 0, level, 1.0)
+    return east * stretch, np.where(level > 0, north * stretch, length)
 
 
 def _common_shape(arrays: Sequence[np.ndarray]) -> tuple[int, ...]:
