@@ -36,6 +36,23 @@ def warn(message: str) -> None:
     warnings.warn(message, KrigingWarning, stacklevel=level)
 
 
+def warn_from_task(message: str) -> None:
+    """Warn from within a Dask task. A cluster's worker passes it on to the user's process."""
+    distributed = sys.modules.get("distributed")
+    if distributed is not None and _is_on_worker(distributed):
+        distributed.warn(message, KrigingWarning)
+    else:
+        warn(message)
+
+
+def _is_on_worker(distributed: ModuleType) -> bool:
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return False
+    return True
+
+
 def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:

@@ -13,6 +13,7 @@ from xkrige.errors import InputError, suggests_keywords
 from xkrige.methods.base import Method
 from xkrige.methods.composite import MethodLike, as_method
 from xkrige.models.checks import as_tuple
+from xkrige.system.limits import LimitsLike
 
 
 @suggests_keywords
@@ -24,6 +25,7 @@ def compare(
     folds: FoldsLike | None = None,
     exclude_radius: float = 0,
     block_size: float | None = None,
+    limits: LimitsLike | None = None,
     fit_each: bool = False,
     coords: Names | None = None,
     error_variance: float | str | None = None,
@@ -40,7 +42,7 @@ def compare(
     methods : sequence, or mapping from names to methods
     folds, exclude_radius, block_size
         As for `cross_validate`.
-    samples, name, fit_each, coords, error_variance, groups, domains, duplicates
+    samples, name, limits, fit_each, coords, error_variance, groups, domains, duplicates
         As for `krige`.
 
     Returns
@@ -61,6 +63,7 @@ def compare(
             folds=folds,
             exclude_radius=exclude_radius,
             block_size=block_size,
+            limits=limits,
             fit_each=fit_each,
             coords=coords,
             error_variance=error_variance,

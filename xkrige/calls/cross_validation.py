@@ -26,6 +26,7 @@ from xkrige.methods.dispatch import BoundPlan
 from xkrige.models.checks import checked_number, required
 from xkrige.models.quantities import Observation, Point
 from xkrige.system.job import Job
+from xkrige.system.limits import LimitsLike
 from xkrige.system.outputs import Output, Units, blank_fields
 from xkrige.system.points import Cells, Fields, Samples, join_fields
 from xkrige.tiling.arranging import Arranged
@@ -49,6 +50,7 @@ def cross_validate(
     folds: FoldsLike | None = None,
     exclude_radius: float = 0,
     block_size: float | None = None,
+    limits: LimitsLike | None = None,
     fit_each: bool = False,
     coords: Names | None = None,
     error_variance: float | str | None = None,
@@ -60,7 +62,7 @@ def cross_validate(
 
     Parameters
     ----------
-    samples, name, method, fit_each, coords, error_variance, groups, domains, duplicates
+    samples, name, method, limits, fit_each, coords, error_variance, groups, domains, duplicates
         As for `krige`. The model is fitted once, to all the samples.
     folds : int, str or array, optional
         A number of random folds; a variable's name or labels, to leave out one line or hole
@@ -99,7 +101,7 @@ def cross_validate(
     request = make_request(samples, name, method, options)
     table = request.table
     radius = checked_number("exclude_radius", exclude_radius, at_least=0)
-    job = request.checked_job(Observation(), exclude_radius=radius)
+    job = request.checked_job(Observation(), exclude_radius=radius, limits=limits)
     arranged = arrange_samples(request)
     loaded = arranged.in_memory()
     labels = fold_numbers(table, loaded, folds, block_size)
@@ -110,7 +112,9 @@ def cross_validate(
         arranged, fitted, job, loaded.samples.replace(labels=labels.astype(float))
     )
     result = _labelled(table, fitted, job, loaded, {**fields, "fold": labels[None]})
-    record = metadata.record(table, fitted, None, exclude_radius=radius, samples=arranged.summary())
+    record = metadata.record(
+        table, fitted, None, exclude_radius=radius, limits=job.limits, samples=arranged.summary()
+    )
     return with_crs(result, table.axes.crs).assign_attrs({metadata.ATTRIBUTE: record})
 
 

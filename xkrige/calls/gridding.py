@@ -22,6 +22,7 @@ from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.methods.composite import MethodLike
 from xkrige.models.checks import checked_flag
 from xkrige.models.quantities import Block, Gradient, Mean, Quantity, as_quantity
+from xkrige.system.limits import LimitsLike
 from xkrige.tiling.chunking import stated_chunks
 
 if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not need it.
@@ -39,6 +40,7 @@ def krige(
     quantity: Block | Gradient | Mean | None = None,
     mask: MaskLike | None = None,
     variance: bool = True,
+    limits: LimitsLike | None = None,
     diagnostics: Names = (),
     chunks: ChunksLike = "auto",
     dtype: DTypeLike = "float64",
@@ -75,6 +77,9 @@ def krige(
         True where a cell is wanted; the name of such a variable in the target; or "hull".
     variance : bool, default True
         False leaves out the variance, which is most of the cost of a `Seamless` map.
+    limits : (float or None, float or None), optional
+        Clip the estimates and quantiles, as ``(0, None)`` does for rain. Variances and
+        probabilities stay as they are.
     diagnostics : sequence of str, optional
         Any of "n_samples", "n_groups", "nearest_distance", "mean_distance",
         "negative_weights", "slope", "efficiency" and "lagrange".
@@ -143,6 +148,7 @@ def krige(
         quantity=quantity,
         mask=mask,
         variance=variance,
+        limits=limits,
         diagnostics=diagnostics,
         chunks=chunks,
         dtype=dtype,
@@ -165,6 +171,7 @@ def checked_call(
     variance: bool,
     diagnostics: Names,
     dtype: DTypeLike,
+    limits: LimitsLike | None = None,
     chunks: ChunksLike = "auto",
     fit_each: bool = False,
 ) -> KrigeCall:
@@ -178,6 +185,7 @@ def checked_call(
         diagnostics=diagnostics,
         target=cells,
         wants_variance=checked_flag("variance", variance),
+        limits=limits,
     )
     return KrigeCall(
         request=request,

@@ -110,6 +110,7 @@ def _record(
         target.table,
         method,
         plan.job.quantity,
+        limits=plan.job.limits,
         diagnostics=plan.job.diagnostics,
         dtype=floats.name,
         target_coords=target.axes.names,

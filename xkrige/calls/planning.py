@@ -9,10 +9,14 @@ from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
 from xkrige.methods.base import Method
 from xkrige.methods.dispatch import BoundPlan
+from xkrige.methods.negative_estimates import NegativeEstimateCheck
 from xkrige.methods.plan import Plan
 from xkrige.system.job import Job
 from xkrige.system.points import Samples
 from xkrige.system.sources import InMemorySource, Source
+
+# Fewer samples than this may all be positive by chance, so their sign says nothing of the map's.
+_TELLING_SAMPLES = 10
 
 
 def make_plan(
@@ -38,10 +42,26 @@ def plans_for_tiles(
 ) -> list[Plan]:
     """A plan for each block of slices."""
     table = arranged.request.table
-    return [
+    plans = [
         make_plan(table, method, job, partition.source(), partition.columns, target)
         for partition in arranged.partitions
     ]
+    check_signs = _negative_estimate_check(arranged, job)
+    return [replace(plan, check_signs=check_signs) for plan in plans]
+
+
+def _negative_estimate_check(arranged: ArrangedSamples, job: Job) -> NegativeEstimateCheck | None:
+    """None where a negative estimate would be no surprise, or where limits have been chosen."""
+    if job.limits is not None or job.quantity.is_derivative or arranged.used < _TELLING_SAMPLES:
+        return None
+    tallies = [tally for partition in arranged.partitions for tally in partition.tallies]
+    least = min(tally.least_value for tally in tallies)
+    greatest = max(tally.greatest_value for tally in tallies)
+    # Whoever kriges an indicator by hand expects to correct its order relations.
+    is_indicator = least == 0 and greatest == 1
+    if least < 0 or is_indicator:
+        return None
+    return NegativeEstimateCheck(str(arranged.request.table.name), least, greatest)
 
 
 def bound_in_memory(

@@ -29,6 +29,7 @@ from xkrige.models.checks import checked_names
 from xkrige.models.model_checks import has_group_error
 from xkrige.models.quantities import Point, Quantity
 from xkrige.system.job import Job
+from xkrige.system.limits import LimitsLike, checked_limits
 
 if TYPE_CHECKING:
     from xkrige.io.targets import Target
@@ -86,6 +87,7 @@ class Request:
         exclude_radius: float = 0.0,
         target: Target | None = None,
         wants_variance: bool = True,
+        limits: LimitsLike | None = None,
     ) -> Job:
         """The call's job, once the method has accepted it. That comes before any long work."""
         options = self.table.options
@@ -99,7 +101,10 @@ class Request:
             exclude_radius=exclude_radius,
             target_axes=None if target is None else target.lattice(),
             target_bounds=self._target_bounds(target),
+            limits=checked_limits(limits),
         )
+        if job.limits is not None:
+            _check_can_clip(self.method, job)
         check_method(self.method, job)
         return job
 
@@ -114,6 +119,13 @@ class Request:
         if self.table.stack:
             dim = next(iter(self.table.stack))
             raise InputError(f"{call} takes one slice. Choose it, as in ds.isel({dim}=0).")
+
+
+def _check_can_clip(method: Method, job: Job) -> None:
+    if job.quantity.is_derivative:
+        raise InputError("limits bound the variable, and not its gradient. Leave them out.")
+    if categories_of(method):
+        raise InputError("Categories have no order, so limits cannot bound them. Leave them out.")
 
 
 def check_method(method: Method, job: Job) -> None:

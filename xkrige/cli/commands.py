@@ -28,6 +28,7 @@ from xkrige.io.metadata import read_record
 from xkrige.io.names import simplified
 from xkrige.io.samples import SampleOptions
 from xkrige.storing.csv_writing import write_csv, write_table
+from xkrige.system.limits import LimitsLike, checked_limits
 
 _QUANTITIES = {"block": xk.Block(), "gradient": xk.Gradient(), "mean": xk.Mean()}
 _SCHEDULER_TIMEOUT_SECONDS = 10
@@ -65,6 +66,7 @@ def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
         quantity=_QUANTITIES.get(options.quantity),
         mask=mask_from_flags(options, samples, name, target),
         variance=not options.no_variance,
+        limits=_limits(options),
         diagnostics=options.diagnostics,
         dtype=options.dtype,
     )
@@ -96,7 +98,11 @@ def _run_validate(options: Namespace, samples: xr.Dataset, name: str) -> None:
     if options.folds is not None:
         fold_keywords["folds"] = _name_or_literal(samples, options.folds)
     validation = samples.krige.cross_validate(
-        name, method_from_flags(options), **fold_keywords, **_sample_keywords(options, samples)
+        name,
+        method_from_flags(options),
+        limits=_limits(options),
+        **fold_keywords,
+        **_sample_keywords(options, samples),
     )
     _report_fit(validation, options.save_method)
     print(xk.scores(validation).to_string(float_format=_format_number))
@@ -129,6 +135,14 @@ def _variable_name(samples: xr.Dataset, typed_name: str) -> str:
 def _name_or_literal(samples: xr.Dataset, text: str) -> object:
     """A column's name wins over the number that it may also spell."""
     return text if text in samples.variables else parse_literal(text)
+
+
+def _limits(options: Namespace) -> LimitsLike | None:
+    if options.limits is None:
+        return None
+    return checked_limits(
+        [None if end.lower() == "none" else parse_literal(end) for end in options.limits]
+    )
 
 
 def _sample_keywords(options: Namespace, samples: xr.Dataset) -> Keywords:

@@ -16,8 +16,8 @@ class Flag:
     name: str
     help: str | None = None
     type: Callable[[str], object] | None = None
-    nargs: str | None = None
-    metavar: str | None = None
+    nargs: str | int | None = None
+    metavar: str | tuple[str, ...] | None = None
     choices: tuple[str, ...] | None = None
     action: object = None
     const: object = None
@@ -140,6 +140,13 @@ SEAMLESS_FLAG = Flag(
     help="a map without jumps, close to that from all the samples; N is the size of each system",
 )
 
+LIMITS_FLAG = Flag(
+    "limits",
+    nargs=2,
+    metavar=("LEAST", "GREATEST"),
+    help="clip estimates and quantiles; None leaves an end open, as in --limits 0 None",
+)
+
 MODEL_FLAG = Flag(
     "model", help="such as 'nugget + spherical(range=900)'; what is left out is fitted"
 )
@@ -147,6 +154,7 @@ METHOD_FLAGS = (
     *METHOD_PARAMETER_FLAGS,
     Flag("method", metavar="NAME", help=f"one of: {', '.join(METHOD_NAMES)}"),
     MODEL_FLAG,
+    LIMITS_FLAG,
     Flag("set", action="append", metavar="KEY=VALUE", help="any other parameter"),
     Flag("method_json", metavar="PATH", help="a saved method, or a Zarr result"),
     Flag("save_method", metavar="PATH", help="write the fitted method's JSON"),

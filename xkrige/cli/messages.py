@@ -6,6 +6,7 @@ import sys
 from xkrige.cli.flags import READER_FLAGS, SAMPLE_FLAGS
 
 _KEYWORDS_WITH_FLAGS = {flag.name for flag in READER_FLAGS + SAMPLE_FLAGS} | {
+    "limits",
     "overwrite",
     "spacing",
 }

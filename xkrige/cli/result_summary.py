@@ -27,6 +27,7 @@ def print_info(path: str) -> None:
         "crs": None if crs is None else crs.name,
         "method": _describe_recorded(record["method"]),
         "quantity": quantity,
+        "limits": _describe_recorded(record["limits"]) if "limits" in record else None,
         "samples": describe_sample_counts(record["samples"]),
         "written by": f"xkrige {record['library_version']}, format {record['format_version']}",
     }

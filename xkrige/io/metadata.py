@@ -18,6 +18,7 @@ from xkrige.models.serialization import Document, decode, read_json
 from xkrige.models.space import Space
 from xkrige.models.values import FORMAT_VERSION, encode
 from xkrige.system.job import Job
+from xkrige.system.limits import Limits
 from xkrige.system.outputs import COEFFICIENTS, STATUS, Output
 
 ATTRIBUTE = "xkrige"
@@ -36,6 +37,7 @@ def record(
     quantity: Quantity | None,
     *,
     exclude_radius: float | None = None,
+    limits: Limits | None = None,
     diagnostics: Sequence[str] | None = None,
     dtype: str | None = None,
     target_coords: Sequence[str] | None = None,
@@ -58,6 +60,7 @@ def record(
     }
     optional = {
         "exclude_radius": exclude_radius,
+        "limits": limits,
         "diagnostics": diagnostics,
         "dtype": dtype,
         "target_coords": target_coords,

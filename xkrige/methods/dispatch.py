@@ -37,6 +37,14 @@ class BoundPlan:
         return 2 * sum(estimator.samples.__sizeof__() for estimator in self.estimators)
 
     def __call__(self, cells: Cells) -> Fields:
+        fields = self._fields(cells)
+        if self.plan.job.limits is not None:
+            fields = self.plan.job.limits.clipped(fields)
+        if self.plan.check_signs is not None:
+            self.plan.check_signs(fields)
+        return fields
+
+    def _fields(self, cells: Cells) -> Fields:
         if len(self.estimators) == 1 and self.plan.assignments[0].selection.domain is None:
             narrowed = self.plan.assignments[0].selection.narrowed_cells(cells)
             if _has_covariates(narrowed).all():  # The usual case, which needs no copy.

@@ -10,6 +10,7 @@ import numpy as np
 
 from xkrige.methods.base import Coefficients, LocalMethod, Method
 from xkrige.methods.composite import leaf_for
+from xkrige.methods.negative_estimates import NegativeEstimateCheck
 from xkrige.models.checks import required
 from xkrige.models.model import Model
 from xkrige.models.seamless import SearchLike
@@ -139,6 +140,8 @@ class Plan:
     outputs: list[Output]
     slice_count: int
     assignments: list[Assignment]
+    # For a map of samples that are never negative.
+    check_signs: NegativeEstimateCheck | None = None
 
     @classmethod
     def of(

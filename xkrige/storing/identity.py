@@ -12,6 +12,7 @@ _COMPARED = (
     "variable",
     "method",
     "quantity",
+    "limits",
     "sample_options",
     "diagnostics",
     "variables",
@@ -62,11 +63,11 @@ def differences(stored: metadata.Document, new: metadata.Document) -> list[str]:
             found.append(_in_words(name))
     for name in _COMPARED:
         there = stored.get(name)
-        here = new[name]
+        here = new.get(name)
         if name in ("method", "quantity"):
             there = decode(there)
             here = decode(here)
-        elif name == "sample_options" and there:
+        elif name == "sample_options" and there and here:
             changed = [option for option in here if there.get(option) != here[option]]
             there = {option: there.get(option) for option in changed}
             here = {option: here[option] for option in changed}

@@ -6,6 +6,7 @@ import numpy as np
 
 from xkrige.models.quantities import Point, Quantity
 from xkrige.models.space import Space
+from xkrige.system.limits import Limits
 from xkrige.system.outline import Outline
 
 
@@ -40,3 +41,5 @@ class Job:
     curve_bounds: np.ndarray | None = None
     # That of all the samples of the domain and slice, where an estimator gets only some of them.
     outline: Outline | None = None
+    # What the estimates are clipped to, once the method has given them.
+    limits: Limits | None = None

@@ -21,6 +21,8 @@ class Tally(NamedTuple):
     counts: np.ndarray  # of values, by slice, domain and variable
     fingerprint: int
     merged: int  # how many values were merged into others
+    least_value: float  # infinite where there is none
+    greatest_value: float
 
 
 def tally_parts(
@@ -37,6 +39,8 @@ def tally_parts(
             counts=_value_counts(part, len(slice_numbers), domain_count),
             fingerprint=_fingerprint(part, slice_numbers),
             merged=merged if number == 0 else 0,
+            least_value=float(np.fmin.reduce(part.values, axis=None, initial=np.inf)),
+            greatest_value=float(np.fmax.reduce(part.values, axis=None, initial=-np.inf)),
         )
         for number, part in enumerate(parts)
     ]
