@@ -1,6 +1,8 @@
 """`xkrige.cross_validate`, for any method."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
+from typing import TypeAlias
 
 import dask
 import numpy as np
@@ -11,7 +13,13 @@ from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
 from xkrige.calls.fitting import fit_method
 from xkrige.calls.folds import dealt_into, fold_numbers
 from xkrige.calls.lazy_result import output_coordinates
-from xkrige.calls.planning import bound_in_memory
+from xkrige.calls.planning import plan_in_memory
+from xkrige.calls.refitting import (
+    refits_for_summaries,
+    splits,
+    with_factors_by_fold,
+    with_summaries_of,
+)
 from xkrige.calls.request import make_request
 from xkrige.errors import suggests_keywords, warn
 from xkrige.io import metadata
@@ -23,6 +31,7 @@ from xkrige.kernels.status import MISSING_INPUT, NOT_COMPUTED
 from xkrige.methods.base import LocalMethod, Method
 from xkrige.methods.composite import MethodLike, categories_of, leaves_of
 from xkrige.methods.dispatch import BoundPlan
+from xkrige.methods.plan import Plan
 from xkrige.models.checks import checked_number, required
 from xkrige.models.quantities import Observation, Point
 from xkrige.system.job import Job
@@ -30,6 +39,8 @@ from xkrige.system.limits import LimitsLike
 from xkrige.system.outputs import Output, Units, blank_fields
 from xkrige.system.points import Cells, Fields, Samples, join_fields
 from xkrige.tiling.arranging import Arranged
+
+_Planner: TypeAlias = Callable[[Samples], Plan]
 
 _MAX_REFITS = 500
 _MERGED_FOLDS = 10
@@ -63,7 +74,8 @@ def cross_validate(
     Parameters
     ----------
     samples, name, method, limits, fit_each, coords, error_variance, groups, domains, duplicates
-        As for `krige`. The model is fitted once, to all the samples.
+        As for `krige`. The model is fitted once, to all the samples. A trend, a histogram or
+        a local variance factor is learnt again without the withheld ones.
     folds : int, str or array, optional
         A number of random folds; a variable's name or labels, to leave out one line or hole
         at a time; or "blocks". The default leaves out one sample at a time. For a method without
@@ -136,13 +148,28 @@ def _few_enough_to_refit(labels: np.ndarray) -> np.ndarray:
 
 def _predictions(arranged: ArrangedSamples, method: Method, job: Job, samples: Samples) -> Fields:
     """The fields at each sample, from the samples that have another label."""
+    plan_for = partial(plan_in_memory, arranged, method, job)
     if _withholds_in_search(method):
-        bound = bound_in_memory(arranged, method, job, samples)
-        fields = _in_threads(bound, samples.as_cells(job.space))
+        fields = _withheld_in_search(plan_for, samples, job)
     else:
-        fields = _fold_by_fold(arranged, method, job, samples)
+        fields = _fold_by_fold(plan_for, samples, method.outputs(job), job)
     if "variance" in fields and samples.errors is not None:
         fields["variance"] = fields["variance"] + samples.errors.T
+    return fields
+
+
+def _withheld_in_search(plan_for: _Planner, samples: Samples, job: Job) -> Fields:
+    """The search withholds a fold, but what was learnt from all the samples must be learnt anew."""
+    plan = with_factors_by_fold(plan_for(samples), samples, plan_for)
+    cells = samples.as_cells(job.space)
+    if all(assignment.summary is None for assignment in plan.assignments):
+        return _in_threads(BoundPlan(plan, samples), cells)
+    fields = blank_fields(plan.outputs, samples.slice_count, len(samples), NOT_COMPUTED)
+    for is_withheld, kept in splits(samples, refits_for_summaries(samples, job), job):
+        bound = BoundPlan(with_summaries_of(plan, plan_for(kept)), samples)
+        answers = _in_threads(bound, cells.take(is_withheld))
+        for name, array in fields.items():
+            array[..., is_withheld] = answers[name]
     return fields
 
 
@@ -166,20 +193,11 @@ def _for_every_slice(bound: BoundPlan, cells: Cells) -> Fields:
     }
 
 
-def _fold_by_fold(arranged: ArrangedSamples, method: Method, job: Job, samples: Samples) -> Fields:
-    from scipy.spatial import KDTree
-
-    labels = required(samples.labels)
-    fields = blank_fields(method.outputs(job), samples.slice_count, len(samples), NOT_COMPUTED)
-    for label in np.unique(labels):
-        is_withheld = labels == label
-        withheld = samples.take(is_withheld)
-        is_kept = ~is_withheld
-        if job.exclude_radius > 0:
-            distances, _ = KDTree(withheld.points).query(samples.points)
-            is_kept &= distances > job.exclude_radius
-        bound = bound_in_memory(arranged, method, job, samples.take(is_kept))
-        answers = bound(withheld.as_cells(job.space))
+def _fold_by_fold(plan_for: _Planner, samples: Samples, outputs: list[Output], job: Job) -> Fields:
+    fields = blank_fields(outputs, samples.slice_count, len(samples), NOT_COMPUTED)
+    each_alone = np.arange(int(required(samples.labels).max()) + 1)
+    for is_withheld, kept in splits(samples, each_alone, job):
+        answers = BoundPlan(plan_for(kept), kept)(samples.take(is_withheld).as_cells(job.space))
         for name, array in fields.items():
             array[..., is_withheld] = answers[name]
     return fields

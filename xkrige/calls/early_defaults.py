@@ -13,7 +13,7 @@ from xkrige.methods.composite import ByDomain, BySlice
 from xkrige.methods.indicator import Indicator, Probability
 from xkrige.methods.intrinsic import Intrinsic
 from xkrige.methods.inverse_distance import Nearest
-from xkrige.methods.linear import Simple
+from xkrige.methods.linear import LinearMethod, Simple
 from xkrige.methods.residual import Residual
 from xkrige.methods.spline import RegularizedSpline
 from xkrige.models.anisotropy import ANGLES
@@ -27,6 +27,7 @@ _ALL_SAMPLES_UP_TO = 200
 _NEAREST_SAMPLES = 32
 # Beside a model and a search. Elsewhere a None is a choice, such as a Lognormal's unknown mean.
 _FILLED_PARAMETERS = (
+    (LinearMethod, "variance_scale"),
     (Simple, "mean"),
     (Intrinsic, "order"),
     (Residual, "drift"),

@@ -56,6 +56,7 @@ def explain(
     xarray.Dataset
         `weight`, `value`, `distance` and `row` along ``sample``; `multiplier` along ``term``,
         for drift terms about the cell; and the cell's `estimate`, `variance` and `lagrange`.
+        A local variance scale adds `variance_factor`, which the `variance` includes.
 
     Examples
     --------
@@ -84,7 +85,11 @@ def explain(
     numbered = loaded.samples.replace(rows=np.arange(len(loaded.samples)))
     bound = bound_in_memory(arranged, fitted, job, numbered)
     cell, fields = _estimated_cell(bound, target)
-    result = _labelled(explain_cell(bound, cell), request.table, numbered, _first_rows(loaded))
+    explanation = explain_cell(bound, cell)
+    result = _labelled(explanation, request.table, numbered, _first_rows(loaded))
+    factor = explanation.assignment.variance_factor
+    if factor is not None:
+        result["variance_factor"] = factor(cell, [0])[0, 0]
     for output in bound.plan.outputs:
         attributes = variable_attributes(output, request.table, job.quantity)
         result[output.name] = ((), fields[output.name][0, 0], attributes)

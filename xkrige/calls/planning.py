@@ -14,6 +14,7 @@ from xkrige.methods.plan import Plan
 from xkrige.system.job import Job
 from xkrige.system.points import Samples
 from xkrige.system.sources import InMemorySource, Source
+from xkrige.tiling.partition import Partition
 
 # Fewer samples than this may all be positive by chance, so their sign says nothing of the map's.
 _TELLING_SAMPLES = 10
@@ -41,10 +42,8 @@ def plans_for_tiles(
     arranged: ArrangedSamples, method: Method, job: Job, target: Target
 ) -> list[Plan]:
     """A plan for each block of slices."""
-    table = arranged.request.table
     plans = [
-        make_plan(table, method, job, partition.source(), partition.columns, target)
-        for partition in arranged.partitions
+        _plan_for_partition(arranged, each, method, job, target) for each in arranged.partitions
     ]
     check_signs = _negative_estimate_check(arranged, job)
     return [replace(plan, check_signs=check_signs) for plan in plans]
@@ -64,10 +63,26 @@ def _negative_estimate_check(arranged: ArrangedSamples, job: Job) -> NegativeEst
     return NegativeEstimateCheck(str(arranged.request.table.name), least, greatest)
 
 
+def _plan_for_partition(
+    arranged: ArrangedSamples, partition: Partition, method: Method, job: Job, target: Target
+) -> Plan:
+    source = partition.source()
+    plan = make_plan(arranged.request.table, method, job, source, partition.columns, target)
+    # The variance factors of a long stack of small slices are left to its tasks, so that they are
+    # never all in memory. A tile that gets only some of the parts could not learn them.
+    is_left_to_tasks = len(partition.tallies) == 1 and len(arranged.partitions) > 1
+    return plan if is_left_to_tasks else plan.with_variance_factors(source)
+
+
+def plan_in_memory(arranged: ArrangedSamples, method: Method, job: Job, samples: Samples) -> Plan:
+    """The plan for samples of every slice that are at hand."""
+    table = arranged.request.table
+    source = InMemorySource(samples, arranged.bounds)
+    return make_plan(table, method, job, source, range(table.slices))
+
+
 def bound_in_memory(
     arranged: ArrangedSamples, method: Method, job: Job, samples: Samples
 ) -> BoundPlan:
     """The function from cells to fields, for samples of every slice that are at hand."""
-    table = arranged.request.table
-    source = InMemorySource(samples, arranged.bounds)
-    return BoundPlan(make_plan(table, method, job, source, range(table.slices)), samples)
+    return BoundPlan(plan_in_memory(arranged, method, job, samples), samples)

@@ -108,6 +108,11 @@ METHOD_PARAMETER_FLAGS = (
     Flag("drift", type=int, help="the degree of the polynomial drift"),
     Flag("external", nargs="+", metavar="NAME", help="covariates, in samples and --like"),
     Flag("secondary", nargs="+", metavar="NAME", help="the other variables, for cokriging"),
+    Flag(
+        "variance_scale",
+        choices=("constant", "local"),
+        help="'local' scales the kriging variance to the errors nearby (default: the fit decides)",
+    ),
     Flag("cutoffs", nargs="+", type=float, metavar="Z", help="for probabilities"),
     Flag("quantiles", nargs="+", type=float, metavar="Q", help="for multigaussian"),
     Flag("power", type=float, help="for inverse-distance"),

@@ -24,6 +24,7 @@ from xkrige.system.outputs import ESTIMATE, STATUS, VARIANCE, Dimension, Output
 from xkrige.system.patch_rules import PatchRules
 from xkrige.system.points import Estimator, Samples
 from xkrige.system.sources import FitData, SampleView
+from xkrige.system.variance_factor import GriddedFactor, VarianceFactor
 
 ALL_SAMPLES_UP_TO = 200
 
@@ -146,6 +147,18 @@ class Method(Value, ABC):
             Anything that can be pickled. `estimator` receives it.
         """
         return None
+
+    @property
+    def _has_variance_factor(self) -> bool:
+        """Whether its kriging variance is multiplied by what `_variance_factor` learns."""
+        return False
+
+    def _variance_factor(self, samples: Samples, job: Job, summary: object) -> VarianceFactor:
+        """Learn the factor of some slices of one domain. NaN marks the values not to learn from.
+
+        Its estimators get it back in their job, where every `Kriging` that is called applies it.
+        """
+        return GriddedFactor([])
 
     @abstractmethod
     def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:

@@ -1,15 +1,16 @@
 """Cokriging: the variables' samples are stacked, and each has its own mean and search."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.methods.linear import LinearEstimator, LinearMethod, with_constant_mean
+from xkrige.methods.linear import LinearEstimator, LinearMethod, VarianceScale, with_constant_mean
 from xkrige.models.checks import as_tuple, checked_names, checked_number, required
-from xkrige.models.model import Model
+from xkrige.models.model import Model, joined
 from xkrige.models.seamless import SearchLike
+from xkrige.models.sills import direct_sill
 from xkrige.models.values import Converted, default
 from xkrige.system.covariance_terms import point_variance
 from xkrige.system.drift import CONSTANT_MEAN, KNOWN_MEAN, Drift
@@ -34,6 +35,8 @@ class Cokriging(LinearMethod):
     means : sequence of float, optional
         The known mean of each variable, for simple cokriging. Left out, it is ordinary: the
         primary weights sum to 1, and those of each secondary variable to 0.
+    variance_scale : {"constant", "local"}, optional
+        As for `Ordinary`. The factor is learnt from the kriged variable alone.
     """
 
     _is_stackable = False
@@ -41,6 +44,7 @@ class Cokriging(LinearMethod):
     secondary: Converted[str | Sequence[str], tuple[str, ...]] = default(())
     search: SearchLike | None = None
     means: Converted[Sequence[float] | np.ndarray | None, tuple[float, ...] | None] = default(None)
+    variance_scale: VarianceScale | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self._set(secondary=checked_names("secondary", self.secondary))
@@ -62,6 +66,11 @@ class Cokriging(LinearMethod):
     @property
     def _drift(self) -> Drift:
         return CONSTANT_MEAN if self.means is None else KNOWN_MEAN
+
+    @property
+    def _direct_model(self) -> Model:
+        structures = required(self.model)
+        return joined(part.replace(sill=direct_sill(part.amplitude, 0)) for part in structures)
 
     def _modelled_variables(self, samples: Samples) -> list[Samples]:
         variables = samples.variables()

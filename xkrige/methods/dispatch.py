@@ -1,7 +1,9 @@
 """Runs any method over domains and the slices of a stack, so that no method has to."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from xkrige.models.values import is_built_in
 from xkrige.system.outline import Outline
 from xkrige.system.outputs import blank_fields
 from xkrige.system.points import Cells, Estimator, Fields, Samples
-from xkrige.system.sources import evenly_spaced
+from xkrige.system.sources import InMemorySource, evenly_spaced
 
 _MIN_CELLS_TO_SORT = 2000
 _PROBES = 31
@@ -26,6 +28,10 @@ class BoundPlan:
 
     def __init__(self, plan: Plan, *sample_parts: Samples) -> None:
         samples = Samples.join(sample_parts)
+        if plan.lacks_variance_factors:  # It is then given all its samples.
+            plan = plan.with_variance_factors(
+                InMemorySource(samples, required(plan.job.curve_bounds))
+            )
         self.plan = plan
         self.estimators = [
             _stack_estimator(plan, assignment, assignment.selection(samples))
@@ -104,9 +110,15 @@ class StackEstimator(ABC):
     @abstractmethod
     def __call__(self, cells: Cells) -> Fields: ...
 
-    def _estimator_for(self, samples: Samples, outline: Outline | None = None) -> Estimator:
+    def _estimator_for(
+        self, samples: Samples, slices: Sequence[int], outline: Outline | None = None
+    ) -> Estimator:
+        """For samples that hold these of the assignment's slices."""
         method = self.assignment.method
         job = replace(self.plan.job, outline=outline)
+        if self.assignment.variance_factor is not None:
+            factor = partial(self.assignment.variance_factor, slices=slices)
+            job = replace(job, variance_factor=factor)
         if self.assignment.needs_samples and np.isnan(samples.values).all():
             return NoEstimate(self.plan.outputs, TOO_FEW_SAMPLES)
         estimator = method.estimator(samples, job, self.assignment.summary)
@@ -129,7 +141,8 @@ class _GroupByGroup(StackEstimator):
         super().__init__(plan, assignment, samples)
         self._groups = assignment.slice_groups(samples)
         self._estimators = [
-            self._estimator_for(group.samples_of(samples), group.outline) for group in self._groups
+            self._estimator_for(group.samples_of(samples), group.slices, group.outline)
+            for group in self._groups
         ]
         self.estimator = self._estimators[0]
 
@@ -172,7 +185,7 @@ class _SharedThenAgain(StackEstimator):
 
     def __init__(self, plan: Plan, assignment: Assignment, samples: Samples) -> None:
         super().__init__(plan, assignment, samples)
-        self.estimator = self._estimator_for(samples)
+        self.estimator = self._estimator_for(samples, range(samples.slice_count))
         self.slices_by_gaps = _slices_by_gaps(samples)
 
     def __call__(self, cells: Cells) -> Fields:
@@ -194,7 +207,7 @@ class _SharedThenAgain(StackEstimator):
         if len(affected) == 0:
             return
         samples = self.samples.replace(values=self.samples.values[:, slices])
-        estimator = self._estimator_for(samples.take(samples.usable()[:, 0]))
+        estimator = self._estimator_for(samples.take(samples.usable()[:, 0]), slices)
         answers = estimator(cells.take(affected))
         for name, array in fields.items():
             array[..., np.array(slices)[:, None], affected] = answers[name]

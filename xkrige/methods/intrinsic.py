@@ -1,10 +1,10 @@
 """Kriging of intrinsic random functions of order k."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 from xkrige.inference.identification import Identification, identify
-from xkrige.methods.linear import LinearMethod
+from xkrige.methods.linear import LinearMethod, VarianceScale
 from xkrige.models.checks import checked_number, optional_integer
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_unidentified_terms
@@ -32,6 +32,8 @@ class Intrinsic(LinearMethod):
     exclude_radius : float, default 0
         The identification ignores neighbours this near. For samples along lines, set it to
         about half the distance between lines.
+    variance_scale : {"constant", "local"}, optional
+        As for `Ordinary`.
     """
 
     _quantities = (Average, Gradient)
@@ -39,6 +41,7 @@ class Intrinsic(LinearMethod):
     order: int | None = None
     search: SearchLike | None = None
     exclude_radius: float = 0
+    variance_scale: VarianceScale | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self._set(order=optional_integer("order", self.order, 0, _HIGHEST_ORDER))
@@ -52,7 +55,8 @@ class Intrinsic(LinearMethod):
     def filled_in(self, data: FitData) -> Self:
         if needs_identifying(self):
             found = identification(self, data)
-            return self.replace(model=found.model, order=found.order)._with_search(data)
+            identified = self.replace(model=found.model, order=found.order)._with_search(data)
+            return self._with_variance_scale(identified, data)
         if self.order is None:
             return self.replace(order=identification(self, data).order).filled_in(data)
         return super().filled_in(data)

@@ -1,15 +1,22 @@
 """Simple, ordinary and universal kriging, and what all kriging of the values themselves shares."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.methods.kriging_method import SingleModelMethod
-from xkrige.models.checks import checked_integer, checked_names, optional_number, required
+from xkrige.methods.variance_choice import has_uneven_variance
+from xkrige.models.checks import (
+    checked_choice,
+    checked_integer,
+    checked_names,
+    optional_number,
+    required,
+)
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_no_variance
 from xkrige.models.quantities import Average, Gradient, Mean, Quantity
@@ -17,10 +24,14 @@ from xkrige.models.seamless import SearchLike
 from xkrige.models.values import Converted, default
 from xkrige.system.diagnostics import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
 from xkrige.system.drift import KNOWN_MEAN, Drift
+from xkrige.system.factor_learning import learn_variance_factor
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Fields, Samples
 from xkrige.system.sources import FitData
+from xkrige.system.variance_factor import VarianceFactor
+
+VarianceScale: TypeAlias = Literal["constant", "local"]
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,47 @@ class LinearMethod(SingleModelMethod):
     _filters_measurement_error: ClassVar[bool] = True
     _quantities: ClassVar[tuple[type[Quantity], ...]] = (Average, Gradient, Mean)
     _diagnostics: ClassVar[tuple[str, ...]] = SEARCH_DIAGNOSTICS + WEIGHT_DIAGNOSTICS
+    variance_scale: VarianceScale | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.variance_scale is None:
+            self._set(variance_scale=self._implied_variance_scale)
+        else:
+            checked_choice("variance_scale", self.variance_scale, ("constant", "local"))
+
+    @property
+    def _implied_variance_scale(self) -> VarianceScale | None:
+        """A model that is stated in full keeps its own variance. Otherwise the fit decides."""
+        return "constant" if self.model is not None and self.model.is_complete else None
+
+    def _implied_fields(self) -> tuple[str, ...]:
+        return ("variance_scale",) if self.variance_scale == self._implied_variance_scale else ()
+
+    def filled_in(self, data: FitData) -> Self:
+        return self._with_variance_scale(super().filled_in(data), data)
+
+    def _with_variance_scale(self, fitted: Self, data: FitData) -> Self:
+        """The fitted form of this method, with the variance scale chosen if this leaves it out."""
+        if self.variance_scale is not None:
+            return fitted
+        replicates = [fitted._modelled_variables(samples)[0] for samples in data.replicates]
+        if has_uneven_variance(replicates, fitted._direct_model, fitted._drift, data.job.space):
+            return fitted.replace(variance_scale="local")
+        return fitted
+
+    @property
+    def _direct_model(self) -> Model:
+        """The model of the kriged variable on its own."""
+        return required(self.model)
+
+    @property
+    def _has_variance_factor(self) -> bool:
+        return self.variance_scale == "local"
+
+    def _variance_factor(self, samples: Samples, job: Job, summary: object) -> VarianceFactor:
+        kriged = self._modelled_variables(samples)[0]
+        return learn_variance_factor(kriged, self._direct_model, self._drift, job.space)
 
     def check(self, job: Job) -> None:
         super().check(job)
@@ -82,6 +134,11 @@ class Ordinary(LinearMethod):
         Whatever is left out is fitted by restricted maximum likelihood (REML).
     search : Search or Seamless, optional
         Left out, it is all the samples up to 200, and ``Seamless()`` beyond.
+    variance_scale : {"constant", "local"}, optional
+        "constant" gives the model's kriging variance. "local" multiplies that by a smooth factor,
+        learnt from the errors with which nearby samples of the same slice are predicted. The
+        estimate is the same. Left out, it is "constant" for a model that is stated in full, and
+        otherwise the fit decides.
 
     Examples
     --------
@@ -91,6 +148,7 @@ class Ordinary(LinearMethod):
 
     model: Model | None = None
     search: SearchLike | None = None
+    variance_scale: VarianceScale | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,11 +163,14 @@ class Simple(LinearMethod):
         A number, or the name of a variable in both samples and target. Left out, it is the
         samples' mean.
     search : Search or Seamless, optional
+    variance_scale : {"constant", "local"}, optional
+        As for `Ordinary`.
     """
 
     model: Model | None = None
     mean: float | str | None = None
     search: SearchLike | None = None
+    variance_scale: VarianceScale | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.mean, str):
@@ -182,12 +243,15 @@ class Universal(LinearMethod):
     external : str or sequence of str, optional
         Covariates, in both samples and target. The target's may be lazy.
     search : Search or Seamless, optional
+    variance_scale : {"constant", "local"}, optional
+        As for `Ordinary`.
     """
 
     model: Model | None = None
     drift: int = 1
     external: Converted[str | Sequence[str], tuple[str, ...]] = default(())
     search: SearchLike | None = None
+    variance_scale: VarianceScale | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self._set(drift=checked_integer("drift", self.drift, 0, 2))

@@ -10,6 +10,7 @@ import numpy as np
 
 from xkrige.methods.base import Coefficients, LocalMethod, Method
 from xkrige.methods.composite import leaf_for
+from xkrige.methods.factor_samples import samples_for_factor
 from xkrige.methods.negative_estimates import NegativeEstimateCheck
 from xkrige.models.checks import required
 from xkrige.models.model import Model
@@ -20,6 +21,7 @@ from xkrige.system.outputs import VARIANCE, Output
 from xkrige.system.patch_rules import PatchRules
 from xkrige.system.points import Cells, Samples
 from xkrige.system.sources import SampleView, Source
+from xkrige.system.variance_factor import VarianceFactor
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,8 @@ class Assignment:
     summary: object
     # For each slice, where a tile gets only some of the samples and the search is a `Seamless`.
     outlines: tuple[Outline, ...] | None = None
+    # Where the method has one, once `Plan.with_variance_factors` has learnt it.
+    variance_factor: VarianceFactor | None = None
 
     @property
     def needs_samples(self) -> bool:
@@ -174,6 +178,33 @@ class Plan:
         if not job.wants_variance:
             outputs = [output for output in outputs if output.name != VARIANCE.name]
         return cls(for_tiles, outputs, len(slice_numbers), assignments)
+
+    @property
+    def lacks_variance_factors(self) -> bool:
+        """Whether any is needed, and still to be learnt."""
+        return any(map(self._lacks_variance_factor, self.assignments))
+
+    def _lacks_variance_factor(self, assignment: Assignment) -> bool:
+        is_needed = self.job.wants_variance and assignment.method._has_variance_factor
+        return is_needed and assignment.variance_factor is None
+
+    def with_variance_factors(self, source: Source) -> Plan:
+        """The plan with those that it lacks, learnt from a source of all its samples."""
+        assignments = []
+        for assignment in self.assignments:
+            if self._lacks_variance_factor(assignment):
+                factor = self._variance_factor(assignment, source)
+                assignment = replace(assignment, variance_factor=factor)
+            assignments.append(assignment)
+        return replace(self, assignments=assignments)
+
+    def _variance_factor(self, assignment: Assignment, source: Source) -> VarianceFactor:
+        selection = assignment.selection
+        is_whole_source = (
+            self.slice_count == 1 and selection.domain is None and not selection.secondary
+        )
+        samples = samples_for_factor(SampleView(source, selection), is_whole_source)
+        return assignment.method._variance_factor(samples, self.job, assignment.summary)
 
 
 def _slice_groups(leaves: list[Method], has_sliced_inputs: bool) -> list[tuple[Method, slice]]:

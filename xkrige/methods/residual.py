@@ -1,14 +1,14 @@
 """Residual kriging: a least-squares trend, and ordinary kriging of what it leaves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Self
 
 import numpy as np
 
 from xkrige.kernels.status import OK, REGULARIZED
-from xkrige.methods.linear import LinearEstimator, LinearMethod
+from xkrige.methods.linear import LinearEstimator, LinearMethod, VarianceScale
 from xkrige.models.checks import checked_names, optional_integer, required
 from xkrige.models.model import Model
 from xkrige.models.seamless import SearchLike
@@ -18,6 +18,7 @@ from xkrige.system.points import Cells, Fields, Samples
 from xkrige.system.sources import FitData, SampleView
 from xkrige.system.trend import Trend, fit_trend
 from xkrige.system.trend_basis import TrendBasis
+from xkrige.system.variance_factor import VarianceFactor
 
 # Neighbours are far from independent, so in choosing the degree a replicate counts for no more.
 _MAX_EFFECTIVE_SAMPLES = 100
@@ -39,6 +40,8 @@ class Residual(LinearMethod):
     external : str or sequence of str, optional
         Covariates, in both samples and target.
     search : Search or Seamless, optional
+    variance_scale : {"constant", "local"}, optional
+        As for `Ordinary`.
     """
 
     _is_stackable = False
@@ -46,6 +49,7 @@ class Residual(LinearMethod):
     drift: int | None = 1
     external: Converted[str | Sequence[str], tuple[str, ...]] = default(())
     search: SearchLike | None = None
+    variance_scale: VarianceScale | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self._set(drift=optional_integer("drift", self.drift, 0, 2))
@@ -70,6 +74,10 @@ class Residual(LinearMethod):
     def summarise(self, view: SampleView, job: Job) -> Trend:
         basis = TrendBasis.polynomial(view.bounds, job.space, required(self.drift))
         return fit_trend(basis, view.runs())
+
+    def _variance_factor(self, samples: Samples, job: Job, summary: object) -> VarianceFactor:
+        assert isinstance(summary, Trend)
+        return super()._variance_factor(summary.residuals(samples), job, None)
 
     def estimator(self, samples: Samples, job: Job, summary: object) -> LinearEstimator:
         assert isinstance(summary, Trend)

@@ -9,10 +9,11 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.methods.dispatch import BoundPlan
 from xkrige.methods.plan import Plan
+from xkrige.models.checks import required
 from xkrige.models.seamless import Seamless
 from xkrige.models.search import Search
 from xkrige.system.points import Cells, Samples
-from xkrige.system.sources import evenly_spaced
+from xkrige.system.sources import InMemorySource, evenly_spaced
 
 MAX_CELLS = 60_000
 # A site's gain is judged from this many of the cells around it, kriged from this many samples.
@@ -48,6 +49,8 @@ class SamplingDesign:
     def __init__(self, plan: Plan, samples: Samples, cells: Cells) -> None:
         from scipy.spatial import KDTree
 
+        # The trial sites have no values, so any factor must come from the samples that exist.
+        plan = plan.with_variance_factors(InMemorySource(samples, required(plan.job.curve_bounds)))
         self.plan = _with_whole_systems(plan)
         self.samples = samples
         self.cells = cells

@@ -102,12 +102,19 @@ class Value:
         """
         return dataclasses.replace(self, **fields)
 
+    def _implied_fields(self) -> tuple[str, ...]:
+        """Fields that the constructor would fill in just as they are, and that are not written.
+
+        The JSON of a value that makes no use of a newer field then stays as it always was.
+        """
+        return ()
+
     def _shown_fields(self) -> dict[str, object]:
         """The fields that differ from their defaults."""
         shown = {}
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
-            if value != field.default:
+            if value != field.default and field.name not in self._implied_fields():
                 shown[field.name] = value
         return shown
 
@@ -182,6 +189,8 @@ def _encoded_fields(value: Value) -> dict[str, Json]:
     encoded: dict[str, Json] = {"type": value._stored_name}
     for field in dataclasses.fields(value):
         if not field.init:  # The class works it out again, and would refuse to be given it.
+            continue
+        if field.name in value._implied_fields():
             continue
         if field.name in RESERVED_KEYS:
             raise InputError(

@@ -1,5 +1,6 @@
 """What a call asks of a method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +9,7 @@ from xkrige.models.quantities import Point, Quantity
 from xkrige.models.space import Space
 from xkrige.system.limits import Limits
 from xkrige.system.outline import Outline
+from xkrige.system.points import Cells
 
 
 @dataclass(frozen=True)
@@ -43,3 +45,5 @@ class Job:
     outline: Outline | None = None
     # What the estimates are clipped to, once the method has given them.
     limits: Limits | None = None
+    # From cells to what their kriging variance is multiplied by, in each of an estimator's slices.
+    variance_factor: Callable[[Cells], np.ndarray] | None = None

@@ -36,7 +36,7 @@ class Kriging:
     """One finder of neighbourhoods, and one or more systems that are solved on them.
 
     It is an estimator. In its fields, `estimate` has a row for each column of the values, and
-    `variance` a row for each system.
+    `variance` a row for each system; or for each slice, if the job has a variance factor.
     """
 
     def __init__(self, finder: NeighbourhoodFinder, systems: Sequence[System], job: Job) -> None:
@@ -69,6 +69,12 @@ class Kriging:
         return solver
 
     def __call__(self, cells: Cells) -> Fields:
+        fields = self._with_model_variance(cells)
+        if self.job.variance_factor is not None:
+            fields["variance"] = fields["variance"] * self.job.variance_factor(cells)
+        return fields
+
+    def _with_model_variance(self, cells: Cells) -> Fields:
         if has_closed_form(self.finder, self._solvers[0]):
             return self.fields(
                 *(leave_each_out(self.finder, each, cells) for each in self._solvers)

@@ -1,0 +1,150 @@
+"""The grid on which a variance factor is kept. It follows from the samples and the model alone."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xkrige.models.model import Model
+from xkrige.models.space import EARTH_RADIUS, Space
+from xkrige.system.lattice import is_region
+from xkrige.system.patch_metric import patch_metric
+from xkrige.system.sources import even_spacing, evenly_spaced
+
+_MAX_NODES = 1 << 18
+_MAX_NODES_PER_SAMPLE = 32
+# Nodes are this many times as far apart as near samples are. The odd number keeps the samples of a
+# lattice off the edges of boxes, where round-off would decide.
+_NODE_SPACING = 1.4873
+_PROBES = 500
+# The grid covers the box between these quantiles, enlarged by this fraction on each side. A few
+# stray samples far beyond it then cost no resolution.
+_BULK = (0.01, 0.99)
+_BULK_MARGIN = 0.2513
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FactorGrid:
+    """Even nodes across the samples, in the model's metric, within a margin of ever wider steps.
+
+    A *position* is in units of the even spacing, from the first even node.
+    """
+
+    space: Space
+    # On the sphere, east, north and up at the middle of the samples; None if they span the globe.
+    frame: np.ndarray | None
+    metric: np.ndarray  # of shape (axes, axes)
+    origin: np.ndarray  # (axes,)
+    spacing: float
+    even_shape: tuple[int, ...]
+
+    @classmethod
+    def around(cls, points: np.ndarray, model: Model, space: Space) -> FactorGrid:
+        """The grid for some samples, of which there must be two or more."""
+        bounds = np.array([points.min(axis=0), points.max(axis=0)])
+        axes = space.dimensions
+        usual_spacing = even_spacing(bounds[1] - bounds[0], len(points), axes)
+        metric = patch_metric(model, axes, usual_spacing)[:axes, :axes]
+        frame = None
+        if space.is_sphere and is_region(bounds, space):
+            frame = space.frame_at(bounds.mean(axis=0))
+        elif space.is_sphere:  # North turns too much for one ellipse to suit all the samples.
+            metric = np.eye(3)
+        unplaced = cls(
+            space=space,
+            frame=frame,
+            metric=metric,
+            origin=np.zeros(len(metric)),
+            spacing=1.0,
+            even_shape=(),
+        )
+        return unplaced._covering(unplaced.positions(points))
+
+    def _covering(self, positions: np.ndarray) -> FactorGrid:
+        low, high = np.quantile(positions, _BULK, axis=1)
+        margin = _BULK_MARGIN * (high - low)
+        low = np.maximum(low - margin, positions.min(axis=1))
+        high = np.minimum(high + margin, positions.max(axis=1))
+        max_nodes = min(_MAX_NODES, _MAX_NODES_PER_SAMPLE * positions.shape[1])
+        finest = even_spacing(high - low, max_nodes, len(low))
+        spacing = max(_NODE_SPACING * _near_distance(positions), finest)
+        shape = np.floor((high - low) / spacing + 1.4873).astype(int)
+        origin = (low + high - (shape - 1) * spacing) / 2
+        return replace(self, origin=origin, spacing=spacing, even_shape=tuple(shape.tolist()))
+
+    @property
+    def margin(self) -> int:
+        """The number of nodes beyond each end of an axis, which reach the longest axis's length."""
+        return math.ceil(math.log1p(max(self.even_shape)))
+
+    def positions(self, points: np.ndarray) -> np.ndarray:
+        """Of shape (axes, points)."""
+        coordinates = list(points.T)
+        if self.frame is not None:
+            coordinates = self._seen_from_above(points, self.frame)
+        positions = _times(self.metric, coordinates)
+        positions -= self.origin[:, None]
+        positions /= self.spacing
+        return positions
+
+    def _seen_from_above(self, points: np.ndarray, frame: np.ndarray) -> list[np.ndarray]:
+        """Lambert's equal-area projection, which keeps the far side of the Earth far away."""
+        east, north, up = _times(frame, list(points.T))
+        radius = np.sqrt(east * east + north * north + up * up)
+        stretch = EARTH_RADIUS * np.sqrt(2 / (radius * np.maximum(radius + up, 1e-9)))
+        return [east * stretch, north * stretch, radius - EARTH_RADIUS]
+
+    def node_positions(self) -> list[np.ndarray]:
+        """Along each axis, with the margin."""
+        steps = np.expm1(np.arange(1, self.margin + 1))
+        return [np.r_[-steps[::-1], np.arange(size), size - 1 + steps] for size in self.even_shape]
+
+    def interpolate(self, at_nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """From an array of shape (slices, *nodes) to one of (slices, points), multilinearly."""
+        first_node = np.zeros(len(points), np.intp)
+        fractions = []
+        for position, size in zip(self.positions(points), self.even_shape, strict=True):
+            index = self._node_index(position, size)
+            lower = np.minimum(index.astype(np.intp), size + 2 * self.margin - 2)
+            fractions.append((index - lower).astype(at_nodes.dtype))
+            first_node = first_node * (size + 2 * self.margin) + lower
+        shape = at_nodes.shape[1:]
+        flat = at_nodes.reshape(len(at_nodes), -1)
+        corners = [
+            flat.take(first_node + np.ravel_multi_index(corner, shape), axis=1)
+            for corner in itertools.product((0, 1), repeat=len(shape))
+        ]
+        for fraction in reversed(fractions):
+            pairs = zip(corners[::2], corners[1::2], strict=True)
+            corners = [below + fraction * (above - below) for below, above in pairs]
+        return corners[0]
+
+    def _node_index(self, position: np.ndarray, size: int) -> np.ndarray:
+        """The inverse of `node_positions` along one axis. It stops at the outermost nodes."""
+        index = np.clip(position, 0, size - 1)
+        outside = np.flatnonzero(index != position)
+        excess = position[outside] - index[outside]
+        index[outside] += np.sign(excess) * np.minimum(np.log1p(np.abs(excess)), self.margin)
+        return index + self.margin
+
+
+def _near_distance(positions: np.ndarray) -> float:
+    """The median distance from a sample to the nearest other."""
+    from scipy.spatial import KDTree
+
+    tree = KDTree(positions.T, balanced_tree=False, compact_nodes=False)
+    distances, _ = tree.query(positions.T[evenly_spaced(positions.shape[1], _PROBES)], k=2)
+    return float(np.median(distances[:, 1]))
+
+
+def _times(matrix: np.ndarray, rows: list[np.ndarray]) -> np.ndarray:
+    """A matrix times some rows. The rounding of a matrix product can depend on their length."""
+    products = np.zeros((len(matrix), len(rows[0])))
+    for product, factors in zip(products, matrix, strict=True):
+        for factor, row in zip(factors, rows, strict=False):
+            if factor:
+                product += factor * row
+    return products
