@@ -4,7 +4,10 @@
 shrinks a failing case, which can take minutes.
 """
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
+
+import xkrige as xk
 
 # The first case of a process may compile kernels, so no case has a deadline.
 settings.register_profile(
@@ -24,3 +27,15 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate, Phase.shrink],
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def read(tmp_path):
+    """Writes text or bytes to a file, and reads it as samples."""
+
+    def write_and_read(content, name="samples.csv", **options):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return xk.read_samples(path, **options)
+
+    return write_and_read

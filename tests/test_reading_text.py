@@ -57,16 +57,6 @@ FORMS = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, name="samples.csv", **options):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_samples(path, **options)
-
-    return write_and_read
-
-
 def assert_clean(samples):
     expected = xr.Dataset(
         {
@@ -207,7 +197,6 @@ def test_options_settle_doubts(read, text, options, zinc):
         ("x,y,zinc\n1,2,3\n", {"x": "east"}, "x='east'.*'zinc'"),
         ("x,y,zinc\n1,2,3\n", {"x": "x", "y": "X"}, "its own column"),
         ("x (m),x (ft),y\n1,2,3\n", {}, "could be x"),
-        ("x,y,v,v\n1,2,3,4\n", {}, "2 columns named 'v'"),
         ("x,y,zinc\n1,2,3\nabout 4,5,6\n", {}, "line 3: 'x' holds 'about 4'"),
         ("x,y,zinc\n1,2,3\n4,5,6,7\n", {}, "line 3, has 4 fields"),
         ("x,y,zinc\n" + "1,2,3\n" * 2000 + "4,5,6,7\n", {}, "line 2002, has 4 fields"),
@@ -217,7 +206,7 @@ def test_options_settle_doubts(read, text, options, zinc):
         ("1 2 a (b)\n3 4 c (d)\n", {}, "line 1, has 4 fields"),
         ("x;y;note\n1;2;" + "w" * 140_000, {}, "line 2.*131,072 characters"),
         ("x;y;zinc\n1;2;1,234\n", {}, "line 2.*decimal="),
-        ("x,y,day\n1,2,01/02/2024\n", {}, "line 2.*dayfirst="),
+        ("id,x,y,day\nA,1,2,01/02/2024\n", {"station": "id", "time": "day"}, "line 2.*dayfirst="),
         ("1 2 3 4\n", {}, "names="),
         ("1 2 3 4\n", {"names": ["x", "y"]}, "2 names"),
         ("lon,lat,v\n1,2,3\n", {"crs": 28992}, "hold degrees"),

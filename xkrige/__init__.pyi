@@ -23,6 +23,7 @@ from .drawing import plot as plot
 from .errors import InputError as InputError
 from .errors import KrigingWarning as KrigingWarning
 from .io.grids import grid as grid
+from .io.reading import read_grid as read_grid
 from .io.reading import read_samples as read_samples
 from .methods.base import Method as Method
 from .methods.cokriging import Cokriging as Cokriging

@@ -26,6 +26,7 @@ from xkrige.cli.target_flags import mask_from_flags, target_from_flags
 from xkrige.errors import InputError, optional_module
 from xkrige.io.metadata import read_record
 from xkrige.io.names import simplified
+from xkrige.io.reading import is_grid_file
 from xkrige.io.samples import SampleOptions
 from xkrige.storing.csv_writing import write_csv, write_table
 from xkrige.system.limits import LimitsLike, checked_limits
@@ -43,7 +44,7 @@ def run_command(options: Namespace) -> None:
         return
     prepare_outputs(options)
     with _connect(options.scheduler):
-        samples = xk.read_samples(options.samples, **stated_keywords(options, READER_FLAGS))
+        samples = _read_samples(options)
         name = _variable_name(samples, options.value)
         if options.command == "grid":
             _run_grid(options, samples, name)
@@ -51,6 +52,17 @@ def run_command(options: Namespace) -> None:
             _run_variogram(options, samples, name)
         else:
             _run_validate(options, samples, name)
+
+
+def _read_samples(options: Namespace) -> xr.Dataset:
+    """A table, or an ESRI or Surfer grid, whose values take the name that --value gives."""
+    keywords = stated_keywords(options, READER_FLAGS)
+    if not is_grid_file(options.samples, options.layer):
+        return xk.read_samples(options.samples, **keywords)
+    for keyword in keywords:
+        if keyword not in ("crs", "missing", "layer"):
+            raise InputError(f"{keyword}= does not apply to a grid. Leave it out.")
+    return xk.read_grid(options.samples, name=options.value, **keywords)
 
 
 def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:

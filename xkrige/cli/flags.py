@@ -72,6 +72,7 @@ READER_FLAGS = (
     Flag("y", metavar="NAME"),
     Flag("z", metavar="NAME"),
     Flag("crs", help="of the samples, such as EPSG:28992"),
+    Flag("to_crs", metavar="CRS", help="convert the samples' coordinates to this CRS"),
     Flag("station", metavar="NAME", help="with --time, turns a long table into a stack"),
     Flag("time", metavar="NAME"),
     Flag("missing", nargs="*", metavar="CODE", help="what stands for no data"),
@@ -81,6 +82,12 @@ READER_FLAGS = (
     Flag("decimal", metavar="CHARACTER"),
     Flag("dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"),
     Flag("sheet", metavar="NAME"),
+    Flag("layer", metavar="NAME", help="a GIS file's layer, or the file within a ZIP archive"),
+    Flag(
+        "below_detection",
+        metavar="RULE",
+        help="what <0.5 counts as: half, limit, zero, missing, or a fraction of the limit",
+    ),
 )
 # Keywords of every call of the accessor.
 SAMPLE_FLAGS = (

@@ -8,6 +8,7 @@ import xarray as xr
 
 import xkrige as xk
 from xkrige.errors import InputError, optional_module
+from xkrige.io.reading import is_grid_file
 from xkrige.storing.files import file_kind
 
 
@@ -69,6 +70,11 @@ def _open_target(path: str, covariate_names: Sequence[str]) -> xr.Dataset:
         raise InputError(f"--like {path!r} does not exist.")
     if file_kind(path) == "geotiff":
         return _open_geotiff(path, covariate_names)
+    if is_grid_file(path):
+        # Its one variable has no name, so it is the covariate, if there is one.
+        if covariate_names:
+            return xk.read_grid(path, name=covariate_names[0])
+        return xk.read_grid(path, missing=[]).drop_vars("z")
     can_stay_on_disk = file_kind(path) == "netcdf" or Path(path).is_dir()
     return xk.read_samples(path, chunks="auto" if can_stay_on_disk else None)
 

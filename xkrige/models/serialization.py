@@ -127,7 +127,11 @@ def read_json(text: str | bytes, what: str) -> Document:
         document = json.loads(text, object_pairs_hook=_without_repeated_keys)
     except InputError:
         raise
-    except (ValueError, TypeError, RecursionError) as error:
+    except RecursionError:
+        raise InputError(
+            f"{what} is JSON that is nested too deeply for xkrige to have written."
+        ) from None
+    except (ValueError, TypeError) as error:
         raise InputError(f"{what} is not JSON text ({error}).") from error
     _check_format_version(document, what)
     return document

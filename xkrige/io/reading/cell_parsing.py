@@ -49,7 +49,8 @@ def normalized_text(cell: object) -> str:
 def is_missing(cell: object) -> bool:
     """Whether the cell is NaN, or one of the usual words for a missing value."""
     if isinstance(cell, str):
-        return cell.strip().casefold() in _CASEFOLDED_MISSING_WORDS
+        # Fortran fills a field with stars when its number does not fit.
+        return cell.strip().casefold() in _CASEFOLDED_MISSING_WORDS or not cell.strip("* ")
     # Only NaN and NaT differ from themselves.
     return cell != cell
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from xkrige.errors import InputError
 from xkrige.io.reading.coordinate_columns import reconcile_crs
+from xkrige.io.reading.file_limits import MAX_TYPED_COLUMNS, check_column_count
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.table import Table, column_names, no_samples_error
 
@@ -27,6 +28,7 @@ def read_frame(
     """The table, and the options completed by a GeoDataFrame's positions and CRS."""
     if not len(frame):
         raise no_samples_error(source_name)
+    check_column_count(len(frame.columns), MAX_TYPED_COLUMNS, source_name)
     points = None
     if getattr(frame, "active_geometry_name", None):
         points = frame.geometry

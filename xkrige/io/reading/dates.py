@@ -1,7 +1,7 @@
 """The usual spellings of dates, in English and Spanish."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ _MAX_MONTH = 12
 _MAX_DAY = 31
 # Two-digit years run from 1969 to 2068, as in POSIX.
 _FIRST_TWO_DIGIT_YEAR = 69
+# Dates are parsed this many at a time, as their parts take far more memory than they do.
+_BATCH_SIZE = 20_000
 
 
 def _month_numbers() -> dict[str, int]:
@@ -59,6 +61,10 @@ _COMPACT_FORMS = [
 ]
 
 
+class AmbiguousDateError(InputError):
+    """Nothing shows whether the day or the month comes first."""
+
+
 class _DateFields(NamedTuple):
     """The parts of a date as they are spelled, by the names of the patterns' groups.
 
@@ -90,10 +96,44 @@ def parse_dates(
     dayfirst: bool | None = None,
 ) -> np.ndarray:
     """Dates in UTC, with NaT for what is none. ``describe`` says where one text stands."""
-    dates = [_match_date(text, allow_compact) for text in texts]
     if dayfirst is None:
-        dayfirst = _infer_dayfirst(dates, describe)
-    return parse_iso_dates([_iso_text(date, dayfirst) if date else "" for date in dates])
+        dayfirst = _infer_dayfirst((_match_date(text, allow_compact) for text in texts), describe)
+    dates = np.empty(len(texts), "datetime64[us]")
+    for start in range(0, len(texts), _BATCH_SIZE):
+        batch = [_match_date(text, allow_compact) for text in texts[start : start + _BATCH_SIZE]]
+        iso_texts = [_iso_text(date, dayfirst) if date else "" for date in batch]
+        dates[start : start + _BATCH_SIZE] = parse_iso_dates(iso_texts)
+    return dates
+
+
+def parse_uniform_dates(
+    cells: np.ndarray, probes: list[str], dayfirst: bool | None
+) -> np.ndarray | None:
+    """Quickly parse a long column of dates such as 31/01/2024 10:30, which may have NaN for gaps.
+
+    It gives None unless the order of day and month is clear, and all cells are spelled alike.
+    """
+    first = _match_date(probes[0], allow_compact=False)
+    if first is None or not first.mark or not first.first or first.meridiem or first.zone:
+        return None
+    if dayfirst is None:
+        dayfirst = _order_shown_by(probes)
+    if dayfirst is None:
+        return None
+    spelling = first.mark.join(["%d", "%m", "%Y"] if dayfirst else ["%m", "%d", "%Y"])
+    if first.hour:
+        spelling += " %H:%M"
+    if first.minutes_and_seconds.count(":") == 2:
+        spelling += ":%S.%f" if "." in first.minutes_and_seconds else ":%S"
+
+    dates = np.empty(len(cells), "datetime64[us]")
+    for start in range(0, len(cells), _BATCH_SIZE):
+        batch = cells[start : start + _BATCH_SIZE]
+        parsed = pd.to_datetime(batch, format=spelling, errors="coerce")
+        if (parsed.isna() != pd.isna(batch)).any():
+            return None
+        dates[start : start + _BATCH_SIZE] = parsed
+    return dates
 
 
 def parse_iso_dates(texts: list[str] | np.ndarray) -> np.ndarray:
@@ -111,7 +151,16 @@ def _match_date(text: str, allow_compact: bool) -> _DateFields | None:
     return None
 
 
-def _infer_dayfirst(dates: list[_DateFields | None], describe: Callable[[int], str]) -> bool:
+def _order_shown_by(texts: list[str]) -> bool | None:
+    """Whether the day comes first, by the first of these dates that has a day above 12."""
+    for text in texts:
+        date = _match_date(text, allow_compact=False)
+        if date is not None and date.first and max(int(date.first), int(date.second)) > _MAX_MONTH:
+            return int(date.first) > _MAX_MONTH
+    return None
+
+
+def _infer_dayfirst(dates: Iterable[_DateFields | None], describe: Callable[[int], str]) -> bool:
     """A number above 12 must be the day, and so shows the order of all dates in its column."""
     has_day_first = False
     has_month_first = False
@@ -128,7 +177,7 @@ def _infer_dayfirst(dates: list[_DateFields | None], describe: Callable[[int], s
         elif first != second and max(first, second) <= _MAX_MONTH and first_ambiguous is None:
             first_ambiguous = index
     if has_day_first == has_month_first and first_ambiguous is not None:
-        raise InputError(
+        raise AmbiguousDateError(
             f"{describe(first_ambiguous)}, which could be day first or month first. "
             "Pass dayfirst=True or dayfirst=False."
         )

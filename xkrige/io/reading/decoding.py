@@ -34,8 +34,8 @@ def to_utf8(data: bytes, source_name: str, encoding: str | None) -> bytes:
         data = _recode(data, source_name, encoding)
     if len(_CONTROL_CHARACTER.findall(data[:_BINARY_PROBE_BYTES])) > _MAX_CONTROL_CHARACTERS:
         raise InputError(
-            f"{source_name} is not text, Excel, Parquet, netCDF or Zarr. Save it as one of those; "
-            "for a GIS file, pass geopandas.read_file(path)."
+            f"{source_name} is not text, Excel, Parquet, netCDF, Zarr, a shapefile, a GeoPackage "
+            "or FlatGeobuf. Save it as one of those."
         )
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(_DOS_END_OF_FILE).replace(b"\0", b"")
     if b"\r" in data:

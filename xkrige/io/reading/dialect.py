@@ -18,7 +18,7 @@ _SCORED_ROWS = 50
 # Excel takes a first line such as 'sep=;' to declare the delimiter.
 _DECLARED_DELIMITER = re.compile(r'"?sep=([\t !#-~])"?[,; ]*', re.IGNORECASE)
 
-_GSLIB_VARIABLE_COUNT = re.compile(r"\s*([1-9]\d{0,3})(\s|$)")
+_GSLIB_VARIABLE_COUNT = re.compile(r"\s*([1-9]\d{0,3})(\s|[,;]*$)")
 _GSLIB_FIRST_NAME_LINE = 2
 _GSLIB_GAP_BEFORE_COMMENT = re.compile(r"\s{2,}|\t")
 
@@ -31,6 +31,7 @@ class Dialect:
     layout: Layout
     lines_before_samples: int
     first_rows: list[list[str]]
+    lines_before_header: int | None = None
 
 
 class _Score(NamedTuple):
@@ -46,15 +47,10 @@ class _Score(NamedTuple):
 
 def find_dialect(lines: list[str], options: ReadOptions) -> Dialect:
     """The most plausible way to read a file that starts with these lines."""
-    gslib_layout = _gslib_layout(lines)
-    if gslib_layout is not None:
-        if options.delimiter not in (None, WHITESPACE):
-            raise InputError(
-                f"delimiter={options.delimiter!r} does not apply to a GSLIB file. Leave it out."
-            )
-        rows = [split_line(line, WHITESPACE) for line in lines]
-        first_rows = _sample_rows(rows, gslib_layout)
-        return Dialect(WHITESPACE, gslib_layout, gslib_layout.first_sample_row, first_rows)
+    for delimiter in (WHITESPACE, *_USUAL_DELIMITERS):
+        gslib_layout = _gslib_layout(lines, delimiter)
+        if gslib_layout is not None:
+            return _gslib_dialect(lines, gslib_layout, delimiter, options)
 
     stated_delimiter = options.delimiter
     declaration = _DECLARED_DELIMITER.fullmatch(lines[0]) if lines else None
@@ -77,7 +73,15 @@ def _try_delimiter(delimiter: str, lines: list[str], options: ReadOptions) -> Di
     lines_before_samples = len(lines)
     if layout.first_sample_row < len(records):
         lines_before_samples = records[layout.first_sample_row].line - 1
-    return Dialect(delimiter, layout, lines_before_samples, _sample_rows(rows, layout))
+    return Dialect(
+        delimiter=delimiter,
+        layout=layout,
+        lines_before_samples=lines_before_samples,
+        first_rows=_sample_rows(rows, layout),
+        lines_before_header=None
+        if layout.header_row is None
+        else records[layout.header_row].line - 1,
+    )
 
 
 def _sample_rows(rows: list[list[str]], layout: Layout) -> list[list[str]]:
@@ -103,21 +107,37 @@ def _score(dialect: Dialect) -> _Score:
     )
 
 
-def _gslib_layout(lines: list[str]) -> Layout | None:
+def _gslib_dialect(
+    lines: list[str], layout: Layout, delimiter: str, options: ReadOptions
+) -> Dialect:
+    if options.delimiter not in (None, delimiter):
+        raise InputError(
+            f"delimiter={options.delimiter!r} does not apply to this GSLIB file. Leave it out."
+        )
+    rows = [split_line(line, delimiter) for line in lines]
+    return Dialect(delimiter, layout, layout.first_sample_row, _sample_rows(rows, layout))
+
+
+def _gslib_layout(lines: list[str], delimiter: str) -> Layout | None:
     """A title, the number of variables (perhaps with a grid's size), then one name a line."""
     count_match = _GSLIB_VARIABLE_COUNT.match(lines[1]) if len(lines) > 1 else None
     if count_match is None:
         return None
     variable_count = int(count_match[1])
     first_sample_row = _GSLIB_FIRST_NAME_LINE + variable_count
-    first_sample = next((line.split() for line in lines[first_sample_row:] if line.strip()), [])
+    first_line = next((line for line in lines[first_sample_row:] if line.strip()), "")
+    first_sample = split_line(first_line, delimiter)
+    if first_sample[variable_count:] == [""]:
+        first_sample.pop()
     if len(first_sample) != variable_count or not has_number(first_sample):
+        return None
+    if delimiter == WHITESPACE and first_sample[0].endswith(_USUAL_DELIMITERS):
         return None
 
     names = []
     comments = []
     for line in lines[_GSLIB_FIRST_NAME_LINE:first_sample_row]:
-        name, *comment = _GSLIB_GAP_BEFORE_COMMENT.split(line.strip(), maxsplit=1)
+        name, *comment = _GSLIB_GAP_BEFORE_COMMENT.split(line.strip(" \t,;"), maxsplit=1)
         if not name or is_number(name.split()[0]):
             return None
         names.append(name)

@@ -1,12 +1,12 @@
 """Excel workbooks."""
 
 import io
-import warnings
 
 import pandas as pd
 
 from xkrige.errors import InputError, optional_module
 from xkrige.io.reading.cell_parsing import infer_decimal, normalized_text
+from xkrige.io.reading.library_warnings import library_warnings_filtered
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.source_file import SourceFile
 from xkrige.io.reading.table import Table
@@ -17,11 +17,15 @@ MAX_BYTES = 500_000_000
 
 # An .xlsx file is a ZIP archive; an .xls file is not.
 _ZIP_SIGNATURE = b"PK"
+_WARNINGS_ABOUT_THE_DATA = "treated as an error"
 
 
 def read_excel(source: SourceFile, options: ReadOptions) -> Table:
     """Read the sheet that is asked for, or else the one that holds samples."""
-    with _open_workbook(source) as workbook:
+    with (
+        library_warnings_filtered(source.name, _WARNINGS_ABOUT_THE_DATA),
+        _open_workbook(source) as workbook,
+    ):
         layouts = {}
         for sheet in _candidate_sheets(workbook.sheet_names, options.sheet, source.name):
             head = _read_cells(workbook, sheet, HEAD_ROWS)
@@ -43,10 +47,7 @@ def _open_workbook(source: SourceFile) -> pd.ExcelFile:
     engine = "openpyxl" if data.startswith(_ZIP_SIGNATURE) else "xlrd"
     optional_module(engine, "files", "Reading Excel files")
     try:
-        with warnings.catch_warnings():
-            # pandas advises another engine, which is not the user's to choose.
-            warnings.filterwarnings("ignore", "The xlrd engine is deprecated")
-            return pd.ExcelFile(io.BytesIO(data), engine=engine)
+        return pd.ExcelFile(io.BytesIO(data), engine=engine)
     except Exception as error:  # The engines' errors share no base class.
         raise InputError(
             f"{source.name} cannot be read as an Excel workbook ({error}). If it is an archive, "

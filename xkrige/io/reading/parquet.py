@@ -12,7 +12,8 @@ import xarray as xr
 
 from xkrige.errors import InputError, optional_module
 from xkrige.io.reading.data_frames import numpy_values
-from xkrige.io.reading.no_data import warn_of_no_data
+from xkrige.io.reading.file_limits import MAX_TYPED_COLUMNS, check_column_count
+from xkrige.io.reading.no_data import find_no_data, warn_of_no_data
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.source_file import SourceFile
 from xkrige.io.reading.table import column_names, no_samples_error
@@ -58,14 +59,18 @@ def open_parquet(source: SourceFile, options: ReadOptions) -> xr.Dataset:
     names = column_names((field.name for field in fields), source.name)
 
     variables = {}
+    suspects = []
     for name, field in zip(names, fields, strict=True):
         statistics = [_column_statistics(row_group, field.name) for row_group in row_groups]
         dtype = _numpy_dtype(field, statistics)
         if dtype.kind in "if":
-            warn_of_no_data(_extremes(statistics, dtype), name, options, lambda _: source.name)
+            suspects += find_no_data(
+                _extremes(statistics, dtype), name, options, lambda _: source.name
+            )
         key = f"read-parquet-{tokenize(files_token, field.name)}"
         column = _lazy_column(key, row_groups, files.schema, field.name, dtype)
         variables[name] = ("sample", column.rechunk(chunk_rows))
+    warn_of_no_data(suspects, options)
     # An index would load a column that happens to be named 'sample'.
     labels = {"sample": variables.pop("sample")} if "sample" in variables else {}
     return xr.Dataset(variables, xr.Coordinates(labels, indexes={}))
@@ -80,6 +85,7 @@ def _open_files(source: SourceFile) -> FileSystemDataset:
     )
     try:
         files = discover()
+        check_column_count(len(files.schema), MAX_TYPED_COLUMNS, source.name)
         # Left alone, Arrow takes the first file's columns for those of all.
         schemas = [files.schema, *(file.physical_schema for file in files.get_fragments())]
         return discover(schema=arrow.unify_schemas(schemas, promote_options="permissive"))
@@ -133,12 +139,12 @@ def _column_statistics(row_group: ParquetFileFragment, name: str) -> Statistics 
 
 
 def _extremes(statistics: list[Statistics | None], dtype: np.dtype) -> np.ndarray:
-    """The minimum and the maximum of each row group that states them."""
+    """The distinct minima and maxima of the row groups that state them."""
     extremes = []
     for summary in statistics:
         if summary is not None:
             extremes += [summary.min, summary.max]
-    return np.array(extremes, dtype)
+    return np.unique(np.array(extremes, dtype))
 
 
 def _numpy_dtype(field: Field, statistics: list[Statistics | None]) -> np.dtype:

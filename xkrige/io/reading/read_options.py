@@ -9,7 +9,8 @@ from xkrige.errors import InputError
 
 Chunks = int | str | Mapping[str, int]
 
-_OPTIONS_OF_EVERY_FORMAT = ("x", "y", "z", "crs", "missing")
+_OPTIONS_OF_EVERY_FORMAT = ("x", "y", "z", "crs", "to_crs", "missing")
+_FRACTIONS_OF_THE_LIMIT = {"half": 0.5, "limit": 1.0, "zero": 0.0, "missing": math.nan}
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class ReadOptions:
     dayfirst: bool | None = None
     sheet: str | int | None = None
     chunks: Chunks | None = None
+    layer: str | int | None = None
+    below_detection: float | str | None = None
+    to_crs: object = None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
@@ -45,6 +49,11 @@ class ReadOptions:
             )
         if (self.station is None) != (self.time is None):
             raise InputError("station= and time= make a station × time table together. Give both.")
+        if self.below_detection is not None and not _is_substitute(self.below_detection):
+            raise InputError(
+                f"below_detection={self.below_detection!r} must be 'half', 'limit', 'zero' or "
+                "'missing', or the fraction of the limit to use, from 0 to 1."
+            )
 
     def allow_only(self, input_description: str, *allowed: str) -> None:
         """Refuse the options that this kind of input would ignore."""
@@ -56,6 +65,14 @@ class ReadOptions:
                 raise InputError(
                     f"{field.name}={value!r} does not apply to {input_description}. Leave it out."
                 )
+
+    @property
+    def fraction_of_limit(self) -> float | None:
+        """What share of its detection limit a value below it counts as. NaN leaves it out."""
+        if isinstance(self.below_detection, str):
+            named = _FRACTIONS_OF_THE_LIMIT.get(self.below_detection)
+            return _float_or_nan(self.below_detection) if named is None else named
+        return self.below_detection
 
     @property
     def missing_words(self) -> set[str]:
@@ -80,6 +97,12 @@ def as_tuple(value: object) -> tuple[object, ...] | None:
 
 def _is_delimiter(value: object) -> bool:
     return isinstance(value, str) and len(value) == 1 and value.isascii() and value not in '"\r\n'
+
+
+def _is_substitute(value: object) -> bool:
+    if isinstance(value, str):
+        return value in _FRACTIONS_OF_THE_LIMIT or 0 <= _float_or_nan(value) <= 1
+    return isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value <= 1
 
 
 def _float_or_nan(word: str) -> float:

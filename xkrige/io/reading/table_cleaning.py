@@ -13,6 +13,7 @@ from xkrige.io.reading.cell_parsing import (
     is_number,
     normalized_text,
 )
+from xkrige.io.reading.detection_limits import DETECTION_LIMIT
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.table import Table, column_names, no_samples_error
 from xkrige.io.reading.table_layout import HEAD_ROWS, Layout
@@ -39,12 +40,17 @@ def clean_table(table: Table, layout: Layout, options: ReadOptions, source_name:
             if holds_integers(frame[name]):
                 frame[name] = frame[name].astype(np.int64)
 
-    annotations = dict(enumerate(layout.annotations))
-    attributes = {}
-    for position, name in zip(positions, names, strict=True):
-        annotation = normalized_text(annotations.get(position, "")).strip("()[]")
-        if not is_missing(annotation):
-            attributes[name] = {layout.annotation_key: annotation}
+    attributes: dict[str, dict[str, str]] = {}
+    rows_by_key = {
+        layout.annotation_key: layout.annotations,
+        DETECTION_LIMIT: layout.detection_limits,
+    }
+    for key, row in rows_by_key.items():
+        annotations = dict(enumerate(row))
+        for position, name in zip(positions, names, strict=True):
+            annotation = normalized_text(annotations.get(position, "")).strip("()[]")
+            if not is_missing(annotation):
+                attributes.setdefault(name, {})[key] = annotation
     return replace(table, frame=frame, attributes=attributes)
 
 

@@ -2,12 +2,18 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
-from xkrige.io.reading.cell_parsing import has_number, is_missing, is_number
-from xkrige.io.reading.coordinate_columns import names_coordinates
+from xkrige.io.reading.cell_parsing import count_numbers, has_number, is_missing, is_number
+from xkrige.io.reading.coordinate_columns import has_usual_names, names_coordinates
+from xkrige.io.reading.detection_limits import is_censored
 from xkrige.io.reading.read_options import ReadOptions
+from xkrige.io.reading.two_row_headers import (
+    join_with_row_above,
+    join_with_row_below,
+    needs_second_row,
+)
 
 # The header must be among this many first rows.
 HEAD_ROWS = 1000
@@ -17,7 +23,22 @@ COMMENT_STARTS = ("#", "```")
 # Matches '<0.5' and '2024-01-02', but not the unit '1/s'.
 _STARTS_LIKE_A_VALUE = re.compile(r"[-+<>]?\d(?!/[a-z])")
 
+# The labels of the rows in which a laboratory describes its columns, below their names.
+_UNITS_LABEL = re.compile(r"((analyte|reporting) )?(units?|unidad(es)?)( symbol)?:?", re.IGNORECASE)
+_LOWER_LIMIT_LABEL = re.compile(
+    r"((lower|method) )?(detection|reporting)( limits?)?:?|(lo[dqr]|l?l?dl|lld|mdl|rdl):?",
+    re.IGNORECASE,
+)
+_OTHER_LABEL = re.compile(
+    r"(analy(sis|tical) )?(method|scheme)( code)?:?|upper (detection )?limits?:?|udl:?",
+    re.IGNORECASE,
+)
+# Markdown draws a line under the header, and the USGS gives widths and types such as 16s there.
+_RULE = re.compile(r":?[-=_]{3,}:?|\d+[sdn]")
+_ROWS_THAT_SHOW_TYPES = 20
+
 Row = Sequence[object]
+_HeaderTest = Callable[[Row, ReadOptions], bool]
 
 
 class QuotedCell(str):
@@ -38,6 +59,10 @@ class Layout:
         Whether the header was found by the names of coordinates in it.
     annotations
         What the file says about each column, which becomes the attribute ``annotation_key``.
+    detection_limits
+        Each column's lower limit of detection, where a laboratory gives a row of them.
+    header_row
+        The index of the header's row.
     """
 
     header: Row | None
@@ -45,6 +70,8 @@ class Layout:
     names_coordinates: bool = False
     annotations: Row = ()
     annotation_key: str = "units"
+    detection_limits: Row = ()
+    header_row: int | None = None
 
     @property
     def is_empty(self) -> bool:
@@ -57,13 +84,14 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
     header_index = _find_header(rows, options) if options.names is None else None
     if header_index is None:
         return _layout_by_shape(rows)
-    header = _without_comment_mark(rows[header_index])
-    first_index = _next_content_row(rows, header_index)
-    if first_index is not None and _is_units_row(rows, first_index):
-        return Layout(
-            header, first_index + 1, names_coordinates=True, annotations=rows[first_index]
-        )
-    return Layout(header, header_index + 1, names_coordinates=True)
+    layout = Layout(
+        header=_without_comment_mark(rows[header_index]),
+        first_sample_row=header_index + 1,
+        names_coordinates=True,
+        header_row=header_index,
+    )
+    layout = _with_row_above(layout, rows, header_index)
+    return _with_rows_below(layout, rows, options)
 
 
 def is_comment(row: Row) -> bool:
@@ -73,11 +101,81 @@ def is_comment(row: Row) -> bool:
     return str(row[0]).startswith(COMMENT_STARTS) and not is_missing(row[0])
 
 
+def _with_row_above(layout: Layout, rows: Sequence[Row], header_index: int) -> Layout:
+    """Take in the upper row of a header of two rows."""
+    header = rows[header_index]
+    above = rows[header_index - 1] if header_index else ()
+    is_title = len(above) != len(header) or _count_filled(above) < 2
+    if is_title or is_comment(above) or is_comment(header) or not needs_second_row(header):
+        return layout
+    joined = join_with_row_above(above, header)
+    return replace(layout, header=joined.names, annotations=joined.units)
+
+
+def _with_rows_below(layout: Layout, rows: Sequence[Row], options: ReadOptions) -> Layout:
+    """Take in the rows between the header and the samples: units, limits, and more of the names."""
+    has_second_row = False
+    while True:
+        index = _next_content_row(rows, layout.first_sample_row - 1)
+        header = layout.header or ()
+        if index is None or _holds_position(rows[index], header, options):
+            return layout
+        row = rows[index]
+        label = next(str(cell) for cell in row if cell != "")
+        without_label = ["" if cell == label else cell for cell in row]
+        if _UNITS_LABEL.fullmatch(label):
+            layout = replace(layout, annotations=without_label)
+        elif _LOWER_LIMIT_LABEL.fullmatch(label):
+            layout = replace(layout, detection_limits=without_label)
+        elif not _OTHER_LABEL.fullmatch(label) and not _is_rule(row):
+            if has_second_row or not (_is_units_row(rows, index) or _names_parts(header, row)):
+                return layout
+            has_second_row = True
+            layout = _with_second_row(layout, row)
+        layout = replace(layout, first_sample_row=index + 1)
+
+
+def _with_second_row(layout: Layout, row: Row) -> Layout:
+    header = layout.header or ()
+    if len(row) != len(header):
+        return replace(layout, annotations=row)
+    joined = join_with_row_below(header, row)
+    return replace(layout, header=joined.names, annotations=joined.units)
+
+
+def _names_parts(header: Row, row: Row) -> bool:
+    """Whether the row, such as one of years, is filled only below names that span columns."""
+    if len(row) != len(header) or row[0] != "":
+        return False
+    filled = [position for position, cell in enumerate(row) if cell != ""]
+    for position in filled:
+        is_followed_by_blank = position + 1 in filled and header[position + 1] == ""
+        is_repeated = header.count(header[position]) > 1
+        if header[position] != "" and not is_followed_by_blank and not is_repeated:
+            return False
+    return len(filled) > 1
+
+
+def _is_rule(row: Row) -> bool:
+    return all(_RULE.fullmatch(str(cell)) for cell in row if cell != "")
+
+
 def _find_header(rows: Sequence[Row], options: ReadOptions) -> int | None:
+    """The commonest names of coordinates are the best evidence, unless they are in a title."""
+    usual_index = _last_header(rows, has_usual_names, options)
+    if usual_index is not None and _fits_numbers_below(rows, usual_index):
+        return usual_index
+    index = _last_header(rows, names_coordinates, options)
+    if usual_index is None or (index is not None and _fits_numbers_below(rows, index)):
+        return index
+    return usual_index
+
+
+def _last_header(rows: Sequence[Row], is_header: _HeaderTest, options: ReadOptions) -> int | None:
     """The last row that names the coordinates before the numbers start."""
     header_index = None
     for index, row in enumerate(rows):
-        if not names_coordinates(_without_comment_mark(row), options):
+        if not is_header(_without_comment_mark(row), options):
             if header_index is not None and not is_comment(row) and has_number(row):
                 break
         elif is_comment(row):
@@ -156,13 +254,34 @@ def _layout_by_shape(rows: Sequence[Row]) -> Layout:
     first_sample_row = next(
         index for index, row in numeric_rows.items() if _is_sample_row(row, usual_width)
     )
+    if _is_header_with_numbers(rows, first_sample_row):
+        return Layout(rows[first_sample_row], first_sample_row + 1, header_row=first_sample_row)
+    # Names with spaces in them make the first samples wider or narrower than the usual ones.
+    number_count = max(2, count_numbers(rows[first_sample_row]))
+    while count_numbers(numeric_rows.get(first_sample_row - 1, ())) >= number_count:
+        first_sample_row -= 1
+
     # One name may be empty, as that of a data frame's index is.
     min_names = max(2, usual_width - 1)
-    header = None
+    layout = Layout(None, first_sample_row)
     for index, row in content_rows.items():
         if index < first_sample_row and _count_filled(row) >= min_names:
-            header = row
-    return Layout(header, first_sample_row)
+            layout = Layout(row, first_sample_row, header_row=index)
+    return layout
+
+
+def _is_header_with_numbers(rows: Sequence[Row], index: int) -> bool:
+    """Years may be names, in a row that has words above at least two columns of numbers."""
+    row = rows[index]
+    below = rows[index + 1 : index + _ROWS_THAT_SHOW_TYPES]
+    below = [other for other in below if len(other) == len(row) and not is_comment(other)]
+    word_count = 0
+    for cell, *cells_below in zip(row, *below, strict=True):
+        is_word = re.match(r"[^\W\d]", str(cell)) and not is_missing(cell) and not is_censored(cell)
+        filled = [other for other in cells_below if not is_missing(other)]
+        if is_word and not is_number(cell) and filled and count_numbers(filled) == len(filled):
+            word_count += 1
+    return word_count >= 2
 
 
 def _is_sample_row(row: Row, usual_width: int) -> bool:

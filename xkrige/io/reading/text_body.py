@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
+import numpy as np
 import pandas as pd
 
 from xkrige.errors import InputError, warn
 from xkrige.io.reading.cell_parsing import count_numbers, has_number
+from xkrige.io.reading.shifted_rows import find_shifted_row
 from xkrige.io.reading.text_lines import (
     WHITESPACE,
     Record,
@@ -23,6 +25,14 @@ from xkrige.io.reading.text_lines import (
 # From 3.1 on, pandas always parses floats exactly and deprecates the option.
 _PANDAS_VERSION = tuple(int(part) for part in pd.__version__.split(".")[:2])
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS_VERSION < (3, 1) else {}
+
+
+# This many short rows are compared with as many complete ones.
+_COMPARED_ROWS = 2000
+
+
+class UnevenRowError(InputError):
+    """A row has too many or too few fields."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,12 @@ class TextBody:
             # A quoted cell may span lines.
             line = next(islice(self.records(), row, None)).line
         return f"{self.source_name}, line {line}"
+
+    def lines_of_rows(self, rows: np.ndarray) -> np.ndarray:
+        """The line on which each of these rows starts."""
+        if b'"' not in self.data:
+            return self.first_line + rows
+        return np.array([record.line for record in self.records()])[rows]
 
     def to_frame(
         self, text_columns: set[int], missing_words: list[str], decimal: str = "."
@@ -132,7 +148,8 @@ def check_row_lengths(body: TextBody, field_count: int, *, parsing_failed: bool 
 
     When pandas could not parse the file, this only looks for the row that is to blame.
     """
-    first_short_row = None
+    short_records: list[Record] = []
+    full_rows: list[list[str]] = []
     for record in body.records():
         is_short = len(record.cells) < field_count and has_number(record.cells)
         is_long = any(cell.strip() for cell in record.cells[field_count:])
@@ -140,19 +157,29 @@ def check_row_lengths(body: TextBody, field_count: int, *, parsing_failed: bool 
             is_long = True
         # Between spaces, nothing shows which of the fields is absent.
         if is_long or (is_short and body.delimiter == WHITESPACE):
-            raise InputError(
-                f"{_describe_length(body, record, field_count)}: "
-                f"{body.delimiter.join(record.cells)[:80]!r}. Every row needs one field for each "
-                f"column. Quote values that hold {body.delimiter!r}, write NA for gaps, or give "
-                "delimiter= or names=."
-            )
-        if is_short and first_short_row is None:
-            first_short_row = record
-    if first_short_row is not None and not parsing_failed:
-        warn(
-            f"{_describe_length(body, first_short_row, field_count)}. Its last columns were taken "
-            "as missing: check that nothing was cut off."
-        )
+            raise _uneven_row_error(body, record, field_count)
+        if is_short and len(short_records) < _COMPARED_ROWS:
+            short_records.append(record)
+        if len(record.cells) >= field_count and len(full_rows) < _COMPARED_ROWS:
+            full_rows.append(record.cells[:field_count])
+    if not short_records or parsing_failed:
+        return
+    shifted = find_shifted_row([record.cells for record in short_records], full_rows)
+    if shifted is not None:
+        raise _uneven_row_error(body, short_records[shifted], field_count)
+    warn(
+        f"{_describe_length(body, short_records[0], field_count)}. Its last columns were taken "
+        "as missing: check that nothing was cut off."
+    )
+
+
+def _uneven_row_error(body: TextBody, record: Record, field_count: int) -> UnevenRowError:
+    return UnevenRowError(
+        f"{_describe_length(body, record, field_count)}: "
+        f"{body.delimiter.join(record.cells)[:80]!r}. Every row needs one field for each "
+        f"column. Quote values that hold {body.delimiter!r}, write NA for gaps, or give "
+        "delimiter= or names=."
+    )
 
 
 def _describe_length(body: TextBody, record: Record, field_count: int) -> str:
