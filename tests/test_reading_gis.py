@@ -101,8 +101,10 @@ def test_geojson_that_names_no_crs(read):
 
 
 def test_incomplete_gis_files(wells, tmp_path, read, monkeypatch):
-    with pytest.raises(InputError, match="cannot be read as a GIS file"):
+    with pytest.raises(InputError, match="cut short"):
         read(geojson(point(1, 2))[:-20])
+    with pytest.raises(InputError, match="cannot be read as a GIS file"):
+        read(geojson(point(1, 2))[:-2])
     wells.to_file(tmp_path / "wells.shp")
     (tmp_path / "wells.dbf").unlink()
     with pytest.raises(InputError, match=r"without its \.dbf"):
@@ -146,7 +148,7 @@ def test_grids_as_gdal_writes_them(tmp_path, driver):
     assert find_crs(xk.read_grid(path)).to_epsg() == 32633
     with pytest.raises(InputError, match=r"grid.*xk\.read_grid"):
         xk.read_samples(path)
-    path.write_bytes(path.read_bytes()[:-24])
+    path.write_bytes(path.read_bytes().rstrip()[:-8])
     with pytest.raises(InputError, match="its header says 3 × 2"):
         xk.read_grid(path)
 

@@ -37,6 +37,7 @@ _SIGNED = re.compile(r"(?P<before>[NSEWOL])? ?(?P<sign>[-+])? ?(?P<size>.*?) ?(?
 _HEMISPHERES = {"x": "EWOL", "y": "NS"}
 _NEGATIVE_HEMISPHERES = ("S", "W", "O")
 _MAX_DEGREES = 360
+_MAX_ANGLE_LENGTH = 60
 
 _MINUTES_NAME = re.compile(r"((lat|lon)[a-z]*?)?(m|min|minutes?|minutos?)\d?")
 _SECONDS_NAME = re.compile(r"((lat|lon)[a-z]*?)?(s|sec|seconds?|seg|segundos?)\d?")
@@ -60,6 +61,8 @@ def is_plainly_an_angle(cell: object) -> bool:
 
 def parse_angle(cell: object) -> Angle:
     """The angle that a cell spells. Its degrees are NaN if it spells none."""
+    if len(str(cell)) > _MAX_ANGLE_LENGTH:
+        return Angle(math.nan)
     text = " ".join(str(cell).translate(_MARKS).split())
     text = _LETTERS_AS_MARKS.sub(_with_usual_marks, text).upper()
     match = _SIGNED.fullmatch(text)

@@ -63,6 +63,8 @@ _IN_LATIN_LETTERS = {
 _WITH_ONE_LETTER = re.compile(r"([a-z])(lat|long?)")
 _NUMBERED_REPEAT = re.compile(r"(.+)_\d+")
 _MAX_NAME_LENGTH = 80
+# A very wide table must not bring millions of pairs.
+_MAX_ALIKE_NAMES = 20
 
 
 class Familiarity(IntEnum):
@@ -131,7 +133,7 @@ def name_pairs(names: Sequence[str]) -> list[NamePair]:
             groups[parts.family, parts.qualifier][parts.axis].append(name)
     matched = []
     for group in groups.values():
-        matched += [_matched_pair(x, y) for x, y in product(group["x"], group["y"])]
+        matched += [_matched_pair(x, y) for x, y in _combinations(group["x"], group["y"])]
     return matched + _unmatched_usual_pairs(names, matched) + _pairs_with_repeats(names, matched)
 
 
@@ -176,6 +178,10 @@ def _is_redundant(word: str, family: Family) -> bool:
     return _LENGTH_UNITS.fullmatch(word) is not None
 
 
+def _combinations(x_names: list[str], y_names: list[str]) -> Iterable[tuple[str, str]]:
+    return product(x_names[:_MAX_ALIKE_NAMES], y_names[:_MAX_ALIKE_NAMES])
+
+
 def _matched_pair(x: str, y: str) -> NamePair:
     parts = parse_axis_name(x)
     assert parts is not None
@@ -198,7 +204,7 @@ def _unmatched_usual_pairs(names: Sequence[str], matched: list[NamePair]) -> lis
     x_names = [name for name in names if _is_usual(name, "x")]
     y_names = [name for name in names if _is_usual(name, "y")]
     pairs = []
-    for x, y in product(x_names, y_names):
+    for x, y in _combinations(x_names, y_names):
         is_geographic = is_geographic_name(x, "x")
         if (x, y) in known_pairs or is_geographic != is_geographic_name(y, "y"):
             continue
@@ -211,10 +217,11 @@ def _unmatched_usual_pairs(names: Sequence[str], matched: list[NamePair]) -> lis
 def _pairs_with_repeats(names: Sequence[str], matched: list[NamePair]) -> list[NamePair]:
     """Of two columns named Y, the first may be yttrium and the second, now 'Y_2', the northing."""
     pairs = []
+    pairs_by_y = {pair.y: pair for pair in matched}
     for repeat in filter(None, map(_NUMBERED_REPEAT.fullmatch, names)):
-        for pair in matched:
-            if pair.y == repeat[1]:
-                pairs.append(pair._replace(y=repeat[0], familiarity=Familiarity.MISMATCHED))
+        if repeat[1] in pairs_by_y:
+            pair = pairs_by_y[repeat[1]]
+            pairs.append(pair._replace(y=repeat[0], familiarity=Familiarity.MISMATCHED))
     return pairs
 
 

@@ -91,12 +91,13 @@ def read_text(source: SourceFile, options: ReadOptions) -> Table:
 
 def _read_utf8(source: SourceFile, options: ReadOptions) -> bytes:
     """The file's text, if it is within the limits. Its start is checked before the rest is read."""
-    start = source.read_start(MAX_LINE_BYTES + 1).replace(b"\0", b"")
+    start = source.read_start(MAX_LINE_BYTES + 1)
     check_line_lengths(start, source.name)
-    check_field_counts(start.splitlines()[:HEAD_ROWS], source.name)
-    data = to_utf8(source.read_bytes(MAX_BYTES), source.name, options.encoding)
+    complete_lines = start.replace(b"\0", b"").splitlines()[:-1]
+    check_field_counts(complete_lines[:HEAD_ROWS], source.name)
+    data = source.read_bytes(MAX_BYTES)
     check_line_lengths(data, source.name)
-    return data
+    return to_utf8(data, source.name, options.encoding)
 
 
 def _with_rulers_as_comments(data: bytes) -> bytes:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from xkrige.errors import InputError
 from xkrige.io.reading.cell_parsing import count_numbers, has_number, is_number
+from xkrige.io.reading.file_limits import MAX_TEXT_COLUMNS
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.table_layout import Layout, find_layout, is_comment
 from xkrige.io.reading.text_lines import WHITESPACE, split_line, split_records
@@ -62,7 +63,9 @@ def find_dialect(lines: list[str], options: ReadOptions) -> Dialect:
 
     text = "".join(lines)
     candidates = [delimiter for delimiter in _USUAL_DELIMITERS if delimiter in text]
-    candidates.append(WHITESPACE)
+    # A long text in one field must not be scored word by word.
+    if not candidates or all(len(line.split()) <= MAX_TEXT_COLUMNS for line in lines):
+        candidates.append(WHITESPACE)
     return max((_try_delimiter(delimiter, lines, options) for delimiter in candidates), key=_score)
 
 

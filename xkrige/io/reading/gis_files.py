@@ -80,6 +80,8 @@ def _read_json(source: SourceFile, options: ReadOptions) -> bytes:
     data = source.read_bytes(MAX_JSON_BYTES).replace(b"\x1e{", b"{")
     data = to_utf8(data, source.name, options.encoding).lstrip()
     check_json_depth(data, source.name)
+    if not data.rstrip().endswith((b"}", b"]")):
+        raise InputError(f"{source.name} is JSON that is cut short. Copy or export it again.")
     if _LINKED_JSON_CRS.search(data):
         raise InputError(
             f"{source.name} gives its CRS as a link, which is not followed. Delete its "

@@ -28,9 +28,11 @@ _SURFER_BLANK = 1.7014e38
 _ESRI_HEADER_LINE = re.compile(
     rb"(?i)\s*(ncols|nrows|[xy]ll(?:corner|center|centre)|cellsize|dx|dy|nodata(?:_value)?)\s+(\S+)"
 )
+_SURFER_TEXT_HEADER_WORDS = 9
 _SURFER_6_HEADER = struct.Struct("<4s2h6d")
 _SURFER_7_SECTION = struct.Struct("<4sI")
 _SURFER_7_GEOMETRY = struct.Struct("<2i8d")
+_TO_PYTHON_SPELLING = bytes.maketrans(b",D", b".E")
 _WHITESPACE = re.compile(rb"\s")
 _BYTES_AT_A_TIME = 4_000_000
 _MAX_PRJ_BYTES = 1_000_000
@@ -113,12 +115,12 @@ def _parse_esri(data: bytes) -> _Grid:
         # Some programs write a word or a star.
         body = re.sub(rb"(?<!\S)" + re.escape(no_data) + rb"(?!\S)", b"nan", body)
         no_data = b"nan"
-    numbers = {key: _parse_numbers(text).item() for key, text in header.items()}
+    numbers = {key: _parse_number(text) for key, text in header.items()}
     x = _esri_axis(numbers, "x", "ncols")
     y = _esri_axis(numbers, "y", "nrows")
-    values = _as_rows(_parse_numbers(body), x, y)[::-1]
+    values = _as_rows(_parse_values(body, x, y), x, y)[::-1]
 
-    code = _parse_numbers(no_data).item()
+    code = _parse_number(no_data)
     # The header and the cells may round a code such as -3.4028235e38 differently.
     tolerance = 1e-5 if abs(code) > 1e20 else 0
     is_blank = np.isclose(values, code, rtol=tolerance, atol=0)
@@ -139,13 +141,13 @@ def _esri_axis(header: dict[str, float], axis: str, size_key: str) -> _Axis:
 
 
 def _parse_surfer_text(data: bytes) -> _Grid:
-    numbers = _parse_numbers(data.lstrip().removeprefix(b"DSAA"))
-    if len(numbers) < 8:
-        raise ValueError("its header is cut short")
-    column_count, row_count, west, east, south, north = numbers[:6].tolist()
+    words = data.split(maxsplit=_SURFER_TEXT_HEADER_WORDS)
+    if len(words) <= _SURFER_TEXT_HEADER_WORDS:
+        raise ValueError("it has no values")
+    column_count, row_count, west, east, south, north = map(_parse_number, words[1:7])
     x = _axis_between(west, east, column_count)
     y = _axis_between(south, north, row_count)
-    return _surfer_grid(x, y, numbers[8:])
+    return _surfer_grid(x, y, _parse_values(words[-1], x, y))
 
 
 def _parse_surfer_6(data: bytes) -> _Grid:
@@ -197,15 +199,16 @@ def _as_rows(values: np.ndarray, x: _Axis, y: _Axis) -> np.ndarray:
     return values.reshape(y.size, x.size)
 
 
-def _parse_numbers(text: bytes) -> np.ndarray:
+def _parse_values(text: bytes, x: _Axis, y: _Axis) -> np.ndarray:
     """All the numbers in the text, however they are spread over lines."""
     parts = [np.empty(0)]
     start = 0
     while start < len(text):
+        if sum(map(len, parts)) > x.size * y.size:
+            raise ValueError(f"its header says {x.size:,} × {y.size:,}, and it has far more values")
         gap = _WHITESPACE.search(text, start + _BYTES_AT_A_TIME)
         stop = gap.start() if gap else len(text)
-        # ArcGIS writes the decimal mark of its user's country, and Fortran writes 1.5D+03.
-        words = text[start:stop].replace(b",", b".").replace(b"D", b"E").split()
+        words = text[start:stop].split()
         parts.append(np.fromiter(map(_parse_number, words), float, len(words)))
         start = stop
     return np.concatenate(parts)
@@ -213,6 +216,7 @@ def _parse_numbers(text: bytes) -> np.ndarray:
 
 def _parse_number(word: bytes) -> float:
     try:
-        return float(word)
+        # ArcGIS writes the decimal mark of its user's country, and Fortran writes 1.5D+03.
+        return float(word.translate(_TO_PYTHON_SPELLING))
     except ValueError:
         raise ValueError(f"{word[:40].decode(errors='replace')!r} is not a number") from None

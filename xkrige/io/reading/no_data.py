@@ -84,7 +84,7 @@ def warn_of_no_data(suspects: Sequence[SuspectedCode], options: ReadOptions) -> 
     """One warning for all the columns of a file."""
     if not suspects:
         return
-    places = []
+    places: list[str] = []
     for suspect in suspects[:_MAX_LISTED_CODES]:
         # The file is named once, and after that only the line.
         location = suspect.location.rpartition(", ")[2] if places else suspect.location
