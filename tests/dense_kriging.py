@@ -5,8 +5,9 @@ Each cell gets a brute-force search and one bordered system,
     | C   F | | weights     |   | c |
     | Fᵀ  0 | | multipliers | = | f |,
 
-in offsets from the cell, which on the sphere are metres east, north and up. A `Seamless` gets
-the kriging of all the samples, which it only approximates.
+in offsets from the cell. On the sphere those are metres east and north, then the difference in z
+if there is one, and last metres up. A `Seamless` gets the kriging of all the samples, which it only
+approximates.
 """
 
 import itertools
@@ -88,17 +89,30 @@ def unit_vectors(lon, lat):
 def offsets_from(origin, places, region):
     if not region.is_sphere:
         return places - origin
-    lon, lat = origin
+    lon, lat = origin[:2]
+    lon = 0.0 if abs(lat) == 90 else lon
     up = unit_vectors(lon, lat)
     frame = np.array([unit_vectors(lon + 90, 0.0), unit_vectors(lon, lat + 90), up])
-    offsets = EARTH_RADIUS * (unit_vectors(*places.T) - up) @ frame.T
+    offsets = EARTH_RADIUS * (unit_vectors(*places.T[:2]) - up) @ frame.T
     # The same place under another longitude must be at no distance, for the nugget's sake.
     offsets[np.linalg.norm(offsets, axis=1) < 1e-4] = 0
-    return offsets
+    return np.column_stack([offsets[:, :2], places[:, 2:] - origin[2:], offsets[:, 2]])
+
+
+def system_offsets(origin, places, model, region):
+    """With a z, a model that is valid in only three dimensions gets an equal-area map."""
+    offsets = offsets_from(origin, places, region)
+    valid_in_four = xk.Nugget | xk.GroupError | xk.Exponential | xk.Gaussian | xk.Matern | xk.Power
+    if offsets.shape[1] < 4 or all(isinstance(structure, valid_in_four) for structure in model):
+        return offsets
+    east, north, rise, up = offsets.T
+    chords = np.sqrt(east**2 + north**2 + up**2)
+    bearings = np.arctan2(east, north)
+    return np.column_stack([chords * np.sin(bearings), chords * np.cos(bearings), rise, 0 * up])
 
 
 def spatial_dimensions(region):
-    return 3 if region.is_sphere else region.dimensions
+    return region.dimensions + 1 if region.is_sphere else region.dimensions
 
 
 # Samples and cells
@@ -193,7 +207,7 @@ def sectors_of(offsets, search, region):
     if search.sectors == 1:
         return np.zeros(len(offsets), int)
     axes = rotation(search.azimuth, search.dip, search.roll)[:, : offsets.shape[1]]
-    ahead, left, up = axes @ offsets.T
+    ahead, left, up = axes @ offsets[:, :3].T
     # A sample on an edge belongs to the sector that starts there.
     angles = (np.arctan2(-left, ahead) + 1e-10) % (2 * np.pi)
     angles[np.hypot(ahead, left) < 1e-12] = 0
@@ -265,9 +279,13 @@ def find_neighbours(observations, offsets, method, region):
 def block_offsets(block, cell, region):
     dimensions = region.dimensions
     if block.size is None:
-        ahead = offsets_from(cell.place, cell.place + cell.edges / 2, region)
-        behind = offsets_from(cell.place, cell.place - cell.edges / 2, region)
+        centre = cell.place.copy()
+        if region.is_sphere and abs(centre[1]) == 90:
+            centre[0] = 0
+        ahead = offsets_from(centre, centre + cell.edges / 2, region)
+        behind = offsets_from(centre, centre - cell.edges / 2, region)
         edges = ahead - behind
+        edges[:, 3:] = 0
     else:
         sides = np.broadcast_to(block.size, dimensions)
         edges = sides[:, None] * np.eye(dimensions, spatial_dimensions(region))
@@ -423,7 +441,7 @@ def solve_functional(case, method, observations, rows, cell, functional):
     """The estimate, its variance and status, and the diagnostics of its weights."""
     region = case.region
     neighbours = observations.take(rows)
-    offsets = offsets_from(cell.place, neighbours.places, region)
+    offsets = system_offsets(cell.place, neighbours.places, method.model, region)
     all_terms = local_drift(method, neighbours, offsets, functional, region)
     drift, drift_at_cell = orthonormal_constraints(*all_terms)
     matrix = left_hand_side(method.model, neighbours, offsets)
@@ -459,7 +477,7 @@ def assess_weights(case, method, neighbours, weights, cell):
     """How far some weights miss each constraint of the drift, and the variance of their error."""
     region = case.region
     (functional,) = functionals_of(case.quantity, method.model, cell, region)
-    offsets = offsets_from(cell.place, neighbours.places, region)
+    offsets = system_offsets(cell.place, neighbours.places, method.model, region)
     drift, drift_at_cell = local_drift(method, neighbours, offsets, functional, region)
     sizes = np.maximum(np.abs(drift).max(axis=0), 1)
     to_parts = covariances(functional.structures, offsets, functional.offsets, neighbours.variables)

@@ -29,9 +29,9 @@ PLANES = [
 ]
 ACROSS_THE_DATE_LINE = Region(2, origin=(175, -50), scale=(0.1, 0.1), is_sphere=True)
 AROUND_THE_POLE = Region(2, origin=(0, 80), scale=(3, 0.1), is_sphere=True)
-SPHERES = [ACROSS_THE_DATE_LINE, AROUND_THE_POLE]
 SPHERE_WITH_HEIGHT = Region(3, origin=(-5, 40, 0), scale=(0.1, 0.1, 5_000), is_sphere=True)
-REGIONS = [*PLANES, *SPHERES, SPHERE_WITH_HEIGHT]
+SPHERES = [ACROSS_THE_DATE_LINE, AROUND_THE_POLE, SPHERE_WITH_HEIGHT]
+REGIONS = [*PLANES, *SPHERES]
 
 
 @dataclass(frozen=True)

@@ -64,9 +64,13 @@ def rotation(azimuth=0, dip=0, roll=0):
 def scaled_length(offsets, lengths, owner):
     if not isinstance(lengths, tuple):
         return np.linalg.norm(offsets, axis=-1) / (lengths or 1)
-    size = offsets.shape[-1]
-    axes = rotation(owner.azimuth, owner.dip, owner.roll)[:size, :size]
-    return np.linalg.norm(offsets @ axes.T / np.array([*lengths, lengths[-1]][:size]), axis=-1)
+    size = len(lengths)
+    axes = rotation(owner.azimuth, owner.dip, owner.roll)[:size, :size] / np.c_[list(lengths)]
+    squares = ((offsets[..., :size] @ axes.T) ** 2).sum(axis=-1)
+    # On the sphere, the last part of an offset is the dip of its chord below the horizon. It is
+    # measured in the longest range of any horizontal direction.
+    least_horizontal = np.linalg.eigvalsh(axes[:, :2].T @ axes[:, :2])[0]
+    return np.sqrt(squares + max(least_horizontal, 0) * (offsets[..., size:] ** 2).sum(axis=-1))
 
 
 def _matern(h, order):

@@ -1,10 +1,13 @@
 """Longitude and latitude, against dense solves on chords."""
 
+import json
+
 import numpy as np
 import pyproj
 import pytest
 import xarray as xr
-from support import dense, nearest, scaled_length, scattered
+import zarr
+from support import assert_same_bits, dense, nearest, scaled_length, scattered
 
 import xkrige as xk
 
@@ -26,7 +29,8 @@ def unit(lon, lat):
 
 
 def local(ds, lon, lat):
-    """East, north and up from a place."""
+    """East, north and up from a place. A pole has those of longitude 0."""
+    lon = 0.0 if abs(lat) == 90 else lon
     frame = np.array([unit(lon + 90, 0.0), unit(lon, lat + 90), unit(lon, lat)])
     return RADIUS * (unit(ds.lon.values, ds.lat.values) - frame[2]) @ frame.T
 
@@ -154,3 +158,75 @@ def test_a_target_in_another_crs_is_converted():
     np.testing.assert_allclose(
         out.estimate.compute().krige(same, xk.Nearest()).estimate, out.estimate
     )
+
+
+def at(lon, lat, **variables):
+    lon, lat = np.broadcast_arrays(np.atleast_1d(lon), lat)
+    return xr.Dataset(
+        {name: ("i", values) for name, values in variables.items()},
+        {"lon": ("i", lon), "lat": ("i", lat)},
+    )
+
+
+@pytest.mark.parametrize("major", [6e6, np.inf])
+@pytest.mark.parametrize(("lat", "azimuth"), [(0, 90), (50, 0), (-70, 35)])
+def test_a_long_ellipse_keeps_its_major_range(lat, azimuth, major):
+    distances = np.array([5e5, 2e6, 5e6])
+    model = xk.Exponential(sill=1, range=(major, 3e5), azimuth=azimuth)
+    for distance in distances:
+        far_lon, far_lat, _ = pyproj.Geod(a=RADIUS, b=RADIUS).fwd(170, lat, azimuth, distance)
+        out = at(far_lon, far_lat, v=[1.0]).krige("v", at(170, lat), xk.Simple(model, 0))
+        chord = 2 * RADIUS * np.sin(distance / RADIUS / 2)
+        assert out.estimate.values == pytest.approx(np.exp(-3 * chord / major))
+
+
+@pytest.mark.parametrize("south", [80, -90], ids=["north", "south"])
+@pytest.mark.parametrize(
+    ("method", "quantity"),
+    [
+        (xk.Ordinary(TURNED, xk.Search(12)), None),
+        (xk.Universal(TURNED, search=xk.Seamless(24)), None),
+        (xk.Universal(MODEL, 2, search=xk.Search(sectors=4, max_per_sector=4)), None),
+        (xk.Ordinary(MODEL), xk.Block()),
+        (xk.Ordinary(MODEL, xk.Seamless(24)), xk.Block(size=(2e5, 5e4))),
+        (xk.Residual(xk.Matern(sill=1, range=5e5, smoothness=1.5), 1), xk.Gradient()),
+        (xk.InverseDistance(search=xk.Search(radius=(6e5, 2e5))), None),
+    ],
+)
+def test_a_pole_has_one_value(method, quantity, south):
+    ds = stations(210, 0, 0, south, 360)
+    pole = np.sign(south) * 90
+    grid = xr.Dataset(coords={"lon": np.arange(0, 360, 40.0), "lat": [0.9 * pole, pole]})
+    row = ds.krige("v", grid, method, quantity=quantity).estimate.isel(lat=1).values
+    assert np.isfinite(row).all()
+    assert not np.ptp(row, axis=-1).any()
+
+
+@pytest.mark.parametrize(
+    ("method", "latitudes", "is_refused"),
+    [
+        (xk.Ordinary(TURNED), [70, 80], True),
+        (xk.Ordinary(MODEL, xk.Search(radius=(9e5, 5e5))), [70, 80], True),
+        (xk.Ordinary(MODEL, xk.Search(sectors=4, max_per_sector=3)), [80, 90], True),
+        (xk.Ordinary(MODEL, xk.Search(sectors=4, max_per_sector=3)), [70, 80], False),
+        (xk.Ordinary(MODEL), [80, 90], False),
+    ],
+)
+def test_a_store_of_the_earlier_geometry_resumes_only_if_its_numbers_stand(
+    tmp_path, method, latitudes, is_refused
+):
+    ds = stations(40, 0, south=75)
+    grid = xr.Dataset(coords={"lon": [0.0, 5.0], "lat": latitudes})
+    store = tmp_path / "out.zarr"
+    finished = ds.krige("v", grid, method, chunks=1, store=store).load()
+    (store / "status" / "c" / "1" / "1").unlink()
+    group = zarr.open_group(store, mode="r+")
+    record = json.loads(group.attrs["xkrige"])
+    assert ("geometry_version" in record) == is_refused
+    record.pop("geometry_version", None)
+    group.attrs["xkrige"] = json.dumps(record)
+    if is_refused:
+        with pytest.raises(xk.InputError, match=r"distances on the sphere.*overwrite=True"):
+            ds.krige("v", grid, method, store=store)
+    else:
+        assert_same_bits(ds.krige("v", grid, method, store=store), finished)

@@ -10,6 +10,7 @@ from xkrige.errors import InputError, suggests_keywords
 from xkrige.io.crs import with_crs
 from xkrige.io.samples import SampleOptions, SampleTable
 from xkrige.models.checks import checked_number, required
+from xkrige.models.space import Space
 from xkrige.system.points import Samples
 
 _MAX_PAIRS = 100_000_000
@@ -60,7 +61,7 @@ def crossovers(
     )
     request = make_request(samples, name, None, options, is_for_pairs=True)
     loaded = arrange_in_memory(request).samples
-    pairs = _meetings(loaded, max_distance)
+    pairs = _meetings(loaded, request.table.space, max_distance)
     return _labelled(request.table, loaded.take(pairs[:, 0]), loaded.take(pairs[:, 1]))
 
 
@@ -70,22 +71,22 @@ def _labelled(table: SampleTable, first: Samples, second: Samples) -> xr.Dataset
     labels = np.array(table.labels["groups"])
     variables = {
         "difference": ((*table.stack, "crossover"), differences, units),
-        "distance": ("crossover", np.linalg.norm(first.points - second.points, axis=1)),
+        "distance": ("crossover", table.space.distances(second.points, first.points)),
         "first_group": ("crossover", labels[first.groups]),
         "second_group": ("crossover", labels[second.groups]),
     }
     result = xr.Dataset(variables, table.coordinates(table.stack).coords)
-    midpoints = table.space.native((first.points + second.points) / 2)
+    midpoints = table.space.native(table.space.midpoints(first.points, second.points))
     for axis, positions in zip(table.axes.names, midpoints, strict=True):
         result.coords[axis] = ("crossover", positions, table.dataset[axis].attrs)
     return with_crs(result, table.axes.crs)
 
 
-def _meetings(samples: Samples, max_distance: float) -> np.ndarray:
+def _meetings(samples: Samples, space: Space, max_distance: float) -> np.ndarray:
     """For each place where two lines meet, their nearest pair of samples, as a row."""
-    points = samples.points
+    points = space.lag_coordinates(samples.points)
     groups = required(samples.groups)
-    pairs = _pairs_across_lines(samples, max_distance)
+    pairs = _pairs_across_lines(samples, points, max_distance)
     # With the nearest pairs first, the first of any kind is the one to keep.
     distances = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
     pairs = pairs[np.lexsort((pairs[:, 0], pairs[:, 1], distances))]
@@ -97,13 +98,13 @@ def _meetings(samples: Samples, max_distance: float) -> np.ndarray:
     return pairs[np.lexsort((pairs[:, 0], groups[pairs[:, 1]], groups[pairs[:, 0]]))]
 
 
-def _pairs_across_lines(samples: Samples, max_distance: float) -> np.ndarray:
+def _pairs_across_lines(samples: Samples, points: np.ndarray, max_distance: float) -> np.ndarray:
     """Near pairs of one domain and two lines, with the sample of the earlier line first."""
     from scipy.spatial import KDTree
 
-    tree = KDTree(samples.points)
+    tree = KDTree(points)
     step = len(samples) // _PROBES + 1
-    probed = tree.query_ball_point(samples.points[::step], max_distance, return_length=True)
+    probed = tree.query_ball_point(points[::step], max_distance, return_length=True)
     if probed.sum() * step > _MAX_PAIRS:
         raise InputError(
             f"max_distance={max_distance:g} joins too many samples. Use about their spacing "

@@ -22,7 +22,7 @@ def fold_numbers(
 ) -> np.ndarray:
     """Each sample's fold, from the ``folds=`` and ``block_size=`` of a call."""
     block_size = optional_number("block_size", block_size, above=0)
-    points = loaded.samples.points
+    points = table.space.lag_coordinates(loaded.samples.points)
     if _is_keyword(folds, "blocks", table):
         usual_size = np.ptp(points, axis=0).max() / _BLOCKS_ACROSS or 1.0
         labels = _block_numbers(points, block_size or usual_size)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xkrige.calls.arranged_samples import ArrangedSamples
+from xkrige.calls.geometry_version import geometry_version
 from xkrige.errors import InputError
 from xkrige.io import fingerprints, metadata
 from xkrige.io.crs import GRID_MAPPING
@@ -117,6 +118,7 @@ def _record(
         variables=[output.name for output in plan.outputs],
         samples=arranged.summary(),
         fingerprint=fingerprint,
+        geometry_version=geometry_version(method, plan.job, target),
         request=request,
     )
 

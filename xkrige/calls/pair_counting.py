@@ -78,7 +78,9 @@ class PairCounter:
             selection = Selection(domain, slice(None), covariates=(), secondary=secondary)
             trends = self._trends(SampleView(self.source, selection)) if self.drift else []
             prepare = partial(_selected_residuals, selection, trends)
-            sums, from_subsets = thinned_sums(self.source, classes, prepare)
+            sums, from_subsets = thinned_sums(
+                self.source, self.request.table.space, classes, prepare
+            )
             by_domain.append(sums)
             is_sampled |= from_subsets
         return PairSums(np.sum(by_domain, axis=0).T, is_sampled)
@@ -86,7 +88,7 @@ class PairCounter:
     def _trends(self, view: SampleView) -> list[list[Trend]]:
         """For each variable, a trend for each slice."""
         table = self.request.table
-        basis = TrendBasis.polynomial(self.source.bounds, table.space, self.drift)
+        basis = TrendBasis.polynomial(view.lag_bounds(table.space), table.space, self.drift)
         trends = []
         for variable in range(1 if self.other is None else 2):
             by_slice = []

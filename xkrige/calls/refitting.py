@@ -54,7 +54,8 @@ def _refit_numbers(samples: Samples, job: Job, max_values: int, run_length: int)
     present, first_rows = np.unique(folds, return_index=True)
     numbers = np.zeros(fold_count, np.intp)
     if job.exclude_radius > 0:
-        numbers[present] = _far_apart_squares(samples.points[first_rows], job.exclude_radius)
+        places = job.space.lag_coordinates(samples.points[first_rows])
+        numbers[present] = _far_apart_squares(places, job.exclude_radius)
     else:  # Dealt in turn along the curve, each refit lacks an even part of every area.
         numbers[present] = np.argsort(np.argsort(first_rows)) // run_length % _SHARED_REFITS
     return numbers
@@ -78,7 +79,8 @@ def splits(samples: Samples, refits: np.ndarray, job: Job) -> Iterator[tuple[np.
         is_withheld = of_samples == number
         is_kept = ~is_withheld
         if job.exclude_radius > 0:
-            distances, _ = KDTree(samples.points[is_withheld]).query(samples.points)
+            places = job.space.lag_coordinates(samples.points)
+            distances, _ = KDTree(places[is_withheld]).query(places)
             is_kept &= distances > job.exclude_radius
         yield is_withheld, samples.take(is_kept)
 

@@ -8,6 +8,7 @@ import numpy as np
 from xkrige.kernels.arguments import VARIOGRAM_MAP, LagClasses
 from xkrige.kernels.buffers import lay_out_pair_samples
 from xkrige.kernels.launch import sum_pairs
+from xkrige.models.space import Space
 from xkrige.system.points import Samples
 from xkrige.system.sources import Source, evenly_spaced
 
@@ -24,7 +25,7 @@ _TASK_COUNT = 16  # Fixed, so that the order of the sums does not depend on the 
 
 
 def thinned_sums(
-    source: Source, classes: LagClasses, prepare: Callable[[Samples], Samples]
+    source: Source, space: Space, classes: LagClasses, prepare: Callable[[Samples], Samples]
 ) -> tuple[np.ndarray, bool]:
     """Each class's count, sum of distances and sum of differences, and whether subsets gave them.
 
@@ -36,16 +37,16 @@ def thinned_sums(
     max_lags = _max_lags(classes, lag_counts)
     slice_count = source.take(evenly_spaced(source.count, 1)).values.shape[1]
     if source.count**2 * slice_count / 2 <= MOST_PAIRS:
-        return _class_sums(prepare(source.take(np.arange(source.count))), classes), False
-    pair_counts = _estimated_pair_counts(source, max_lags)
+        return _class_sums(prepare(source.take(np.arange(source.count))), space, classes), False
+    pair_counts = _estimated_pair_counts(source, space, max_lags)
     if pair_counts[-1] <= MOST_PAIRS and source.count <= MAX_SAMPLES:
-        return _class_sums(prepare(source.take(np.arange(source.count))), classes), False
+        return _class_sums(prepare(source.take(np.arange(source.count))), space, classes), False
 
     def subset_sums(level: int) -> np.ndarray:
         size = source.count * np.sqrt(_PAIRS_PER_SUBSET / pair_counts[level])
         size = max(int(min(size, source.count, MAX_SAMPLES)), 2)
         subset = prepare(_random_subset(source, size, seed=2))
-        return _class_sums(subset, classes._replace(squared_max_lag=max_lags[level] ** 2))
+        return _class_sums(subset, space, classes._replace(squared_max_lag=max_lags[level] ** 2))
 
     longest = len(lag_counts) - 1
     sums = subset_sums(longest)
@@ -55,10 +56,11 @@ def thinned_sums(
     return sums, True
 
 
-def _class_sums(samples: Samples, classes: LagClasses) -> np.ndarray:
+def _class_sums(samples: Samples, space: Space, classes: LagClasses) -> np.ndarray:
     """The sums over every pair of these samples, as (classes, 3)."""
     other_values = samples.values if samples.secondary is None else samples.secondary[:, :, 0]
-    arrays = lay_out_pair_samples(samples.points, samples.values, other_values, samples.groups)
+    points = space.lag_coordinates(samples.points)
+    arrays = lay_out_pair_samples(points, samples.values, other_values, samples.groups)
     tasks = range(_TASK_COUNT)
     if len(samples) ** 2 * arrays.values.shape[1] < _MIN_PARALLEL_PAIRS:
         return np.sum([sum_pairs(classes, arrays, task, _TASK_COUNT) for task in tasks], axis=0)
@@ -90,12 +92,12 @@ def _random_subset(source: Source, size: int, seed: int) -> Samples:
     return source.take(np.sort(ranks))
 
 
-def _estimated_pair_counts(source: Source, max_lags: np.ndarray) -> np.ndarray:
+def _estimated_pair_counts(source: Source, space: Space, max_lags: np.ndarray) -> np.ndarray:
     """About how many pairs lie within each distance, counting each slice. Never zero."""
     from scipy.spatial.distance import pdist
 
     pilot = _random_subset(source, min(source.count, _PILOT_SAMPLES), seed=1)
-    distances = pdist(pilot.points)
+    distances = pdist(space.lag_coordinates(pilot.points))
     counts = np.array([np.count_nonzero(distances <= max_lag) for max_lag in max_lags])
     fractions = (counts + 1) / (len(distances) + 1)
     return fractions * source.count**2 / 2 * pilot.values.shape[1]

@@ -11,7 +11,6 @@ The drift has a constant, so −γ can stand for K.
 
 import numpy as np
 
-from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.model import Model, joined
 from xkrige.models.space import Space
 from xkrige.models.structures import GroupError
@@ -38,7 +37,7 @@ class ResidualBias:
     """
 
     def __init__(self, points: np.ndarray, space: Space, degree: int, offsets: np.ndarray) -> None:
-        trend = TrendBasis.polynomial(bounds_of(points), space, degree)
+        trend = TrendBasis.polynomial(space.lag_bounds(points), space, degree)
         design = np.column_stack(list(trend.columns(points)))
         vectors, singular_values, _ = np.linalg.svd(design, full_matrices=False)
         self._basis = vectors[:, singular_values > 1e-9 * singular_values[0]]

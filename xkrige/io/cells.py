@@ -10,7 +10,7 @@ from xkrige.io.array_blocks import Blocks, codes_of_role, finite_rows, of_role, 
 from xkrige.io.coordinates import check_latitudes
 from xkrige.io.crs import transformer
 from xkrige.io.labels import MISSING
-from xkrige.models.space import Space
+from xkrige.models.space import Space, longitudes_of
 from xkrige.system.points import Cells
 
 # About ten decimal digits. Cells whose edges differ only by round-off then share a shape.
@@ -94,10 +94,15 @@ class Locator:
         self, axes: Sequence[np.ndarray], edge: Sequence[np.ndarray], frames: np.ndarray | None
     ) -> np.ndarray:
         """The vector from face to face; on the sphere, its parts to the east, north and up."""
+        if frames is not None and self.conversion is None:
+            axes = [longitudes_of(axes), *axes[1:]]
         vector = self._face_centres(axes, edge, 1) - self._face_centres(axes, edge, -1)
         if frames is None:
             return vector
-        return (frames * vector[:, np.newaxis]).sum(axis=2)
+        local = (frames * vector[:, np.newaxis]).sum(axis=2)
+        if self.space.has_heights:
+            local[:, 2] = np.ravel(edge[2])
+        return local
 
     def _face_centres(
         self, axes: Sequence[np.ndarray], edge: Sequence[np.ndarray], sign: int
@@ -106,6 +111,8 @@ class Locator:
         # A face may lie beyond a pole, so its latitude is not checked as a centre's is.
         if self.conversion is not None:
             face = self.converted(face)
+        if self.space.is_sphere:  # The sides of a cell are measured on the sphere, whatever its z.
+            return Space(2, is_sphere=True).embed(np.broadcast_arrays(*face)[:2])
         return self.space.embed(face)
 
 

@@ -44,6 +44,7 @@ def record(
     variables: Sequence[str] | None = None,
     samples: Mapping[str, object] | None = None,
     fingerprint: Mapping[str, str] | None = None,
+    geometry_version: int | None = None,
     request: MethodRequest | None = None,
 ) -> str:
     """The text of the record. Each keyword that is given is an entry of the same name.
@@ -67,6 +68,7 @@ def record(
         "variables": variables,
         "samples": samples,
         "fingerprint": fingerprint,
+        "geometry_version": geometry_version,
     }
     given = {key: value for key, value in optional.items() if value is not None}
     if request is not None:

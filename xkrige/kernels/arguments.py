@@ -35,7 +35,10 @@ def kernel_array(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:
 
 
 class CovarianceTerms(NamedTuple):
-    """A nested covariance model, or its derivative, with one term a structure."""
+    """A nested covariance model, or its derivative, with one term a structure.
+
+    Points may have a fourth axis, at right angles to the three that a metric turns and stretches.
+    """
 
     term_count: int  # without the nugget
     shapes: np.ndarray  # int64 (terms,): TABULATED, SPHERICAL and so on
@@ -46,6 +49,8 @@ class CovarianceTerms(NamedTuple):
     is_derivative: bool
     # (terms, 3, 3): in a derivative, each term is multiplied by direction · (this matrix × lag).
     derivative_matrices: np.ndarray
+    has_fourth_axis: bool = False
+    fourth_scales: np.ndarray = NO_NUMBERS  # (terms,): 1 / the range along the fourth axis
 
 
 class SampleArrays(NamedTuple):
@@ -58,6 +63,7 @@ class SampleArrays(NamedTuple):
     variable_count: int = 1
     covariance_power: int = 1  # Covariances are raised to this, for disjunctive kriging.
     ridge: float = 0.0  # Added to the diagonal, as a fraction of the largest entry.
+    fourth_coordinates: np.ndarray = NO_NUMBERS  # (samples,), if the terms have that axis
 
     # The drift's columns are the constants, then the monomials, then the covariates.
     constant_count: int = 0  # one for each variable's unknown mean, or none
@@ -88,6 +94,7 @@ class TargetArrays(NamedTuple):
     derivative_axis: int = NO_DERIVATIVE
     is_exact: bool = False  # A cell whose centre is on a sample may return that sample.
     covariates: np.ndarray = NO_NUMBERS  # (cells, covariates), or their derivatives
+    fourth_coordinates: np.ndarray = NO_NUMBERS  # (cells,), if the terms have that axis
 
     support_size: int = 1  # the number of points in each support
     support_offsets: np.ndarray = np.zeros(3)  # (supports, points, 3), from the centre; finite
@@ -96,13 +103,15 @@ class TargetArrays(NamedTuple):
     support_of_cell: np.ndarray = NO_INDICES  # int64 (cells,)
 
     # Whether to express the points as offsets east, north and up from an origin. Cells that share
-    # a factor must have the same origin and frame.
+    # a factor must have the same origin and frame. `local_frames` has the formulas.
     in_local_frames: bool = False
     origins: np.ndarray = NO_NUMBERS  # (cells, 3)
     frames: np.ndarray = NO_NUMBERS  # (cells, 3, 3): those three axes as rows
+    is_flattened: bool = False  # With a fourth axis: the sphere is replaced by a map of it.
     # Whether a cell's support and derivative are along other axes than those of its frame.
     has_turns: bool = False
     turns: np.ndarray = NO_NUMBERS  # (cells, 3, 3): from the cell's own axes to the frame's
+    fourth_turns: np.ndarray = NO_NUMBERS  # (cells, 3): and to the fourth axis, if there is one
     has_groups: bool = False  # The target is an observation, and includes its group's error.
     groups: np.ndarray = NO_NUMBERS  # (cells,) codes as floats
     # For patches only: each cell is one of the samples, and is predicted from the others.
@@ -169,6 +178,13 @@ class SearchRules(NamedTuple):
     label_ranges: np.ndarray = NO_NUMBERS  # `label_ranges` of the labels
     excluded_labels: np.ndarray = NO_NUMBERS  # (cells, 2): the first and last that it may not use
     squared_exclusion_radius: float = -1.0  # With labels, samples this near are excluded too.
+
+    # These are for a tree with heights. The metrics and the sectors' axes then apply to the places
+    # on the sphere, and each cell has its own.
+    cell_heights: np.ndarray = NO_NUMBERS  # (cells,)
+    # (cells, 4): one more row of the metric, whose last entry multiplies the difference in height.
+    height_rows: np.ndarray = NO_NUMBERS
+    sector_height_column: np.ndarray = NO_NUMBERS  # (3,): a unit of height, along the sectors' axes
 
 
 class LagClasses(NamedTuple):

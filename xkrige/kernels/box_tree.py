@@ -3,6 +3,9 @@
 Leaves are runs of eight samples, so a walk from left to right meets samples in their own
 order. Nodes are numbered level by level from the leaves, and the root comes last. The children of
 a node lie side by side in the lanes of vectors, so that all eight are measured at once.
+
+Samples on the sphere may have heights. The boxes are then around the places below them, and each
+has a range of heights too.
 """
 
 from itertools import pairwise
@@ -10,12 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.arguments import kernel_array
+from xkrige.kernels.arguments import NO_NUMBERS, kernel_array
 from xkrige.kernels.compiling import inline
-from xkrige.kernels.instructions import LANE_BITS, LANES
-from xkrige.kernels.lane_geometry import Point, Triple, offset_to, transform, transform_box
+from xkrige.kernels.instructions import LANE_BITS, LANES, Lanes
+from xkrige.kernels.lane_geometry import (
+    Point,
+    Triple,
+    dot,
+    half_width_along,
+    offset_to,
+    transform,
+    transform_box,
+)
 from xkrige.kernels.pointers import Floats, Integers, interleaved, section
-from xkrige.kernels.vectors import absolute, splat
+from xkrige.kernels.vectors import absolute, maximum, splat
 
 # Boxes are widened by these fractions, which outweigh round-off, so that they surely hold their
 # samples: of their width, of their coordinates, and of their offset from a cell.
@@ -23,6 +34,9 @@ _WIDTH_MARGIN = 1e-12
 COORDINATE_MARGIN = 1e-15
 _OFFSET_MARGIN = 1e-10
 _MIN_HALF_WIDTH = 1e-300
+# Heights, and the places below them, carry the round-off of the Earth's radius. Those that differ
+# by less than this are the same.
+HEIGHT_TOLERANCE = 1e-8
 
 
 class BoxTree(NamedTuple):
@@ -35,10 +49,17 @@ class BoxTree(NamedTuple):
     points: Floats  # (leaves, 3, LANES), padded with NaN
     boxes: Floats  # (nodes / LANES, 6, LANES): centres, then half-widths
     first_children: Integers  # (nodes,); for a leaf, its first sample
+    has_heights: bool = False
+    heights: Floats = NO_NUMBERS  # (leaves × LANES,), padded with NaN
+    middle_heights: Floats = NO_NUMBERS  # (nodes,)
+    half_heights: Floats = NO_NUMBERS  # (nodes,)
 
 
 def build_tree(points: np.ndarray) -> BoxTree:
-    """The tree over one or more points of shape (samples, 3), which lie in curve order."""
+    """The tree over one or more points, which lie in curve order.
+
+    They have the shape (samples, 3), or (samples, 4) with their heights last.
+    """
     lows, highs = _node_ranges(points.T)
     low = np.hstack(lows)
     high = np.hstack(highs)
@@ -47,14 +68,19 @@ def build_tree(points: np.ndarray) -> BoxTree:
     half_widths += _MIN_HALF_WIDTH
     level_sizes = [level.shape[1] for level in lows]
     node_count = sum(level_sizes)
+    padded = _padded(points.T)
     return BoxTree(
         sample_count=len(points),
         node_count=node_count,
         leaf_count=level_sizes[0],
         root=node_count - LANES,
-        points=_in_lanes(_padded(points.T)),
-        boxes=_in_lanes(np.vstack([centres, half_widths])),
+        points=_in_lanes(padded[:3]),
+        boxes=_in_lanes(np.vstack([centres[:3], half_widths[:3]])),
         first_children=_first_children(level_sizes),
+        has_heights=len(padded) > 3,
+        heights=kernel_array(padded[3:]).ravel(),
+        middle_heights=kernel_array(centres[3:]).ravel(),
+        half_heights=kernel_array(half_widths[3:] + 2 * HEIGHT_TOLERANCE).ravel(),
     )
 
 
@@ -118,6 +144,25 @@ def child_boxes(tree: BoxTree, node: int, metric: Floats, point: Point) -> tuple
     half_x, half_y, half_z = transform_box(metric, (box[3], box[4], box[5]))
     margin = (absolute(x) + absolute(y) + absolute(z)) * _OFFSET_MARGIN
     return (x, y, z), (half_x + margin, half_y + margin, half_z + margin)
+
+
+@inline
+def child_height_gaps(tree: BoxTree, node: int, row: Floats, point: Point, height: float) -> Lanes:
+    """How far a node's children are along the row of a metric that has the heights in it."""
+    block = tree.first_children[node] >> LANE_BITS
+    if node < tree.leaf_count:
+        tilt = dot(row, offset_to(interleaved(tree.points), block, point))
+        rise = interleaved(tree.heights)[block] - height
+        half_width = splat(abs(row[3]) * HEIGHT_TOLERANCE)
+    else:
+        boxes = interleaved(tree.boxes)
+        box = section(boxes, 6 * block, 6)
+        tilt = dot(row, offset_to(boxes, 2 * block, point))
+        rise = interleaved(tree.middle_heights)[block] - height
+        half_width = half_width_along(row, (box[3], box[4], box[5]))
+        half_width += interleaved(tree.half_heights)[block] * abs(row[3])
+        half_width += (absolute(tilt) + absolute(rise * row[3])) * _OFFSET_MARGIN
+    return maximum(absolute(tilt + rise * row[3]) - half_width, 0.0)
 
 
 @inline

@@ -77,6 +77,7 @@ class FactorParts(NamedTuple, Generic[Part]):
     dependent_count: Part  # (1,): how many drift columns depend on earlier ones
     drift_origin: Part  # x, y, z and the covariates of the first sample
     points: Part  # (size, 3)
+    fourth_coordinates: Part  # (size,), which are set only if the covariance has that axis
     is_present: Part  # (size,): 1 for a sample, 0 for padding
     groups: Part  # (size,)
     error_variances: Part  # (size,)
@@ -97,6 +98,7 @@ def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Par
     dependent_count, buffer = split(buffer, 1)
     drift_origin, buffer = split(buffer, 3 + drift_count)
     points, buffer = split(buffer, 3 * size)
+    fourth_coordinates, buffer = split(buffer, size)
     is_present, buffer = split(buffer, size)
     groups, buffer = split(buffer, size)
     error_variances, buffer = split(buffer, size)
@@ -114,6 +116,7 @@ def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Par
         dependent_count=dependent_count,
         drift_origin=drift_origin,
         points=points,
+        fourth_coordinates=fourth_coordinates,
         is_present=is_present,
         groups=groups,
         error_variances=error_variances,
@@ -137,8 +140,9 @@ class LagParts(NamedTuple, Generic[Part]):
 
     distances: Part
     scaled_distances: Part  # by an anisotropic term's metric
+    along_fourth_axis: Part  # the lags themselves, if there is such an axis
     slopes: Part  # of one term, for a derivative
-    direction: Part  # (3,): the unit vector along which a derivative is taken
+    direction: Part  # (4,): the unit vector along which a derivative is taken
 
 
 class WorkspaceParts(NamedTuple, Generic[Part]):
@@ -161,8 +165,9 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
     projections, buffer = split(buffer, drift_count)
     distances, buffer = split(buffer, size)
     scaled_distances, buffer = split(buffer, size)
+    along_fourth_axis, buffer = split(buffer, size)
     slopes, buffer = split(buffer, size)
-    direction, buffer = split(buffer, 3)
+    direction, buffer = split(buffer, 4)
     return WorkspaceParts(
         covariances=covariances,
         weights=weights,
@@ -171,6 +176,7 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
         lags=LagParts(
             distances=distances,
             scaled_distances=scaled_distances,
+            along_fourth_axis=along_fourth_axis,
             slopes=slopes,
             direction=direction,
         ),
@@ -445,6 +451,8 @@ class PairSamples(NamedTuple):
     x: np.ndarray  # (samples,), padded with NaN to whole blocks
     y: np.ndarray
     z: np.ndarray
+    has_heights: bool  # x, y and z are then of the places on the sphere below the samples.
+    heights: np.ndarray  # (samples,), or empty
     boxes: np.ndarray  # (blocks, 2, 3): the lower and the upper corner of each block
     values: np.ndarray  # (samples, slices, 2): the two variables of a cross-variogram
     groups: np.ndarray  # int64 (samples,), or empty
@@ -453,15 +461,20 @@ class PairSamples(NamedTuple):
 def lay_out_pair_samples(
     points: np.ndarray, values: np.ndarray, other_values: np.ndarray, groups: np.ndarray | None
 ) -> PairSamples:
-    """Prepare samples in curve order. For a direct variogram, give the same values twice."""
+    """Prepare samples in curve order. For a direct variogram, give the same values twice.
+
+    A fourth column of the points is their height above the sphere.
+    """
     padding = ((0, 0), (0, -len(points) % PAIR_BLOCK))
     coordinates = np.pad(points.T, padding, constant_values=np.nan)
-    blocks = coordinates.reshape(3, -1, PAIR_BLOCK)
+    blocks = coordinates[:3].reshape(3, -1, PAIR_BLOCK)
     corners = [np.fmin.reduce(blocks, axis=2).T, np.fmax.reduce(blocks, axis=2).T]
     return PairSamples(
         x=kernel_array(coordinates[0]),
         y=kernel_array(coordinates[1]),
         z=kernel_array(coordinates[2]),
+        has_heights=len(coordinates) > 3,
+        heights=kernel_array(coordinates[3:]).ravel(),
         boxes=kernel_array(np.stack(corners, axis=1)),
         values=kernel_array(np.stack(np.broadcast_arrays(values, other_values), axis=2)),
         groups=NO_INDICES if groups is None else kernel_array(groups, np.int64),

@@ -4,6 +4,8 @@ For a lag h, a nested model is C(h) = c₀·[h = 0] + Σₜ cₜ ρₜ(|Aₜh|),
 each term has a sill cₜ, a shape ρₜ and a metric Aₜ that makes its range 1. In a derivative along a
 unit vector v, ρₜ is the shape's slope by the squared scaled lag, and the term is multiplied by
 v·(Gₜh), where Gₜ = −2AₜᵀAₜ is the term's derivative matrix.
+
+A lag w along a fourth axis adds (sₜw)² to the squared scaled lag, where sₜ is the term's scale.
 """
 
 from math import pi
@@ -20,7 +22,7 @@ from xkrige.kernels.buffers import Lags
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.function_tables import TABLE_SIZE, look_up
 from xkrige.kernels.instructions import Lanes
-from xkrige.kernels.lane_geometry import Triple, offset_to, squared_length, transform
+from xkrige.kernels.lane_geometry import Place, offset_to, squared_length, transform
 from xkrige.kernels.pointers import Floats, Rows, ahead, section
 from xkrige.kernels.vector_functions import decay, sin_pi
 from xkrige.kernels.vectors import add_product, if_at_most, minimum, sqrt
@@ -35,9 +37,10 @@ _WAVE_SERIES_LIMIT = 1e-3
 def add_covariances(
     terms: CovarianceTerms,
     variable_pair: int,
-    point: Triple,
+    point: Place,
     weight: Lanes,
     sample_points: Rows,
+    fourth_coordinates: Rows,
     count: int,
     out: Rows,
     lags: Lags,
@@ -51,16 +54,25 @@ def add_covariances(
     # A spherical shape costs nothing while the CPU waits for the square roots, so it joins them.
     is_joined = terms.term_count > 0 and not terms.is_derivative
     is_joined = is_joined and terms.shapes[0] == SPHERICAL and terms.inverse_ranges[0] != 0.0
+    is_joined = is_joined and not terms.has_fourth_axis
     joined_scale = terms.inverse_ranges[0] if is_joined else 0.0
     joined_sill = weight * sills[0]
-    for j in range(count):
-        square = squared_length(offset_to(sample_points, j, point))
-        distance = sqrt(square)
-        total = out[j] + if_at_most(square, 0.0, nugget, 0.0)
-        if is_joined:
-            total = add_product(total, _spherical(distance * joined_scale), joined_sill)
-        out[j] = total
-        lags.distances[j] = distance
+    if terms.has_fourth_axis:
+        for j in range(count):
+            lag = fourth_coordinates[j] - point[3]
+            square = add_product(squared_length(offset_to(sample_points, j, point)), lag, lag)
+            out[j] += if_at_most(square, 0.0, nugget, 0.0)
+            lags.along_fourth_axis[j] = lag
+            lags.distances[j] = sqrt(square)
+    else:
+        for j in range(count):
+            square = squared_length(offset_to(sample_points, j, point))
+            distance = sqrt(square)
+            total = out[j] + if_at_most(square, 0.0, nugget, 0.0)
+            if is_joined:
+                total = add_product(total, _spherical(distance * joined_scale), joined_sill)
+            out[j] = total
+            lags.distances[j] = distance
     table = terms.tables
     for term in range(int(is_joined), terms.term_count):
         distances = lags.distances
@@ -71,7 +83,11 @@ def add_covariances(
             metric = section(terms.metrics, 9 * term, 9)
             for j in range(count):
                 scaled_lag = transform(metric, offset_to(sample_points, j, point))
-                distances[j] = sqrt(squared_length(scaled_lag))
+                square = squared_length(scaled_lag)
+                if terms.has_fourth_axis:
+                    lag = lags.along_fourth_axis[j] * terms.fourth_scales[term]
+                    square = add_product(square, lag, lag)
+                distances[j] = sqrt(square)
         sums = out
         if terms.is_derivative:
             sums = lags.slopes
@@ -84,6 +100,9 @@ def add_covariances(
                 x, y, z = transform(matrix, offset_to(sample_points, j, point))
                 along = add_product(x * lags.direction[0], y, lags.direction[1])
                 along = add_product(along, z, lags.direction[2])
+                if terms.has_fourth_axis:
+                    slope = lags.along_fourth_axis[j] * (-2.0 * terms.fourth_scales[term] ** 2)
+                    along = add_product(along, slope, lags.direction[3])
                 out[j] = add_product(out[j], sums[j], along)
         if terms.shapes[term] == TABULATED:
             table = ahead(table, TABLE_SIZE)

@@ -26,6 +26,7 @@ def inverse_distance_weights(
     table raises them to it, and is empty for a power of 2.
     """
     width = all_members.shape[1]
+    axis_count = sample_points.shape[1]
     terms = raw(workspace)
     for cell in range(len(neighbourhood_of_cell)):
         neighbourhood = neighbourhood_of_cell[cell]
@@ -35,14 +36,16 @@ def inverse_distance_weights(
         size = sizes[neighbourhood]
         while members[size - 1] < 0:
             size -= 1
-        centre = section(raw(cell_points), 3 * cell, 3)
+        centre = section(raw(cell_points), axis_count * cell, axis_count)
         nearest = np.inf
         for j in range(size):
-            point = section(raw(sample_points), 3 * members[j], 3)
+            point = section(raw(sample_points), axis_count * members[j], axis_count)
             x = point[0] - centre[0]
             y = point[1] - centre[1]
             z = point[2] - centre[2]
             square = x * x + y * y + z * z + smoothing * smoothing
+            if axis_count > 3:
+                square += (point[3] - centre[3]) ** 2
             terms[j] = square
             nearest = min(nearest, square)
         if nearest == 0.0:  # The samples at the cell have all the weight.

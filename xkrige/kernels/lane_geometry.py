@@ -10,10 +10,12 @@ from xkrige.kernels.vectors import absolute, add_product, maximum, splat
 # x, y and z: in lanes, or as plain numbers.
 Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]
 Point: TypeAlias = tuple[float, float, float]
+# x, y and z, and a fourth coordinate that means nothing unless the covariance has that axis.
+Place: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
 @inline
-def offset_to(points: Rows, index: int, origin: Triple | Point) -> Triple:
+def offset_to(points: Rows, index: int, origin: Triple | Point | Place) -> Triple:
     """From an origin to one of some points of shape (count, 3)."""
     point = ahead(points, 3 * index)
     return point[0] - origin[0], point[1] - origin[1], point[2] - origin[2]

@@ -284,7 +284,8 @@ def inverse_distance(
 ) -> np.ndarray:
     """Weights of shape (cells, width) in proportion to (distance² + smoothing²)^(−power/2).
 
-    They are undefined at padding, and for a cell with no neighbourhood.
+    The points have three coordinates or four. The weights are undefined at padding, and for a
+    cell with no neighbourhood.
     """
     width = neighbourhoods.members.shape[1]
     weights = np.empty((len(cell_points), width))
@@ -346,6 +347,8 @@ def sum_pairs(classes: LagClasses, samples: PairSamples, task: int, task_count: 
         x=kernel_array(samples.x),
         y=kernel_array(samples.y),
         z=kernel_array(samples.z),
+        has_heights=samples.has_heights,
+        heights=kernel_array(samples.heights),
         boxes=kernel_array(samples.boxes),
         values=kernel_array(samples.values),
         groups=kernel_array(samples.groups, np.int64),

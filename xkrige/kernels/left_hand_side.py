@@ -21,7 +21,7 @@ from xkrige.kernels.cholesky import forward_substitute, inner_product, row_of, s
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.covariance import add_covariances
 from xkrige.kernels.instructions import LANES, Lanes
-from xkrige.kernels.lane_geometry import Triple, offset_to, squared_length
+from xkrige.kernels.lane_geometry import Place, Triple, offset_to, squared_length
 from xkrige.kernels.pointers import Integers, Rows, ahead, gather, section
 from xkrige.kernels.vectors import (
     absolute,
@@ -39,6 +39,9 @@ from xkrige.kernels.vectors import (
 _DEPENDENT = 1e-14
 # A covariate's own square counts this much in that length, so that its round-off is no variation.
 _COVARIATE_LEVEL = 1e-12
+# Heights on the sphere, and the places below them, are known to about 10⁻⁹. With this added to a
+# squared offset, that round-off is no variation either.
+_LEAST_SQUARED_OFFSET = 0.1
 # Beyond this condition number, round-off would show in the fourth digit of the weights.
 _MAX_CONDITION = 1e12
 # A factor whose pivots suggest a condition number beyond this one is looked at more closely.
@@ -64,6 +67,8 @@ def collect_samples(
         factor.is_present[j] = ones_at(present_bits)
         for axis in range(3):
             factor.points[3 * j + axis] = gather(samples.points, lanes.samples, 3, axis)
+        if samples.terms.has_fourth_axis:
+            factor.fourth_coordinates[j] = gather(samples.fourth_coordinates, lanes.samples, 1, 0)
         if samples.has_error_variances:
             factor.error_variances[j] = gather(samples.error_variances, lanes.samples, 1, 0)
         else:
@@ -75,6 +80,23 @@ def collect_samples(
         for covariate in range(samples.covariate_count):
             value = gather(samples.covariates, lanes.samples, samples.covariate_count, covariate)
             factor.drift_basis[(first_covariate + covariate) * factor.size + j] = value
+
+
+@inline
+def sample_place(factor: Factor, j: int) -> Place:
+    """Where one of the collected samples is."""
+    point = ahead(factor.points, 3 * j)
+    return point[0], point[1], point[2], factor.fourth_coordinates[j]
+
+
+@inline
+def squared_distance_to(samples: SampleArrays, factor: Factor, j: int, place: Place) -> Lanes:
+    """From a place to one of the collected samples."""
+    square = squared_length(offset_to(factor.points, j, place))
+    if not samples.terms.has_fourth_axis:
+        return square
+    lag = factor.fourth_coordinates[j] - place[3]
+    return add_product(square, lag, lag)
 
 
 @inline
@@ -122,9 +144,9 @@ def _fill_drift(samples: SampleArrays, factor: Factor) -> None:
                 axes = ahead(samples.monomial_axes, 2 * monomial)
                 offset = offset_to(factor.points, j, origin)
                 value = monomial_factor(axes[0], offset) * monomial_factor(axes[1], offset)
-                magnitude = squared_length(offset)
+                magnitude = _squared_size(samples, axes[0], offset)
                 if axes[1] != NO_AXIS:
-                    magnitude = magnitude * magnitude
+                    magnitude = magnitude * _squared_size(samples, axes[1], offset)
             else:
                 value = entries[j] - first
                 magnitude = add_product(value * value, first * _COVARIATE_LEVEL, first)
@@ -132,6 +154,16 @@ def _fill_drift(samples: SampleArrays, factor: Factor) -> None:
             entries[j] = value * factor.is_present[j]
             total = add_product(total, magnitude, factor.is_present[j])
         factor.drift_floors[column] = total * _DEPENDENT
+
+
+@inline
+def _squared_size(samples: SampleArrays, axis: int, offset: Triple) -> Lanes:
+    """What a factor of a monomial is measured against. On the sphere, z has a unit of its own."""
+    if not samples.terms.has_fourth_axis:
+        return squared_length(offset)
+    x, y, z = offset
+    square = z * z if axis == 2 else add_product(x * x, y, y)
+    return square + _LEAST_SQUARED_OFFSET
 
 
 @step
@@ -165,9 +197,10 @@ def add_covariance_row(
     samples: SampleArrays,
     terms: CovarianceTerms,
     variable: int,
-    point: Triple,
+    point: Place,
     weight: Lanes,
     sample_points: Rows,
+    fourth_coordinates: Rows,
     count: int,
     out: Rows,
     lags: Lags,
@@ -178,7 +211,10 @@ def add_covariance_row(
         length = min(samples.variable_starts[other + 1], count) - start
         pair = variable * samples.variable_count + other
         points = ahead(sample_points, 3 * start)
-        add_covariances(terms, pair, point, weight, points, length, ahead(out, start), lags)
+        fourths = ahead(fourth_coordinates, start)
+        add_covariances(
+            terms, pair, point, weight, points, fourths, length, ahead(out, start), lags
+        )
 
 
 @step
@@ -203,6 +239,7 @@ def finish_covariances(
 def _fill_matrix(samples: SampleArrays, factor: Factor, row: Rows, lags: Lags) -> None:
     """K, with the error variances and the ridge on its diagonal. Padding has only c there."""
     points = factor.points
+    fourths = factor.fourth_coordinates
     scale = splat(0.0)
     variable = 0
     for i in range(factor.size):
@@ -210,10 +247,10 @@ def _fill_matrix(samples: SampleArrays, factor: Factor, row: Rows, lags: Lags) -
             variable += 1
         for j in range(i + 1):
             row[j] = 0.0
-        point = (points[3 * i], points[3 * i + 1], points[3 * i + 2])
+        point = sample_place(factor, i)
         weight = splat(1.0)
         add_covariance_row(
-            samples, samples.terms, variable, point, weight, points, i + 1, row, lags
+            samples, samples.terms, variable, point, weight, points, fourths, i + 1, row, lags
         )
         finish_covariances(samples, factor, factor.groups[i], i + 1, row)
         row[i] += factor.error_variances[i]

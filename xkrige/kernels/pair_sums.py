@@ -21,7 +21,7 @@ from xkrige.kernels.compiling import inline, kernel
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.lane_geometry import Point, squared_length
 from xkrige.kernels.pointers import Floats, Integers, interleaved, raw, section
-from xkrige.kernels.vectors import bits_at_most, lowest_bit
+from xkrige.kernels.vectors import add_product, bits_at_most, lowest_bit
 
 # A distance that is a whole number of lags, but for round-off, closes its class.
 _JUST_BELOW_ONE = 1 - 1e-12
@@ -49,7 +49,7 @@ def add_pairs(
                 continue
             for i in range(block * PAIR_BLOCK, (block + 1) * PAIR_BLOCK):
                 point = (samples.x[i], samples.y[i], samples.z[i])
-                bits = _measure_block(samples, other_block, point, classes.squared_max_lag, squares)
+                bits = _measure_block(samples, other_block, i, classes.squared_max_lag, squares)
                 while bits:
                     position = lowest_bit(bits)
                     bits &= bits - 1
@@ -66,6 +66,8 @@ def add_pairs(
                     )
                     if classes.is_sphere and classes.direction_count != OMNIDIRECTIONAL:
                         lag = _east_north_up(point, lag)
+                        if samples.has_heights:
+                            lag = (lag[0], lag[1], samples.heights[j] - samples.heights[i])
                     _classify(classes, raw(class_sums), lag, squares[position], count, total)
 
 
@@ -82,15 +84,20 @@ def _squared_gap(boxes: Floats, block: int, other_block: int) -> float:
 
 @inline
 def _measure_block(
-    samples: PairSamples, block: int, point: Point, squared_max_lag: float, squares: Floats
+    samples: PairSamples, block: int, sample: int, squared_max_lag: float, squares: Floats
 ) -> int:
     """Write the squared distances to a block's samples. Returns a bit for each that is in reach."""
+    point = (samples.x[sample], samples.y[sample], samples.z[sample])
     x = interleaved(section(samples.x, block * PAIR_BLOCK, PAIR_BLOCK))
     y = interleaved(section(samples.y, block * PAIR_BLOCK, PAIR_BLOCK))
     z = interleaved(section(samples.z, block * PAIR_BLOCK, PAIR_BLOCK))
     bits = 0
     for vector in range(PAIR_BLOCK // LANES):
         square = squared_length((x[vector] - point[0], y[vector] - point[1], z[vector] - point[2]))
+        if samples.has_heights:
+            heights = interleaved(section(samples.heights, block * PAIR_BLOCK, PAIR_BLOCK))
+            rise = heights[vector] - samples.heights[sample]
+            square = add_product(square, rise, rise)
         interleaved(squares)[vector] = square
         in_reach = bits_at_most(square, squared_max_lag) & ~bits_at_most(square, 0.0)
         bits |= in_reach << (vector * LANES)

@@ -50,8 +50,9 @@ class Exclusions(NamedTuple):
     sample_labels: np.ndarray = NO_NUMBERS  # (samples,); one below 0 is never withheld
     cell_labels: np.ndarray = NO_NUMBERS  # (cells, 2): the first and last that it may not use
     squared_radius: float = -1.0  # Samples this near the cell are withheld too.
-    sample_points: np.ndarray = NO_NUMBERS  # (samples, 3)
-    cell_points: np.ndarray = NO_NUMBERS  # (cells, 3)
+    axis_count: int = 3
+    sample_points: np.ndarray = NO_NUMBERS  # (samples, axes)
+    cell_points: np.ndarray = NO_NUMBERS  # (cells, axes)
 
 
 class CoverRules(NamedTuple):

@@ -40,7 +40,8 @@ from xkrige.kernels.cholesky import (
 )
 from xkrige.kernels.compiling import inline, kernel, step
 from xkrige.kernels.instructions import LANES, Lanes
-from xkrige.kernels.lane_geometry import Triple, offset_to, squared_length
+from xkrige.kernels.lane_geometry import Place
+from xkrige.kernels.left_hand_side import squared_distance_to
 from xkrige.kernels.pointers import (
     Floats,
     Integers,
@@ -295,11 +296,11 @@ def _may_be_on_a_sample(samples: SampleArrays, factor: Factor, workspace: Worksp
 
 
 @inline
-def _sample_under(samples: SampleArrays, factor: Factor, centre: Triple) -> Lanes:
+def _sample_under(samples: SampleArrays, factor: Factor, centre: Place) -> Lanes:
     """The place of the primary sample that each cell is on, if that has no error."""
     place = splat(_NO_SAMPLE)
     for j in range(samples.variable_starts[1]):
-        square = squared_length(offset_to(factor.points, j, centre))
+        square = squared_distance_to(samples, factor, j, centre)
         objections = square + factor.error_variances[j] + (1.0 - factor.is_present[j])
         place = if_at_most(objections, 0.0, j, place)
     return place

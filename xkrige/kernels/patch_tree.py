@@ -118,8 +118,10 @@ def _is_withheld(exclusions: Exclusions, row: int, owner: int) -> bool:
     if exclusions.cell_labels[2 * owner] <= label <= exclusions.cell_labels[2 * owner + 1]:
         return True
     square = 0.0
-    for axis in range(3):
-        offset = exclusions.sample_points[3 * row + axis] - exclusions.cell_points[3 * owner + axis]
+    count = exclusions.axis_count
+    for axis in range(count):
+        offset = exclusions.sample_points[count * row + axis]
+        offset -= exclusions.cell_points[count * owner + axis]
         square += offset * offset
     return square <= exclusions.squared_radius
 

@@ -29,13 +29,19 @@ from xkrige.kernels.cholesky import (
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.instructions import LANES, Lanes
 from xkrige.kernels.lane_geometry import (
-    Triple,
+    Place,
     gather_points,
     offset_to,
     squared_length,
     transform_each,
 )
-from xkrige.kernels.left_hand_side import add_covariance_row, finish_covariances, monomial_factor
+from xkrige.kernels.left_hand_side import (
+    add_covariance_row,
+    finish_covariances,
+    monomial_factor,
+    squared_distance_to,
+)
+from xkrige.kernels.local_frames import in_local_frames
 from xkrige.kernels.pointers import Integers, Rows, ahead, gather, scatter, section
 from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, UNSTABLE
 from xkrige.kernels.vectors import (
@@ -79,7 +85,7 @@ def solve_cells(
     finish_weights(factor, workspace)
     scale = factor.scale[0]
     if targets.is_exact and bits_at_most(variance / scale, _ZERO_VARIANCE):
-        variance = _honour_samples(factor, centre, weights, variance)
+        variance = _honour_samples(samples, factor, centre, weights, variance)
 
     scatter(solution.variance, cells, 1, maximum(variance, 0.0))
     if samples.has_values:
@@ -108,13 +114,15 @@ def write_weights(
 
 
 @inline
-def cell_centres(targets: TargetArrays, cells: Integers) -> Triple:
+def cell_centres(targets: TargetArrays, cells: Integers) -> Place:
     """Where each lane's cell is, in the frame of its samples."""
     x, y, z = gather_points(targets.points, cells)
+    fourth = splat(0.0)
+    if targets.terms.has_fourth_axis:
+        fourth = gather(targets.fourth_coordinates, cells, 1, 0)
     if not targets.in_local_frames:
-        return x, y, z
-    origin = gather_points(targets.origins, cells)
-    return transform_each(targets.frames, cells, (x - origin[0], y - origin[1], z - origin[2]))
+        return x, y, z, fourth
+    return in_local_frames(targets, cells, gather_points(targets.origins, cells), (x, y, z, fourth))
 
 
 @step
@@ -123,7 +131,7 @@ def fill_right_hand_side(
     targets: TargetArrays,
     factor: Factor,
     lanes: LaneIndices,
-    centre: Triple,
+    centre: Place,
     workspace: Workspace,
 ) -> None:
     """Write k to the workspace's covariances and f to its drift, or their derivatives."""
@@ -149,6 +157,7 @@ def fill_right_hand_side(
             point,
             weight,
             factor.points,
+            factor.fourth_coordinates,
             factor.size,
             covariances,
             workspace.lags,
@@ -174,12 +183,15 @@ def _fill_direction(targets: TargetArrays, cells: Integers, direction: Rows) -> 
             direction[axis] = gather(targets.turns, cells, 9, 3 * axis + targets.derivative_axis)
         else:
             direction[axis] = 1.0 if axis == targets.derivative_axis else 0.0
+    direction[3] = 0.0
+    if targets.has_turns and targets.terms.has_fourth_axis:
+        direction[3] = gather(targets.fourth_turns, cells, 3, targets.derivative_axis)
 
 
 @inline
 def _support_point(
-    targets: TargetArrays, lanes: LaneIndices, index: int, centre: Triple
-) -> tuple[Triple, Lanes]:
+    targets: TargetArrays, lanes: LaneIndices, index: int, centre: Place
+) -> tuple[Place, Lanes]:
     """One point of each lane's support, and its weight."""
     supports = lanes.supports
     offsets = ahead(targets.support_offsets, 3 * index)
@@ -194,15 +206,17 @@ def _support_point(
         y = splat(offsets[1])
         z = splat(offsets[2])
         weight = splat(targets.support_weights[index])
+    fourth = centre[3]
     if targets.has_turns:
+        if targets.terms.has_fourth_axis:
+            turn = gather_points(targets.fourth_turns, lanes.cells)
+            fourth += x * turn[0] + y * turn[1] + z * turn[2]
         x, y, z = transform_each(targets.turns, lanes.cells, (x, y, z))
-    return (centre[0] + x, centre[1] + y, centre[2] + z), weight
+    return (centre[0] + x, centre[1] + y, centre[2] + z, fourth), weight
 
 
 @inline
-def _monomial(
-    axes: Integers, point: Triple, origin: Rows, is_value: bool, direction: Rows
-) -> Lanes:
+def _monomial(axes: Integers, point: Place, origin: Rows, is_value: bool, direction: Rows) -> Lanes:
     """A monomial of the offset from the origin, or its derivative by the product rule."""
     offset = (point[0] - origin[0], point[1] - origin[1], point[2] - origin[2])
     left = monomial_factor(axes[0], offset)
@@ -282,11 +296,13 @@ def finish_weights(factor: Factor, workspace: Workspace) -> None:
 
 
 @inline
-def _honour_samples(factor: Factor, centre: Triple, weights: Rows, variance: Lanes) -> Lanes:
+def _honour_samples(
+    samples: SampleArrays, factor: Factor, centre: Place, weights: Rows, variance: Lanes
+) -> Lanes:
     """Where a cell is on a sample, give that sample to the last bit. Returns the new variance."""
     chosen = splat(_NO_SAMPLE)
     for j in range(factor.size):
-        square = squared_length(offset_to(factor.points, j, centre))
+        square = squared_distance_to(samples, factor, j, centre)
         square_if_dominant = if_at_most(weights[j], _DOMINANT_WEIGHT, 1.0, square)
         chosen = if_at_most(square_if_dominant, 0.0, j, chosen)
     chosen = if_at_most(variance / factor.scale[0], _ZERO_VARIANCE, chosen, _NO_SAMPLE)

@@ -23,8 +23,15 @@ from xkrige.kernels.buffers import (
 from xkrige.kernels.cholesky import factorise, factorise_single
 from xkrige.kernels.compiling import inline, kernel, step
 from xkrige.kernels.instructions import LANES
-from xkrige.kernels.lane_geometry import gather_points, offset_to, transform_each
-from xkrige.kernels.left_hand_side import PIVOT_FLOOR, assemble, check_condition, collect_samples
+from xkrige.kernels.lane_geometry import gather_points
+from xkrige.kernels.left_hand_side import (
+    PIVOT_FLOOR,
+    assemble,
+    check_condition,
+    collect_samples,
+    sample_place,
+)
+from xkrige.kernels.local_frames import in_local_frames
 from xkrige.kernels.pointers import Integers, interleaved, numbers_of, raw, shared
 from xkrige.kernels.right_hand_side import solve_cells
 from xkrige.kernels.vectors import first_lane, splat
@@ -155,10 +162,11 @@ def _express_in_frames(factor: Factor, targets: TargetArrays, cells: Integers) -
     """Replace the samples' points by their offsets east, north and up from each lane's origin."""
     origin = gather_points(targets.origins, cells)
     for j in range(factor.size):
-        x, y, z = transform_each(targets.frames, cells, offset_to(factor.points, j, origin))
+        x, y, z, fourth = in_local_frames(targets, cells, origin, sample_place(factor, j))
         factor.points[3 * j] = x
         factor.points[3 * j + 1] = y
         factor.points[3 * j + 2] = z
+        factor.fourth_coordinates[j] = fourth
 
 
 @kernel

@@ -7,12 +7,20 @@ samples where the rules show that none of them could be taken.
 from typing import NamedTuple
 
 from xkrige.kernels.arguments import UNLIMITED, SearchRules
-from xkrige.kernels.box_tree import BoxTree, child_boxes, node_box, sample_point
+from xkrige.kernels.box_tree import (
+    HEIGHT_TOLERANCE,
+    BoxTree,
+    child_boxes,
+    child_height_gaps,
+    node_box,
+    sample_point,
+)
 from xkrige.kernels.buffers import SearchWorkspace
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.instructions import LANE_BITS, LANES
 from xkrige.kernels.lane_geometry import (
     Point,
+    Triple,
     in_all_lanes,
     squared_distance_to_box,
     transform,
@@ -119,14 +127,15 @@ def walk(
             continue
         sectors = 1
         if rules.sector_count > 1:
-            sectors = _sectors_of(
-                tree, rules, section(rules.sector_axes, axes_start, 9), item, point
-            )
+            axes = section(rules.sector_axes, axes_start, 9)
+            sectors = _sectors_of(tree, rules, axes, item, cell, point)
         if not sectors & open_sectors:
             continue
         if item < 0:
             radius = limits.squared_radius
-            heap_size = _push_children(tree, workspace, heap_size, ~item, metric, point, radius)
+            heap_size = _push_children(
+                tree, rules, workspace, heap_size, ~item, metric, cell, point, radius
+            )
         elif rules.min_per_group == 0 or not workspace.is_in_quota[item]:
             workspace.taken[count] = item
             count += 1
@@ -142,16 +151,22 @@ def walk(
 @inline
 def _push_children(
     tree: BoxTree,
+    rules: SearchRules,
     workspace: SearchWorkspace,
     heap_size: int,
     node: int,
     metric: Floats,
+    cell: int,
     point: Point,
     squared_radius: float,
 ) -> int:
     """Put a node's children within the radius on the heap, and return its new size."""
     offsets, half_widths = child_boxes(tree, node, metric, point)
     squares = squared_distance_to_box(offsets, half_widths)
+    if tree.has_heights:
+        row = section(rules.height_rows, 4 * cell, 4)
+        gaps = child_height_gaps(tree, node, row, point, rules.cell_heights[cell])
+        squares = add_product(squares, gaps, gaps)
     interleaved(workspace.child_distances)[0] = squares
     bits = bits_at_most(squares, squared_radius)
     while bits:
@@ -171,17 +186,53 @@ def _sector_total(rules: SearchRules) -> int:
     return 2 * rules.sector_count if rules.splits_vertically else rules.sector_count
 
 
-@step
-def _sectors_of(tree: BoxTree, rules: SearchRules, axes: Floats, item: int, point: Point) -> int:
-    """One bit for the sector of a sample, or for each that a node may reach into."""
+@inline
+def _along_sector_axes(
+    tree: BoxTree, rules: SearchRules, axes: Floats, item: int, cell: int, point: Point
+) -> tuple[Triple, Triple]:
+    """The offset from a cell to a sample or a node, and its half-widths: ahead, right and up."""
     if item >= 0:
         centre = sample_point(tree.points, item)
         half_widths = (0.0, 0.0, 0.0)
     else:
         centre, half_widths = node_box(tree.boxes, ~item)
     offset = (centre[0] - point[0], centre[1] - point[1], centre[2] - point[2])
-    forward, right, up = transform(axes, in_all_lanes(offset))
-    half_length, half_width, half_height = transform_box(axes, in_all_lanes(half_widths))
+    if not tree.has_heights:
+        return transform(axes, in_all_lanes(offset)), transform_box(axes, in_all_lanes(half_widths))
+
+    # Round-off must not choose the sector of a sample that is above the cell, or level with it.
+    half_height = 0.0
+    margin = 0.0
+    if item >= 0:
+        rise = tree.heights[item] - rules.cell_heights[cell]
+        if abs(rise) <= HEIGHT_TOLERANCE:
+            rise = 0.0
+        if max(abs(offset[0]), abs(offset[1]), abs(offset[2])) <= HEIGHT_TOLERANCE:
+            offset = (0.0, 0.0, 0.0)
+    else:
+        rise = tree.middle_heights[~item] - rules.cell_heights[cell]
+        half_height = tree.half_heights[~item]
+        margin = 2 * HEIGHT_TOLERANCE
+    widened = (half_widths[0] + margin, half_widths[1] + margin, half_widths[2] + margin)
+    ahead, right, up = transform(axes, in_all_lanes(offset))
+    half_ahead, half_right, half_up = transform_box(axes, in_all_lanes(widened))
+    column = rules.sector_height_column
+    offsets = (ahead + rise * column[0], right + rise * column[1], up + rise * column[2])
+    return offsets, (
+        half_ahead + half_height * abs(column[0]),
+        half_right + half_height * abs(column[1]),
+        half_up + half_height * abs(column[2]),
+    )
+
+
+@step
+def _sectors_of(
+    tree: BoxTree, rules: SearchRules, axes: Floats, item: int, cell: int, point: Point
+) -> int:
+    """One bit for the sector of a sample, or for each that a node may reach into."""
+    offsets, half_widths = _along_sector_axes(tree, rules, axes, item, cell, point)
+    forward, right, up = offsets
+    half_length, half_width, half_height = half_widths
 
     # Each lane tests one sector's first edge: does the box reach past it, and does it before it?
     edges = interleaved(rules.sector_edges)
@@ -223,7 +274,8 @@ def _is_excluded(tree: BoxTree, rules: SearchRules, cell: int, item: int, point:
     x -= point[0]
     y -= point[1]
     z -= point[2]
-    return x * x + y * y + z * z <= rules.squared_exclusion_radius
+    rise = tree.heights[item] - rules.cell_heights[cell] if tree.has_heights else 0.0
+    return x * x + y * y + z * z + rise * rise <= rules.squared_exclusion_radius
 
 
 @inline

@@ -52,7 +52,7 @@ def explain_cell(bound: BoundPlan, cell: Cells) -> Explanation:
         rows=required(samples.rows),
         variables=variables,
         weights=weights.matrix[0, is_used] * scales,
-        distances=np.linalg.norm(samples.points - cell.points, axis=1),
+        distances=kriging.job.space.distances(cell.points, samples.points),
         multipliers=_cell_multipliers(method, kriging, weights),
         lagrange=weights.lagrange()[0],
     )
@@ -88,9 +88,7 @@ def _drift_terms(
         labels = ["1", *(f"1 of {name}" for name in method.secondary_names)]
         for variable, label in enumerate(labels):
             terms[label] = (variables == variable).astype(float)
-    offsets = samples.points - cell.points
-    if cell.frames is not None:
-        offsets = offsets @ cell.frames[0].T
+    offsets = job.space.lags(cell.points, samples.points, cell.frames)
     factors = [*offsets.T, np.ones(len(samples))]
     names = ["x", "y", "z", ""]
     for first, second in drift.monomials(job.space.dimensions):

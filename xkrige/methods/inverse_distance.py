@@ -98,7 +98,7 @@ class _WeightedAverage:
     ) -> None:
         self.finder = finder
         self.values = SampleValues(finder.samples.values)
-        self.diagnostics = job.diagnostics
+        self.job = job
         self.power = power
         self.smoothing = smoothing
 
@@ -108,7 +108,9 @@ class _WeightedAverage:
     def _batch(self, cells: Cells, neighbourhoods: Neighbourhoods) -> Fields:
         samples = self.finder.samples
         solved = neighbourhoods.pairs(cells) if isinstance(neighbourhoods, Patches) else cells
-        weights = weights_by_distance(samples, solved, neighbourhoods, self.power, self.smoothing)
+        weights = weights_by_distance(
+            samples, solved, neighbourhoods, self.job.space, self.power, self.smoothing
+        )
         estimate = weights.times(self.values)
         status = weights.status
         if isinstance(neighbourhoods, Patches):
@@ -117,5 +119,5 @@ class _WeightedAverage:
         return {
             "estimate": estimate,
             "status": status[None],
-            **search_diagnostics(self.diagnostics, neighbourhoods, samples, cells),
+            **search_diagnostics(self.job, neighbourhoods, samples, cells),
         }

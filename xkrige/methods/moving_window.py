@@ -10,6 +10,7 @@ from xkrige.kernels.status import OK, TOO_FEW_SAMPLES
 from xkrige.methods.base import LocalMethod
 from xkrige.methods.estimators import check_field_names, check_field_shape
 from xkrige.models.search import Search
+from xkrige.models.space import Space
 from xkrige.system.diagnostics import search_diagnostics
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
@@ -30,13 +31,14 @@ class Neighbours:
         Of shape (cells, neighbours), in the coordinates' units; metres on the sphere.
     offsets : numpy.ndarray
         From the cell to each sample, of shape (cells, neighbours, 3): along x, y and z, or east,
-        north and up on the sphere.
+        north and up on the sphere. Where the samples have a z, the last is the difference in z.
     """
 
-    def __init__(self, samples: Samples, cells: Cells, members: np.ndarray) -> None:
+    def __init__(self, samples: Samples, cells: Cells, members: np.ndarray, space: Space) -> None:
         self._samples = samples
         self._cells = cells
         self._members = members
+        self._space = space
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -44,11 +46,11 @@ class Neighbours:
 
     @cached_property
     def offsets(self) -> np.ndarray:
-        offsets = self._samples.points[self._members] - self._cells.points[:, None]
+        frames = None if self._cells.frames is None else self._cells.frames[:, None]
+        points = self._samples.points[self._members]
+        offsets = self._space.lags(self._cells.points[:, None], points, frames)
         offsets[self._members < 0] = np.nan
-        if self._cells.frames is None:
-            return offsets
-        return (offsets[:, :, None, :] * self._cells.frames[:, None]).sum(axis=3)
+        return offsets
 
     @cached_property
     def distances(self) -> np.ndarray:
@@ -100,7 +102,7 @@ class MovingWindowMethod(LocalMethod):
         served = np.flatnonzero(neighbourhoods.of_cell >= 0)
         if len(served):
             members = neighbourhoods.members_by_cell()[served]
-            returned = self.estimate(Neighbours(samples, cells.take(served), members))
+            returned = self.estimate(Neighbours(samples, cells.take(served), members, job.space))
             check_field_names(name, returned, outputs)
             is_missing = np.isnan(returned["estimate"])
             returned = {"status": np.where(is_missing, TOO_FEW_SAMPLES, OK), **returned}
@@ -110,4 +112,4 @@ class MovingWindowMethod(LocalMethod):
                 if output.dtype is not None and output != STATUS:
                     values = np.where(is_missing, 0, values)
                 fields[output.name][..., 0, :][..., served] = values
-        return fields | search_diagnostics(job.diagnostics, neighbourhoods, samples, cells)
+        return fields | search_diagnostics(job, neighbourhoods, samples, cells)

@@ -71,7 +71,7 @@ def far_distance(lattice_box: np.ndarray) -> np.ndarray:
 
 
 def needed_from_afar(plan: Plan, box: np.ndarray, *parts: Samples) -> Samples:
-    """Of consecutive parts within a box of shape (2, 3), the samples that far cells depend on."""
+    """Of consecutive parts in a box of lag coordinates, the samples that far cells depend on."""
     samples = Samples.join(parts)
     numbered = samples.replace(rows=np.arange(len(samples)))
     is_needed = np.zeros(len(samples), bool)

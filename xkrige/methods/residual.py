@@ -64,7 +64,7 @@ class Residual(LinearMethod):
         if self.drift is None:
             degree = min(range(3), key=partial(_information_criterion, data))
             return self.replace(drift=degree).filled_in(data)
-        basis = TrendBasis.polynomial(data.bounds, data.job.space, self.drift)
+        basis = TrendBasis.polynomial(data.lag_bounds(), data.job.space, self.drift)
 
         def residuals(samples: Samples) -> Samples:
             return fit_trend(basis, [samples]).residuals(samples).one_slice(0)
@@ -72,7 +72,7 @@ class Residual(LinearMethod):
         return super().filled_in(data.transformed(residuals))
 
     def summarise(self, view: SampleView, job: Job) -> Trend:
-        basis = TrendBasis.polynomial(view.bounds, job.space, required(self.drift))
+        basis = TrendBasis.polynomial(view.lag_bounds(job.space), job.space, required(self.drift))
         return fit_trend(basis, view.runs())
 
     def _variance_factor(self, samples: Samples, job: Job, summary: object) -> VarianceFactor:
@@ -99,7 +99,7 @@ class _WithRedundantTerm(LinearEstimator):
 
 def _information_criterion(data: FitData, degree: int) -> float:
     """Schwarz's n ln(squared error) + terms · ln n, summed over the replicates."""
-    basis = TrendBasis.polynomial(data.bounds, data.job.space, degree)
+    basis = TrendBasis.polynomial(data.lag_bounds(), data.job.space, degree)
     total = 0.0
     for samples in data.replicates:
         trend = fit_trend(basis, [samples])

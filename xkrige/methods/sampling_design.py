@@ -54,8 +54,9 @@ class SamplingDesign:
         self.plan = _with_whole_systems(plan)
         self.samples = samples
         self.cells = cells
-        self.cell_tree = KDTree(cells.points)
-        self.sample_tree = KDTree(samples.points)
+        self.cell_places = plan.job.space.lag_coordinates(cells.points)
+        self.cell_tree = KDTree(self.cell_places)
+        self.sample_tree = KDTree(plan.job.space.lag_coordinates(samples.points))
         self.new_samples: list[Samples] = []
         self.is_free = np.ones(len(cells), bool)
         variance = BoundPlan(plan, samples)(cells)["variance"][0] if len(cells) else np.zeros(0)
@@ -110,7 +111,7 @@ class SamplingDesign:
         return np.nan_to_num(variance, nan=self.unestimated_variance)
 
     def _effect(self, cell: int, max_cells: int) -> _Effect:
-        point = self.cells.points[cell]
+        point = self.cell_places[cell]
         ranks = np.arange(min(len(self.samples), _SCORED_SAMPLES)) + 1
         distances, nearest = self.sample_tree.query(point, ranks)
         radius = 1.5 * distances[_SCREENING_RANK] if len(distances) > _SCREENING_RANK else np.inf
@@ -126,7 +127,7 @@ class SamplingDesign:
         return _Effect(judged, falls, len(around) / len(judged))
 
     def _cells_within(self, cell: int, radius: float) -> np.ndarray:
-        point = self.cells.points[cell]
+        point = self.cell_places[cell]
         return np.array(self.cell_tree.query_ball_point(point, radius, return_sorted=True))
 
     def _gain(self, cell: int) -> float:
@@ -155,7 +156,7 @@ class SamplingDesign:
             heapq.heappush(heap, (-gain, cell))
 
     def _refined(self, gain: float, cell: int) -> int:
-        gap, _ = self.sample_tree.query(self.cells.points[cell])
+        gap, _ = self.sample_tree.query(self.cell_places[cell])
         for fraction in _REFINING_RADII:
             around = self._cells_within(cell, fraction * gap)
             for other in around[evenly_spaced(len(around), _REFINING_CELLS)].tolist():

@@ -53,11 +53,11 @@ def _most_within_radius(search: Search, data: FitData) -> float:
     """About how many samples the fullest neighbourhood holds, from a few probes."""
     samples = max(data.replicates, key=len)
     metric = ranking_metric(search, None)
-    points = samples.points if metric is None else samples.points @ metric.T
-    counts = [
-        (np.linalg.norm(points - centre, axis=1) <= scaled_radius(search)).sum()
-        for centre in points[:: len(points) // _PROBES + 1]
-    ]
+    counts = []
+    for centre in samples.points[:: len(samples) // _PROBES + 1]:
+        lags = data.job.space.lags(centre, samples.points)
+        scaled_lags = lags if metric is None else lags @ metric.T
+        counts.append((np.linalg.norm(scaled_lags, axis=1) <= scaled_radius(search)).sum())
     if len(samples) == data.count:
         return float(max(counts))
     # The fit's subset holds unthinned runs of neighbours, and one of those must not be scaled up.

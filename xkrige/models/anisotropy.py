@@ -8,7 +8,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.checks import checked_number, is_sequence, optional_number
-from xkrige.models.space import Space
+from xkrige.models.space import HEIGHT_AXIS, Space
 
 ANGLES = ("azimuth", "dip", "roll")
 
@@ -60,9 +60,33 @@ def metric_of(lengths: Lengths, angles: Angles) -> np.ndarray:
     if not isinstance(lengths, tuple):
         return np.eye(3) / lengths
     if len(lengths) == 2:
-        # On the sphere a chord has a small vertical part, which counts as the minor axis does.
-        lengths = (*lengths, lengths[1])
+        lengths = (*lengths, np.max(np.array(lengths)))  # See `curvature_scale`.
     return axes_of(*angles) / np.array(lengths)[:, None]
+
+
+def curvature_scale(metric: np.ndarray) -> float:
+    """What the vertical part of a chord is multiplied by, where z has the metric's third column.
+
+    A chord on the sphere dips below the horizon of its origin. That part of it is measured in the
+    longest horizontal range. A chord along the major axis then counts for just its length, and an
+    ellipse with equal axes is a circle.
+    """
+    return float(np.linalg.svd(metric[:, :2], compute_uv=False)[-1])
+
+
+def metric_with_heights(metric: np.ndarray) -> np.ndarray:
+    """The 4 × 4 metric of a chord's parts to the east, north and up, and of a difference in z."""
+    extended = np.zeros((4, 4))
+    extended[:3, [0, 1, HEIGHT_AXIS]] = metric
+    extended[3, 2] = curvature_scale(metric)
+    return extended
+
+
+def is_level_and_round(lengths: Lengths, angles: Angles) -> bool:
+    """Whether an ellipsoid is the same in every horizontal direction."""
+    if not isinstance(lengths, tuple):
+        return True
+    return lengths[0] == lengths[1] and angles.dip == 0 and angles.roll == 0
 
 
 def checked_lengths(name: str, value: object, *, may_be_unset: bool = False) -> Lengths | None:

@@ -19,6 +19,7 @@ EARTH_RADIUS = 6_371_008.8
 HEIGHT_AXIS = 3
 # Below this z, points near the Earth's centre ever more slowly, so that no depth can pass it.
 _DEEP = -EARTH_RADIUS / 2
+_DEGREE_DECIMALS = 11
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,13 @@ class Space:
         return np.stack([x * to_sphere, y * to_sphere, z * to_sphere, _height_at(radius)], axis=-1)
 
     def lag_bounds(self, points: np.ndarray) -> np.ndarray:
-        """The lower and the upper corner of the box around some points' `lag_coordinates`."""
+        """The lower and the upper corner of the box around some points' `lag_coordinates`.
+
+        Without any points, both are 0.
+        """
         columns = self.lag_coordinates(points).T
+        if len(points) == 0:
+            return np.zeros((2, len(columns)))
         return np.array([[axis.min() for axis in columns], [axis.max() for axis in columns]])
 
     def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -92,6 +98,20 @@ class Space:
         """The z of some points that have heights."""
         return self.lag_coordinates(points)[:, HEIGHT_AXIS]
 
+    def directions(self, frames: np.ndarray | None) -> np.ndarray:
+        """The unit vectors, in `lag_coordinates`, along the three axes of places with these frames.
+
+        The shape is (places or 1, 3, coordinates).
+        """
+        if frames is None:
+            return np.eye(3)[None]
+        if not self.has_heights:
+            return frames
+        directions = np.zeros((len(frames), 3, 4))
+        directions[:, :2, :3] = frames[:, :2]
+        directions[:, 2, HEIGHT_AXIS] = 1.0
+        return directions
+
     def embed(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
         """Points of shape (n, 3) from coordinates that broadcast together."""
         if self.is_sphere:
@@ -110,14 +130,17 @@ class Space:
             return list(points.T[: self.dimensions])
         if not self.has_heights:
             return _longitude_and_latitude(points)
-        return [*_longitude_and_latitude(points), self.lag_coordinates(points)[:, HEIGHT_AXIS]]
+        return [*_longitude_and_latitude(points), self.heights(points)]
 
     def frames(self, coordinates: Sequence[np.ndarray]) -> np.ndarray | None:
-        """East, north and up at each place on the sphere, as rows; None off the sphere."""
+        """East, north and up at each place on the sphere, as rows; None off the sphere.
+
+        A pole has those of longitude 0, whatever longitude names it.
+        """
         return self._local_frames(coordinates) if self.is_sphere else None
 
     def _local_frames(self, coordinates: Sequence[np.ndarray]) -> np.ndarray:
-        cos_lon, sin_lon = _cosine_and_sine(coordinates[0])
+        cos_lon, sin_lon = _cosine_and_sine(longitudes_of(coordinates))
         cos_lat, sin_lat = _cosine_and_sine(coordinates[1])
         east = [-sin_lon, cos_lon, np.zeros(())]
         north = [-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat]
@@ -132,6 +155,17 @@ class Space:
         if not self.is_sphere:
             return np.eye(3)
         return self._local_frames(_longitude_and_latitude(point[None]))[0]
+
+
+def is_pole(latitudes: np.ndarray) -> np.ndarray:
+    """Which latitudes are those of a pole, but for round-off."""
+    return np.round(np.abs(latitudes), _DEGREE_DECIMALS) >= 90
+
+
+def longitudes_of(coordinates: Sequence[np.ndarray]) -> np.ndarray:
+    """The longitudes among some coordinates, with 0 at a pole, so that it has only one."""
+    at_pole = is_pole(coordinates[1])
+    return np.where(at_pole, 0.0, coordinates[0]) if at_pole.any() else coordinates[0]
 
 
 def _radius_at(heights: np.ndarray) -> np.ndarray:
@@ -169,5 +203,5 @@ def _cosine_and_sine(degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Exact at right angles, and alike for 350° and −10°, so that coincident places coincide."""
     from scipy.special import cosdg, sindg
 
-    wrapped = np.round(degrees - 360 * np.floor((degrees + 180) / 360), 11)
+    wrapped = np.round(degrees - 360 * np.floor((degrees + 180) / 360), _DEGREE_DECIMALS)
     return cosdg(wrapped), sindg(wrapped)

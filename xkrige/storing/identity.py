@@ -8,6 +8,10 @@ from xkrige.system.outputs import COEFFICIENTS
 from xkrige.tiling.output_arrays import origin_of
 
 _ORIGINS = "xkrige_origins"
+_GEOMETRY = (
+    "the distances on the sphere, which the xkrige that wrote it measured in another way for a z, "
+    "an ellipse or a pole, so that its tiles would not match the new ones"
+)
 _COMPARED = (
     "variable",
     "method",
@@ -73,6 +77,9 @@ def differences(stored: metadata.Document, new: metadata.Document) -> list[str]:
             here = {option: here[option] for option in changed}
         if there != here:
             found.append(f"{_in_words(name)} ({there!r} there, {here!r} here)")
+    is_same_method = stored.get("method") == new["method"]
+    if is_same_method and stored.get("geometry_version") != new.get("geometry_version"):
+        found.append(_GEOMETRY)
     return found
 
 

@@ -11,10 +11,12 @@ from xkrige.kernels import arguments
 from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.function_tables import arguments_between_nodes, tabulate
 from xkrige.kernels.launch import table_values
+from xkrige.models.anisotropy import curvature_scale
 from xkrige.models.model import Continuous, Structure, continuous_structures, shape_parameters
 from xkrige.models.sills import direct_sill
-from xkrige.models.structures import Exponential, Gaussian, HoleEffect, Nugget, Spherical
+from xkrige.models.structures import Exponential, Gaussian, HoleEffect, Matern, Nugget, Spherical
 from xkrige.models.support import Support
+from xkrige.models.unbounded_structures import Power
 from xkrige.models.values import encode
 
 # The kernels have formulas for these shapes, and read any other from a table. They are found by
@@ -26,6 +28,8 @@ _FORMULAS: dict[object, int] = {
     HoleEffect.shape: arguments.WAVE,
 }
 _DERIVATIVE_FORMULAS: dict[object, int] = {HoleEffect.shape: arguments.WAVE_SLOPE}
+# These shapes are valid in any number of dimensions. The others are known to be only in three.
+_VALID_IN_ANY_DIMENSION = (Exponential.shape, Gaussian.shape, Matern.shape, Power.shape)
 
 # A user's shape is checked between these distances, in units of its range.
 _SHORTEST_CHECKED = 1e-12
@@ -116,10 +120,23 @@ def _check_table(shape: _Shape) -> None:
         )
 
 
+def is_valid_in_four_dimensions(structures: Iterable[Structure]) -> bool:
+    """Whether a model stays positive definite for the three parts of a chord and a lag in z."""
+    shapes = [type(structure).shape for structure in continuous_structures(structures)]
+    return all(shape in _VALID_IN_ANY_DIMENSION for shape in shapes)
+
+
 def covariance_terms(
-    structures: Iterable[Structure], variable_count: int = 1, is_derivative: bool = False
+    structures: Iterable[Structure],
+    variable_count: int = 1,
+    is_derivative: bool = False,
+    *,
+    has_heights: bool = False,
 ) -> CovarianceTerms:
-    """The structures' covariance, or its derivative as the cell moves."""
+    """The structures' covariance, or its derivative as the cell moves.
+
+    With heights on the sphere, the part of a chord that is not horizontal is a fourth axis.
+    """
     structures = list(structures)
     continuous = continuous_structures(structures)
     formulas = _DERIVATIVE_FORMULAS if is_derivative else _FORMULAS
@@ -141,6 +158,7 @@ def covariance_terms(
             sills[:, -1] += np.ravel(nugget.amplitude)
     # With M the metric and d the offset to a sample, h² = |Md|² has the gradient −2 MᵀM d.
     derivative_matrices = -2 * (metrics[:, :, :, None] * metrics[:, :, None]).sum(axis=1)
+    fourth_scales = [curvature_scale(metric) for metric in metrics] if has_heights else []
     return CovarianceTerms(
         term_count=len(continuous),
         shapes=shapes,
@@ -151,6 +169,8 @@ def covariance_terms(
         sills=sills.ravel(),
         is_derivative=is_derivative,
         derivative_matrices=derivative_matrices.ravel(),
+        has_fourth_axis=has_heights,
+        fourth_scales=np.array(fourth_scales, float),
     )
 
 

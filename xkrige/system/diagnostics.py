@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from xkrige.models.checks import required
+from xkrige.models.space import Space
+from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.outputs import Output, Units
 from xkrige.system.points import Cells, Fields, Samples
@@ -20,6 +22,7 @@ class _UsedSamples:
     members: np.ndarray  # −1 for padding
     samples: Samples
     cells: Cells
+    space: Space
 
     @cached_property
     def is_present(self) -> np.ndarray:
@@ -29,9 +32,10 @@ class _UsedSamples:
     def distances(self) -> np.ndarray:
         squared = np.zeros(self.members.shape)
         if self.is_present.any():
-            for axis in range(3):
-                offsets = self.samples.points[:, axis][self.members]
-                squared += (offsets - self.cells.points[:, axis, None]) ** 2
+            of_samples = self.space.lag_coordinates(self.samples.points).T
+            of_cells = self.space.lag_coordinates(self.cells.points).T
+            for sample_axis, cell_axis in zip(of_samples, of_cells, strict=True):
+                squared += (sample_axis[self.members] - cell_axis[:, None]) ** 2
         return np.where(self.is_present, np.sqrt(squared), np.nan)
 
 
@@ -135,13 +139,13 @@ WEIGHT_DIAGNOSTICS = tuple(name for name in DIAGNOSTICS if DIAGNOSTICS[name].fro
 
 
 def search_diagnostics(
-    names: Iterable[str], neighbourhoods: Neighbourhoods, samples: Samples, cells: Cells
+    job: Job, neighbourhoods: Neighbourhoods, samples: Samples, cells: Cells
 ) -> Fields:
-    """Those of the named diagnostics that follow from the search."""
-    names = [name for name in names if name in SEARCH_DIAGNOSTICS]
+    """Those of a job's diagnostics that follow from the search."""
+    names = [name for name in job.diagnostics if name in SEARCH_DIAGNOSTICS]
     if not names:
         return {}
-    used = _UsedSamples(neighbourhoods.used_samples().members_by_cell(), samples, cells)
+    used = _UsedSamples(neighbourhoods.used_samples().members_by_cell(), samples, cells, job.space)
     with np.errstate(all="ignore"):
         return {name: required(DIAGNOSTICS[name].from_search)(used)[None] for name in names}
 

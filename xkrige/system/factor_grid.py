@@ -9,9 +9,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xkrige.models.model import Model
-from xkrige.models.space import EARTH_RADIUS, Space
+from xkrige.models.space import EARTH_RADIUS, HEIGHT_AXIS, Space
 from xkrige.system.lattice import is_region
+from xkrige.system.outline import Outline
 from xkrige.system.patch_metric import patch_metric
+from xkrige.system.points import Samples
 from xkrige.system.sources import even_spacing, evenly_spaced
 
 _MAX_NODES = 1 << 18
@@ -24,6 +26,8 @@ _PROBES = 500
 # stray samples far beyond it then cost no resolution.
 _BULK = (0.01, 0.99)
 _BULK_MARGIN = 0.2513
+# Heights on the sphere carry round-off, which must not spread one level over many shells.
+_LEAST_RELIEF = 1e-4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -36,6 +40,7 @@ class FactorGrid:
     space: Space
     # On the sphere, east, north and up at the middle of the samples; None if they span the globe.
     frame: np.ndarray | None
+    height_limits: np.ndarray  # the least and the greatest z of samples on the sphere
     metric: np.ndarray  # of shape (axes, axes)
     origin: np.ndarray  # (axes,)
     spacing: float
@@ -44,10 +49,9 @@ class FactorGrid:
     @classmethod
     def around(cls, points: np.ndarray, model: Model, space: Space) -> FactorGrid:
         """The grid for some samples, of which there must be two or more."""
-        bounds = np.array([points.min(axis=0), points.max(axis=0)])
-        axes = space.dimensions
-        usual_spacing = even_spacing(bounds[1] - bounds[0], len(points), axes)
-        metric = patch_metric(model, axes, usual_spacing)[:axes, :axes]
+        outline = Outline.of([Samples(points=points, values=np.zeros((len(points), 1)))], space)
+        bounds = outline.bounds
+        metric = patch_metric(model, space, outline)[: space.dimensions, : space.dimensions]
         frame = None
         if space.is_sphere and is_region(bounds, space):
             frame = space.frame_at(bounds.mean(axis=0))
@@ -56,6 +60,7 @@ class FactorGrid:
         unplaced = cls(
             space=space,
             frame=frame,
+            height_limits=outline.height_limits,
             metric=metric,
             origin=np.zeros(len(metric)),
             spacing=1.0,
@@ -82,20 +87,32 @@ class FactorGrid:
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         """Of shape (axes, points)."""
-        coordinates = list(points.T)
+        coordinates = list(self.space.lag_coordinates(points).T)
         if self.frame is not None:
-            coordinates = self._seen_from_above(points, self.frame)
+            coordinates = self._seen_from_above(coordinates, self.frame)
+        elif self.space.has_heights:
+            coordinates = self._in_shells(coordinates)
         positions = _times(self.metric, coordinates)
         positions -= self.origin[:, None]
         positions /= self.spacing
         return positions
 
-    def _seen_from_above(self, points: np.ndarray, frame: np.ndarray) -> list[np.ndarray]:
+    def _in_shells(self, coordinates: list[np.ndarray]) -> list[np.ndarray]:
+        """Over the globe, the samples' levels are spheres of once to twice the Earth's radius."""
+        *on_sphere, heights = coordinates
+        lowest, highest = self.height_limits
+        relief = max(highest - lowest, _LEAST_RELIEF)
+        radii = 1 + np.clip((heights - lowest) / relief, 0, 1)
+        return [axis * radii for axis in on_sphere]
+
+    def _seen_from_above(
+        self, coordinates: list[np.ndarray], frame: np.ndarray
+    ) -> list[np.ndarray]:
         """Lambert's equal-area projection, which keeps the far side of the Earth far away."""
-        east, north, up = _times(frame, list(points.T))
+        east, north, up = _times(frame, coordinates[:HEIGHT_AXIS])
         radius = np.sqrt(east * east + north * north + up * up)
         stretch = EARTH_RADIUS * np.sqrt(2 / (radius * np.maximum(radius + up, 1e-9)))
-        return [east * stretch, north * stretch, radius - EARTH_RADIUS]
+        return [east * stretch, north * stretch, *coordinates[HEIGHT_AXIS:]]
 
     def node_positions(self) -> list[np.ndarray]:
         """Along each axis, with the margin."""

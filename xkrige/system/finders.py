@@ -8,6 +8,7 @@ from xkrige.models.model import Model
 from xkrige.models.seamless import Seamless, SearchLike
 from xkrige.models.search import Search, ranking_metric
 from xkrige.system.drift import CONSTANT_MEAN, Drift
+from xkrige.system.frames import depends_on_north
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import MAX_LOCAL_SIZE, NeighbourhoodFinder
 from xkrige.system.outline import Outline
@@ -16,7 +17,6 @@ from xkrige.system.patch_samples import PatchSamples
 from xkrige.system.patch_search import PatchFinder
 from xkrige.system.points import Samples
 from xkrige.system.sample_search import ExactSearch
-from xkrige.system.solver import depends_on_north
 
 # Where each cell needs a factor of its own, one system of more samples than this is too slow.
 _MAX_SAMPLES_FOR_EACH_CELL = 200

@@ -112,13 +112,12 @@ class Kriging:
         if len(estimates) > 1:  # A cell that any system fails has no estimate from the others.
             estimate = np.where(has_estimate(status), np.vstack(estimates), np.nan)
         last = weights[-1]
-        names = self.job.diagnostics
         return {
             "estimate": estimate,
             "variance": np.array([each.variance for each in weights]),
             "status": status,
-            **search_diagnostics(names, last.neighbourhoods, self.finder.samples, last.cells),
-            **weight_diagnostics(names, last),
+            **search_diagnostics(self.job, last.neighbourhoods, self.finder.samples, last.cells),
+            **weight_diagnostics(self.job.diagnostics, last),
         }
 
     def _batch(self, cells: Cells, neighbourhoods: Neighbourhoods) -> Fields:

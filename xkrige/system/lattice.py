@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xkrige.kernels.patch_arguments import TOP_EXPONENT
-from xkrige.models.space import EARTH_RADIUS, Space
+from xkrige.models.space import EARTH_RADIUS, HEIGHT_AXIS, Space
 from xkrige.system.outline import Outline
 from xkrige.system.points import Cells
 from xkrige.system.sources import even_spacing
@@ -55,8 +55,7 @@ class Lattice:
         limits = lattice._unscaled_box(outline.bounds, outline.height_limits)
         extent = outline.bounds[1] - outline.bounds[0]
         if space.is_sphere:
-            vertical = np.ptp(outline.height_limits) * lattice.height_stretch
-            extent = np.array([*np.sort(extent)[1:], vertical])
+            extent = outline.extent_with_heights(lattice.height_stretch)
         spacing = even_spacing(extent, outline.count, space.dimensions)
         side = spacing * samples_per_box ** (1 / space.dimensions)
         width = 1.001 * np.ptp(limits, axis=0).max() or side
@@ -76,15 +75,18 @@ class Lattice:
 
     def positions(self, points: np.ndarray) -> np.ndarray:
         """Of shape (axes, points). Points far from the samples stop at the outermost vertices."""
-        heights = self.space.heights(points) if self.space.has_heights else None
-        return self._scaled(self._unscaled(points, heights))
+        return self._positions_at(self.space.lag_coordinates(points))
+
+    def _positions_at(self, coordinates: np.ndarray) -> np.ndarray:
+        heights = coordinates[:, HEIGHT_AXIS] if self.space.has_heights else None
+        return self._scaled(self._unscaled(coordinates, heights))
 
     def finest_boxes(self, points: np.ndarray) -> np.ndarray:
         """The integer coordinates, of shape (axes, samples), of points in the root."""
         return np.clip(self.positions(points), 0, ROOT_SIDE - 1).astype(np.int64)
 
     def box(self, bounds: np.ndarray) -> np.ndarray:
-        """From boxes of shape (..., 2, 3) to boxes around them in the lattice, less any height."""
+        """From boxes of lag coordinates to boxes around them in the lattice, less any height."""
         corners = _corners(bounds)
         positions = self._scaled(self._unscaled(corners.reshape(-1, 3), None))
         positions = positions.T.reshape(*corners.shape[:-1], -1)
@@ -92,10 +94,13 @@ class Lattice:
 
     def slopes(self, cells: Cells, axis: int) -> np.ndarray:
         """How the cells' positions change along one of their own axes, as (axes, cells)."""
-        direction = np.eye(3)[axis] if cells.frames is None else cells.frames[:, axis]
+        direction = self.space.directions(cells.frames)[:, axis]
         step = _STEP * ROOT_SIDE / self.scale
-        ahead = self.positions(cells.points + step * direction)
-        behind = self.positions(cells.points - step * direction)
+        if self.space.has_heights and axis == 2:
+            step /= self.height_stretch
+        coordinates = self.space.lag_coordinates(cells.points)
+        ahead = self._positions_at(coordinates + step * direction)
+        behind = self._positions_at(coordinates - step * direction)
         return (ahead - behind) / (2 * step)
 
     def ground_points(self, positions: np.ndarray) -> np.ndarray:

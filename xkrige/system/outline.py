@@ -19,7 +19,7 @@ class Outline:
     """
 
     counts: tuple[int, ...]  # for each variable
-    # The least and the greatest x, y, z and height above the sphere, and then each covariate.
+    # The least and the greatest of each lag coordinate, padded to four, and then of each covariate.
     lowest: tuple[float, ...]
     highest: tuple[float, ...]
 
@@ -49,13 +49,18 @@ class Outline:
 
     @property
     def bounds(self) -> np.ndarray:
-        """A box of shape (2, 3) around the samples."""
+        """A box of shape (2, 3) around the samples or, with heights, the places below them."""
         return np.array([self.lowest[:3], self.highest[:3]])
 
     @property
     def height_limits(self) -> np.ndarray:
         """The least and the greatest height above the sphere; 0 where there are no heights."""
         return np.array([self.lowest[3], self.highest[3]])
+
+    def extent_with_heights(self, height_stretch: float) -> np.ndarray:
+        """On the sphere, the two longest sides of `bounds`, and the stretched range of heights."""
+        horizontal = np.sort(np.ptp(self.bounds, axis=0))[1:]
+        return np.array([*horizontal, np.ptp(self.height_limits) * height_stretch])
 
     @property
     def covariate_limits(self) -> np.ndarray:
@@ -64,8 +69,8 @@ class Outline:
 
 
 def _columns(samples: Samples, space: Space) -> list[np.ndarray]:
-    heights = np.zeros(min(len(samples), 1))
-    if space.has_heights:
-        heights = space.heights(samples.points)
+    coordinates = list(space.lag_coordinates(samples.points).T)
+    if not space.has_heights:
+        coordinates.append(np.zeros(min(len(samples), 1)))
     covariates = [] if samples.covariates is None else list(samples.covariates[:, 0].T)
-    return [*samples.points.T, heights, *covariates]
+    return [*coordinates, *covariates]

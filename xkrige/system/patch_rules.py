@@ -9,15 +9,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_group_error
 from xkrige.models.space import Space
 from xkrige.system.lattice import Lattice
 from xkrige.system.outline import Outline
 from xkrige.system.patch_metric import patch_metric
-from xkrige.system.sources import even_spacing
 
 # Samples rank by distance / length^this. Below 1, each scale adds fewer than the one before.
 LENGTH_POWER = 2 / 3
@@ -105,8 +102,7 @@ class PatchRules:
         of_densest = outline.count / max(sum(outline.counts), 1)
         usual_inside = _USUAL_FILL * self.max_inside(outline) * of_densest
         per_box = usual_inside / 2**self.space.dimensions
-        spacing = even_spacing(np.ptp(outline.bounds, axis=0), outline.count, self.space.dimensions)
-        metric = patch_metric(self.model, self.space.dimensions, spacing)
+        metric = patch_metric(self.model, self.space, outline)
         return Lattice.around(outline, self.space, metric, per_box)
 
 

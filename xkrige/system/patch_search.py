@@ -116,13 +116,16 @@ class PatchFinder(NeighbourhoodFinder):
         if cells.excluded_labels is None or self._has_closed_form:
             return Exclusions(), np.zeros(0, np.int64)
         radius = self.job.exclude_radius
+        cell_places = self.job.space.lag_coordinates(cells.points)
+        sample_places = self.job.space.lag_coordinates(self.samples.points)
         exclusions = Exclusions(
             is_active=True,
             sample_labels=kernel_array(required(self.samples.labels)),
             cell_labels=kernel_array(cells.excluded_labels).ravel(),
             squared_radius=float(radius**2) if radius else -1.0,
-            sample_points=kernel_array(self.samples.points).ravel(),
-            cell_points=kernel_array(cells.points).ravel(),
+            axis_count=cell_places.shape[1],
+            sample_points=kernel_array(sample_places).ravel(),
+            cell_points=kernel_array(cell_places).ravel(),
         )
         if radius:
             return exclusions, np.arange(len(cells))
@@ -146,6 +149,8 @@ class PatchFinder(NeighbourhoodFinder):
         if self.in_frames:
             origins = self.lattice.ground_points(vertices[:, VERTEX_POSITION:].T)
             frames = self.job.space.frames(self.job.space.native(origins))
+            if self.job.space.has_heights:  # A map is centred on the sphere itself.
+                origins = EARTH_RADIUS * required(frames)[:, 2]
         return Patches(
             **vars(plain),
             lattice=self.lattice,

@@ -86,7 +86,8 @@ class Samples(PointTable):
     ----------
     points : numpy.ndarray
         Of shape (samples, 3). Unused axes are 0. Longitude and latitude become x, y and z from
-        the Earth's centre, in metres.
+        the Earth's centre, in metres. If they come with a z, measure between points only with
+        ``job.space.lags`` or ``job.space.distances``.
     values : numpy.ndarray
         Of shape (samples, slices). A method of your own gets one slice, which has no NaN.
     covariates : numpy.ndarray or None

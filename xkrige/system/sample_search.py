@@ -10,7 +10,7 @@ from xkrige.kernels.box_tree import build_tree, label_ranges
 from xkrige.kernels.buffers import padded_size, sector_edges
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.launch import find_neighbourhoods
-from xkrige.models.anisotropy import axes_of
+from xkrige.models.anisotropy import axes_of, curvature_scale
 from xkrige.models.checks import required
 from xkrige.models.search import (
     Search,
@@ -19,6 +19,7 @@ from xkrige.models.search import (
     scaled_radius,
     search_angles,
 )
+from xkrige.models.space import HEIGHT_AXIS
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import (
     NeighbourhoodFinder,
@@ -160,7 +161,8 @@ class _SampleIndex:
     def __init__(
         self, samples: Samples, search: Search, metric: np.ndarray | None, job: Job
     ) -> None:
-        self.tree = build_tree(samples.points) if len(samples) else None
+        self.space = job.space
+        self.tree = build_tree(job.space.lag_coordinates(samples.points)) if len(samples) else None
         self.rules = _search_rules(search, metric, job)
         if len(samples):
             self.rules = _with_groups_and_labels(self.rules, samples, search)
@@ -172,7 +174,10 @@ class _SampleIndex:
     def find(self, cells: Cells, order: np.ndarray, width: int) -> NeighbourhoodArrays | None:
         """None if some cell has more samples than `width`."""
         rules = self.rules
-        if rules.axes_vary_by_cell:
+        coordinates = self.space.lag_coordinates(cells.points)
+        if self.space.has_heights:
+            rules = _with_heights(rules, required(cells.frames), coordinates[:, HEIGHT_AXIS])
+        elif rules.axes_vary_by_cell:
             frames = required(cells.frames)
             if rules.is_isotropic:
                 metrics = np.tile(rules.metrics, len(cells))
@@ -184,7 +189,28 @@ class _SampleIndex:
         if rules.has_labels:
             excluded = kernel_array(required(cells.excluded_labels)).ravel()
             rules = rules._replace(excluded_labels=excluded)
-        return find_neighbourhoods(self.tree, rules, cells.points, order, width)
+        return find_neighbourhoods(self.tree, rules, coordinates[:, :3], order, width)
+
+
+def _with_heights(rules: SearchRules, frames: np.ndarray, heights: np.ndarray) -> SearchRules:
+    """The rules for cells on the sphere with these heights, which the kernel keeps apart."""
+    metric = rules.metrics.reshape(3, 3)
+    # This triangle measures the same lengths as the metric, and only its first row has z in it.
+    triangle = np.linalg.qr(metric[:, [2, 0, 1]]).R
+    of_chords = np.zeros((3, 3))
+    of_chords[:2, :2] = triangle[1:, 1:]
+    of_chords[2, 2] = curvature_scale(metric)
+    tilts = triangle[0, 1] * frames[:, 0] + triangle[0, 2] * frames[:, 1]
+    height_rows = np.column_stack([tilts, np.full(len(frames), triangle[0, 0])])
+    sector_axes = rules.sector_axes.reshape(3, 3)
+    return rules._replace(
+        axes_vary_by_cell=True,
+        metrics=_in_frames(of_chords, frames),
+        sector_axes=_in_frames(sector_axes * [1, 1, 0], frames),
+        cell_heights=kernel_array(heights),
+        height_rows=kernel_array(height_rows).ravel(),
+        sector_height_column=kernel_array(sector_axes[:, 2]),
+    )
 
 
 def _in_frames(matrix: np.ndarray, frames: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ The samples, the model and the drift make the left-hand side, K and F. The cells
 make the right-hand side, k and f. The package's docstring has the system that they form.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,6 +34,7 @@ from xkrige.system.covariance_terms import (
     point_variance,
 )
 from xkrige.system.drift import Drift
+from xkrige.system.frames import depends_on_north, in_frames, kernel_points, needs_flat_map
 from xkrige.system.job import Job
 from xkrige.system.neighbourhoods import MAX_GLOBAL_SIZE, Neighbourhoods, too_large
 from xkrige.system.patches import Patches
@@ -174,7 +175,10 @@ class Solver:
         left_side = self._left_side_for(neighbourhoods, ridge)
         right_side = self._right_side(cells, support, request)
         if self.in_local_frames:
-            right_side = _in_frames(right_side, cells, neighbourhoods, request.quantity)
+            is_oriented = request.quantity.is_oriented
+            right_side = in_frames(
+                right_side, cells, neighbourhoods, self.job.space, is_oriented=is_oriented
+            )
         sum_to_one = self.weights_sum_to_one and request.derivative_axis is None
         solution = new_solution(
             left_side,
@@ -250,9 +254,16 @@ class Solver:
         is_exact = (
             quantity.is_point_value and not quantity.is_observation and len(kept) == len(self.model)
         )
+        space = self.job.space
+        places = kernel_points(cells.points, space)
+        terms = covariance_terms(
+            kept, self.left_side.variable_count, axis is not None, has_heights=space.has_heights
+        )
         return TargetArrays(
-            points=_flat(cells.points),
-            terms=covariance_terms(kept, self.left_side.variable_count, axis is not None),
+            points=places.points,
+            fourth_coordinates=places.fourth_coordinates,
+            is_flattened=needs_flat_map(self.model, space),
+            terms=terms,
             self_covariances=self._target_variance(kept, support, request),
             variable=request.variable,
             derivative_axis=NO_DERIVATIVE if axis is None else axis,
@@ -289,24 +300,6 @@ def _flat(array: np.ndarray | None) -> np.ndarray:
     return kernel_array(required(array)).ravel()
 
 
-def _in_frames(
-    right_side: TargetArrays, cells: Cells, neighbourhoods: Neighbourhoods, quantity: Quantity
-) -> TargetArrays:
-    """Each cell is solved in its own frame, or else in that of its patch."""
-    right_side = right_side._replace(in_local_frames=True)
-    if not isinstance(neighbourhoods, Patches):
-        return right_side._replace(origins=right_side.points, frames=_flat(cells.frames))
-    frames = required(neighbourhoods.frames)[neighbourhoods.of_cell]
-    origins = required(neighbourhoods.origins)[neighbourhoods.of_cell]
-    right_side = right_side._replace(origins=_flat(origins), frames=_flat(frames))
-    if not quantity.is_oriented:
-        return right_side
-    # It is not a matrix product, whose rounding can depend on the number of cells.
-    products = frames[:, :, None] * required(cells.frames)[:, None]
-    turns = products[..., 0] + products[..., 1] + products[..., 2]
-    return right_side._replace(has_turns=True, turns=_flat(turns))
-
-
 def _left_side(
     samples: Samples,
     model: Model,
@@ -320,9 +313,11 @@ def _left_side(
     monomials = drift.monomials(job.space.dimensions)
     group_sill = group_error_sill(model)
     has_one_column = values is not None and values.shape[1] == 1
+    places = kernel_points(samples.points, job.space)
     return SampleArrays(
-        points=_flat(samples.points),
-        terms=covariance_terms(model, variable_count),
+        points=places.points,
+        fourth_coordinates=places.fourth_coordinates,
+        terms=covariance_terms(model, variable_count, has_heights=job.space.has_heights),
         variable_starts=np.zeros(variable_count + 1, np.int64),  # Each neighbourhood has its own.
         variable_count=variable_count,
         covariance_power=power,
@@ -338,11 +333,3 @@ def _left_side(
         has_values=has_one_column,
         values=_flat(values) if has_one_column else NO_NUMBERS,
     )
-
-
-def depends_on_north(model: Iterable[Structure], drift: Drift, job: Job) -> bool:
-    """Whether the samples are on the sphere, and turning the axes would change the system."""
-    if not job.space.is_sphere:
-        return False
-    is_anisotropic = any(structure.is_anisotropic for structure in model)
-    return is_anisotropic or drift.degree > 0 or job.quantity.is_oriented

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from xkrige.models.space import Space
 from xkrige.system.job import Job
 from xkrige.system.points import Samples
 
@@ -73,6 +74,13 @@ class SampleView:
         """A box of shape (2, 3) around the samples of all the domains and slices."""
         return self.source.bounds
 
+    def lag_bounds(self, space: Space) -> np.ndarray:
+        """As `bounds`, in `Space.lag_coordinates`. With heights it is that of an even subset."""
+        if not space.has_heights:
+            return self.bounds
+        subset = self.source.take(evenly_spaced(self.source.count, _MAX_FITTED_SAMPLES))
+        return space.lag_bounds(subset.points)
+
     def runs(self) -> Iterator[Samples]:
         """Every sample, in runs that depend only on the samples' number. A run may be empty."""
         count = self.source.count
@@ -123,6 +131,15 @@ class FitData:
         columns = [samples.values[:, 0] for samples in self.replicates]
         values = np.concatenate([np.zeros(0), *columns])
         return values[~np.isnan(values)]
+
+    def lag_bounds(self) -> np.ndarray:
+        """As `bounds`, in `Space.lag_coordinates`. With heights it is that of the replicates."""
+        space = self.job.space
+        if not space.has_heights:
+            return self.bounds
+        if not self.replicates:
+            return np.column_stack([self.bounds, np.zeros(2)])
+        return space.lag_bounds(np.vstack([samples.points for samples in self.replicates]))
 
     def transformed(self, transform: Callable[[Samples], Samples]) -> FitData:
         """The same data, with a function applied to each replicate."""

@@ -26,10 +26,10 @@ class Trend:
     squared_error: float = np.nan
     covariate_origin: np.ndarray | None = None
 
-    def _of_coordinates(self, points: np.ndarray, derivative_axis: int | None = None) -> np.ndarray:
+    def _of_coordinates(self, places: np.ndarray, derivative_axis: int | None = None) -> np.ndarray:
         # Term by term, since a matrix product's rounding can depend on the number of points.
-        total = np.zeros(len(points))
-        columns = self.basis.columns(points, derivative_axis)
+        total = np.zeros(len(places))
+        columns = self.basis.columns_at(places, derivative_axis)
         for coefficient, column in zip(self.coefficients, columns, strict=False):
             total += coefficient * column
         return total
@@ -42,7 +42,11 @@ class Trend:
 
     def at(self, table: PointTable) -> np.ndarray:
         """The trend at samples, or at the centres of cells."""
-        trend = self._of_coordinates(table.points)
+        return self._at_places(self.basis.space.lag_coordinates(table.points), table)
+
+    def _at_places(self, places: np.ndarray, table: PointTable) -> np.ndarray:
+        """At some lag coordinates, with a table's covariates."""
+        trend = self._of_coordinates(places)
         if self.covariate_origin is not None:
             trend += self._of_covariates(required(table.covariates)[:, 0] - self.covariate_origin)
         return trend
@@ -65,19 +69,22 @@ class Trend:
         weights = support.weights / support.weights.max(axis=1, keepdims=True)
         total = np.zeros(len(cells))
         total_weight = np.zeros(len(cells))
+        centres = job.space.lag_coordinates(cells.points)
+        directions = job.space.directions(cells.frames)
         for point in range(support.point_count):
             offsets = support.for_cells(support.offsets[:, point])
-            shifts = (offsets[..., None] * _frames_of(cells)).sum(axis=1)
+            shifts = (offsets[..., None] * directions).sum(axis=1)
             weight = support.for_cells(weights[:, point])
-            total += weight * self.at(cells.replace(points=cells.points + shifts))
+            total += weight * self._at_places(centres + shifts, cells)
             total_weight += weight
         return total / total_weight
 
     def _gradient(self, cells: Cells, dimensions: int) -> np.ndarray:
         """Of shape (directions, cells), by the chain rule from the basis's own axes."""
         axes = self.basis.axes
-        derivatives = [self._of_coordinates(cells.points, axis) for axis in range(len(axes))]
-        frames = _frames_of(cells)
+        places = self.basis.space.lag_coordinates(cells.points)
+        derivatives = [self._of_coordinates(places, axis) for axis in range(len(axes))]
+        frames = self.basis.space.directions(cells.frames)
         gradient = np.zeros((dimensions, len(cells)))
         for direction in range(dimensions):
             for derivative, axis in zip(derivatives, axes, strict=True):
@@ -86,10 +93,6 @@ class Trend:
                 slopes = required(cells.slopes)[:, 0, :, direction]
                 gradient[direction] += self._of_covariates(slopes)
         return gradient
-
-
-def _frames_of(cells: Cells) -> np.ndarray:
-    return np.eye(3)[None] if cells.frames is None else cells.frames
 
 
 def fit_trend(basis: TrendBasis, runs: Iterable[Samples]) -> Trend:

@@ -8,40 +8,45 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xkrige.models.space import EARTH_RADIUS, Space
+from xkrige.models.space import EARTH_RADIUS, HEIGHT_AXIS, Space
 
 # Samples whose box has its centre this deep in the Earth cover too much for a tangent plane.
 _GLOBAL_DEPTH = 0.7 * EARTH_RADIUS
+# Heights that span less than this are one level, and differ only by round-off.
+_LEAST_RELIEF = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class TrendBasis:
     """Products of one function of each axis: Legendre polynomials, or sines and cosines."""
 
-    origin: np.ndarray
-    axes: np.ndarray  # (axes, 3): from an offset to coordinates within ±1, or to radians
+    space: Space
+    origin: np.ndarray  # in `Space.lag_coordinates`, as are the axes
+    axes: np.ndarray  # as rows: from an offset to coordinates within ±1, or to radians
     terms: tuple[tuple[int, ...], ...]  # for each term, the number of its function of each axis
     is_periodic: bool = False
 
     @classmethod
     def polynomial(cls, bounds: np.ndarray, space: Space, degree: int) -> TrendBasis:
-        """Up to a total degree, over a box of shape (2, 3)."""
+        """Up to a total degree, over a box in `Space.lag_coordinates`."""
         origin = bounds.mean(axis=0)
         half_sides = (bounds[1] - bounds[0]) / 2
-        is_global = space.is_sphere and np.linalg.norm(origin) < _GLOBAL_DEPTH
+        is_global = space.is_sphere and np.linalg.norm(origin[:3]) < _GLOBAL_DEPTH
         if is_global:
             axes = np.eye(3) / EARTH_RADIUS
         elif space.is_sphere:
-            axes = space.frame_at(origin)[: space.dimensions] / (np.linalg.norm(half_sides) or 1.0)
+            axes = space.frame_at(origin[:3])[:2] / _horizontal_scale(half_sides, space)
         else:
             axes = np.diag(1 / np.where(half_sides > 0, half_sides, 1.0))[: space.dimensions]
+        if space.has_heights:
+            axes = _with_height_axis(axes, half_sides[HEIGHT_AXIS])
         terms = []
         for powers in itertools.product(range(degree + 1), repeat=len(axes)):
             is_redundant = is_global and powers[2] > 1  # On the sphere, z² = R² − x² − y².
             if sum(powers) <= degree and not is_redundant:
                 terms.append(powers)
         terms.sort(key=lambda powers: (sum(powers), powers[::-1]))
-        return cls(origin, axes, tuple(terms))
+        return cls(space, origin, axes, tuple(terms))
 
     @classmethod
     def trigonometric(
@@ -50,18 +55,26 @@ class TrendBasis:
         """With so many harmonics along each axis, of which the first has this wavelength."""
         axes = np.eye(3)[: space.dimensions] * 2 * np.pi / wavelength
         terms = itertools.product(range(2 * harmonics + 1), repeat=space.dimensions)
-        return cls(bounds.mean(axis=0), axes, tuple(terms), is_periodic=True)
+        return cls(space, bounds.mean(axis=0), axes, tuple(terms), is_periodic=True)
 
-    def columns(
-        self, points: np.ndarray, derivative_axis: int | None = None
+    def columns(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        """Each term at some points."""
+        return self.columns_at(self.space.lag_coordinates(points))
+
+    def columns_at(
+        self, coordinates: np.ndarray, derivative_axis: int | None = None
     ) -> Iterator[np.ndarray]:
-        """Each term at the points, or its derivative along one of the basis's own axes."""
-        x, y, z = (points - self.origin).T
+        """Each term at some lag coordinates, or its derivative along one of the basis's axes."""
+        offsets = (coordinates - self.origin).T
         count = 1 + max(max(term) for term in self.terms)
         family = _waves if self.is_periodic else _legendre_polynomials
         functions = []
         for axis, row in enumerate(self.axes):
-            values, derivatives = family(row[0] * x + row[1] * y + row[2] * z, count)
+            # It is not a matrix product, whose rounding can depend on the number of points.
+            along = row[0] * offsets[0]
+            for factor, offset in zip(row[1:], offsets[1:], strict=True):
+                along += factor * offset
+            values, derivatives = family(along, count)
             functions.append(derivatives if axis == derivative_axis else values)
         for term in self.terms:
             yield np.prod([functions[axis][number] for axis, number in enumerate(term)], axis=0)
@@ -81,6 +94,21 @@ class TrendBasis:
                 ]
                 totals[powers] += coefficient * np.prod(factors)
         return {_power_name(powers): total for powers, total in totals.items()}
+
+
+def _horizontal_scale(half_sides: np.ndarray, space: Space) -> float:
+    """Of a region on the sphere. The places of a single cast differ only by round-off."""
+    half_diagonal = float(np.linalg.norm(half_sides[:3]))
+    if space.has_heights and half_diagonal < _LEAST_RELIEF:
+        return EARTH_RADIUS
+    return half_diagonal or 1.0
+
+
+def _with_height_axis(axes: np.ndarray, half_relief: float) -> np.ndarray:
+    """The horizontal axes, and then one for z. For one level it is so long that z vanishes."""
+    extended = np.pad(axes, ((0, 1), (0, 1)))
+    extended[-1, HEIGHT_AXIS] = 1 / (half_relief if half_relief > _LEAST_RELIEF else EARTH_RADIUS)
+    return extended
 
 
 def _legendre_polynomials(u: np.ndarray, count: int) -> tuple[list[np.ndarray], list[np.ndarray]]:

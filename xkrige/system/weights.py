@@ -12,6 +12,7 @@ import numpy as np
 from xkrige.kernels.buffers import ValueColumns, lay_out_values
 from xkrige.kernels.launch import inverse_distance, weighted_sums
 from xkrige.kernels.status import OK, REGULARIZED, TOO_FEW_SAMPLES
+from xkrige.models.space import Space
 from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Cells, Samples
 
@@ -131,11 +132,20 @@ class KrigingWeights(Weights):
 
 
 def weights_by_distance(
-    samples: Samples, cells: Cells, neighbourhoods: Neighbourhoods, power: float, smoothing: float
+    samples: Samples,
+    cells: Cells,
+    neighbourhoods: Neighbourhoods,
+    space: Space,
+    power: float,
+    smoothing: float,
 ) -> Weights:
     """Weights in proportion to (distance² + smoothing²)^(−power/2)."""
     matrix = inverse_distance(
-        samples.points, cells.points, neighbourhoods.arrays, power=power, smoothing=smoothing
+        space.lag_coordinates(samples.points),
+        space.lag_coordinates(cells.points),
+        neighbourhoods.arrays,
+        power=power,
+        smoothing=smoothing,
     )
     status = np.where(neighbourhoods.of_cell < 0, np.uint8(TOO_FEW_SAMPLES), np.uint8(OK))
     return Weights(

@@ -128,7 +128,7 @@ def _arrange_in_memory(
 ) -> _InMemoryParts:
     arranged = arrange(as_samples(variables, table.space, len(table.stack)), arrangement)
     parts = equal_parts(arranged.samples, _part_count(arranged.samples))
-    tallies = tally_parts(parts, slice_numbers, domain_count, arranged.merged)
+    tallies = tally_parts(parts, table.space, slice_numbers, domain_count, arranged.merged)
     return _InMemoryParts(tallies=tallies, samples=arranged.samples, parts=parts)
 
 

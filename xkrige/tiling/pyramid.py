@@ -87,7 +87,7 @@ class Pyramid:
                 self._seen_from.append(_LatticeBoxes(lattice, boxes, far))
 
     def near_parts(self, box: np.ndarray) -> np.ndarray:
-        """For each part, whether the cells in a box of shape (2, 3) may need all of it."""
+        """For each part, whether the cells in a box of lag coordinates may need all of it."""
         return ~self._is_far(box)[: self._part_count]
 
     def inputs(self, box: np.ndarray, parts: np.ndarray) -> list[TaskRef]:

@@ -3,6 +3,8 @@
 Take the least distance within which whole parts hold enough samples, from anywhere in the box.
 Every cell has its nearest samples within that distance, so a part that lies wholly beyond it is of
 no use. Patches have the `Pyramid` instead, which says which parts they need in full.
+
+A box is its lower and its upper corner, in `Space.lag_coordinates`.
 """
 
 from __future__ import annotations
@@ -14,23 +16,28 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.errors import InputError
+from xkrige.kernels.box_tree import HEIGHT_TOLERANCE
 from xkrige.methods.plan import Plan
+from xkrige.models.anisotropy import metric_with_heights
 from xkrige.models.model import Model
 from xkrige.models.seamless import Seamless
 from xkrige.models.search import Search, ranking_metric, scaled_radius, takes_nearest
+from xkrige.models.space import HEIGHT_AXIS, Space
 from xkrige.tiling import row_limits
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.pyramid import Pyramid
 
 _MAX_ROWS_WITHOUT_BOUND = 20_000_000
-# The centres of 4 × 4 × 4 equal boxes that fill the box from −1 to 1.
-_SUB_BOX_CENTRES = np.array(list(itertools.product((-0.75, -0.25, 0.25, 0.75), repeat=3)))
+# An axis along which a search has no end gets this fraction of the largest scale.
+_LEAST_SCALE = 1e-12
+# Along each axis, the centres of four equal boxes that fill the box from −1 to 1.
+_SUB_BOX_CENTRES = (-0.75, -0.25, 0.25, 0.75)
 
 
 class Region(NamedTuple):
     """Some of space, and the parts that a tile's cells need there."""
 
-    limits: np.ndarray | None  # a half-open box of shape (2, 3); None for all of space
+    limits: np.ndarray | None  # a half-open box; None for all of space
     box: np.ndarray  # around the tile's cells there
     parts: np.ndarray  # their numbers, ascending
 
@@ -66,6 +73,7 @@ class Reach:
         self._sizes = np.diff(partition.starts)
         self._centres = boxes.mean(axis=1)
         self._half_widths = (boxes[:, 1] - boxes[:, 0]) / 2
+        self._half_widths[:, HEIGHT_AXIS:] += 2 * HEIGHT_TOLERANCE  # as the search allows
         self._searches = _search_bounds(partition, plan)
         self.is_everything = any(search.is_unbounded for search in self._searches)
         if self.is_everything and partition.count > _MAX_ROWS_WITHOUT_BOUND:
@@ -75,15 +83,15 @@ class Reach:
             )
 
     def parts(self, box: np.ndarray) -> np.ndarray:
-        """The numbers of the parts that a box of shape (2, 3) needs.
+        """The numbers of the parts that a box needs.
 
         There is always at least one, since a task needs the samples' layout.
         """
         centre = box.mean(axis=0)
         half_width = (box[1] - box[0]) / 2
         # Along an axis on which the box is flat, one layer of sub-boxes is enough.
-        is_distinct = (_SUB_BOX_CENTRES[:, half_width == 0] == 0.25).all(axis=1)
-        sub_centres = centre + _SUB_BOX_CENTRES[is_distinct] * half_width
+        by_axis = [_SUB_BOX_CENTRES if half else (0.0,) for half in half_width]
+        sub_centres = centre + np.array(list(itertools.product(*by_axis))) * half_width
         every_part = np.arange(len(self._sizes))
         is_needed = np.zeros(len(self._sizes), bool)
         if self._pyramid is not None:
@@ -102,7 +110,7 @@ class Reach:
         if not self._is_worth_splitting(box, parts):
             return [Region(limits=limits, box=box, parts=parts)]
         if limits is None:
-            limits = np.array([[-np.inf] * 3, [np.inf] * 3])
+            limits = np.full_like(box, np.inf) * [[-1], [1]]
         axis = int(np.argmax(box[1] - box[0]))
         middle = box[:, axis].mean()
         regions = []
@@ -165,13 +173,13 @@ def _search_bounds(partition: Partition, plan: Plan) -> list[_SearchBound]:
         key = (search, assignment.ranking_model)
         counts_by_search.setdefault(key, []).append(counts.reshape(len(counts), -1))
     return [
-        _search_bound(search, model, np.hstack(counts), plan.job.space.is_sphere)
+        _search_bound(search, model, np.hstack(counts), plan.job.space)
         for (search, model), counts in counts_by_search.items()
     ]
 
 
 def _search_bound(
-    search: Search | None, model: Model | None, counts: np.ndarray, is_sphere: bool
+    search: Search | None, model: Model | None, counts: np.ndarray, space: Space
 ) -> _SearchBound:
     metric = None
     radius = np.inf
@@ -183,8 +191,18 @@ def _search_bound(
             max_points = search.max_points
     stretch = 1.0
     if metric is None:
-        metric = np.eye(3)
-    elif is_sphere:
+        metric = np.eye(4 if space.has_heights else 3)
+    elif space.has_heights:
+        # As below, but z does not turn, and so keeps a scale of its own.
+        turning = metric_with_heights(metric)
+        scales = np.linalg.norm(turning, axis=0)
+        scales[:HEIGHT_AXIS] = scales[:HEIGHT_AXIS].max()
+        scales = np.maximum(scales, _LEAST_SCALE * scales.max())
+        largest, *_, smallest = np.linalg.svd(turning / scales, compute_uv=False) + 1e-300
+        metric = np.diag(scales)
+        stretch = largest / smallest
+        radius = radius / smallest
+    elif space.is_sphere:
         # The metric turns with each cell's frame, so plain distances must allow for any turn.
         largest, _, smallest = np.linalg.svd(metric, compute_uv=False) + 1e-300
         metric = np.eye(3)

@@ -178,9 +178,12 @@ class _Sorter:
         # A view would keep the whole bucket in memory for as long as any of its parts.
         parts = [view.take(np.arange(len(view))) for view in views]
         first = bucket * self.buckets.parts_each
+        space = self.arrangement.rules.space
         return _SortedBucket(
             parts=[self._put(_part_file(n), part) for n, part in enumerate(parts, first)],
-            tallies=tally_parts(parts, self.slice_numbers, self.domain_count, arranged.merged),
+            tallies=tally_parts(
+                parts, space, self.slice_numbers, self.domain_count, arranged.merged
+            ),
         )
 
     def _put(self, name: str, samples: Samples) -> _SamplesOrFile:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.hilbert_curve import bounds_of
+from xkrige.models.space import Space
 from xkrige.system.points import Samples
 
 # Stores record the fingerprint, so a change to any of these would strand unfinished runs.
@@ -17,7 +17,7 @@ class Tally(NamedTuple):
     """The size, extent and hash of one part."""
 
     size: int
-    box: np.ndarray  # (2, 3)
+    box: np.ndarray  # the lower and the upper corner, in `Space.lag_coordinates`
     counts: np.ndarray  # of values, by slice, domain and variable
     fingerprint: int
     merged: int  # how many values were merged into others
@@ -26,7 +26,7 @@ class Tally(NamedTuple):
 
 
 def tally_parts(
-    parts: list[Samples], slice_numbers: np.ndarray, domain_count: int, merged: int
+    parts: list[Samples], space: Space, slice_numbers: np.ndarray, domain_count: int, merged: int
 ) -> list[Tally]:
     """A tally for each of some parts that were arranged together.
 
@@ -35,7 +35,7 @@ def tally_parts(
     return [
         Tally(
             size=len(part),
-            box=bounds_of(part.points) if len(part) else np.zeros((2, 3)),
+            box=space.lag_bounds(part.points),
             counts=_value_counts(part, len(slice_numbers), domain_count),
             fingerprint=_fingerprint(part, slice_numbers),
             merged=merged if number == 0 else 0,

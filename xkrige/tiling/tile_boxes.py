@@ -10,7 +10,7 @@ from dask.task_spec import Task
 from xkrige.io.array_blocks import finite_rows, of_role
 from xkrige.io.cells import Locator
 from xkrige.io.targets import Target
-from xkrige.kernels.hilbert_curve import bounds_of
+from xkrige.kernels.box_tree import HEIGHT_TOLERANCE
 from xkrige.tiling.blocked_arrays import BlockedArrays, BlockIndex, Chunks, Window, windows
 from xkrige.tiling.scheduling import run
 
@@ -20,7 +20,7 @@ _CURVED_MESH_SIDE = 33
 def tile_boxes(
     target: Target, blocked: BlockedArrays, chunks: Chunks, name: str
 ) -> dict[BlockIndex, np.ndarray]:
-    """Boxes of shape (2, 3), by the tile's index along the target's own dimensions.
+    """Boxes in `Space.lag_coordinates`, by the tile's index along the target's own dimensions.
 
     `blocked` holds the target's variables in these `chunks`, which include the stack's. Lazy
     coordinates are computed, by tasks that are called `name`.
@@ -59,8 +59,7 @@ def _box(locator: Locator, is_rectilinear: bool, *axes: np.ndarray) -> np.ndarra
         if box is not None:
             return box
     points = locator.points(list(axes))
-    points = points[finite_rows(points)]
-    return bounds_of(points) if len(points) else np.zeros((2, 3))
+    return locator.space.lag_bounds(points[finite_rows(points)])
 
 
 def _box_from_mesh(locator: Locator, axes: tuple[np.ndarray, ...]) -> np.ndarray | None:
@@ -74,8 +73,10 @@ def _box_from_mesh(locator: Locator, axes: tuple[np.ndarray, ...]) -> np.ndarray
     points = locator.points(list(np.meshgrid(*lines, indexing="ij", sparse=True)))
     if not np.isfinite(points).all():
         return None
+    box = locator.space.lag_bounds(points)
     if not is_curved:
-        return bounds_of(points)
-    mesh = points.reshape(*[side] * len(axes), 3)
+        return box
+    mesh = locator.space.lag_coordinates(points)[:, :3].reshape(*[side] * len(axes), 3)
     step = max(np.linalg.norm(np.diff(mesh, axis=n), axis=-1).max() for n in range(len(axes)))
-    return bounds_of(points) + np.array([[-step], [step]])
+    margins = np.array([step, step, step, HEIGHT_TOLERANCE])[: box.shape[1]]
+    return box + np.array([-margins, margins])

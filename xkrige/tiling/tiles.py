@@ -52,7 +52,8 @@ class TileSolver:
         is_chosen = np.ones(cell_count, bool) if is_placed is None else is_placed
         if limits is not None:
             fields[STATUS.name][:, is_chosen] = NOT_COMPUTED
-            is_chosen &= ((cells.points >= limits[0]) & (cells.points < limits[1])).all(axis=1)
+            places = self.locator.space.lag_coordinates(cells.points)
+            is_chosen &= ((places >= limits[0]) & (places < limits[1])).all(axis=1)
         if mask is not None:
             is_chosen &= mask.any(axis=0)
         chosen = np.flatnonzero(is_chosen)
