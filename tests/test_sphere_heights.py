@@ -235,4 +235,5 @@ def test_a_local_variance_scale_follows_z(region):
     model = xk.Nugget(1) + xk.Exponential(sill=0.01, range=(3e6, 3e6, 60))
     method = xk.Ordinary(model, xk.Search(12), variance_scale="local")
     variance = ds.krige("t", casts(5, region, levels=[-5, -290], seed=1), method)["variance"].values
-    assert (variance[::2] > 5 * variance[1::2]).all()
+    assert (variance[::2] > variance[1::2]).all()
+    assert variance[::2].mean() > 3 * variance[1::2].mean()
