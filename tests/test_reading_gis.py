@@ -100,6 +100,11 @@ def test_geojson_that_names_no_crs(read):
         read(geojson(point(1, 2), crs={"type": "link", "properties": {"href": "data.crs"}}))
 
 
+def test_a_feature_that_gdal_skips_is_pointed_out(read):
+    with pytest.warns(KrigingWarning, match="2 geometries, but only 1"):
+        read(geojson(point(1, 2), point(3, 4)).replace('"Feature"', '"feature"', 1))
+
+
 def test_incomplete_gis_files(wells, tmp_path, read, monkeypatch):
     with pytest.raises(InputError, match="cut short"):
         read(geojson(point(1, 2))[:-20])

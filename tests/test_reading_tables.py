@@ -195,6 +195,8 @@ def test_a_column_without_a_name_is_not_taken_for_row_names(read):
         (",,,Au,Cu\nSample,x,y,mean,mean", ["Sample", "Au mean", "Cu mean"]),
         ("Sample,x,y,Au,Au\n,m,m,ppm,ppb", ["Sample", "Au ppm", "Au ppb"]),
         ("Sample,x,y,Rain,\n,,,2019,2020", ["Sample", "Rain 2019", "Rain 2020"]),
+        ("Sample,Position,,Au,Cu\n,x,y,ppm,counts", ["Sample", "Au", "Cu counts"]),
+        (",,,ppm,%\nSample,x,y,Au,Mg", ["Sample", "Au", "Mg"]),
         ("Sample,x,y,2019,2020", ["Sample", "2019", "2020"]),
     ],
 )
@@ -273,6 +275,7 @@ def test_a_lost_position_is_pointed_out(read):
 
 ASSAYS = """Sample;Easting;Northing;Au;Cu
 Method;;;FA50;ICP
+Digestion;;;fire;acid
 Units;m;m;ppm;ppm
 Detection limit;;;0,01;5
 A;1;2;<0,01;ND

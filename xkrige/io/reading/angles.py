@@ -13,7 +13,7 @@ from xkrige.io.names import simplified
 from xkrige.io.reading.distinct_cells import DistinctCells
 
 # A degree sign, or GMT's 3:45:10W.
-_PLAINLY_AN_ANGLE = re.compile(r"[°º˚]|\d:[\d:.]+[NSEW]$")
+_PLAINLY_AN_ANGLE = re.compile(r"\d ?[°º˚]|\d:[\d:.]+[NSEW]$")
 _NUMBER = r"\d{1,3}(?:[.,]\d+)?"
 _MARKS = str.maketrans("º˚′’‘´`″”“−–", "°°'''''\"\"\"--")
 _FORMS = [

@@ -31,9 +31,12 @@ _SUFFIXES = {"geopackage": ".gpkg", "flatgeobuf": ".fgb"}
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _GEOJSON_TYPE = re.compile(rb'"type"\s*:\s*"(Feature|FeatureCollection|Point|MultiPoint)"')
 _NEXT_JSON_RECORD = re.compile(rb"\}[ \t]*\n[\s\x1e]*\{")
+_JSON_GEOMETRY = re.compile(rb'"geometry"\s*:\s*\{')
 _JSON_CRS = re.compile(rb'"(crs|spatialReference)"\s*:\s*\{')
 _LINKED_JSON_CRS = re.compile(rb'(?i)"crs"\s*:\s*\{(?:[^{}]|\{[^{}]*\})*?"type"\s*:\s*"(link|url)"')
-_WARNINGS_ABOUT_THE_DATA = "truncat|overflow|corrupt|pars|recod|convert.*correctly|invalid"
+_WARNINGS_ABOUT_THE_DATA = (
+    "truncat|overflow|corrupt|parsed incompletely|recod|convert.*correctly|invalid"
+)
 
 
 def read_gis(source: SourceFile, file_format: FileFormat, options: ReadOptions) -> pd.DataFrame:
@@ -62,6 +65,8 @@ def read_gis(source: SourceFile, file_format: FileFormat, options: ReadOptions) 
     check_column_count(len(frame.columns), MAX_TYPED_COLUMNS, source.name)
     if not len(frame):
         raise no_samples_error(source.name)
+    if json_text:
+        _warn_of_skipped_features(json_text, len(frame), source.name)
     if not getattr(frame, "active_geometry_name", None):
         return frame
     if frame.geometry.isna().all():
@@ -88,6 +93,16 @@ def _read_json(source: SourceFile, options: ReadOptions) -> bytes:
             '"crs" member, and pass crs=.'
         )
     return data
+
+
+def _warn_of_skipped_features(data: bytes, row_count: int, source_name: str) -> None:
+    """GDAL passes over a malformed feature in silence."""
+    geometry_count = len(_JSON_GEOMETRY.findall(data))
+    if geometry_count > row_count:
+        warn(
+            f"{source_name} has {geometry_count:,} geometries, but only {row_count:,} features "
+            'could be read. Check that each has "type": "Feature".'
+        )
 
 
 def _json_driver(data: bytes, source_name: str) -> str:

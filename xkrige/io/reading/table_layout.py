@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
+from xkrige.io.reading.angles import is_plainly_an_angle
 from xkrige.io.reading.cell_parsing import count_numbers, has_number, is_missing, is_number
 from xkrige.io.reading.coordinate_columns import has_usual_names, names_coordinates
 from xkrige.io.reading.detection_limits import is_censored
@@ -33,8 +34,13 @@ _OTHER_LABEL = re.compile(
     r"(analy(sis|tical) )?(method|scheme)( code)?:?|upper (detection )?limits?:?|udl:?",
     re.IGNORECASE,
 )
+_ANY_LABEL = re.compile(
+    "|".join(label.pattern for label in (_UNITS_LABEL, _LOWER_LIMIT_LABEL, _OTHER_LABEL)),
+    re.IGNORECASE,
+)
 # Markdown draws a line under the header, and the USGS gives widths and types such as 16s there.
 _RULE = re.compile(r":?[-=_]{3,}:?|\d+[sdn]")
+_MAX_ROWS_BELOW_HEADER = 8
 _ROWS_THAT_SHOW_TYPES = 20
 
 Row = Sequence[object]
@@ -105,7 +111,8 @@ def _with_row_above(layout: Layout, rows: Sequence[Row], header_index: int) -> L
     """Take in the upper row of a header of two rows."""
     header = rows[header_index]
     above = rows[header_index - 1] if header_index else ()
-    is_title = len(above) != len(header) or _count_filled(above) < 2
+    has_caption = any(str(cell).endswith(":") for cell in above)
+    is_title = len(above) != len(header) or _count_filled(above) < 2 or has_caption
     if is_title or is_comment(above) or is_comment(header) or not needs_second_row(header):
         return layout
     joined = join_with_row_above(above, header)
@@ -114,25 +121,47 @@ def _with_row_above(layout: Layout, rows: Sequence[Row], header_index: int) -> L
 
 def _with_rows_below(layout: Layout, rows: Sequence[Row], options: ReadOptions) -> Layout:
     """Take in the rows between the header and the samples: units, limits, and more of the names."""
+    header = layout.header or ()
+    indices = _rows_before_positions(rows, layout.first_sample_row, header, options)
+    labelled = [index for index in indices if _label(rows[index], _ANY_LABEL)]
     has_second_row = False
-    while True:
-        index = _next_content_row(rows, layout.first_sample_row - 1)
-        header = layout.header or ()
-        if index is None or _holds_position(rows[index], header, options):
-            return layout
+    for index in indices:
         row = rows[index]
-        label = next(str(cell) for cell in row if cell != "")
+        label = _label(row, _ANY_LABEL)
         without_label = ["" if cell == label else cell for cell in row]
-        if _UNITS_LABEL.fullmatch(label):
+        is_second_row = _is_units_row(rows, index) or _names_parts(header, row)
+        if _label(row, _UNITS_LABEL):
             layout = replace(layout, annotations=without_label)
-        elif _LOWER_LIMIT_LABEL.fullmatch(label):
+        elif _label(row, _LOWER_LIMIT_LABEL):
             layout = replace(layout, detection_limits=without_label)
-        elif not _OTHER_LABEL.fullmatch(label) and not _is_rule(row):
-            if has_second_row or not (_is_units_row(rows, index) or _names_parts(header, row)):
-                return layout
+        elif label or _is_rule(row):
+            pass
+        elif is_second_row and not has_second_row:
             has_second_row = True
             layout = _with_second_row(layout, row)
+        # Whatever stands above a labelled row describes the columns too.
+        elif not labelled or index > labelled[-1]:
+            break
         layout = replace(layout, first_sample_row=index + 1)
+    return layout
+
+
+def _rows_before_positions(
+    rows: Sequence[Row], start: int, header: Row, options: ReadOptions
+) -> list[int]:
+    """The indices of the first few rows from ``start``, up to one that holds a position."""
+    indices: list[int] = []
+    index = _next_content_row(rows, start - 1)
+    while index is not None and len(indices) < _MAX_ROWS_BELOW_HEADER:
+        if _holds_position(rows[index], header, options):
+            break
+        indices.append(index)
+        index = _next_content_row(rows, index)
+    return indices
+
+
+def _label(row: Row, pattern: re.Pattern[str]) -> str | None:
+    return next((str(cell) for cell in row if pattern.fullmatch(str(cell))), None)
 
 
 def _with_second_row(layout: Layout, row: Row) -> Layout:
@@ -197,7 +226,11 @@ def _is_plain_header(rows: Sequence[Row], index: int) -> bool:
 
 def _holds_position(row: Row, header: Row, options: ReadOptions) -> bool:
     """Whether the row has numbers where the header names the coordinates."""
-    numeric_columns = [name for name, cell in zip(header, row, strict=False) if is_number(cell)]
+    numeric_columns = [
+        name
+        for name, cell in zip(header, row, strict=False)
+        if is_number(cell) or is_plainly_an_angle(cell)
+    ]
     return names_coordinates(numeric_columns, options)
 
 

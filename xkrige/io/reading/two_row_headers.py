@@ -7,9 +7,11 @@ from itertools import zip_longest
 from typing import NamedTuple
 
 from xkrige.io.reading.cell_parsing import normalized_text
+from xkrige.io.reading.coordinate_names import parse_axis_name
 
+# Letter case counts for the shortest, since Mg and Cm are elements.
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|(wt\.? ?|vol\.? ?)?%|pct|pp[mbt]|gpt|[cmk]?m|ft|[mk]?g|nt|mgal|[hk]pa|°[cf]?"
+    r"[(\[].*[)\]]|(wt\.? ?|vol\.? ?)?%|pct|pp[mbt]|gpt|(?-i:[cmk]?m|[mk]?g)|ft|nt|mgal|[hk]pa|°[cf]?"
     r"|deg(rees)?|[µμumnkc]?(g|s|mol|eq|bq|oz)/\w+",
     re.IGNORECASE,
 )
@@ -36,11 +38,17 @@ def join_with_row_above(above: Sequence[object], row: Sequence[object]) -> Heade
     counts = Counter(cells)
     header = Header(names=[], units=[])
     uppers = _texts(above)
-    for upper, group, cell in zip(uppers, _groups(uppers), cells, strict=False):
+    has_units = any(map(_UNIT.fullmatch, cells))
+    groups = _groups(uppers)
+    for upper, group, cell in zip(uppers, groups, cells, strict=False):
         is_unit = bool(upper) and _UNIT.fullmatch(cell) is not None
-        if is_unit and uppers.count(upper) == 1:
+        # Beside units, a cell that has a name of its own above it may be a rarer unit.
+        may_be_unit = has_units and groups.count(upper) == 1 and parse_axis_name(cell) is None
+        if _UNIT.fullmatch(upper):
+            name = cell
+        elif is_unit and uppers.count(upper) == 1:
             name = upper
-        elif cell and (counts[cell] > 1 or _UNIT.fullmatch(cell)):
+        elif cell and (counts[cell] > 1 or _UNIT.fullmatch(cell) or may_be_unit):
             name = f"{group} {cell}".strip()
         else:
             name = cell or upper
