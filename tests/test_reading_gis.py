@@ -40,11 +40,12 @@ def zipped(path, files):
     return path
 
 
-@pytest.mark.parametrize("suffix", ["shp", "gpkg", "geojson", "fgb"])
+@pytest.mark.parametrize("suffix", ["shp", "gpkg", "geojson", "fgb", "gdb"])
 def test_points_by_path_and_zipped(wells, tmp_path, suffix):
     path = tmp_path / f"wells.{suffix}"
-    wells.to_file(path)
-    parts = {f"data/{part.name}": part.read_bytes() for part in tmp_path.iterdir()}
+    wells.to_file(path, driver={"gdb": "OpenFileGDB"}.get(suffix))
+    files = [part for part in tmp_path.rglob("*") if part.is_file()]
+    parts = {f"data/{part.relative_to(tmp_path)}": part.read_bytes() for part in files}
     archive = zipped(tmp_path / "wells.zip", {**parts, "README.txt": "Wells"})
     for source in (path, archive):
         samples = xk.read_samples(source, crs=32633).sortby("x")
@@ -122,6 +123,8 @@ def test_incomplete_gis_files(wells, tmp_path, read, monkeypatch):
 def test_zipped_tables(tmp_path):
     files = {"a/old.csv": "x,y,v\n1,2,3\n", "__MACOSX/a/._old.csv": "?", "a/notes.pdf": "?"}
     assert xk.read_samples(zipped(tmp_path / "one.zip", files)).v.item() == 3
+    with pytest.raises(InputError, match="Unpack it"):
+        xk.read_samples(tmp_path / "one.zip", chunks=1)
     two = zipped(tmp_path / "two.zip", {**files, "new.txt": "1 2 4\n"})
     assert xk.read_samples(two, layer="new.txt").z.item() == 4
     with pytest.raises(InputError, match=r"'a/old\.csv', 'new\.txt'.*layer="):
@@ -197,6 +200,15 @@ def test_the_command_takes_a_grid_as_samples_and_as_a_target(tmp_path, monkeypat
     is_known = ~np.isnan(NORTH_UP[::-1])
     assert_allclose(estimate[is_known], NORTH_UP[::-1][is_known])
     assert np.isfinite(estimate).all()
+
+
+def test_a_target_in_degrees_without_a_prj_shares_the_samples_crs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "dem.asc").write_text(ESRI.replace("200", "20") + ESRI_ROWS)
+    (tmp_path / "rain.csv").write_text("lon,lat,rain\n105,25,1\n125,35,2\n")
+    command = "grid rain.csv --value rain --like dem.asc --method nearest -o out.nc"
+    assert main(command.split()) == 0
+    assert_array_equal(xr.load_dataset("out.nc").estimate, [[1, 1, 2], [1, 2, 2]])
 
 
 def test_the_commands_flags_reach_the_reader(wells, tmp_path, monkeypatch):

@@ -61,6 +61,11 @@ def test_gmt_segments(read, first, second, labels):
     assert_array_equal(samples.depth, [3, 6, 9])
 
 
+def test_attributes_in_gmts_comments_are_not_dropped_in_silence(read):
+    with pytest.warns(KrigingWarning, match="attributes in its comments"):
+        read("# @VGMT1.0 @GPOINT\n# @Nv\n# @Tdouble\n# @D3.5\n1 2 3\n")
+
+
 def test_gmt_contours_and_a_column_named_line(read):
     assert_array_equal(read("> -Z100\n1 2\n3 4\n> -Z-5\n5 6\n").z, [100, 100, -5])
     assert_array_equal(read("/ Line X Y\nLine 5\n1 2 3\n").line_label, ["Line 5"])

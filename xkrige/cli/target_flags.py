@@ -8,6 +8,7 @@ import xarray as xr
 
 import xkrige as xk
 from xkrige.errors import InputError, optional_module
+from xkrige.io.crs import find_crs, with_crs
 from xkrige.io.reading import is_grid_file
 from xkrige.storing.files import file_kind
 
@@ -22,7 +23,7 @@ def target_from_flags(
     if options.bounds is not None:
         return _grid_within_bounds(options.bounds, spacing, samples, options.coords)
     if options.like:
-        return _open_target(options.like, covariate_names)
+        return _open_target(options.like, covariate_names, samples)
     return samples.krige.grid(spacing, coords=options.coords)
 
 
@@ -65,18 +66,29 @@ def _grid_within_bounds(
     return template.drop_dims(list(coordinates)).assign_coords(coordinates)
 
 
-def _open_target(path: str, covariate_names: Sequence[str]) -> xr.Dataset:
+def _open_target(path: str, covariate_names: Sequence[str], samples: xr.Dataset) -> xr.Dataset:
     if not Path(path).exists() and "://" not in path:
         raise InputError(f"--like {path!r} does not exist.")
     if file_kind(path) == "geotiff":
         return _open_geotiff(path, covariate_names)
     if is_grid_file(path):
-        # Its one variable has no name, so it is the covariate, if there is one.
-        if covariate_names:
-            return xk.read_grid(path, name=covariate_names[0])
-        return xk.read_grid(path, missing=[]).drop_vars("z")
+        return _open_grid(path, covariate_names, samples)
     can_stay_on_disk = file_kind(path) == "netcdf" or Path(path).is_dir()
     return xk.read_samples(path, chunks="auto" if can_stay_on_disk else None)
+
+
+def _open_grid(path: str, covariate_names: Sequence[str], samples: xr.Dataset) -> xr.Dataset:
+    """An ESRI or Surfer grid. Its one variable has no name, so it is the covariate, if any."""
+    if covariate_names:
+        grid = xk.read_grid(path, name=covariate_names[0])
+    else:
+        grid = xk.read_grid(path, missing=[]).drop_vars("z")
+    # These files seldom have a CRS, and no flag gives one, so degrees are taken to be the samples'.
+    units = [coordinate.attrs.get("units") for coordinate in samples.coords.values()]
+    may_be_degrees = "degrees_north" in units and abs(grid.y).max() <= 90
+    if may_be_degrees and find_crs(grid) is None:
+        return with_crs(grid, find_crs(samples) or "EPSG:4326")
+    return grid
 
 
 def _open_geotiff(path: str, covariate_names: Sequence[str]) -> xr.Dataset:

@@ -33,6 +33,7 @@ from xkrige.io.reading.source_file import SourceFile
 from xkrige.io.reading.survey_lines import (
     Segment,
     take_segments,
+    warn_of_gmt_attributes,
     with_hash_comments,
     with_line_labels,
 )
@@ -64,7 +65,9 @@ _PANDAS_MISSING_WORDS = sorted(
 
 def read_text(source: SourceFile, options: ReadOptions) -> Table:
     """Read a text file. What pandas cannot be trusted to type is left as text."""
-    data, segments = take_segments(with_hash_comments(_read_utf8(source, options)))
+    data = _read_utf8(source, options)
+    warn_of_gmt_attributes(data, source.name)
+    data, segments = take_segments(with_hash_comments(data))
     data = _with_rulers_as_comments(data)
     dialect = _find_dialect(data, options, source.name)
     if dialect.delimiter != WHITESPACE:

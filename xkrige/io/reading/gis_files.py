@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -100,7 +101,7 @@ def _warn_of_skipped_features(data: bytes, row_count: int, source_name: str) -> 
     geometry_count = len(_JSON_GEOMETRY.findall(data))
     if geometry_count > row_count:
         warn(
-            f"{source_name} has {geometry_count:,} geometries, but only {row_count:,} features "
+            f"{source_name} has {geometry_count:,} geometries, but only {row_count:,} of them "
             'could be read. Check that each has "type": "Feature".'
         )
 
@@ -119,9 +120,8 @@ def _json_driver(data: bytes, source_name: str) -> str:
 def _path_for_gdal(source: SourceFile, file_format: FileFormat, json_text: bytes) -> Iterator[str]:
     """The file's own path if GDAL can open it as it is, and otherwise that of a copy."""
     if file_format == "geodatabase":
-        if not source.is_local:
-            raise InputError(f"{source.name} is a geodatabase, which must be local. Download it.")
-        yield source.path
+        with _local_folder(source) as folder:
+            yield folder
         return
     if file_format == "shapefile":
         parts = _shapefile_parts(source)
@@ -140,12 +140,27 @@ def _path_for_gdal(source: SourceFile, file_format: FileFormat, json_text: bytes
             yield f"{_json_driver(json_text, source.name)}:{copy}"
             return
         for part_suffix, part in parts.items():
-            with (
-                part.filesystem.open(part.path, "rb", compression=part.compression) as original,
-                copy.with_suffix(part_suffix).open("wb") as duplicate,
-            ):
-                shutil.copyfileobj(original, duplicate)
+            _copy_file(part, copy.with_suffix(part_suffix))
         yield str(copy)
+
+
+@contextmanager
+def _local_folder(source: SourceFile) -> Iterator[str]:
+    if source.is_local:
+        yield source.path
+        return
+    with tempfile.TemporaryDirectory(suffix=".gdb") as folder:
+        for path in source.filesystem.find(source.path):
+            _copy_file(replace(source, path=path), Path(folder, Path(path).name))
+        yield folder
+
+
+def _copy_file(source: SourceFile, destination: Path) -> None:
+    with (
+        source.filesystem.open(source.path, "rb", compression=source.compression) as original,
+        destination.open("wb") as duplicate,
+    ):
+        shutil.copyfileobj(original, duplicate)
 
 
 def _shapefile_parts(source: SourceFile) -> dict[str, SourceFile]:

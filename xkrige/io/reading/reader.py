@@ -211,6 +211,8 @@ def _opened(path: object, options: ReadOptions) -> Iterator[tuple[SourceFile, Re
         if source.detect_format() != "zip":
             yield source, options
             return
+        if options.chunks is not None:
+            raise InputError(f"chunks= does not apply to the archive {source.name}. Unpack it.")
         with open_member(source, options.layer) as (member, layer):
             yield member, replace(options, layer=layer)
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:

@@ -95,6 +95,8 @@ class SourceFile:
         if self.path.lower().endswith(".dbf"):
             return "shapefile"
         text = start.translate(None, _ENCODING_BYTES).lstrip()
+        if text.startswith(b"<?xml"):
+            raise InputError(f"{self.name} is XML, such as KML. Save it as CSV or a GeoPackage.")
         for pattern, file_format in _TEXT_STARTS.items():
             if re.match(pattern, text):
                 return file_format
@@ -131,6 +133,10 @@ class SourceFile:
     def _folder_format(self) -> FileFormat:
         if any(self.filesystem.exists(f"{self.path}/{name}") for name in _ZARR_MARKERS):
             return "zarr"
+        if any(
+            path.lower().endswith(".shp") for path in self.filesystem.ls(self.path, detail=False)
+        ):
+            raise InputError(f"{self.name} is a folder. Give the path of the .shp file in it.")
         return "geodatabase" if self.path.lower().endswith(".gdb") else "parquet"
 
     def _is_workbook(self) -> bool:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.errors import warn
 from xkrige.io.reading.cell_parsing import count_numbers, is_number, parse_number
 from xkrige.io.reading.table import Table
 
@@ -43,6 +44,15 @@ def with_hash_comments(data: bytes) -> bytes:
         return b"\n" if _is_mostly_numbers(match[1].decode()) else b"\n# " + match[1].lstrip()
 
     return _SLASH_COMMENT.sub(as_hash_comment, b"\n" + data)[1:]
+
+
+def warn_of_gmt_attributes(data: bytes, source_name: str) -> None:
+    """GDAL writes attributes in GMT's comments, and reads their gaps back as zeros."""
+    if data.startswith(b"# @VGMT") and b"\n# @D" in data:
+        warn(
+            f"{source_name} has attributes in its comments, which are not read. To use them, save "
+            "it as CSV or a GeoPackage."
+        )
 
 
 def take_segments(data: bytes) -> tuple[bytes, list[Segment]]:

@@ -11,8 +11,8 @@ from xkrige.io.reading.coordinate_names import parse_axis_name
 
 # Letter case counts for the shortest, since Mg and Cm are elements.
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|(wt\.? ?|vol\.? ?)?%|pct|pp[mbt]|gpt|(?-i:[cmk]?m|[mk]?g)|ft|nt|mgal|[hk]pa|°[cf]?"
-    r"|deg(rees)?|[µμumnkc]?(g|s|mol|eq|bq|oz)/\w+",
+    r"[(\[].*[)\]]|(wt\.? ?|vol\.? ?)?%|pct|pp[mbt]|gpt|(?-i:[cmk]?m|[mk]?g)|ft|nt|mgal"
+    r"|[hk]pa|°[cf]?|deg(rees)?|[µμumnkc]?(g|s|mol|eq|bq|oz)/\w+",
     re.IGNORECASE,
 )
 

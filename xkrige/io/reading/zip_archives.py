@@ -26,7 +26,10 @@ def open_member(
     from fsspec.implementations.zip import ZipFileSystem
 
     with archive.filesystem.open(archive.path, "rb") as file, closing(ZipFileSystem(file)) as files:
-        paths = files.find("")
+        # A file geodatabase is a folder, which counts as one file.
+        paths = list(
+            dict.fromkeys(re.sub(r"(?i)(?<=\.gdb)/.*", "", path) for path in files.find(""))
+        )
         named = [path for path in paths if layer in _spellings(path)]
         candidates = _data_files(named) or named or _data_files(paths)
         if len(candidates) != 1:
@@ -36,7 +39,7 @@ def open_member(
             )
         member = SourceFile(f"{archive.name}/{candidates[0]}", files, candidates[0])
         try:
-            member.read_start(1)
+            member.detect_format()
         except RuntimeError as error:  # A password, or a compression that Python lacks.
             raise InputError(f"{member.name} cannot be read ({error}). Unpack it.") from error
         yield member, None if named else layer
