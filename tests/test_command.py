@@ -5,6 +5,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -124,6 +125,21 @@ def test_a_raster_is_a_covariate(run):
     stored = xk.open_result("a.zarr")
     target = stored.assign(dist=ds.krige("dist", stored, xk.Nearest()).estimate)
     assert_same_bits(stored, ds.krige("log_zinc", target, stored.krige.method))
+
+
+def test_flags_for_the_variance_scale_matched_folds_and_residuals(run):
+    ds = xk.read_samples("meuse.csv")
+    grid = ds.krige.grid(100)
+    flags = f"{SPHERICAL} --max-points 9 --variance-scale local --spacing 100 --mask hull"
+    run(f"validate meuse.csv --value log_zinc {flags} --folds 4 -o c.csv --save-method m.json")
+    method = xk.from_json(Path("m.json").read_text())
+    assert method.variance_scale == "local"
+    mask = ds.krige.mask(grid, hull=True)
+    expected = ds.krige.cross_validate("log_zinc", method, folds=4, target=grid, mask=mask)
+    np.testing.assert_allclose(pd.read_csv("c.csv").zscore, expected.zscore)
+    run("variogram meuse.csv --value log_zinc --external sqrt_dist -o v.csv")
+    expected = ds.krige.variogram("log_zinc", external="sqrt_dist")
+    np.testing.assert_allclose(pd.read_csv("v.csv").semivariance, expected.semivariance)
 
 
 def test_variogram_and_validate(run):

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import quad
+from scipy.spatial import KDTree
 from scipy.stats import norm
-from support import MODEL, Status, covariance, dense, places, polynomial, scattered, solve
+from support import MODEL, Status, covariance, dense, places, points, polynomial, scattered, solve
 
 import xkrige as xk
+from xkrige.calls import refitting
 
 METHODS = [
     xk.Ordinary(MODEL, xk.Search(9)),
@@ -20,6 +22,7 @@ METHODS = [
     xk.TrendSurface(2),
     xk.Triangulation(),
     xk.Harmonic(spacing=5),
+    xk.Residual(MODEL, 2, "c", xk.Search(9)),
 ]
 
 
@@ -124,3 +127,90 @@ def test_compare_ranks_methods():
     assert table.index[[0, -1]].tolist() == ["Ordinary", "TrendSurface 1"]
     assert table.rmse["Nearest"] == xk.scores(ds.krige.cross_validate("v", xk.Nearest())).rmse
     assert np.isnan(table.crps["Nearest"])
+
+
+SUMMARISING_METHODS = [
+    xk.Residual(MODEL, 2, search=xk.Seamless(32)),
+    xk.Multigaussian(MODEL, search=xk.Search(9)),
+    xk.Disjunctive(MODEL, search=xk.Search(9)),
+    xk.Indicator(MODEL, cutoffs=[-0.5, 0, 0.5], search=xk.Search(9)),
+]
+
+
+@pytest.mark.parametrize("method", SUMMARISING_METHODS, ids=lambda method: type(method).__name__)
+@pytest.mark.parametrize("shares_refits", [False, True])
+def test_no_trend_or_histogram_has_seen_the_withheld_sample(monkeypatch, method, shares_refits):
+    if shares_refits:
+        monkeypatch.setattr(refitting, "_MAX_VALUES_FOR_SUMMARIES", 0)
+    ds = scattered(40)
+    before = ds.krige.cross_validate("v", method)
+    after = ds.assign(v=ds.v + 20 * (ds.i == 7)).krige.cross_validate("v", method)
+    assert np.isfinite(before.estimate).all()
+    for name in ("estimate", "variance"):
+        np.testing.assert_allclose(after[name][7], before[name][7], rtol=1e-9)
+
+
+def survey_lines(spacing=10):
+    x, y = np.meshgrid(np.arange(0.0, 201, spacing), np.arange(0, 200, 2.0))
+    values = np.sin(x / 9) + np.cos(y / 11)
+    return points(np.column_stack([x.ravel(), y.ravel()]), v=values.ravel(), line=x.ravel())
+
+
+def withheld_distances(ds, folds):
+    where = places(ds)
+    distances = np.empty(len(where))
+    for fold in np.unique(folds):
+        distances[folds == fold] = KDTree(where[folds != fold]).query(where[folds == fold])[0]
+    return distances
+
+
+def test_matched_folds_score_the_map_and_not_the_lines():
+    ds = survey_lines(20)
+    grid = xk.grid((0, 200), (0, 200), spacing=3)
+    method = xk.InverseDistance()
+    error = ds.krige("v", grid, method).estimate - np.sin(grid.x / 9) - np.cos(grid.y / 11)
+    of_map = float(np.sqrt((error**2).mean()))
+    assert xk.scores(ds.krige.cross_validate("v", method)).rmse < of_map / 3
+    cv = ds.krige.cross_validate("v", method, target=grid)
+    assert len(np.unique(cv.fold)) == 10
+    # Cells lie evenly between 0 and 10 from the nearest line.
+    assert withheld_distances(ds, cv.fold.values).mean() == pytest.approx(5, rel=0.25)
+    assert of_map / 1.5 < xk.scores(cv).rmse < 1.5 * of_map
+    assert ds.krige.compare("v", [method], target=grid).rmse.item() == xk.scores(cv).rmse
+
+
+def test_matched_folds_follow_the_mask_and_may_be_whole_groups():
+    ds = survey_lines()
+    grid = xk.grid((0, 400), (0, 200), spacing=4)
+    near = ds.krige.cross_validate("v", xk.Nearest(), folds=4, target=grid, mask=grid.x < 200)
+    assert withheld_distances(ds, near.fold.values).mean() < 4
+    beside = points([[210, y] for y in range(0, 200, 2)])
+    cv = ds.krige.cross_validate("v", xk.Nearest(), target=beside, groups="line")
+    assert (cv.fold.groupby(ds.line).std() == 0).all()
+
+
+def test_matched_folds_in_a_stack_with_domains_on_the_sphere():
+    ds = survey_lines(20)
+    ds = ds.assign(v=ds.v.expand_dims(time=2), rock=ds.y // 100)
+    ds = ds.assign_coords(lon=ds.x / 100, lat=ds.y / 100).drop_vars(["x", "y"])
+    grid = ds.krige.grid(shape=40)
+    cv = ds.krige.cross_validate("v", xk.Nearest(), target=grid, domains="rock")
+    folds = cv.fold.isel(time=0).values
+    flat = survey_lines(20)
+    assert withheld_distances(flat, folds).mean() == pytest.approx(5, rel=0.3)
+
+
+def test_a_target_that_no_folds_can_match_gets_a_warning():
+    with pytest.warns(xk.KrigingWarning, match="will flatter the map"):
+        scattered().krige.cross_validate("v", MODEL, target=points([[400, 400]]))
+
+
+@pytest.mark.parametrize(
+    "options", [{"folds": "blocks"}, {"block_size": 9}, {"exclude_radius": 2}, {"target": None}]
+)
+def test_a_target_goes_with_no_other_rule_for_the_folds(options):
+    grid = xk.grid((0, 100), (0, 100), spacing=10)
+    with pytest.raises(xk.InputError, match="target"):
+        scattered().krige.cross_validate(
+            "v", MODEL, **{"target": grid, "mask": grid.x < 50, **options}
+        )

@@ -157,3 +157,41 @@ def test_a_flat_variogram_warns_once():
         xk.fit_variogram(variogram)
     assert len(caught) == 1
     assert xk.fit_variogram(variogram, MODEL) == MODEL
+
+
+@pytest.mark.parametrize("drift", [0, 1])
+def test_external_gives_the_variogram_of_least_squares_residuals(drift):
+    ds = scattered(80)
+    ds = ds.assign(c=xr.concat([ds.c, ds.c**2], "time"))
+    ds = ds.assign(v=40 * ds.c + ds.v)
+    residuals = ds.v.copy()
+    for number in range(2):
+        design = np.column_stack([polynomial(places(ds), drift), ds.c[number]])
+        residuals[number] -= design @ np.linalg.lstsq(design, ds.v[number].values)[0]
+    found = ds.krige.variogram("v", drift=drift, external="c")
+    expected = ds.assign(v=residuals).krige.variogram("v")
+    np.testing.assert_allclose(found.semivariance, expected.semivariance)
+    found = ds.krige.variogram_map("v", drift=drift, external="c")
+    expected = ds.assign(v=residuals).krige.variogram_map("v")
+    np.testing.assert_allclose(found.semivariance, expected.semivariance)
+
+
+def test_a_fit_allows_for_what_the_covariates_take_from_the_residuals():
+    model = xk.Exponential(sill=1, range=90)
+    where = places(scattered(120))
+    values = np.array([simulate(model, where, seed) for seed in range(150)])
+    ds = points(where, a=np.sin(where[:, 0] / 30), b=1e6 * np.cos(where[:, 1] / 30))
+    ds["v"] = (("time", "i"), values + 9 * ds.a.values)
+    variogram = ds.krige.variogram("v", external=["a", "b"], max_lag=80)
+    assert variogram.semivariance[-1] < 0.8 * model(80)
+    fitted = xk.fit_variogram(variogram, xk.Exponential(range=90))
+    assert fitted.sill == pytest.approx(1, rel=0.05)
+
+
+def test_a_model_with_an_external_drift_is_drawn_against_its_residuals():
+    ds = scattered()
+    method = xk.Universal(xk.Exponential(sill=1, range=40), drift=0, external="c")
+    (axes,) = ds.krige.variogram("v", external="c").krige.plot(model=method).axes
+    assert "residuals" in axes.get_legend_handles_labels()[1]
+    with pytest.warns(xk.KrigingWarning, match=r"external=\['c'\] and drift=0"):
+        ds.krige.variogram("v").krige.plot(model=method)

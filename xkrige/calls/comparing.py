@@ -5,11 +5,12 @@ from collections.abc import Hashable, Mapping, Sequence
 
 import pandas as pd
 
-from xkrige.calls.argument_types import Duplicates, FoldsLike, Names, SamplesLike
+from xkrige.calls.argument_types import Duplicates, FoldsLike, MaskLike, Names, SamplesLike
 from xkrige.calls.cross_validation import cross_validate
 from xkrige.calls.request import as_sample_dataset
 from xkrige.calls.scoring import scores
 from xkrige.errors import InputError, suggests_keywords
+from xkrige.io.targets import TargetLike
 from xkrige.methods.base import Method
 from xkrige.methods.composite import MethodLike, as_method
 from xkrige.models.checks import as_tuple
@@ -25,6 +26,8 @@ def compare(
     folds: FoldsLike | None = None,
     exclude_radius: float = 0,
     block_size: float | None = None,
+    target: TargetLike | None = None,
+    mask: MaskLike | None = None,
     limits: LimitsLike | None = None,
     fit_each: bool = False,
     coords: Names | None = None,
@@ -40,7 +43,7 @@ def compare(
     Parameters
     ----------
     methods : sequence, or mapping from names to methods
-    folds, exclude_radius, block_size
+    folds, exclude_radius, block_size, target, mask
         As for `cross_validate`.
     samples, name, limits, fit_each, coords, error_variance, groups, domains, duplicates
         As for `krige`.
@@ -63,6 +66,8 @@ def compare(
             folds=folds,
             exclude_radius=exclude_radius,
             block_size=block_size,
+            target=target,
+            mask=mask,
             limits=limits,
             fit_each=fit_each,
             coords=coords,

@@ -1,6 +1,7 @@
 """`xkrige.cross_validate`, for any method."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
 
@@ -8,11 +9,12 @@ import dask
 import numpy as np
 import xarray as xr
 
-from xkrige.calls.argument_types import Duplicates, FoldsLike, Names, SamplesLike
+from xkrige.calls.argument_types import Duplicates, FoldsLike, MaskLike, Names, SamplesLike
 from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
 from xkrige.calls.fitting import fit_method
-from xkrige.calls.folds import dealt_into, fold_numbers
+from xkrige.calls.folds import dealt_into, fold_numbers, fold_numbers_for_target
 from xkrige.calls.lazy_result import output_coordinates
+from xkrige.calls.masks import as_mask
 from xkrige.calls.planning import plan_in_memory
 from xkrige.calls.refitting import (
     refits_for_summaries,
@@ -21,12 +23,13 @@ from xkrige.calls.refitting import (
     with_summaries_of,
 )
 from xkrige.calls.request import make_request
-from xkrige.errors import suggests_keywords, warn
+from xkrige.errors import InputError, suggests_keywords, warn
 from xkrige.io import metadata
 from xkrige.io.array_blocks import spread_over
 from xkrige.io.crs import with_crs
 from xkrige.io.output_attributes import variable_attributes
 from xkrige.io.samples import SampleOptions, SampleTable
+from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.kernels.status import MISSING_INPUT, NOT_COMPUTED
 from xkrige.methods.base import LocalMethod, Method
 from xkrige.methods.composite import MethodLike, categories_of, leaves_of
@@ -61,6 +64,8 @@ def cross_validate(
     folds: FoldsLike | None = None,
     exclude_radius: float = 0,
     block_size: float | None = None,
+    target: TargetLike | None = None,
+    mask: MaskLike | None = None,
     limits: LimitsLike | None = None,
     fit_each: bool = False,
     coords: Names | None = None,
@@ -84,6 +89,10 @@ def cross_validate(
         Also withhold the samples this near.
     block_size : float, optional
         Withhold squares of this side: one at a time, or dealt into `folds` folds.
+    target, mask : optional
+        The cells of a map, as for `krige`. The `folds`, 10 unless stated, are then chosen so that
+        withheld samples lie as far from the others as these cells lie from the samples. The
+        scores then describe that map.
 
     Returns
     -------
@@ -114,9 +123,13 @@ def cross_validate(
     table = request.table
     radius = checked_number("exclude_radius", exclude_radius, at_least=0)
     job = request.checked_job(Observation(), exclude_radius=radius, limits=limits)
+    to_match = _target_to_match(table, target, mask, radius)
     arranged = arrange_samples(request)
     loaded = arranged.in_memory()
-    labels = fold_numbers(table, loaded, folds, block_size)
+    if to_match is None:
+        labels = fold_numbers(table, loaded, folds, block_size)
+    else:
+        labels = fold_numbers_for_target(table, loaded, folds, block_size, to_match)
     if not _withholds_in_search(request.method):
         labels = _few_enough_to_refit(labels)
     fitted = fit_method(arranged, job, fit_each)
@@ -128,6 +141,22 @@ def cross_validate(
         table, fitted, None, exclude_radius=radius, limits=job.limits, samples=arranged.summary()
     )
     return with_crs(result, table.axes.crs).assign_attrs({metadata.ATTRIBUTE: record})
+
+
+def _target_to_match(
+    table: SampleTable, target: TargetLike | None, mask: MaskLike | None, exclude_radius: float
+) -> Target | None:
+    if target is None:
+        if mask is not None:
+            raise InputError("mask chooses among the cells of a target. Give target= too.")
+        return None
+    if exclude_radius > 0:
+        raise InputError(
+            "target sets how far withheld samples lie from the others. Leave out exclude_radius."
+        )
+    # Only the cells' places matter, so the target need not have the domains.
+    places_only = replace(table, options=replace(table.options, domains=None))
+    return make_target(target, places_only, mask=as_mask(mask, table, target))
 
 
 def _withholds_in_search(method: Method) -> bool:

@@ -5,10 +5,13 @@ import numbers
 import numpy as np
 import xarray as xr
 
+from xkrige.calls.matched_folds import MAX_MATCHED_CELLS, USUAL_FOLD_COUNT, matched_folds
+from xkrige.calls.spread_cells import spread_cells
 from xkrige.errors import InputError
 from xkrige.io.array_blocks import spread_over
 from xkrige.io.labels import coded, labels_of
 from xkrige.io.samples import SampleTable
+from xkrige.io.targets import Target
 from xkrige.io.variables import variable_of
 from xkrige.models.checks import checked_integer, optional_number
 from xkrige.tiling.arranging import Arranged
@@ -45,6 +48,25 @@ def fold_numbers(
             "All the samples fall in one fold, so none is left to estimate from. Use more."
         )
     return labels
+
+
+def fold_numbers_for_target(
+    table: SampleTable, loaded: Arranged, folds: object, block_size: float | None, target: Target
+) -> np.ndarray:
+    """Each sample's fold, where a call has a ``target=`` to match."""
+    if block_size is not None or not (folds is None or isinstance(folds, numbers.Number)):
+        raise InputError(
+            "target makes the folds, so folds may only be their number, and there is no "
+            "block_size. With groups=, whole lines or holes are tried as folds too."
+        )
+    samples = loaded.samples
+    if len(samples) < 2:
+        raise InputError("There is only one sample, so none is left to estimate from.")
+    count = min(USUAL_FOLD_COUNT, len(samples))
+    if folds is not None:
+        count = checked_integer("folds", folds, 2, len(samples))
+    cells = spread_cells(target, MAX_MATCHED_CELLS).cells
+    return matched_folds(samples, cells.points, count, table.space)
 
 
 def dealt_into(labels: np.ndarray, count: int) -> np.ndarray:

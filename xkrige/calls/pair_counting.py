@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkrige.calls.argument_types import SamplesLike
+from xkrige.calls.argument_types import Names, SamplesLike
 from xkrige.calls.arranged_samples import arrange_samples
 from xkrige.calls.request import Request, make_request
 from xkrige.errors import InputError
@@ -18,6 +18,7 @@ from xkrige.inference.residual_bias import KEPT_POINTS
 from xkrige.io.output_attributes import length_units, squared
 from xkrige.io.samples import SampleOptions
 from xkrige.kernels.arguments import LagClasses
+from xkrige.methods.linear import Universal
 from xkrige.methods.plan import Selection
 from xkrige.models.checks import checked_integer, optional_number
 from xkrige.system.points import Samples
@@ -38,13 +39,21 @@ class PairSums(NamedTuple):
 
 @dataclass(frozen=True)
 class PairCounter:
-    """Sums pairs within each domain, of values or of their residuals from a polynomial."""
+    """Sums pairs within each domain, of values or of their residuals from a least-squares drift."""
 
     request: Request
     source: Source
     diagonal: float  # of a box around the samples
     drift: int
     other: str | None  # the second variable of a cross-variogram
+
+    @property
+    def _external(self) -> tuple[str, ...]:
+        return self.request.method.covariate_names
+
+    @property
+    def _is_of_residuals(self) -> bool:
+        return bool(self.drift or self._external)
 
     def lag_classes(self, lag: float | None, max_lag: float | None, usual_count: int) -> LagClasses:
         """Classes for all directions, with whatever the user left out filled in."""
@@ -74,9 +83,11 @@ class PairCounter:
         by_domain = []
         is_sampled = False
         secondary = () if self.other is None else (0,)
+        covariates = tuple(range(len(self._external)))
         for domain in self.request.domain_codes:
-            selection = Selection(domain, slice(None), covariates=(), secondary=secondary)
-            trends = self._trends(SampleView(self.source, selection)) if self.drift else []
+            selection = Selection(domain, slice(None), covariates, secondary)
+            view = SampleView(self.source, selection)
+            trends = self._trends(view) if self._is_of_residuals else []
             prepare = partial(_selected_residuals, selection, trends)
             sums, from_subsets = thinned_sums(
                 self.source, self.request.table.space, classes, prepare
@@ -145,19 +156,37 @@ class PairCounter:
             "on_sphere": int(table.space.is_sphere),
             "error_variance": error_variance,
         }
-        if self.drift:  # A fit works out the residuals' bias from these.
-            places = subset.points[evenly_spaced(len(subset), KEPT_POINTS)]
-            attributes["places"] = places.ravel().tolist()
+        if self._external:
+            attributes["external"] = ", ".join(self._external)
+        if self._is_of_residuals:
+            attributes |= _drift_terms_at_some_samples(subset)
         if self.other is not None:
             attributes["other"] = str(self.other)
         return attributes
 
 
+def _drift_terms_at_some_samples(samples: Samples) -> dict[str, object]:
+    """The attributes from which a fit works out the residuals' bias."""
+    if samples.covariates is not None and samples.covariates.shape[1] > 1:
+        samples = samples.one_slice(int(samples.usable().sum(axis=0).argmax()))
+    kept = samples.take(evenly_spaced(len(samples), KEPT_POINTS))
+    attributes: dict[str, object] = {"places": kept.points.ravel().tolist()}
+    if kept.covariates is not None:
+        attributes["covariates"] = kept.covariates.ravel().tolist()
+    return attributes
+
+
 def pair_counter(
-    samples: SamplesLike, name: str, other: str | None, drift: int, options: SampleOptions
+    samples: SamplesLike,
+    name: str,
+    other: str | None,
+    drift: int,
+    external: Names,
+    options: SampleOptions,
 ) -> PairCounter:
     """Arrange the samples, with all the slices of a stack together."""
-    request = make_request(samples, name, None, options, other=other, is_for_pairs=True)
+    with_covariates = Universal(external=external)
+    request = make_request(samples, name, with_covariates, options, other=other, is_for_pairs=True)
     drift = checked_integer("drift", drift, 0, 2)
     whole_stack = {dim: (size,) for dim, size in request.table.stack.items()}
     (partition,) = arrange_samples(request, whole_stack).partitions
@@ -172,6 +201,7 @@ def _selected_residuals(
     samples = selection(samples)
     if not trends:
         return samples
-    fits = [np.column_stack([trend.at(samples) for trend in by_slice]) for by_slice in trends]
+    slices = [samples.select_slices(slice(number, number + 1)) for number in range(len(trends[0]))]
+    fits = [np.column_stack(list(map(Trend.at, by_slice, slices))) for by_slice in trends]
     secondary = None if samples.secondary is None else samples.secondary - fits[1][:, :, None]
     return samples.replace(values=samples.values - fits[0], secondary=secondary)

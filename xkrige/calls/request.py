@@ -68,10 +68,18 @@ class Request:
     is_for_pairs: bool
 
     @property
-    def groups_stay_apart(self) -> bool:
-        """Whether coincident samples of different groups are kept, and not merged."""
-        models = stated_models(leaves_of(self.method))
-        return self.is_for_pairs or any(has_group_error(model) for model in models)
+    def groups_stay_apart(self) -> bool | tuple[bool, ...]:
+        """Whether coincident samples of different groups are kept; by domain, if that matters."""
+        if self.is_for_pairs:
+            return True
+        if not any(map(has_group_error, stated_models(leaves_of(self.method)))):
+            return False
+        slice_numbers = range(self.table.slices if isinstance(self.method, BySlice) else 1)
+        by_domain = []
+        for label in self.table.labels["domains"] or [None]:
+            leaves = [leaf_for(self.method, label, number) for number in slice_numbers]
+            by_domain.append(any(map(has_group_error, stated_models(leaves))))
+        return by_domain[0] if len(set(by_domain)) == 1 else tuple(by_domain)
 
     @property
     def domain_codes(self) -> Sequence[int | None]:

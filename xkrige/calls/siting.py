@@ -1,9 +1,7 @@
 """`xkrige.suggest_samples`: where to sample next."""
 
-import math
 from typing import Literal
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -13,9 +11,9 @@ from xkrige.calls.fitting import fit_method
 from xkrige.calls.masks import as_mask
 from xkrige.calls.planning import make_plan
 from xkrige.calls.request import make_request
+from xkrige.calls.spread_cells import spread_cells
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io import metadata
-from xkrige.io.array_blocks import as_rows, of_role
 from xkrige.io.crs import with_crs
 from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import Target, TargetLike, make_target
@@ -96,20 +94,9 @@ def suggest_samples(
 
 def _candidate_cells(target: Target, plan: Plan) -> tuple[Cells, list[np.ndarray]]:
     """An even share of the cells that can be estimated, and their coordinates."""
-    count = math.prod(target.sizes.values())
-    for mask in of_role(target.fields, "mask"):
-        count = int(mask.mean().values * count)
-    step = max(math.ceil((count / MAX_CELLS) ** (1 / max(len(target.sizes), 1))), 1)
-    window = {dim: slice(min(step, size) // 2, None, step) for dim, size in target.sizes.items()}
-    (blocks,) = dask.compute(target.blocks(window))
-    cells, is_placed = target.locator.cells(blocks, ())
-    axes = of_role(blocks, "axis")
-    shape = np.broadcast_shapes(*(axis.shape for axis in axes))
-    is_candidate = np.ones(len(cells), bool) if is_placed is None else is_placed.copy()
-    for mask in of_role(blocks, "mask"):
-        is_candidate &= as_rows(mask, (), shape)[:, 0]
-    is_candidate &= has_inputs(plan, cells)
-    return cells.take(is_candidate), [as_rows(axis, (), shape)[is_candidate, 0] for axis in axes]
+    cells, coordinates = spread_cells(target, MAX_CELLS)
+    is_candidate = has_inputs(plan, cells)
+    return cells.take(is_candidate), [along_axis[is_candidate] for along_axis in coordinates]
 
 
 def _labelled(sites: list[Site], positions: list[np.ndarray], target: Target) -> xr.Dataset:

@@ -80,9 +80,10 @@ def experiment_of(variogram: xr.Dataset) -> VariogramPoints:
         directions = _every_direction(space.dimensions)[None]
     offsets = by_class("distance")[:, None, None] * directions
     residual_bias = None
-    if attributes.get("drift"):
+    if attributes.get("drift") or attributes.get("external"):
         places = np.reshape(attributes["places"], (-1, 3))
-        residual_bias = ResidualBias(places, space, attributes["drift"], offsets)
+        covariates = np.reshape(attributes.get("covariates", ()), (len(places), -1))
+        residual_bias = ResidualBias(places, space, attributes["drift"], offsets, covariates)
     return VariogramPoints(
         offsets=offsets,
         semivariance=by_class("semivariance"),

@@ -50,6 +50,7 @@ def variogram(
     tolerance: float = _USUAL_TOLERANCE,
     bandwidth: float | None = None,
     drift: int = 0,
+    external: Names = (),
     estimator: Literal["matheron", "cressie", "cressie-hawkins", "cressie_hawkins"] = "matheron",
     pairs: _Pairing | Sequence[_Pairing] = "all",
     other: str | None = None,
@@ -76,6 +77,8 @@ def variogram(
         The largest distance from the direction's line.
     drift : {0, 1, 2}
         Use the residuals from a least-squares polynomial of this degree.
+    external : str or sequence of str, optional
+        Covariates that join the least-squares drift, as in `Universal` and `Residual`.
     estimator : {"matheron", "cressie"}
         The second, Cressie and Hawkins's, resists outliers.
     pairs : {"all", "within", "between"} or a list of them
@@ -116,7 +119,7 @@ def variogram(
         domains=domains,
         duplicates=duplicates,
     )
-    counter = pair_counter(samples, name, other, drift, options)
+    counter = pair_counter(samples, name, other, drift, external, options)
     classes = counter.lag_classes(lag, max_lag, _USUAL_LAGS)._replace(is_robust=is_robust)
     coordinates: dict[str, object] = {"pairs": pairings}
     azimuths, dips = _checked_directions(azimuth, dip, counter.request.table.space)
@@ -197,6 +200,7 @@ def variogram_map(
     lag: float | None = None,
     max_lag: float | None = None,
     drift: int = 0,
+    external: Names = (),
     coords: Names | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
@@ -209,7 +213,7 @@ def variogram_map(
 
     Parameters
     ----------
-    lag, max_lag, drift
+    lag, max_lag, drift, external
         As for `variogram`.
     samples, name, coords, error_variance, groups, domains, duplicates
         As for `krige`.
@@ -226,7 +230,7 @@ def variogram_map(
         domains=domains,
         duplicates=duplicates,
     )
-    counter = pair_counter(samples, name, None, drift, options)
+    counter = pair_counter(samples, name, None, drift, external, options)
     if counter.request.table.space.dimensions != 2:
         raise InputError("A variogram map is 2-D. Choose its two axes with coords=.")
     classes = counter.lag_classes(lag, max_lag, _USUAL_MAP_LAGS)

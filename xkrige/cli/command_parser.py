@@ -57,6 +57,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_group(validate, "method", METHOD_FLAGS)
     _add_group(validate, "search", [SEAMLESS_FLAG, *SEARCH_FLAGS])
     _add_group(validate, "folds", FOLD_FLAGS)
+    _add_cells(validate, "a target, to whose distances the folds are matched")
 
     info = commands.add_parser("info", help="describe a stored result")
     info.add_argument("store", help="a Zarr store, or a netCDF file or GeoTIFF, from xkrige")
@@ -81,8 +82,8 @@ def _add_inputs_and_outputs(
     _add_group(command, "reading the samples", READER_FLAGS + SAMPLE_FLAGS)
 
 
-def _add_target(command: argparse.ArgumentParser) -> None:
-    group = command.add_argument_group("target")
+def _add_cells(command: argparse.ArgumentParser, title: str) -> None:
+    group = command.add_argument_group(title)
     cells = group.add_mutually_exclusive_group()
     cells.add_argument("--spacing", nargs="+", type=float, metavar="SIDE", help="x first")
     cells.add_argument("--like", metavar="PATH", help="a GeoTIFF, netCDF or Zarr grid, or a table")
@@ -91,6 +92,11 @@ def _add_target(command: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--mask", metavar="PATH", help="a file of polygons, or 'hull'")
     group.add_argument("--max-distance", type=float, metavar="D", help="mask cells beyond it")
+
+
+def _add_target(command: argparse.ArgumentParser) -> None:
+    _add_cells(command, "target")
+    group = command.add_argument_group("result")
     group.add_argument("--quantity", choices=("block", "gradient", "mean"))
     group.add_argument("--no-variance", action="store_true", help="leave it out, and its cost")
     group.add_argument("--diagnostics", nargs="+", default=(), metavar="NAME")

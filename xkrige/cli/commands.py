@@ -22,7 +22,7 @@ from xkrige.cli.method_flags import method_from_flags
 from xkrige.cli.model_text import parse_model
 from xkrige.cli.output_paths import prepare_outputs
 from xkrige.cli.result_summary import describe_sample_counts, describe_sizes, print_info
-from xkrige.cli.target_flags import mask_from_flags, target_from_flags
+from xkrige.cli.target_flags import has_target_flags, mask_from_flags, target_from_flags
 from xkrige.errors import InputError, optional_module
 from xkrige.io.metadata import read_record
 from xkrige.io.names import simplified
@@ -109,6 +109,9 @@ def _run_validate(options: Namespace, samples: xr.Dataset, name: str) -> None:
     fold_keywords = stated_keywords(options, FOLD_FLAGS)
     if options.folds is not None:
         fold_keywords["folds"] = _name_or_literal(samples, options.folds)
+    if has_target_flags(options):
+        target = target_from_flags(options, samples, ())
+        fold_keywords |= {"target": target, "mask": mask_from_flags(options, samples, name, target)}
     validation = samples.krige.cross_validate(
         name,
         method_from_flags(options),

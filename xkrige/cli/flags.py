@@ -106,6 +106,7 @@ VARIOGRAM_FLAGS = (
     Flag("tolerance", type=float),
     Flag("bandwidth", type=float),
     Flag("drift", type=int, help="use the residuals from a polynomial of this degree"),
+    Flag("external", nargs="+", metavar="NAME", help="use the residuals from these covariates"),
     Flag("estimator", choices=("matheron", "cressie")),
     Flag("pairs", nargs="+", choices=("all", "within", "between")),
     Flag("other", metavar="NAME", help="a second variable, for the cross-variogram"),

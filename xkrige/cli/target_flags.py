@@ -1,4 +1,4 @@
-"""The target and the mask that the flags of ``xkrige grid`` describe."""
+"""The target and the mask that the flags describe."""
 
 from argparse import Namespace
 from collections.abc import Sequence
@@ -11,6 +11,12 @@ from xkrige.errors import InputError, optional_module
 from xkrige.io.crs import find_crs, with_crs
 from xkrige.io.reading import is_grid_file
 from xkrige.storing.files import file_kind
+
+
+def has_target_flags(options: Namespace) -> bool:
+    """Whether any flag speaks of a target's cells."""
+    flags = (options.spacing, options.like, options.bounds, options.mask, options.max_distance)
+    return any(flag is not None for flag in flags)
 
 
 def target_from_flags(

@@ -34,11 +34,22 @@ class ResidualBias:
         Of the polynomial drift.
     offsets : numpy.ndarray
         The lags that each class stands for, of shape (classes, directions, 3).
+    covariates : numpy.ndarray
+        Those in the drift, of shape (samples, covariates).
     """
 
-    def __init__(self, points: np.ndarray, space: Space, degree: int, offsets: np.ndarray) -> None:
+    def __init__(
+        self,
+        points: np.ndarray,
+        space: Space,
+        degree: int,
+        offsets: np.ndarray,
+        covariates: np.ndarray,
+    ) -> None:
         trend = TrendBasis.polynomial(space.lag_bounds(points), space, degree)
-        design = np.column_stack(list(trend.columns(points)))
+        centred = covariates - covariates.mean(axis=0)
+        sizes = np.abs(centred).max(axis=0)
+        design = np.column_stack([*trend.columns(points), centred / np.where(sizes > 0, sizes, 1)])
         vectors, singular_values, _ = np.linalg.svd(design, full_matrices=False)
         self._basis = vectors[:, singular_values > 1e-9 * singular_values[0]]
         self._offsets = offsets

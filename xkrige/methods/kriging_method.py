@@ -58,6 +58,11 @@ class KrigingMethod(LocalMethod):
         for model in self._models:
             check_model(model, job.space, self._variable_count)
             _check_model_serves(model, job)
+            if has_group_error(model) and self._variable_count > 1 + len(self.secondary_names):
+                raise InputError(
+                    f"{type(self).__name__} cannot filter a GroupError. Level the groups first, by "
+                    "kriging at the samples with a linear method."
+                )
             for structure in continuous_structures(model):
                 if isinstance(structure, Generalized):
                     _check_generalized(structure, self._drift.degree, job)

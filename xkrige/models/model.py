@@ -24,7 +24,7 @@ from xkrige.models.anisotropy import (
     metric_of,
 )
 from xkrige.models.checks import checked_flag, checked_number, is_sequence, required
-from xkrige.models.sills import Sill
+from xkrige.models.sills import Sill, variable_count
 from xkrige.models.values import Converted, Value, default
 
 
@@ -116,10 +116,13 @@ class Model(Value, ABC):
         -------
         numpy.ndarray
         """
+        size = max(variable_count(structure.amplitude) for structure in self)
         total = np.zeros(())
         for structure in self:
-            unit = structure.unit_covariance(offsets)
-            total = total + np.multiply.outer(unit, structure.amplitude)
+            amplitude = np.array(structure.amplitude)
+            if size > 1 and amplitude.ndim == 0:  # A group's error is the kriged variable's alone.
+                amplitude = np.pad([[amplitude]], (0, size - 1))
+            total = total + np.multiply.outer(structure.unit_covariance(offsets), amplitude)
         return total
 
     @property
@@ -144,7 +147,7 @@ class Model(Value, ABC):
         -------
         Model
         """
-        return joined(part.replace(sill=np.multiply(part.amplitude, factor)) for part in self)
+        return joined(part._with_sill_times(factor) for part in self)
 
     def _repr_html_(self) -> str:
         rows = []
@@ -211,6 +214,9 @@ class Structure(Model):
             if value is None or (isinstance(value, tuple) and None in value):
                 unset.append(name)
         return unset
+
+    def _with_sill_times(self, factor: float | np.ndarray) -> Structure:
+        return self.replace(sill=np.multiply(self.amplitude, factor))
 
     @abstractmethod
     def unit_covariance(self, offsets: np.ndarray) -> np.ndarray:

@@ -19,7 +19,8 @@ def check_model(model: Model, space: Space, variables: int = 1) -> None:
         if isinstance(structure, Continuous):
             check_orientation(structure, structure.range, structure.angles, space)
         sill = getattr(structure, "sill", 1.0)
-        if sill is not None and variable_count(sill) != variables:
+        is_for_all_variables = sill is not None and not isinstance(structure, GroupError)
+        if is_for_all_variables and variable_count(sill) != variables:
             form = "a number" if variables == 1 else f"a {variables} × {variables} matrix"
             raise InputError(
                 f"{structure!r} does not suit {variables} variable(s): each sill must be "

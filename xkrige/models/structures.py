@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.models.checks import checked_flag, optional_number, required
+from xkrige.models.checks import checked_flag, is_sequence, optional_number, required
 from xkrige.models.matern_function import matern_form, matern_scale
 from xkrige.models.model import Continuous, Structure
 from xkrige.models.sills import Sill, SillLike, checked_sill
@@ -43,7 +43,8 @@ class Nugget(Structure):
 class GroupError(Structure):
     """An error shared by all the samples of a group, such as a survey line's level.
 
-    It is always filtered from the estimate, and needs ``groups=`` in the call.
+    It is always filtered from the estimate, and needs ``groups=`` in the call. In cokriging it is
+    an error of the kriged variable alone, so its sill stays one number.
 
     Parameters
     ----------
@@ -56,6 +57,11 @@ class GroupError(Structure):
     filtered: bool = True
 
     def __post_init__(self) -> None:
+        if is_sequence(self.sill):
+            raise InputError(
+                f"A GroupError's sill must be one number, not {self.sill!r}. In cokriging it is an "
+                "error of the kriged variable alone."
+            )
         self._set(sill=optional_number("sill", self.sill, at_least=0))
         if not checked_flag("filtered", self.filtered):
             raise InputError("A GroupError is always filtered: a cell belongs to no group.")
@@ -63,6 +69,10 @@ class GroupError(Structure):
     def unit_covariance(self, offsets: np.ndarray) -> np.ndarray:
         """1 at any offset, for two samples of one group."""
         return np.ones(offsets.shape[:-1])
+
+    def _with_sill_times(self, factor: float | np.ndarray) -> Structure:
+        """Of a matrix of factors, the kriged variable's applies."""
+        return super()._with_sill_times(np.ravel(factor)[0])
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xkrige.calls.variogram_fitting import experiment_of
-from xkrige.errors import InputError
+from xkrige.errors import InputError, warn
 from xkrige.methods.base import Method
+from xkrige.models.checks import listed
 from xkrige.models.model import Model
 from xkrige.models.model_checks import check_model
 from xkrige.plotting.figures import panels, with_units
@@ -38,7 +39,20 @@ def _checked_model(given: Model | Method | None, variogram: xr.Dataset) -> Model
     if not isinstance(model, Model) or not model.is_complete:
         raise InputError(f"Only a complete model can be drawn, not {model!r}. Fit it first.")
     check_model(model, experiment_of(variogram).space)
+    _warn_if_drifts_differ(given, variogram)
     return model
+
+
+def _warn_if_drifts_differ(method: Model | Method | None, variogram: xr.Dataset) -> None:
+    """A method's model describes what its drift leaves, and so must the points."""
+    external = getattr(method, "external", ())
+    removed = variogram.attrs.get("external", "")
+    if not external or sorted(", ".join(external).split(", ")) == sorted(removed.split(", ")):
+        return
+    warn(
+        f"The model describes the residuals from {listed(external)}, but the points do not. Make "
+        f"the variogram with external={list(external)!r} and drift={getattr(method, 'drift', 0)}."
+    )
 
 
 def _curve_figure(variograms: Sequence[xr.Dataset], model: Model | None) -> Figure:
@@ -79,13 +93,15 @@ def _title(variogram: xr.Dataset, model: Model | None) -> str:
     """The variable, or the two of a cross-variogram, and a line for each structure."""
     names = [str(variogram.attrs[key]) for key in ("variable", "other") if key in variogram.attrs]
     lines = [" × ".join(names)]
+    if variogram.attrs.get("external"):
+        lines[0] += f", less its regression on {variogram.attrs['external']}"
     if model is not None:
         lines += [repr(structure) for structure in model]
     return "\n".join(lines)
 
 
 def _is_of_residuals(curve: xr.Dataset) -> bool:
-    return bool(curve.attrs.get("drift"))
+    return bool(curve.attrs.get("drift") or curve.attrs.get("external"))
 
 
 def _curve_label(curve: xr.Dataset) -> str:
@@ -137,7 +153,8 @@ def _draw_model(axes: Axes, curve: xr.Dataset, model: Model, colour: str) -> Non
     # The lags start just above 0, so that the line starts at the nugget.
     lags = np.linspace(1e-6, 1.03, 200) * float(curve.distance.max())
     first_class_repeated = curve.isel(lag=np.zeros(len(lags), int))
-    fine_curve = first_class_repeated.assign(distance=("lag", lags)).assign_attrs(drift=0)
+    fine_curve = first_class_repeated.assign(distance=("lag", lags))
+    fine_curve = fine_curve.assign_attrs(drift=0, external="")
     label = "model" if is_in_legend else None
     axes.plot(lags, experiment_of(fine_curve).predicted(model), colour, label=label)
     if _is_of_residuals(curve):

@@ -14,7 +14,15 @@ from xkrige.kernels.launch import table_values
 from xkrige.models.anisotropy import curvature_scale
 from xkrige.models.model import Continuous, Structure, continuous_structures, shape_parameters
 from xkrige.models.sills import direct_sill
-from xkrige.models.structures import Exponential, Gaussian, HoleEffect, Matern, Nugget, Spherical
+from xkrige.models.structures import (
+    Exponential,
+    Gaussian,
+    GroupError,
+    HoleEffect,
+    Matern,
+    Nugget,
+    Spherical,
+)
 from xkrige.models.support import Support
 from xkrige.models.unbounded_structures import Power
 from xkrige.models.values import encode
@@ -176,6 +184,8 @@ def covariance_terms(
 
 def point_variance(structures: Iterable[Structure], variable: int) -> float:
     """C(0), the covariance at no distance. A structure without a sill has 0 there."""
+    if variable > 0:  # A group's error is the kriged variable's alone.
+        structures = [part for part in structures if not isinstance(part, GroupError)]
     return float(sum(direct_sill(part.amplitude, variable) for part in structures if part.has_sill))
 
 

@@ -99,6 +99,7 @@ class Samples(PointTable):
     errors: np.ndarray | None = None  # (n, slices or 1) error variances
     labels: np.ndarray | None = None  # (n,) folds or ranks; see `Cells.excluded_labels`
     rows: np.ndarray | None = None  # (n,) where each came from, until coincident ones are merged
+    is_secondary: np.ndarray | None = None  # (n,) where `variables` has parted samples with groups
 
     @property
     def slice_count(self) -> int:
@@ -128,6 +129,11 @@ class Samples(PointTable):
         variables = [primary]
         for values in np.moveaxis(self.secondary, 2, 0):
             variables.append(primary.replace(values=values, errors=errors, labels=labels))
+        if self.groups is not None:
+            variables = [
+                variable.replace(is_secondary=np.full(len(self), number > 0))
+                for number, variable in enumerate(variables)
+            ]
         return [variable.one_slice(0) for variable in variables]
 
     @property

@@ -248,7 +248,7 @@ class Solver:
         quantity = request.quantity
         axis = request.derivative_axis
         kept = [structure for structure in self.model if quantity.keeps(structure)]
-        has_group_error = self.left_side.group_sill != 0
+        has_group_error = self.left_side.group_sill != 0 and request.variable == 0
         in_samples_group = quantity.is_observation and has_group_error
         # A cell on a sample returns that sample, unless some part of it is filtered out.
         is_exact = (
@@ -300,6 +300,14 @@ def _flat(array: np.ndarray | None) -> np.ndarray:
     return kernel_array(required(array)).ravel()
 
 
+def _groups_with_errors(samples: Samples) -> np.ndarray:
+    """A secondary sample has no group error. Its group is NaN, which does not even equal itself."""
+    groups = _flat(samples.groups)
+    return (
+        groups if samples.is_secondary is None else np.where(samples.is_secondary, np.nan, groups)
+    )
+
+
 def _left_side(
     samples: Samples,
     model: Model,
@@ -329,7 +337,7 @@ def _left_side(
         has_error_variances=samples.errors is not None,
         error_variances=NO_NUMBERS if samples.errors is None else _flat(samples.errors[:, 0]),
         group_sill=group_sill,
-        groups=_flat(samples.groups) if group_sill else NO_NUMBERS,
+        groups=_groups_with_errors(samples) if group_sill else NO_NUMBERS,
         has_values=has_one_column,
         values=_flat(values) if has_one_column else NO_NUMBERS,
     )

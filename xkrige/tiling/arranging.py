@@ -14,7 +14,15 @@ import numpy as np
 from xkrige.kernels.hilbert_curve import curve_keys
 from xkrige.models.checks import required
 from xkrige.system.points import Samples
-from xkrige.tiling.merging import MergeRules, merge, order_by_contents, site_columns
+from xkrige.tiling.merging import (
+    MergeRules,
+    has_secondary_across_groups,
+    merge,
+    order_by_contents,
+    site_columns,
+    with_secondary_agreed,
+    with_secondary_once,
+)
 
 _HALF_KEY_BITS = 30
 
@@ -48,10 +56,19 @@ def arrange(samples: Samples, arrangement: Arrangement) -> Arranged:
     """Sort samples along the curve, and merge those that coincide."""
     order, is_repeat = _canonical_order(samples, arrangement)
     ordered = _with_secondary_by_slice(samples.take(order))
+    if not has_secondary_across_groups(ordered, arrangement.rules):
+        return _merged(ordered, is_repeat, arrangement.rules)
+    merged = _merged(
+        with_secondary_agreed(ordered, arrangement.rules), is_repeat, arrangement.rules
+    )
+    return merged._replace(samples=with_secondary_once(merged.samples))
+
+
+def _merged(ordered: Samples, is_repeat: np.ndarray, rules: MergeRules) -> Arranged:
     rows = required(ordered.rows)
     if not is_repeat.any():
         return Arranged(samples=ordered.replace(rows=None), merged=0, rows=rows, owners=None)
-    merged = merge(ordered, np.cumsum(~is_repeat) - 1, arrangement.rules)
+    merged = merge(ordered, np.cumsum(~is_repeat) - 1, rules)
     return Arranged(
         samples=merged.samples.replace(rows=None),
         merged=merged.surplus,

@@ -28,7 +28,8 @@ class MergeRules:
 
     space: Space
     duplicates: str  # "mean", "first" or "raise"
-    groups_stay_apart: bool  # whether samples of different groups are never merged
+    # Whether samples of different groups are never merged: in all domains, or in each by its code.
+    groups_stay_apart: bool | tuple[bool, ...]
     # The values that stand for categories, which have no mean; none for a measurement.
     category_codes: tuple[float, ...]
     # A secondary value has no error, so two at one site would make a kriging matrix singular.
@@ -50,12 +51,51 @@ class Merged(NamedTuple):
 
 def site_columns(samples: Samples, rules: MergeRules) -> np.ndarray:
     """Columns that are equal for the samples of one site."""
-    columns = [samples.points]
-    if samples.domains is not None:
-        columns.append(samples.domains)
-    if samples.groups is not None and rules.groups_stay_apart:
-        columns.append(samples.groups)
-    return np.column_stack(columns)
+    if samples.groups is None or not rules.groups_stay_apart:
+        return _place_columns(samples)
+    groups = samples.groups
+    if isinstance(rules.groups_stay_apart, tuple):
+        groups = np.where(np.take(rules.groups_stay_apart, required(samples.domains)), groups, 0)
+    return np.column_stack([_place_columns(samples), groups])
+
+
+def _place_columns(samples: Samples) -> np.ndarray:
+    if samples.domains is None:
+        return samples.points
+    return np.column_stack([samples.points, samples.domains])
+
+
+def has_secondary_across_groups(samples: Samples, rules: MergeRules) -> bool:
+    """Whether one place may have secondary values at several sites.
+
+    They have no group error to tell them apart, so they must be merged all the same.
+    """
+    if samples.secondary is None or samples.groups is None or len(samples) == 0:
+        return False
+    return bool(rules.groups_stay_apart) and rules.merges_all_secondary
+
+
+def with_secondary_agreed(samples: Samples, rules: MergeRules) -> Samples:
+    """Each secondary value of some ordered rows becomes the merged value of its place."""
+    secondary = required(samples.secondary)
+    places = _Runs.starting_where(_differs_from_previous(_place_columns(samples)))
+    if rules.duplicates == "raise":
+        each_alone = _Runs.starting_where(np.ones(len(samples), bool))
+        _refuse_duplicates(samples, each_alone, places, rules.space)
+    order = np.arange(len(samples))
+    if rules.duplicates == "first":
+        order = np.lexsort((required(samples.rows), places.run_of_row))
+    agreed = places.combined(secondary[order], rules)[places.run_of_row]
+    return samples.replace(secondary=np.where(np.isnan(secondary), np.nan, agreed))
+
+
+def with_secondary_once(samples: Samples) -> Samples:
+    """Of the ordered samples at one place, only the first keeps a secondary value."""
+    secondary = required(samples.secondary)
+    places = _Runs.starting_where(_differs_from_previous(_place_columns(samples)))
+    rows = np.arange(len(samples))[:, None, None]
+    is_first = places.first_rows(secondary)[places.run_of_row] == rows
+    return samples.replace(secondary=np.where(is_first, secondary, np.nan))
 
 
 def order_by_contents(
