@@ -1,10 +1,12 @@
 """The command line."""
 
 import json
+import logging
 import shlex
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -16,7 +18,7 @@ import zarr
 from support import MODEL, REFERENCE, assert_same_bits
 
 import xkrige as xk
-from xkrige.cli import main
+from xkrige.cli import commands, main
 
 plt.switch_backend("agg")
 SPHERICAL = "--model 'nugget(0.05) + spherical(sill=0.59, range=900)'"
@@ -188,10 +190,14 @@ def test_variogram_and_validate(run):
         ("--crs nonsense", "--crs"),
         ("--plot a.doc", ".png"),
         ("-o meuse.csv --overwrite", "input"),
-        ("--max-points many", "max_points"),
+        ("--max-points many", "--max-points must"),
         ("--spacing 1e-9", "cells"),
         ("--mask meuse_targets.csv", "polygon"),
         ("--bounds 0 1", "--spacing"),
+        ("--no-z --z elev", "--no-z cannot go with --z"),
+        ("--method cokriging", "needs --secondary,"),
+        ("--method nearest --seamless", "Give it --max-points or --radius"),
+        ("--method-json nowhere.json", "No such file or directory: 'nowhere.json'."),
     ],
 )
 def test_a_mistake_is_one_line(run, flags, words):
@@ -247,3 +253,58 @@ def test_the_variance_may_be_left_out(run, output):
         "--plot a.png"
     )
     assert "holds: estimate, status\n" in run(f"info {output}").out
+
+
+TABLE = pd.DataFrame({"x": [0, 9, 0, 9], "y": [0, 0, 9, 9], "v": [1.0, 2, 3, 4]})
+NEAREST = "--value v --method nearest --quiet -o a.csv"
+
+
+@pytest.mark.parametrize(
+    ("typed", "delimiter"), [(r"'\t'", "\t"), ("tab", "\t"), ("'\t'", "\t"), ("space", " ")]
+)
+def test_a_delimiter_may_be_named(run, typed, delimiter):
+    TABLE.to_csv("table.txt", sep=delimiter, index=False)
+    run(f"grid table.txt --like table.txt --delimiter {typed} {NEAREST}")
+    assert pd.read_csv("a.csv").estimate.tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(("sheet", "first"), [("0", 1), ("2", 21), ("1", 21), ("second", 11)])
+def test_a_sheet_is_found_by_its_name_and_else_by_its_number(run, sheet, first):
+    with pd.ExcelWriter("book.xlsx") as book:
+        for number, name in enumerate(["first", "second", "1"]):
+            TABLE.assign(v=TABLE.v + 10 * number).to_excel(book, sheet_name=name, index=False)
+    run(f"grid book.xlsx --sheet {sheet} --spacing 3 {NEAREST}")
+    assert pd.read_csv("a.csv").estimate.min() == first
+
+
+@pytest.mark.parametrize("flags", ["--no-z", "--z none"])
+def test_a_column_called_z_need_not_be_an_axis(run, flags):
+    TABLE.assign(z=[0, 90, 0, 90]).to_csv("samples.csv", index=False)
+    pd.DataFrame({"x": [1], "y": [1], "z": [90]}).to_csv("points.csv", index=False)
+    line = f"grid samples.csv --like points.csv {NEAREST} --overwrite"
+    run(line)
+    assert pd.read_csv("a.csv").estimate.tolist() == [2]
+    run(f"{line} {flags}")
+    assert pd.read_csv("a.csv").estimate.tolist() == [1]
+
+
+def test_the_names_of_the_axes_serve_a_table_of_points_too(run):
+    TABLE.rename(columns={"x": "p", "y": "q"}).to_csv("table.csv", index=False)
+    run(f"grid table.csv --like table.csv --x p --y q {NEAREST}")
+    assert pd.read_csv("a.csv").estimate.tolist() == [1, 2, 3, 4]
+
+
+def test_other_libraries_are_silent_and_a_failure_has_no_traceback(run, monkeypatch):
+    def fail(_):
+        warnings.warn("chunks=True is deprecated", FutureWarning, stacklevel=1)
+        logging.getLogger("library").error("a log line")
+        raise ZeroDivisionError("division by zero")
+
+    monkeypatch.setattr(commands, "run_command", fail)
+    monkeypatch.setattr(logging.root, "handlers", [])
+    (line,) = run("info a.zarr", status=1).err.splitlines()
+    assert line.startswith("xkrige: error: ")
+    assert "division by zero" in line
+    monkeypatch.setenv("XKRIGE_TRACEBACK", "1")
+    with pytest.raises(ZeroDivisionError):
+        run("info a.zarr")

@@ -1,17 +1,22 @@
 """The ``xkrige`` command: it reads files, calls the accessor, prints and saves."""
 
+import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from xkrige.cli.command_parser import build_parser
-from xkrige.cli.messages import print_message, show_warning
-from xkrige.errors import InputError
+from xkrige.cli.messages import (
+    TRACEBACK_VARIABLE,
+    describe_failure,
+    only_own_warnings,
+    print_message,
+)
 
 __all__ = ["main"]
 
 # Shells report a command that Ctrl-C stopped as 128 plus the signal's number.
 _INTERRUPTED = 130
+_PATH_OPTIONS = ("samples", "store", "like", "mask", "output")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -27,16 +32,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
     int
     """
     options = build_parser().parse_args(arguments)
-    # Imported only now, so that --help does not wait for numba.
-    from xkrige.cli.commands import run_command
-
+    typed_paths = [getattr(options, name) for name in _PATH_OPTIONS if vars(options).get(name)]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = show_warning
+        with only_own_warnings(typed_paths):
+            # Imported only now, so that --help does not wait for numba.
+            from xkrige.cli.commands import run_command
+
             run_command(options)
-    except (InputError, OSError) as error:
-        print_message("error", error)
+    except Exception as error:
+        if os.environ.get(TRACEBACK_VARIABLE):
+            raise
+        print_message("error", describe_failure(error), typed_paths)
         return 1
     except KeyboardInterrupt:
         print("xkrige: interrupted. The same command resumes the output.", file=sys.stderr)

@@ -3,12 +3,14 @@
 import argparse
 import re
 from collections.abc import Iterable
+from functools import cache
 from typing import Any, NoReturn
 
 from xkrige.cli.flags import (
     FOLD_FLAGS,
     METHOD_FLAGS,
     MODEL_FLAG,
+    NO_Z_FLAG,
     READER_FLAGS,
     SAMPLE_FLAGS,
     SEAMLESS_FLAG,
@@ -18,6 +20,11 @@ from xkrige.cli.flags import (
 )
 
 _USAGE_ERROR = 2
+# argparse names the Python types that it expected.
+_EXPECTED = {
+    "invalid float value:": "a number is needed, not",
+    "invalid int value:": "a whole number is needed, not",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -30,6 +37,8 @@ class _Parser(argparse.ArgumentParser):
         self._negative_number_matcher = re.compile(r"^-\.?\d")
 
     def error(self, message: str) -> NoReturn:
+        for of_argparse, plain in _EXPECTED.items():
+            message = message.replace(of_argparse, plain)
         self.exit(_USAGE_ERROR, f"xkrige: error: {message}. See `{self.prog} --help`.\n")
 
 
@@ -64,6 +73,19 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+@cache
+def flag_spellings() -> frozenset[str]:
+    """Every flag of every command, as it is typed."""
+    spellings: set[str] = set()
+    parsers = [build_parser()]
+    while parsers:
+        for action in parsers.pop()._actions:
+            spellings.update(action.option_strings)
+            if isinstance(action.choices, dict):  # These are the commands.
+                parsers += action.choices.values()
+    return frozenset(spellings)
+
+
 def _add_group(command: argparse.ArgumentParser, title: str, flags: Iterable[Flag]) -> None:
     group = command.add_argument_group(title)
     for flag in flags:
@@ -79,7 +101,7 @@ def _add_inputs_and_outputs(
     command.add_argument("--plot", metavar="PATH", help="draw a figure, such as map.png")
     command.add_argument("--overwrite", action="store_true", help="replace an earlier output")
     command.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
-    _add_group(command, "reading the samples", READER_FLAGS + SAMPLE_FLAGS)
+    _add_group(command, "reading the samples", [*READER_FLAGS, NO_Z_FLAG, *SAMPLE_FLAGS])
 
 
 def _add_cells(command: argparse.ArgumentParser, title: str) -> None:

@@ -11,7 +11,6 @@ from xkrige.calls.destination import Destination
 from xkrige.calls.gridding import checked_call
 from xkrige.cli.flags import (
     FOLD_FLAGS,
-    READER_FLAGS,
     SAMPLE_FLAGS,
     VARIOGRAM_FLAGS,
     Keywords,
@@ -21,12 +20,12 @@ from xkrige.cli.literals import parse_literal
 from xkrige.cli.method_flags import method_from_flags
 from xkrige.cli.model_text import parse_model
 from xkrige.cli.output_paths import prepare_outputs
+from xkrige.cli.reader_flags import samples_from_flags
 from xkrige.cli.result_summary import describe_sample_counts, describe_sizes, print_info
 from xkrige.cli.target_flags import has_target_flags, mask_from_flags, target_from_flags
 from xkrige.errors import InputError, optional_module
 from xkrige.io.metadata import read_record
 from xkrige.io.names import simplified
-from xkrige.io.reading import is_grid_file
 from xkrige.io.samples import SampleOptions
 from xkrige.storing.csv_writing import write_csv, write_table
 from xkrige.system.limits import LimitsLike, checked_limits
@@ -44,7 +43,7 @@ def run_command(options: Namespace) -> None:
         return
     prepare_outputs(options)
     with _connect(options.scheduler):
-        samples = _read_samples(options)
+        samples = samples_from_flags(options)
         name = _variable_name(samples, options.value)
         if options.command == "grid":
             _run_grid(options, samples, name)
@@ -52,17 +51,6 @@ def run_command(options: Namespace) -> None:
             _run_variogram(options, samples, name)
         else:
             _run_validate(options, samples, name)
-
-
-def _read_samples(options: Namespace) -> xr.Dataset:
-    """A table, or an ESRI or Surfer grid, whose values take the name that --value gives."""
-    keywords = stated_keywords(options, READER_FLAGS)
-    if not is_grid_file(options.samples, options.layer):
-        return xk.read_samples(options.samples, **keywords)
-    for keyword in keywords:
-        if keyword not in ("crs", "missing", "layer"):
-            raise InputError(f"{keyword}= does not apply to a grid. Leave it out.")
-    return xk.read_grid(options.samples, name=options.value, **keywords)
 
 
 def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:

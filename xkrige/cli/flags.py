@@ -66,6 +66,14 @@ METHOD_NAMES = (
     "regularized-spline",
 )
 
+# A tab is hard to type in a shell.
+_DELIMITER_NAMES = {"\\t": "\t", "tab": "\t", "space": " "}
+
+
+def _delimiter(text: str) -> str:
+    return _DELIMITER_NAMES.get(text.lower(), text)
+
+
 # Keywords of xk.read_samples.
 READER_FLAGS = (
     Flag("x", metavar="NAME", help="the columns of the coordinates, if they are not found"),
@@ -78,10 +86,10 @@ READER_FLAGS = (
     Flag("missing", nargs="*", metavar="CODE", help="what stands for no data"),
     Flag("names", nargs="+", metavar="NAME", help="the columns of a file with no header"),
     Flag("encoding"),
-    Flag("delimiter", metavar="CHARACTER"),
+    Flag("delimiter", type=_delimiter, metavar="CHARACTER", help="or \\t, tab or space"),
     Flag("decimal", metavar="CHARACTER"),
     Flag("dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"),
-    Flag("sheet", metavar="NAME"),
+    Flag("sheet", metavar="NAME", help="or its number, counted from 0"),
     Flag("layer", metavar="NAME", help="a GIS file's layer, or the file within a ZIP archive"),
     Flag(
         "below_detection",
@@ -89,6 +97,7 @@ READER_FLAGS = (
         help="what <0.5 counts as: half, limit, zero, missing, or a fraction of the limit",
     ),
 )
+NO_Z_FLAG = Flag("no_z", action="store_true", help="there is no z, whatever the columns are called")
 # Keywords of every call of the accessor.
 SAMPLE_FLAGS = (
     Flag("coords", nargs="+", metavar="NAME", help="the axes to use, x first"),

@@ -81,7 +81,7 @@ def _open_stored(path: str) -> xr.Dataset:
             raise InputError(f"{path!r} is not a netCDF file that can be read.") from error
     if file_kind(path) == "geotiff":
         rioxarray = optional_module("rioxarray", "gis", "Reading a GeoTIFF")
-        raster = rioxarray.open_rasterio(path, chunks=True)
+        raster = rioxarray.open_rasterio(path, chunks={})
         result = raster.to_dataset(name="estimate")
         if ATTRIBUTE in raster.attrs:
             result.attrs[ATTRIBUTE] = raster.attrs[ATTRIBUTE]

@@ -7,10 +7,15 @@ from pathlib import Path
 import xarray as xr
 
 import xkrige as xk
+from xkrige.cli.flags import Keywords
+from xkrige.cli.reader_flags import reader_keywords
 from xkrige.errors import InputError, optional_module
 from xkrige.io.crs import find_crs, with_crs
 from xkrige.io.reading import is_grid_file
 from xkrige.storing.files import file_kind
+
+_AXIS_KEYWORDS = ("x", "y", "z")
+_TEXT_KEYWORDS = ("encoding", "delimiter", "decimal", "dayfirst")
 
 
 def has_target_flags(options: Namespace) -> bool:
@@ -29,7 +34,7 @@ def target_from_flags(
     if options.bounds is not None:
         return _grid_within_bounds(options.bounds, spacing, samples, options.coords)
     if options.like:
-        return _open_target(options.like, covariate_names, samples)
+        return _open_target(options.like, covariate_names, samples, reader_keywords(options))
     return samples.krige.grid(spacing, coords=options.coords)
 
 
@@ -72,7 +77,9 @@ def _grid_within_bounds(
     return template.drop_dims(list(coordinates)).assign_coords(coordinates)
 
 
-def _open_target(path: str, covariate_names: Sequence[str], samples: xr.Dataset) -> xr.Dataset:
+def _open_target(
+    path: str, covariate_names: Sequence[str], samples: xr.Dataset, of_samples: Keywords
+) -> xr.Dataset:
     if not Path(path).exists() and "://" not in path:
         raise InputError(f"--like {path!r} does not exist.")
     if file_kind(path) == "geotiff":
@@ -80,7 +87,15 @@ def _open_target(path: str, covariate_names: Sequence[str], samples: xr.Dataset)
     if is_grid_file(path):
         return _open_grid(path, covariate_names, samples)
     can_stay_on_disk = file_kind(path) == "netcdf" or Path(path).is_dir()
-    return xk.read_samples(path, chunks="auto" if can_stay_on_disk else None)
+    keywords: Keywords = {"z": False} if of_samples.get("z") is False else {}
+    try:
+        return xk.read_samples(path, chunks="auto" if can_stay_on_disk else None, **keywords)
+    except InputError:
+        # The error advises some of the samples' flags, so those must apply here too. It may also
+        # be of a file that can only be read whole.
+        names = _AXIS_KEYWORDS if can_stay_on_disk else _AXIS_KEYWORDS + _TEXT_KEYWORDS
+        layout = {name: of_samples[name] for name in names if name in of_samples}
+        return xk.read_samples(path, **layout)
 
 
 def _open_grid(path: str, covariate_names: Sequence[str], samples: xr.Dataset) -> xr.Dataset:
@@ -100,7 +115,9 @@ def _open_grid(path: str, covariate_names: Sequence[str], samples: xr.Dataset) -
 def _open_geotiff(path: str, covariate_names: Sequence[str]) -> xr.Dataset:
     """A raster whose bands are the covariates: by their descriptions, or else in their order."""
     rioxarray = optional_module("rioxarray", "gis", "Reading a GeoTIFF")
-    raster = rioxarray.open_rasterio(path, masked=True, chunks=True)
+    raster = rioxarray.open_rasterio(
+        path, masked=True, chunks={"band": 1, "y": "auto", "x": "auto"}
+    )
     descriptions = raster.attrs.get("long_name", ())
     if isinstance(descriptions, str):
         descriptions = (descriptions,)

@@ -74,6 +74,8 @@ def _candidate_sheets(
     for sheet in sheets:
         if normalized_text(sheet).casefold() == normalized_text(requested).casefold():
             return [sheet]
+    if str(requested).isdecimal() and int(requested) < len(sheets):
+        return [sheets[int(requested)]]
     raise InputError(f"sheet={requested!r} is not in {source_name}. Give one of {sheets}.")
 
 
