@@ -7,7 +7,9 @@ import inspect
 import os
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType, ModuleType
 from typing import ParamSpec, TypeVar
@@ -16,6 +18,9 @@ _PACKAGE_FOLDER = f"{Path(__file__).parent}{os.sep}"
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
+
+# What `warn_once` has said during the outermost public call that is running.
+_given_warnings: ContextVar[set[str] | None] = ContextVar("given_warnings", default=None)
 
 
 class InputError(ValueError):
@@ -53,6 +58,27 @@ def _is_on_worker(distributed: ModuleType) -> bool:
     return True
 
 
+@contextmanager
+def one_call() -> Iterator[None]:
+    """The span within which `warn_once` does not repeat itself. An outer one takes precedence."""
+    given = _given_warnings.get()
+    token = _given_warnings.set(set() if given is None else given)
+    try:
+        yield
+    finally:
+        _given_warnings.reset(token)
+
+
+def warn_once(message: str, topic: str | None = None) -> None:
+    """Warn, unless the same call has given this warning already, or another on the same topic."""
+    given = _given_warnings.get()
+    if given is not None:
+        if (topic or message) in given:
+            return
+        given.add(topic or message)
+    warn(message)
+
+
 def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say which extra brings it."""
     try:
@@ -84,12 +110,16 @@ def check_keywords(function_name: str, keywords: Iterable[str], allowed: Collect
 
 
 def suggests_keywords(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Make a public function answer a misspelt keyword with the right one."""
+    """Make a public function answer a misspelt keyword with the right one.
+
+    It also runs as `one_call`, since it may read its inputs more than once.
+    """
     allowed = list(inspect.signature(function).parameters)
 
     @functools.wraps(function)
     def checked(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Result:
         check_keywords(function.__name__, keywords, allowed)
-        return function(*arguments, **keywords)
+        with one_call():
+            return function(*arguments, **keywords)
 
     return checked

@@ -7,7 +7,9 @@ import dask
 import numpy as np
 
 from xkrige.calls.request import Request
-from xkrige.errors import InputError, warn
+from xkrige.calls.unused_axes import advice_on_repeats, warn_of_unused_sample_axes
+from xkrige.errors import InputError, warn_once
+from xkrige.io.moving_samples import with_fixed_positions
 from xkrige.io.sample_rows import as_samples
 from xkrige.io.samples import SampleTable
 from xkrige.methods.composite import categories_of, is_stackable
@@ -68,10 +70,13 @@ class ArrangedSamples:
         return self._sorted_slices[number].source()
 
     def in_memory(self) -> Arranged:
-        """Every slice in memory, with the rows that the samples came from."""
+        """Every slice in memory, with the rows that the samples came from.
+
+        Where the samples move, those are the rows of `with_fixed_positions`.
+        """
         # A sample has one fold in cross-validation, so it must be the same row in every slice.
         rules = replace(self.arrangement.rules, keeps_rows_intact=True)
-        return _load(self.request.table, Arrangement(self.bounds, rules))
+        return _load(with_fixed_positions(self.request.table), Arrangement(self.bounds, rules))
 
 
 def _arrangement_for(request: Request) -> Arrangement:
@@ -100,6 +105,8 @@ def arrange_samples(
     table = request.table
     arrangement = _arrangement_for(request)
     stated = dict(stated_chunks or {})
+    # A sample has one position in a block of slices.
+    stated |= {dim: (1,) * size for dim, size in table.moving_sizes.items()}
     chunks = stack_chunks(table.stack, stated, table.rows, is_stackable(request.method))
     partitions = [
         Partition(table, window, arrangement) for _, window in windows(tuple(chunks.values()))
@@ -129,16 +136,21 @@ def _report(request: Request, used: int, merged: int) -> None:
             "coordinate or another variable that the call needs. Check for NaN in each."
         )
     if not merged or table.options.duplicates != "mean":
+        warn_of_unused_sample_axes(table)
         return
     if categories_of(request.method):
-        warn(
+        message = (
             f"{merged:,} samples coincide with others, and were merged into their most frequent "
             "category; in a tie, the earliest in categories=. duplicates='first' or 'raise' does "
             "otherwise."
         )
     else:
-        warn(
+        message = (
             f"{merged:,} samples coincide with others, and were merged into their mean. "
             "duplicates='first' or 'raise' does otherwise, and error_variance= keeps them "
             "apart."
         )
+    advice = advice_on_repeats(table)
+    warn_once(f"{message} {advice}".strip())
+    if not advice:
+        warn_of_unused_sample_axes(table)

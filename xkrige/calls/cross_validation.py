@@ -27,6 +27,7 @@ from xkrige.errors import InputError, suggests_keywords, warn
 from xkrige.io import metadata
 from xkrige.io.array_blocks import spread_over
 from xkrige.io.crs import with_crs
+from xkrige.io.moving_samples import at_own_times, with_fixed_positions
 from xkrige.io.output_attributes import variable_attributes
 from xkrige.io.samples import SampleOptions, SampleTable
 from xkrige.io.targets import Target, TargetLike, make_target
@@ -120,7 +121,7 @@ def cross_validate(
         duplicates=duplicates,
     )
     request = make_request(samples, name, method, options)
-    table = request.table
+    table = with_fixed_positions(request.table)
     radius = checked_number("exclude_radius", exclude_radius, at_least=0)
     job = request.checked_job(Observation(), exclude_radius=radius, limits=limits)
     to_match = _target_to_match(table, target, mask, radius)
@@ -137,6 +138,7 @@ def cross_validate(
         arranged, fitted, job, loaded.samples.replace(labels=labels.astype(float))
     )
     result = _labelled(table, fitted, job, loaded, {**fields, "fold": labels[None]})
+    result = at_own_times(result, request.table)
     record = metadata.record(
         table, fitted, None, exclude_radius=radius, limits=job.limits, samples=arranged.summary()
     )

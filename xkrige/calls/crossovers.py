@@ -76,8 +76,9 @@ def _labelled(table: SampleTable, first: Samples, second: Samples) -> xr.Dataset
         "second_group": ("crossover", labels[second.groups]),
     }
     result = xr.Dataset(variables, table.coordinates(table.stack).coords)
-    midpoints = table.space.native(table.space.midpoints(first.points, second.points))
-    for axis, positions in zip(table.axes.names, midpoints, strict=True):
+    midpoints = table.space.midpoints(first.points, second.points)
+    places = table.axes.unscaled(table.space.native(midpoints))
+    for axis, positions in zip(table.axes.names, places, strict=True):
         result.coords[axis] = ("crossover", positions, table.dataset[axis].attrs)
     return with_crs(result, table.axes.crs)
 

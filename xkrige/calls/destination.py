@@ -16,9 +16,15 @@ from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError, KrigingWarning
 from xkrige.io.metadata import ATTRIBUTE, Document, read_record
 from xkrige.models.checks import checked_flag, listed
-from xkrige.storing.files import check_file, file_kind, staging_folder, write_file
+from xkrige.storing.files import (
+    check_file,
+    file_kind,
+    staging_folder,
+    unknown_extension,
+    write_file,
+)
 from xkrige.storing.identity import is_untouched
-from xkrige.storing.location import Location, StoreLike
+from xkrige.storing.location import Location, StoreLike, allowing_distant_dates
 from xkrige.storing.stores import (
     check_destination,
     differences_from_store,
@@ -27,13 +33,6 @@ from xkrige.storing.stores import (
     write,
 )
 from xkrige.storing.zarr_layout import Layout
-
-# Extensions that a user would never mean as the name of a Zarr store.
-_OTHER_FORMATS = (
-    *(".png", ".jpg", ".pdf"),
-    *(".shp", ".gpkg", ".asc", ".grd"),
-    *(".xlsx", ".txt", ".xyz", ".json", ".parquet"),
-)
 
 
 class Run(NamedTuple):
@@ -44,7 +43,10 @@ class Run(NamedTuple):
 
 
 class Destination:
-    """A store or a file. It is checked when it is made, which is before any long work."""
+    """A store or a file. It is checked when it is made, which is before any long work.
+
+    `is_zarr` says that the user asked for a store, which may then have any extension.
+    """
 
     def __init__(
         self,
@@ -52,11 +54,13 @@ class Destination:
         overwrite: bool,
         progress: bool | None = None,
         options: ZarrOptions | None = None,
+        *,
+        is_zarr: bool = False,
     ) -> None:
         options = options or ZarrOptions()
         self.overwrite = checked_flag("overwrite", overwrite)
         self.progress = None if progress is None else checked_flag("progress", progress)
-        self.place = _checked_place(given, overwrite, options)
+        self.place = _checked_place(given, overwrite, options, is_zarr)
         self.layout = Layout(
             chunks=options.chunks,
             shards=options.shards,
@@ -107,7 +111,8 @@ class Destination:
             result, self.place, overwrite=self.overwrite, is_resumed=is_resumed, progress=progress
         )
         if file_kind(self.place) == "netcdf":
-            return xr.open_dataset(self.place, chunks={})
+            with allowing_distant_dates():
+                return xr.open_dataset(self.place, chunks={})
         return result
 
     def _resumable_record(self) -> Document | None:
@@ -165,16 +170,20 @@ def _differs_in_method(stored: Document, result: xr.Dataset) -> bool:
     return has_same_samples and stored.get("method") != record["method"]
 
 
-def _checked_place(given: StoreLike, overwrite: bool, options: ZarrOptions) -> Path | Location:
+def _checked_place(
+    given: StoreLike, overwrite: bool, options: ZarrOptions, is_zarr: bool
+) -> Path | Location:
     """A file's path, or a store's location."""
-    if isinstance(given, str | os.PathLike):
-        if file_kind(given) is not None:
-            if stated := options.stated_names():
-                raise InputError(f"{listed(stated)} apply to Zarr, not to {str(given)!r}.")
-            return check_file(given, overwrite)
-        suffix = Path(given).suffix
-        if suffix.lower() in _OTHER_FORMATS:
-            raise InputError(f"xkrige does not write {suffix}. Use .zarr, .nc, .tif or .csv.")
+    if isinstance(given, str | os.PathLike) and file_kind(given) is not None:
+        if stated := options.stated_names():
+            raise InputError(f"{listed(stated)} apply to Zarr, not to {str(given)!r}.")
+        return check_file(given, overwrite)
     location = Location(given, options.storage_options)
+    extension = unknown_extension(given)
+    # A store of such a name that exists already may be resumed or replaced.
+    if extension is not None and not is_zarr and location.group() is None:
+        raise InputError(
+            f"xkrige does not write {extension}. End {str(given)!r} in .zarr, .nc, .tif or .csv."
+        )
     check_destination(location)
     return location

@@ -15,7 +15,7 @@ from xkrige.errors import InputError, suggests_keywords
 from xkrige.io import metadata
 from xkrige.io.output_attributes import variable_attributes
 from xkrige.io.samples import SampleOptions, SampleTable
-from xkrige.io.targets import Target, TargetLike, make_target
+from xkrige.io.targets import Target, TargetLike, cell_like_samples, make_target
 from xkrige.kernels.status import MISSING_INPUT
 from xkrige.methods.composite import MethodLike, leaves_of
 from xkrige.methods.dispatch import BoundPlan
@@ -109,8 +109,8 @@ def _check_is_one_system(request: Request, quantity: Quantity) -> None:
 def _one_cell(
     at: TargetLike | Mapping[str, object], request: Request, quantity: Quantity
 ) -> Target:
-    if isinstance(at, Mapping) and not isinstance(at, xr.Dataset):
-        at = xr.Dataset(coords=at)
+    if isinstance(at, Mapping) and not isinstance(at, xr.Dataset | xr.Coordinates):
+        at = cell_like_samples(at, request.table)
     target = make_target(at, request.table, request.method.covariate_names, quantity)
     if max(target.sizes.values(), default=1) > 1:
         raise InputError(
@@ -159,7 +159,7 @@ def _labelled(
         "of": ("sample", names[explanation.variables]),
         "term": list(explanation.multipliers),
     }
-    places = table.space.native(samples.points[explanation.rows])
+    places = table.axes.unscaled(table.space.native(samples.points[explanation.rows]))
     for axis, positions in zip(table.axes.names, places, strict=True):
         coordinates[axis] = ("sample", positions)
     return xr.Dataset(variables, coordinates).sortby("row")

@@ -164,20 +164,37 @@ def _fit_domains(
     """One fit to all the domains together, unless each has a method of its own."""
     request = arranged.request
     if not isinstance(method, ByDomain):
-        return _filled_in(method, fit_data(arranged, job, method, slice_numbers))
+        return _filled_in(arranged, job, method, slice_numbers)
     labels = request.table.labels["domains"] or [None]
     leaves = [leaf_for(method, label, 0) for label in labels]  # Refuses any that is missing.
     fitted = {}
     for code, (label, leaf) in enumerate(zip(labels, leaves, strict=True)):
-        fitted[label] = _filled_in(leaf, fit_data(arranged, job, leaf, slice_numbers, code))
+        fitted[label] = _filled_in(arranged, job, leaf, slice_numbers, code)
     for label, leaf in method.methods:  # A domain without samples has nothing to fit.
         fitted.setdefault(label, leaf)
     return ByDomain(fitted)
 
 
-def _filled_in(leaf: Method, data: FitData) -> Method:
+def _filled_in(
+    arranged: ArrangedSamples,
+    job: Job,
+    leaf: Method,
+    slice_numbers: Sequence[int],
+    domain: int | None = None,
+) -> Method:
+    """A slice with too few samples for a fit of its own is given the fit to the whole stack."""
+    data = fit_data(arranged, job, leaf, slice_numbers, domain)
     check_matrix_size(leaf, data)
-    return fill_in(leaf, data)
+    every_slice = range(arranged.request.table.slices)
+    try:
+        return fill_in(leaf, data)
+    except InputError as error:
+        if len(slice_numbers) == len(every_slice):
+            raise
+        pooled = _filled_in(arranged, job, leaf, every_slice, domain)
+        if data.count:
+            warn(f"Slice {slice_numbers[0]} was given the fit to all the slices. {error}")
+        return pooled
 
 
 def fit_data(

@@ -12,11 +12,14 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
+from xkrige.calls.distant_targets import distance_warning, range_warning
+from xkrige.calls.empty_targets import emptiness_warning
 from xkrige.calls.fitting import fit_method
 from xkrige.calls.lazy_result import lazy_result
 from xkrige.calls.planning import plans_for_tiles
 from xkrige.calls.request import Request
-from xkrige.errors import warn
+from xkrige.calls.unused_axes import warn_of_unused_target_axes
+from xkrige.errors import one_call, warn_once
 from xkrige.io.metadata import MethodRequest
 from xkrige.io.targets import Target
 from xkrige.methods.base import Method
@@ -26,9 +29,6 @@ from xkrige.methods.patch_needs import assignments_with_patches
 from xkrige.system.job import Job
 from xkrige.system.outputs import STATUS
 from xkrige.tiling.chunking import stated_chunks, target_chunks
-
-# A target this many times farther from the samples than either is wide is probably a mistake.
-_SUSPICIOUS_GAP = 5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -57,10 +57,18 @@ class KrigeCall:
 
     def arrange(self) -> ArrangedSamples:
         """Read and sort the samples."""
-        arranged = arrange_samples(self.request, self.stated_tiles)
-        if self.job.target_bounds is not None:
-            _warn_if_far(arranged.bounds, self.job.target_bounds)
+        with one_call():
+            warn_of_unused_target_axes(self.target)
+            arranged = arrange_samples(self.request, self.stated_tiles)
+        doubt = self._doubt_before_fit(arranged)
+        if doubt is not None:
+            warn_once(doubt)
         return arranged
+
+    def _doubt_before_fit(self, arranged: ArrangedSamples) -> str | None:
+        """Why the map will be constant or empty, where that shows without a model."""
+        far = distance_warning(arranged.bounds, self.target, self.job)
+        return far or emptiness_warning(self.request, self.target)
 
     def fitted_result(self, arranged: ArrangedSamples) -> xr.Dataset:
         """Fit and plan; the tiles themselves stay lazy."""
@@ -71,6 +79,11 @@ class KrigeCall:
 
     def result_with(self, arranged: ArrangedSamples, method: Method) -> xr.Dataset:
         """The lazy result of a filled-in method."""
+        doubt = self._doubt_before_fit(arranged)
+        if doubt is None:
+            doubt = range_warning(arranged, method, self.target, self.job)
+            if doubt is not None:
+                warn_once(doubt)
         plans = plans_for_tiles(arranged, method, self.job, self.target)
         slices_per_tile = math.prod(max(sizes) for sizes in arranged.stack_chunks.values())
         layers = max(math.prod(output.shape) for output in plans[0].outputs)
@@ -83,7 +96,14 @@ class KrigeCall:
         )
         chunks = (*arranged.stack_chunks.values(), *tiles.values())
         result = lazy_result(
-            arranged, method, plans, self.target, chunks, self.floats, self.method_request
+            arranged,
+            method,
+            plans,
+            self.target,
+            chunks,
+            self.floats,
+            self.method_request,
+            warns_if_empty=doubt is None,
         )
         status = result.variables[STATUS.name]
         status.data = _with_call(status.data, self)
@@ -114,16 +134,3 @@ def call_of(result: xr.Dataset) -> KrigeCall | None:
         return None
     graph = status.data.dask
     return graph.call if isinstance(graph, _GraphWithCall) else None
-
-
-def _warn_if_far(sample_bounds: np.ndarray, target_bounds: np.ndarray) -> None:
-    sample_extent = float(np.linalg.norm(sample_bounds[1] - sample_bounds[0]))
-    target_extent = float(np.linalg.norm(target_bounds[1] - target_bounds[0]))
-    gaps = np.maximum(target_bounds[0] - sample_bounds[1], sample_bounds[0] - target_bounds[1])
-    gap = np.linalg.norm(np.maximum(gaps, 0))
-    if sample_extent > 0 and gap > _SUSPICIOUS_GAP * max(sample_extent, target_extent):
-        warn(
-            f"The target is nowhere near the samples: it lies {gap:,.6g} from them, and they "
-            f"span only {sample_extent:,.6g}. Check that both have the same CRS and units, and "
-            "that x and y are not swapped."
-        )

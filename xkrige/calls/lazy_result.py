@@ -33,6 +33,8 @@ def lazy_result(
     chunks: Chunks,
     floats: np.dtype,
     request: metadata.MethodRequest,
+    *,
+    warns_if_empty: bool,
 ) -> xr.Dataset:
     """Label the graph of tiles. There is a plan for each of the arranged samples' partitions."""
     job = plans[0].job
@@ -50,6 +52,7 @@ def lazy_result(
         chunks=chunks,
         floats=floats,
         identity=metadata.identity_of(record),
+        warns_if_empty=warns_if_empty,
     )
     variables = {}
     for output in outputs:
@@ -107,6 +110,8 @@ def _record(
         "target": fingerprints.coordinates_fingerprint(result),
         fingerprints.AT_CELLS: fingerprints.fingerprint(at_cells.items()),
     }
+    if target.has_unusual_conversion:
+        fingerprint[fingerprints.CONVERSION] = fingerprints.digest(target.locator)
     return metadata.record(
         target.table,
         method,

@@ -2,70 +2,18 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xkrige.calls.argument_types import GeoJson
-from xkrige.errors import InputError, optional_module
+from xkrige.errors import InputError
 from xkrige.io.cells import Locator
-from xkrige.io.targets import Target
 from xkrige.models.space import Space
 from xkrige.system.sources import SampleView, Source
 
 if TYPE_CHECKING:
-    from geopandas import GeoDataFrame
     from shapely import Geometry
-
-
-def read_polygon(given: object, target: Target) -> Geometry:
-    """Any form that ``polygon=`` takes, as one shape in the target's coordinates."""
-    shapely = optional_module("shapely", "gis", "A polygon mask")
-    if isinstance(given, str | os.PathLike):
-        given = _read_file(given)
-    if hasattr(given, "to_crs"):
-        given = _union_in_target_crs(given, target)
-    try:
-        if isinstance(given, dict):
-            given = _from_geojson(given)
-        shape = given if isinstance(given, shapely.Geometry) else shapely.Polygon(given)
-    except (TypeError, ValueError, AttributeError, shapely.errors.ShapelyError) as error:
-        raise InputError(
-            f"polygon must be a shape, GeoJSON, a file, or rows of (x, y): {error}"
-        ) from error
-    if not shapely.make_valid(shape).area:
-        raise InputError(f"The mask's {shape.geom_type} has no area. Give a polygon.")
-    return shape
-
-
-def _read_file(path: str | os.PathLike[str]) -> GeoDataFrame:
-    if not os.path.exists(path):
-        raise InputError(f"The polygon file {str(path)!r} does not exist.")
-    geopandas = optional_module("geopandas", "gis", "Reading a polygon file")
-    try:
-        return geopandas.read_file(path)
-    except RuntimeError as error:
-        raise InputError(f"{str(path)!r} cannot be read as polygons: {error}") from error
-
-
-def _union_in_target_crs(frame: GeoDataFrame, target: Target) -> Geometry:
-    import shapely
-
-    crs = target.crs or (4326 if target.axes.space.is_sphere else None)
-    if frame.crs and crs:
-        frame = frame.to_crs(crs)
-    return shapely.union_all(np.asarray(frame.geometry))
-
-
-def _from_geojson(document: GeoJson) -> Geometry:
-    """A collection of features, one feature, or a bare geometry."""
-    import shapely
-
-    features = document.get("features", [document])
-    shapes = [shapely.geometry.shape(feature.get("geometry", feature)) for feature in features]
-    return shapely.union_all(shapes)
 
 
 def in_polygon(shape: Geometry, in_degrees: bool, x: np.ndarray, y: np.ndarray) -> np.ndarray:

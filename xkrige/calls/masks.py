@@ -11,15 +11,16 @@ import xarray as xr
 
 from xkrige.calls.argument_types import MaskLike, Names, PolygonLike, SamplesLike
 from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
-from xkrige.calls.mask_shapes import hull_of, in_polygon, read_polygon
+from xkrige.calls.mask_polygons import polygon_test
+from xkrige.calls.mask_shapes import hull_of
 from xkrige.calls.planning import plans_for_tiles
-from xkrige.calls.request import Request, as_sample_dataset, make_request
+from xkrige.calls.request import Request, as_sample_dataset
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io import fingerprints
 from xkrige.io.array_blocks import of_role
 from xkrige.io.coordinates import sample_axes
 from xkrige.io.result_coordinates import result_coordinates
-from xkrige.io.samples import SampleOptions, SampleTable
+from xkrige.io.samples import SampleOptions, SampleTable, make_sample_table
 from xkrige.io.targets import Target, TargetLike, as_dataset, make_target
 from xkrige.io.variables import numbers_of, variable_of
 from xkrige.kernels.status import OK
@@ -50,7 +51,8 @@ def mask(
     samples, target, coords
         As for `krige`.
     polygon : shapely shape, GeoJSON mapping, GeoDataFrame, path or rows of (x, y), optional
-        In the target's coordinates, unless it has a CRS of its own.
+        In the target's coordinates, unless it has a CRS of its own, in which the cells are then
+        tested. An invalid polygon is repaired.
     hull : bool, default False
         Within the samples' convex hull.
     distance : float, optional
@@ -82,8 +84,7 @@ def mask(
     if polygon is not None:
         if len(axes) < 2:
             raise InputError("A polygon needs a target with x and y.")
-        test = partial(in_polygon, read_polygon(polygon, cells), cells.axes.space.is_sphere)
-        conditions.append(_tile_by_tile(test, axes[:2]))
+        conditions.append(_tile_by_tile(polygon_test(polygon, cells), axes[:2]))
     if hull or distance is not None:
         arranged = arrange_samples(request)
         if hull:
@@ -115,8 +116,10 @@ def _request_for_places(
         zeros = zeros.where(has_value.any([dim for dim in has_value.dims if dim not in zeros.dims]))
     stand_in = name or "_present"
     nearest = Nearest(Search(1, radius=optional_number("distance", distance, above=0)))
-    options = SampleOptions(coords=coords, duplicates="first")
-    return make_request(dataset.assign({stand_in: zeros}), stand_in, nearest, options)
+    # With the axes stated, the samples of all times and depths are pooled without a warning.
+    options = SampleOptions(coords=axes, duplicates="first")
+    table = make_sample_table(dataset.assign({stand_in: zeros}), stand_in, options, (), ())
+    return Request(table, nearest, is_for_pairs=False)
 
 
 def _tile_by_tile(test: Callable[..., np.ndarray], axes: list[xr.Variable]) -> xr.Variable:

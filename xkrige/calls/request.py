@@ -13,6 +13,8 @@ import xarray as xr
 
 from xkrige.calls.argument_types import Names, SamplesLike
 from xkrige.errors import InputError
+from xkrige.io.moving_samples import with_times_as_domains, with_times_as_slices
+from xkrige.io.pixel_grids import with_world_coordinates
 from xkrige.io.samples import SampleOptions, SampleTable, make_sample_table
 from xkrige.methods.base import Method
 from xkrige.methods.composite import (
@@ -38,7 +40,7 @@ if TYPE_CHECKING:
 def as_sample_dataset(samples: SamplesLike, coords: Names | None) -> xr.Dataset:
     """A Dataset as it is, and a frame as `xkrige.read_samples` reads it."""
     if isinstance(samples, xr.Dataset):
-        return samples
+        return with_world_coordinates(samples)
     if not isinstance(samples, pd.DataFrame):
         advice = "The samples come first."
         if isinstance(samples, xr.DataArray):
@@ -118,9 +120,10 @@ class Request:
 
     def _target_bounds(self, target: Target | None) -> np.ndarray | None:
         """Lazy coordinates stay lazy unless the method cannot do without their extent."""
-        if target is None or (target.has_lazy_extent and not needs_target_bounds(self.method)):
+        is_needed = needs_target_bounds(self.method)
+        if target is None or (target.has_lazy_extent and not is_needed):
             return None
-        return target.extent()
+        return target.extent(visits_every_cell=is_needed)
 
     def refuse_stack(self, call: str) -> None:
         """For the calls that take a single slice."""
@@ -165,6 +168,9 @@ def make_request(
     table = make_sample_table(
         dataset, name, options, method.covariate_names, secondary, categories_of(method)
     )
+    table = with_times_as_slices(table)
+    if is_for_pairs:
+        table = with_times_as_domains(table)
     if isinstance(method, BySlice) and len(method.methods) != table.slices:
         raise InputError(
             f"There are methods for {len(method.methods)} slices, but the samples have "

@@ -15,6 +15,13 @@ if TYPE_CHECKING:
     from xkrige.storing.location import StorageOptions, StoreLike
     from xkrige.storing.zarr_layout import Compression
 
+# Extensions that a user would never mean as the name of a Zarr store, even in `to_zarr`.
+_OTHER_FORMATS = (
+    *(".png", ".jpg", ".pdf"),
+    *(".shp", ".gpkg", ".asc", ".grd", ".vtk", ".zip"),
+    *(".xlsx", ".txt", ".xyz", ".json", ".parquet"),
+)
+
 
 def destination_for(
     store: StoreLike | None, overwrite: bool, progress: bool | None, options: ZarrOptions
@@ -78,7 +85,7 @@ def to_zarr(
     open_result : Open the store again.
     """
     from xkrige.calls.destination import Destination
-    from xkrige.storing.files import file_kind
+    from xkrige.storing.files import file_kind, unknown_extension
 
     if file_kind(store) is not None:
         raise InputError(f"{str(store)!r} names a file, not a Zarr store. Write it with to_file.")
@@ -89,7 +96,8 @@ def to_zarr(
         zarr_format=zarr_format,
         storage_options=storage_options,
     )
-    destination = Destination(store, overwrite, progress, options)
+    is_zarr = unknown_extension(store) not in _OTHER_FORMATS
+    destination = Destination(store, overwrite, progress, options, is_zarr=is_zarr)
     return destination.write(destination.run_of_result(result))
 
 
@@ -110,7 +118,7 @@ def to_file(
     result : xarray.Dataset
         From `krige`.
     path : path
-        Ending in .zarr, .nc, .tif (tiled GeoTIFF, north up) or .csv.
+        Ending in .zarr, .nc, .tif (tiled GeoTIFF, north up) or .csv. Others are refused.
     overwrite, progress
         As for `to_zarr`. `overwrite` also replaces a file.
     """

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.io.coordinates import Axes, wrapped_degrees
+from xkrige.io.coordinates import Axes, scaled, wrapped_degrees
 
 # The side of a cell's centre on which each corner lies, along each of its edges. The corners run
 # anticlockwise, as CF asks, and the lower face comes first.
@@ -52,11 +52,10 @@ def cell_geometry(target: xr.Dataset, axes: Axes, dims: Sequence[Hashable]) -> C
     curved_dims = [dim for dim in reversed(dims) if dim in spanned]
     if len(curved_dims) != len(curved):
         raise _no_size("the target is points, not a grid")
+    degrees_per_unit = axes.scales[0] if axes.space.is_sphere else None
     for index, dim in zip(curved, curved_dims, strict=True):
-        edges[index] = [
-            _step_along(centre, dim, is_longitude=axes.space.is_sphere and axis == 0)
-            for axis, centre in enumerate(centres)
-        ]
+        edges[index] = [_step_along(centres[0], dim, degrees_per_unit)]
+        edges[index] += [_step_along(centre, dim, None) for centre in centres[1:]]
     for index in curved:
         components = [edges[edge][index] for edge in curved]
         bounds[axes.names[index]] = _corners(centres[index], components)
@@ -116,15 +115,20 @@ def _intervals(target: xr.Dataset, name: str) -> np.ndarray:
     return np.column_stack([np.append(first, between), np.append(between, last)])
 
 
-def _step_along(coordinate: xr.Variable, dim: Hashable, is_longitude: bool) -> xr.Variable:
-    """The change from one cell to the next, as the mean of the steps before and after it."""
+def _step_along(
+    coordinate: xr.Variable, dim: Hashable, degrees_per_unit: float | None
+) -> xr.Variable:
+    """The change from one cell to the next, as the mean of the steps before and after it.
+
+    Only a longitude has `degrees_per_unit`, and its steps go the short way round.
+    """
     if dim not in coordinate.dims:
         return xr.Variable((), 0.0)
     if coordinate.sizes[dim] < 2:
         raise _no_size(f"the target has only one {dim}")
     steps = (coordinate[{dim: slice(1, None)}] - coordinate[{dim: slice(-1)}]).astype(float)
-    if is_longitude:
-        steps = wrapped_degrees(steps)
+    if degrees_per_unit is not None:
+        steps = scaled(wrapped_degrees(scaled(steps, degrees_per_unit)), 1 / degrees_per_unit)
     before = steps.pad({dim: (1, 0)}, mode="edge")
     after = steps.pad({dim: (0, 1)}, mode="edge")
     return (before + after) / 2

@@ -30,12 +30,23 @@ class Locator:
     # How many of a block's first axes are those of the stack.
     stack_rank: int
 
+    def scale(self, axis: int) -> float:
+        """What the target's coordinate along an axis is multiplied by, before any conversion."""
+        return 1.0
+
     def converted(self, axes: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """The target's coordinates as floats in the samples' CRS."""
-        floats = [np.asarray(axis, float) for axis in axes]
+        """The target's coordinates as floats in the samples' CRS and units."""
+        coordinates = self._in_sample_crs(axes)
+        if self.conversion is None and self.space.is_sphere:
+            check_latitudes(coordinates[1], "target")
+        return coordinates
+
+    def _scaled(self, axes: Sequence[np.ndarray]) -> list[np.ndarray]:
+        return [np.asarray(axis, float) for axis in axes]
+
+    def _in_sample_crs(self, axes: Sequence[np.ndarray]) -> list[np.ndarray]:
+        floats = self._scaled(axes)
         if self.conversion is None:
-            if self.space.is_sphere:
-                check_latitudes(floats[1], "target")
             return floats
         x, y = np.broadcast_arrays(floats[0], floats[1])
         new_x, new_y = transformer(*self.conversion).transform(x.ravel(), y.ravel())
@@ -84,7 +95,7 @@ class Locator:
             edge = components[index * count : (index + 1) * count]
             edge = [np.broadcast_to(component, varying_shape) for component in edge]
             if is_flat:
-                edges[:, index] = Space(count).embed(edge)
+                edges[:, index] = Space(count).embed(self._scaled(edge))
             else:
                 edges[:, index] = self._edge_in_sample_space(axes, edge, frames)
         edges = _rounded_edges(edges).reshape(*varying_shape[self.stack_rank :], 3, 3)
@@ -95,13 +106,13 @@ class Locator:
     ) -> np.ndarray:
         """The vector from face to face; on the sphere, its parts to the east, north and up."""
         if frames is not None and self.conversion is None:
-            axes = [longitudes_of(axes), *axes[1:]]
+            axes = [longitudes_of([axes[0], axes[1] * self.scale(1)]), *axes[1:]]
         vector = self._face_centres(axes, edge, 1) - self._face_centres(axes, edge, -1)
         if frames is None:
             return vector
         local = (frames * vector[:, np.newaxis]).sum(axis=2)
         if self.space.has_heights:
-            local[:, 2] = np.ravel(edge[2])
+            local[:, 2] = np.ravel(edge[2]) * self.scale(2)
         return local
 
     def _face_centres(
@@ -109,11 +120,31 @@ class Locator:
     ) -> np.ndarray:
         face = [axis + sign * component / 2 for axis, component in zip(axes, edge, strict=True)]
         # A face may lie beyond a pole, so its latitude is not checked as a centre's is.
-        if self.conversion is not None:
-            face = self.converted(face)
+        face = self._in_sample_crs(face)
         if self.space.is_sphere:  # The sides of a cell are measured on the sphere, whatever its z.
             return Space(2, is_sphere=True).embed(np.broadcast_arrays(*face)[:2])
         return self.space.embed(face)
+
+
+@dataclass(frozen=True)
+class ScalingLocator(Locator):
+    """A locator for coordinates whose units are not those of the samples, or of a CRS."""
+
+    # One for each axis of the target.
+    scales: tuple[float, ...]
+    # For x and y after a conversion: from the unit of the samples' CRS to that of their space.
+    final_scale: float
+
+    def scale(self, axis: int) -> float:
+        return self.scales[axis]
+
+    def _scaled(self, axes: Sequence[np.ndarray]) -> list[np.ndarray]:
+        floats = super()._scaled(axes)
+        return [axis * scale for axis, scale in zip(floats, self.scales, strict=True)]
+
+    def _in_sample_crs(self, axes: Sequence[np.ndarray]) -> list[np.ndarray]:
+        coordinates = super()._in_sample_crs(axes)
+        return [*(axis * self.final_scale for axis in coordinates[:2]), *coordinates[2:]]
 
 
 def _common_shape(arrays: Sequence[np.ndarray]) -> tuple[int, ...]:

@@ -1,17 +1,27 @@
-"""Finding the coordinates of samples and targets, and what they mean."""
+"""The coordinates of samples and targets, and what they mean."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, cast
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from xkrige.errors import InputError
-from xkrige.io.crs import find_crs, parse_crs
-from xkrige.io.names import LATITUDES, LONGITUDES, USUAL_NAMES, simplified
+from xkrige.errors import InputError, warn_once
+from xkrige.io.axis_kinds import is_vertical
+from xkrige.io.axis_search import find_axes, is_described, is_geographic, is_rotated
+from xkrige.io.axis_units import (
+    AxisUnit,
+    angle_unit,
+    largest_magnitude,
+    length_unit,
+    vertical_unit,
+)
+from xkrige.io.crs import base_crs, find_crs, has_rotated_pole
+from xkrige.io.names import LONGITUDES, USUAL_NAMES, simplified
+from xkrige.io.units import size_ratio
 from xkrige.io.variables import variable_of
 from xkrige.models.checks import checked_names, listed
 from xkrige.models.space import Space
@@ -19,56 +29,50 @@ from xkrige.models.space import Space
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_WGS84 = 4326
+# Longitudes may run on past 360, as a track's do where it has been unwrapped.
+_LONGITUDE_LIMIT = 720
+_LATITUDE_LIMIT = 90
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Axes:
     """The coordinates' names, x first, and what they mean."""
 
     names: tuple[str, ...]
     space: Space
     crs: CRS | None
+    units: tuple[AxisUnit, ...]
+    # What each is multiplied by to lie in `space`. That has degrees and metres on the sphere, and
+    # elsewhere the unit of x.
+    scales: tuple[float, ...]
+    # Whether x and y are angles about a rotated pole, whose CRS may be missing.
+    is_rotated: bool = False
 
+    def horizontal(self) -> Axes:
+        """Just x and y."""
+        space = Space(2, self.space.is_sphere)
+        return replace(
+            self, names=self.names[:2], space=space, units=self.units[:2], scales=self.scales[:2]
+        )
 
-class _DegreeMarks(NamedTuple):
-    """Any one of these makes a variable a longitude, or a latitude."""
-
-    standard_name: str
-    units: tuple[str, ...]
-    names: tuple[str, ...]
-
-
-_DEGREE_MARKS = {
-    "x": _DegreeMarks(
-        standard_name="longitude",
-        units=("degreeseast", "degreeeast", "degreese", "degreee"),
-        names=LONGITUDES,
-    ),
-    "y": _DegreeMarks(
-        standard_name="latitude",
-        units=("degreesnorth", "degreenorth", "degreesn", "degreen"),
-        names=LATITUDES,
-    ),
-}
-
-
-class _Rank(NamedTuple):
-    """How unlikely a variable is to be an axis. The fields are compared in this order."""
-
-    # The axes of a rotated pole are degrees that no sphere formula may be applied to.
-    is_rotated: bool
-    is_data_variable: bool
-    lacks_cf_attributes: bool
-    is_degrees: bool
-    position_in_usual_names: int
+    def unscaled(self, coordinates: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """From coordinates in `space` back to the axes' own units."""
+        return [values / scale for values, scale in zip(coordinates, self.scales, strict=True)]
 
 
 def sample_axes(dataset: xr.Dataset, name: str | None, coords: str | Sequence[str] | None) -> Axes:
     """The axes that `coords` names, or else those found among all the variables but `name`."""
-    if coords is not None:
-        return _stated_axes(dataset, coords)
-    found = _find_axes(dataset, excluded=name, prefers_degrees=None)
+    names = _found_names(dataset, name) if coords is None else _stated_names(dataset, coords)
+    return _described_axes(dataset, names, find_crs(dataset, name, names[0]))
+
+
+def _found_names(dataset: xr.Dataset, name: str | None) -> tuple[str, ...]:
+    dims = dataset.variables[name].dims if name in dataset.variables else None
+    found = find_axes(dataset, name, None, dims)
+    if "x" in found and _yields_to_projected_axes(dataset, found["x"], name):
+        projected = find_axes(dataset, name, False, dims)
+        if "y" in projected and not is_geographic(dataset, projected["y"], "y"):
+            found = projected
     if "z" in found and dataset[found["z"]].ndim == 0:
         del found["z"]
     is_line = list(found) == ["x"] and not _has_possible_y(dataset, found["x"])
@@ -77,16 +81,24 @@ def sample_axes(dataset: xr.Dataset, name: str | None, coords: str | Sequence[st
             f"No x and y coordinates were found among {listed(dataset.variables)}. "
             "Name them, x first, as in coords=('easting', 'northing')."
         )
-    return _described_axes(dataset, tuple(found.values()))
+    return tuple(found.values())
 
 
-def _stated_axes(dataset: xr.Dataset, coords: str | Sequence[str]) -> Axes:
+def _yields_to_projected_axes(dataset: xr.Dataset, x_name: str, name: str | None) -> bool:
+    """A projected CRS outranks a longitude, unless that is declared to be the axis."""
+    if not is_geographic(dataset, x_name, "x") or "axis" in dataset.variables[x_name].attrs:
+        return False
+    crs = find_crs(dataset, name)
+    return crs is not None and crs.is_projected
+
+
+def _stated_names(dataset: xr.Dataset, coords: str | Sequence[str]) -> tuple[str, ...]:
     names = checked_names("coords", coords)
     if not 1 <= len(names) <= 3:
         raise InputError(f"coords={coords!r} must name one, two or three coordinates, x first.")
     for name in names:
         variable_of(dataset, name, "coords")
-    return _described_axes(dataset, names)
+    return names
 
 
 def _has_possible_y(dataset: xr.Dataset, x_name: str) -> bool:
@@ -104,9 +116,24 @@ def target_axes(target: xr.Dataset, samples: Axes, name: str, is_stated: bool) -
     `name` is the variable to estimate. `is_stated` says that the user named the samples' axes, so
     that the target may have more.
     """
-    found = _find_axes(target, excluded=name, prefers_degrees=samples.space.is_sphere)
+    names = _matching_names(target, samples, name, is_stated)
+    crs = find_crs(target, x_name=names[0])
+    if crs is None and _repeats_axes(target, names, samples):
+        axes = _axes_in(target, names, samples.space, samples.crs, samples.is_rotated)
+    else:
+        axes = _described_axes(target, names, crs)
+    return axes if crs is not None else _with_units_of_samples(axes, samples)
+
+
+def _matching_names(
+    target: xr.Dataset, samples: Axes, name: str, is_stated: bool
+) -> tuple[str, ...]:
+    found = find_axes(target, name, samples.space.is_sphere)
     count = len(samples.names)
-    shares_horizontal_names = all(axis in target.variables for axis in samples.names[:2])
+    shares_horizontal_names = all(
+        axis in target.variables and target[axis].attrs.get("units") != "pixel"
+        for axis in samples.names[:2]
+    )
     names = []
     for axis, sample_name in zip("xyz", samples.names, strict=False):
         if sample_name in target.variables and (axis == "z" or shares_horizontal_names):
@@ -121,127 +148,110 @@ def target_axes(target: xr.Dataset, samples: Axes, name: str, is_stated: bool) -
             f"{listed(available)}. Give both the same axes, "
             "or name those to use, as in coords=('x', 'y'). A single level is a scalar z."
         )
-    return _described_axes(target, tuple(names))
+    return tuple(names)
 
 
-def _find_axes(
-    dataset: xr.Dataset, excluded: str | None, prefers_degrees: bool | None
-) -> dict[str, str]:
-    """The likeliest variable for each of "x", "y" and "z" that has one."""
-    found = {}
-    for axis in "xyz":
-        candidates = _candidates(dataset, axis, excluded)
-        if not candidates:
-            continue
-        if axis != "z" and prefers_degrees is not None:
-            candidates.sort(key=lambda name: _is_degrees(dataset, name, axis) != prefers_degrees)
-        # xarray allows any hashable name, but a coordinate's is text in all but the rarest cases.
-        found[axis] = cast(str, candidates[0])
-        if axis == "x":  # A latitude goes with a longitude, and a northing with an easting.
-            prefers_degrees = _is_degrees(dataset, found["x"], "x")
-    return found
-
-
-def _candidates(dataset: xr.Dataset, axis: str, excluded: str | None) -> list[Hashable]:
-    """Likeliest first: by CF attributes, then by name. Only x and y may be data variables."""
-    usual_names = USUAL_NAMES[axis]
-    ranks = {}
-    for name, variable in dataset.variables.items():
-        is_data_variable = name not in dataset.coords
-        if name == excluded or (axis == "z" and is_data_variable):
-            continue
-        is_marked = _is_marked_as_axis(dataset, name, axis)
-        if simplified(name) in usual_names:
-            position = usual_names.index(simplified(name))
-        elif is_marked:
-            position = len(usual_names)
-        else:
-            continue
-        ranks[name] = _Rank(
-            is_rotated=str(variable.attrs.get("standard_name", "")).startswith("grid_l"),
-            is_data_variable=is_data_variable,
-            lacks_cf_attributes=not is_marked,
-            is_degrees=_is_degrees(dataset, name, axis),
-            position_in_usual_names=position,
-        )
-    return sorted(ranks, key=lambda name: ranks[name])
-
-
-def _is_marked_as_axis(dataset: xr.Dataset, name: Hashable, axis: str) -> bool:
-    """Whether the variable's CF attributes, and not just its name, say that it is this axis."""
-    attributes = dataset.variables[name].attrs
-    if str(attributes.get("axis", "")).lower() == axis:
-        return True
-    if attributes.get("standard_name") == f"projection_{axis}_coordinate":
-        return True
-    is_described = "units" in attributes or "standard_name" in attributes
-    return is_described and _is_degrees(dataset, name, axis)
-
-
-def _is_degrees(dataset: xr.Dataset, name: Hashable, axis: str) -> bool:
-    """Whether the variable is a longitude, for the axis "x", or a latitude, for "y"."""
-    if axis not in _DEGREE_MARKS:
+def _repeats_axes(target: xr.Dataset, names: tuple[str, ...], samples: Axes) -> bool:
+    """Whether a target without a CRS has the samples' x and y, and nothing says otherwise."""
+    if names[:2] != samples.names[:2]:
         return False
-    marks = _DEGREE_MARKS[axis]
-    attributes = dataset.variables[name].attrs
-    return (
-        attributes.get("standard_name") == marks.standard_name
-        or simplified(attributes.get("units", "")) in marks.units
-        or simplified(name) in marks.names
+    if is_geographic(target, names[0], "x"):
+        return not samples.space.is_sphere and not is_described(target, names[0])
+    return samples.is_rotated or not is_described(target, names[0])
+
+
+def _with_units_of_samples(axes: Axes, samples: Axes) -> Axes:
+    """On a plane, a target with neither a CRS nor units has the samples' units, not their CRS's."""
+    if axes.space.is_sphere or samples.space.is_sphere:
+        return axes
+    units = [
+        samples.units[index] if unit.text is None and index < 2 else unit
+        for index, unit in enumerate(axes.units)
+    ]
+    return replace(axes, units=tuple(units))
+
+
+def _described_axes(dataset: xr.Dataset, names: tuple[str, ...], crs: CRS | None) -> Axes:
+    """Settle whether the coordinates are on the sphere, and whether the CRS is theirs."""
+    if len(names) == 1:
+        return _axes_in(dataset, names, Space(1), crs, rotated=False)
+    x, y = names[:2]
+    is_true = is_geographic(dataset, x, "x") and is_geographic(dataset, y, "y")
+    is_swapped = is_geographic(dataset, x, "y") and is_geographic(dataset, y, "x")
+    if is_swapped or (is_rotated(dataset, x, "y") and is_rotated(dataset, y, "x")):
+        raise InputError(f"coords puts {x!r} first, but x comes first: coords=({y!r}, {x!r}).")
+    rotated = is_rotated(dataset, x, "x") and is_rotated(dataset, y, "y")
+    if crs is None or (rotated and not has_rotated_pole(crs)):
+        return _axes_in(dataset, names, Space(len(names), is_true), None, rotated)
+    if is_true and _lie_beside_crs(dataset, x, y, crs):
+        return _axes_in(dataset, names, Space(len(names), True), base_crs(crs), rotated=False)
+    space = Space(len(names), crs.is_geographic)
+    return _axes_in(dataset, names, space, crs, has_rotated_pole(crs))
+
+
+def _lie_beside_crs(dataset: xr.Dataset, x: str, y: str, crs: CRS) -> bool:
+    """Whether a longitude and latitude are true ones, while the CRS is that of other axes."""
+    is_curvilinear = dataset.variables[x].ndim > 1
+    if has_rotated_pole(crs):
+        # rioxarray labels the x of any geographic CRS a longitude, even about a rotated pole.
+        is_named_x = simplified(x) in USUAL_NAMES["x"] and simplified(x) not in LONGITUDES
+        return is_curvilinear or not is_named_x
+    if crs.is_geographic:
+        return False
+    if is_curvilinear and is_described(dataset, x):
+        return True
+    are_angles = (
+        largest_magnitude(dataset.variables[x]) <= _LONGITUDE_LIMIT
+        and largest_magnitude(dataset.variables[y]) <= _LATITUDE_LIMIT
+    )
+    other_x = find_axes(dataset, None, False).get("x", x)
+    if are_angles and not is_curvilinear and not is_described(dataset, x) and other_x == x:
+        warn_once(
+            f"{x!r} and {y!r} are taken as degrees, as their names and values suggest, but the CRS "
+            f"{crs.name!r} is projected. Correct the CRS or, if they are in it, rename them "
+            "x and y."
+        )
+    return are_angles
+
+
+def _axes_in(
+    dataset: xr.Dataset, names: tuple[str, ...], space: Space, crs: CRS | None, rotated: bool
+) -> Axes:
+    """Add the coordinates' units."""
+    variables = [dataset.variables[name] for name in names]
+    if space.is_sphere:
+        units = [
+            angle_unit(variables[0], crs, _LONGITUDE_LIMIT),
+            angle_unit(variables[1], crs, _LATITUDE_LIMIT),
+        ]
+    else:
+        units = [length_unit(variable, crs) for variable in variables[:2]]
+    units += [vertical_unit(variable, crs) for variable in variables[2:]]
+    common_size = 1.0 if space.is_sphere else units[0].size
+    scales = [
+        size_ratio(unit.size, common_size) if unit.size and common_size else 1.0 for unit in units
+    ]
+    if len(names) == 2 and is_vertical(dataset, names[1]):
+        scales[1] = 1.0  # The depths of a section keep their own unit, as on its plot.
+    return Axes(
+        names=names,
+        space=space,
+        crs=crs,
+        units=tuple(units),
+        scales=tuple(scales),
+        is_rotated=rotated,
     )
 
 
-def _described_axes(dataset: xr.Dataset, names: tuple[str, ...]) -> Axes:
-    """Add the CRS, and whether the coordinates are on the sphere."""
-    crs = find_crs(dataset)
-    if len(names) == 1:
-        return Axes(names=names, space=Space(1), crs=crs)
-    x, y = names[:2]
-    if _is_degrees(dataset, x, "y") and _is_degrees(dataset, y, "x"):
-        raise InputError(f"coords puts {x!r} first, but x comes first: coords=({y!r}, {x!r}).")
-    is_sphere = _is_degrees(dataset, x, "x") and _is_degrees(dataset, y, "y")
-    if crs is not None:
-        if is_sphere and (crs.is_projected or crs.is_derived):
-            # The CRS is that of other coordinates; these degrees are in the one it is based on.
-            crs = crs.source_crs or crs.geodetic_crs
-        else:
-            is_sphere = is_sphere or crs.is_geographic
-    return Axes(names=names, space=Space(len(names), is_sphere), crs=crs)
-
-
-def conversion(source: Axes, destination: Axes) -> tuple[str, str] | None:
-    """The two CRSs, as WKT, if a target's coordinates must be converted to the samples'."""
-    if source.space.dimensions < 2 or _are_alike(source, destination):
-        return None
-    source_crs = _stated_or_usual_crs(source)
-    destination_crs = _stated_or_usual_crs(destination)
-    if source_crs is None or destination_crs is None:
-        lacking = "target" if source_crs is None else "samples"
-        raise InputError(
-            "One of samples and target is in degrees and the other is not, and there is no CRS "
-            f"for the {lacking}. Give it, with crs= in xk.grid or xk.read_samples."
-        )
-    return source_crs.to_wkt(), destination_crs.to_wkt()
-
-
-def _are_alike(first: Axes, second: Axes) -> bool:
-    """Axes without a CRS are taken to share the others', unless only one pair is degrees."""
-    if first.space.is_sphere != second.space.is_sphere:
-        return False
-    if first.crs is None or second.crs is None:
-        return True
-    return first.crs.equals(second.crs, ignore_axis_order=True)
-
-
-def _stated_or_usual_crs(axes: Axes) -> CRS | None:
-    if axes.crs is None and axes.space.is_sphere:
-        return parse_crs(_WGS84)
-    return axes.crs
+def scaled(variable: xr.Variable, scale: float) -> xr.Variable:
+    """A coordinate in another unit. It is the very same variable where the scale is 1."""
+    return variable if scale == 1 else variable.astype(float) * scale
 
 
 def check_latitudes(latitudes: np.ndarray, owner: str) -> None:
     """Refuse latitudes beyond the poles. `owner` is a word for what holds them."""
-    if (np.abs(latitudes) > 90 + 1e-9).any():
+    # A pole in single-precision radians is a few millionths of a degree off.
+    if (np.abs(latitudes) > 90 + 1e-5).any():
         raise InputError(
             f"A latitude in the {owner} is {np.nanmax(np.abs(latitudes)):g}, beyond ±90. Longitude "
             "and latitude may be swapped; if they are not degrees, give their projected CRS."

@@ -12,9 +12,12 @@ import xarray as xr
 
 from xkrige.io.array_blocks import RoleKey, VariablesByRole
 from xkrige.io.crs import GRID_MAPPING
+from xkrige.io.variables import numpy_values
 
 # The name in a record of the fingerprint of `variables_at_cells`.
 AT_CELLS = "mask_and_covariates"
+# That of the conversion of a target's coordinates, where its CRS alone does not settle it.
+CONVERSION = "units_of_the_target"
 
 
 def digest(*parts: object) -> str:
@@ -35,7 +38,7 @@ def fingerprint(variables: Iterable[tuple[Hashable, xr.Variable]]) -> str:
 def _content(variable: xr.Variable) -> object:
     if variable.chunks is not None:
         return variable.data.name  # Dask derives it from the steps that give the values.
-    values = variable.values
+    values = numpy_values(variable)
     if values.dtype.kind not in "fiubmM":
         return values.tolist()
     raw_bytes = np.ascontiguousarray(values).view(np.uint8).data

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
 
-from xkrige.errors import InputError
+from xkrige.errors import InputError, warn_once
+from xkrige.io.crs import cf_axis_attributes
 from xkrige.io.variables import Attributes
 from xkrige.models.checks import as_tuple, checked_integer, checked_number, is_sequence, listed
 
@@ -21,7 +23,11 @@ PerAxisCounts: TypeAlias = int | Sequence[int] | Mapping[str, int]
 
 SPACING_OR_SHAPE = "Give a grid either spacing= or shape=, and not both."
 
+METRES_PER_DEGREE = 111e3
+
 _MAX_CELLS_PER_AXIS = 200_000_000
+# The graph of so many cells' tiles still fits in a laptop's memory.
+_MAX_CELLS = 10**12
 
 
 class EvenAxis(NamedTuple):
@@ -33,24 +39,47 @@ class EvenAxis(NamedTuple):
 
     def coordinate(self, name: str, axis: str, crs: CRS | None) -> xr.Variable:
         """The centres along the dimension `name`, with the CF attributes of "x", "y" or "z"."""
-        if self.size > _MAX_CELLS_PER_AXIS:
-            raise InputError(
-                f"A spacing of {self.step:g} gives {self.size:,} cells along {name}. Check its "
-                "units, which are those of the coordinates."
-            )
         attributes: Attributes = {"axis": axis.upper()}
         if crs is not None and axis != "z":
-            attributes |= _attributes_from_crs(crs, axis.upper())
+            attributes |= cf_axis_attributes(crs, axis.upper())
         if self.size == 1:  # Nothing else would tell how wide the cell is.
             attributes["spacing"] = self.step
-        return xr.Variable(name, self.first + self.step * np.arange(self.size), attributes)
+        centres = np.arange(self.size, dtype=float)
+        centres *= self.step
+        centres += self.first
+        return xr.Variable(name, centres, attributes)
 
 
-def _attributes_from_crs(crs: CRS, cf_axis: str) -> Attributes:
-    for attributes in crs.cs_to_cf():
-        if attributes.get("axis") == cf_axis:
-            return attributes
-    return {}
+def check_grid_size(axes: Mapping[str, EvenAxis]) -> None:
+    """Refuse a grid that is too large, before any of its coordinates is made."""
+    for name, axis in axes.items():
+        if axis.size > _MAX_CELLS_PER_AXIS:
+            raise _too_many_along(name, axis.step, axis.size)
+    check_cell_count({name: axis.size for name, axis in axes.items()})
+
+
+def check_step(name: str, step: float, low: float, high: float) -> None:
+    """Refuse a step so small that its cells could not even be counted."""
+    if not math.isfinite(max(abs(low), abs(high), high - low) / step):
+        raise _too_many_along(name, step, math.inf)
+
+
+def _too_many_along(name: str, step: float, count: float) -> InputError:
+    return InputError(
+        f"A spacing of {step:g} gives {count:.3g} cells along {name}, past the limit of "
+        f"{_MAX_CELLS_PER_AXIS:,}. Give a larger spacing=, in the units of the coordinates."
+    )
+
+
+def check_cell_count(sizes: Mapping[Hashable, int]) -> None:
+    """Refuse a target with more cells than can be set up, even lazily."""
+    count = math.prod(sizes.values())
+    if count > _MAX_CELLS:
+        shape = " × ".join(f"{size:,}" for size in sizes.values())
+        raise InputError(
+            f"The grid has {shape} = {count:.3g} cells, past the limit of {_MAX_CELLS:.0e}. Give "
+            "a larger spacing=, in the units of the coordinates, or a smaller area."
+        )
 
 
 def checked_steps(spacing: PerAxisLengths | None, names: Sequence[str]) -> dict[str, float]:
@@ -89,4 +118,17 @@ def check_degrees(lengths: Iterable[float], at_most: float) -> None:
         raise InputError(
             f"In longitude and latitude, spacing and pad are degrees, and {longest:g} is too "
             "many. A degree is about 111,000 m; for cells in metres, use a projected CRS."
+        )
+
+
+def warn_if_meant_as_metres(keyword: str, degrees: float, span: float) -> None:
+    """Point out a length on the sphere that is out of all proportion to the area's span."""
+    is_whole_area = degrees >= 1 and degrees > span
+    is_most_of_area = degrees >= 10 and degrees > span / 2 and span < 180
+    if is_whole_area or is_most_of_area:
+        warn_once(
+            f"In longitude and latitude, {keyword} is in degrees, so {degrees:g} is about "
+            f"{degrees * METRES_PER_DEGREE / 1000:,.0f} km, and the area spans only {span:.3g}°. "
+            f"For {degrees:g} m, give {keyword}={degrees / METRES_PER_DEGREE:.2g}, or use a "
+            "projected CRS."
         )

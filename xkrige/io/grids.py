@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError, suggests_keywords
+from xkrige.io.axis_units import crs_unit_size
 from xkrige.io.coordinates import check_latitudes
 from xkrige.io.crs import CrsLike, parse_crs, with_crs
 from xkrige.io.grid_axes import (
@@ -16,8 +17,11 @@ from xkrige.io.grid_axes import (
     PerAxisCounts,
     PerAxisLengths,
     check_degrees,
+    check_grid_size,
+    check_step,
     checked_counts,
     checked_steps,
+    warn_if_meant_as_metres,
 )
 from xkrige.models.checks import as_tuple, checked_number
 
@@ -77,18 +81,22 @@ def grid(
     names = list(edges)
     if shape is None:
         steps = checked_steps(spacing, names)
-        axes = {name: _axis_with_step(edges[name], steps[name]) for name in names}
+        axes = {name: _axis_with_step(name, edges[name], steps[name]) for name in names}
     else:
         counts = checked_counts(shape, names)
         axes = {name: _axis_with_count(edges[name], counts[name]) for name in names}
 
+    check_grid_size(axes)
     parsed_crs = None if crs is None else parse_crs(crs)
-    is_geographic = parsed_crs is not None and parsed_crs.is_geographic
-    if is_geographic and spacing is not None:
-        check_degrees([axes[name].step for name in names[:2]], at_most=360)
     coordinates = {name: axes[name].coordinate(name, name, parsed_crs) for name in names}
-    if is_geographic and y is not None:
-        check_latitudes(coordinates["y"].values, "grid")
+    if parsed_crs is not None and parsed_crs.is_geographic:
+        degrees = crs_unit_size(parsed_crs)
+        steps_in_degrees = [axes[name].step * degrees for name in names[:2] if shape is None]
+        check_degrees(steps_in_degrees, at_most=360)
+        if y is not None:
+            check_latitudes(coordinates["y"].values * degrees, "grid")
+        span = max(edges[name].high - edges[name].low for name in names[:2]) * degrees
+        warn_if_meant_as_metres("spacing", max(steps_in_degrees, default=0), span)
     return with_crs(xr.Dataset(coords=coordinates), parsed_crs)
 
 
@@ -101,7 +109,8 @@ def _checked_edges(name: str, pair: EdgesLike) -> _Edges:
     return _Edges(low=edges[0], high=edges[1])
 
 
-def _axis_with_step(edges: _Edges, step: float) -> EvenAxis:
+def _axis_with_step(name: str, edges: _Edges, step: float) -> EvenAxis:
+    check_step(name, step, edges.low, edges.high)
     # The margin keeps round-off from adding a cell where the step divides the extent.
     count = math.ceil((edges.high - edges.low) / step - 1e-9)
     return EvenAxis(first=edges.low + step / 2, step=step, size=max(count, 1))

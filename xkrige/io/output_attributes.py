@@ -51,7 +51,7 @@ def length_units(table: SampleTable) -> str | None:
     """The units of a distance between the samples, if their attributes or CRS give any."""
     if table.space.is_sphere:
         return "m"
-    units = table.dataset[table.axes.names[0]].attrs.get("units")
+    units = table.axes.units[0].text
     if units is None and table.axes.crs is not None:
         units = table.axes.crs.axis_info[0].unit_name
     return "m" if units in ("metre", "meter") else units

@@ -5,7 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xkrige.io.crs import with_crs, without_grid_mappings
+from xkrige.io.axis_units import crs_unit_size
+from xkrige.io.crs import cf_axis_attributes, with_crs, without_grid_mappings
 from xkrige.io.targets import Target
 from xkrige.io.variables import Attributes
 
@@ -85,11 +86,17 @@ def _axis_attributes(target: Target, cf_axis: str) -> Attributes:
 
 
 def _horizontal_attributes(target: Target, cf_axis: str) -> Attributes:
-    if target.axes.space.is_sphere:
+    axes = target.axes
+    unit = axes.units["XY".index(cf_axis)]
+    attributes: Attributes = {}
+    if axes.space.is_sphere and not axes.is_rotated and unit.size == 1:
         if cf_axis == "X":
             return {"standard_name": "longitude", "units": "degrees_east"}
         return {"standard_name": "latitude", "units": "degrees_north"}
-    if target.crs is None:
-        return {}
-    by_cf_axis = {attributes.get("axis"): attributes for attributes in target.crs.cs_to_cf()}
-    return {key: value for key, value in by_cf_axis.get(cf_axis, {}).items() if key != "axis"}
+    if target.crs is not None:
+        attributes = cf_axis_attributes(target.crs, cf_axis)
+        attributes.pop("axis", None)
+        # A target that states no units has the samples', which need not be those of their CRS.
+        if unit.text is not None and unit.size not in (None, crs_unit_size(target.crs)):
+            attributes["units"] = unit.text
+    return attributes

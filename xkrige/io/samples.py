@@ -12,7 +12,7 @@ import xarray as xr
 
 from xkrige.errors import InputError
 from xkrige.io.array_blocks import Blocks, RoleKey, VariablesByRole, blocks_of, of_role, with_role
-from xkrige.io.coordinates import Axes, sample_axes
+from xkrige.io.coordinates import Axes, sample_axes, scaled
 from xkrige.io.labels import UNKNOWN, coded, labels_of
 from xkrige.io.variables import Attributes, numbers_of, variable_of
 from xkrige.models.checks import checked_choice, checked_number, listed
@@ -54,9 +54,10 @@ class SampleTable:
     # The roles are "values", "axis", "covariate", "secondary", "error_variance", "groups" and
     # "domains". The last two hold codes, which are positions in `labels`.
     fields: VariablesByRole
+    covariate_names: tuple[str, ...]
     # The distinct labels of the "groups" and of the "domains"; None where the call has none.
     labels: Mapping[str, list[Hashable] | None]
-    # The dimensions along which the samples lie, which are those of their coordinates.
+    # The dimensions along which the samples lie, which are those of their coordinates but time.
     dims: tuple[Hashable, ...]
     # The sizes of the variable's other dimensions, such as time.
     stack: Mapping[Hashable, int]
@@ -80,6 +81,13 @@ class SampleTable:
     def slices(self) -> int:
         """The number of slices in the stack, which is 1 where there is no stack."""
         return math.prod(self.stack.values())
+
+    @property
+    def moving_sizes(self) -> dict[Hashable, int]:
+        """The part of the stack along which the samples' positions, groups or domains change."""
+        roles = ("axis", *self.labels)
+        dims = {dim for role in roles for field in of_role(self.fields, role) for dim in field.dims}
+        return {dim: size for dim, size in self.stack.items() if dim in dims}
 
     @property
     def is_lazy(self) -> bool:
@@ -147,7 +155,7 @@ def make_sample_table(
     axes = sample_axes(dataset, name, options.coords)
     values = _values(dataset, name, categories)
     fields = with_role("values", [values])
-    fields |= _numeric_fields(dataset, "axis", axes.names, "A coordinate")
+    fields |= with_role("axis", scaled_axes(dataset, axes))
     fields |= _numeric_fields(dataset, "covariate", covariates, "A covariate")
     fields |= _numeric_fields(dataset, "secondary", secondary, "A secondary")
     fields |= _error_field(dataset, options.error_variance)
@@ -168,12 +176,21 @@ def make_sample_table(
         options=options,
         axes=axes,
         fields=fields,
+        covariate_names=tuple(covariates),
         labels=labels,
         dims=tuple(dim for dim in values.dims if dim in spatial_dims),
         stack={dim: size for dim, size in values.sizes.items() if dim not in spatial_dims},
     )
     _check_dimensions(table)
     return table
+
+
+def scaled_axes(dataset: xr.Dataset, axes: Axes) -> list[xr.Variable]:
+    """The samples' coordinates in the units of their space."""
+    return [
+        scaled(numbers_of(dataset, name, "A coordinate"), scale)
+        for name, scale in zip(axes.names, axes.scales, strict=True)
+    ]
 
 
 def _values(dataset: xr.Dataset, name: str, categories: Sequence[str | float]) -> xr.Variable:

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.io.covariate_units import covariate_like_samples
 from xkrige.io.labels import coded
 from xkrige.io.samples import SampleTable
-from xkrige.io.variables import numbers_of, variable_of
+from xkrige.io.variables import variable_of
 from xkrige.models.checks import listed, required
 
 
@@ -22,8 +23,8 @@ class TargetVariables:
     table: SampleTable
 
     def covariate(self, name: str) -> xr.Variable:
-        """A covariate's numbers, which may vary from slice to slice."""
-        numbers = numbers_of(self.dataset, name, "A covariate", "target")
+        """A covariate's numbers in the samples' units, which may vary from slice to slice."""
+        numbers = covariate_like_samples(self.dataset, self.table.dataset, name)
         return self._aligned(numbers, self.dataset, name, may_vary_by_slice=True)
 
     def domain_codes(self, name: str) -> xr.Variable:

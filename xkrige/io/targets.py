@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -14,6 +15,7 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.io.array_blocks import (
     Blocks,
+    NumpyOrDask,
     VariablesByRole,
     blocks_of,
     finite_rows,
@@ -21,9 +23,14 @@ from xkrige.io.array_blocks import (
     with_role,
 )
 from xkrige.io.cell_sizes import cell_geometry
-from xkrige.io.cells import Locator
-from xkrige.io.coordinates import Axes, check_latitudes, conversion, target_axes
+from xkrige.io.cells import Locator, ScalingLocator
+from xkrige.io.conversions import locator_between
+from xkrige.io.coordinates import Axes, check_latitudes, scaled, target_axes
 from xkrige.io.covariate_slopes import covariate_slopes
+from xkrige.io.crs import find_crs, with_crs
+from xkrige.io.grid_axes import check_cell_count
+from xkrige.io.moving_samples import without_repeats
+from xkrige.io.pixel_grids import with_world_coordinates
 from xkrige.io.samples import SampleTable
 from xkrige.io.target_variables import TargetVariables
 from xkrige.io.variables import numbers_of
@@ -36,9 +43,11 @@ if TYPE_CHECKING:
 TargetLike: TypeAlias = xr.Dataset | xr.DataArray | xr.Coordinates
 
 # A rectilinear grid's extent is taken from this many places along each axis, and any other
-# target's from about this many cells in all.
+# target's from about this many cells at a time.
 _EXTENT_PLACES_PER_AXIS = 17
 _EXTENT_CELLS = 1e6
+
+_MEANING_OF_AXIS = ("standard_name", "units", "positive")
 
 _POINT = Point()
 
@@ -81,6 +90,15 @@ class Target:
         is_lazy = any(axis.chunks is not None for axis in of_role(self.fields, "axis"))
         return is_lazy and not self.is_rectilinear
 
+    @property
+    def has_unusual_conversion(self) -> bool:
+        """Whether the cells' places depend on units, or on a longitude that has no CRS."""
+        both = (self.axes, self.table.axes)
+        are_angles = all(axes.space.is_sphere for axes in both)
+        lacks_crs = any(axes.crs is None for axes in both)
+        is_implied = self.locator.conversion is not None and are_angles and lacks_crs
+        return is_implied or isinstance(self.locator, ScalingLocator)
+
     def blocks(self, window: Mapping[Hashable, slice] | None = None) -> Blocks:
         """Every variable, or a window of each, spread over `dims`."""
         return blocks_of(self.fields, window or {}, self.dims)
@@ -90,33 +108,84 @@ class Target:
         if not self.is_rectilinear or self.locator.conversion is not None:
             return None
         # Multiplying turns integers into floats, and leaves floats their own precision.
-        return tuple(np.atleast_1d(axis.values) * 1.0 for axis in of_role(self.fields, "axis"))
+        return tuple(np.atleast_1d(axis.values) * 1.0 for axis in self.scaled_axes())
 
-    def extent(self) -> np.ndarray | None:
+    def scaled_axes(self) -> list[xr.Variable]:
+        """The coordinates in the samples' units, for a target that is in their CRS."""
+        axes = of_role(self.fields, "axis")
+        return [scaled(axis, self.locator.scale(index)) for index, axis in enumerate(axes)]
+
+    def extent(self, *, visits_every_cell: bool = True) -> np.ndarray | None:
         """A box of shape (2, 3) around the cells, or None if no cell has a place.
 
-        It is only near enough where the cells are converted, on the sphere, or too many to visit.
+        It is only near enough for a rectilinear grid that is converted or on the sphere, and for
+        any other target that is large, unless every cell is visited.
         """
-        axes = self._coarse_grid() if self.is_rectilinear else self._every_nth_cell()
-        points = self.locator.points(axes)
-        points = points[finite_rows(points)]
+        if self.is_rectilinear:
+            corners = [_corners(self.locator, *self._coarse_grid())]
+        elif visits_every_cell:
+            corners = self._corners_by_window()
+        else:
+            corners = [self.some_points(_EXTENT_CELLS)]
+        points = np.vstack(corners)
         return bounds_of(points) if len(points) else None
 
+    def some_points(self, limit: float) -> np.ndarray:
+        """The places of all the cells or, of more than about `limit`, of every nth.
+
+        Lazy coordinates are thinned before they are computed, which bounds the memory.
+        """
+        window = {}
+        for dim, length in self._sides_of_window(limit).items():
+            window[dim] = slice(None, None, math.ceil(self.sizes[dim] / length))
+        points = self.locator.points(dask.compute(*self._axes_within(window)))
+        return points[finite_rows(points)]
+
     def _coarse_grid(self) -> list[np.ndarray]:
-        coarse_axes = [
-            np.linspace(np.nanmin(axis.values), np.nanmax(axis.values), _EXTENT_PLACES_PER_AXIS)
-            for axis in of_role(self.fields, "axis")
-        ]
+        coarse_axes = []
+        for axis in of_role(self.fields, "axis"):
+            values = np.asarray(axis.values)
+            values = values[np.isfinite(values)]
+            low, high = (values.min(), values.max()) if values.size else (np.nan, np.nan)
+            coarse_axes.append(np.linspace(low, high, _EXTENT_PLACES_PER_AXIS))
         return list(np.meshgrid(*coarse_axes, sparse=True))
 
-    def _every_nth_cell(self) -> list[np.ndarray]:
-        """Lazy coordinates are thinned before they are computed, which bounds the memory."""
-        cells_per_dim = round(_EXTENT_CELLS ** (1 / len(self.sizes)))
-        window = {
-            dim: slice(None, None, math.ceil(size / cells_per_dim))
-            for dim, size in self.sizes.items()
-        }
-        return list(dask.compute(*of_role(self.blocks(window), "axis")))
+    def _corners_by_window(self) -> list[np.ndarray]:
+        windows = [self._axes_within(window) for window in self._windows()]
+        if not self.has_lazy_extent:
+            return [_corners(self.locator, *axes) for axes in windows]
+        return list(
+            dask.compute(*(dask.delayed(_corners)(self.locator, *axes) for axes in windows))
+        )
+
+    def _windows(self) -> Iterator[dict[Hashable, slice]]:
+        sides = self._sides_of_window(_EXTENT_CELLS)
+        by_dim = [
+            [slice(start, start + side) for start in range(0, self.sizes[dim], side)]
+            for dim, side in sides.items()
+        ]
+        for slices in itertools.product(*by_dim):
+            yield dict(zip(sides, slices, strict=True))
+
+    def _sides_of_window(self, cells: float) -> dict[Hashable, int]:
+        """The shortest dimensions go first, so that the cells they cannot use go to the others."""
+        sides = {}
+        for done, dim in enumerate(sorted(self.sizes, key=lambda dim: self.sizes[dim])):
+            even_side = math.ceil(cells ** (1 / (len(self.sizes) - done)))
+            sides[dim] = min(self.sizes[dim], even_side)
+            cells /= sides[dim]
+        return sides
+
+    def _axes_within(self, window: Mapping[Hashable, slice]) -> list[NumpyOrDask]:
+        axes = with_role("axis", of_role(self.fields, "axis"))
+        return list(blocks_of(axes, window, tuple(self.sizes)).values())
+
+
+def _corners(locator: Locator, *axes: np.ndarray) -> np.ndarray:
+    """The lowest and the highest corner of the cells' places; no rows if they have none."""
+    points = locator.points(axes)
+    points = points[finite_rows(points)]
+    return bounds_of(points) if len(points) else points
 
 
 def as_dataset(target: TargetLike) -> xr.Dataset:
@@ -127,11 +196,28 @@ def as_dataset(target: TargetLike) -> xr.Dataset:
         return target.to_dataset()
     if isinstance(target, xr.DataArray):
         is_named = target.name is not None and target.name not in target.coords
-        return target.to_dataset() if is_named else target.coords.to_dataset()
+        if is_named:
+            return target.to_dataset()
+        stated_crs = {key: value for key, value in target.attrs.items() if key == "crs"}
+        return target.coords.to_dataset().assign_attrs(stated_crs)
     raise InputError(
         f"The target must be an xarray object with coordinates, such as xk.grid(...), not a "
         f"{type(target).__name__}. A method comes third, or as method=."
     )
+
+
+def cell_like_samples(cell: Mapping[str, object], table: SampleTable) -> xr.Dataset:
+    """One cell as a target. Coordinates that have the samples' names are in their CRS and units."""
+    dataset = xr.Dataset(coords=cell)
+    names = table.axes.names
+    if not all(name in dataset.variables for name in names[:2]):
+        return dataset
+    for name in names:
+        if name in dataset.variables and not dataset[name].attrs:
+            attributes = table.dataset.variables[name].attrs
+            stated = {key: attributes[key] for key in _MEANING_OF_AXIS if key in attributes}
+            dataset = dataset.assign_coords({name: dataset[name].assign_attrs(stated)})
+    return dataset if find_crs(dataset) is not None else with_crs(dataset, table.axes.crs)
 
 
 def make_target(
@@ -145,7 +231,7 @@ def make_target(
 
     `mask` is the user's: a DataArray, an array of the target's shape, or a variable's name.
     """
-    centres = _cell_centres(as_dataset(given), table)
+    centres = _cell_centres(with_world_coordinates(as_dataset(given)), table)
     target = _with_blocks(centres, quantity) if quantity.is_average else centres
     variables = TargetVariables(dataset=target.dataset, sizes=target.sizes, table=table)
     rasters = [variables.covariate(name) for name in covariates]
@@ -163,16 +249,15 @@ def _cell_centres(dataset: xr.Dataset, table: SampleTable) -> Target:
     """A target that has nothing but its coordinates."""
     is_stated = table.options.coords is not None
     axes = target_axes(dataset, table.axes, table.name, is_stated)
-    locator = Locator(
-        space=table.space, conversion=conversion(axes, table.axes), stack_rank=len(table.stack)
-    )
+    locator = locator_between(axes, table.axes, len(table.stack))
+    dataset = _without_repeated_positions(dataset, axes, table)
     coordinates = [numbers_of(dataset, name, "A coordinate", "target") for name in axes.names]
     sizes: dict[Hashable, int] = {}
     for coordinate in reversed(coordinates):
         sizes.update(coordinate.sizes)
     _check_sizes(sizes, table)
     if axes.space.is_sphere and coordinates[1].chunks is None:
-        check_latitudes(coordinates[1].values, "target")
+        check_latitudes(scaled(coordinates[1], axes.scales[1]).values, "target")
     ranks = [coordinate.ndim for coordinate in coordinates]
     return Target(
         dataset=dataset,
@@ -186,8 +271,25 @@ def _cell_centres(dataset: xr.Dataset, table: SampleTable) -> Target:
     )
 
 
+def _without_repeated_positions(dataset: xr.Dataset, axes: Axes, table: SampleTable) -> xr.Dataset:
+    """A model's grid may be written out again for each time, as WRF's is."""
+    for name in axes.names:
+        variable = dataset.variables[name]
+        if set(variable.dims) & set(table.stack) and set(variable.dims) - set(table.stack):
+            positions = numbers_of(dataset, name, "A coordinate", "target")
+            fixed = without_repeats(positions, list(table.stack))
+            if fixed is not None:
+                dataset = dataset.assign_coords({name: fixed})
+    return dataset
+
+
 def _check_sizes(sizes: dict[Hashable, int], table: SampleTable) -> None:
     for dim in sizes:
+        if dim in table.moving_sizes:
+            raise InputError(
+                f"The target's cells move along {dim!r}, but each time's map needs the same cells. "
+                f"Choose them, as in target.isel({dim}=0), or krige each time on its own."
+            )
         if dim in table.stack:
             raise InputError(
                 f"{dim!r} is a dimension of the target's coordinates, but the samples' "
@@ -195,6 +297,7 @@ def _check_sizes(sizes: dict[Hashable, int], table: SampleTable) -> None:
             )
     if 0 in sizes.values():
         raise InputError(f"The target has no cells: its sizes are {sizes}.")
+    check_cell_count(sizes)
 
 
 def _with_blocks(target: Target, quantity: Quantity) -> Target:
@@ -212,15 +315,14 @@ def _with_blocks(target: Target, quantity: Quantity) -> Target:
         return target
     halves = xr.Variable("bounds", [-0.5, 0.5])
     centres = of_role(target.fields, "axis")
-    bounds = {
-        name: centre + halves * side
-        for name, centre, side in zip(target.axes.names, centres, sides, strict=True)
-    }
+    bounds = {}
+    for index, name in enumerate(target.axes.names):
+        bounds[name] = centres[index] + halves * sides[index] / abs(target.locator.scale(index))
     return replace(target, bounds=bounds)
 
 
 def _slopes(target: Target, covariates: Sequence[xr.Variable]) -> list[xr.Variable]:
-    axes = of_role(target.fields, "axis")
+    axes = target.scaled_axes()
     is_raster = target.is_rectilinear and all(axis.size >= 2 for axis in axes)
     if not is_raster or target.locator.conversion is not None:
         raise InputError(

@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError
@@ -37,11 +38,32 @@ def numbers_of(
         raise InputError(f"{name!r} holds times, not numbers. Convert it, to days for example.")
     if not isinstance(variable.dtype, np.dtype) or variable.dtype.kind not in "fiub":
         variable = _as_floats(variable, name, owner)
-    for key in ("_FillValue", "missing_value"):
-        no_data = variable.attrs.get(key, np.nan)
-        if np.isfinite(no_data).all():
-            variable = variable.where(variable != np.ravel(no_data)[0])
+    for code in no_data_codes(variable):
+        variable = variable.where(variable != code)
     return variable
+
+
+def numpy_values(variable: xr.Variable) -> np.ndarray:
+    """The variable's values. Times with a zone are given in UTC, which pandas warns of."""
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        return pd.DatetimeIndex(variable.to_base_variable().data).tz_convert(None).to_numpy()
+    return np.asarray(variable.values)
+
+
+def no_data_codes(variable: xr.Variable) -> list[np.number]:
+    """The finite numbers that mean no data, by the attributes of CF, rioxarray or odc-geo."""
+    if variable.dtype == bool:
+        return []
+    codes = []
+    for key in ("_FillValue", "missing_value", "nodata"):
+        stated = np.ravel(variable.attrs.get(key, ()))
+        if stated.dtype.kind not in "fiu":
+            stated = np.asarray(pd.to_numeric(stated, errors="coerce"), float)
+        if variable.dtype == np.float32:  # A code of 1e20 was rounded when it was stored.
+            with np.errstate(over="ignore"):
+                stated = stated.astype(np.float32)
+        codes += list(stated[np.isfinite(stated)])
+    return codes
 
 
 def _as_floats(variable: xr.Variable, name: Hashable, owner: Owner) -> xr.Variable:

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.io.coordinates import conversion, sample_axes
-from xkrige.io.crs import transformer
+from xkrige.io.conversions import locator_between
+from xkrige.io.coordinates import sample_axes
 from xkrige.io.metadata import read_record
 from xkrige.plotting.map_slice import thinning_window
 
@@ -37,7 +37,6 @@ def sample_places(
         has_value = samples[name].notnull().any(stack_dims)
         coordinates = [coordinate.where(has_value) for coordinate in coordinates]
     places = [coordinate.values.ravel() for coordinate in coordinates]
-    crs_pair = conversion(axes, sample_axes(result, None, axis_names))
-    if crs_pair is not None:
-        places[:2] = transformer(*crs_pair).transform(places[0], places[1])
+    map_axes = sample_axes(result, None, axis_names)
+    places = map_axes.unscaled(locator_between(axes, map_axes).converted(places))
     return dict(zip(axis_names, places, strict=True))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 from collections.abc import Hashable
 from pathlib import Path
@@ -31,6 +32,9 @@ _KINDS: dict[str, FileKind] = {
     ".tiff": "geotiff",
     ".csv": "csv",
 }
+# What follows the dot in "zinc_0.5m" or "zinc.v2" is part of a name.
+_EXTENSION = re.compile(r"\.([a-z][a-z0-9]*|3d[a-z]*|7z)")
+_VERSION = re.compile(r"\.v[0-9]+")
 
 
 def file_kind(path: object) -> FileKind | None:
@@ -38,6 +42,17 @@ def file_kind(path: object) -> FileKind | None:
     if not isinstance(path, str | os.PathLike):
         return None
     return _KINDS.get(Path(path).suffix.lower())
+
+
+def unknown_extension(path: object) -> str | None:
+    """An extension that names neither Zarr nor a file that can be written, in lower case."""
+    if not isinstance(path, str | os.PathLike) or file_kind(path) is not None:
+        return None
+    # A bucket's name may hold dots, and so may a folder's, which can end in a slash.
+    name = re.sub(r"^(?!file:)\w+://[^/]*", "", str(path))
+    extension = os.path.splitext(name)[1].lower()
+    is_format = _EXTENSION.fullmatch(extension) and not _VERSION.fullmatch(extension)
+    return extension if is_format and extension != ".zarr" else None
 
 
 def check_file(given: str | os.PathLike[str], overwrite: bool) -> Path:

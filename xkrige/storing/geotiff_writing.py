@@ -13,8 +13,11 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.io.crs import find_crs
+from xkrige.io.axis_units import crs_unit_size
+from xkrige.io.coordinates import Axes, sample_axes
 from xkrige.io.metadata import ATTRIBUTE, axes_of_result
+from xkrige.io.units import size_ratio
+from xkrige.models.checks import required
 from xkrige.system.outputs import ESTIMATE, STATUS, VARIANCE
 from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.chunking import cut
@@ -35,6 +38,7 @@ class _Raster:
     north: float
     cell_width: float
     cell_height: float
+    crs: str | None
 
     @property
     def band_count(self) -> int:
@@ -62,7 +66,7 @@ def write_geotiff(result: xr.Dataset, path: Path) -> None:
         width=first.shape[-1],
         height=first.shape[-2],
         count=raster.band_count,
-        crs=_crs_text(result),
+        crs=raster.crs,
         transform=transform,
         dtype=np.result_type(np.float32, first.dtype),
         nodata=np.nan,
@@ -96,12 +100,15 @@ def _as_raster(result: xr.Dataset) -> _Raster:
         for name in _band_order(result)
         if {x_dim, y_dim} <= set(result[name].dims)
     ]
+    axes = sample_axes(result, None, [str(x.name), str(y.name)])
+    x_scale, y_scale = _scales_to_crs(axes)
     raster = _Raster(
         variables=variables,
-        west=float(x.min()) - abs(x_step) / 2,
-        north=float(y.max()) + abs(y_step) / 2,
-        cell_width=abs(x_step),
-        cell_height=abs(y_step),
+        west=(float(x.min()) - abs(x_step) / 2) * x_scale,
+        north=(float(y.max()) + abs(y_step) / 2) * y_scale,
+        cell_width=abs(x_step) * x_scale,
+        cell_height=abs(y_step) * y_scale,
+        crs=_crs_text(axes),
     )
     if raster.band_count > _MAX_BANDS:
         raise InputError(
@@ -142,12 +149,17 @@ def _band_order(result: xr.Dataset) -> list[Hashable]:
     return [name for name in (*first, *others, STATUS.name) if name in result.data_vars]
 
 
-def _crs_text(result: xr.Dataset) -> str | None:
-    crs = find_crs(result)
-    if crs is not None:
-        return crs.to_wkt()
-    x = result[axes_of_result(result)[0]]
-    return "EPSG:4326" if x.attrs.get("standard_name") == "longitude" else None
+def _crs_text(axes: Axes) -> str | None:
+    if axes.crs is not None:
+        return axes.crs.to_wkt()
+    return "EPSG:4326" if axes.space.is_sphere else None
+
+
+def _scales_to_crs(axes: Axes) -> list[float]:
+    """A GeoTIFF has no units but those of its CRS, while a grid may be in km or radians."""
+    if axes.crs is None:
+        return list(axes.scales) if axes.space.is_sphere else [1.0, 1.0]
+    return [size_ratio(required(unit.size), crs_unit_size(axes.crs)) for unit in axes.units]
 
 
 def _describe_bands(file: DatasetWriter, variable: xr.DataArray, first_band: int) -> list[int]:

@@ -62,8 +62,9 @@ def differences(stored: metadata.Document, new: metadata.Document) -> list[str]:
     """
     found = []
     stored_hashes = stored.get("fingerprint", {})
-    for name, new_hash in new["fingerprint"].items():
-        if stored_hashes.get(name) != new_hash:
+    new_hashes = new["fingerprint"]
+    for name in {**new_hashes, **stored_hashes}:
+        if stored_hashes.get(name) != new_hashes.get(name):
             found.append(_in_words(name))
     for name in _COMPARED:
         there = stored.get(name)

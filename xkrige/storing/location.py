@@ -32,6 +32,14 @@ def allowing_consolidation() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def allowing_distant_dates() -> Iterator[None]:
+    """xarray warns that it opens dates before 1678 or after 2262 as cftime's, which is no loss."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Unable to decode time axis into full numpy")
+        yield
+
+
 class Location:
     """The place of a Zarr store, which need not exist yet.
 
@@ -72,7 +80,7 @@ class Location:
 
     def open(self) -> xr.Dataset:
         """The stored Dataset, lazily."""
-        with allowing_consolidation():
+        with allowing_consolidation(), allowing_distant_dates():
             return xr.open_zarr(self.store, consolidated=True)
 
     def feeds(self, dataset: xr.Dataset) -> bool:

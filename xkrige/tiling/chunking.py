@@ -1,7 +1,7 @@
 """The shape of the tiles."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeAlias
 
 from xkrige.errors import InputError
@@ -20,6 +20,8 @@ _TILES_PER_CORE = 8
 # Tiles grow up to this many times beyond their limit, rather than be more than so many.
 _MAX_GROWTH = 4
 _MANY_TILES = 16_000
+# A larger graph would take minutes and gigabytes to build.
+_MAX_TILES = 1_000_000
 # The most slices in a tile, where they can share their weights and where they cannot.
 _MAX_SHARING_SLICES = 512
 _MAX_SEPARATE_SLICES = 8
@@ -64,6 +66,16 @@ def _checked_chunks(dim: Hashable, size: object, length: int) -> tuple[int, ...]
     if size in (-1, None):
         return cut(length, length)
     return cut(length, checked_integer("chunks", size, 1))
+
+
+def check_tile_count(chunks: Sequence[tuple[int, ...]]) -> None:
+    """Refuse a result of more tiles than a graph can hold."""
+    count = math.prod(len(sizes) for sizes in chunks)
+    if count > _MAX_TILES:
+        raise InputError(
+            f"The result would have {count:,} tiles, past the limit of {_MAX_TILES:,}. Give larger "
+            "chunks=, or a larger spacing=, or krige a part at a time."
+        )
 
 
 def cut(length: int, size: int) -> tuple[int, ...]:

@@ -19,6 +19,8 @@ from xkrige.methods.patch_needs import assignments_with_patches
 from xkrige.methods.plan import Plan
 from xkrige.tiling import row_limits
 from xkrige.tiling.blocked_arrays import BlockedArrays, BlockIndex, Chunks, block_indices, windows
+from xkrige.tiling.chunking import check_tile_count
+from xkrige.tiling.empty_maps import EmptyMapWatch
 from xkrige.tiling.output_arrays import Origin, Tiles, output_array
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.pyramid import Pyramid, outlined
@@ -36,6 +38,7 @@ def tiled_arrays(
     chunks: Chunks,
     floats: np.dtype,
     identity: str,
+    warns_if_empty: bool = False,
 ) -> dict[str, da.Array]:
     """A lazy array for each of the plans' outputs, by name.
 
@@ -50,7 +53,10 @@ def tiled_arrays(
         The type of the outputs that are not integers.
     identity : str
         A digest of all that decides the values.
+    warns_if_empty : bool, default False
+        Whether to warn once every tile has been computed, if none has an estimate.
     """
+    check_tile_count(chunks)
     # A store knows a lazy mask or covariate by its array's name, and these arrays may become one.
     # So a change to how the names are made, here or in the partitions, strands unfinished runs.
     token = tokenize(identity, chunks, [partition.tasks.keys[0] for partition in partitions])
@@ -60,7 +66,7 @@ def tiled_arrays(
     outputs = plans[0].outputs
     solver = TileSolver(locator=target.locator, roles=blocked.roles, outputs=outputs, floats=floats)
 
-    builder = _LayerBuilder(tiles, target, blocked, solver)
+    builder = _LayerBuilder(tiles, target, blocked, solver, EmptyMapWatch(warns_if_empty))
     for (index, window), partition, plan in zip(
         windows(chunks[:rank]), partitions, plans, strict=True
     ):
@@ -93,13 +99,20 @@ class _LayerBuilder:
     """Collects the tasks of the tiles in `layer`."""
 
     def __init__(
-        self, tiles: Tiles, target: Target, blocked: BlockedArrays, solver: TileSolver
+        self,
+        tiles: Tiles,
+        target: Target,
+        blocked: BlockedArrays,
+        solver: TileSolver,
+        watch: EmptyMapWatch,
     ) -> None:
         self.layer: dict[Key, GraphNode] = {}
         self._tiles = tiles
         self._target = target
         self._blocked = blocked
         self._solver = self._add_data(self._key("solver"), solver)
+        self._watch = watch
+        self._watch_task = self._add_data(self._key("watch"), watch)
 
     def add_tiles(self, block: _StackBlock) -> None:
         """Add every tile of one block of the stack."""
@@ -143,7 +156,10 @@ class _LayerBuilder:
         def add_solve(key: Key, number: int) -> TaskRef:
             limits = regions[number].limits
             arguments = (self._solver, block.shape, limits, estimators[number], *cells)
-            return self._add_task(key, TileSolver.solve, *arguments)
+            solve = Task(None, TileSolver.solve, *arguments)
+            return self._add_task(
+                key, EmptyMapWatch.see, self._watch_task, self._watch.expect(), solve
+            )
 
         if len(regions) == 1:
             add_solve(tile_key, 0)

@@ -62,8 +62,8 @@ def read_samples(table: SampleTable, variables: Blocks) -> BlockTasks:
 
 def sample_bounds(table: SampleTable) -> np.ndarray:
     """A box around every finite place, valued or not, so that all slices share one curve."""
-    first_slice = table.slab(tuple(slice(1) for _ in table.stack))
-    axes = {role: array for role, array in first_slice.items() if role[0] == "axis"}
+    window = [slice(None if dim in table.moving_sizes else 1) for dim in table.stack]
+    axes = {role: array for role, array in table.slab(window).items() if role[0] == "axis"}
     has_lazy_axes = any(is_dask_collection(axis) for axis in axes.values())
     if has_lazy_axes or (table.is_lazy and table.rows > row_limits.BUCKET_ROWS):
         corners = _corners_by_block(table, axes)

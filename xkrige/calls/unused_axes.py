@@ -1,0 +1,143 @@
+"""Telling the user of a time or a depth that the samples or the target have, and a call ignores."""
+
+from collections.abc import Hashable, Iterable
+
+import pandas as pd
+import xarray as xr
+
+from xkrige.errors import warn_once
+from xkrige.io.array_blocks import of_role
+from xkrige.io.axis_kinds import is_depth, is_time, is_vertical
+from xkrige.io.samples import SampleTable
+from xkrige.io.targets import Target
+from xkrige.io.variables import numpy_values
+
+_INSPECTED_VALUES = 1 << 16
+
+
+def warn_of_unused_sample_axes(table: SampleTable) -> None:
+    """Point out a coordinate along which samples are pooled, unless the user chose the axes.
+
+    A mere column is not pointed out, since most surveys note when each sample was taken.
+    """
+    if table.options.coords is not None:
+        return
+    dataset = table.dataset
+    for name in _unused_variables(table, dataset.coords):
+        # Beside a z, a depth is just another measure of the same axis.
+        is_lost_depth = is_depth(dataset, name) and table.space.dimensions < 3
+        if (is_time(dataset, name) or is_lost_depth) and _may_vary(dataset.variables[name]):
+            warn_once(
+                f"The samples differ in {name!r}, which is not an axis, so they are all pooled. "
+                f"{_advice(table, name)} To pool on purpose, give coords={table.axes.names!r}.",
+                topic=_topic(dataset, name),
+            )
+
+
+def _topic(dataset: xr.Dataset, name: Hashable) -> str:
+    """An axis that both the samples and the target have gets one warning."""
+    return "unused time" if is_time(dataset, name) else "unused depth"
+
+
+def advice_on_repeats(table: SampleTable) -> str:
+    """For samples that coincide: how to keep them apart by a time or a depth, if they have one."""
+    dataset = table.dataset
+    names = [
+        name
+        for name in _unused_variables(table, dataset.variables)
+        if is_time(dataset, name) or (is_vertical(dataset, name) and table.space.dimensions < 3)
+    ]
+    # A height is usually that of the ground, which the samples at one place share.
+    names.sort(key=lambda name: not (is_time(dataset, name) or is_depth(dataset, name)))
+    for name in names:
+        if _may_vary(dataset.variables[name]):
+            return f"They may differ in {name!r}, which is not an axis. {_advice(table, name)}"
+    return ""
+
+
+def _unused_variables(table: SampleTable, names: Iterable[Hashable]) -> list[Hashable]:
+    """Those that lie along the samples, and have no part in the call."""
+    options = table.options
+    used = {table.name, *table.axes.names, *table.covariate_names, options.groups, options.domains}
+    # The times of moving stations are slices, or domains where pairs are counted.
+    domains = of_role(table.fields, "domains")
+    time_dims = {dim for codes in domains for dim in codes.dims if options.domains is None}
+    dims = set(table.dims) - time_dims
+    variables = table.dataset.variables
+    return [
+        name
+        for name in names
+        if name not in used and variables[name].dims and set(variables[name].dims) <= dims
+    ]
+
+
+def _may_vary(variable: xr.Variable) -> bool:
+    """A lazy variable is not computed just to find out."""
+    if variable.chunks is not None:
+        return variable.size > 1
+    values = numpy_values(variable).ravel()
+    return pd.Series(values[:: values.size // _INSPECTED_VALUES + 1]).nunique() > 1
+
+
+def _advice(table: SampleTable, name: Hashable) -> str:
+    if is_time(table.dataset, name):
+        return (
+            f"For a map at each time, read the table with station= and time={name!r}, or select "
+            "the samples of one time."
+        )
+    return f"For a map in 3-D, give coords={(*table.axes.names[:2], name)!r}."
+
+
+def warn_of_unused_target_axes(target: Target) -> None:
+    """Point out times or levels that a target asks for, and that the result will not have."""
+    dataset = target.dataset
+    for name, coordinate in dataset.coords.variables.items():
+        is_axis = is_time(dataset, name) or is_vertical(dataset, name)
+        if not is_axis or name in target.axes.names or coordinate.size < 2:
+            continue
+        problem = _problem_with(target, name)
+        if problem is not None:
+            warn_once(problem, topic=_topic(dataset, name))
+
+
+def _problem_with(target: Target, name: Hashable) -> str | None:
+    table = target.table
+    dims = target.dataset.variables[name].dims
+    if name in table.stack:
+        return _other_slices(target, name)
+    is_spare_dimension = dims == (name,) and name not in target.dims
+    # In the samples' own Dataset, such a dimension belongs to its other variables.
+    belongs_to_samples = name in table.dataset.dims and name not in table.dims
+    if not is_spare_dimension or belongs_to_samples:
+        return None
+    if is_time(target.dataset, name):
+        advice = (
+            "A map at each time needs samples with that dimension, as station= and time= give "
+            "when a table is read."
+        )
+    else:
+        coords = (*table.axes.names[:2], name)
+        advice = f"A map in 3-D needs it in the samples too, and coords={coords!r}."
+    return (
+        f"The target has {target.dataset.sizes[name]:,} values of {name!r}, but the samples are "
+        f"not along it, so there is just one map for all of them. {advice} If one map is meant, "
+        f"give target.isel({name}=0)."
+    )
+
+
+def _other_slices(target: Target, name: Hashable) -> str | None:
+    """The result has the samples' slices, whichever the target asks for."""
+    asked = target.dataset.variables[name]
+    given = target.table.dataset.variables.get(name)
+    is_matched = any(name in variable.dims for variable in target.fields.values())
+    if is_matched or given is None or (asked.dims == (name,) and _have_same_labels(asked, given)):
+        return None
+    return (
+        f"The target's {name!r} is not used: every cell gets a value for each of the samples' "
+        f"{given.size:,}, and nothing is interpolated between them. Choose among those, as in "
+        f"ds.sel({name}=...), and drop {name!r} from the target."
+    )
+
+
+def _have_same_labels(first: xr.Variable, second: xr.Variable) -> bool:
+    return set(pd.Index(numpy_values(first))) == set(pd.Index(numpy_values(second)))

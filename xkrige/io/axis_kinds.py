@@ -1,0 +1,61 @@
+"""Telling from its type, attributes or name whether a variable is a time or a depth."""
+
+import datetime
+from collections.abc import Hashable
+
+import pandas as pd
+import xarray as xr
+
+from xkrige.io.names import USUAL_NAMES, simplified
+
+_TIME_NAMES = (
+    *("time", "times", "validtime", "timecounter", "oceantime", "timestamp", "datetime"),
+    *("date", "year", "month", "day", "fecha"),
+)
+_DEPTH_NAMES = (
+    *("depth", "deptht", "profundidad", "pres", "pressure", "pressurelevel", "plev"),
+    *("level", "lev"),
+    *USUAL_NAMES["z"],
+)
+_HEIGHT_NAMES = ("height", "altitude", "alt", "elevation", "elev")
+
+
+def is_time(dataset: xr.Dataset, name: Hashable) -> bool:
+    """Whether a variable, or a dimension with no labels, is a time."""
+    if simplified(name) in _TIME_NAMES:
+        return True
+    variable = dataset.variables.get(name)
+    if variable is None:
+        return False
+    attributes = variable.attrs
+    return (
+        str(attributes.get("axis", "")).upper() == "T"
+        or attributes.get("standard_name") == "time"
+        or " since " in str(attributes.get("units", ""))
+        or _holds_times(variable)
+    )
+
+
+def _holds_times(variable: xr.Variable) -> bool:
+    if variable.dtype.kind in "mM":
+        return True
+    if variable.dtype.kind != "O" or variable.chunks is not None or variable.size == 0:
+        return False
+    first = variable.values.flat[0]
+    return isinstance(first, datetime.date | pd.Period) or hasattr(first, "calendar")
+
+
+def is_depth(dataset: xr.Dataset, name: Hashable) -> bool:
+    """Whether a variable is a depth or a level, which tells apart samples at one place."""
+    attributes = dataset.variables[name].attrs
+    is_downward = str(attributes.get("positive", "")).lower() == "down"
+    is_named = simplified(name) in _DEPTH_NAMES or attributes.get("standard_name") == "depth"
+    return dataset.variables[name].dtype.kind in "fiu" and (is_downward or is_named)
+
+
+def is_vertical(dataset: xr.Dataset, name: Hashable) -> bool:
+    """Whether a variable is a depth or any height, which may be just that of the ground."""
+    variable = dataset.variables[name]
+    is_marked = "positive" in variable.attrs or str(variable.attrs.get("axis", "")).upper() == "Z"
+    is_height = variable.dtype.kind in "fiu" and (is_marked or simplified(name) in _HEIGHT_NAMES)
+    return is_height or is_depth(dataset, name)

@@ -1,0 +1,92 @@
+"""A target's covariate in the units that it has in the samples."""
+
+import numpy as np
+import xarray as xr
+
+from xkrige.errors import InputError, warn_once
+from xkrige.io.units import LinearMap, stated_units, unit_conversion
+from xkrige.io.variables import no_data_codes, numbers_of
+
+_INSPECTED_VALUES = 1 << 16
+_UNCHANGED = LinearMap(scale=1.0, offset=0.0)
+
+
+def covariate_like_samples(target: xr.Dataset, samples: xr.Dataset, name: str) -> xr.Variable:
+    """The covariate's numbers at the cells, converted where both sides state their units."""
+    numbers = numbers_of(target, name, "A covariate", "target")
+    at_cells = target.variables[name]
+    at_samples = numbers_of(samples, name, "A covariate")
+    numbers = _mapped(numbers, _unpacking(at_cells, at_samples))
+    units = stated_units(at_cells)
+    wanted = stated_units(samples.variables[name])
+    if units is None or wanted is None:
+        return numbers
+    conversion = unit_conversion(units, wanted)
+    if conversion is None:
+        raise InputError(
+            f"The covariate {name!r} is in {wanted!r} in the samples and in {units!r} in the "
+            "target, and one cannot be converted to the other. Convert it yourself, and give both "
+            "the same 'units' attribute."
+        )
+    if conversion != _UNCHANGED and _matches_only_unconverted(numbers, at_samples, conversion):
+        warn_once(
+            f"The target's {name!r} was converted from {units!r} to the samples' {wanted!r}, but "
+            "its values were like theirs before, and no longer are. If it had been converted "
+            "already, correct its 'units' attribute, which xarray keeps through arithmetic."
+        )
+    return _mapped(numbers, conversion)
+
+
+def _mapped(numbers: xr.Variable, conversion: LinearMap) -> xr.Variable:
+    if conversion == _UNCHANGED:
+        return numbers
+    return numbers.astype(float) * conversion.scale + conversion.offset
+
+
+def _some_values(variable: xr.Variable) -> np.ndarray:
+    """The finite ones among an even selection, or among the first of a lazy variable."""
+    side = round(_INSPECTED_VALUES ** (1 / max(variable.ndim, 1)))
+    if variable.chunks is None:
+        window = [slice(None, None, size // side + 1) for size in variable.shape]
+    else:
+        window = [slice(min(sizes[0], side)) for sizes in variable.chunks]
+    values = np.asarray(variable[tuple(window)].values, float)
+    return values[np.isfinite(values)]
+
+
+def _unpacking(at_cells: xr.Variable, at_samples: xr.Variable) -> LinearMap:
+    """rioxarray leaves integers packed. Samples of whole numbers may be those very integers."""
+    packing = LinearMap(
+        scale=float(at_cells.attrs.get("scale_factor", 1)),
+        offset=float(at_cells.attrs.get("add_offset", 0)),
+    )
+    if packing == _UNCHANGED or at_cells.dtype.kind not in "iu":
+        return _UNCHANGED
+    is_packed_too = "scale_factor" in at_samples.attrs or not (_some_values(at_samples) % 1).any()
+    return _UNCHANGED if is_packed_too else packing
+
+
+def _matches_only_unconverted(
+    at_cells: xr.Variable, at_samples: xr.Variable, conversion: LinearMap
+) -> bool:
+    if at_cells.chunks is not None:
+        return False
+    cells = _some_values(at_cells)
+    samples = _some_values(at_samples)
+    converted = cells * conversion.scale + conversion.offset
+    return _overlap(cells, samples) and not _overlap(converted, samples)
+
+
+def _overlap(first: np.ndarray, second: np.ndarray) -> bool:
+    if min(first.size, second.size) < 2:
+        return False
+    return bool(first.min() <= second.max() and second.min() <= first.max())
+
+
+def class_taken_for_no_data(target: xr.Dataset, samples: xr.Dataset, name: str) -> float | None:
+    """The no-data code that a dummy of 0 and 1 has inherited from a raster of classes, if any."""
+    codes = [code for code in no_data_codes(target.variables[name]) if code in (0, 1)]
+    if not codes:
+        return None
+    values = _some_values(numbers_of(samples, name, "A covariate"))
+    return float(codes[0]) if set(values.tolist()) == {0, 1} else None

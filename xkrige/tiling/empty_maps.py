@@ -1,0 +1,72 @@
+"""Noticing that a lazy map has no estimate, while computing only what the user asks for."""
+
+from __future__ import annotations
+
+import threading
+
+import numpy as np
+
+from xkrige.errors import warn_from_task
+from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED, TOO_FEW_SAMPLES
+from xkrige.system.outputs import STATUS
+from xkrige.system.points import Fields
+
+# A lock cannot be pickled with a graph, so all the watches share this one.
+_LOCK = threading.Lock()
+# By the status that keeps every cell from an estimate, in the order in which they are blamed.
+_REASONS = {
+    TOO_FEW_SAMPLES: (
+        "the search finds too few samples for every cell. Check its radius and its minimums, and "
+        "that the samples and the target have the same units, CRS and domains"
+    ),
+    MISSING_INPUT: (
+        "every cell lacks a coordinate, a covariate or its domain. Check the target's variables "
+        "for NaN, and their '_FillValue' attributes"
+    ),
+    MASKED: (
+        "the mask leaves out every cell. It must be True where a cell is wanted, and a polygon "
+        "without a CRS must be in the target's coordinates"
+    ),
+}
+
+
+def empty_map_warning(status: int) -> str:
+    """The message for a map in which this status keeps every cell from an estimate."""
+    return f"The map is empty: {_REASONS[status]}."
+
+
+class EmptyMapWatch:
+    """Warns once when the last of a map's tasks turns out to be as empty as all the others.
+
+    Each process has its own copy, so a map that a cluster shares out is not noticed.
+    """
+
+    def __init__(self, is_wanted: bool) -> None:
+        self._task_count = 0
+        self._seen: set[int] = set()
+        self._statuses: set[int] = set()
+        self._is_settled = not is_wanted
+
+    def expect(self) -> int:
+        """Count one more task as a part of the map, and return its number."""
+        self._task_count += 1
+        return self._task_count
+
+    def see(self, task_number: int, fields: Fields) -> Fields:
+        """Note what a task gave, and pass it on."""
+        if self._is_settled:
+            return fields
+        counts = np.bincount(fields[STATUS.name].ravel())
+        with _LOCK:
+            if self._is_settled:
+                return fields
+            self._statuses |= set(np.flatnonzero(counts).tolist()) - {NOT_COMPUTED}
+            self._seen.add(task_number)
+            is_empty_so_far = self._statuses <= set(_REASONS)
+            self._is_settled = not is_empty_so_far or len(self._seen) == self._task_count
+            is_empty = self._is_settled and is_empty_so_far
+        if is_empty:
+            warn_from_task(
+                empty_map_warning(next(status for status in _REASONS if status in self._statuses))
+            )
+        return fields
