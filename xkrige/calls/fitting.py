@@ -151,11 +151,19 @@ def _fit_slices(arranged: ArrangedSamples, job: Job, method: Method) -> Method:
     """One fit to all the slices together, unless each has a method of its own."""
     if not isinstance(method, BySlice):
         return _fit_domains(arranged, job, method, range(arranged.request.table.slices))
-    fitted = [
-        _fit_domains(arranged, job, of_slice, [number])
-        for number, of_slice in enumerate(method.methods)
-    ]
-    return BySlice(fitted)
+    has_samples = arranged.counts[:, :, 0].any(axis=1)
+    fitted = {
+        number: _fit_domains(arranged, job, method[number], [number])
+        for number in np.flatnonzero(has_samples).tolist()
+    }
+    # An empty slice has nothing to fit, and must have the same outputs as the others.
+    for number in np.flatnonzero(~has_samples).tolist():
+        alike = next((other for other in fitted if method[other] == method[number]), None)
+        if alike is None:
+            fitted[number] = _fit_domains(arranged, job, method[number], [number])
+        else:
+            fitted[number] = fitted[alike]
+    return BySlice([fitted[number] for number in sorted(fitted)])
 
 
 def _fit_domains(

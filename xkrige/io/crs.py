@@ -5,12 +5,14 @@ pyproj is slow to import, so it is imported only where a CRS is met.
 
 from __future__ import annotations
 
+import json
 import re
 import warnings
 from collections.abc import Hashable, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING, Protocol, TypeAlias
 
+import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
@@ -178,17 +180,28 @@ def _from_grid_mapping(dataset: xr.Dataset, name: Hashable, x_name: Hashable | N
         return parse_crs(text)
     others = [attributes[key] for key in _OTHER_CRS_ATTRIBUTES if key in attributes]
     if "grid_mapping_name" in attributes:
-        import pyproj
-
         try:
-            return pyproj.CRS.from_cf(_in_metres(attributes, _metres_along_x(dataset, x_name)))
-        except (pyproj.exceptions.CRSError, KeyError, ValueError, TypeError) as error:
+            parameters = _in_metres(attributes, _metres_along_x(dataset, x_name))
+            return _from_parameters(json.dumps(parameters, default=_as_json))
+        except (RuntimeError, KeyError, ValueError, TypeError) as error:
             if not others:
                 raise InputError(
                     f"The grid mapping {name!r} cannot be read ({error}). Correct it, or drop that "
                     "variable."
                 ) from error
     return parse_crs(others[0]) if others else None
+
+
+@lru_cache(maxsize=8)
+def _from_parameters(parameters: str) -> CRS:
+    """It takes pyproj a third of a second, and a call asks several times, so this takes JSON."""
+    import pyproj
+
+    return pyproj.CRS.from_cf(json.loads(parameters))
+
+
+def _as_json(value: object) -> object:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def _metres_along_x(dataset: xr.Dataset, x_name: Hashable | None) -> float:

@@ -18,7 +18,7 @@ from xkrige.models.checks import checked_flag, required
 from xkrige.storing.csv_writing import write_csv
 from xkrige.storing.geotiff_writing import check_is_raster, write_geotiff
 from xkrige.storing.graph_sources import is_only_read
-from xkrige.storing.location import Location
+from xkrige.storing.location import Location, allowing_distant_dates
 from xkrige.storing.portable import portable
 from xkrige.storing.stores import write
 from xkrige.storing.zarr_layout import Layout
@@ -114,11 +114,21 @@ def _write_and_rename(result: xr.Dataset, path: Path) -> None:
     partial = path.with_name(f"{path.name}.partial")
     try:
         # Only this process can write to the file, so no cluster may take the work.
-        with dask.config.set(scheduler="synchronous"):
+        with dask.config.set(scheduler="synchronous"), allowing_distant_dates():
             write_format(portable(result), partial)
         partial.replace(path)
+        if file_kind(path) == "geotiff":
+            _sidecar(path).unlink(missing_ok=True)
+            if _sidecar(partial).exists():
+                _sidecar(partial).replace(_sidecar(path))
     finally:
         partial.unlink(missing_ok=True)
+        _sidecar(partial).unlink(missing_ok=True)
+
+
+def _sidecar(path: Path) -> Path:
+    """Where GDAL keeps a CRS that a GeoTIFF cannot hold, such as a rotated pole."""
+    return path.with_name(f"{path.name}.aux.xml")
 
 
 def _write_netcdf(result: xr.Dataset, path: Path) -> None:
