@@ -282,6 +282,15 @@ def test_every_call_reads_radians():
     assert float(radians.krige.grid().lat.max()) == pytest.approx(np.radians(56), abs=0.02)
 
 
+@pytest.mark.parametrize("name", ["rotated", "false origin in km", "radians", "grads from Paris"])
+def test_a_file_keeps_the_meaning_of_its_axes(name, tmp_path):
+    grid, places = GRIDS[name]
+    out = stations().krige("v", grid, WIDE_MODEL).compute()
+    grid.assign(v=(out.estimate.dims, out.estimate.values)).to_netcdf(tmp_path / "grid.nc")
+    read = xk.read_samples(tmp_path / "grid.nc")
+    np.testing.assert_array_equal(read.krige("v", as_cells(*places), xk.Nearest()).estimate, read.v)
+
+
 def test_unknown_units_of_an_axis_are_pointed_out():
     with pytest.warns(xk.KrigingWarning, match="'varas'") as caught:
         in_units(scattered(), 1, "m").krige(

@@ -1,4 +1,4 @@
-"""What shows before any tile is computed that cells will have no estimate."""
+"""The signs that a target's cells will have no estimate."""
 
 import numpy as np
 import xarray as xr
@@ -7,8 +7,10 @@ from xkrige.calls.request import Request
 from xkrige.io.array_blocks import of_role
 from xkrige.io.covariate_units import class_taken_for_no_data
 from xkrige.io.targets import Target
-from xkrige.kernels.status import MASKED
+from xkrige.kernels.status import MASKED, MISSING_INPUT, TOO_FEW_SAMPLES
+from xkrige.methods.base import LocalMethod
 from xkrige.methods.composite import leaves_of
+from xkrige.models.search import Search
 from xkrige.tiling.empty_maps import empty_map_warning
 
 
@@ -37,3 +39,14 @@ def emptiness_warning(request: Request, target: Target) -> str | None:
 
 def _is_missing_everywhere(covariate: xr.Variable) -> bool:
     return covariate.chunks is None and not np.isfinite(covariate.values).any()
+
+
+def suspect_statuses(request: Request) -> list[int]:
+    """Those that point to a mistake in the inputs, if they turn out to fill the whole map."""
+    leaves = leaves_of(request.method)
+    searches = [leaf.search for leaf in leaves if isinstance(leaf, LocalMethod)]
+    has_radius = any(isinstance(search, Search) and search.radius for search in searches)
+    # Only these can keep every sample from every cell.
+    if has_radius or request.table.options.domains is not None:
+        return [MASKED, MISSING_INPUT, TOO_FEW_SAMPLES]
+    return [MASKED, MISSING_INPUT]

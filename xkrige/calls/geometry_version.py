@@ -9,7 +9,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from xkrige.io.array_blocks import of_role
 from xkrige.io.targets import Target
 from xkrige.methods.base import LocalMethod, Method
 from xkrige.methods.composite import leaves_of
@@ -55,7 +54,7 @@ def _depends_on_direction(lengths: Lengths | None) -> bool:
 def _may_hold_a_pole(target: Target) -> bool:
     """A projected target counts if it surrounds the Earth's axis, to save converting every cell."""
     if target.locator.conversion is None:
-        latitudes = of_role(target.fields, "axis")[1]
+        latitudes = target.scaled_axes()[1]
         return bool(is_pole(np.asarray(abs(latitudes).max(), float)))
     box = target.extent()
     # A metre's margin allows for round-off, where the pole is on the target's edge.

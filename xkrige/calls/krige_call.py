@@ -13,7 +13,7 @@ from dask.highlevelgraph import HighLevelGraph
 
 from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
 from xkrige.calls.distant_targets import distance_warning, range_warning
-from xkrige.calls.empty_targets import emptiness_warning
+from xkrige.calls.empty_targets import emptiness_warning, suspect_statuses
 from xkrige.calls.fitting import fit_method
 from xkrige.calls.lazy_result import lazy_result
 from xkrige.calls.planning import plans_for_tiles
@@ -103,7 +103,7 @@ class KrigeCall:
             chunks,
             self.floats,
             self.method_request,
-            warns_if_empty=doubt is None,
+            empty_statuses=suspect_statuses(self.request) if doubt is None else (),
         )
         status = result.variables[STATUS.name]
         status.data = _with_call(status.data, self)

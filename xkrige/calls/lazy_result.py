@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import xarray as xr
@@ -34,7 +34,7 @@ def lazy_result(
     floats: np.dtype,
     request: metadata.MethodRequest,
     *,
-    warns_if_empty: bool,
+    empty_statuses: Collection[int],
 ) -> xr.Dataset:
     """Label the graph of tiles. There is a plan for each of the arranged samples' partitions."""
     job = plans[0].job
@@ -52,7 +52,7 @@ def lazy_result(
         chunks=chunks,
         floats=floats,
         identity=metadata.identity_of(record),
-        warns_if_empty=warns_if_empty,
+        empty_statuses=empty_statuses,
     )
     variables = {}
     for output in outputs:

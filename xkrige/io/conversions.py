@@ -33,8 +33,8 @@ def locator_between(source: Axes, destination: Axes, stack_rank: int = 0) -> Loc
     if crs_pair is not None:
         first, second = crs_pair
         conversion = (first.to_wkt(), second.to_wkt())
-        scales[:0] = [_scale_to_crs(source, index, first) for index in range(2)]
-        final_scale = destination.scales[0] / _scale_to_crs(destination, 0, second)
+        scales[:0] = [scale_to_crs(source, index, first) for index in range(2)]
+        final_scale = destination.scales[0] / scale_to_crs(destination, 0, second)
     if final_scale == 1 and all(scale == 1 for scale in scales):
         return Locator(destination.space, conversion, stack_rank)
     return ScalingLocator(destination.space, conversion, stack_rank, tuple(scales), final_scale)
@@ -100,7 +100,7 @@ def _no_crs(owner: str, lacking: Axes, other: Axes) -> InputError:
     )
 
 
-def _scale_to_crs(axes: Axes, index: int, crs: CRS) -> float:
+def scale_to_crs(axes: Axes, index: int, crs: CRS) -> float:
     """From an axis's own unit to the one in which pyproj takes and gives that CRS."""
     unit = axes.units[index]
     if unit.text is not None and metres_in(unit.text) is None and degrees_in(unit.text) is None:

@@ -118,7 +118,8 @@ def target_axes(target: xr.Dataset, samples: Axes, name: str, is_stated: bool) -
     """
     names = _matching_names(target, samples, name, is_stated)
     crs = find_crs(target, x_name=names[0])
-    if crs is None and _repeats_axes(target, names, samples):
+    has_no_other_crs = crs is None or crs == samples.crs
+    if has_no_other_crs and _repeats_axes(target, names, samples):
         axes = _axes_in(target, names, samples.space, samples.crs, samples.is_rotated)
     else:
         axes = _described_axes(target, names, crs)
@@ -152,7 +153,7 @@ def _matching_names(
 
 
 def _repeats_axes(target: xr.Dataset, names: tuple[str, ...], samples: Axes) -> bool:
-    """Whether a target without a CRS has the samples' x and y, and nothing says otherwise."""
+    """Whether a target has the samples' x and y, and nothing says otherwise."""
     if names[:2] != samples.names[:2]:
         return False
     if is_geographic(target, names[0], "x"):

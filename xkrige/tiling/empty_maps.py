@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Collection
 
 import numpy as np
 
@@ -38,14 +39,16 @@ def empty_map_warning(status: int) -> str:
 class EmptyMapWatch:
     """Warns once when the last of a map's tasks turns out to be as empty as all the others.
 
+    A cell counts as empty if it has one of the `reported` statuses.
     Each process has its own copy, so a map that a cluster shares out is not noticed.
     """
 
-    def __init__(self, is_wanted: bool) -> None:
+    def __init__(self, reported: Collection[int]) -> None:
+        self._reported = set(reported)
         self._task_count = 0
         self._seen: set[int] = set()
         self._statuses: set[int] = set()
-        self._is_settled = not is_wanted
+        self._is_settled = not reported
 
     def expect(self) -> int:
         """Count one more task as a part of the map, and return its number."""
@@ -62,7 +65,7 @@ class EmptyMapWatch:
                 return fields
             self._statuses |= set(np.flatnonzero(counts).tolist()) - {NOT_COMPUTED}
             self._seen.add(task_number)
-            is_empty_so_far = self._statuses <= set(_REASONS)
+            is_empty_so_far = self._statuses <= self._reported
             self._is_settled = not is_empty_so_far or len(self._seen) == self._task_count
             is_empty = self._is_settled and is_empty_so_far
         if is_empty:

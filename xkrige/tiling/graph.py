@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -38,7 +38,7 @@ def tiled_arrays(
     chunks: Chunks,
     floats: np.dtype,
     identity: str,
-    warns_if_empty: bool = False,
+    empty_statuses: Collection[int] = (),
 ) -> dict[str, da.Array]:
     """A lazy array for each of the plans' outputs, by name.
 
@@ -53,8 +53,8 @@ def tiled_arrays(
         The type of the outputs that are not integers.
     identity : str
         A digest of all that decides the values.
-    warns_if_empty : bool, default False
-        Whether to warn once every tile has been computed, if none has an estimate.
+    empty_statuses : collection of int, optional
+        There is a warning once every tile has been computed, if each cell has one of these.
     """
     check_tile_count(chunks)
     # A store knows a lazy mask or covariate by its array's name, and these arrays may become one.
@@ -66,7 +66,7 @@ def tiled_arrays(
     outputs = plans[0].outputs
     solver = TileSolver(locator=target.locator, roles=blocked.roles, outputs=outputs, floats=floats)
 
-    builder = _LayerBuilder(tiles, target, blocked, solver, EmptyMapWatch(warns_if_empty))
+    builder = _LayerBuilder(tiles, target, blocked, solver, EmptyMapWatch(empty_statuses))
     for (index, window), partition, plan in zip(
         windows(chunks[:rank]), partitions, plans, strict=True
     ):

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.io.axis_search import is_rotated
 from xkrige.io.crs import parse_crs, with_crs
 from xkrige.io.names import USUAL_NAMES, simplified
 from xkrige.io.reading.cell_parsing import normalized_text
@@ -23,6 +24,7 @@ from xkrige.io.reading.coordinate_names import (
 from xkrige.io.reading.coordinate_pairs import PROBED_ROWS, ColumnProbe, choose_pair
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.table import listed_names
+from xkrige.io.units import degrees_in, stated_units
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -130,7 +132,7 @@ def label_coordinates(
             )
         attributes = {**variable.attrs, "axis": axis.upper()}
         if is_geographic:
-            attributes.update(_GEOGRAPHIC_ATTRIBUTES.get(axis, {}))
+            attributes.update(_geographic_attributes(dataset, name, axis))
         elif axis != "z" and _is_misnamed_as_degrees(name, options):
             attributes["standard_name"] = f"projection_{axis}_coordinate"
             if "deg" in str(attributes.get("units")):
@@ -138,6 +140,16 @@ def label_coordinates(
         values = variable.data.astype(np.float64, copy=False)
         dataset = dataset.assign_coords({name: xr.Variable(variable.dims, values, attributes)})
     return with_crs(dataset, options.crs)
+
+
+def _geographic_attributes(dataset: xr.Dataset, name: str, axis: str) -> dict[str, str]:
+    """Angles about a rotated pole, or in another unit such as radians, keep their own labels."""
+    if axis not in _GEOGRAPHIC_ATTRIBUTES or is_rotated(dataset, name, axis):
+        return {}
+    attributes = dict(_GEOGRAPHIC_ATTRIBUTES[axis])
+    if degrees_in(stated_units(dataset.variables[name])) not in (None, 1):
+        del attributes["units"]
+    return attributes
 
 
 def reconcile_crs(data_crs: object, stated_crs: object) -> object:

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.io.crs import find_crs, parse_crs, transformer, without_grid_mappings
+from xkrige.io.conversions import scale_to_crs
+from xkrige.io.coordinates import Axes, sample_axes
+from xkrige.io.crs import parse_crs, transformer, without_grid_mappings
 from xkrige.io.names import simplified
 from xkrige.io.reading.coordinate_columns import label_coordinates, names_with_attribute
 from xkrige.io.reading.coordinate_names import is_geographic_name
@@ -18,18 +20,18 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 _WGS84 = 4326
-_METRES_IN_UNIT = {"m": 1.0, "km": 1000.0, "kilometer": 1000.0, "kilometre": 1000.0}
 
 
 def reproject(dataset: xr.Dataset, to_crs: object, source_name: str) -> xr.Dataset:
     """The samples with x and y in another CRS. Any z stays as it is."""
     x, y = _horizontal_coordinates(dataset, source_name)
-    source = _source_crs(dataset, x, source_name)
+    stated = sample_axes(dataset, None, [str(x.name), str(y.name)])
+    source = _source_crs(stated, source_name)
     destination = _destination_crs(to_crs)
     new_x, new_y = xr.apply_ufunc(
         _convert,
-        x.variable * _scale_to_crs_unit(x, source),
-        y.variable * _scale_to_crs_unit(y, source),
+        x.variable * scale_to_crs(stated, 0, source),
+        y.variable * scale_to_crs(stated, 1, source),
         kwargs={"source": source.to_wkt(), "destination": destination.to_wkt()},
         output_core_dims=[[], []],
         dask="parallelized",
@@ -62,11 +64,10 @@ def _horizontal_coordinates(
     return dataset[x_names[0]], dataset[y_names[0]]
 
 
-def _source_crs(dataset: xr.Dataset, x: xr.DataArray, source_name: str) -> CRS:
-    crs = find_crs(dataset)
-    if crs is not None:
-        return crs
-    if x.attrs.get("standard_name") == "longitude":
+def _source_crs(axes: Axes, source_name: str) -> CRS:
+    if axes.crs is not None:
+        return axes.crs
+    if axes.space.is_sphere:
         return parse_crs(_WGS84)
     raise InputError(
         f"to_crs= needs to know which CRS {source_name} is in, and it does not say. Pass crs= too."
@@ -83,14 +84,6 @@ def _destination_crs(to_crs: object) -> CRS:
             f"to_crs={to_crs!r} is not a CRS of maps. Give a projected or geographic one."
         )
     return crs
-
-
-def _scale_to_crs_unit(coordinate: xr.DataArray, crs: CRS) -> float:
-    """CF lets projected coordinates be in kilometres, whatever the unit of their CRS."""
-    metres = _METRES_IN_UNIT.get(str(coordinate.attrs.get("units")).lower().removesuffix("s"))
-    if metres is None or not crs.is_projected:
-        return 1.0
-    return metres / crs.axis_info[0].unit_conversion_factor
 
 
 def _convert(
