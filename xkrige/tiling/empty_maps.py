@@ -10,7 +10,8 @@ import numpy as np
 from xkrige.errors import warn_from_task
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED, TOO_FEW_SAMPLES
 from xkrige.system.outputs import STATUS
-from xkrige.system.points import Fields
+from xkrige.system.points import Estimator, Fields
+from xkrige.tiling.tiles import TileSolver
 
 # A lock cannot be pickled with a graph, so all the watches share this one.
 _LOCK = threading.Lock()
@@ -73,3 +74,16 @@ class EmptyMapWatch:
                 empty_map_warning(next(status for status in _REASONS if status in self._statuses))
             )
         return fields
+
+
+def solve_watched(
+    watch: EmptyMapWatch,
+    task_number: int,
+    solver: TileSolver,
+    stack_shape: tuple[int, ...],
+    limits: np.ndarray | None,
+    estimator: Estimator,
+    *arrays: np.ndarray,
+) -> Fields:
+    """The task of a tile: `TileSolver.solve`, whose result the watch sees."""
+    return watch.see(task_number, solver.solve(stack_shape, limits, estimator, *arrays))

@@ -20,7 +20,7 @@ from xkrige.methods.plan import Plan
 from xkrige.tiling import row_limits
 from xkrige.tiling.blocked_arrays import BlockedArrays, BlockIndex, Chunks, block_indices, windows
 from xkrige.tiling.chunking import check_tile_count
-from xkrige.tiling.empty_maps import EmptyMapWatch
+from xkrige.tiling.empty_maps import EmptyMapWatch, solve_watched
 from xkrige.tiling.output_arrays import Origin, Tiles, output_array
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.pyramid import Pyramid, outlined
@@ -156,10 +156,8 @@ class _LayerBuilder:
         def add_solve(key: Key, number: int) -> TaskRef:
             limits = regions[number].limits
             arguments = (self._solver, block.shape, limits, estimators[number], *cells)
-            solve = Task(None, TileSolver.solve, *arguments)
-            return self._add_task(
-                key, EmptyMapWatch.see, self._watch_task, self._watch.expect(), solve
-            )
+            watched = (self._watch_task, self._watch.expect())
+            return self._add_task(key, solve_watched, *watched, *arguments)
 
         if len(regions) == 1:
             add_solve(tile_key, 0)

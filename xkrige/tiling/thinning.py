@@ -16,6 +16,7 @@ from dask.typing import Key
 from xkrige.system.outputs import STATUS
 from xkrige.system.points import Estimator, Fields
 from xkrige.tiling.blocked_arrays import block_indices
+from xkrige.tiling.empty_maps import solve_watched
 from xkrige.tiling.output_arrays import Tiles, origin_of, output_array
 from xkrige.tiling.tiles import TileSolver
 
@@ -91,11 +92,13 @@ def _thin_layer(
     for index in block_indices(thin_tiles.chunks):
         in_tile = [along[number] for along, number in zip(chosen, index, strict=True)]
         task = layer[tiles.name, *(cells.block for cells in in_tile)]
-        if task.func is not TileSolver.solve:
+        if task.func is not solve_watched:
             return None
         key = (thin_tiles.name, *index)
         positions = tuple(cells.positions for cells in in_tile)
-        thin_layer[key] = Task(key, _solve_at, positions, *task.args)
+        # Some of the cells cannot show that a map is empty, so the watch is left out.
+        _watch, _task_number, *arguments = task.args
+        thin_layer[key] = Task(key, _solve_at, positions, *arguments)
     return thin_layer
 
 
