@@ -43,7 +43,7 @@ def lazy_result(
     coefficients = _coefficients(arranged, plans)
     if coefficients is not None:
         result = result.assign({COEFFICIENTS: coefficients})
-    record = _record(arranged, method, plans[0], target, result, floats, request)
+    record = _record(arranged, method, plans, target, result, floats, request)
     result.attrs = {"Conventions": "CF-1.11", metadata.ATTRIBUTE: record}
     arrays = tiled_arrays(
         target,
@@ -98,12 +98,14 @@ def _coordinates(target: Target, outputs: list[Output]) -> xr.Dataset:
 def _record(
     arranged: ArrangedSamples,
     method: Method,
-    plan: Plan,
+    plans: list[Plan],
     target: Target,
     result: xr.Dataset,
     floats: np.dtype,
     request: metadata.MethodRequest,
 ) -> str:
+    plan = plans[0]
+    revisions = [each.revision(plan.job) for of_block in plans for each in of_block.assignments]
     at_cells = fingerprints.variables_at_cells(target.fields)
     fingerprint = {
         "samples": arranged.fingerprint,
@@ -124,6 +126,7 @@ def _record(
         samples=arranged.summary(),
         fingerprint=fingerprint,
         geometry_version=geometry_version(method, plan.job, target),
+        revision=max(revisions, default=0) or None,
         request=request,
     )
 

@@ -45,6 +45,7 @@ def record(
     samples: Mapping[str, object] | None = None,
     fingerprint: Mapping[str, str] | None = None,
     geometry_version: int | None = None,
+    revision: int | None = None,
     request: MethodRequest | None = None,
 ) -> str:
     """The text of the record. Each keyword that is given is an entry of the same name.
@@ -69,6 +70,7 @@ def record(
         "samples": samples,
         "fingerprint": fingerprint,
         "geometry_version": geometry_version,
+        "revision": revision,
     }
     given = {key: value for key, value in optional.items() if value is not None}
     if request is not None:

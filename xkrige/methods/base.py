@@ -60,6 +60,8 @@ class Method(Value, ABC):
     # Whether it needs projected coordinates.
     _is_planar: ClassVar[bool] = False
     _filters_measurement_error: ClassVar[bool] = False
+    # Whether its estimate depends on a kriging variance, and so on that variance's factor.
+    _estimate_needs_variance: ClassVar[bool] = False
     # Whether a tile needs samples, or only the summary.
     _needs_samples: ClassVar[bool] = True
     # Whether it needs the job's `target_bounds`, even if lazy coordinates must be computed.
@@ -118,6 +120,10 @@ class Method(Value, ABC):
 
     def _check_values(self, view: SampleView) -> None:
         """Refuse values that this method cannot take."""
+
+    def _with_common_outputs(self, data: FitData) -> Self:
+        """Fill in what labels the outputs, on which separate fits must agree, from all the data."""
+        return self
 
     def filled_in(self, data: FitData) -> Self:
         """Choose every parameter that was left out. It runs once for a call.
@@ -195,6 +201,10 @@ class Method(Value, ABC):
             direction = Dimension("direction", axes, is_leading=True)
             outputs = [replace(output, dimension=direction) for output in outputs]
         return [*outputs, STATUS, *(DIAGNOSTICS[name].output for name in job.diagnostics)]
+
+    def _revision(self, job: Job, summary: object) -> int:
+        """How many releases have corrected these numbers. A store never mixes two revisions."""
+        return 0
 
     def _coefficients(self, summary: object) -> Coefficients | None:
         """The part of a summary that the result keeps, if any."""

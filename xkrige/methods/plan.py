@@ -131,6 +131,10 @@ class Assignment:
             numbers.setdefault((np.packbits(is_usable).tobytes(), outline), []).append(number)
         return [SliceGroup(slices, outline) for (_, outline), slices in numbers.items()]
 
+    def revision(self, job: Job) -> int:
+        """How many releases have corrected its numbers."""
+        return self.method._revision(job, self.summary)
+
     def coefficients(self) -> Coefficients | None:
         """The fitted numbers that the result keeps, as a trend surface's."""
         return self.method._coefficients(self.summary)
@@ -185,7 +189,9 @@ class Plan:
         return any(map(self._lacks_variance_factor, self.assignments))
 
     def _lacks_variance_factor(self, assignment: Assignment) -> bool:
-        is_needed = self.job.wants_variance and assignment.method._has_variance_factor
+        method = assignment.method
+        needs_variance = self.job.wants_variance or method._estimate_needs_variance
+        is_needed = needs_variance and method._has_variance_factor
         return is_needed and assignment.variance_factor is None
 
     def with_variance_factors(self, source: Source) -> Plan:

@@ -9,7 +9,7 @@ from collections.abc import Hashable
 import xarray as xr
 import zarr
 
-from xkrige.errors import InputError
+from xkrige.errors import InputError, warn
 from xkrige.io.fingerprints import AT_CELLS
 from xkrige.io.metadata import ATTRIBUTE, Document, read_record
 from xkrige.io.targets import Target
@@ -103,6 +103,8 @@ def write(
     """
     is_original = is_untouched(result)
     existing = check_destination(location)
+    if existing is not None and is_resumed:
+        is_resumed = _may_keep_tiles(existing, location, result)
     resumed_tiles = None
     if existing is not None and is_resumed:
         if is_laid_out(existing):
@@ -153,6 +155,26 @@ def _written_together(result: xr.Dataset, names: list[Hashable]) -> list[list[Ha
     return list(by_cells.values())
 
 
+def _may_keep_tiles(group: zarr.Group, location: Location, result: xr.Dataset) -> bool:
+    """Not those of an unfinished store whose numbers another release has since corrected."""
+    stored_revision = read_record(group.attrs.asdict()).get("revision")
+    if stored_revision == read_record(result.attrs).get("revision") or not is_laid_out(group):
+        return True
+    cause = f"{location.name!r} is from an xkrige that gave this method other numbers"
+    if _is_finished(group):
+        warn(f"{cause}. It is finished, and stays as it is. Correct it with overwrite=True.")
+        return True
+    warn(f"{cause}. So that old and new tiles are not mixed, all of them are computed again.")
+    return False
+
+
+def _is_finished(group: zarr.Group) -> bool:
+    status = array_in(group, STATUS.name)
+    sizes = tile_sizes(group).values()
+    chunks = tuple(cut(length, size) for length, size in zip(status.shape, sizes, strict=True))
+    return not unfinished_tiles(dict(windows(chunks)), status, f"check-{uuid.uuid4().hex}")
+
+
 def _record_mask(group: zarr.Group, location: Location, result: xr.Dataset) -> None:
     """Record the mask that is about to finish a store, if it was accepted by its values.
 
@@ -162,10 +184,7 @@ def _record_mask(group: zarr.Group, location: Location, result: xr.Dataset) -> N
     new_hash = read_record(result.attrs)["fingerprint"][AT_CELLS]
     if record["fingerprint"][AT_CELLS] == new_hash:
         return
-    status = array_in(group, STATUS.name)
-    sizes = tile_sizes(group).values()
-    chunks = tuple(cut(length, size) for length, size in zip(status.shape, sizes, strict=True))
-    if not unfinished_tiles(dict(windows(chunks)), status, f"check-{uuid.uuid4().hex}"):
+    if _is_finished(group):
         return  # A finished store may be read-only.
     record["fingerprint"][AT_CELLS] = new_hash
     with allowing_consolidation():
