@@ -180,6 +180,8 @@ class Case:
 
 
 def covariates_of(method):
+    if isinstance(method, xk.Transformed):
+        return covariates_of(method.method)
     if isinstance(method, xk.Simple) and isinstance(method.mean, str):
         return (method.mean,)
     return getattr(method, "external", ())

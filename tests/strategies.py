@@ -250,6 +250,17 @@ def lognormal(setting):
     return st.builds(xk.Lognormal, model, one_of(None, 0.1), searches(setting))
 
 
+def transformed(setting):
+    return st.builds(
+        xk.Transformed,
+        ordinary(setting) | universal(setting) | simple(setting),
+        power=one_of(0.5, 1, 0.3),
+        shift=one_of(0, 2),
+        cutoffs=st.just(CUTOFFS),
+        quantiles=st.just((0.1, 0.9)),
+    )
+
+
 def multigaussian(setting):
     return st.builds(
         xk.Multigaussian,
@@ -325,9 +336,10 @@ METHODS = {
     xk.Cokriging: Abilities(cokriging, ALL_QUANTITIES, is_linear=True),
     xk.Indicator: Abilities(indicator, (xk.Block,)),
     xk.Probability: Abilities(probability, (xk.Block,)),
-    xk.Lognormal: Abilities(lognormal),
-    xk.Multigaussian: Abilities(multigaussian),
-    xk.Disjunctive: Abilities(disjunctive),
+    xk.Lognormal: Abilities(lognormal, (xk.Block,)),
+    xk.Transformed: Abilities(transformed, (xk.Block,)),
+    xk.Multigaussian: Abilities(multigaussian, (xk.Block,)),
+    xk.Disjunctive: Abilities(disjunctive, (xk.Block,)),
     xk.InverseDistance: Abilities(inverse_distance),
     xk.Nearest: Abilities(nearest),
     xk.RegularizedSpline: Abilities(regularized_spline, (xk.Block, xk.Gradient)),

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from scipy.stats import norm
-from support import MODEL, covariance, nearest, places, points, scattered, simulate, solve
+from support import MODEL, covariance, nearest, places, points, scattered, simulate, solve, table
 
 import xkrige as xk
 
@@ -262,3 +262,45 @@ def test_an_overflow_of_float32_gets_only_a_kriging_warning(is_masked):
     assert {warning.category for warning in caught} == {xk.KrigingWarning}
     assert np.isfinite(result.estimate[0])
     assert np.isposinf(result["variance"][0])
+
+
+def test_an_overflow_of_the_back_transform_gets_only_a_kriging_warning():
+    samples = points([(0, 0), (9, 0), (0, 9)], v=[1.0, 2, 3])
+    target = points([(0, 0), (40, 40)])
+    for method in (xk.Lognormal(LOGS.scaled(2000)), xk.Transformed(LOGS.scaled(2000), power=0)):
+        with pytest.warns(xk.KrigingWarning, match="too large for any float") as caught:
+            result = samples.krige("v", target, method).compute()
+        assert {warning.category for warning in caught} == {xk.KrigingWarning}
+        np.testing.assert_array_equal(result["variance"], [0, np.inf])
+
+
+def deviation_over_error(result, truth):
+    return float(np.sqrt(result["variance"].mean() / ((result.estimate - truth) ** 2).mean()))
+
+
+@pytest.mark.filterwarnings("ignore:.*reached a bound")
+@pytest.mark.parametrize("kind", [xk.Lognormal, xk.Disjunctive, xk.Multigaussian, xk.Transformed])
+def test_a_trend_does_not_spoil_the_deviation_of_a_fitted_model(kind):
+    known = places(scattered(600))
+    logs = 0.3 * simulate(xk.Exponential(sill=1, range=30), known, seed=0) + known[:, 0] / 25
+    samples = points(known[:150], v=np.exp(logs[:150]))
+    target = points(np.vstack([known[150:], [(900, 900)]]))
+    result = samples.krige("v", target, kind(xk.Nugget() + xk.Exponential())).compute()
+    assert 1 / 1.5 < deviation_over_error(result.isel(i=slice(-1)), np.exp(logs[150:])) < 1.5
+    assert np.sqrt(result["variance"][-1]) < 5 * samples.v.max()
+
+
+@pytest.mark.filterwarnings("ignore:.*reached a bound")
+def test_lognormal_kriging_states_its_error_on_meuse_cadmium():
+    validation = table("meuse.csv").krige.cross_validate("cadmium", xk.Lognormal())
+    assert 1 / 1.3 < deviation_over_error(validation, validation.observed) < 1.3
+
+
+def test_the_local_lognormal_variance_follows_the_estimate_and_changes_none(lognormal):
+    samples, truth = lognormal
+    constant = samples.krige("v", truth, xk.Lognormal(LOGS)).compute()
+    local = samples.krige("v", truth, xk.Lognormal(LOGS, variance_scale="local")).compute()
+    np.testing.assert_array_equal(local.estimate, constant.estimate)
+    for is_chosen in (local.estimate < 0.9, local.estimate > 1.6):
+        ratio = deviation_over_error(local.where(is_chosen), truth.v)
+        assert ratio == pytest.approx(1, abs=0.2)

@@ -25,6 +25,7 @@ METHODS = [
     xk.Indicator(MODEL, cutoffs=[0, 1], search=xk.Search(10)),
     xk.Multigaussian(MODEL, cutoffs=[0], quantiles=[0.1]),
     xk.Disjunctive(MODEL, cutoffs=[0], order=4, search=xk.Search(10)),
+    xk.Transformed(xk.Ordinary(MODEL, variance_scale="local"), 0.5, 5, quantiles=[0.1]),
     xk.InverseDistance(3, search=xk.Search(6)),
     xk.Nearest(),
     xk.TrendSurface(2, "trigonometric"),

@@ -44,6 +44,7 @@ from .methods.minimum_curvature import MinimumCurvature as MinimumCurvature
 from .methods.multigaussian import Multigaussian as Multigaussian
 from .methods.residual import Residual as Residual
 from .methods.spline import RegularizedSpline as RegularizedSpline
+from .methods.transformed import Transformed as Transformed
 from .methods.trend_surface import TrendSurface as TrendSurface
 from .methods.triangulation import Triangulation as Triangulation
 from .models.model import Model as Model

@@ -14,6 +14,7 @@ from xkrige.methods.indicator import Indicator, Probability
 from xkrige.methods.intrinsic import Intrinsic
 from xkrige.methods.inverse_distance import Nearest
 from xkrige.methods.linear import LinearMethod, Simple
+from xkrige.methods.lognormal import Lognormal
 from xkrige.methods.residual import Residual
 from xkrige.methods.spline import RegularizedSpline
 from xkrige.models.anisotropy import ANGLES
@@ -28,6 +29,7 @@ _NEAREST_SAMPLES = 32
 # Beside a model and a search. Elsewhere a None is a choice, such as a Lognormal's unknown mean.
 _FILLED_PARAMETERS = (
     (LinearMethod, "variance_scale"),
+    (Lognormal, "variance_scale"),
     (Simple, "mean"),
     (Intrinsic, "order"),
     (Residual, "drift"),

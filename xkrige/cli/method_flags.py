@@ -28,15 +28,31 @@ def method_from_flags(options: Namespace) -> xk.Method:
             )
         return _saved_method(options.method_json)
 
+    return _method(options.method or _default_name(parameters), parameters)
+
+
+def _default_name(parameters: Keywords) -> str:
     has_drift = "drift" in parameters or "external" in parameters
-    default_name = "universal" if has_drift else "ordinary"
-    name = options.method or default_name
+    return "universal" if has_drift else "ordinary"
+
+
+def _method(name: str, parameters: Keywords) -> xk.Method:
     method_class = _method_class(name)
     field_names = [field.name for field in dataclasses.fields(method_class)]
+    if method_class is xk.Transformed:
+        parameters = _with_linear_method(parameters, field_names)
     for key in parameters:
         if key not in field_names:
             raise InputError(f"The method {name} takes no {key}; it has {', '.join(field_names)}.")
     return method_class(**parameters)
+
+
+def _with_linear_method(parameters: Keywords, field_names: list[str]) -> Keywords:
+    """What Transformed does not take goes to its linear method, which --set method=NAME names."""
+    of_transform = {key: value for key, value in parameters.items() if key in field_names}
+    of_kriging = {key: value for key, value in parameters.items() if key not in field_names}
+    name = "cokriging" if "secondary" in of_kriging else _default_name(of_kriging)
+    return of_transform | {"method": _method(str(parameters.get("method", name)), of_kriging)}
 
 
 def _parameters(options: Namespace) -> Keywords:

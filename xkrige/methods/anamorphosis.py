@@ -4,24 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.methods.distribution import (
-    HISTOGRAM_SAMPLES,
     GaussianTransformMethod,
     Levels,
     checked_levels,
 )
+from xkrige.methods.linear import Simple
+from xkrige.methods.normal_score_transform import NormalScoreTransform
 from xkrige.models.checks import optional_number
+from xkrige.models.model import Model
 from xkrige.models.values import default
 from xkrige.system.drift import KNOWN_MEAN, Drift
-from xkrige.system.job import Job
 from xkrige.system.points import Samples
-from xkrige.system.sources import SampleView
 
-_UNREACHED_SCORE = 9.0  # No probability in float64 has a score this far out.
+UNREACHED_SCORE = 9.0  # No probability in float64 has a score this far out.
 _GRID_SHIFTS = (np.arange(5) + 0.37) / 5
 # Where a tail has its knots, as fractions of its probability.
 _TAIL_STEPS = np.r_[1e-12, np.arange(1, 16) / 16]
@@ -48,7 +49,7 @@ class Anamorphosis:
     values: np.ndarray  # the distinct values, ascending
     proportions: np.ndarray
     edges: np.ndarray  # (values + 1,) the scores between the intervals
-    is_tied: np.ndarray  # whether several samples have the value
+    counts: np.ndarray  # of the samples that have each value
 
     @classmethod
     def of(cls, samples: Samples, cell_size: float | None) -> Anamorphosis:
@@ -63,8 +64,8 @@ class Anamorphosis:
         else:
             weights = np.bincount(value_of, declustering_weights(samples.points, cell_size))
         proportions = weights / weights.sum()
-        edges = np.r_[-_UNREACHED_SCORE, ndtri(np.cumsum(proportions[:-1])), _UNREACHED_SCORE]
-        return cls(values, proportions, edges, counts > 1)
+        edges = np.r_[-UNREACHED_SCORE, ndtri(np.cumsum(proportions[:-1])), UNREACHED_SCORE]
+        return cls(values, proportions, edges, counts)
 
     def hermite_means(self, order: int) -> Iterator[np.ndarray]:
         """The mean over each interval of the normalised Hermite polynomials 1 to `order`."""
@@ -75,13 +76,14 @@ class Anamorphosis:
         """The mean score of a value's interval, so that tied values share one."""
         return np.interp(values, self.values, next(self.hermite_means(1)))
 
-    def knots(self, tails: tuple[float, ...] | None) -> tuple[np.ndarray, np.ndarray]:
-        """Scores and values between which the back-transform is linear. It is flat across ties."""
+    def transform(self, tails: tuple[float, ...] | None = None) -> NormalScoreTransform:
+        """The continuous function through the values' scores, which runs out to the tails."""
         from scipy.special import ndtr, ndtri
 
         mean_scores = self.scores(self.values)
-        starts = np.where(self.is_tied, self.edges[:-1], mean_scores)
-        ends = np.where(self.is_tied, self.edges[1:], mean_scores)
+        is_tied = self.counts > 1
+        starts = np.where(is_tied, self.edges[:-1], mean_scores)
+        ends = np.where(is_tied, self.edges[1:], mean_scores)
         scores = np.column_stack([starts, ends]).ravel()
         values = np.repeat(self.values, 2)
         low, high = tails or (values[0], values[-1])
@@ -95,7 +97,10 @@ class Anamorphosis:
         lower_values = low + (values[0] - low) * _TAIL_STEPS
         upper_scores = -ndtri(ndtr(-scores[-1]) * _TAIL_STEPS[::-1])
         upper_values = high + (values[-1] - high) * _TAIL_STEPS[::-1]
-        return np.r_[lower_scores, scores, upper_scores], np.r_[lower_values, values, upper_values]
+        return NormalScoreTransform(
+            scores=np.r_[lower_scores, scores, upper_scores],
+            values=np.r_[lower_values, values, upper_values],
+        )
 
 
 def hermite_integrals(scores: np.ndarray, order: int) -> Iterator[np.ndarray]:
@@ -113,7 +118,7 @@ def hermite_integrals(scores: np.ndarray, order: int) -> Iterator[np.ndarray]:
 
 
 class NormalScoreMethod(GaussianTransformMethod):
-    """Simple kriging of normal scores. Its summary is the slice's anamorphosis."""
+    """Simple kriging of the normal scores of each slice and domain."""
 
     cutoffs: Levels = default(())
     declustering: float | None
@@ -127,16 +132,14 @@ class NormalScoreMethod(GaussianTransformMethod):
     def _drift(self) -> Drift:
         return KNOWN_MEAN
 
-    def _modelled_variables(self, samples: Samples) -> list[Samples]:
+    def _with_scores(self, samples: Samples) -> Samples:
+        """The samples with their normal scores as values."""
         scores = Anamorphosis.of(samples, self.declustering).scores(samples.values)
-        return [samples.replace(values=scores)]
+        return samples.replace(values=scores)
 
-    def summarise(self, view: SampleView, job: Job) -> Anamorphosis | None:
-        samples = view.evenly_spread(HISTOGRAM_SAMPLES)
-        return Anamorphosis.of(samples, self.declustering) if len(samples) else None
+    def _filled_from(self, of_scores: Simple) -> Self:
+        """With the model and the search of the filled-in kriging of the scores."""
+        return self.replace(model=of_scores.model, search=of_scores.search)
 
-    def _anamorphosis(self, samples: Samples, summary: object) -> Anamorphosis:
-        """A domain too small to be in the histogram's subset is described by what is at hand."""
-        if isinstance(summary, Anamorphosis):
-            return summary
-        return Anamorphosis.of(samples, self.declustering)
+    def _kriging_of_scores(self, model: Model | None) -> Simple:
+        return Simple(model, mean=0.0, search=self.search, variance_scale="constant")

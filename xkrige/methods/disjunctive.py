@@ -3,16 +3,29 @@
 A function of the value is expanded as f = f₀ + Σ fₙ Hₙ(Y), in Hermite polynomials of the normal
 score. Those are uncorrelated, and Hₙ has the covariance ρⁿ, so each is kriged on its own:
 f* = f₀ + Σ fₙ Hₙ*, with the variance Σ fₙ² σₙ².
+
+In the discrete Gaussian model a block has a standard normal score Yᵥ of its own, and the value
+f₀ + Σ fₙ rⁿ Hₙ(Yᵥ), where r² is the mean correlation within the block. Kriging with the powers of
+the block's mean correlations gives rⁿ Hₙ(Yᵥ), so the same sums serve.
 """
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
 
 from xkrige.kernels.launch import with_order_relations
-from xkrige.methods.anamorphosis import Anamorphosis, NormalScoreMethod
-from xkrige.methods.distribution import Levels, probability_output
+from xkrige.methods.anamorphosis import (
+    UNREACHED_SCORE,
+    Anamorphosis,
+    NormalScoreMethod,
+    hermite_integrals,
+)
+from xkrige.methods.distribution import HISTOGRAM_SAMPLES, Levels, distribution_outputs
 from xkrige.methods.estimators import PostProcessed
+from xkrige.methods.gaussian_transform import GaussianTransform, block_variance
+from xkrige.methods.sill_limits import filled_with_sill_between, pooled_variance
 from xkrige.models.checks import checked_integer, required
 from xkrige.models.model import Model
 from xkrige.models.seamless import SearchLike
@@ -22,6 +35,12 @@ from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging, System
 from xkrige.system.outputs import Output
 from xkrige.system.points import Cells, Estimator, Fields, Samples
+from xkrige.system.sources import FitData, SampleView
+
+# A fitted sill within this factor of the scores' variance is not worth another fit.
+_SILL_TOLERANCE = 1.1
+# Under a pure nugget a block has no variance, and its score would be 0/0.
+_LEAST_BLOCK_VARIANCE = 1e-12
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,9 +52,9 @@ class Disjunctive(NormalScoreMethod):
     Parameters
     ----------
     model : Model, optional
-        Of the normal scores. It is rescaled to a sill of 1.
+        Of the normal scores. It is rescaled to a sill of 1, which a fit holds it to.
     cutoffs : sequence of float, optional
-        For `probability`, P(Z ≤ cutoff).
+        For `probability`, P(Z ≤ cutoff). With `Block`, Z is the block's average.
     search : Search or Seamless, optional
     order : int, default 12
         The number of polynomials.
@@ -52,6 +71,21 @@ class Disjunctive(NormalScoreMethod):
     def __post_init__(self) -> None:
         self._set(order=checked_integer("order", self.order, 1, 100))
         super().__post_init__()
+
+    def filled_in(self, data: FitData) -> Self:
+        if self.model is not None and self.model.is_complete:
+            return self._with_search(data)
+        # Rescaling any other sill would rescale the variogram's slope, and the variance with it.
+        scores = data.transformed(self._with_scores)
+        variance = pooled_variance(scores)
+        of_scores = self._kriging_of_scores(self.model)
+        least = variance / _SILL_TOLERANCE
+        greatest = variance * _SILL_TOLERANCE
+        return self._filled_from(filled_with_sill_between(of_scores, scores, least, greatest))
+
+    def summarise(self, view: SampleView, job: Job) -> Anamorphosis | None:
+        samples = view.evenly_spread(HISTOGRAM_SAMPLES)
+        return Anamorphosis.of(samples, self.declustering) if len(samples) else None
 
     def _functions(self, values: np.ndarray) -> np.ndarray:
         """What is estimated, as columns: the value, and the indicator of each cutoff."""
@@ -73,7 +107,11 @@ class Disjunctive(NormalScoreMethod):
         return _HermiteExpansion(means, coefficients, np.r_[variances, left_over])
 
     def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
-        anamorphosis = self._anamorphosis(samples, summary)
+        # A domain too small to be in the histogram's subset is described by what is at hand.
+        if isinstance(summary, Anamorphosis):
+            anamorphosis = summary
+        else:
+            anamorphosis = Anamorphosis.of(samples, self.declustering)
         expansion = self._expansion(anamorphosis)
         values = samples.values[:, 0]
         polynomials = [
@@ -85,12 +123,44 @@ class Disjunctive(NormalScoreMethod):
             remainders -= polynomial[:, None] * coefficients
         columns = samples.replace(values=np.column_stack([*polynomials, remainders]))
         kriging = Kriging(self._finder([columns], job), self._systems(), job)
+        if job.quantity.is_average and self.cutoffs:
+            finish = partial(self._of_blocks, expansion, anamorphosis.transform(), job)
+            return PostProcessed(kriging, finish)
         return PostProcessed(kriging, expansion.summed)
+
+    def _of_blocks(
+        self,
+        expansion: "_HermiteExpansion",
+        transform: GaussianTransform,
+        job: Job,
+        fields: Fields,
+        cells: Cells,
+    ) -> Fields:
+        """A block's value is at most a cutoff where Yᵥ is at most that cutoff's own score."""
+        from scipy.special import ndtr
+
+        correlogram = self._correlogram()
+        r = np.sqrt(np.maximum(block_variance(correlogram, job, cells), _LEAST_BLOCK_VARIANCE))
+        of_blocks = transform.for_quantity(correlogram, job, cells)
+        scores = of_blocks.cutoff_scores(np.array(self.cutoffs))[:, 0] / r
+        scores = np.clip(scores, -UNREACHED_SCORE, UNREACHED_SCORE)
+        probability = ndtr(scores)
+        polynomials = fields["estimate"][: self.order]
+        coefficients = hermite_integrals(scores, self.order)
+        for power, (coefficient, polynomial) in enumerate(
+            zip(coefficients, polynomials, strict=True), start=1
+        ):
+            probability = probability + coefficient * polynomial / np.maximum(r**power, 1e-300)
+        ordered = with_order_relations(probability)[:, None]
+        return expansion.summed(fields, cells) | {"probability": ordered}
+
+    def _correlogram(self) -> Model:
+        model = required(self.model)
+        return model.scaled(1 / (point_variance(model, 0) or 1.0))
 
     def _systems(self) -> list[System]:
         """One for each polynomial, and a last for all that they leave over."""
-        model = required(self.model)
-        correlogram = model.scaled(1 / (point_variance(model, 0) or 1.0))
+        correlogram = self._correlogram()
         columns = [slice(index, index + 1) for index in range(self.order)]
         columns.append(slice(self.order, None))
         return [
@@ -99,10 +169,7 @@ class Disjunctive(NormalScoreMethod):
         ]
 
     def outputs(self, job: Job) -> list[Output]:
-        outputs = super().outputs(job)
-        if self.cutoffs:
-            outputs.append(probability_output(self.cutoffs))
-        return outputs
+        return [*super().outputs(job), *distribution_outputs(self.cutoffs, ())]
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.methods.kriging_method import SingleModelMethod
 from xkrige.models.checks import as_tuple, checked_number
+from xkrige.models.quantities import Average, Quantity
 from xkrige.models.values import Converted
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging
-from xkrige.system.outputs import Dimension, Output
+from xkrige.system.outputs import Dimension, Output, Units
 from xkrige.system.points import Samples
 
 # The global distribution comes from all the samples up to this many, and evenly spread ones beyond.
@@ -43,12 +44,24 @@ def probability_output(cutoffs: tuple[float, ...]) -> Output:
         "probability that {} is at most the cutoff",
         units="1",
         dimension=Dimension("cutoff", cutoffs, has_data_units=True),
-        is_average=True,
     )
+
+
+def distribution_outputs(cutoffs: tuple[float, ...], levels: tuple[float, ...]) -> list[Output]:
+    """The probabilities and the quantiles, where any are asked for."""
+    outputs = []
+    if cutoffs:
+        outputs.append(probability_output(cutoffs))
+    if levels:
+        dimension = Dimension("q", levels)
+        outputs.append(Output("quantiles", "quantiles of {}", Units.DATA, dimension=dimension))
+    return outputs
 
 
 class GaussianTransformMethod(SingleModelMethod):
     """Kriging of a transform that is Gaussian, whose way back needs the whole variance."""
+
+    _quantities: ClassVar[tuple[type[Quantity], ...]] = (Average,)
 
     def _kriging_of(self, variables: list[Samples], job: Job) -> Kriging:
         return super()._kriging_of(variables, replace(job, wants_variance=True))

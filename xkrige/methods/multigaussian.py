@@ -7,33 +7,55 @@ and the kriging variance as its variance. The back-transform of that is the cell
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.methods.anamorphosis import Anamorphosis, NormalScoreMethod
-from xkrige.methods.distribution import Levels, checked_levels, probability_output
+from xkrige.methods.censoring import CensoredScores, censored_values, rows_at
+from xkrige.methods.distribution import (
+    HISTOGRAM_SAMPLES,
+    Levels,
+    checked_levels,
+    distribution_outputs,
+)
 from xkrige.methods.estimators import PostProcessed
-from xkrige.models.checks import as_tuple, checked_number
+from xkrige.methods.gaussian_transform import GaussianTransform, Moments
+from xkrige.methods.normal_score_transform import NormalScoreTransform
+from xkrige.methods.sill_limits import (
+    SILL_OVER_VARIANCE,
+    filled_with_sill_between,
+    pooled_variance,
+    withheld_warnings,
+)
+from xkrige.models.checks import as_tuple, checked_number, required
 from xkrige.models.model import Model
+from xkrige.models.model_checks import has_no_variance
 from xkrige.models.seamless import SearchLike
+from xkrige.models.space import Space
 from xkrige.models.values import Converted, default
 from xkrige.system.job import Job
-from xkrige.system.outputs import Dimension, Output, Units
+from xkrige.system.outputs import Output
 from xkrige.system.points import Cells, Estimator, Fields, Samples
-from xkrige.system.sources import SampleView
+from xkrige.system.sources import FitData, SampleView
 
-# The back-transform has kinks and steps, which an even rule follows better than Gauss's does.
-_NODES = np.linspace(-5, 5, 161)
-_DENSITIES = np.exp(-(_NODES**2) / 2)
-_NODE_WEIGHTS = _DENSITIES / _DENSITIES.sum()
-# The quantiles 0 and 1 have infinite scores, which a deviation of 0 would turn into NaN.
-_FARTHEST_SCORE = 40
+
+class _Summary(NamedTuple):
+    """What all the tiles of one slice and domain share."""
+
+    anamorphosis: Anamorphosis
+    transform: NormalScoreTransform
+    censored: CensoredScores | None
 
 
 @dataclass(frozen=True, repr=False)
 class Multigaussian(NormalScoreMethod):
     """Simple kriging of normal scores, which gives the whole conditional distribution.
+
+    A value that many samples share, such as no rain or a detection limit, is censored: its score
+    is known only to lie in an interval. With `Block`, the distribution is that of the block's
+    average, by the discrete Gaussian model.
 
     Parameters
     ----------
@@ -66,78 +88,80 @@ class Multigaussian(NormalScoreMethod):
                 raise InputError(f"tails={self.tails!r} must be (least, greatest).")
         super().__post_init__()
 
-    def summarise(self, view: SampleView, job: Job) -> Anamorphosis | None:
-        anamorphosis = super().summarise(view, job)
-        if anamorphosis is not None:
-            anamorphosis.knots(self.tails)  # Refuses wrong tails before any work.
-        return anamorphosis
+    def filled_in(self, data: FitData) -> Self:
+        if self.model is not None and self.model.is_complete:
+            return self._with_search(data)
+        of_scores = self._kriging_of_scores(self.model)
+        scores = data.transformed(self._with_scores)
+        if any(map(self._has_censored_values, data.replicates)):
+            # Stand-ins need a model. A rough one serves: fitting in turn again gains nothing.
+            with withheld_warnings():
+                rough_model = required(of_scores.filled_in(scores).model)
+            # One score for a whole tie leaves the scores less than their variance of 1.
+            scores = self._with_stand_ins(data, rough_model.scaled(1 / pooled_variance(scores)))
+        return self._filled_from(filled_with_sill_between(of_scores, scores, 0, SILL_OVER_VARIANCE))
+
+    def _has_censored_values(self, samples: Samples) -> bool:
+        return len(censored_values(Anamorphosis.of(samples, self.declustering))) > 0
+
+    def _with_stand_ins(self, data: FitData, model: Model) -> FitData:
+        def transform(samples: Samples) -> Samples:
+            anamorphosis = Anamorphosis.of(samples, self.declustering)
+            if has_no_variance(model):
+                return self._with_scores(samples)
+            censored = CensoredScores.of(samples, anamorphosis, model, data.job.space)
+            return censored.scores_of(samples)
+
+        return data.transformed(transform)
+
+    def summarise(self, view: SampleView, job: Job) -> _Summary | None:
+        samples = view.evenly_spread(HISTOGRAM_SAMPLES)
+        return self._summary_of(samples, job.space) if len(samples) else None
+
+    def _revision(self, job: Job, summary: object) -> int:
+        """At first no tie was censored."""
+        return int(isinstance(summary, _Summary) and summary.censored is not None)
+
+    def _summary_of(self, samples: Samples, space: Space) -> _Summary:
+        anamorphosis = Anamorphosis.of(samples, self.declustering)
+        transform = anamorphosis.transform(self.tails)
+        model = required(self.model)
+        censored = None
+        if len(censored_values(anamorphosis)) and not has_no_variance(model):
+            censored = CensoredScores.of(samples, anamorphosis, model, space)
+        return _Summary(anamorphosis=anamorphosis, transform=transform, censored=censored)
 
     def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
-        anamorphosis = self._anamorphosis(samples, summary)
-        scores = samples.replace(values=anamorphosis.scores(samples.values))
-        back_transform = _BackTransform(*anamorphosis.knots(self.tails))
-        finish = partial(self._distribution, back_transform)
-        return PostProcessed(self._kriging_of([scores], job), finish)
+        # A domain too small to be in the histogram's subset is described by what is at hand.
+        if not isinstance(summary, _Summary):
+            summary = self._summary_of(samples, job.space)
+        scores = samples.replace(values=summary.anamorphosis.scores(samples.values))
+        kriging: Estimator
+        if summary.censored is None:
+            kriging = self._kriging_of([scores], job)
+        else:
+            with_stand_ins = summary.censored.scores_of(samples)
+            kriging = self._kriging_of([with_stand_ins], job)
+            if job.quantity.is_point_value and not job.quantity.is_observation:
+                censored = scores.take(required(with_stand_ins.errors)[:, 0] > 0)
+                kriging = PostProcessed(kriging, partial(_honour_samples, censored))
+        return PostProcessed(kriging, partial(self._distribution, summary.transform, job))
 
-    def _distribution(self, back: "_BackTransform", fields: Fields, cells: Cells) -> Fields:
-        mean = fields["estimate"]
-        deviation = np.sqrt(fields["variance"])
-        estimate, variance = back.moments(mean, deviation)
-        return fields | {
-            "estimate": estimate,
-            "variance": variance,
-            "probability": back.probabilities(self.cutoffs, mean, deviation),
-            "quantiles": back.quantiles(self.quantiles, mean, deviation),
-        }
+    def _distribution(
+        self, transform: GaussianTransform, job: Job, fields: Fields, cells: Cells
+    ) -> Fields:
+        back_transform = transform.for_quantity(required(self.model), job, cells)
+        scores = Moments(fields["estimate"], fields["variance"])
+        return fields | back_transform.fields(scores, self.cutoffs, self.quantiles)
 
     def outputs(self, job: Job) -> list[Output]:
-        outputs = super().outputs(job)
-        if self.cutoffs:
-            outputs.append(probability_output(self.cutoffs))
-        if self.quantiles:
-            levels = Dimension("q", self.quantiles)
-            outputs.append(Output("quantiles", "quantiles of {}", Units.DATA, dimension=levels))
-        return outputs
+        return [*super().outputs(job), *distribution_outputs(self.cutoffs, self.quantiles)]
 
 
-@dataclass(frozen=True, eq=False)
-class _BackTransform:
-    """The piecewise linear function from scores to values, applied to normal distributions."""
-
-    scores: np.ndarray
-    values: np.ndarray
-
-    def __call__(self, scores: np.ndarray) -> np.ndarray:
-        return np.interp(scores, self.scores, self.values)
-
-    def moments(self, mean: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and variance. Sums about the median return a sample's value exactly."""
-        median = self(mean)
-        first_moment = np.zeros_like(mean)
-        second_moment = np.zeros_like(mean)
-        for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
-            departure = self(mean + node * deviation) - median
-            first_moment += weight * departure
-            second_moment += weight * departure**2
-        return median + first_moment, np.maximum(second_moment - first_moment**2, 0)
-
-    def probabilities(
-        self, cutoffs: tuple[float, ...], mean: np.ndarray, deviation: np.ndarray
-    ) -> np.ndarray:
-        """P(Z ≤ cutoff), with the cutoffs along a new first axis."""
-        from scipy.special import ndtr
-
-        cutoff_scores = np.interp(cutoffs, self.values, self.scores, left=-np.inf)
-        cutoff_scores = np.where(np.array(cutoffs) >= self.values[-1], np.inf, cutoff_scores)
-        margins = cutoff_scores[:, None, None] - mean
-        with np.errstate(all="ignore"):
-            return np.where(deviation == 0, margins >= 0, ndtr(margins / deviation))
-
-    def quantiles(
-        self, levels: tuple[float, ...], mean: np.ndarray, deviation: np.ndarray
-    ) -> np.ndarray:
-        """With the levels along a new first axis."""
-        from scipy.special import ndtri
-
-        scores = np.clip(ndtri(levels), -_FARTHEST_SCORE, _FARTHEST_SCORE)
-        return self(mean + scores[:, None, None] * deviation)
+def _honour_samples(censored: Samples, fields: Fields, cells: Cells) -> Fields:
+    """At a censored sample the score is uncertain, but the value is not."""
+    rows = rows_at(censored.points, cells.points)
+    at_sample = np.flatnonzero((rows >= 0) & ~np.isnan(fields["estimate"][0]))
+    fields["estimate"][0, at_sample] = censored.values[rows[at_sample], 0]
+    fields["variance"][0, at_sample] = 0.0
+    return fields

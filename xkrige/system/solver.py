@@ -284,9 +284,10 @@ class Solver:
         """C, the quantity's covariance with itself, for each shape of its support."""
         if request.derivative_axis is not None:
             return np.array([derivative_variance(kept, request.variable, request.derivative_axis)])
+        power = self.left_side.covariance_power
         if request.quantity.is_average:
-            return average_variance(kept, request.variable, support)
-        return np.array([point_variance(kept, request.variable) ** self.left_side.covariance_power])
+            return average_variance(kept, request.variable, support) ** power
+        return np.array([point_variance(kept, request.variable) ** power])
 
     def _covariates_at(self, cells: Cells, derivative_axis: int | None) -> np.ndarray:
         if self.left_side.covariate_count == 0:
