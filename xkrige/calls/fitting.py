@@ -14,7 +14,14 @@ from xkrige.calls.request import check_method, make_request
 from xkrige.errors import InputError, KrigingWarning, suggests_keywords, warn
 from xkrige.io.samples import SampleOptions
 from xkrige.methods.base import Method, fill_in
-from xkrige.methods.composite import ByDomain, BySlice, MethodLike, leaf_for, leaves_of
+from xkrige.methods.composite import (
+    ByDomain,
+    BySlice,
+    MethodLike,
+    leaf_for,
+    leaves_of,
+    with_each_leaf,
+)
 from xkrige.methods.linear import Ordinary
 from xkrige.methods.plan import Selection, checked_view
 from xkrige.methods.size_check import check_matrix_size
@@ -126,6 +133,8 @@ def fit_method(arranged: ArrangedSamples, job: Job, fit_each: bool = False) -> M
     table = arranged.request.table
     if checked_flag("fit_each", fit_each) and not table.stack:
         raise InputError("fit_each fits each slice of a stack, but these samples have only one.")
+    if fit_each or len(leaves_of(method)) > 1:
+        method = _with_common_outputs(arranged, job, method)
     if fit_each and not isinstance(method, BySlice):
         method = BySlice([method] * table.slices)
     if fit_each or len(leaves_of(method)) > 1:
@@ -135,6 +144,13 @@ def fit_method(arranged: ArrangedSamples, job: Job, fit_each: bool = False) -> M
         fitted = _fit_slices(arranged, job, method)
     check_method(fitted, job)
     return fitted
+
+
+def _with_common_outputs(arranged: ArrangedSamples, job: Job, method: Method) -> Method:
+    """Separate fits share one result, so its default cutoffs come from all the samples."""
+    every_slice = range(arranged.request.table.slices)
+    data = fit_data(arranged, job, leaves_of(method)[0], every_slice)
+    return with_each_leaf(method, lambda leaf: leaf._with_common_outputs(data))
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -167,6 +167,15 @@ def leaves_of(method: Method) -> list[Method]:
     if isinstance(method, BySlice):
         return [leaf for of_slice in method.methods for leaf in leaves_of(of_slice)]
     return [method]
+
+
+def with_each_leaf(method: Method, change: Callable[[Method], Method]) -> Method:
+    """The same arrangement, with a function applied to each plain method."""
+    if isinstance(method, ByDomain):
+        return ByDomain({label: change(leaf) for label, leaf in method.methods})
+    if isinstance(method, BySlice):
+        return BySlice([with_each_leaf(of_slice, change) for of_slice in method.methods])
+    return change(method)
 
 
 def leaf_for(method: Method, domain: Hashable | None, slice_number: int) -> Method:

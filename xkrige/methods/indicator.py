@@ -5,9 +5,9 @@ all the cutoffs, once put in order, are the cell's distribution.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -20,13 +20,15 @@ from xkrige.methods.distribution import (
     probability_output,
 )
 from xkrige.methods.estimators import PostProcessed
+from xkrige.methods.gaussian_transform import block_variance
 from xkrige.methods.kriging_method import KrigingMethod
-from xkrige.methods.linear import exact_mean
-from xkrige.models.checks import as_tuple, checked_flag, is_sequence, listed
+from xkrige.methods.value_classes import class_bounds, class_moments, proportions_up_to
+from xkrige.models.checks import as_tuple, checked_flag, is_sequence, listed, optional_integer
 from xkrige.models.model import Model
 from xkrige.models.quantities import Average, Quantity
 from xkrige.models.seamless import SearchLike
 from xkrige.models.values import Converted, default
+from xkrige.system.covariance_terms import point_variance
 from xkrige.system.drift import CONSTANT_MEAN, KNOWN_MEAN, Drift
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging, System
@@ -38,7 +40,17 @@ from xkrige.system.sources import FitData, SampleView
 _Models: TypeAlias = Converted[Model | Sequence[Model] | None, Model | tuple[Model, ...] | None]
 _Categories: TypeAlias = Converted[Sequence[str | float] | np.ndarray, tuple[str | float, ...]]
 
+_DEFAULT_CLASSES = 10
 _DECILES = np.arange(1, 10) / 10
+
+
+class _Classes(NamedTuple):
+    """How the kriged indicators of one slice become its outputs."""
+
+    known_means: np.ndarray  # of each indicator; 0 where the mean is not known
+    bound_rows: np.ndarray  # the indicators of the classes' bounds
+    cutoff_rows: np.ndarray  # those of the cutoffs
+    moments: np.ndarray  # (2, classes): the mean and the variance of each
 
 
 class _IndicatorMethod(KrigingMethod):
@@ -50,10 +62,12 @@ class _IndicatorMethod(KrigingMethod):
     cutoffs: Levels = default(())
     correct: bool
     shared: bool
+    classes: int | None
 
     def __post_init__(self) -> None:
         self._set(correct=checked_flag("correct", self.correct))
         self._set(shared=checked_flag("shared", self.shared))
+        self._set(classes=optional_integer("classes", self.classes, 2, 1000))
         cutoffs = checked_levels("cutoffs", self.cutoffs)
         self._set(cutoffs=tuple(sorted(cutoffs)))
         if is_sequence(self.model):
@@ -61,6 +75,9 @@ class _IndicatorMethod(KrigingMethod):
         super().__post_init__()
         if isinstance(self.model, Model) and self.model.is_complete:
             self._set(shared=True)
+
+    def _implied_fields(self) -> tuple[str, ...]:
+        return ("classes",) if self.classes is None else ()
 
     def _in_order_of(
         self, cutoffs: tuple[float, ...], models: tuple[object, ...]
@@ -86,21 +103,47 @@ class _IndicatorMethod(KrigingMethod):
             return ()
         return self.model if isinstance(self.model, tuple) else (self.model,)
 
-    def _indicators(self, values: np.ndarray) -> np.ndarray:
-        """From a column of values to a column of 0 and 1 for each level."""
-        return (values <= np.array(self.cutoffs)).astype(float)
+    @property
+    def _thresholds(self) -> np.ndarray:
+        """The levels as they stand among the samples' values."""
+        return np.array(self.cutoffs)
 
-    def _coded(self, samples: Samples, sorted_values: np.ndarray) -> list[Samples]:
-        """The variables that are kriged, each with a column for each level."""
-        return [samples.replace(values=self._indicators(samples.values))]
+    def _indicators(self, values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        """From a column of values to a column of 0 and 1 for each threshold."""
+        return (values <= thresholds).astype(float)
+
+    def _coded(
+        self, samples: Samples, sorted_values: np.ndarray, thresholds: np.ndarray
+    ) -> list[Samples]:
+        """The variables that are kriged, each with a column for each threshold."""
+        return [samples.replace(values=self._indicators(samples.values, thresholds))]
 
     def _modelled_variables(self, samples: Samples) -> list[Samples]:
-        return self._coded(samples, np.sort(samples.values[:, 0]))
+        sorted_values = np.sort(samples.values[:, 0])
+        return self._coded(samples, sorted_values, self._modelled_thresholds(sorted_values))
+
+    def _modelled_thresholds(self, sorted_values: np.ndarray) -> np.ndarray:
+        """With `classes`, each model describes the same part of every slice's own histogram."""
+        if self.classes is None:
+            return self._thresholds
+        bounds = class_bounds(sorted_values, self.classes)
+        if self.shared:
+            return bounds[[np.argmin(abs(proportions_up_to(sorted_values, bounds) - 0.5))]]
+        count = len(self.cutoffs)
+        return bounds[(2 * np.arange(count) + 1) * len(bounds) // (2 * count)]
+
+    def _with_common_outputs(self, data: FitData) -> Self:
+        if self._levels:
+            return self
+        deciles = np.unique(np.quantile(data.values() if data.replicates else 0, _DECILES))
+        # Common deciles may leave a whole slice in one class, and ties leave few classes for any.
+        has_few_classes = len(data.replicates) > 1 or len(deciles) < len(_DECILES)
+        classes = _DEFAULT_CLASSES if has_few_classes else None
+        return self.replace(cutoffs=deciles, classes=self.classes or classes)
 
     def filled_in(self, data: FitData) -> Self:
         if not self._levels:
-            deciles = np.quantile(data.values() if data.replicates else 0, _DECILES)
-            return self.replace(cutoffs=np.unique(deciles)).filled_in(data)
+            return self._with_common_outputs(data).filled_in(data)
         if self.shared:
             return self._with_search(data).replace(model=self._shared_model(data))
         models = []
@@ -114,67 +157,107 @@ class _IndicatorMethod(KrigingMethod):
         stated = self._ranking_model
         if stated is not None and stated.is_complete:
             return stated
+        if self.classes is not None:
+            return self._fitted_model(stated, data)
         values = data.values()
-        proportions = self._indicators(values[:, None]).sum(axis=0) / max(len(values), 1)
+        counts = self._indicators(values[:, None], self._thresholds).sum(axis=0)
+        proportions = counts / max(len(values), 1)
         return self._fitted_model(stated, data, int(np.argmin(abs(proportions - 0.5))))
 
     def summarise(self, view: SampleView, job: Job) -> np.ndarray:
         return np.sort(view.evenly_spread(HISTOGRAM_SAMPLES).values[:, 0])
 
+    def _revision(self, job: Job, summary: object) -> int:
+        """At first a block had the variance of its points."""
+        return int(self._has_block_variance(job))
+
+    def _has_block_variance(self, job: Job) -> bool:
+        return job.quantity.is_average and job.wants_variance and bool(self.cutoffs)
+
     def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
         assert isinstance(summary, np.ndarray)
         # A domain too small to be in the histogram's subset is described by what is at hand.
         sorted_values = summary if len(summary) else np.sort(samples.values[:, 0])
-        variables = self._coded(samples, sorted_values)
-        known_means = np.zeros(len(self._levels))
+        bounds = np.array(self.cutoffs)
+        thresholds = self._thresholds
+        if self.classes is not None:
+            bounds = class_bounds(sorted_values, self.classes)
+            thresholds = np.union1d(bounds, self.cutoffs)
+        variables = self._coded(samples, sorted_values, thresholds)
+        known_means = np.zeros(len(thresholds))
         if not self._drift.has_constant:
-            known_means = self._indicators(sorted_values[:, None]).mean(axis=0)
+            known_means = self._indicators(sorted_values[:, None], thresholds).mean(axis=0)
             variables = [variables[0].replace(values=variables[0].values - known_means)]
-        systems = []
-        for index, model in enumerate(self._models):
-            columns = slice(None) if self.shared else slice(index, index + 1)
-            systems.append(System(model, self._drift, columns))
-        # The variance comes from the distribution, and not from the indicators' kriging.
-        job = replace(job, wants_variance=False)
+        classes = _Classes(
+            known_means=known_means,
+            bound_rows=np.searchsorted(thresholds, bounds),
+            cutoff_rows=np.searchsorted(thresholds, self.cutoffs),
+            moments=class_moments(sorted_values, bounds),
+        )
+        systems = self._systems(thresholds, bounds)
+        # A point's variance comes from the distribution, and not from the indicators' kriging.
+        job = replace(job, wants_variance=self._has_block_variance(job))
         kriging = Kriging(self._finder(variables, job), systems, job)
-        classes = _class_moments(sorted_values, self.cutoffs)
-        return PostProcessed(kriging, partial(self._distribution, known_means, classes))
+        if job.wants_variance:
+            return PostProcessed(kriging, partial(self._of_blocks, classes, systems, job))
+        return PostProcessed(kriging, partial(self._distribution, classes))
 
-    def _distribution(
-        self, known_means: np.ndarray, classes: np.ndarray, fields: Fields, cells: Cells
-    ) -> Fields:
+    def _systems(self, thresholds: np.ndarray, bounds: np.ndarray) -> list[System]:
+        """One for each run of thresholds that have the same model."""
+        models = self._models
+        if self.shared:
+            return [System(models[0], self._drift)]
+        model_numbers = np.arange(len(models))
+        if self.classes is not None:
+            nearest_bounds = np.minimum(np.searchsorted(bounds, thresholds), len(bounds) - 1)
+            model_numbers = (2 * nearest_bounds + 1) * len(models) // (2 * len(bounds))
+        systems = []
+        for number in np.unique(model_numbers):
+            columns = np.flatnonzero(model_numbers == number)
+            systems.append(System(models[number], self._drift, slice(columns[0], columns[-1] + 1)))
+        return systems
+
+    def _distribution(self, classes: _Classes, fields: Fields, cells: Cells) -> Fields:
         kriged = fields["estimate"]
-        if known_means.any():
-            kriged = kriged + known_means[:, None]
-        probability = with_order_relations(kriged)
-        moments = mixture_moments(probability, classes[0], classes[1])
+        if classes.known_means.any():
+            kriged = kriged + classes.known_means[:, None]
+        if self.classes is None:
+            at_cutoffs = kriged
+            ordered_at_cutoffs = with_order_relations(kriged)
+            ordered_at_bounds = ordered_at_cutoffs
+        else:
+            at_cutoffs = kriged[classes.cutoff_rows]
+            ordered_at_cutoffs = with_order_relations(at_cutoffs)
+            ordered_at_bounds = with_order_relations(kriged[classes.bound_rows])
+        moments = mixture_moments(ordered_at_bounds, classes.moments[0], classes.moments[1])
         return fields | {
             "estimate": moments[:1],
             "variance": moments[1:],
-            "probability": (probability if self.correct else kriged)[:, None],
+            "probability": (ordered_at_cutoffs if self.correct else at_cutoffs)[:, None],
         }
 
+    def _of_blocks(
+        self, classes: _Classes, systems: list[System], job: Job, fields: Fields, cells: Cells
+    ) -> Fields:
+        """The distribution is that of a point anywhere in the block.
+
+        Its variance is the block's error variance plus the dispersion variance of the block's
+        points. The indicators' kriging says which part of it is the first.
+        """
+        of_blocks = np.zeros(len(cells))
+        of_points = np.zeros(len(cells))
+        for system, variance in zip(systems, fields["variance"], strict=True):
+            dispersion = point_variance(system.model, 0) - block_variance(system.model, job, cells)
+            of_blocks += variance
+            of_points += variance + np.maximum(dispersion, 0)
+        fraction = np.divide(of_blocks, of_points, out=np.ones(len(cells)), where=of_points > 0)
+        distribution = self._distribution(classes, fields, cells)
+        return distribution | {"variance": distribution["variance"] * fraction}
+
     def outputs(self, job: Job) -> list[Output]:
-        return [*super().outputs(job), probability_output(self.cutoffs)]
-
-
-def _class_moments(sorted_values: np.ndarray, cutoffs: tuple[float, ...]) -> np.ndarray:
-    """The means, then the variances, of the classes between the cutoffs.
-
-    An empty class stands at the middle of its bounds.
-    """
-    edges = np.array([*cutoffs[:1], *cutoffs, *cutoffs[-1:]])
-    middles = (edges[1:] + edges[:-1]) / 2
-    classes = np.split(sorted_values, np.searchsorted(sorted_values, cutoffs, side="right"))
-    moments = np.zeros((2, len(middles)))
-    for index, middle in enumerate(middles):
-        values = classes[index]
-        if len(values):
-            moments[0, index] = exact_mean(values)
-            moments[1, index] = np.var(values - values[0])
-        else:
-            moments[0, index] = middle
-    return moments
+        # For a block, it is the proportion of the block's points.
+        probability = replace(probability_output(self.cutoffs), is_average=True)
+        return [*super().outputs(job), probability]
 
 
 def category_codes(categories: Sequence[str | float]) -> tuple[float, ...]:
@@ -191,7 +274,8 @@ class Indicator(_IndicatorMethod):
 
     With cutoffs, `estimate` and `variance` are the moments of the local distribution, each
     class keeping the mean and variance of its samples. With categories, `estimate` is the most
-    probable one (its position, if they are text), and there is no variance.
+    probable one (its position, if they are text), and there is no variance. With `Block`, the
+    probabilities are proportions of the block, and `variance` is the error variance of its average.
 
     Parameters
     ----------
@@ -209,6 +293,11 @@ class Indicator(_IndicatorMethod):
         Fit one model, at the level nearest the median, and share its weights; or one for each.
     simple : bool, default False
         Take the samples' proportions as known means.
+    classes : int, optional
+        Take `estimate` and `variance` from this many classes of each slice's and domain's own
+        values, so that a dry month has as many as a wet one. Several models then serve those
+        from the lowest to the highest. Left out, the classes are those of the cutoffs; but if
+        these are left out too, there are 10 for a stack, for domains and for many ties.
     """
 
     model: _Models = default(None)
@@ -218,6 +307,7 @@ class Indicator(_IndicatorMethod):
     categories: _Categories = default(())
     shared: bool = True
     simple: bool = False
+    classes: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         categories = as_tuple(self.categories)
@@ -226,6 +316,8 @@ class Indicator(_IndicatorMethod):
             checked_levels("categories", categories)
         if categories and as_tuple(self.cutoffs):
             raise InputError("Give Indicator either cutoffs or categories, not both.")
+        if categories and self.classes is not None:
+            raise InputError("classes divide a measured variable. Leave them out for categories.")
         self._set(categories=categories)
         self._set(simple=checked_flag("simple", self.simple))
         super().__post_init__()
@@ -239,37 +331,35 @@ class Indicator(_IndicatorMethod):
         return self.categories or self.cutoffs
 
     @property
-    def _codes(self) -> np.ndarray:
-        return np.array(category_codes(self.categories))
+    def _thresholds(self) -> np.ndarray:
+        return np.array(category_codes(self.categories) or self.cutoffs)
 
-    def _indicators(self, values: np.ndarray) -> np.ndarray:
+    def _indicators(self, values: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
         if self.categories:
-            return (values == self._codes).astype(float)
-        return super()._indicators(values)
+            return (values == thresholds).astype(float)
+        return super()._indicators(values, thresholds)
 
     def _check_values(self, view: SampleView) -> None:
         if not self.categories:
             return
         for run in view.runs():
-            unlisted = np.setdiff1d(run.values[~np.isnan(run.values)], self._codes)
+            unlisted = np.setdiff1d(run.values[~np.isnan(run.values)], self._thresholds)
             if len(unlisted):
                 raise InputError(
                     f"The samples hold {listed(unlisted.tolist(), 5)}, which categories= lacks. "
                     "List every category, or drop those samples."
                 )
 
-    def _distribution(
-        self, known_means: np.ndarray, classes: np.ndarray, fields: Fields, cells: Cells
-    ) -> Fields:
+    def _distribution(self, classes: _Classes, fields: Fields, cells: Cells) -> Fields:
         if not self.categories:
-            return super()._distribution(known_means, classes, fields, cells)
-        kriged = fields["estimate"] + known_means[:, None]
+            return super()._distribution(classes, fields, cells)
+        kriged = fields["estimate"] + classes.known_means[:, None]
         probability = kriged
         if self.correct:
             clipped = np.clip(kriged, 1e-300, 1)
             # A running sum adds in one order, however many cells there are.
             probability = clipped / np.cumsum(clipped, axis=0)[-1]
-        likeliest = np.where(np.isnan(kriged[0]), np.nan, self._codes[kriged.argmax(axis=0)])
+        likeliest = np.where(np.isnan(kriged[0]), np.nan, self._thresholds[kriged.argmax(axis=0)])
         return fields | {"estimate": likeliest[None], "category_probability": probability[:, None]}
 
     def outputs(self, job: Job) -> list[Output]:
@@ -295,7 +385,7 @@ class Probability(_IndicatorMethod):
     model : Model or sequence of Model, optional
         Sills are 2 × 2: the indicator, then the rank as a share of the samples. One for all
         cutoffs, or one for each.
-    cutoffs, correct, search
+    cutoffs, correct, search, classes
         As for `Indicator`.
     shared : bool, default False
         Fit one model for all cutoffs. That is quicker, but ranks tell less of the tails than of
@@ -307,15 +397,23 @@ class Probability(_IndicatorMethod):
     correct: bool = True
     search: SearchLike | None = None
     shared: bool = False
+    classes: int | None = field(default=None, kw_only=True)
 
     @property
     def _variable_count(self) -> int:
         return 2
 
-    def _coded(self, samples: Samples, sorted_values: np.ndarray) -> list[Samples]:
+    def _coded(
+        self, samples: Samples, sorted_values: np.ndarray, thresholds: np.ndarray
+    ) -> list[Samples]:
         # Tied values get the middle of their ranks.
         below = np.searchsorted(sorted_values, samples.values, side="left")
         up_to = np.searchsorted(sorted_values, samples.values, side="right")
         ranks = (below + up_to) / (2 * len(sorted_values))
-        rank_columns = np.repeat(ranks, len(self.cutoffs), axis=1)
-        return [*super()._coded(samples, sorted_values), samples.replace(values=rank_columns)]
+        rank_columns = np.repeat(ranks, len(thresholds), axis=1)
+        if self.classes is not None:
+            # The ranks within a slice say nothing of a cutoff that lies beyond all its values.
+            is_beyond = (thresholds < sorted_values[0]) | (thresholds >= sorted_values[-1])
+            rank_columns[:, is_beyond] = 0.0
+        indicators = super()._coded(samples, sorted_values, thresholds)
+        return [*indicators, samples.replace(values=rank_columns)]
