@@ -153,7 +153,13 @@ def test_what_is_no_angle_is_refused(read, text, message):
     [
         "lat_deg,lat_min,lat_sec,ns,lon_deg,lon_min,lon_sec,ew\n40,30,0,S,0,7,30,W\n",
         "Lat_D,Lat_M,Lon_D,Lon_M\n-40,30,-0,7.5\n",
+        "LAT_DEG,LON_DEG,LAT_MIN,LON_MIN\n-40,-0,30,7.5\n",
+        "Lat Grad,Lat Minuten,Lon Grad,Lon Minuten\n-40,30,-0,7.5\n",
         "lat,NS,lon,EW\n40.5,S,0.125,W\n",
+        "h1,lat,h2,lon\nS,40.5,W,0.125\n",
+        "lat,lon,v,lat_dir,lon_dir\n40.5,0.125,1,S,W\n",
+        "lat,lon,E/W\n-40.5,0.125,W\n",
+        "Hemisphere,v,lon,lat\nSouth,1,-0.125,40.5\n",
         "X,Y,v\n0°07'30\"W,40°30'S,1\n",
     ],
 )
@@ -165,6 +171,36 @@ def test_angles_in_several_columns_or_under_other_names(read, text):
         -40.5,
         "degrees_north",
     )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "lon,lat,aspect\n3,40,S\n",
+        "lon,lat,wind_dir\n3,40,W\n",
+        "lon,lat,lon_min,lon_max,lat_min,lat_max\n3,40,2.5,3.5,39.5,40.5\n",
+        "lon,lat,min,max\n3,40,2.5,3.5\n",
+    ],
+)
+def test_other_columns_are_no_parts_of_angles(read, text):
+    samples = read(text)
+    assert (samples.lon.item(), samples.lat.item()) == (3, 40)
+
+
+@pytest.mark.parametrize("minutes", ["30'", "75"])
+def test_minutes_that_cannot_be_added_are_pointed_out(read, minutes):
+    with pytest.warns(KrigingWarning, match="'lat_min' seems to hold minutes"):
+        read(f"lat_deg,lat_min,lon_deg,lon_min\n40,{minutes},3,45\n")
+
+
+def test_decimal_degrees_win_over_packed_ones():
+    packed = {"lat_va": 385659.2 + NOISE[0], "long_va": 770739.5 + NOISE[1]}
+    assert axes_in(**packed, dec_lat_va=LAT, dec_long_va=LON) == ("dec_long_va", "dec_lat_va")
+
+
+def test_a_northing_beside_x_and_y_is_pointed_out():
+    with pytest.warns(KrigingWarning, match="y='Northing'"):
+        axes_in(X=EAST % 1e4, Y=NOISE[0], Northing=NORTH % 1e4)
 
 
 def test_doubtful_hemispheres_are_pointed_out(read):

@@ -45,6 +45,40 @@ def test_geosoft(read, text):
     }
 
 
+@pytest.mark.parametrize("name", ["Ti48", "T1", "Test 2"])
+def test_a_gslib_name_is_no_label(read, name):
+    assert columns_of(read(f"Site\n3\nx\ny\n{name}\n1 2 3\n")) == {"x": [1], "y": [2], name: [3]}
+
+
+@pytest.mark.parametrize(
+    ("text", "first_column"),
+    [
+        ("size,x,y\n>2 mm,1,2\n<2 mm,3,4\n", {"size": [">2 mm", "<2 mm"]}),
+        ("age;x;y\n> 65 years;1,0;2\n> 80 years;3,0;4\n", {"age": ["> 65 years", "> 80 years"]}),
+        ("size x y\n>sand 1 2\nclay 3 4\n", {"size": [">sand", "clay"]}),
+        (">2mm,x,y\n5,1,2\n6,3,4\n", {">2mm": [5, 6]}),
+    ],
+)
+def test_a_first_cell_that_starts_with_gmts_mark_is_no_label(read, text, first_column):
+    assert columns_of(read(text)) == {**first_column, "x": [1, 3], "y": [2, 4]}
+
+
+def test_a_sample_with_only_a_name_is_no_label(read):
+    with pytest.warns(KrigingWarning, match="is missing"):
+        samples = read("id,x,y\nTest1,,\nA,1,2\n")
+    assert columns_of(samples) == {"id": ["Test1", "A"], "x": [None, 1], "y": [None, 2]}
+
+
+def test_a_title_of_two_cells_is_no_part_of_the_names(read):
+    samples = read("Project A,Phase 2,,\nid,x,y,g\nA,1,2,3\n")
+    assert set(columns_of(samples)) == {"id", "x", "y", "g"}
+
+
+def test_geosofts_short_labels(read):
+    samples = read("/ X Y MAG\nL10\n1 2 5.5\n2 2 5.6\nT20.1\n1 3 5.7\n")
+    assert columns_of(samples)["line"] == ["L10", "L10", "T20.1"]
+
+
 @pytest.mark.parametrize(
     ("first", "second", "labels"),
     [
@@ -121,6 +155,28 @@ STATIONS = {
 @pytest.mark.parametrize("form", FIXED_WIDTH)
 def test_fixed_width(read, form):
     assert columns_of(read(FIXED_WIDTH[form])) == STATIONS
+
+
+def test_columns_that_are_roughly_lined_up_are_read_word_by_word(read):
+    samples = read("name    x    y    v\nA  10   20   3\nB       11   21   4\n")
+    assert columns_of(samples) == {"name": ["A", "B"], "x": [10, 11], "y": [20, 21], "v": [3, 4]}
+
+
+def test_a_blank_cell_is_not_made_up_for_by_a_name_of_two_words(read):
+    text = "name        x     y    a    b\n"
+    text += "Well 12   100   200  1.5\n"
+    text += "Well 13   110   210        30\n"
+    text += "Spring    120   220  3.5   40\n"
+    assert columns_of(read(text, delimiter=" "))["x"] == [12, 13, 120]
+    with pytest.warns(KrigingWarning, match="line up under other columns, and were read there"):
+        samples = read(text)
+    assert columns_of(samples) == {
+        "name": ["Well 12", "Well 13", "Spring"],
+        "x": [100, 110, 120],
+        "y": [200, 210, 220],
+        "a": [1.5, None, 3.5],
+        "b": [None, 30, 40],
+    }
 
 
 def test_fixed_width_without_a_header_or_with_spaces_in_it(read):
@@ -249,10 +305,11 @@ def test_no_data_codes_come_in_one_warning():
         frost=[-99, -25, 30, -99, 2, 11],
         height=[32767, 0, 900, 4000, -20, 15],
         lead=np.float32([-9999, -8888, 1.5, 99.99, 2, 0.5]),
+        cover=[55, 255, 60, 2, 255, 100],
     )
     with pytest.warns(KrigingWarning, match="salt.*frost.*height.*lead.*no-data") as caught:
         xk.read_samples(frame)
-    codes = ["-9", "-99", "32767", "-9999", "-8888", "99.99"]
+    codes = ["-9", "-99", "32767", "-9999", "-8888", "99.99", "255"]
     assert len(caught) == 1
     assert f"missing={codes}" in str(caught[0].message)
     assert xk.read_samples(frame, missing=codes).lead.count() == 3

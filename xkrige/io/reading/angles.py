@@ -2,11 +2,9 @@
 
 import math
 import re
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from xkrige.errors import InputError, warn
 from xkrige.io.names import simplified
@@ -38,13 +36,6 @@ _HEMISPHERES = {"x": "EWOL", "y": "NS"}
 _NEGATIVE_HEMISPHERES = ("S", "W", "O")
 _MAX_DEGREES = 360
 _MAX_ANGLE_LENGTH = 60
-
-_MINUTES_NAME = re.compile(r"((lat|lon)[a-z]*?)?(m|min|minutes?|minutos?)\d?")
-_SECONDS_NAME = re.compile(r"((lat|lon)[a-z]*?)?(s|sec|seconds?|seg|segundos?)\d?")
-_NEGATIVE_DIRECTION_IN_NAME = {
-    "x": re.compile(r"(?<![/a-z])(west|oeste|w)(?![/a-z])", re.IGNORECASE),
-    "y": re.compile(r"(?<![/a-z])(south|sur|s)(?![/a-z])", re.IGNORECASE),
-}
 
 
 class Angle(NamedTuple):
@@ -99,41 +90,6 @@ def fill_in_angles(numbers: np.ndarray, column: DistinctCells, axis: str) -> np.
     return degrees
 
 
-def signed_degrees(
-    columns: Mapping[str, np.ndarray], axes: Mapping[str, str], source_name: str
-) -> dict[str, np.ndarray]:
-    """Longitude and latitude by name, with what the columns after them and their names add.
-
-    Minutes, seconds and hemispheres count only if both coordinates have them.
-    """
-    names = list(columns)
-    following = {axis: names[names.index(axes[axis]) + 1 :] for axis in "xy"}
-    degrees = {axis: columns[axes[axis]] for axis in "xy"}
-
-    if all(_are_whole(values) for values in degrees.values()):
-        for part_name, divisor in ((_MINUTES_NAME, 60), (_SECONDS_NAME, 3600)):
-            if not all(_starts_with_part(following[axis], columns, part_name) for axis in "xy"):
-                break
-            for axis in "xy":
-                part = columns[following[axis].pop(0)]
-                is_negative = np.signbit(degrees[axis]) | (part < 0)
-                size = abs(degrees[axis]) + abs(part) / divisor
-                degrees[axis] = np.where(is_negative, -size, size)
-
-    hemispheres = {axis: _hemispheres(following[axis], columns, axis) for axis in "xy"}
-    for axis in "xy":
-        if all(len(letters) for letters in hemispheres.values()):
-            is_negative = np.isin(hemispheres[axis], _NEGATIVE_HEMISPHERES)
-            degrees[axis] = np.where(is_negative, -abs(degrees[axis]), degrees[axis])
-        elif _counts_backwards(axes[axis], degrees[axis], axis):
-            warn(
-                f"{source_name}: {axes[axis]!r} counts degrees to the west or south, so its values "
-                "were made negative. If that is wrong, rename the column."
-            )
-            degrees[axis] = -degrees[axis]
-    return {axes[axis]: degrees[axis] for axis in "xy"}
-
-
 def _with_usual_marks(match: re.Match[str]) -> str:
     """40d30m15s as 40°30'15", before its s can be taken for south."""
     minutes = f"{match[1]}'" if match[1] else ""
@@ -153,33 +109,3 @@ def _unsigned_degrees(text: str, forms: list[re.Pattern[str]]) -> float:
     if degrees > _MAX_DEGREES or seconds > 60 or minutes > 60 or (minutes == 60 and seconds):
         return math.nan
     return degrees + minutes / 60 + seconds / 3600
-
-
-def _are_whole(values: np.ndarray) -> bool:
-    return bool((np.floor(values) == values)[~np.isnan(values)].all())
-
-
-def _starts_with_part(
-    names: list[str], columns: Mapping[str, np.ndarray], part_name: re.Pattern[str]
-) -> bool:
-    """Whether the first of these columns holds minutes, or seconds."""
-    if not names or not part_name.fullmatch(simplified(names[0])):
-        return False
-    values = columns[names[0]]
-    return values.dtype.kind in "iuf" and not (abs(values) > 60).any()
-
-
-def _hemispheres(names: list[str], columns: Mapping[str, np.ndarray], axis: str) -> list[str]:
-    """The letters in the first of these columns, if it holds only hemispheres of this axis."""
-    if not names or columns[names[0]].dtype.kind != "O":
-        return []
-    cells = pd.Series(columns[names[0]]).fillna("").astype(str).str.upper()
-    words = ("E", "W", "EAST", "WEST") if axis == "x" else ("N", "S", "NORTH", "SOUTH")
-    return cells.str[:1].tolist() if cells.isin(["", *words]).all() else []
-
-
-def _counts_backwards(name: str, degrees: np.ndarray, axis: str) -> bool:
-    """Whether a name such as 'Longitude (°W)' stands above values that are not yet negative."""
-    if not _NEGATIVE_DIRECTION_IN_NAME[axis].search(name) or re.search("[-+]|neg", name):
-        return False
-    return bool((degrees > 0).any() and not (degrees < 0).any())

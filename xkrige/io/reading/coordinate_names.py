@@ -44,7 +44,8 @@ _KNOWN_QUALIFIERS = re.compile(rf"(?!\d+$){_QUALIFIER}*")
 # What makes a longitude or latitude something other than a position.
 _NOT_A_POSITION = re.compile(
     r"err(or)?|sd|std|stdev|sig(ma)?|unc(ertainty)?|acc(uracy)?|prec(ision)?|res|delta|diff|offset"
-    r"|vel(ocity)?|bnds|bounds|flag|qc|index|idx|m|s|min(utes?|utos?)?|sec(onds?)?|seg(undos?)?"
+    r"|vel(ocity)?|bnds|bounds|flag|qc|index|idx|m|s|min(ute[sn]?|utos?)?"
+    r"|sec(onde?s?)?|sek(unden?)?|seg(undos?)?"
 )
 _LENGTH_UNITS = re.compile(r"m|km|ft|usft|feet|met(er|re|ro)s?")
 _ANGLE_UNITS = re.compile(r"d|dd|dms|deg(rees?)?|grad(os)?|graus|dec(imal)?")

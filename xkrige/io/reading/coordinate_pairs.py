@@ -113,6 +113,7 @@ def choose_pair(
             chosen = other
             break
     rivals = [other for other in candidates if _is_rival(other, chosen, is_geographic)]
+    rivals += [other for other in candidates if _has_stray_northing(other, chosen, candidates)]
     taken = f"{source_name}: {chosen.pair.x!r} and {chosen.pair.y!r} were taken as the coordinates"
     if rivals:
         rival = rivals[0].pair
@@ -161,6 +162,9 @@ def _plausible(candidates: list[_Candidate], is_geographic: bool | None) -> list
     elif is_geographic is not None:
         tests.append(lambda candidate: not candidate.is_degrees)
         tests.append(lambda candidate: not candidate.fits_degrees)
+    elif any(candidate.is_degrees for candidate in candidates):
+        # Agencies give 385659.2, for 38°56'59.2", beside the decimal degrees.
+        tests.append(lambda candidate: candidate.is_degrees or not candidate.pair.is_geographic)
     if any(candidate.points is None for candidate in candidates):
         return candidates
     for test in tests:
@@ -234,6 +238,18 @@ def _is_rival(other: _Candidate, chosen: _Candidate, is_geographic: bool | None)
     # Degrees beside their own projection are the same positions, and give the same map.
     scale = _scale(other, chosen) if chosen.is_degrees else _scale(chosen, other)
     return scale is not None and not (scale.is_uniform and scale.is_that_of_a_map)
+
+
+def _has_stray_northing(
+    other: _Candidate, chosen: _Candidate, candidates: list[_Candidate]
+) -> bool:
+    """Whether a 'Northing' with no 'Easting' may belong to the chosen x, whose Y is yttrium."""
+    if other is chosen or other.pair.x != chosen.pair.x or other.is_lopsided:
+        return False
+    parts = parse_axis_name(other.pair.y)
+    has_partner = any(each.pair.is_matched and each.pair.y == other.pair.y for each in candidates)
+    is_northing = parts is not None and parts.word.startswith("northing")
+    return is_northing and not has_partner and not _have_same_values(chosen, other)
 
 
 def _share_a_column(first: _Candidate, second: _Candidate) -> bool:

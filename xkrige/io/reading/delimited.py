@@ -18,7 +18,7 @@ from xkrige.io.reading.cell_parsing import (
     is_number,
 )
 from xkrige.io.reading.decoding import to_utf8
-from xkrige.io.reading.dialect import Dialect, find_dialect
+from xkrige.io.reading.dialect import Dialect, find_dialect, is_gslib
 from xkrige.io.reading.file_limits import (
     MAX_LINE_BYTES,
     MAX_TEXT_COLUMNS,
@@ -26,7 +26,7 @@ from xkrige.io.reading.file_limits import (
     check_field_counts,
     check_line_lengths,
 )
-from xkrige.io.reading.fixed_width import as_tab_delimited
+from xkrige.io.reading.fixed_width import as_tab_delimited, shows_blank_cells
 from xkrige.io.reading.header_repair import with_fitting_header
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.source_file import SourceFile
@@ -67,20 +67,26 @@ def read_text(source: SourceFile, options: ReadOptions) -> Table:
     """Read a text file. What pandas cannot be trusted to type is left as text."""
     data = _read_utf8(source, options)
     warn_of_gmt_attributes(data, source.name)
-    data, segments = take_segments(with_hash_comments(data))
+    data, segments = _without_line_labels(data)
     data = _with_rulers_as_comments(data)
     dialect = _find_dialect(data, options, source.name)
     if dialect.delimiter != WHITESPACE:
         return _read_table(data, dialect, segments, options, source.name)
 
     uneven_row_error = None
-    if _has_even_rows(dialect):
+    has_even_rows = _has_even_rows(dialect)
+    is_ambiguous_layout = (
+        has_even_rows and options.delimiter is None and shows_blank_cells(data, dialect)
+    )
+    if has_even_rows and not is_ambiguous_layout:
         try:
             return _read_table(data, dialect, segments, options, source.name)
         except UnevenRowError as error:
             uneven_row_error = error
     stated_names = None if options.names is None else [str(name) for name in options.names]
     with_tabs = as_tab_delimited(data, dialect, stated_names)
+    if is_ambiguous_layout:
+        _warn_of_two_layouts(source.name, is_read_as_lined_up=with_tabs is not None)
     if with_tabs is not None:
         dialect = _find_dialect(with_tabs, replace(options, delimiter="\t"), source.name)
         return _read_table(with_tabs, dialect, segments, options, source.name)
@@ -103,6 +109,18 @@ def _read_utf8(source: SourceFile, options: ReadOptions) -> bytes:
     return to_utf8(data, source.name, options.encoding)
 
 
+def _without_line_labels(data: bytes) -> tuple[bytes, list[Segment]]:
+    unlabelled, segments = take_segments(with_hash_comments(data))
+    # GSLIB has one name on each line, and a name such as Ti48 or T1 looks like a label.
+    if segments and is_gslib(_head_lines(data)):
+        return data, []
+    return unlabelled, segments
+
+
+def _head_lines(data: bytes) -> list[str]:
+    return [line.decode().rstrip("\n") for line in islice(io.BytesIO(data), HEAD_ROWS)]
+
+
 def _with_rulers_as_comments(data: bytes) -> bytes:
     head = b"\n" + b"".join(islice(io.BytesIO(data), HEAD_ROWS))
     if not _RULER.search(head):
@@ -114,10 +132,20 @@ def _with_rulers_as_comments(data: bytes) -> bytes:
 
 
 def _find_dialect(data: bytes, options: ReadOptions, source_name: str) -> Dialect:
-    head = list(islice(io.BytesIO(data), HEAD_ROWS))
-    check_field_counts(head, source_name)
-    lines = [line.decode().rstrip("\n") for line in head]
+    check_field_counts(list(islice(io.BytesIO(data), HEAD_ROWS)), source_name)
+    lines = _head_lines(data)
     return with_fitting_header(find_dialect(lines, options), lines, options, source_name)
+
+
+def _warn_of_two_layouts(source_name: str, *, is_read_as_lined_up: bool) -> None:
+    doubt = (
+        f"{source_name} has a word for each column in every row, but some of them line up under "
+        "other columns"
+    )
+    if is_read_as_lined_up:
+        warn(f"{doubt}, and were read there. Pass delimiter=' ' to read each word as a cell.")
+    else:
+        warn(f"{doubt}. Each word was read as a cell. Pass delimiter=' ' if that is right.")
 
 
 def _has_even_rows(dialect: Dialect) -> bool:

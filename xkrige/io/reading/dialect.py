@@ -69,6 +69,11 @@ def find_dialect(lines: list[str], options: ReadOptions) -> Dialect:
     return max((_try_delimiter(delimiter, lines, options) for delimiter in candidates), key=_score)
 
 
+def is_gslib(lines: list[str]) -> bool:
+    """Whether a file that starts with these lines is GSLIB's."""
+    return any(_gslib_layout(lines, delimiter) for delimiter in (WHITESPACE, *_USUAL_DELIMITERS))
+
+
 def _try_delimiter(delimiter: str, lines: list[str], options: ReadOptions) -> Dialect:
     records = split_records(lines, delimiter)
     rows = [record.cells for record in records]

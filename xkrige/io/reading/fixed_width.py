@@ -7,7 +7,9 @@ import csv
 import io
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -60,16 +62,7 @@ def as_tab_delimited(data: bytes, dialect: Dialect, stated_names: list[str] | No
         index for index in range(first_sample, len(lines)) if _is_content(lines[index])
     ]
     header_index = dialect.lines_before_header
-    table = _Lines(
-        header="", ruler="", units="", samples=[lines[index] for index in sample_indices]
-    )
-    if header_index is not None:
-        below_header = lines[header_index + 1 : first_sample + 1]
-        table = table._replace(
-            header=re.sub(r"^ *#", lambda mark: " " * len(mark[0]), lines[header_index]),
-            ruler=next((line[1:] for line in below_header if _RULER.fullmatch(line)), ""),
-            units=next(filter(_is_content, below_header[:-1]), ""),
-        )
+    table = _table_lines(lines, dialect)
     names = stated_names or (split_line(table.header, WHITESPACE) if table.header else None)
     if not names or not table.samples or not _may_be_lined_up(table):
         return None
@@ -87,6 +80,57 @@ def as_tab_delimited(data: bytes, dialect: Dialect, stated_names: list[str] | No
     return None
 
 
+def shows_blank_cells(data: bytes, dialect: Dialect) -> bool:
+    """Whether the first rows line up under the header in a way that leaves some cells blank.
+
+    A row with a blank cell and a name of two words has the right number of words all the same.
+    """
+    head = b"".join(islice(io.BytesIO(data), HEAD_ROWS))
+    if b"  " not in head or b"\t" in head:
+        return False
+    table = _table_lines(unicodedata.normalize("NFC", head.decode()).split("\n"), dialect)
+    cells = _cut_under_header(table) if table.samples and _may_be_lined_up(table) else None
+    if cells is None or cells.names != table.header.split() or all(map(all, cells.rows)):
+        return False
+    if not _fills_every_column(cells) or not _is_sound(cells, ends_abruptly=False):
+        return False
+    return _is_flush([table.header, *table.samples], [cells.names, *cells.rows])
+
+
+def _is_flush(lines: list[str], rows: list[list[str]]) -> bool:
+    """Whether each column's cells all start at one place, or all end at one, as a program's do."""
+    starts: dict[int, set[int]] = defaultdict(set)
+    stops: dict[int, set[int]] = defaultdict(set)
+    for line, row in zip(lines, rows, strict=True):
+        position = 0
+        for column, cell in enumerate(row):
+            if "  " in cell:
+                return False
+            if cell:
+                position = line.index(cell, position) + len(cell)
+                starts[column].add(position - len(cell))
+                stops[column].add(position)
+    return all(len(starts[column]) == 1 or len(stops[column]) == 1 for column in starts)
+
+
+def _table_lines(lines: list[str], dialect: Dialect) -> _Lines:
+    first_sample = dialect.lines_before_samples
+    samples = list(filter(_is_content, lines[first_sample:]))
+    if dialect.lines_before_header is None:
+        return _Lines(header="", ruler="", units="", samples=samples)
+    header, *below_header = lines[dialect.lines_before_header : first_sample + 1]
+    return _Lines(
+        header=re.sub(r"^ *#", lambda mark: " " * len(mark[0]), header),
+        ruler=next((line[1:] for line in below_header if _RULER.fullmatch(line)), ""),
+        units=next(filter(_is_content, below_header[:-1]), ""),
+        samples=samples,
+    )
+
+
+def _fills_every_column(cells: _Cells) -> bool:
+    return all(map(any, zip(*cells.rows, strict=True)))
+
+
 def _is_content(line: str) -> bool:
     return bool(line.strip()) and not is_comment(line.split(maxsplit=1))
 
@@ -102,7 +146,7 @@ def _ways_to_cut(table: _Lines, names: list[str]) -> Iterator[_Cells]:
     is_padded = bool(table.ruler) or any("  " in line.rstrip() for line in all_lines)
     if is_padded and not any("\t" in line for line in all_lines):
         under_header = _cut_under_header(table)
-        if under_header and all(map(any, zip(*under_header.rows, strict=True))):
+        if under_header and _fills_every_column(under_header):
             yield under_header
         yield from _cut_at_blank_columns(table, names)
         if under_header:

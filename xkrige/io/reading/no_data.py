@@ -16,7 +16,7 @@ _USUAL_CODES = (-999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999
 # Runs of nines, eights or sevens, and the ends of the ranges of integers.
 _LOOKS_LIKE_A_CODE = re.compile(
     r"-9+(\.9+)?|99+(\.9+)?|-?(8{3,}|7{4,})(\.[87]+)?|-?999+[08]|-99[78]"
-    r"|-?3276[678]|6553[45]|-?214748364[678]|4294967295"
+    r"|-12[78]|255|-?3276[678]|6553[45]|-?214748364[678]|4294967295"
 )
 # A measurement is unlikely to hit a code of this many digits by chance.
 _MIN_DIGITS_OF_LONG_CODE = 4

@@ -2,24 +2,32 @@
 
 import re
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from xkrige.errors import warn
 from xkrige.io.reading.cell_parsing import count_numbers, is_number, parse_number
+from xkrige.io.reading.coordinate_columns import has_usual_names
+from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.table import Table
+from xkrige.io.reading.text_lines import WHITESPACE, split_line
 
 # The patterns start with a line end, which a search skips ahead to much faster than to '^'.
 _QUOTED_FIELD = rb'(?<![^,;|\t \n])"(?:[^"]++|"")*+"'
 _GEOSOFT_LABEL = (
     rb"(?i:(?:line|tie|tieline|trend|base|test|random|special|li|ti)(?:[ \t:,;]+[a-z]*)?"
     rb"-?\d[\w.:-]*)(?:[ \t]+\d+[ \t]+\d{4}/\d\d/\d\d)?[ \t,;]*(?=\n|\Z)"
+    rb"|[LT]\d+(?:[.:]\d+)?[ ]*(?=\n|\Z)"
 )
 _LABEL_LINE = rb"\n[ \t]*(?P<label>>[^\n]*|" + _GEOSOFT_LABEL + rb")"
 _SLASH_COMMENT = re.compile(rb"\n[ \t]*/+([^\n]*)")
 _STARTS_WITH_SLASH_COMMENT = re.compile(rb"\s*/(?![\w.-]+/)")
 _NEXT_CONTENT_LINE = re.compile(rb"(?:\s*\n[ \t]*#[^\n]*)*+\s*([^\n]*)")
+_UNMARKED_LINE = re.compile(rb"(?<=\n)[ \t]*[^\s>#][^\n]*")
+_SHAPED_ROWS = 20
+_DELIMITERS = (",", ";", "|", "\t", WHITESPACE)
 _SEPARATORS = re.compile(r"[\s,;|]+")
 _GMT_LABEL_OPTION = re.compile(r'(?<!\S)-L(?:"([^"]*)"|\'([^\']*)\'|(\S+))')
 _GMT_VALUE_OPTION = re.compile(r"(?<!\S)-Z ?(\S+)")
@@ -61,10 +69,11 @@ def take_segments(data: bytes) -> tuple[bytes, list[Segment]]:
     if not re.search(_LABEL_LINE, text):
         return data, []
     pattern = _LABEL_LINE + b"|" + _QUOTED_FIELD if b'"' in data else _LABEL_LINE
+    shapes = _row_shapes(text)
     labels = [
         match
         for match in re.finditer(pattern, text)
-        if match["label"] and not _is_censored_sample(match["label"].decode())
+        if match["label"] and not _is_row(match["label"].decode(), shapes)
     ]
     # A title such as 'Line 10' stands above a header, and not above samples.
     if not any(_has_samples_below(label, text) for label in labels):
@@ -128,6 +137,26 @@ def _distinct_labels(labels: list[str]) -> list[str]:
     return distinct
 
 
+def _row_shapes(text: bytes) -> set[tuple[str, int]]:
+    """Each delimiter with the numbers of fields that it gives in the first lines without a mark."""
+    lines = [line[0].decode() for line in islice(_UNMARKED_LINE.finditer(text), _SHAPED_ROWS)]
+    return {
+        (delimiter, len(split_line(line, delimiter))) for line in lines for delimiter in _DELIMITERS
+    }
+
+
+def _is_row(line: str, shapes: set[tuple[str, int]]) -> bool:
+    """Whether a line that starts with > is a row whose first cell is such as '>2 mm'."""
+    if not line.startswith(">"):
+        return False
+    for delimiter in _DELIMITERS:
+        first, *others = split_line(line, delimiter)
+        has_content = count_numbers(others) >= 2 or has_usual_names(others, ReadOptions())
+        if first != ">" and has_content and (delimiter, len(others) + 1) in shapes:
+            return True
+    return _is_censored_sample(line)
+
+
 def _is_censored_sample(line: str) -> bool:
     """Whether a line that starts with > is a sample whose first value is such as '>100'."""
     if re.match(r">=? ?[\d.,]+[,;|\t].*\d", line):
@@ -140,6 +169,9 @@ def _is_censored_sample(line: str) -> bool:
 def _has_samples_below(label: re.Match[bytes], text: bytes) -> bool:
     below = _NEXT_CONTENT_LINE.match(text, label.end())
     words = _SEPARATORS.split(below[1].decode()) if below else []
+    # A sample such as 'Test1,,,' lacks all but its name, in a table that starts with names.
+    if label["label"].endswith((b",", b";")) and not (words and is_number(words[0])):
+        return False
     return len([word for word in words if re.match(r"[-+]?\.?\d", word)]) >= 2
 
 

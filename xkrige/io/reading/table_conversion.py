@@ -7,7 +7,7 @@ import xarray as xr
 
 from xkrige.errors import warn
 from xkrige.io.crs import parse_crs
-from xkrige.io.reading.angles import signed_degrees
+from xkrige.io.reading.angle_columns import signed_degrees
 from xkrige.io.reading.column_types import (
     COORDINATE_ROLES,
     Role,

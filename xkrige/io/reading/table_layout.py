@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from xkrige.io.reading.angles import is_plainly_an_angle
 from xkrige.io.reading.cell_parsing import count_numbers, has_number, is_missing, is_number
 from xkrige.io.reading.coordinate_columns import has_usual_names, names_coordinates
+from xkrige.io.reading.coordinate_names import parse_axis_name
 from xkrige.io.reading.detection_limits import is_censored
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.two_row_headers import (
@@ -111,12 +112,21 @@ def _with_row_above(layout: Layout, rows: Sequence[Row], header_index: int) -> L
     """Take in the upper row of a header of two rows."""
     header = rows[header_index]
     above = rows[header_index - 1] if header_index else ()
-    has_caption = any(str(cell).endswith(":") for cell in above)
-    is_title = len(above) != len(header) or _count_filled(above) < 2 or has_caption
-    if is_title or is_comment(above) or is_comment(header) or not needs_second_row(header):
+    if _is_title(above, header) or is_comment(header) or not needs_second_row(header):
         return layout
     joined = join_with_row_above(above, header)
     return replace(layout, header=joined.names, annotations=joined.units)
+
+
+def _is_title(row: Row, header: Row) -> bool:
+    """Whether the row above the header is a title or a remark, and no part of the names."""
+    count = _count_filled(row)
+    has_caption = any(str(cell).endswith(":") for cell in row)
+    if len(row) != len(header) or count < 2 or has_caption or is_comment(row):
+        return True
+    # A title's last cell would span a coordinate, and all the columns after it.
+    fills_only_start = count < len(row) and _count_filled(row[:count]) == count
+    return fills_only_start and any(parse_axis_name(str(cell)) for cell in header[count - 1 :])
 
 
 def _with_rows_below(layout: Layout, rows: Sequence[Row], options: ReadOptions) -> Layout:
