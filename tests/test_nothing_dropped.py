@@ -68,6 +68,12 @@ def test_moving_stations_are_paired_and_fitted_within_each_time(tmp_path):
         ds.krige("v", ds, MODEL)
 
 
+@pytest.mark.parametrize("name", ["t", "hour", "season"])
+def test_a_dimension_of_numbers_is_a_time_by_its_name(name):
+    out = moving().drop_vars("time").rename(time=name).krige("v", GRID, MODEL)
+    np.testing.assert_array_equal(out.estimate, moving().krige("v", GRID, MODEL).estimate)
+
+
 def test_the_rows_of_a_swath_are_one_map():
     swath = moving().rename(i="ground_pixel")
     assert swath.krige("v", GRID, MODEL, coords=("x", "y")).estimate.dims == ("y", "x")
@@ -96,6 +102,14 @@ WARNINGS = [
     (lambda: DEEP.krige.variogram("v"), "'depth'"),
     (lambda: DEEP.krige.compare("v", [MODEL, xk.Nearest()]), "'depth'"),
     (lambda: krige(target=GRID.assign_coords(level=[850, 500])), r"isel\(level=0\)"),
+    (lambda: krige(target=GRID.assign_coords(depth_m=[5, 10])), r"'y', 'depth_m'\)"),
+    (lambda: krige(target=(GRID.y + GRID.x).expand_dims(time=3)), r"isel\(time=0\)"),
+    (lambda: krige(target=GRID.assign_coords(hour=[6, 18])), "A map at each time"),
+    (lambda: krige(target=GRID.assign_coords(scenario=["wet", "dry"])), "values of 'scenario'"),
+    (lambda: krige(stack(), GRID.assign_coords(date=DAYS)), r"ds.sel\(time="),
+    (lambda: krige(DEEP.reset_coords("depth"), GRID.assign_coords(depth=5)), "Both.*'depth'"),
+    (lambda: krige(DATED.reset_coords("when"), DATED), "Both.*'when'"),
+    (lambda: krige(DATED, DATED), "To pool on purpose"),
     (lambda: krige(stack(), GRID.assign_coords(time=DAYS.shift(12, "h"))), "'time' is not used"),
     (lambda: krige(stack(), DATED.rename(when="time")), "'time' is not used"),
     (lambda: krige(repeated(date=DAYS[:2].repeat(20))), "station= and time='date'"),
@@ -141,6 +155,13 @@ ORDINARY = {
     "stated axes": lambda: krige(DEEP, coords=("x", "y")),
     "the stations' heights": lambda: krige(DEEP.rename(depth="elevation")),
     "bands": lambda: krige(target=GRID.assign_coords(band=[1, 2, 3], time=DAYS[:1])),
+    "a track's own times": lambda: krige(target=DATED),
+    "a raster's date": lambda: krige(DATED.reset_coords("when"), GRID.assign_coords(when=DAYS[0])),
+    "a temperature named t": lambda: krige(DEEP.rename(depth="t")),
+    "another variable's classes": lambda: krige(
+        target=GRID.assign(share=xr.DataArray([0.4, 0.6], {"soil": ["sand", "clay"]}))
+    ),
+    "times without labels": lambda: krige(stack(), (GRID.y + GRID.x).expand_dims(time=3)),
     "the same times": lambda: krige(stack(), GRID.assign_coords(time=DAYS)),
     "another variable's times": lambda: stack().krige("c", stack(), MODEL),
     "one cell in range": lambda: krige(target=points([(50, 50), (300, 50), (300, 99)])),

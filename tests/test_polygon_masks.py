@@ -1,5 +1,7 @@
 """Cells are tested against a polygon in its own CRS, and invalid polygons are repaired."""
 
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import pyproj
@@ -95,3 +97,21 @@ def test_a_file_of_several_layers_is_pointed_out(tmp_path):
         layer([FIRST], 32633).to_file(tmp_path / "areas.gpkg", layer=name)
     with pytest.warns(xk.KrigingWarning, match="several layers"):
         scattered().krige.mask(GRID, polygon=tmp_path / "areas.gpkg")
+
+
+def test_a_file_in_metres_that_names_no_crs_is_not_read_as_degrees(tmp_path):
+    path = tmp_path / "area.geojson"
+    path.write_text(shapely.to_geojson(shapely.box(0, 1e6, 1e6, 2e6)))
+    with pytest.warns(xk.KrigingWarning, match="said to be in degrees"):
+        mask = STATIONS.krige.mask(AMERICA, polygon=path)
+    assert mask.sum() == 10 * 10
+    with pytest.raises(xk.InputError, match="Give it its projected CRS"):
+        STATIONS.krige.mask(WORLD, polygon=path)
+
+
+@pytest.mark.parametrize("as_path", [str, Path])
+def test_a_call_takes_a_polygon_s_file_as_its_mask(as_path, tmp_path):
+    layer([FIRST], 32633).to_file(tmp_path / "area.gpkg")
+    out = scattered().krige("v", GRID, xk.Nearest(), mask=as_path(tmp_path / "area.gpkg"))
+    expected = shapely.intersects_xy(FIRST, *np.meshgrid(GRID.x, GRID.y))
+    np.testing.assert_array_equal(out.estimate.notnull(), expected)

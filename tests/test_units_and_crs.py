@@ -323,6 +323,17 @@ def test_a_target_with_the_samples_names_is_in_their_crs():
     assert_same_map(xk.read_samples(frame, crs=4326).krige("v", bare, WIDE_MODEL), expected)
 
 
+def test_a_cell_is_explained_under_the_names_of_samples_in_degrees():
+    expected = float(stations().krige("v", as_cells(*DEGREES), WIDE_MODEL).estimate[1, 1])
+    named_x = stations().rename(lon="x", lat="y")
+    named_x.x.attrs["units"] = "degrees_east"
+    named_x.y.attrs["units"] = "degrees_north"
+    for cell in ({"x": 18, "y": 50}, {"lon": 18, "lat": 50}):
+        assert named_x.krige.explain("v", cell, WIDE_MODEL).estimate == pytest.approx(expected)
+    with pytest.raises(xk.InputError, match=r"as in \{'lon': \.\.\., 'lat'"):
+        stations().krige.explain("v", {"x": 18, "y": 50}, WIDE_MODEL)
+
+
 def test_the_centres_of_a_staggered_grid_are_found():
     def positions(suffix, dims, lon, lat):
         return {
@@ -384,6 +395,11 @@ COVARIATE = np.round(np.sin(GRID.y / 9) + GRID.x / 50, 2)
         ("mb", COVARIATE * 100, {"units": "Pa"}),
         ("%", COVARIATE / 100, {"units": "(0 - 1)"}),
         ("mm/h", COVARIATE / 3.6e6, {"units": "m s**-1"}),
+        ("mm", COVARIATE, {"units": "kg m-2"}),
+        ("mm/day", COVARIATE / 86400, {"units": "kg m-2 s-1"}),
+        ("kg/m^2", COVARIATE / 1000, {"units": "m"}),
+        ("m (NAVD88)", COVARIATE / 0.3048, {"units": "ft NAVD 88"}),
+        ("unitless", COVARIATE, {"units": "1"}),
         ("PSU", COVARIATE, {"units": "psu"}),
         ("m", COVARIATE, {}),
         ("m", np.round(COVARIATE * 100).astype("int16"), {"scale_factor": 0.01}),
@@ -400,6 +416,13 @@ def test_a_covariate_is_converted(sample_units, at_cells, attributes):
 def test_a_covariate_that_cannot_be_converted_is_refused(first, second):
     with pytest.raises(xk.InputError, match=r"'c'.*cannot be converted"):
         krige_with_covariate(first, COVARIATE, units=second)
+
+
+@pytest.mark.parametrize(("first", "second"), [("NDVI", "unitless"), ("1e-3", "PSU")])
+def test_an_index_beside_a_pure_number_is_used_with_a_warning(first, second):
+    with pytest.warns(xk.KrigingWarning, match="taken to be the same scale"):
+        out = krige_with_covariate(first, COVARIATE, units=second)
+    assert_same_map(out, krige_with_covariate("", COVARIATE))
 
 
 def test_a_covariate_whose_units_are_outdated_is_pointed_out():

@@ -23,7 +23,7 @@ SamplesLike: TypeAlias = xr.Dataset | pd.DataFrame
 Names: TypeAlias = str | Sequence[str]
 Duplicates: TypeAlias = Literal["mean", "first", "raise"]
 Numbers: TypeAlias = float | Sequence[float] | np.ndarray
-MaskLike: TypeAlias = xr.DataArray | ArrayLike | str | Shape | GeoJson
+MaskLike: TypeAlias = xr.DataArray | ArrayLike | str | os.PathLike[str] | Shape | GeoJson
 PolygonLike: TypeAlias = Shape | GeoJson | str | os.PathLike[str] | ArrayLike
 FoldsLike: TypeAlias = int | str | xr.DataArray | ArrayLike
 

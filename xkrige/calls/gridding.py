@@ -74,7 +74,8 @@ def krige(
     quantity : Block, Gradient or Mean, optional
         The default is the value at each cell's centre.
     mask : DataArray, array, str or polygon, optional
-        True where a cell is wanted; the name of such a variable in the target; or "hull".
+        True where a cell is wanted; the name of such a variable in the target; "hull"; or a
+        polygon, or its file, as `mask` takes it.
     variance : bool, default True
         False leaves out the variance, which is most of the cost of a `Seamless` map.
     limits : (float or None, float or None), optional

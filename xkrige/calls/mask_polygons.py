@@ -26,6 +26,9 @@ if TYPE_CHECKING:
     from pyproj import CRS
     from shapely import Geometry
 
+# A polygon may be drawn or buffered well past a pole, to be sure of holding it.
+_LARGEST_LATITUDE = 180
+
 
 class _Layer(NamedTuple):
     shapes: Sequence[Geometry | None]
@@ -41,9 +44,11 @@ def polygon_test(given: object, target: Target) -> Callable[..., np.ndarray]:
     layer = _read_layer(given)
     shape = _valid_union(layer.shapes)
     axes = replace(target.axes, crs=target.crs)
-    if layer.crs is not None and (axes.crs is not None or axes.space.is_sphere):
-        locator = locator_into_crs(axes, layer.crs)
-        degrees_per_unit = crs_unit_size(layer.crs)
+    is_on_the_earth = axes.crs is not None or axes.space.is_sphere
+    crs = _credible_crs(shape, layer.crs, axes.space) if is_on_the_earth else None
+    if crs is not None:
+        locator = locator_into_crs(axes, crs)
+        degrees_per_unit = crs_unit_size(crs)
     elif axes.space.is_sphere:
         locator = locator_between(axes.horizontal(), axes.horizontal())
         degrees_per_unit = axes.scales[0]
@@ -54,6 +59,21 @@ def polygon_test(given: object, target: Target) -> Callable[..., np.ndarray]:
     if locator == Locator(Space(2, axes.space.is_sphere), None, 0):
         return partial(in_polygon, shape, axes.space.is_sphere)
     return partial(_in_converted_polygon, shape, locator)
+
+
+def _credible_crs(shape: Geometry, crs: CRS | None, target_space: Space) -> CRS | None:
+    """A GeoJSON file that names no CRS is read as degrees, whatever its numbers."""
+    if crs is None or not crs.is_geographic:
+        return crs
+    _, south, _, north = shape.bounds
+    latitude = max(abs(south), abs(north)) * crs_unit_size(crs)
+    if latitude <= _LARGEST_LATITUDE:
+        return crs
+    problem = f"The mask's polygon is said to be in degrees, but its y reaches {latitude:,.0f}"
+    if target_space.is_sphere:
+        raise InputError(f"{problem}. Give it its projected CRS, with x first.")
+    warn_once(f"{problem}, so it is taken to be in the target's coordinates. Give it its own CRS.")
+    return None
 
 
 def _multiplied(shape: Geometry, factor: float) -> Geometry:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+import os
 from collections.abc import Callable, Hashable
 from functools import partial, reduce
 
@@ -96,11 +97,15 @@ def mask(
 
 
 def as_mask(given: MaskLike | None, table: SampleTable, target: TargetLike) -> object:
-    """Turn the short forms that ``mask=`` takes, "hull" or a shape, into a mask."""
+    """Turn the short forms that ``mask=`` takes, "hull", a shape or its file, into a mask."""
     make = partial(mask, table.dataset, target, name=table.name, coords=table.options.coords)
-    if isinstance(given, str) and given == "hull" and given not in as_dataset(target).variables:
-        return make(hull=True)
-    if hasattr(type(given), "__geo_interface__") or isinstance(given, dict):
+    if isinstance(given, str):
+        if given in as_dataset(target).variables:
+            return given
+        if given == "hull":
+            return make(hull=True)
+        return make(polygon=given) if os.path.isfile(given) else given
+    if hasattr(type(given), "__geo_interface__") or isinstance(given, dict | os.PathLike):
         return make(polygon=given)
     return given
 

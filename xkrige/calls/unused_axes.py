@@ -36,7 +36,9 @@ def warn_of_unused_sample_axes(table: SampleTable) -> None:
 
 def _topic(dataset: xr.Dataset, name: Hashable) -> str:
     """An axis that both the samples and the target have gets one warning."""
-    return "unused time" if is_time(dataset, name) else "unused depth"
+    if is_time(dataset, name):
+        return "unused time"
+    return "unused depth" if is_vertical(dataset, name) else f"unused {name}"
 
 
 def advice_on_repeats(table: SampleTable) -> str:
@@ -91,46 +93,82 @@ def _advice(table: SampleTable, name: Hashable) -> str:
 def warn_of_unused_target_axes(target: Target) -> None:
     """Point out times or levels that a target asks for, and that the result will not have."""
     dataset = target.dataset
-    for name, coordinate in dataset.coords.variables.items():
-        is_axis = is_time(dataset, name) or is_vertical(dataset, name)
-        if not is_axis or name in target.axes.names or coordinate.size < 2:
-            continue
-        problem = _problem_with(target, name)
+    for name in dict.fromkeys([*dataset.coords, *dataset.dims]):
+        problem = None if name in target.axes.names else _problem_with(target, name)
         if problem is not None:
             warn_once(problem, topic=_topic(dataset, name))
 
 
 def _problem_with(target: Target, name: Hashable) -> str | None:
+    dataset = target.dataset
     table = target.table
-    dims = target.dataset.variables[name].dims
+    coordinate = dataset[name].variable
+    is_axis = is_time(dataset, name) or is_vertical(dataset, name)
     if name in table.stack:
-        return _other_slices(target, name)
-    is_spare_dimension = dims == (name,) and name not in target.dims
+        return _other_slices(target, name) if is_axis and coordinate.size > 1 else None
+    is_spare_dimension = coordinate.dims == (name,) and name not in target.dims
+    if not is_spare_dimension or coordinate.size < 2:
+        return _pooled_at_cells(target, name)
     # In the samples' own Dataset, such a dimension belongs to its other variables.
     belongs_to_samples = name in table.dataset.dims and name not in table.dims
-    if not is_spare_dimension or belongs_to_samples:
+    if belongs_to_samples or not (is_axis or _was_added_by_hand(dataset, name)):
         return None
-    if is_time(target.dataset, name):
-        advice = (
-            "A map at each time needs samples with that dimension, as station= and time= give "
-            "when a table is read."
-        )
-    else:
-        coords = (*table.axes.names[:2], name)
-        advice = f"A map in 3-D needs it in the samples too, and coords={coords!r}."
     return (
-        f"The target has {target.dataset.sizes[name]:,} values of {name!r}, but the samples are "
-        f"not along it, so there is just one map for all of them. {advice} If one map is meant, "
-        f"give target.isel({name}=0)."
+        f"The target has {coordinate.size:,} values of {name!r}, but the samples are not along it, "
+        f"so the result is the same for all of them. {_advice_on_dimension(target, name)} If that "
+        f"is meant, give target.isel({name}=0)."
+    )
+
+
+def _was_added_by_hand(dataset: xr.Dataset, name: Hashable) -> bool:
+    """Whether a dimension has nothing but labels, so that it can only be a wish for more maps."""
+    is_carried = any(name in dataset.variables[other].dims for other in dataset.data_vars)
+    return name in dataset.coords and not (dataset[name].attrs or is_carried or name == "band")
+
+
+def _advice_on_dimension(target: Target, name: Hashable) -> str:
+    table = target.table
+    if is_vertical(target.dataset, name):
+        coords = (*table.axes.names[:2], name)
+        return f"A map in 3-D needs it in the samples too, and coords={coords!r}."
+    if not is_time(target.dataset, name):
+        return "A map for each needs samples with that dimension, or with that axis in coords=."
+    for dim in table.stack:
+        if is_time(table.dataset, dim):
+            return f"The maps are at the samples' {dim!r}: choose them, as in ds.sel({dim}=...)."
+    return (
+        "A map at each time needs samples with that dimension, as station= and time= give when a "
+        "table is read."
+    )
+
+
+def _pooled_at_cells(target: Target, name: Hashable) -> str | None:
+    """A mere column of the samples is surely an axis where the cells have it as a coordinate."""
+    table = target.table
+    dataset = target.dataset
+    if table.options.coords is not None or name not in dataset.coords:
+        return None
+    is_level = is_depth(dataset, name) and table.space.dimensions < 3
+    # A raster's one time is when it was taken, and says nothing of the samples.
+    is_track = is_time(dataset, name) and _may_vary(dataset.variables[name])
+    if not (is_level or is_track) or name not in _unused_variables(table, table.dataset.variables):
+        return None
+    if not _may_vary(table.dataset.variables[name]):
+        return None
+    return (
+        f"Both the samples and the target have {name!r}, but it is not an axis, so the samples are "
+        f"all pooled. {_advice(table, name)} To pool on purpose, give coords={table.axes.names!r}."
     )
 
 
 def _other_slices(target: Target, name: Hashable) -> str | None:
     """The result has the samples' slices, whichever the target asks for."""
-    asked = target.dataset.variables[name]
+    asked = target.dataset.variables.get(name)
     given = target.table.dataset.variables.get(name)
     is_matched = any(name in variable.dims for variable in target.fields.values())
-    if is_matched or given is None or (asked.dims == (name,) and _have_same_labels(asked, given)):
+    if is_matched or asked is None or given is None:
+        return None
+    if asked.dims == (name,) and _have_same_labels(asked, given):
         return None
     return (
         f"The target's {name!r} is not used: every cell gets a value for each of the samples' "

@@ -12,9 +12,12 @@ _TIME_NAMES = (
     *("time", "times", "validtime", "timecounter", "oceantime", "timestamp", "datetime"),
     *("date", "year", "month", "day", "fecha"),
 )
+# As a column's name these may mean something else, as `t` means a temperature.
+_TIME_DIMENSION_NAMES = ("t", "minute", "hour", "week", "season", "dayofyear", "doy", "epoch")
 _DEPTH_NAMES = (
     *("depth", "deptht", "profundidad", "pres", "pressure", "pressurelevel", "plev"),
-    *("level", "lev"),
+    *("depthm", "depthcm", "depthkm", "depthft", "presdbar", "pressuredbar", "pressurehpa"),
+    *("level", "lev", "isobaric", "isobaricinhpa"),
     *USUAL_NAMES["z"],
 )
 _HEIGHT_NAMES = ("height", "altitude", "alt", "elevation", "elev")
@@ -23,6 +26,8 @@ _HEIGHT_NAMES = ("height", "altitude", "alt", "elevation", "elev")
 def is_time(dataset: xr.Dataset, name: Hashable) -> bool:
     """Whether a variable, or a dimension with no labels, is a time."""
     if simplified(name) in _TIME_NAMES:
+        return True
+    if name in dataset.dims and simplified(name) in _TIME_DIMENSION_NAMES:
         return True
     variable = dataset.variables.get(name)
     if variable is None:
@@ -47,15 +52,16 @@ def _holds_times(variable: xr.Variable) -> bool:
 
 def is_depth(dataset: xr.Dataset, name: Hashable) -> bool:
     """Whether a variable is a depth or a level, which tells apart samples at one place."""
-    attributes = dataset.variables[name].attrs
+    variable = dataset[name].variable
+    attributes = variable.attrs
     is_downward = str(attributes.get("positive", "")).lower() == "down"
     is_named = simplified(name) in _DEPTH_NAMES or attributes.get("standard_name") == "depth"
-    return dataset.variables[name].dtype.kind in "fiu" and (is_downward or is_named)
+    return variable.dtype.kind in "fiu" and (is_downward or is_named)
 
 
 def is_vertical(dataset: xr.Dataset, name: Hashable) -> bool:
     """Whether a variable is a depth or any height, which may be just that of the ground."""
-    variable = dataset.variables[name]
+    variable = dataset[name].variable
     is_marked = "positive" in variable.attrs or str(variable.attrs.get("axis", "")).upper() == "Z"
     is_height = variable.dtype.kind in "fiu" and (is_marked or simplified(name) in _HEIGHT_NAMES)
     return is_height or is_depth(dataset, name)

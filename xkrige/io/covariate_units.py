@@ -4,7 +4,14 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError, warn_once
-from xkrige.io.units import LinearMap, stated_units, unit_conversion
+from xkrige.io.units import (
+    LinearMap,
+    is_pure_number,
+    is_readable,
+    stated_units,
+    unit_conversion,
+    water_conversion,
+)
 from xkrige.io.variables import no_data_codes, numbers_of
 
 _INSPECTED_VALUES = 1 << 16
@@ -21,13 +28,7 @@ def covariate_like_samples(target: xr.Dataset, samples: xr.Dataset, name: str) -
     wanted = stated_units(samples.variables[name])
     if units is None or wanted is None:
         return numbers
-    conversion = unit_conversion(units, wanted)
-    if conversion is None:
-        raise InputError(
-            f"The covariate {name!r} is in {wanted!r} in the samples and in {units!r} in the "
-            "target, and one cannot be converted to the other. Convert it yourself, and give both "
-            "the same 'units' attribute."
-        )
+    conversion = _conversion(name, units, wanted)
     if conversion != _UNCHANGED and _matches_only_unconverted(numbers, at_samples, conversion):
         warn_once(
             f"The target's {name!r} was converted from {units!r} to the samples' {wanted!r}, but "
@@ -35,6 +36,30 @@ def covariate_like_samples(target: xr.Dataset, samples: xr.Dataset, name: str) -
             "already, correct its 'units' attribute, which xarray keeps through arithmetic."
         )
     return _mapped(numbers, conversion)
+
+
+def _conversion(name: str, units: str, wanted: str) -> LinearMap:
+    conversion = unit_conversion(units, wanted) or water_conversion(units, wanted)
+    if conversion is not None:
+        return conversion
+    labels = (
+        f"The covariate {name!r} is in {wanted!r} in the samples and in {units!r} in the target"
+    )
+    if _names_an_index(units, wanted) or _names_an_index(wanted, units):
+        warn_once(
+            f"{labels}. These are taken to be the same scale, since one is no known unit and the "
+            "other a pure number. Give both the same 'units' attribute."
+        )
+        return _UNCHANGED
+    raise InputError(
+        f"{labels}, and one cannot be converted to the other. Convert it yourself, and give both "
+        "the same 'units' attribute."
+    )
+
+
+def _names_an_index(label: str, other_units: str) -> bool:
+    """Such as "NDVI" or "PSU", for which another file writes "1" or "1e-3"."""
+    return not is_readable(label) and is_pure_number(other_units)
 
 
 def _mapped(numbers: xr.Variable, conversion: LinearMap) -> xr.Variable:

@@ -22,6 +22,7 @@ from xkrige.io.array_blocks import (
     of_role,
     with_role,
 )
+from xkrige.io.axis_search import find_axes, is_geographic
 from xkrige.io.cell_sizes import cell_geometry
 from xkrige.io.cells import Locator, ScalingLocator
 from xkrige.io.conversions import locator_between
@@ -35,6 +36,7 @@ from xkrige.io.samples import SampleTable
 from xkrige.io.target_variables import TargetVariables
 from xkrige.io.variables import numbers_of
 from xkrige.kernels.hilbert_curve import bounds_of
+from xkrige.models.checks import listed
 from xkrige.models.quantities import Point, Quantity
 
 if TYPE_CHECKING:
@@ -199,7 +201,10 @@ def as_dataset(target: TargetLike) -> xr.Dataset:
         if is_named:
             return target.to_dataset()
         stated_crs = {key: value for key, value in target.attrs.items() if key == "crs"}
-        return target.coords.to_dataset().assign_attrs(stated_crs)
+        dataset = target.coords.to_dataset().assign_attrs(stated_crs)
+        # A dimension without labels, which may be a time, exists only while a variable has it.
+        has_every_dim = set(target.dims) <= set(dataset.dims)
+        return dataset if has_every_dim else dataset.assign(unnamed=(target.dims, target.data))
     raise InputError(
         f"The target must be an xarray object with coordinates, such as xk.grid(...), not a "
         f"{type(target).__name__}. A method comes third, or as method=."
@@ -211,6 +216,7 @@ def cell_like_samples(cell: Mapping[str, object], table: SampleTable) -> xr.Data
     dataset = xr.Dataset(coords=cell)
     names = table.axes.names
     if not all(name in dataset.variables for name in names[:2]):
+        _check_is_placed_on_the_sphere(dataset, table)
         return dataset
     for name in names:
         if name in dataset.variables and not dataset[name].attrs:
@@ -218,6 +224,18 @@ def cell_like_samples(cell: Mapping[str, object], table: SampleTable) -> xr.Data
             stated = {key: attributes[key] for key in _MEANING_OF_AXIS if key in attributes}
             dataset = dataset.assign_coords({name: dataset[name].assign_attrs(stated)})
     return dataset if find_crs(dataset) is not None else with_crs(dataset, table.axes.crs)
+
+
+def _check_is_placed_on_the_sphere(cell: xr.Dataset, table: SampleTable) -> None:
+    """A mapping states no CRS, so beside samples in degrees its x and y could mean anything."""
+    x_name = find_axes(cell, table.name, prefers_degrees=True).get("x")
+    is_placed = x_name is not None and is_geographic(cell, x_name, "x")
+    if table.space.is_sphere and not is_placed and find_crs(cell) is None:
+        longitude, latitude = table.axes.names[:2]
+        raise InputError(
+            f"The samples are in degrees, and the cell has {listed(cell.variables)}. Give its "
+            f"place as the samples do, as in {{{longitude!r}: ..., {latitude!r}: ...}}."
+        )
 
 
 def make_target(

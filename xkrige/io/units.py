@@ -21,7 +21,9 @@ _METRES = ("m", "metre", "metres", "meter", "meters")
 _DEGREES = re.compile(r"(decimal[ _]?)?(°|deg(ree)?s?)[ _]?(e|n|east|north)?", re.IGNORECASE)
 # What a height is measured from, as in "m a.s.l.", is no part of its unit.
 _DATUM = re.compile(
-    r"[ _]*\(?(a\.?(m\.?)?s\.?l|a\.?g\.?l|[ _]msl|[ _](above|below)[ _].*)\.?\)?$", re.IGNORECASE
+    r"[ _]*\(?(a\.?(m\.?)?s\.?l|a\.?g\.?l|[ _(](msl|ahd|aod|nap|nhn|(navd|ngvd|egm) ?\d*)"
+    r"|[ _(](above|below)[ _].*)\.?\)?$",
+    re.IGNORECASE,
 )
 # Spellings that are common in files, and that UDUNITS lacks or takes for something else.
 # The keys are in lower case, and have no spaces, dots or underscores.
@@ -31,11 +33,12 @@ _UDUNITS_SPELLINGS = {
     **dict.fromkeys(("ftus", "usft", "footus", "usfeet", "ussurveyfeet"), "US_survey_foot"),
     **dict.fromkeys(("degreessouth", "degreesouth"), "-1 degree"),
     **dict.fromkeys(("gpm", "metros"), "m"),
-    **dict.fromkeys(("(0-1)", "fraction"), "1"),
+    **dict.fromkeys(("(0-1)", "fraction", "unitless", "dimensionless"), "1"),
     **dict.fromkeys(("grads", "gradians"), "0.9 degree"),
     "db": "dbar",
     "mb": "mbar",
 }
+_WATER_EQUIVALENTS = (("mm", "kg m-2"), ("mm s-1", "kg m-2 s-1"))
 # Files write "ft" for the US survey foot too, which is longer by two parts in a million.
 _SAME_UNIT_TOLERANCE = 1e-5
 
@@ -102,6 +105,22 @@ def unit_conversion(source: str, destination: str) -> LinearMap | None:
     if not math.isfinite(scale) or not math.isclose(at_two - at_one, scale, rel_tol=1e-6):
         return None
     return LinearMap(scale=size_ratio(scale, 1), offset=at_zero)
+
+
+def is_pure_number(units: str) -> bool:
+    """Whether these are known units without a dimension, such as "1" or "percent"."""
+    return unit_conversion(units, "1") is not None
+
+
+def water_conversion(source: str, destination: str) -> LinearMap | None:
+    """Between a depth of water and its mass over an area, or their rates: 1 mm is 1 kg m-2."""
+    for depth, mass in _WATER_EQUIVALENTS:
+        for first, second in ((depth, mass), (mass, depth)):
+            before = unit_conversion(source, first)
+            after = unit_conversion(second, destination)
+            if before is not None and after is not None:
+                return LinearMap(scale=size_ratio(before.scale * after.scale, 1), offset=0.0)
+    return None
 
 
 def _size_in(units: str, base: str) -> float | None:

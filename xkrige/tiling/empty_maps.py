@@ -18,16 +18,18 @@ _LOCK = threading.Lock()
 # By the status that keeps every cell from an estimate, in the order in which they are blamed.
 _REASONS = {
     TOO_FEW_SAMPLES: (
-        "the search finds too few samples for every cell. Check its radius and its minimums, and "
-        "that the samples and the target have the same units, CRS and domains"
+        "the search finds too few samples for every cell. Check its minimums and its radius, which "
+        "is in metres for longitude and latitude, and that the samples and the target have the "
+        "same units, CRS and domains"
     ),
     MISSING_INPUT: (
         "every cell lacks a coordinate, a covariate or its domain. Check the target's variables "
         "for NaN, and their '_FillValue' attributes"
     ),
     MASKED: (
-        "the mask leaves out every cell. It must be True where a cell is wanted, and a polygon "
-        "without a CRS must be in the target's coordinates"
+        "the mask leaves out every cell. It must be True where a cell is wanted, a polygon without "
+        "a CRS must be in the target's coordinates, and a distance is in metres for longitude and "
+        "latitude"
     ),
 }
 
