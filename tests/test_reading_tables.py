@@ -379,8 +379,17 @@ def test_limits_that_the_option_does_not_settle(read):
         (b"[" * 1500 + b"]" * 1500, "nested more than 100 deep"),
         (b'{"a":' * 1500 + b"1" + b"}" * 1500, "nested more than 100 deep"),
         (json.dumps([{"x": "[" * 200}]).encode(), "not GeoJSON"),
+        (json.dumps(dict.fromkeys(range(100_000))).encode(), "more than 5,000 different"),
     ],
-    ids=["one line", "a late line", "columns", "arrays", "objects", "brackets in text"],
+    ids=[
+        "one line",
+        "a late line",
+        "columns",
+        "arrays",
+        "objects",
+        "brackets in text",
+        "properties",
+    ],
 )
 def test_limits_of_shape(read, content, message):
     with pytest.raises(InputError, match=message):

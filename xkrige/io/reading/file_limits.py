@@ -10,9 +10,13 @@ MAX_LINE_BYTES = 4_000_000
 MAX_TEXT_COLUMNS = 20_000
 MAX_TYPED_COLUMNS = 50_000
 MAX_JSON_DEPTH = 100
+# The time that GDAL takes grows with the square of the number of properties.
+MAX_JSON_NAMES = 5_000
 
 _QUOTED = re.compile(rb'"[^"]*"')
 _JSON_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"')
+_JSON_NAME = re.compile(rb'"[^"]*+"(?=\s*+:)')
+_JSON_BYTES_AT_A_TIME = 1_000_000
 _NOT_BRACKETS = bytes(byte for byte in range(256) if byte not in b"[]{}")
 _BRACKETS_AS_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
 _BRACKETS_AT_A_TIME = 1_000_000
@@ -61,6 +65,19 @@ def check_json_depth(data: bytes, source_name: str) -> None:
             f"{source_name} is JSON that is nested more than {MAX_JSON_DEPTH} deep, which is the "
             "limit. Save the samples as GeoJSON points with plain properties, or as CSV."
         )
+
+
+def check_json_names(data: bytes, source_name: str) -> None:
+    """Refuse JSON with too many different names, each of which could become a column."""
+    names: set[bytes] = set()
+    for start in range(0, len(data), _JSON_BYTES_AT_A_TIME):
+        names.update(_JSON_NAME.findall(data, start, start + _JSON_BYTES_AT_A_TIME))
+        if len(names) > MAX_JSON_NAMES:
+            raise InputError(
+                f"{source_name} has more than {MAX_JSON_NAMES:,} different properties, the limit "
+                "for the columns of GeoJSON. Give each sample a feature of its own, or save the "
+                "table as CSV or Parquet."
+            )
 
 
 def _is_too_deep(data: bytes) -> bool:

@@ -16,7 +16,12 @@ import pandas as pd
 from xkrige.errors import InputError, optional_module, warn
 from xkrige.io.crs import parse_crs
 from xkrige.io.reading.decoding import to_utf8
-from xkrige.io.reading.file_limits import MAX_TYPED_COLUMNS, check_column_count, check_json_depth
+from xkrige.io.reading.file_limits import (
+    MAX_TYPED_COLUMNS,
+    check_column_count,
+    check_json_depth,
+    check_json_names,
+)
 from xkrige.io.reading.library_warnings import library_warnings_filtered
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.source_file import FileFormat, SourceFile
@@ -86,6 +91,7 @@ def _read_json(source: SourceFile, options: ReadOptions) -> bytes:
     data = source.read_bytes(MAX_JSON_BYTES).replace(b"\x1e{", b"{")
     data = to_utf8(data, source.name, options.encoding).lstrip()
     check_json_depth(data, source.name)
+    check_json_names(data, source.name)
     if not data.rstrip().endswith((b"}", b"]")):
         raise InputError(f"{source.name} is JSON that is cut short. Copy or export it again.")
     if _LINKED_JSON_CRS.search(data):
