@@ -105,6 +105,7 @@ def test_no_message_that_the_command_can_show_speaks_of_python():
             f"{xk.Ordinary(xk.Nugget(1), xk.Seamless(64))!r}.",
             "--method ordinary --model 'Nugget(sill=1)' --seamless 64.",
         ),
+        ("Take fewer, as in ds.isel(time=slice(10)).", "Take fewer."),
         ("xk.Gradient() needs", "--quantity gradient needs"),
     ],
 )

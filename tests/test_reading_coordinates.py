@@ -198,6 +198,11 @@ def test_decimal_degrees_win_over_packed_ones():
     assert axes_in(**packed, dec_lat_va=LAT, dec_long_va=LON) == ("dec_long_va", "dec_lat_va")
 
 
+def test_packed_degrees_are_not_taken_for_metres_in_silence():
+    with pytest.warns(KrigingWarning, match="too large for degrees"):
+        axes_in(lat_va=385659.2 + NOISE[0], long_va=770739.5 + NOISE[1])
+
+
 def test_a_northing_beside_x_and_y_is_pointed_out():
     with pytest.warns(KrigingWarning, match="y='Northing'"):
         axes_in(X=EAST % 1e4, Y=NOISE[0], Northing=NORTH % 1e4)

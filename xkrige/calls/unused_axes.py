@@ -116,7 +116,7 @@ def _problem_with(target: Target, name: Hashable) -> str | None:
     return (
         f"The target has {coordinate.size:,} values of {name!r}, but the samples are not along it, "
         f"so the result is the same for all of them. {_advice_on_dimension(target, name)} If that "
-        f"is meant, give target.isel({name}=0)."
+        f"is meant, keep one of them, as in target.isel({name}=0)."
     )
 
 

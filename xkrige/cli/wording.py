@@ -35,6 +35,15 @@ _PHRASES = {
     "drop them with ds.where(np.isfinite(ds))": "leave them out with --missing inf",
     ", as with pyproj.Transformer.from_crs(4326, a_local_crs, always_xy=True)": " with --to-crs",
     ", and read that with chunks='auto'": "",
+    ", as xr.open_dataset(path, decode_coords='all') does": " in the file",
+    "larger chunks=, or a larger": "a larger",
+    "this call would": "this command would",
+    "give their projected CRS": "give their projected CRS with --crs",
+    "spacing and pad are degrees": "--spacing is in degrees",
+    "for cells in metres, use a projected CRS": "for cells in metres, project with --to-crs",
+    "coords is ": "--coords has ",
+    "coords puts ": "--coords puts ",
+    "use Indicator(categories=[...])": "use --method indicator",
     "Give one, as in xk.Block(size=10).": "Give a grid, as with --spacing.",
     # The grid on which a surface is solved is not that of the target.
     "Give it a spacing=": "Give it --set spacing=SIDE",
@@ -66,6 +75,8 @@ def _bracketed() -> str:
 
 
 _VALUE = rf"{_QUOTED}|{_bracketed()}|[-+]?\w(?:[\w+-]|\.\d)*"
+# An example of how to take part of a Dataset, for which the command has nothing.
+_SELECTION = rf", as in (?:ds|target)\.i?sel{_bracketed()}"
 _PYTHON = (
     rf"(?P<call>(?:xk\.)?(?P<class_name>[A-Z]\w+)(?P<arguments>(?=\(){_bracketed()})?)"
     rf"|(?P<keyword>[a-z][a-z_]*)=(?P<value>{_VALUE})?"
@@ -81,14 +92,14 @@ def in_terms_of_flags(message: str, typed_paths: Iterable[str] = ()) -> str:
     """
     paths = [rf"{re.escape(path)}(?![\w=])" for path in sorted(typed_paths, key=len, reverse=True)]
     verbatim = "|".join([*paths, _QUOTED, r"--set \S+"])
-    phrases = "|".join(map(re.escape, _PHRASES))
+    phrases = "|".join([*map(re.escape, _PHRASES), _SELECTION])
     pattern = rf"(?P<phrase>{phrases})|(?<![\w./-])(?:(?P<verbatim>{verbatim})|{_PYTHON})"
     return re.sub(pattern, _reworded, message)
 
 
 def _reworded(found: re.Match[str]) -> str:
     if found["phrase"]:
-        return _PHRASES[found["phrase"]]
+        return _PHRASES.get(found["phrase"], "")
     if found["call"]:
         return _class_as_flags(found)
     if found["keyword"]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xkrige.errors import InputError
+from xkrige.errors import InputError, warn
 from xkrige.io.axis_search import is_rotated
 from xkrige.io.crs import parse_crs, with_crs
 from xkrige.io.names import USUAL_NAMES, simplified
@@ -333,6 +333,7 @@ def _is_geographic(dataset: xr.Dataset, axes: AxisColumns, options: ReadOptions)
     if is_swapped and (not is_projected or _may_be_degrees(y, x)):
         raise InputError(f"x={x.name!r} and y={y.name!r} are swapped: x is the longitude.")
     if crs is None:
+        _warn_unless_degrees(x, y)
         return _have_geographic_names(x, y)
     # Projected metres under the headers 'Longitud' and 'Latitud' are common, and are let through.
     if is_projected and _have_geographic_names(x, y) and _may_be_degrees(x, y):
@@ -341,6 +342,17 @@ def _is_geographic(dataset: xr.Dataset, axes: AxisColumns, options: ReadOptions)
             "crs= says what the file holds: give crs='EPSG:4326', and convert with to_crs=."
         )
     return bool(crs.is_geographic)
+
+
+def _warn_unless_degrees(x: xr.DataArray, y: xr.DataArray) -> None:
+    """Under names such as 'lat_va', 385659 may be metres, or 38°56'59" without its marks."""
+    are_named_so = is_geographic_name(x.name, "x") and is_geographic_name(y.name, "y")
+    if are_named_so and not _have_geographic_names(x, y):
+        warn(
+            f"{x.name!r} and {y.name!r} are too large for degrees, and were taken as positions on "
+            "a plane. If they are projected, give crs=. If they are degrees, minutes and seconds "
+            "run together, add each one's hemisphere, as in 385659N."
+        )
 
 
 def _is_misnamed_as_degrees(name: str, options: ReadOptions) -> bool:
