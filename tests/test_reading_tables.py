@@ -220,6 +220,15 @@ def test_a_header_is_never_overridden(read, text):
     assert columns_of(read(text)) == {"Northing": [200], "Easting": [100], "Lead": [5]}
 
 
+@pytest.mark.parametrize(
+    "text", ["# N E Lead\n7012300 501200 5\n", "/ Lead E N\n5 501200 7012300\n"]
+)
+def test_initials_in_a_comment_are_a_header_where_they_contradict_x_y_z(read, text):
+    samples = read(text)
+    assert columns_of(samples) == {"E": [501200], "N": [7012300], "Lead": [5]}
+    assert samples.E.axis == "X"
+
+
 def test_remarks_that_contradict_x_y_z_are_not_ignored(read):
     with pytest.warns(KrigingWarning, match="names="):
         read("# first the latitude,\n# then the longitude\n45 10 3\n")

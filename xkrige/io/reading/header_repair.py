@@ -7,7 +7,7 @@ from itertools import pairwise
 from xkrige.errors import warn
 from xkrige.io.reading.cell_parsing import has_number, is_number
 from xkrige.io.reading.coordinate_columns import names_coordinates
-from xkrige.io.reading.coordinate_names import parse_axis_name
+from xkrige.io.reading.coordinate_names import name_pairs, parse_axis_name
 from xkrige.io.reading.dialect import Dialect
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.table_layout import QuotedCell
@@ -60,7 +60,8 @@ def _names_in_preamble(lines: list[str], width: int, options: ReadOptions) -> li
             is_underlined = _RULER.fullmatch(next_line) is not None and not has_number(names)
             # 'x and y' and 'x, y only' are remarks.
             is_remark = any(name.lower() in ("and", "vs", "&") or "," in name for name in names)
-            are_names = names_coordinates(names, options) or _has_y_before_x(names)
+            is_out_of_order = _has_y_before_x(names) or _has_pair_out_of_place(names)
+            are_names = names_coordinates(names, options) or is_out_of_order
             if is_underlined or (are_names and not is_remark):
                 return names
     return None
@@ -69,6 +70,11 @@ def _names_in_preamble(lines: list[str], width: int, options: ReadOptions) -> li
 def _has_y_before_x(names: list[str]) -> bool:
     """Whether names such as 'YC XC' contradict the order x, y, z of columns with no header."""
     return len(names) > 1 and names[0] != names[1] == names[0].translate(str.maketrans("yY", "xX"))
+
+
+def _has_pair_out_of_place(names: list[str]) -> bool:
+    """Whether three names such as 'N E Z' or 'depth E N' contradict that order."""
+    return len(names) == 3 and any([pair.x, pair.y] != names[:2] for pair in name_pairs(names))
 
 
 def _warn_if_y_is_named_first(lines: list[str], width: int, source_name: str) -> None:
