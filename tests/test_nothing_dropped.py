@@ -119,6 +119,7 @@ WARNINGS = [
     (lambda: krige(target=xk.grid((200, 300), (0, 100), spacing=20)), "no sample within"),
     (lambda: krige(target=xk.grid((3e5, 7e5), (5e6, 7e6), spacing=2e5)), "nowhere near"),
     (lambda: krige(method=xk.Ordinary(MODEL, xk.Search(radius=0.01))), "too few samples"),
+    (lambda: krige(target=points([(101, 9), (101, 90)]), method=xk.Triangulation()), "hull"),
     (lambda: krige(mask=NOWHERE), "mask leaves out every cell"),
     (lambda: krige(mask=NOWHERE.chunk(2), chunks=2), "mask leaves out every cell"),
     (lambda: krige(mask=shapely.box(-9, -9, -1, -1)), "mask leaves out every cell"),

@@ -7,7 +7,7 @@ from xkrige.calls.request import Request
 from xkrige.io.array_blocks import of_role
 from xkrige.io.covariate_units import class_taken_for_no_data
 from xkrige.io.targets import Target
-from xkrige.kernels.status import MASKED, MISSING_INPUT, TOO_FEW_SAMPLES
+from xkrige.kernels.status import MASKED, MISSING_INPUT, OUTSIDE_HULL, TOO_FEW_SAMPLES
 from xkrige.methods.base import LocalMethod
 from xkrige.methods.composite import leaves_of
 from xkrige.models.search import Search
@@ -46,7 +46,8 @@ def suspect_statuses(request: Request) -> list[int]:
     leaves = leaves_of(request.method)
     searches = [leaf.search for leaf in leaves if isinstance(leaf, LocalMethod)]
     has_radius = any(isinstance(search, Search) and search.radius for search in searches)
+    statuses = [MASKED, MISSING_INPUT, OUTSIDE_HULL]
     # Only these can keep every sample from every cell.
     if has_radius or request.table.options.domains is not None:
-        return [MASKED, MISSING_INPUT, TOO_FEW_SAMPLES]
-    return [MASKED, MISSING_INPUT]
+        statuses.append(TOO_FEW_SAMPLES)
+    return statuses

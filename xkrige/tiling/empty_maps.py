@@ -8,7 +8,7 @@ from collections.abc import Collection
 import numpy as np
 
 from xkrige.errors import warn_from_task
-from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED, TOO_FEW_SAMPLES
+from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED, OUTSIDE_HULL, TOO_FEW_SAMPLES
 from xkrige.system.outputs import STATUS
 from xkrige.system.points import Estimator, Fields
 from xkrige.tiling.tiles import TileSolver
@@ -21,6 +21,10 @@ _REASONS = {
         "the search finds too few samples for every cell. Check its minimums and its radius, which "
         "is in metres for longitude and latitude, and that the samples and the target have the "
         "same units, CRS and domains"
+    ),
+    OUTSIDE_HULL: (
+        "every cell is outside the samples' hull, beyond which a triangulation does not reach. "
+        "Check that the samples and the target have the same units and CRS"
     ),
     MISSING_INPUT: (
         "every cell lacks a coordinate, a covariate or its domain. Check the target's variables "
