@@ -189,7 +189,7 @@ def test_a_long_ellipse_keeps_its_major_range(lat, azimuth, major):
         (xk.Universal(MODEL, 2, search=xk.Search(sectors=4, max_per_sector=4)), None),
         (xk.Ordinary(MODEL), xk.Block()),
         (xk.Ordinary(MODEL, xk.Seamless(24)), xk.Block(size=(2e5, 5e4))),
-        (xk.Residual(xk.Matern(sill=1, range=5e5, smoothness=1.5), 1), xk.Gradient()),
+        (xk.Residual(MODEL[0] + xk.Matern(sill=1, range=5e5, smoothness=1.5), 1), xk.Gradient()),
         (xk.InverseDistance(search=xk.Search(radius=(6e5, 2e5))), None),
     ],
 )

@@ -24,6 +24,7 @@ from xkrige.methods.composite import (
 )
 from xkrige.methods.linear import Ordinary
 from xkrige.methods.plan import Selection, checked_view
+from xkrige.methods.repeat_check import warn_of_cut_repeats
 from xkrige.methods.size_check import check_matrix_size
 from xkrige.models.checks import checked_flag
 from xkrige.models.model import Model
@@ -211,7 +212,7 @@ def _filled_in(
     check_matrix_size(leaf, data)
     every_slice = range(arranged.request.table.slices)
     try:
-        return fill_in(leaf, data)
+        filled = fill_in(leaf, data)
     except InputError as error:
         if len(slice_numbers) == len(every_slice):
             raise
@@ -219,6 +220,8 @@ def _filled_in(
         if data.count:
             warn(f"Slice {slice_numbers[0]} was given the fit to all the slices. {error}")
         return pooled
+    warn_of_cut_repeats(filled, data)
+    return filled
 
 
 def fit_data(

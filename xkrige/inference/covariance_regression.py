@@ -10,6 +10,9 @@ So is the expected square of an increment e with weights λ:
 
 A form is a choice of the terms that are not 0. Regressing e² on the double sums gives their
 coefficients; those give new kriging weights, and the two steps repeat until they settle.
+
+A site that was measured twice has an increment of almost no variance, which would outweigh all the
+others. So wherever an increment is divided by its variance, that variance has a floor.
 """
 
 import itertools
@@ -36,6 +39,8 @@ _MAX_TERMS_IN_FORM = 3
 _MAX_ITERATIONS = 8
 # A form is refused if it estimates a smaller fraction of the samples that K = −h does.
 _MIN_FRACTION_ESTIMATED = 0.9
+# As a fraction of the median variance of the increments over like distances.
+_VARIANCE_FLOOR = 0.5
 
 Form: TypeAlias = tuple[int, ...]  # positions in `TERMS`
 
@@ -58,10 +63,17 @@ class _SquaredIncrements:
 
     squares: np.ndarray
     variances: np.ndarray
+    floored_variances: np.ndarray
     term_variances: np.ndarray  # a column for each term: the variance for a coefficient of 1
 
     def __len__(self) -> int:
         return len(self.squares)
+
+    @property
+    def mean_squared_zscore(self) -> float:
+        """Weighted as in the regression, so that an increment far below the floor hardly counts."""
+        weights = (self.variances / self.floored_variances) ** 2
+        return float(np.average(self.squares / self.variances, weights=weights))
 
 
 class CovarianceRegression:
@@ -146,7 +158,7 @@ class CovarianceRegression:
             coefficients=coefficients,
             is_admissible=True,
             mean_squared_error=float(np.mean(increments.squares)),
-            mean_squared_zscore=float(np.mean(increments.squares / increments.variances)),
+            mean_squared_zscore=increments.mean_squared_zscore,
         )
 
     def _regress(
@@ -160,8 +172,8 @@ class CovarianceRegression:
         known_variances = from_measurement + term_variances[:, _NUGGET] * coefficients[_NUGGET]
         # The spread of a squared error is in proportion to its variance, so each row is divided
         # by that. The columns are normalised, since the terms differ by powers of a length.
-        design = term_variances[:, form] / variances[:, None]
-        response = (increments.squares - known_variances) / variances
+        design = term_variances[:, form] / increments.floored_variances[:, None]
+        response = (increments.squares - known_variances) / increments.floored_variances
         norms = np.linalg.norm(design, axis=0) + 1e-300
         coefficients[list(form)] = np.linalg.lstsq(design / norms, response)[0] / norms
         return coefficients
@@ -198,8 +210,19 @@ class CovarianceRegression:
         inner_sums = np.einsum("tcij,cj->tci", self._term_covariances, increments.weights)
         term_variances = np.einsum("tci,ci->ct", inner_sums, increments.weights)
         is_estimated = np.isfinite(increments.errors) & (increments.variances > 0)
+        variances = increments.variances[is_estimated]
         return _SquaredIncrements(
             squares=increments.errors[is_estimated] ** 2,
-            variances=increments.variances[is_estimated],
+            variances=variances,
+            floored_variances=_floored(variances, self._withheld.crosses_gap[is_estimated]),
             term_variances=term_variances[is_estimated],
         )
+
+
+def _floored(variances: np.ndarray, crosses_gap: np.ndarray) -> np.ndarray:
+    floored = variances.copy()
+    for is_alike in (crosses_gap, ~crosses_gap):
+        if is_alike.any():
+            floor = _VARIANCE_FLOOR * np.median(variances[is_alike])
+            floored[is_alike] = np.maximum(variances[is_alike], floor)
+    return floored

@@ -1,36 +1,58 @@
-"""Maximising the likelihood by Fisher scoring, within bounds and a trust region.
+"""Maximising the likelihood times the prior by Fisher scoring, within bounds and a trust region.
 
-For prediction errors eᵢ with variances vᵢ, and parameters θ, let
+For prediction errors eᵢ with variances vᵢ and weights wᵢ, residuals rⱼ of the prior, and
+parameters θ, let
 
-    zᵢ = eᵢ / √vᵢ,    aᵢ = (∂eᵢ/∂θ) / √vᵢ,    bᵢ = ∂(ln vᵢ)/∂θ.
+    zᵢ = eᵢ / √vᵢ,    aᵢ = (∂eᵢ/∂θ) / √vᵢ,    bᵢ = ∂(ln vᵢ)/∂θ,    cⱼ = ∂rⱼ/∂θ.
 
-The gradient of −2 ln L, and its expected Hessian, which is twice the Fisher information, are
+The cost is −2 ln L + Σⱼ rⱼ². Its gradient and its expected Hessian are
 
-    g = Σᵢ (2 aᵢ zᵢ + bᵢ (1 − zᵢ²)),    H = Σᵢ (2 aᵢ aᵢᵀ + bᵢ bᵢᵀ).
+    g = Σᵢ wᵢ (2 aᵢ zᵢ + bᵢ (1 − zᵢ²)) + 2 Σⱼ cⱼ rⱼ,    H = Σᵢ wᵢ (2 aᵢ aᵢᵀ + bᵢ bᵢᵀ) + 2 Σⱼ cⱼ cⱼᵀ.
 
+With the likelihood's floor ε, vᵢ stands for vᵢ + ε, and zᵢ² for (eᵢ² + ε) / (vᵢ + ε).
 The derivatives are forward differences. Each step s minimises gᵀs + sᵀHs / 2.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xkrige.inference.likelihood import Predictions, RestrictedLikelihood, deviance_of
+from xkrige.inference.likelihood import Predictions, deviance_of
 from xkrige.inference.parameters import FreeParameters
+from xkrige.models.checks import required
+from xkrige.models.model import Model
 
 _MAX_ITERATIONS = 40
 _MAX_TRIALS_PER_ITERATION = 6
 # The trust region is a box: no parameter moves by more than its radius in one step.
 _MAX_RADIUS = 2.0
 _DIFFERENCE_STEP = 1e-4
+_STEPS_TO_CATCH_UP = 3
 
 
-class Optimum(NamedTuple):
-    """The best parameters that were found, and −2 ln L there."""
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    """What the likelihood and the prior make of one model."""
+
+    predictions: Predictions | None  # None if the model is ill-conditioned
+    prior_residuals: np.ndarray
+
+    @property
+    def cost(self) -> float:
+        """−2 ln of the likelihood times the prior, less a constant."""
+        return deviance_of(self.predictions) + float((self.prior_residuals**2).sum())
+
+
+Evaluator: TypeAlias = Callable[[Model], Evaluation]
+
+
+class Position(NamedTuple):
+    """Some parameters, and their evaluation."""
 
     vector: np.ndarray
-    deviance: float
+    evaluation: Evaluation
 
 
 class _Derivatives(NamedTuple):
@@ -40,86 +62,95 @@ class _Derivatives(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class _Trial:
-    """Where a step leads, and by how much it lowers −2 ln L."""
+    """Where a step leads, and by how much it lowers the cost."""
 
-    vector: np.ndarray
-    predictions: Predictions | None
+    position: Position
     decrease: float
     expected_decrease: float
     radius: float  # of the trust region in which the step was taken
 
 
-def maximise_likelihood(
-    likelihood: RestrictedLikelihood, parameters: FreeParameters, tolerance: float
-) -> Optimum:
-    """Step from the parameters' start, until a step lowers −2 ln L by less than `tolerance`."""
-    vector = parameters.start
-    predictions = likelihood.predictions(parameters.model(vector))
+def minimise_cost(
+    evaluate: Evaluator, parameters: FreeParameters, tolerance: float, cost_to_beat: float = np.inf
+) -> Position:
+    """Step from the parameters' start, until a step lowers the cost by less than `tolerance`.
+
+    The search is given up once its steps are far too small to reach `cost_to_beat`.
+    """
+    position = Position(parameters.start, evaluate(parameters.model(parameters.start)))
     radius = _MAX_RADIUS
     for _ in range(_MAX_ITERATIONS):
-        if predictions is None or len(vector) == 0:
+        if position.evaluation.predictions is None or len(position.vector) == 0:
             break
-        trial = _try_steps(likelihood, parameters, vector, predictions, radius, tolerance)
+        trial = _try_steps(evaluate, parameters, position, radius, tolerance)
         if not trial.decrease > 0:
             break
-        vector = trial.vector
-        predictions = trial.predictions
-        if max(trial.decrease, trial.expected_decrease / 4) < tolerance:
+        position = trial.position
+        progress = max(trial.decrease, trial.expected_decrease / 4)
+        shortfall = position.evaluation.cost - cost_to_beat
+        if progress < max(tolerance, shortfall / _STEPS_TO_CATCH_UP):
             break
         if trial.decrease > trial.expected_decrease / 2:
             radius = min(2 * trial.radius, _MAX_RADIUS)
         else:
             radius = trial.radius / 2
-    return Optimum(vector=vector, deviance=deviance_of(predictions))
+    return position
 
 
 def _try_steps(
-    likelihood: RestrictedLikelihood,
+    evaluate: Evaluator,
     parameters: FreeParameters,
-    vector: np.ndarray,
-    predictions: Predictions,
+    position: Position,
     radius: float,
     tolerance: float,
 ) -> _Trial:
-    """Shrink the trust region until a step lowers −2 ln L, or is too short to matter."""
-    derivatives = _derivatives(likelihood, parameters, vector, predictions)
+    """Shrink the trust region until a step lowers the cost, or is too short to matter."""
+    derivatives = _derivatives(evaluate, parameters, position)
     for _ in range(_MAX_TRIALS_PER_ITERATION):
-        moved = _step(parameters, vector, derivatives, radius)
-        moved_predictions = likelihood.predictions(parameters.model(moved))
+        moved = _step(parameters, position.vector, derivatives, radius)
+        evaluation = evaluate(parameters.model(moved))
         trial = _Trial(
-            vector=moved,
-            predictions=moved_predictions,
-            decrease=deviance_of(predictions) - deviance_of(moved_predictions),
-            expected_decrease=float(derivatives.gradient @ (vector - moved) / 2),
+            position=Position(moved, evaluation),
+            decrease=position.evaluation.cost - evaluation.cost,
+            expected_decrease=float(derivatives.gradient @ (position.vector - moved) / 2),
             radius=radius,
         )
         if trial.decrease > 0 or trial.expected_decrease < tolerance / 10:
             break
-        radius = np.abs(moved - vector).max() / 3
+        radius = np.abs(moved - position.vector).max() / 3
     return trial
 
 
 def _derivatives(
-    likelihood: RestrictedLikelihood,
-    parameters: FreeParameters,
-    vector: np.ndarray,
-    predictions: Predictions,
+    evaluate: Evaluator, parameters: FreeParameters, position: Position
 ) -> _Derivatives:
     """g and H. A parameter gets no slope if changing it makes the model ill-conditioned."""
-    deviations = np.sqrt(predictions.variances)
-    error_slopes = np.zeros((len(vector), len(deviations)))
-    variance_slopes = np.zeros((len(vector), len(deviations)))
-    for index, direction in enumerate(np.eye(len(vector))):
-        moved = likelihood.predictions(parameters.model(vector + _DIFFERENCE_STEP * direction))
-        if moved is None:
+    count = len(position.vector)
+    predictions = required(position.evaluation.predictions)
+    residuals = position.evaluation.prior_residuals
+    deviations = np.sqrt(predictions.floored_variances)
+    error_slopes = np.zeros((count, len(deviations)))
+    variance_slopes = np.zeros((count, len(deviations)))
+    prior_slopes = np.zeros((count, len(residuals)))
+    for index, step in enumerate(_DIFFERENCE_STEP * np.eye(count)):
+        moved = evaluate(parameters.model(position.vector + step))
+        if moved.predictions is None:
             continue
-        error_slopes[index] = (moved.errors - predictions.errors) / deviations / _DIFFERENCE_STEP
-        variance_slopes[index] = np.log(moved.variances / predictions.variances) / _DIFFERENCE_STEP
+        error_slopes[index] = (moved.predictions.errors - predictions.errors) / deviations
+        variance_slopes[index] = np.log(
+            moved.predictions.floored_variances / predictions.floored_variances
+        )
+        prior_slopes[index] = moved.prior_residuals - residuals
+    weights = predictions.weights
     zscores = predictions.errors / deviations
-    gradient = (2 * error_slopes * zscores + variance_slopes * (1 - zscores**2)).sum(axis=1)
-    hessian = 2 * np.einsum("it,jt->ij", error_slopes, error_slopes)
-    hessian += np.einsum("it,jt->ij", variance_slopes, variance_slopes)
-    return _Derivatives(gradient=gradient, hessian=hessian)
+    gradient = (
+        weights * (2 * error_slopes * zscores + variance_slopes * (1 - predictions.squared_zscores))
+    ).sum(1)
+    gradient += 2 * (prior_slopes * residuals).sum(axis=1)
+    hessian = 2 * np.einsum("it,jt->ij", weights * error_slopes, error_slopes)
+    hessian += np.einsum("it,jt->ij", weights * variance_slopes, variance_slopes)
+    hessian += 2 * np.einsum("it,jt->ij", prior_slopes, prior_slopes)
+    return _Derivatives(gradient=gradient / _DIFFERENCE_STEP, hessian=hessian / _DIFFERENCE_STEP**2)
 
 
 def _step(

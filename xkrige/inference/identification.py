@@ -18,12 +18,17 @@ import pandas as pd
 
 from xkrige.inference.covariance_regression import TERMS, CovarianceRegression, FormFit
 from xkrige.inference.drift_order import mean_ranks
+from xkrige.inference.fit_warnings import warn_of_outliers
+from xkrige.inference.gaps import gaps_among
 from xkrige.inference.increments import WithheldSamples
+from xkrige.inference.outliers import screen_outliers
+from xkrige.inference.survey_layout import SurveyLayout, pooled_subsets
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.space import Space
 from xkrige.models.structures import Nugget
 from xkrige.models.unbounded_structures import Generalized
+from xkrige.system.drift import Drift
 from xkrige.system.points import Samples
 
 _MIN_SAMPLES = 3
@@ -51,14 +56,21 @@ def identify(
     """
     if max(map(len, replicates), default=0) < _MIN_SAMPLES:
         return Identification(order=orders[0], model=Generalized(linear=0))
-    ranks = mean_ranks(replicates, space, orders, exclude_radius)
-    order = min(ranks, key=lambda candidate: ranks[candidate])
     if template is None:
         template = Nugget() + Generalized()
+    if has_unidentified_terms(template):
+        replicates = _without_outliers(replicates, space, max(orders))
+    gaps = [gaps_among(samples, space) for samples in replicates]
+    spread = [
+        samples if own_gaps is None else samples.take(own_gaps.spread_rows)
+        for samples, own_gaps in zip(replicates, gaps, strict=True)
+    ]
+    ranks = mean_ranks(spread, space, orders, exclude_radius)
+    order = min(ranks, key=lambda candidate: ranks[candidate])
     if not has_unidentified_terms(template):
         return Identification(order=order, model=template)
 
-    withheld = WithheldSamples(replicates, space, exclude_radius)
+    withheld = WithheldSamples(replicates, gaps, space, exclude_radius)
     regression = CovarianceRegression(withheld, space, order, template)
     fits = [regression.fit(form) for form in regression.forms()]
     fits = _best_first(fits, regression.increment_count)
@@ -67,6 +79,13 @@ def identify(
     table = pd.DataFrame([_table_row(fit) for fit in fits])
     table.attrs = {"order": order, "mean_rank": ranks}
     return Identification(order=order, model=regression.model(fits[0].coefficients), table=table)
+
+
+def _without_outliers(replicates: Sequence[Samples], space: Space, order: int) -> list[Samples]:
+    layout = SurveyLayout.of(pooled_subsets([[samples] for samples in replicates]), space)
+    screened = screen_outliers(layout, Drift(order))
+    warn_of_outliers(screened.outliers, space)
+    return [samples for (samples,) in screened.replicates]
 
 
 def _best_first(fits: Sequence[FormFit], increment_count: int) -> list[FormFit]:

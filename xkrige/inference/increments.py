@@ -6,6 +6,10 @@ polynomial of that degree. So whatever the drift, the error has mean 0, and its 
     Σᵢ Σⱼ λᵢ λⱼ K(xᵢ − xⱼ)
 
 for a generalized covariance K.
+
+Along lines, a sample's nearest neighbours are all on its own line. They can neither determine a
+drift nor show the distances at which a map is kriged. So where the samples leave such gaps, each
+also gets neighbours that are spread widely, and every other one is kriged from across a gap.
 """
 
 from collections.abc import Sequence
@@ -13,6 +17,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xkrige.inference.gaps import Gaps
 from xkrige.kernels.status import OK
 from xkrige.models.model import Model
 from xkrige.models.quantities import Observation
@@ -41,23 +46,44 @@ class Increments:
 
 
 class WithheldSamples:
-    """An even spread of the samples, each with its nearest neighbours beyond `exclude_radius`."""
+    """An even spread of the samples, each with some neighbours beyond `exclude_radius`.
 
-    def __init__(self, replicates: Sequence[Samples], space: Space, exclude_radius: float) -> None:
-        self._job = Job(space, Observation(), exclude_radius=exclude_radius)
+    Attributes
+    ----------
+    crosses_gap : numpy.ndarray
+        For each, whether its neighbours are as far away as those of a cell in a gap.
+    """
+
+    def __init__(
+        self,
+        replicates: Sequence[Samples],
+        gaps: Sequence[Gaps | None],
+        space: Space,
+        exclude_radius: float,
+    ) -> None:
+        self._job = Job(space, Observation())
         withheld = []
         members = []
+        crosses_gap = []
         first_sample = 0
-        for samples in replicates:
+        for samples, own_gaps in zip(replicates, gaps, strict=True):
             labelled = samples.each_its_own_fold()
             rows = evenly_spaced(len(samples), _WITHHELD_COUNT // len(replicates) + 1)
-            withheld.append(labelled.take(rows))
-            members += _neighbours(labelled, withheld[-1], self._job, first_sample)
+            radii = [exclude_radius]
+            if own_gaps is not None and own_gaps.distance > exclude_radius:
+                radii.append(own_gaps.distance)
+            for number, radius in enumerate(radii):
+                withheld.append(labelled.take(rows[number :: len(radii)]))
+                job = Job(space, Observation(), exclude_radius=radius)
+                found = _neighbours(labelled, withheld[-1], own_gaps, job)
+                members.append(np.where(found < 0, -1, found + first_sample))
+                crosses_gap.append(np.full(len(found), number > 0))
             first_sample += len(samples)
+        self.crosses_gap = np.concatenate(crosses_gap)
         self.samples = Samples.join(replicates)
         self._withheld = Samples.join(withheld)
         self._cells = self._withheld.as_cells(space)
-        self._members = np.vstack(members)
+        self._members = _stacked(members, max(block.shape[1] for block in members))
         of_cell = np.where(self._members[:, 0] >= 0, np.arange(len(self._members)), -1)
         self._neighbourhoods = Neighbourhoods.from_members([self._members], of_cell)
 
@@ -84,15 +110,28 @@ class WithheldSamples:
         )
 
 
-def _neighbours(
-    samples: Samples, withheld: Samples, job: Job, first_sample: int
-) -> list[np.ndarray]:
-    """Batches of rows of one width. Samples are counted from `first_sample`, and −1 pads."""
-    width = _NEIGHBOURS_BY_DIMENSIONS[job.space.dimensions]
-    finder = neighbourhood_finder([samples], Search(width), None, job)
-    batches = []
-    for _, neighbourhoods in finder.batches(withheld.as_cells(job.space)):
-        members = neighbourhoods.members_by_cell()
-        members = np.where(members < 0, -1, members + first_sample)
-        batches.append(np.pad(members, ((0, 0), (0, width - members.shape[1])), constant_values=-1))
-    return batches
+def _neighbours(samples: Samples, withheld: Samples, gaps: Gaps | None, job: Job) -> np.ndarray:
+    """A row of samples' numbers for each withheld one, which ends in any number of −1."""
+    count = _NEIGHBOURS_BY_DIMENSIONS[job.space.dimensions]
+    if gaps is None:
+        return _nearest(samples, withheld, count, job)
+    near = _nearest(samples, withheld, count // 2, job)
+    positions = _nearest(samples.take(gaps.spread_rows), withheld, count, job)
+    spread = np.where(positions < 0, -1, gaps.spread_rows[positions])
+    spread[(spread[:, :, None] == near[:, None]).any(axis=2)] = -1
+    members = np.hstack([near, spread])
+    return np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), axis=1)
+
+
+def _nearest(samples: Samples, withheld: Samples, count: int, job: Job) -> np.ndarray:
+    finder = neighbourhood_finder([samples], Search(count), None, job)
+    batches = finder.batches(withheld.as_cells(job.space))
+    return _stacked([found.members_by_cell()[:, :count] for _, found in batches], count)
+
+
+def _stacked(blocks: Sequence[np.ndarray], width: int) -> np.ndarray:
+    """The rows of all the blocks, padded with −1."""
+    padded = []
+    for block in blocks:
+        padded.append(np.pad(block, ((0, 0), (0, width - block.shape[1])), constant_values=-1))
+    return np.vstack(padded)

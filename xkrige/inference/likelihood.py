@@ -1,20 +1,26 @@
 """The restricted (REML) likelihood of a model, as a product of kriging predictions.
 
-Each sample is kriged from samples that come before it, with the drift filtered out. With eᵢ the
-error of that prediction and vᵢ its kriging variance, for a Gaussian field
+Each sample is kriged from other samples, with the drift filtered out. With eᵢ the error of that
+prediction, vᵢ its kriging variance and wᵢ its weight, for a Gaussian field
 
-    −2 ln L = Σᵢ (eᵢ² / vᵢ + ln vᵢ) + a constant.
+    −2 ln L = Σᵢ wᵢ (eᵢ² / vᵢ + ln vᵢ) + a constant.
 
-This is exact if all the earlier samples are used, and is the Vecchia approximation if only the
-nearest are. The first few samples, which are too few to determine the drift, give no term.
+This is exact if each sample is kriged from all those before it, with a weight of 1. `vecchia` says
+what is done for many samples. The first few, which cannot determine the drift, give no term.
+
+The sum rewards a small error made smaller as much as a large one. The filter of an instrument, or
+a few holes that were logged twice, could then decide the model. So for many samples a floor ε is
+added to both eᵢ² and vᵢ. That is what noise of variance ε in every predicted value would do on
+average, so the true model is still the best.
 """
 
+import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from xkrige.inference.scales import Replicates
-from xkrige.inference.vecchia import vecchia_factors
+from xkrige.inference.vecchia import VecchiaFactors
 from xkrige.kernels.arguments import kernel_array
 from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.model import Model
@@ -25,32 +31,47 @@ from xkrige.system.job import Job
 from xkrige.system.solver import Solver
 from xkrige.system.weights import Keep
 
+# ε, as a fraction of the median kriging variance.
+_FLOOR = 0.5
+
 
 @dataclass(frozen=True, kw_only=True)
 class Predictions:
-    """The error, the variance and the solver's status of each prediction."""
+    """The error, the variance, the weight and the solver's status of each prediction."""
 
     errors: np.ndarray
     variances: np.ndarray
+    weights: np.ndarray
+    floors: np.ndarray  # ε
     status: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Predictions":
         """Those with these numbers."""
         return Predictions(
-            errors=self.errors[rows], variances=self.variances[rows], status=self.status[rows]
+            errors=self.errors[rows],
+            variances=self.variances[rows],
+            weights=self.weights[rows],
+            floors=self.floors[rows],
+            status=self.status[rows],
         )
 
     @property
     def squared_zscores(self) -> np.ndarray:
-        """eᵢ² / vᵢ."""
-        return self.errors**2 / self.variances
+        """(eᵢ² + ε) / (vᵢ + ε)."""
+        return (self.errors**2 + self.floors) / self.floored_variances
+
+    @property
+    def floored_variances(self) -> np.ndarray:
+        """vᵢ + ε."""
+        return self.variances + self.floors
 
 
 def deviance_of(predictions: Predictions | None) -> float:
     """−2 ln L, less its constant; infinite for an ill-conditioned model, which predicts nothing."""
     if predictions is None:
         return np.inf
-    return float((predictions.squared_zscores + np.log(predictions.variances)).sum())
+    terms = predictions.squared_zscores + np.log(predictions.floored_variances)
+    return float((predictions.weights * terms).sum())
 
 
 class RestrictedLikelihood:
@@ -58,29 +79,20 @@ class RestrictedLikelihood:
 
     Parameters
     ----------
-    replicates, space, drift
-    neighbour_count : int
-        How many earlier samples of each variable a prediction uses.
+    factors, space, drift
     reference_model : Model
         A well-conditioned model. The predictions that succeed under it are the terms of the sum
         for every model, since whether the drift can be determined depends on the places alone.
-    ranking_model : Model, optional
-        Neighbours are the nearest in this model's metric.
     """
 
     def __init__(
-        self,
-        replicates: Replicates,
-        space: Space,
-        drift: Drift,
-        *,
-        neighbour_count: int,
-        reference_model: Model,
-        ranking_model: Model | None = None,
+        self, factors: VecchiaFactors, space: Space, drift: Drift, reference_model: Model
     ) -> None:
         self._drift = drift
         self._job = Job(space, Observation())
-        self._factors = vecchia_factors(replicates, self._job, neighbour_count, ranking_model)
+        self._factors = factors
+        self._weights = np.concatenate([sets.weights for sets in self._factors.sets])
+        self._floors = np.zeros(len(self._weights))
         self._values = kernel_array(self._factors.samples.values[:, :1])
         reference = self._predict_all(reference_model)
         is_solved = np.isin(reference.status, (OK, REGULARIZED))
@@ -88,9 +100,23 @@ class RestrictedLikelihood:
         self._reference_status = reference.status
 
     @property
-    def term_count(self) -> int:
-        """The number of predictions in the sum."""
-        return len(self._terms)
+    def term_weight(self) -> float:
+        """The sum of the terms' weights: about how many independent predictions there are."""
+        return float(self._weights[self._terms].sum())
+
+    def with_floor(self, model: Model) -> Self:
+        """A copy whose ε, for each variable, is a fraction of the model's median variance."""
+        variances = np.nan_to_num(self._predict_all(model).variances)
+        stops = np.cumsum([len(sets.weights) for sets in self._factors.sets])
+        floors = []
+        for sets, of_variable in zip(
+            self._factors.sets, np.split(variances, stops[:-1]), strict=True
+        ):
+            median = np.quantile(of_variable, 0.5, weights=sets.weights, method="inverted_cdf")
+            floors.append(np.full(len(of_variable), _FLOOR * median))
+        floored = copy.copy(self)
+        floored._floors = np.concatenate(floors)
+        return floored
 
     def predictions(self, model: Model) -> Predictions | None:
         """The predictions that enter the sum, or None if the model is ill-conditioned."""
@@ -128,5 +154,7 @@ class RestrictedLikelihood:
         return Predictions(
             errors=np.concatenate(errors),
             variances=np.concatenate(variances),
+            weights=self._weights,
+            floors=self._floors,
             status=np.concatenate(status),
         )

@@ -1,55 +1,44 @@
-"""The automatic fit: which structures a model has, and their parameters.
+"""The automatic fit, from samples to a model and to the warnings that it deserves.
 
-Candidates are fitted by REML and compared by the penalised −2 ln L of `reml_fit`. Without a
-template, the steps are:
-
-1. Fit a nugget and an exponential structure, and step to smoother or rougher families.
-2. Stop if a pure nugget is as good.
-3. Try anisotropy. If it is kept, step through the families again.
-4. Try a second structure, with a shorter or a longer range.
-
-A template takes the place of all but the trial of anisotropy. Either way the winner is then fitted
-more closely, on the exact likelihood where the samples are few.
+Gross outliers are set aside first. `structure_choice` then finds the model, and this module deals
+with what the samples cannot tell.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.inference.fit_warnings import warn_of_fit
-from xkrige.inference.overshoot import overshoots
+from xkrige.inference.candidates import fit_without_correlation
+from xkrige.inference.fit_warnings import (
+    warn_of_few_samples,
+    warn_of_fit,
+    warn_of_no_degrees_of_freedom,
+    warn_of_outliers,
+    warn_of_twins,
+)
+from xkrige.inference.outliers import screen_outliers
+from xkrige.inference.overshoot import is_smooth
 from xkrige.inference.reml_fit import Fit, Fitter
-from xkrige.inference.scales import Replicates, Scales, drift_residuals
-from xkrige.inference.starting_models import starting_model, with_free_ellipses
-from xkrige.models.model import Continuous, Model, Structure, continuous_structures, joined
+from xkrige.inference.scales import Scales, drift_residuals, scales_of
+from xkrige.inference.starting_models import starting_model
+from xkrige.inference.structure_choice import choose_structures, fit_template, overshoots
+from xkrige.inference.survey_layout import Replicates, SurveyLayout, pooled_subsets
+from xkrige.inference.twins import without_twins
+from xkrige.models.model import Model, continuous_structures, joined
 from xkrige.models.model_checks import has_unidentified_terms
-from xkrige.models.search import Search, ranking_metric
 from xkrige.models.space import Space
-from xkrige.models.structures import Exponential, GroupError, Matern, Nugget, Spherical
-from xkrige.system.drift import Drift
+from xkrige.models.structures import Exponential, GroupError, Nugget
+from xkrige.system.drift import CONSTANT_MEAN, Drift
 from xkrige.system.points import Samples
 
-# From rough to smooth. The Gaussian and the hole effect are left out: their maps oscillate.
-_ROUGH_FAMILIES = (Spherical(), Exponential())
-_COKRIGING_FAMILIES = (*_ROUGH_FAMILIES, Matern(smoothness=1), Matern(smoothness=1.5))
-_ALL_FAMILIES = (
-    *_COKRIGING_FAMILIES,
-    Matern(smoothness=2.5),
-    Matern(smoothness=5),
-    Matern(smoothness=12),
-)
-
-_MIN_TERMS_PER_AXIS_FOR_ANISOTROPY = 10
-_MIN_TERMS_FOR_NESTING = 50
-_MAX_VARIABLES_FOR_NESTING = 3
-_MAX_SAMPLES_FOR_EXACT_LIKELIHOOD = 200
-
-# These are all differences in −2 ln L.
-_MIN_GAIN_FROM_FAMILY = 0.01
-_NESTING_TOLERANCE = 0.3
-_FINAL_TOLERANCE = 1e-3
-_CHI_SQUARED_AT_5_PERCENT = 6  # with two degrees of freedom, for a sill and a range
+# With fewer terms in the likelihood than this, a model is mostly the prior's.
+_FEW_TERMS = 9
+# A difference in −2 ln L, with two degrees of freedom, for a sill and a range.
+_CHI_SQUARED_AT_5_PERCENT = 6
+# Beside outliers, the least nugget of a smooth model, as a fraction of its rise over one spacing.
+_NUGGET_BESIDE_OUTLIERS = 0.02
 
 
 def fit_model(
@@ -75,17 +64,26 @@ def fit_model(
         if drift_residuals(variables[0], drift).any()
     ]
     if not varying:
-        return _without_variance(template or Nugget(), space, variable_count)
-    fitter = Fitter.of(varying, space, drift)
-    if fitter.likelihood.term_count == 0:
-        return starting_model(template or Exponential(), fitter.scales, fitter.scales.extent)
+        return _explained_by_drift(replicates, space, drift, template, variable_count)
+    layout = SurveyLayout.of(pooled_subsets(varying), space)
+    screened = screen_outliers(layout, drift)
+    if screened.outliers:
+        warn_of_outliers(screened.outliers, space)
+        layout = SurveyLayout.of([_centred(each, drift) for each in screened.replicates], space)
+    fitter = Fitter.of(layout, drift, template)
+    if fitter.likelihood.term_weight == 0:
+        return _guessed(layout, template)
+
     if template is None:
-        best = _select_structures(fitter, _families(fitter.variable_count, is_rough))
+        best = choose_structures(fitter, is_rough=is_rough)
+        best = replace(best, model=best.model.scaled(_allowance_for_estimation(best)))
+    elif _leaves_twins_unexplained(template, layout.replicates):
+        best = _fit_beside_twins(fitter, template)
     else:
-        best = _try_anisotropy(_fit_from_several_ranges(fitter, template))
-    best = _refined(best)
-    if template is None or continuous_structures(template):
-        warn_of_fit(best.model, best.names_at_bounds, is_pure_nugget=_is_like_pure_nugget(best))
+        best = fit_template(fitter, template)
+    if screened.outliers:
+        best = replace(best, model=_with_nugget_for_outliers(best))
+    _warn_of_doubts(best)
     return best.model
 
 
@@ -96,183 +94,99 @@ def _centred(variables: Sequence[Samples], drift: Drift) -> Sequence[Samples]:
     return [samples.replace(values=samples.values - samples.values[:1]) for samples in variables]
 
 
-def _without_variance(template: Model, space: Space, variable_count: int) -> Model:
-    """The model for values that the drift explains entirely: every free sill is 0."""
+def _leaves_twins_unexplained(template: Model, replicates: Replicates) -> bool:
+    """Whether nothing in the model or the samples lets two values at one place differ."""
+    if replicates[0][0].errors is not None:
+        return False
+    discontinuous = [each for each in template if isinstance(each, Nugget | GroupError)]
+    return all(structure.sill == 0 for structure in discontinuous)
+
+
+def _fit_beside_twins(fitter: Fitter, template: Model) -> Fit:
+    """Leave twins out, unless the map, which has to pass through them, would then swing."""
+    single = without_twins(fitter.layout)
+    twin_count = _count(fitter.replicates) - _count(single)
+    if twin_count == 0:
+        return fit_template(fitter, template)
+    single_fitter = Fitter.of(SurveyLayout.of(single, fitter.space), fitter.drift, template)
+    if single_fitter.likelihood.term_weight == 0:
+        return fit_template(fitter, template)
+    best = fit_template(single_fitter, template)
+    if not overshoots(best.model, fitter):
+        return best
+    warn_of_twins(template, twin_count)
+    return fit_template(fitter, template)
+
+
+def _count(replicates: Replicates) -> int:
+    return sum(len(samples) for variables in replicates for samples in variables)
+
+
+def _explained_by_drift(
+    replicates: Replicates, space: Space, drift: Drift, template: Model | None, variable_count: int
+) -> Model:
+    """Every free sill is 0, unless the samples are so few that the drift would fit any values."""
+    sample_count = max((len(variables[0]) for variables in replicates), default=0)
+    is_untested = 0 < sample_count <= drift.term_count(space.dimensions)
+    if is_untested and any(np.ptp(each[0].values) > 0 for each in replicates if len(each[0])):
+        return _guessed(SurveyLayout.of(replicates, space), template)
     scales = Scales(
         extent=1.0, spacing=1.0, deviations=np.zeros(variable_count), dimensions=space.dimensions
     )
-    return starting_model(template, scales, 1.0)
+    model = starting_model(template or Nugget(), scales, 1.0)
+    if is_untested:
+        warn_of_no_degrees_of_freedom(model, sample_count)
+    return model
 
 
-def _families(variable_count: int, is_rough: bool) -> Sequence[Continuous]:
-    if is_rough:
-        return _ROUGH_FAMILIES
-    return _ALL_FAMILIES if variable_count == 1 else _COKRIGING_FAMILIES
+def _guessed(layout: SurveyLayout, template: Model | None) -> Model:
+    """For samples of which none can be predicted: their variance, with their extent as range."""
+    scales = scales_of(layout, CONSTANT_MEAN)
+    model = starting_model(template or Exponential(), scales, scales.extent)
+    warn_of_no_degrees_of_freedom(model, max(len(each[0]) for each in layout.replicates))
+    return model
 
 
-def _select_structures(fitter: Fitter, families: Sequence[Continuous]) -> Fit:
-    best = _fit_from_several_ranges(fitter, Nugget() + Exponential())
-    best = _step_through_families(best, families)
-    pure_nugget = _fit_without_correlation(fitter, Nugget())
-    # A map of the mean is of no use, so the sill and the range are spared most of their penalty.
-    if pure_nugget.score < best.score - 2 * fitter.penalty + 0.5:
-        return pure_nugget
-    best = _try_anisotropy(best)
-    if _correlated_part(best.model).is_anisotropic:
-        best = _step_through_families(best, families)
-    return _try_second_structure(best)
+def _allowance_for_estimation(fit: Fit) -> float:
+    """Akaike's (n + p) / (n − p): a model predicts new values worse than those it was fitted to."""
+    terms = fit.fitter.likelihood.term_weight
+    counted = len(fit.model) + len(fit.ellipses) + 2 * int(fit.is_elongated)
+    parameters = min(counted, terms / 2)
+    return (terms + parameters) / (terms - parameters)
 
 
-def _correlated_part(model: Model) -> Continuous:
-    """The second of the two structures of a candidate, whose first is a nugget."""
-    (structure,) = continuous_structures(model)
-    return structure
+def _with_nugget_for_outliers(fit: Fit) -> Model:
+    """The map will use the outliers, and a smooth one would swing about any with a near twin."""
+    if fit.fitter.variable_count > 1 or not is_smooth(fit.model):
+        return fit.model
+    continuous = joined(continuous_structures(fit.model))
+    rise = abs(float(np.ravel(continuous.variogram(fit.fitter.scales.spacing))[0]))
+    structures = []
+    for stated, structure in zip(fit.template, fit.model, strict=True):
+        if isinstance(stated, Nugget) and stated.sill is None:
+            sill = np.maximum(structure.amplitude, _NUGGET_BESIDE_OUTLIERS * rise)
+            structure = structure.replace(sill=sill)
+        structures.append(structure)
+    return joined(structures)
 
 
-def _fit_from_several_ranges(fitter: Fitter, template: Model) -> Fit:
-    """Start from the likeliest of a few ranges, each with a large and a small nugget."""
-    scales = fitter.scales
-    shortest = min(2 * scales.spacing, scales.extent)
-    starts = []
-    for longest_range in np.geomspace(shortest, scales.extent, 6):
-        for nugget_fraction in (0.3, 0.01):
-            starts.append(starting_model(template, scales, longest_range, nugget_fraction))
-    return fitter.fit_from_likeliest(template, starts)
-
-
-def _fit_without_correlation(fitter: Fitter, template: Model) -> Fit:
-    return fitter.fit(template, starting_model(template, fitter.scales, 1.0))
-
-
-def _step_through_families(best: Fit, families: Sequence[Continuous]) -> Fit:
-    """Try ever smoother families, and then ever rougher ones, for as long as the score falls."""
-    position = families.index(_correlated_part(best.template))
-    smoother = families[position + 1 :]
-    rougher = families[:position][::-1]
-    for candidates in (smoother, rougher):
-        for family in candidates:
-            fit = _fit_other_family(best, family)
-            if fit.score > best.score - _MIN_GAIN_FROM_FAMILY or _overshoots(fit):
-                break
-            best = fit
-    return best
-
-
-def _fit_other_family(best: Fit, family: Continuous) -> Fit:
-    """Start from the best fit's parameters, with a few ranges and a slightly larger nugget too."""
-    nugget = best.model[0]
-    structure = _correlated_part(best.model)
-    larger_nugget = nugget.replace(sill=_sill_plus_part_of(nugget, structure, 1e-3))
-    starts = []
-    for range_factor in (1.0, 0.5, 0.15, 3.0):
-        starts.append(nugget + _in_family(family, structure, range_factor))
-        starts.append(larger_nugget + _in_family(family, structure, range_factor))
-    return best.fitter.fit_from_likeliest(Nugget() + family, starts)
-
-
-def _in_family(family: Continuous, structure: Continuous, range_factor: float) -> Continuous:
-    """A member of the family with another structure's sill and angles, and its range scaled."""
-    return family.replace(
-        sill=structure.amplitude,
-        range=np.array(structure.range) * range_factor,
-        azimuth=structure.azimuth,
-        dip=structure.dip,
-        roll=structure.roll,
-    )
-
-
-def _sill_plus_part_of(first: Structure, second: Structure, fraction: float) -> np.ndarray:
-    """The first's sill and a fraction of the second's, whether they are numbers or matrices."""
-    return np.array(first.amplitude) + np.array(second.amplitude) * fraction
-
-
-def _try_anisotropy(best: Fit) -> Fit:
-    """Let free ranges become ellipses. Then search for neighbours along those, as the map will."""
-    fitter = best.fitter
-    dimensions = fitter.space.dimensions
-    start = with_free_ellipses(best.template, best.model, dimensions)
-    has_enough = fitter.likelihood.term_count >= _MIN_TERMS_PER_AXIS_FOR_ANISOTROPY * dimensions
-    if start != best.model and has_enough:
-        anisotropic = fitter.fit(best.template, start)
-        if anisotropic.score < best.score:
-            best = anisotropic
-    if fitter.is_exact or ranking_metric(Search(), best.model) is None:
-        return best
-    fitter = fitter.with_neighbours(fitter.neighbour_count, ranking_model=best.model)
-    return fitter.fit(best.template, best.model)
-
-
-def _try_second_structure(best: Fit) -> Fit:
-    fitter = best.fitter
-    if fitter.likelihood.term_count < _MIN_TERMS_FOR_NESTING:
-        return best
-    if fitter.variable_count > _MAX_VARIABLES_FOR_NESTING:
-        return best
-    for nested in (_fit_with_shorter_structure(best), _fit_with_longer_structure(best)):
-        if nested.score < best.score and not _overshoots(nested):
-            best = nested
-    return best
-
-
-def _median_range(structure: Continuous) -> float:
-    return float(np.median(np.array(structure.range)))
-
-
-def _fit_with_shorter_structure(best: Fit) -> Fit:
-    """Add an exponential structure of a few sample spacings, in place of half the nugget."""
-    structure = _correlated_part(best.model)
-    relative_spacing = best.fitter.scales.spacing / _median_range(structure)
-    half_nugget = best.model[0].scaled(0.5)[0]
-    shorter = _in_family(Exponential(), structure, min(0.25, 4 * relative_spacing))
-    sill = _sill_plus_part_of(half_nugget, structure, 0.1 * min(1, relative_spacing))
-    template = Nugget() + Exponential() + _correlated_part(best.template)
-    start = half_nugget + shorter.replace(sill=sill) + structure
-    return best.fitter.fit(template, start, _NESTING_TOLERANCE)
-
-
-def _fit_with_longer_structure(best: Fit) -> Fit:
-    """Add a smooth structure of at least a third of the extent, and keep the first to a fifth."""
-    structure = _correlated_part(best.model)
-    family = _correlated_part(best.template)
-    extent = best.fitter.scales.extent
-    median_range = _median_range(structure)
-
-    shrinkage = 0.2 * extent / median_range
-    shorter = _in_family(family, structure, min(1.0, shrinkage)).scaled(min(0.8, shrinkage))
-
-    smooth_family = family if isinstance(family, Matern) else Matern(smoothness=1.5)
-    long_range = max(min(4 * median_range, extent), extent / 3)
-    longer = _in_family(smooth_family, structure, long_range / median_range).scaled(0.3)
-
-    template = Nugget() + family + smooth_family
-    return best.fitter.fit(template, best.model[0] + shorter + longer, _NESTING_TOLERANCE)
-
-
-def _overshoots(fit: Fit) -> bool:
-    """Only a smooth model of one variable is tested, on the replicate with the most samples."""
+def _warn_of_doubts(fit: Fit) -> None:
     fitter = fit.fitter
-    is_smooth = any(isinstance(structure, Matern) for structure in fit.model)
-    if fitter.variable_count > 1 or not is_smooth:
-        return False
-    samples = max((variables[0] for variables in fitter.replicates), key=len)
-    return overshoots(fit.model, samples, fitter.space, fitter.drift)
-
-
-def _refined(best: Fit) -> Fit:
-    """The last steps, on the exact likelihood where the samples are few."""
-    fitter = best.fitter
-    is_small = fitter.sample_count <= _MAX_SAMPLES_FOR_EXACT_LIKELIHOOD
-    if is_small and len(fitter.replicates) == 1 and not fitter.is_exact:
-        fitter = fitter.with_neighbours(fitter.sample_count)
-    return fitter.fit(best.template, best.model, _FINAL_TOLERANCE)
+    if not fitter.prior.chooses_structures and not continuous_structures(fit.template):
+        return
+    if fitter.likelihood.term_weight < _FEW_TERMS:
+        warn_of_few_samples(fit.model, fitter.sample_count)
+    else:
+        warn_of_fit(fit.model, fit.names_at_bounds, is_pure_nugget=_is_like_pure_nugget(fit))
 
 
 def _is_like_pure_nugget(best: Fit) -> bool:
     """A likelihood-ratio test: whether the continuous structures explain no more than chance."""
     group_errors = [structure for structure in best.template if isinstance(structure, GroupError)]
-    pure_nugget = _fit_without_correlation(best.fitter, joined([Nugget(), *group_errors]))
+    pure_nugget = fit_without_correlation(best.fitter, joined([Nugget(), *group_errors]))
     likelihood = best.fitter.likelihood
     gain = likelihood.deviance(pure_nugget.model) - likelihood.deviance(best.model)
-    # A fit that is clearly worse than a nugget is held back by its stated parameters, and says
+    # A template that is clearly worse than a nugget is held back by its stated parameters, and says
     # nothing of the samples.
-    return -1 <= gain < _CHI_SQUARED_AT_5_PERCENT
+    is_held_back = gain < -1 and not best.fitter.prior.chooses_structures
+    return gain < _CHI_SQUARED_AT_5_PERCENT and not is_held_back

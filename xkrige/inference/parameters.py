@@ -6,12 +6,13 @@ With σ² the data's variance and D their extent, θ holds
     a Cholesky factor   for a matrix of sills;
     ln(range / D)       for a range, or for each free length where some of an ellipse is stated;
     radians             for each free angle of such an ellipse;
-    a matrix logarithm  for an ellipse that is wholly free;
+    coordinates         of an ellipse that is wholly free, as `ellipses` has them;
     ln(smoothness), and a power model's exponent as it is.
 
 Every θ within the bounds gives a valid model.
 """
 
+import enum
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,9 +20,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from xkrige.inference.ellipses import ellipse_coordinates, ellipse_keywords
 from xkrige.inference.scales import Scales
 from xkrige.inference.starting_models import has_free_ellipse, scaled_distance
-from xkrige.models.anisotropy import ANGLES, Angles, angles_of, axes_of
+from xkrige.models.anisotropy import ANGLES, Angles
 from xkrige.models.checks import required
 from xkrige.models.model import Continuous, Model, Structure, joined
 from xkrige.models.structures import Matern, Nugget
@@ -29,6 +31,14 @@ from xkrige.models.unbounded_structures import Power
 
 # Arguments for a structure's `replace`.
 _Keywords: TypeAlias = dict[str, object]
+
+
+class Freedom(enum.Enum):
+    """How much of an ellipse a fit varies. The rest stays as it is in the starting model."""
+
+    SIZE = enum.auto()
+    LAYERING = enum.auto()  # and the size
+    ELLIPSE = enum.auto()
 
 
 class _Bounds(NamedTuple):
@@ -42,6 +52,7 @@ _CHOLESKY_OFF_DIAGONAL = _Bounds(-1e4, 1e4)
 _LOG_RANGE = _Bounds(math.log(1e-6), math.log(50))
 # For each entry of the logarithm of an ellipse: its axes may differ by a factor of 1000.
 _LOG_ELONGATION = _Bounds(-math.log(1000) / 2, math.log(1000) / 2)
+_LOG_LAYERING = _Bounds(math.log(1e-5), math.log(1e5))
 _RADIANS = _Bounds(-20, 20)
 _LOG_SMOOTHNESS = _Bounds(math.log(0.1), math.log(10))
 _EXPONENT = _Bounds(0.05, 1.95)
@@ -74,6 +85,8 @@ class FreeParameters:
     scales : Scales
     min_nugget : float
         The least nugget that may be fitted, as a fraction of the variance.
+    freedom : Freedom
+        For the ellipses that the template leaves wholly open.
 
     Attributes
     ----------
@@ -82,11 +95,16 @@ class FreeParameters:
     """
 
     def __init__(
-        self, template: Model, start: Model, scales: Scales, min_nugget: float = 0.0
+        self,
+        template: Model,
+        start: Model,
+        scales: Scales,
+        min_nugget: float = 0.0,
+        freedom: Freedom = Freedom.ELLIPSE,
     ) -> None:
         self._starting_model = start
         self._segments = [
-            _segments_of(stated, structure, scales, min_nugget)
+            _segments_of(stated, structure, scales, min_nugget, freedom)
             for stated, structure in zip(template, start, strict=True)
         ]
         entries: list[_Entry] = []
@@ -119,7 +137,7 @@ class FreeParameters:
 
 
 def _segments_of(
-    stated: Structure, start: Structure, scales: Scales, min_nugget: float
+    stated: Structure, start: Structure, scales: Scales, min_nugget: float, freedom: Freedom
 ) -> list[_Segment]:
     """The segments for what one structure of the template leaves out."""
     unset = stated.unset_parameters()
@@ -127,7 +145,7 @@ def _segments_of(
     if "sill" in unset:
         segments.append(_sill_segment(start, scales, min_nugget))
     if "range" in unset and isinstance(stated, Continuous) and isinstance(start, Continuous):
-        segments.append(_range_segment(stated, start, scales.extent))
+        segments.append(_range_segment(stated, start, scales, freedom))
     if "smoothness" in unset and isinstance(start, Matern):
         segments.append(_log_segment("smoothness", required(start.smoothness), 1, _LOG_SMOOTHNESS))
     if isinstance(start, Power):
@@ -209,45 +227,31 @@ def _slope_segment(start: Power, scales: Scales, *, fits_exponent: bool) -> _Seg
     return _Segment(entries=entries, keywords=keywords)
 
 
-def _range_segment(stated: Continuous, start: Continuous, extent: float) -> _Segment:
+def _range_segment(
+    stated: Continuous, start: Continuous, scales: Scales, freedom: Freedom
+) -> _Segment:
     if not isinstance(start.range, tuple):
-        return _log_segment("range", required(start.range), extent, _LOG_RANGE)
-    lengths = np.array(start.range)
-    if has_free_ellipse(stated):
-        return _free_ellipse_segment(lengths, start.angles, extent)
-    return _partly_stated_ellipse_segment(stated, lengths, start.angles, extent)
+        return _log_segment("range", required(start.range), scales.extent, _LOG_RANGE)
+    if not has_free_ellipse(stated):
+        lengths = np.array(start.range)
+        return _partly_stated_ellipse_segment(stated, lengths, start.angles, scales.extent)
+    insists_on_ellipse = isinstance(stated.range, tuple)
+    return _free_ellipse_segment(start, scales, Freedom.ELLIPSE if insists_on_ellipse else freedom)
 
 
-def _free_ellipse_segment(lengths: np.ndarray, angles: Angles, extent: float) -> _Segment:
-    """The logarithm of the ellipse's matrix, which unlike angles is smooth through the circle.
-
-    The mean logarithm of the lengths comes first. What remains of the matrix has no trace, so its
-    upper triangle follows without the last entry.
-    """
-    size = len(lengths)
-    upper_triangle = np.triu_indices(size)
-
-    def keywords(values: np.ndarray) -> _Keywords:
-        traceless = np.zeros((size, size))
-        traceless[upper_triangle] = [*values[1:], 0]
-        traceless[-1, -1] = -np.trace(traceless)
-        ascending, directions = np.linalg.eigh(traceless, "U")
-        shortest_first = np.zeros((size, 3))
-        shortest_first[:, :size] = directions.T
-        azimuth, dip, roll = angles_of(major=shortest_first[-1], minor=shortest_first[-2])
-        return {
-            "range": tuple(extent * np.exp(values[0] + ascending[::-1])),
-            "azimuth": azimuth,
-            "dip": dip,
-            "roll": roll if size == 3 else 0,
-        }
-
-    axes = axes_of(*angles)[:size, :size]
-    log_lengths = np.log(lengths / extent)
-    start = axes.T @ np.diag(log_lengths - log_lengths.mean()) @ axes
-    entries = [_Entry("range", log_lengths.mean(), _LOG_RANGE)]
-    entries += [_Entry("range", value, _LOG_ELONGATION) for value in start[upper_triangle][:-1]]
-    return _Segment(entries=entries, keywords=keywords)
+def _free_ellipse_segment(start: Continuous, scales: Scales, freedom: Freedom) -> _Segment:
+    """As many of the ellipse's first coordinates as the freedom allows."""
+    coordinates = ellipse_coordinates(start, scales)
+    bounds = [_LOG_RANGE]
+    if scales.dimensions == 3 and freedom is not Freedom.SIZE:
+        bounds.append(_LOG_LAYERING)
+    if freedom is Freedom.ELLIPSE:
+        bounds += [_LOG_ELONGATION] * (len(coordinates) - len(bounds))
+    fixed = coordinates[len(bounds) :]
+    return _Segment(
+        entries=[_Entry("range", *entry) for entry in zip(coordinates, bounds, strict=False)],
+        keywords=lambda values: ellipse_keywords(np.r_[values, fixed], scales),
+    )
 
 
 def _partly_stated_ellipse_segment(

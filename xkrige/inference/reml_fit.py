@@ -1,25 +1,32 @@
 """Fitting the parameters of one template by REML, and scoring the fit against others.
 
-With p free parameters and n terms in the likelihood, the score is the information criterion
+With p free parameters and n independent terms in the likelihood, the score is the information
+criterion
 
-    −2 ln L + p · max(2, 0.75 ln(n + 1)).
+    −2 ln (L × prior) + p · max(2, 0.75 ln(n + 1)).
 
 The penalty lies between Akaike's 2 and Schwarz's ln n, since correlated samples tell less than
-their number suggests.
+their number suggests. An ellipse counts for its size alone, so that fits which keep its shape can
+be compared with the fit that found it.
 """
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from xkrige.inference.fisher_scoring import maximise_likelihood
+from xkrige.inference.ellipses import elongation_of, free_ellipses
+from xkrige.inference.fisher_scoring import Evaluation, minimise_cost
 from xkrige.inference.likelihood import RestrictedLikelihood
-from xkrige.inference.parameters import FreeParameters
-from xkrige.inference.scales import Replicates, Scales, scales_of
+from xkrige.inference.parameters import Freedom, FreeParameters
+from xkrige.inference.prior import Prior
+from xkrige.inference.scales import Scales, scales_of
 from xkrige.inference.starting_models import starting_model
-from xkrige.models.model import Model
+from xkrige.inference.survey_layout import Replicates, SurveyLayout
+from xkrige.inference.vecchia import MAX_SAMPLES_FOR_PLAIN_LIKELIHOOD, vecchia_factors
+from xkrige.models.model import Model, continuous_structures
 from xkrige.models.space import Space
 from xkrige.models.structures import Exponential, Nugget
 from xkrige.system.drift import Drift
@@ -29,6 +36,8 @@ _MIN_NUGGET = 1e-8
 _NEIGHBOURS_OF_ALL_VARIABLES = 24
 _MIN_NEIGHBOURS = 8
 _NEIGHBOURS_PER_DRIFT_TERM = 3
+# A fit stops when a step lowers its cost by less than this, for each term of the likelihood.
+_TOLERANCE_PER_TERM = 5e-4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,44 +51,70 @@ class Fit:
     # Scores can be compared only among the fits of one fitter, so further fits start from this.
     fitter: "Fitter"
 
+    @property
+    def ellipses(self) -> list[np.ndarray]:
+        """The coordinates of each ellipse, or circle, that the template leaves wholly open."""
+        return free_ellipses(self.template, self.model, self.fitter.scales)
+
+    @property
+    def is_elongated(self) -> bool:
+        """Whether any of those is neither a circle nor level layers."""
+        return any(elongation_of(coordinates).any() for coordinates in self.ellipses)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Fitter:
     """Some samples, with one approximation of their likelihood."""
 
-    replicates: Replicates
-    space: Space
+    layout: SurveyLayout
     drift: Drift
-    scales: Scales
+    stated: Model | None  # the user's template
     neighbour_count: int  # of each variable, in a prediction
     likelihood: RestrictedLikelihood
-    penalty: float  # for each parameter
+    prior: Prior
 
     @classmethod
-    def of(cls, replicates: Replicates, space: Space, drift: Drift) -> Self:
-        """With the usual number of neighbours, which are the nearest by plain distance."""
-        scales = scales_of(replicates, space, drift)
+    def of(cls, layout: SurveyLayout, drift: Drift, template: Model | None) -> Self:
+        """With the usual number of neighbours, for the template that the user gave, if any."""
+        scales = scales_of(layout, drift)
         neighbour_count = max(
-            _NEIGHBOURS_OF_ALL_VARIABLES // len(replicates[0]),
+            _NEIGHBOURS_OF_ALL_VARIABLES // len(layout.replicates[0]),
             _MIN_NEIGHBOURS,
-            _NEIGHBOURS_PER_DRIFT_TERM * drift.term_count(space.dimensions),
+            _NEIGHBOURS_PER_DRIFT_TERM * drift.term_count(scales.dimensions),
         )
-        likelihood = RestrictedLikelihood(
-            replicates,
-            space,
-            drift,
-            neighbour_count=neighbour_count,
-            reference_model=_reference_model(scales),
+        factors = vecchia_factors(layout, neighbour_count, follows_map=_fits_ground(template))
+        likelihood = RestrictedLikelihood(factors, layout.space, drift, _reference_model(scales))
+        prior = Prior(
+            scales=scales, term_weight=likelihood.term_weight, chooses_structures=template is None
         )
         return cls(
-            replicates=replicates,
-            space=space,
+            layout=layout,
             drift=drift,
-            scales=scales,
+            stated=template,
             neighbour_count=neighbour_count,
             likelihood=likelihood,
-            penalty=max(2.0, 0.75 * np.log(likelihood.term_count + 1)),
+            prior=prior,
         )
+
+    @property
+    def replicates(self) -> Replicates:
+        """The samples, in the order of their curve."""
+        return self.layout.replicates
+
+    @property
+    def space(self) -> Space:
+        """Where the samples are."""
+        return self.layout.space
+
+    @property
+    def scales(self) -> Scales:
+        """The samples' typical sizes."""
+        return self.prior.scales
+
+    @property
+    def penalty(self) -> float:
+        """What each parameter adds to a score."""
+        return max(2.0, 0.75 * np.log(self.likelihood.term_weight + 1))
 
     @property
     def variable_count(self) -> int:
@@ -92,47 +127,108 @@ class Fitter:
         return max(sum(map(len, variables)) for variables in self.replicates)
 
     @property
-    def is_exact(self) -> bool:
-        """Whether every prediction is sure to use all the earlier samples."""
-        return self.sample_count <= self.neighbour_count
+    def has_few_samples(self) -> bool:
+        """Whether every replicate is small enough for its plain likelihood."""
+        return self.sample_count <= MAX_SAMPLES_FOR_PLAIN_LIKELIHOOD
 
-    def with_neighbours(self, neighbour_count: int, ranking_model: Model | None = None) -> Self:
-        """The same samples and penalty, with the neighbours searched for again."""
-        likelihood = RestrictedLikelihood(
-            self.replicates,
-            self.space,
-            self.drift,
-            neighbour_count=neighbour_count,
-            reference_model=_reference_model(self.scales),
-            ranking_model=ranking_model,
+    def with_all_neighbours(self) -> Self:
+        """The same samples, each predicted from all the earlier ones."""
+        if self.sample_count <= self.neighbour_count:
+            return self
+        factors = vecchia_factors(self.layout, self.sample_count)
+        reference_model = _reference_model(self.scales)
+        likelihood = RestrictedLikelihood(factors, self.space, self.drift, reference_model)
+        return replace(self, neighbour_count=self.sample_count, likelihood=likelihood)
+
+    def adapted_to(self, model: Model) -> Self:
+        """The same terms, with the floor and the prior that suit a first fit's errors."""
+        predictions = self.likelihood.predictions(model)
+        if predictions is None:
+            return self
+        prior = self.prior.for_errors(predictions)
+        if self.has_few_samples or not _fits_ground(self.stated):
+            return replace(self, prior=prior)
+        return replace(self, prior=prior, likelihood=self.likelihood.with_floor(model))
+
+    def stretched(self, factor: float) -> Self:
+        """The same samples, with neighbours that are near once heights are stretched further."""
+        layout = SurveyLayout.of(self.replicates, self.space, further_stretch=factor)
+        return self.of(layout, self.drift, self.stated)
+
+    def fit(
+        self,
+        template: Model,
+        start: Model,
+        freedom: Freedom = Freedom.SIZE,
+        *,
+        tolerance: float | None = None,
+        score_to_beat: float = np.inf,
+    ) -> Fit:
+        """Fit from a starting model, until a step lowers the cost by less than `tolerance`.
+
+        A fit that plainly cannot reach `score_to_beat` is given up early.
+        """
+        parameters = FreeParameters(template, start, self.scales, _MIN_NUGGET, freedom)
+        counted = FreeParameters(template, start, self.scales, freedom=Freedom.SIZE)
+        penalty = self.penalty * len(counted.start)
+        vector, evaluation = minimise_cost(
+            partial(self._evaluate, template),
+            parameters,
+            tolerance or _TOLERANCE_PER_TERM * self.likelihood.term_weight,
+            score_to_beat - penalty,
         )
-        return replace(self, neighbour_count=neighbour_count, likelihood=likelihood)
-
-    def fit(self, template: Model, start: Model, tolerance: float = 0.05) -> Fit:
-        """Fit from a starting model, until a step lowers −2 ln L by less than `tolerance`."""
-        parameters = FreeParameters(template, start, self.scales, _MIN_NUGGET)
-        optimum = maximise_likelihood(self.likelihood, parameters, tolerance)
         return Fit(
             template=template,
-            model=parameters.model(optimum.vector),
-            score=optimum.deviance + self.penalty * len(optimum.vector),
-            names_at_bounds=parameters.names_at_bounds(optimum.vector),
+            model=parameters.model(vector),
+            score=evaluation.cost + penalty,
+            names_at_bounds=parameters.names_at_bounds(vector),
             fitter=self,
         )
 
-    def fit_from_likeliest(self, template: Model, starts: Iterable[Model]) -> Fit:
-        """Fit from whichever of some starting models has the highest likelihood."""
+    def fit_from_likeliest(
+        self,
+        template: Model,
+        starts: Iterable[Model],
+        freedom: Freedom = Freedom.SIZE,
+        *,
+        score_to_beat: float = np.inf,
+    ) -> Fit:
+        """Fit from whichever of some starting models has the lowest cost."""
         rescaled = [self._rescaled(template, start) for start in starts]
-        return self.fit(template, min(rescaled, key=self.likelihood.deviance))
+        start, _ = min(rescaled, key=lambda pair: pair[1].cost)
+        return self.fit(template, start, freedom, score_to_beat=score_to_beat)
 
-    def _rescaled(self, template: Model, start: Model) -> Model:
+    def _evaluate(self, template: Model, model: Model) -> Evaluation:
+        return Evaluation(
+            predictions=self.likelihood.predictions(model),
+            prior_residuals=self.prior.residuals(template, model),
+        )
+
+    def _rescaled(self, template: Model, start: Model) -> tuple[Model, Evaluation]:
         """With all the sills free, their best common factor is the mean squared z-score."""
-        if not all("sill" in structure.unset_parameters() for structure in template):
-            return start
-        predictions = self.likelihood.predictions(start)
-        if predictions is None:
-            return start
-        return start.scaled(float(np.mean(predictions.squared_zscores)))
+        evaluation = self._evaluate(template, start)
+        predictions = evaluation.predictions
+        has_free_sills = all("sill" in structure.unset_parameters() for structure in template)
+        if predictions is None or not has_free_sills:
+            return start, evaluation
+        # Terms far below the floor would hardly notice the factor.
+        weights = predictions.weights * (predictions.variances / predictions.floored_variances) ** 2
+        factor = float(np.average(predictions.errors**2 / predictions.variances, weights=weights))
+        scaled = start.scaled(factor)
+        if self.replicates[0][0].errors is not None or factor == 0:
+            return scaled, self._evaluate(template, scaled)
+        # Without measurement errors, the factor changes no estimate, and scales every variance.
+        return scaled, Evaluation(
+            predictions=replace(predictions, variances=predictions.variances * factor),
+            prior_residuals=self.prior.residuals(template, scaled),
+        )
+
+
+def _fits_ground(template: Model | None) -> bool:
+    """False if only a nugget or a group error is left out, which the shortest lags show best."""
+    if template is None:
+        return True
+    return not all(structure.is_complete for structure in continuous_structures(template))
 
 
 def _reference_model(scales: Scales) -> Model:

@@ -1,18 +1,13 @@
 """The data's own units of length and of value, in which a fit does not depend on the user's."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
+from xkrige.inference.survey_layout import SurveyLayout
 from xkrige.models.checks import required
-from xkrige.models.space import Space
 from xkrige.system.drift import Drift
 from xkrige.system.points import Samples
-
-# Independent realisations of one model: for each slice or domain, the samples of each variable.
-Replicates: TypeAlias = Sequence[Sequence[Samples]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,24 +18,23 @@ class Scales:
     spacing: float  # the distance between near samples
     deviations: np.ndarray  # each variable's standard deviation about its drift
     dimensions: int
+    # What heights are multiplied by, to be compared with the extent. With it, every fitted
+    # structure has a vertical range of its own.
+    vertical_stretch: float | None = None
 
 
-def scales_of(replicates: Replicates, space: Space, drift: Drift) -> Scales:
+def scales_of(layout: SurveyLayout, drift: Drift) -> Scales:
     """The scales of some samples. Where they have no extent or no variance, that scale is 1."""
-    points = np.concatenate([samples.points for variables in replicates for samples in variables])
-    extent = float(np.linalg.norm(np.ptp(space.lag_bounds(points), axis=0))) or 1.0
-    # Samples lie along a space-filling curve, so consecutive ones are near each other.
-    steps = space.distances(points[:-1], points[1:])
-    spacing = float(np.median(steps[steps > 0])) if steps.any() else extent
     deviations = []
-    for variable in zip(*replicates, strict=True):
-        residuals = np.concatenate([drift_residuals(samples, drift) for samples in variable])
+    for variable in zip(*layout.thinnings, strict=True):
+        residuals = np.concatenate([drift_residuals(each.samples, drift) for each in variable])
         deviations.append(np.sqrt(np.mean(residuals**2)) if residuals.any() else 1.0)
     return Scales(
-        extent=extent,
-        spacing=spacing,
+        extent=layout.extent,
+        spacing=layout.spacing,
         deviations=np.array(deviations),
-        dimensions=space.dimensions,
+        dimensions=layout.space.dimensions,
+        vertical_stretch=layout.vertical_stretch,
     )
 
 

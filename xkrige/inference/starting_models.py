@@ -19,7 +19,7 @@ _RANGE_RATIO = 4
 def starting_model(
     template: Model, scales: Scales, longest_range: float, nugget_fraction: float = 0.1
 ) -> Model:
-    """The template filled in, and isotropic where it leaves that open.
+    """The template filled in, and with circles or level layers where it leaves that open.
 
     The continuous structures divide the variance equally, and the last has the longest range.
     """
@@ -42,7 +42,7 @@ def starting_model(
             values["slope"] = sills[0, 0] / h ** (structure.exponent or 1.0)
         elif isinstance(structure, Continuous):
             length = longest_range / _RANGE_RATIO**still_to_come
-            values["range"] = _starting_range(structure, length, scales.dimensions)
+            values["range"] = _starting_range(structure, length, scales)
         unset = structure.unset_parameters()
         structures.append(structure.replace(**{name: values[name] for name in unset}))
     return joined(structures)
@@ -53,12 +53,14 @@ def scaled_distance(structure: Power, distance: float) -> float:
     return distance / np.min(np.array(structure.range or 1.0))
 
 
-def _starting_range(structure: Continuous, length: float, dimensions: int) -> Lengths:
+def _starting_range(structure: Continuous, length: float, scales: Scales) -> Lengths:
     """`length` wherever the range is left out. A stated angle implies a length for each axis."""
+    lengths = (length, length, length / (scales.vertical_stretch or 1.0))[: scales.dimensions]
     if isinstance(structure.range, tuple):
-        return tuple(length if stated is None else stated for stated in structure.range)
-    if _states_an_angle(structure):
-        return (length,) * dimensions
+        pairs = zip(structure.range, lengths, strict=True)
+        return tuple(usual if stated is None else stated for stated, usual in pairs)
+    if _states_an_angle(structure) or scales.vertical_stretch is not None:
+        return lengths
     return length
 
 

@@ -1,41 +1,58 @@
-"""The order and the conditioning sets of the Vecchia approximation.
+"""The terms of the likelihood: which samples are predicted, from which, and with what weight.
 
-A joint density is the product of each value's density given all the earlier ones. The
-approximation conditions each on only N(i), the nearest of the earlier samples:
+A joint density is the product of each value's density given all the earlier ones. Vecchia's
+approximation conditions each on only N(i), a few of the earlier samples:
 
     p(z₁, …, zₙ) ≈ Πᵢ p(zᵢ | z_N(i))
 
-The order is random, with a fixed seed. Of a long product only some factors are kept.
+The order runs from the coarsest level of a thinning to the finest, so the terms of each level
+predict over about the side of its boxes. Along lines and holes nearly all of them would be at the
+finest levels, whereas a map's cells are far from the samples. So each level gets terms mainly in
+proportion to the share of the map at its distance. A level with too many samples uses only some.
+A level with too few also predicts other samples, across gaps of its own size. Such terms overlap,
+so their weights add up to only twice the number of the level's own samples.
+
+Each term is a true conditional density, so any weights leave the fit consistent.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from xkrige.inference.scales import Replicates
-from xkrige.models.checks import required
-from xkrige.models.model import Model
-from xkrige.models.search import Search
-from xkrige.system.finders import neighbourhood_finder
-from xkrige.system.job import Job
-from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
+from xkrige.inference.conditioning_sets import NeighbourRequest, neighbours_at_all_scales
+from xkrige.inference.survey_layout import SurveyLayout, Thinning, box_side
+from xkrige.models.space import Space
+from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Cells, Samples
 
-_SEED = 20260101
-# The number of factors for one variable, shared among the replicates.
-_MAX_PREDICTIONS = 4000
-_MIN_PREDICTIONS_PER_REPLICATE = 32
+_SEED = 20260102
+# The number of terms for one variable, shared among the replicates.
+_MAX_TERMS = 3000
+_MIN_TERMS_PER_REPLICATE = 32
+_TERMS_PER_SAMPLE = 1.5
+# Up to this many samples, each gives one term of weight 1.
+MAX_SAMPLES_FOR_PLAIN_LIKELIHOOD = 200
+# The share of the terms that follows the map's distances. The rest follows the samples' own.
+_MAP_SHARE = 0.85
+# A level gets at least this fraction of all the terms, if it has so many samples.
+_LEAST_SHARE = 0.02
+# Where terms cross gaps: the most terms, and their total weight, for each sample of a level.
+_MOST_TERMS_WITH_GAPS = 6
+_WEIGHT_WITH_GAPS = 2
+# The radius of a gap lies between these multiples of a box's side.
+_GAP_RADII = (0.6, 1.4)
 
 
 @dataclass(frozen=True, kw_only=True)
 class ConditioningSets:
-    """Some samples of one variable, each with the earlier samples that it is predicted from."""
+    """Some samples of one variable, each with the samples that it is predicted from."""
 
     variable: int
     predicted: Samples
     cells: Cells  # the places of `predicted`
     neighbourhoods: Neighbourhoods
+    weights: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,93 +65,124 @@ class VecchiaFactors:
 
 
 @dataclass(frozen=True, kw_only=True)
+class _Terms:
+    """Some terms of one level."""
+
+    positions: np.ndarray  # of the predicted samples, in their thinning
+    request: NeighbourRequest
+    weight: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class _Batch:
-    """What the search found for some samples of one replicate."""
+    """Some terms, with the neighbours that were found for them."""
 
     predicted: Samples
     members: list[np.ndarray]  # for each variable, a row for each predicted sample
+    weights: np.ndarray
 
 
 def vecchia_factors(
-    replicates: Replicates, job: Job, neighbour_count: int, ranking_model: Model | None
+    layout: SurveyLayout, neighbour_count: int, *, follows_map: bool = True
 ) -> VecchiaFactors:
-    """Order the samples, and find so many earlier neighbours of each variable.
+    """Choose the terms, and find so many neighbours of each variable for them.
 
-    Distances are in the metric of `ranking_model`, or plain ones without it.
+    Without `follows_map`, each level has terms in proportion to its samples.
     """
-    variable_count = len(replicates[0])
-    limit = _MAX_PREDICTIONS // (len(replicates) * variable_count**2)
-    limit = max(limit, _MIN_PREDICTIONS_PER_REPLICATE)
-    search = Search(max_points=neighbour_count)
+    variable_count = len(layout.thinnings[0])
+    limit = _MAX_TERMS // (len(layout.thinnings) * variable_count**2)
+    limit = max(limit, _MIN_TERMS_PER_REPLICATE)
     generator = np.random.default_rng(_SEED)
     batches: list[list[_Batch]] = [[] for _ in range(variable_count)]
-    stacked = []
+    stacked: list[Samples] = []
     first_sample = 0
-    for variables in replicates:
-        ranked = _with_random_ranks(variables, generator)
-        finder = neighbourhood_finder(ranked, search, ranking_model, job)
-        for variable, samples in enumerate(ranked):
-            predicted = _samples_to_predict(samples, limit)
-            batches[variable] += _earlier_neighbours(finder, predicted, job, first_sample)
-        stacked.append(finder.samples)
-        first_sample += len(finder.samples)
-    sets = [_joined(variable, found, job) for variable, found in enumerate(batches) if found]
+    for thinnings in layout.thinnings:
+        for variable, thinning in enumerate(thinnings):
+            quotas = _quotas(thinning, limit, layout.space, follows_map)
+            for terms in _choose_terms(thinning, quotas, generator):
+                batch = _Batch(
+                    predicted=thinning.samples.take(terms.positions),
+                    members=_members(thinnings, terms.request, neighbour_count, first_sample),
+                    weights=np.full(len(terms.positions), terms.weight),
+                )
+                batches[variable].append(batch)
+        stacked += [thinning.samples for thinning in thinnings]
+        first_sample += sum(map(len, thinnings))
+    sets = [
+        _joined(variable, found, layout.space) for variable, found in enumerate(batches) if found
+    ]
     return VecchiaFactors(
         samples=Samples.join(stacked), variable_count=variable_count, sets=tuple(sets)
     )
 
 
-def _with_random_ranks(
-    variables: Sequence[Samples], generator: np.random.Generator
-) -> list[Samples]:
-    """The samples, labelled with their ranks in one random order of all the variables."""
-    counts = [len(samples) for samples in variables]
-    order = generator.permutation(sum(counts)).astype(float)
-    ranks = np.split(order, np.cumsum(counts)[:-1])
-    return [
-        samples.replace(labels=labels) for samples, labels in zip(variables, ranks, strict=True)
-    ]
+def _choose_terms(
+    thinning: Thinning, quotas: np.ndarray, generator: np.random.Generator
+) -> Iterator[_Terms]:
+    stops = thinning.level_sizes
+    own_counts = np.diff(stops, prepend=0)
+    for level in np.flatnonzero(own_counts).tolist():
+        own = np.arange(stops[level] - own_counts[level], stops[level])
+        quota = min(quotas[level], _MOST_TERMS_WITH_GAPS * len(own), len(thinning) - own[0])
+        if quota <= _WEIGHT_WITH_GAPS * len(own):
+            chosen = np.sort(generator.permutation(own)[:quota])
+            yield _ordered_terms(thinning, chosen, level, weight=1.0)
+            continue
+        weight = _WEIGHT_WITH_GAPS * len(own) / quota
+        yield _ordered_terms(thinning, own, level, weight)
+        # The samples that come next in the order are as well spread as any.
+        following = np.arange(stops[level], own[0] + quota)
+        gaps = box_side(level) * generator.uniform(*_GAP_RADII, len(following))
+        request = NeighbourRequest(
+            coordinates=thinning.coordinates[following],
+            level=level,
+            below_ranks=np.full(len(following), np.inf),
+            gaps=gaps,
+        )
+        yield _Terms(positions=following, request=request, weight=weight)
 
 
-def _samples_to_predict(samples: Samples, limit: int) -> Samples:
-    """At most `limit` of the samples, with the early ranks favoured.
-
-    Early samples are far from their neighbours, and so tell of the long ranges.
-    """
-    count = len(samples)
-    if count <= limit:
-        return samples
-    first = np.arange(limit // 16)
-    early = np.geomspace(limit // 16 + 1, count, limit * 3 // 8, endpoint=False).astype(int)
-    evenly_spread = np.linspace(0, count, limit * 9 // 16, endpoint=False).astype(int)
-    positions = np.unique(np.concatenate([first, early, evenly_spread]))
-    by_rank = np.argsort(required(samples.labels))
-    return samples.take(np.sort(by_rank[positions]))
+def _quotas(thinning: Thinning, limit: int, space: Space, follows_map: bool) -> np.ndarray:
+    """How many terms each level should have."""
+    own_counts = np.diff(thinning.level_sizes, prepend=0)
+    if len(thinning) <= min(limit, MAX_SAMPLES_FOR_PLAIN_LIKELIHOOD):
+        return own_counts
+    total = min(limit, _TERMS_PER_SAMPLE * len(thinning))
+    # Errors grow with distance, so a cell far from the samples counts for more than a near one.
+    shares = thinning.map_shares(space.dimensions) * np.sqrt(box_side(np.arange(len(own_counts))))
+    shares *= (_MAP_SHARE if follows_map else 0.0) / (shares.sum() or 1.0)
+    shares += (1 - shares.sum()) * own_counts / len(thinning)
+    least = np.minimum(own_counts, _LEAST_SHARE * total)
+    return np.ceil(np.maximum(total * shares, least)).astype(int)
 
 
-def _earlier_neighbours(
-    finder: NeighbourhoodFinder, predicted: Samples, job: Job, first_sample: int
-) -> list[_Batch]:
-    """Search among the samples of lower rank. Their numbers are counted from `first_sample`."""
-    later_ranks = np.column_stack([required(predicted.labels), np.full(len(predicted), np.inf)])
-    cells = predicted.as_cells(job.space).replace(excluded_labels=later_ranks)
-    batches = []
-    start = 0
-    for batch_cells, neighbourhoods in finder.batches(cells):
-        stop = start + len(batch_cells)
-        members = neighbourhoods.members_by_cell()
-        members = np.where(members < 0, -1, members + first_sample)
-        by_variable = np.split(members, neighbourhoods.variable_starts[1:-1], axis=1)
-        batches.append(_Batch(predicted=predicted.take(slice(start, stop)), members=by_variable))
-        start = stop
-    return batches
+def _ordered_terms(thinning: Thinning, positions: np.ndarray, level: int, weight: float) -> _Terms:
+    request = NeighbourRequest(
+        coordinates=thinning.coordinates[positions],
+        level=level,
+        below_ranks=thinning.ranks[positions],
+        gaps=np.full(len(positions), -1.0),
+    )
+    return _Terms(positions=positions, request=request, weight=weight)
 
 
-def _joined(variable: int, batches: Sequence[_Batch], job: Job) -> ConditioningSets:
+def _members(
+    thinnings: Sequence[Thinning], request: NeighbourRequest, count: int, first_sample: int
+) -> list[np.ndarray]:
+    """The neighbours of each variable. Their numbers are counted from `first_sample`."""
+    members = []
+    for thinning in thinnings:
+        positions = neighbours_at_all_scales(thinning, request, count)
+        members.append(np.where(positions < 0, -1, positions + first_sample))
+        first_sample += len(thinning)
+    return members
+
+
+def _joined(variable: int, batches: Sequence[_Batch], space: Space) -> ConditioningSets:
     """The batches of all the replicates as one, so that one call of the solver serves them."""
     predicted = Samples.join([batch.predicted for batch in batches])
     by_variable = zip(*(batch.members for batch in batches), strict=True)
-    members = [_stacked_rows(blocks) for blocks in by_variable]
+    members = [np.vstack(blocks) for blocks in by_variable]
     unsorted = Neighbourhoods.from_members(members, np.arange(len(predicted)))
     # Systems that are solved side by side waste least if they have one size, and those of the
     # early ranks are small.
@@ -144,15 +192,7 @@ def _joined(variable: int, batches: Sequence[_Batch], job: Job) -> ConditioningS
     return ConditioningSets(
         variable=variable,
         predicted=predicted,
-        cells=predicted.as_cells(job.space),
+        cells=predicted.as_cells(space),
         neighbourhoods=Neighbourhoods.from_members([block[by_size] for block in members], of_cell),
+        weights=np.concatenate([batch.weights for batch in batches]),
     )
-
-
-def _stacked_rows(blocks: Sequence[np.ndarray]) -> np.ndarray:
-    """The rows of all the blocks, padded with −1 to the widest."""
-    width = max(block.shape[1] for block in blocks)
-    padded = []
-    for block in blocks:
-        padded.append(np.pad(block, ((0, 0), (0, width - block.shape[1])), constant_values=-1))
-    return np.vstack(padded)

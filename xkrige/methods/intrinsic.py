@@ -30,8 +30,7 @@ class Intrinsic(LinearMethod):
         The degree of the drift. Left out, it is identified too.
     search : Search or Seamless, optional
     exclude_radius : float, default 0
-        The identification ignores neighbours this near. For samples along lines, set it to
-        about half the distance between lines.
+        The identification ignores neighbours this near, such as those that share a line's error.
     variance_scale : {"constant", "local"}, optional
         As for `Ordinary`.
     """

@@ -8,6 +8,7 @@ from typing import ClassVar, Literal, Self, TypeAlias
 import numpy as np
 
 from xkrige.errors import InputError
+from xkrige.inference.overshoot import may_swing, warn_if_map_swings
 from xkrige.methods.kriging_method import SingleModelMethod
 from xkrige.methods.variance_choice import has_uneven_variance
 from xkrige.models.checks import (
@@ -110,7 +111,17 @@ class LinearMethod(SingleModelMethod):
             raise InputError(
                 f"{model!r} has no variance, but the values vary. Give a sill above 0."
             )
-        return super()._fitted_model(model, data, column)
+        fitted = super()._fitted_model(model, data, column)
+        if model is not None:  # The fit has tested any model that it chose itself.
+            self._check_swings(fitted, data)
+        return fitted
+
+    def _check_swings(self, model: Model, data: FitData) -> None:
+        if self._variable_count > 1 or not may_swing(model) or not data.replicates:
+            return
+        (samples,) = self._modelled_variables(max(data.replicates, key=len))
+        max_points = None if self.search is None else self.search.max_points
+        warn_if_map_swings(model, samples, data.job.space, self._drift, max_points)
 
     def _has_unexplained_variation(self, samples: Samples) -> bool:
         """Whether the values vary, with neither a trend nor a measurement error to explain it."""

@@ -1,11 +1,15 @@
 """The regularized spline with tension: kriging with a particular generalized covariance."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
+from xkrige.errors import warn
+from xkrige.inference.survey_layout import SurveyLayout
+from xkrige.inference.twins import without_twins
 from xkrige.kernels.status import OK
 from xkrige.methods.base import LocalMethod
 from xkrige.models.checks import checked_number, optional_number, required
@@ -25,6 +29,8 @@ _SERIES_TERMS = 19
 _TRIAL_TENSIONS = 2 ** np.arange(8, -2.1, -0.5)
 _TRIAL_NEIGHBOURS = 64
 _TRIAL_SAMPLES = 2000
+# Of the squared errors with two tensions.
+_HARMFUL_ERROR_RATIO = 1.25
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -94,7 +100,10 @@ class RegularizedSpline(LocalMethod):
         if self.tension is not None:
             return method
         trials = [method.replace(tension=tension) for tension in _TRIAL_TENSIONS / data.spacing()]
-        return min(trials, key=lambda trial: trial._validation_score(data))
+        best = min(trials, key=lambda trial: trial._validation_score(data))
+        if not self.smoothing:
+            _warn_if_twins_decide(best, trials, data)
+        return best
 
     def _validation_score(self, data: FitData) -> tuple[int, float]:
         """The ill-conditioned cells, which count first, and the squared leave-one-out error."""
@@ -118,3 +127,25 @@ class RegularizedSpline(LocalMethod):
         if self.smoothing:
             model += Nugget(self.smoothing, filtered=True)
         return Kriging(self._finder([samples], job), [System(model, CONSTANT_MEAN)], job)
+
+
+def _warn_if_twins_decide(
+    best: RegularizedSpline, trials: Sequence[RegularizedSpline], data: FitData
+) -> None:
+    """Only a taut surface can pass through two different values at almost one place."""
+    if not data.replicates:
+        return
+    layout = SurveyLayout.of([[samples] for samples in data.replicates], data.job.space)
+    single = [samples for (samples,) in without_twins(layout)]
+    twin_count = sum(map(len, data.replicates)) - sum(map(len, single))
+    if twin_count == 0:
+        return
+    single_data = replace(data, load=lambda: single)
+    _, least_error = min(trial._validation_score(single_data) for trial in trials)
+    _, error = best._validation_score(single_data)
+    if error > _HARMFUL_ERROR_RATIO * least_error:
+        warn(
+            f"Some samples ({twin_count:,}) almost coincide with others of a different value. To "
+            "pass through them all, the spline needs a tension that predicts the rest poorly. "
+            "Give it some smoothing, or round the coordinates so that such samples are merged."
+        )

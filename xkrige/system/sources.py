@@ -59,6 +59,16 @@ def evenly_spaced(count: int, limit: int) -> np.ndarray:
     return (2 * np.arange(limit) + 1) * count // (2 * limit)
 
 
+def ranks_for_fit(count: int, limit: int) -> np.ndarray:
+    """At most `limit` of the ranks below `count`: half evenly spaced, and half in runs."""
+    if count <= limit:
+        return np.arange(count)
+    half = limit // 2
+    run_starts = evenly_spaced(count - RUN_LENGTH, half // RUN_LENGTH)
+    in_runs = (run_starts[:, None] + np.arange(RUN_LENGTH)).ravel()
+    return np.union1d(in_runs, evenly_spaced(count, half))
+
+
 @dataclass(frozen=True)
 class SampleView:
     """All the samples of one domain and slice, which may be too many to load at once.
@@ -94,13 +104,7 @@ class SampleView:
 
     def subset_for_fit(self) -> Samples:
         """All the samples or, where they are many, a subset with pairs at every distance."""
-        count = self.source.count
-        if count <= _MAX_FITTED_SAMPLES:
-            return self.evenly_spread(count)
-        half = _MAX_FITTED_SAMPLES // 2
-        run_starts = evenly_spaced(count - RUN_LENGTH, half // RUN_LENGTH)
-        in_runs = (run_starts[:, None] + np.arange(RUN_LENGTH)).ravel()
-        return self.select(self.source.take(np.union1d(in_runs, evenly_spaced(count, half))))
+        return self.select(self.source.take(ranks_for_fit(self.source.count, _MAX_FITTED_SAMPLES)))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,79 @@
+"""An ellipse or an ellipsoid as a few numbers that a fit can vary freely.
+
+They are the coordinates of L, the logarithm of the matrix whose eigenvalues are the ranges. Unlike
+angles, they are smooth through the circle. Ranges are in units of the extent, and heights are
+stretched, so that the numbers have no units. In order, they are
+
+    the size          the mean of Lxx and Lyy;
+    the layering      Lzz less the size, in a volume only;
+    the elongation    (Lxx − Lyy) / 2 and Lxy, and in a volume Lxz and Lyz.
+"""
+
+import numpy as np
+
+from xkrige.inference.scales import Scales
+from xkrige.inference.starting_models import has_free_ellipse
+from xkrige.models.anisotropy import angles_of
+from xkrige.models.model import Continuous, Model
+
+_ROUND_OFF = 1e-11
+
+
+def free_ellipses(template: Model, model: Model, scales: Scales) -> list[np.ndarray]:
+    """The coordinates of each of a model's structures whose ellipse the template leaves open."""
+    return [
+        ellipse_coordinates(structure, scales)
+        for stated, structure in zip(template, model, strict=True)
+        if has_free_ellipse(stated) and isinstance(structure, Continuous)
+    ]
+
+
+def ellipse_coordinates(structure: Continuous, scales: Scales) -> np.ndarray:
+    """The numbers for a structure whose ranges are all finite."""
+    size = scales.dimensions
+    metric = structure.metric()[:size, :size] * _units(scales)
+    _, inverse_lengths, axes = np.linalg.svd(metric)
+    logarithm = -(axes.T * np.log(inverse_lengths)) @ axes
+    if size == 1:
+        return logarithm[0]
+    mean = (logarithm[0, 0] + logarithm[1, 1]) / 2
+    elongation = np.r_[logarithm[0, 0] - mean, logarithm[0, 1], logarithm[2:, :2].ravel()]
+    if np.abs(elongation).max() < _ROUND_OFF:  # A circle must stay one, and level layers level.
+        elongation[:] = 0
+    return np.r_[mean, logarithm[2:, 2:].ravel() - mean, elongation]
+
+
+def elongation_of(coordinates: np.ndarray) -> np.ndarray:
+    """The coordinates that are 0 for a circle, or for level layers."""
+    return coordinates[2:] if len(coordinates) == 6 else coordinates[1:]
+
+
+def ellipse_keywords(coordinates: np.ndarray, scales: Scales) -> dict[str, object]:
+    """The ranges and the angles that some coordinates stand for, in two or three dimensions."""
+    size = scales.dimensions
+    elongation = elongation_of(coordinates)
+    logarithm = coordinates[0] * np.eye(size)
+    logarithm[:2, :2] += [[elongation[0], elongation[1]], [elongation[1], -elongation[0]]]
+    if size == 3:
+        logarithm[2, 2] += coordinates[1]
+        logarithm[2, :2] = logarithm[:2, 2] = elongation[2:]
+    if not elongation.any():
+        lengths = np.exp(np.diag(logarithm)) * _units(scales)
+        return {"range": tuple(lengths), "azimuth": 0, "dip": 0, "roll": 0}
+    logarithms, directions = np.linalg.eigh(logarithm)
+    metric = (directions * np.exp(-logarithms)).T / _units(scales)
+    _, inverse_lengths, axes = np.linalg.svd(metric)
+    shortest_first = np.pad(axes, ((0, 0), (0, 3 - size)))
+    azimuth, dip, roll = angles_of(major=shortest_first[-1], minor=shortest_first[-2])
+    return {
+        "range": tuple(1 / inverse_lengths[::-1]),
+        "azimuth": azimuth,
+        "dip": dip if size == 3 else 0,
+        "roll": roll if size == 3 else 0,
+    }
+
+
+def _units(scales: Scales) -> np.ndarray:
+    """The length along each axis that counts as 1."""
+    stretches = np.array([1.0, 1.0, scales.vertical_stretch or 1.0])
+    return scales.extent / stretches[: scales.dimensions]

@@ -1,0 +1,36 @@
+"""The gaps between lines, tracks, holes or clusters, which a sample's nearest never cross."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xkrige.inference.survey_layout import SurveyLayout, box_side
+from xkrige.models.space import Space
+from xkrige.system.points import Samples
+
+# Samples leave gaps if boxes of the size of a cell's usual distance to them hold this many each.
+_CROWDED = 2.5
+
+
+class Gaps(NamedTuple):
+    """How far a map's cells usually are from the samples, and samples about twice as far apart."""
+
+    distance: float
+    spread_rows: np.ndarray  # ascending
+
+
+def gaps_among(samples: Samples, space: Space) -> Gaps | None:
+    """None for samples that are spread evenly."""
+    layout = SurveyLayout.of([[samples]], space)
+    thinning = layout.thinnings[0][0]
+    shares = thinning.map_shares(space.dimensions)
+    if not shares.any():
+        return None
+    level = int(np.searchsorted(shares.cumsum(), 0.5))
+    sizes = thinning.level_sizes
+    if len(samples) < _CROWDED * sizes[level]:
+        return None
+    return Gaps(
+        distance=layout.extent * float(box_side(level)),
+        spread_rows=np.sort(thinning.rows[: sizes[level - 1]]),
+    )

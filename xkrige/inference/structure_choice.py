@@ -1,0 +1,178 @@
+"""Which structures a model has, and their parameters.
+
+Candidates are fitted by REML and compared by the score of `reml_fit`. The steps are:
+
+1. Fit a nugget and an exponential structure, and step to smoother or rougher families.
+2. Stop if a pure nugget is as good.
+3. Adapt the likelihood and the prior to the errors of that first fit.
+4. Try anisotropy, and step through the families again.
+5. Try a second structure, with a shorter or a longer range.
+
+A template takes the place of the choice of families and of a second structure. Either way the
+winner is then fitted more closely, on the exact likelihood where the samples are few.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xkrige.inference.candidates import (
+    correlated_part,
+    fit_from_several_ranges,
+    fit_nested,
+    fit_other_family,
+    fit_without_correlation,
+)
+from xkrige.inference.ellipses import elongation_of
+from xkrige.inference.overshoot import is_smooth, overshoot
+from xkrige.inference.parameters import Freedom
+from xkrige.inference.reml_fit import Fit, Fitter
+from xkrige.inference.starting_models import with_free_ellipses
+from xkrige.models.model import Continuous, Model
+from xkrige.models.structures import Exponential, Matern, Nugget, Spherical
+
+# From rough to smooth. The Gaussian and the hole effect are left out: their maps oscillate.
+_ROUGH_FAMILIES = (Spherical(), Exponential())
+_COKRIGING_FAMILIES = (*_ROUGH_FAMILIES, Matern(smoothness=1), Matern(smoothness=1.5))
+_ALL_FAMILIES = (
+    *_COKRIGING_FAMILIES,
+    Matern(smoothness=2.5),
+    Matern(smoothness=5),
+    Matern(smoothness=12),
+)
+
+# Fewer terms than this cannot show that there is no correlation.
+_MIN_TERMS_FOR_PURE_NUGGET = 30
+_MIN_TERMS_PER_AXIS_FOR_ANISOTROPY = 10
+_MIN_TERMS_FOR_NESTING = 50
+_MAX_VARIABLES_FOR_NESTING = 3
+# A smooth candidate is refused if its map leaves the values' range by this fraction of that range.
+_MAX_OVERSHOOT = 0.3
+
+# These are all differences in −2 ln L.
+_MIN_GAIN_FROM_FAMILY = 0.01
+_EXACT_TOLERANCE = 1e-3
+# A second structure that is not needed does little harm, and a missing one much.
+_MIN_GAIN_FROM_NESTING = 3
+# The prior has shrunk an ellipse already, so its parameters pay this part of their penalty. In a
+# template they pay it all, since its author may well mean a circle.
+_ELLIPSE_PENALTY_FRACTION = 0.5
+
+
+def choose_structures(fitter: Fitter, *, is_rough: bool) -> Fit:
+    """The best model. With `is_rough`, its structures are all linear at the origin."""
+    families = _families(fitter.variable_count, is_rough)
+    best = _in_fitted_stretch(fit_from_several_ranges(fitter, Nugget() + Exponential()))
+    best = _step_through_families(best, families)
+    fitter = best.fitter
+    if fitter.likelihood.term_weight >= _MIN_TERMS_FOR_PURE_NUGGET:
+        pure_nugget = fit_without_correlation(fitter, Nugget())
+        # A map of the mean is of no use, so the sill and the range are spared most of the penalty.
+        if pure_nugget.score < best.score - 2 * fitter.penalty + 0.5:
+            return _refined(pure_nugget)
+    best = _try_anisotropy(_adapted(best))
+    best = _step_through_families(best, families)
+    return _refined(_try_second_structure(best, is_rough))
+
+
+def fit_template(fitter: Fitter, template: Model) -> Fit:
+    """The best model with these structures."""
+    first = _in_fitted_stretch(fit_from_several_ranges(fitter, template))
+    return _refined(_try_anisotropy(_adapted(first)))
+
+
+def _families(variable_count: int, is_rough: bool) -> Sequence[Continuous]:
+    if is_rough:
+        return _ROUGH_FAMILIES
+    return _ALL_FAMILIES if variable_count == 1 else _COKRIGING_FAMILIES
+
+
+def _in_fitted_stretch(fit: Fit) -> Fit:
+    """In a volume, fit again with the neighbours that are near in terms of the fitted ranges."""
+    if fit.fitter.space.dimensions < 3 or not fit.ellipses:
+        return fit
+    layering = np.mean([coordinates[1] for coordinates in fit.ellipses])
+    # A power of two is the same whatever the round-off, and so are the neighbours.
+    doublings = -round(layering / np.log(2))
+    if doublings == 0:
+        return fit
+    return fit.fitter.stretched(2.0**doublings).fit(fit.template, fit.model, Freedom.LAYERING)
+
+
+def _adapted(fit: Fit) -> Fit:
+    return fit.fitter.adapted_to(fit.model).fit(fit.template, fit.model, Freedom.LAYERING)
+
+
+def _step_through_families(best: Fit, families: Sequence[Continuous]) -> Fit:
+    """Try ever smoother families, or else ever rougher ones, for as long as the score falls."""
+    position = families.index(correlated_part(best.template))
+    smoother = _step_along(best, families[position + 1 :])
+    return _step_along(best, families[:position][::-1]) if smoother is best else smoother
+
+
+def _step_along(best: Fit, families: Sequence[Continuous]) -> Fit:
+    for family in families:
+        fit = fit_other_family(best, family)
+        if fit.score > best.score - _MIN_GAIN_FROM_FAMILY or overshoots(fit.model, fit.fitter):
+            break
+        best = fit
+    return best
+
+
+def _try_anisotropy(best: Fit) -> Fit:
+    """Let circles become ellipses, and level layers ellipsoids of any attitude."""
+    fitter = best.fitter
+    dimensions = fitter.space.dimensions
+    has_enough = fitter.likelihood.term_weight >= _MIN_TERMS_PER_AXIS_FOR_ANISOTROPY * dimensions
+    if dimensions == 1 or not has_enough or not best.ellipses:
+        return best
+    added_parameters = len(elongation_of(best.ellipses[0]))
+    penalty = fitter.penalty * fitter.prior.tail_weight
+    if fitter.prior.chooses_structures:
+        penalty *= _ELLIPSE_PENALTY_FRACTION
+    score_to_beat = best.score - added_parameters * penalty
+    start = with_free_ellipses(best.template, best.model, dimensions)
+    elongated = fitter.fit(best.template, start, Freedom.ELLIPSE, score_to_beat=score_to_beat)
+    return elongated if elongated.score < score_to_beat else best
+
+
+def _try_second_structure(single: Fit, is_rough: bool) -> Fit:
+    fitter = single.fitter
+    if fitter.likelihood.term_weight < _MIN_TERMS_FOR_NESTING:
+        return single
+    if fitter.variable_count > _MAX_VARIABLES_FOR_NESTING:
+        return single
+    best = single
+    score_to_beat = single.score + 2 * fitter.penalty - _MIN_GAIN_FROM_NESTING
+    for short_family, long_family in _nested_families(correlated_part(single.template), is_rough):
+        nested = fit_nested(single, short_family, long_family, score_to_beat)
+        if nested.score < score_to_beat and not overshoots(nested.model, fitter):
+            best = nested
+            score_to_beat = nested.score
+    return best if best is single or best.is_elongated else _try_anisotropy(best)
+
+
+def _nested_families(family: Continuous, is_rough: bool) -> list[tuple[Continuous, Continuous]]:
+    """The family of the shorter structure, and that of the longer one."""
+    if is_rough:
+        return [(Exponential(), family)]
+    smooth = family if isinstance(family, Matern) else Matern(smoothness=1.5)
+    return [(Exponential(), family), (family, smooth), (smooth, Exponential())]
+
+
+def overshoots(model: Model, fitter: Fitter) -> bool:
+    """Only a smooth model of one variable is tested, on the replicate with the most samples."""
+    if fitter.variable_count > 1 or not is_smooth(model):
+        return False
+    samples = max((variables[0] for variables in fitter.replicates), key=len)
+    return overshoot(model, samples, fitter.space, fitter.drift) > _MAX_OVERSHOOT
+
+
+def _refined(best: Fit) -> Fit:
+    """The last steps, on the exact likelihood where the samples are few."""
+    fitter = best.fitter
+    freedom = Freedom.ELLIPSE if best.is_elongated else Freedom.LAYERING
+    if not fitter.has_few_samples or len(fitter.replicates) > 1:
+        return fitter.fit(best.template, best.model, freedom)
+    exact = fitter.with_all_neighbours()
+    return exact.fit(best.template, best.model, freedom, tolerance=_EXACT_TOLERANCE)
