@@ -11,10 +11,12 @@ from .calls.gridding import krige as krige
 from .calls.identifying import identify as identify
 from .calls.masks import mask as mask
 from .calls.migration import migrate as migrate
+from .calls.random_fields import random_field as random_field
 from .calls.recorded_method import method_of as method_of
 from .calls.saving import to_file as to_file
 from .calls.saving import to_zarr as to_zarr
 from .calls.scoring import scores as scores
+from .calls.simulating import simulate as simulate
 from .calls.siting import suggest_samples as suggest_samples
 from .calls.variogram_fitting import fit_variogram as fit_variogram
 from .calls.variograms import variogram as variogram

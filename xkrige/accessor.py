@@ -67,6 +67,7 @@ class _Accessor:
     grid = _BoundFunction("covering_grid")
     identify = _BoundFunction("identify")
     mask = _BoundFunction("mask")
+    simulate = _BoundFunction("simulate")
     suggest_samples = _BoundFunction("suggest_samples")
     variogram = _BoundFunction("variogram")
     variogram_map = _BoundFunction("variogram_map")

@@ -99,15 +99,20 @@ def _load(table: SampleTable, arrangement: Arrangement) -> Arranged:
 
 
 def arrange_samples(
-    request: Request, stated_chunks: Mapping[Hashable, tuple[int, ...]] | None = None
+    request: Request,
+    stated_chunks: Mapping[Hashable, tuple[int, ...]] | None = None,
+    layers: int = 1,
 ) -> ArrangedSamples:
-    """Read and sort the samples, a block of slices at a time. Lazy ones stay out of memory."""
+    """Read and sort the samples, a block of slices at a time. Lazy ones stay out of memory.
+
+    `layers` is how many values a tile will hold for each cell of each slice.
+    """
     table = request.table
     arrangement = _arrangement_for(request)
     stated = dict(stated_chunks or {})
     # A sample has one position in a block of slices.
     stated |= {dim: (1,) * size for dim, size in table.moving_sizes.items()}
-    chunks = stack_chunks(table.stack, stated, table.rows, is_stackable(request.method))
+    chunks = stack_chunks(table.stack, stated, table.rows, is_stackable(request.method), layers)
     partitions = [
         Partition(table, window, arrangement) for _, window in windows(tuple(chunks.values()))
     ]

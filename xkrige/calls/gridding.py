@@ -23,6 +23,7 @@ from xkrige.methods.composite import MethodLike
 from xkrige.models.checks import checked_flag
 from xkrige.models.quantities import Block, Gradient, Mean, Quantity, as_quantity
 from xkrige.system.limits import LimitsLike
+from xkrige.system.realizations import Realizations
 from xkrige.tiling.chunking import stated_chunks
 
 if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not need it.
@@ -175,9 +176,10 @@ def checked_call(
     limits: LimitsLike | None = None,
     chunks: ChunksLike = "auto",
     fit_each: bool = False,
+    realizations: Realizations | None = None,
 ) -> KrigeCall:
     """The steps of `krige` that come before the samples are sorted and the method is fitted."""
-    floats = _checked_dtype(dtype)
+    floats = checked_dtype(dtype)
     request = make_request(samples, name, method, sample_options)
     wanted_quantity = as_quantity(quantity)
     cells = _target_cells(request, target, wanted_quantity, mask)
@@ -187,6 +189,7 @@ def checked_call(
         target=cells,
         wants_variance=checked_flag("variance", variance),
         limits=limits,
+        realizations=realizations,
     )
     return KrigeCall(
         request=request,
@@ -198,7 +201,8 @@ def checked_call(
     )
 
 
-def _checked_dtype(dtype: DTypeLike) -> np.dtype:
+def checked_dtype(dtype: DTypeLike) -> np.dtype:
+    """What a user passed as ``dtype=``."""
     try:
         if np.dtype(dtype) in (np.float32, np.float64):
             return np.dtype(dtype)

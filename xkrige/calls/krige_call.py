@@ -26,9 +26,13 @@ from xkrige.methods.base import Method
 from xkrige.methods.composite import leaves_of
 from xkrige.methods.kriging_method import warn_if_not_differentiable
 from xkrige.methods.patch_needs import assignments_with_patches
+from xkrige.methods.simulator import check_can_simulate
 from xkrige.system.job import Job
 from xkrige.system.outputs import STATUS
 from xkrige.tiling.chunking import stated_chunks, target_chunks
+
+# Each tile of a simulation draws its waves again, and sums them at the samples around it too.
+_GROWTH_OF_SIMULATED_TILES = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -59,11 +63,16 @@ class KrigeCall:
         """Read and sort the samples."""
         with one_call():
             warn_of_unused_target_axes(self.target)
-            arranged = arrange_samples(self.request, self.stated_tiles)
+            arranged = arrange_samples(self.request, self.stated_tiles, self._layers)
         doubt = self._doubt_before_fit(arranged)
         if doubt is not None:
             warn_once(doubt)
         return arranged
+
+    @property
+    def _layers(self) -> int:
+        """How many values a cell of one slice holds, where that is known before the fit."""
+        return 1 if self.job.realizations is None else len(self.job.realizations.numbers)
 
     def _doubt_before_fit(self, arranged: ArrangedSamples) -> str | None:
         """Why the map will be constant or empty, where that shows without a model."""
@@ -73,6 +82,8 @@ class KrigeCall:
     def fitted_result(self, arranged: ArrangedSamples) -> xr.Dataset:
         """Fit and plan; the tiles themselves stay lazy."""
         method = fit_method(arranged, self.job, self.fit_each)
+        if self.job.realizations is not None:
+            check_can_simulate(method, self.job)
         if self.job.quantity.is_derivative:
             warn_if_not_differentiable(leaves_of(method))
         return self.result_with(arranged, method)
@@ -87,10 +98,11 @@ class KrigeCall:
         plans = plans_for_tiles(arranged, method, self.job, self.target)
         slices_per_tile = math.prod(max(sizes) for sizes in arranged.stack_chunks.values())
         layers = max(math.prod(output.shape) for output in plans[0].outputs)
+        growth = 1 if self.job.realizations is None else _GROWTH_OF_SIMULATED_TILES
         tiles = target_chunks(
             self.target.sizes,
             self.stated_tiles,
-            slices_per_tile * layers,
+            slices_per_tile * layers / growth,
             arranged.partitions[0].count,
             has_patches=any(assignments_with_patches(plans[0])),
         )

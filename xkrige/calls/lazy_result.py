@@ -105,6 +105,7 @@ def _record(
     request: metadata.MethodRequest,
 ) -> str:
     plan = plans[0]
+    realizations = plan.job.realizations
     revisions = [each.revision(plan.job) for of_block in plans for each in of_block.assignments]
     at_cells = fingerprints.variables_at_cells(target.fields)
     fingerprint = {
@@ -119,6 +120,7 @@ def _record(
         method,
         plan.job.quantity,
         limits=plan.job.limits,
+        simulation=None if realizations is None else realizations.recorded(),
         diagnostics=plan.job.diagnostics,
         dtype=floats.name,
         target_coords=target.axes.names,

@@ -27,11 +27,13 @@ from xkrige.methods.composite import (
     needs_target_bounds,
 )
 from xkrige.methods.kriging_method import stated_models
+from xkrige.methods.simulator import check_can_simulate
 from xkrige.models.checks import checked_names
 from xkrige.models.model_checks import has_group_error
 from xkrige.models.quantities import Point, Quantity
 from xkrige.system.job import Job
 from xkrige.system.limits import LimitsLike, checked_limits
+from xkrige.system.realizations import Realizations
 
 if TYPE_CHECKING:
     from xkrige.io.targets import Target
@@ -98,9 +100,11 @@ class Request:
         target: Target | None = None,
         wants_variance: bool = True,
         limits: LimitsLike | None = None,
+        realizations: Realizations | None = None,
     ) -> Job:
         """The call's job, once the method has accepted it. That comes before any long work."""
         options = self.table.options
+        target_axes = None if target is None else target.lattice()
         job = Job(
             self.table.space,
             quantity or Point(),
@@ -109,9 +113,11 @@ class Request:
             has_errors=bool(options.error_variance),
             wants_variance=wants_variance,
             exclude_radius=exclude_radius,
-            target_axes=None if target is None else target.lattice(),
+            target_axes=target_axes,
             target_bounds=self._target_bounds(target),
             limits=checked_limits(limits),
+            realizations=realizations,
+            is_on_grid=target_axes is not None,
         )
         if job.limits is not None:
             _check_can_clip(self.method, job)
@@ -141,6 +147,8 @@ def _check_can_clip(method: Method, job: Job) -> None:
 
 def check_method(method: Method, job: Job) -> None:
     """Refuse a method that cannot do the job, or whose outputs cannot make one result."""
+    if job.realizations is not None:
+        check_can_simulate(method, job)
     method.check(job)
     names = [output.name for output in method.outputs(job)]
     if not {"estimate", "status"} <= set(names) or len(set(names)) < len(names):

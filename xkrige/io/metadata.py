@@ -20,6 +20,7 @@ from xkrige.models.values import FORMAT_VERSION, encode
 from xkrige.system.job import Job
 from xkrige.system.limits import Limits
 from xkrige.system.outputs import COEFFICIENTS, STATUS, Output
+from xkrige.system.realizations import checked_realizations
 
 ATTRIBUTE = "xkrige"
 
@@ -38,6 +39,7 @@ def record(
     *,
     exclude_radius: float | None = None,
     limits: Limits | None = None,
+    simulation: Mapping[str, object] | None = None,
     diagnostics: Sequence[str] | None = None,
     dtype: str | None = None,
     target_coords: Sequence[str] | None = None,
@@ -63,6 +65,7 @@ def record(
     optional = {
         "exclude_radius": exclude_radius,
         "limits": limits,
+        "simulation": simulation,
         "diagnostics": diagnostics,
         "dtype": dtype,
         "target_coords": target_coords,
@@ -158,5 +161,7 @@ def _recorded_outputs(result: xr.Dataset) -> list[Output]:
         return []
     if not isinstance(method, Method):
         return []
+    if "simulation" in document:
+        return [checked_realizations(1, document["simulation"]["seed"]).output]
     space = Space(len(document["sample_options"]["coords"]))
     return method.outputs(Job(space, quantity if isinstance(quantity, Quantity) else Point()))

@@ -7,6 +7,7 @@ from xkrige.io.variables import Attributes
 from xkrige.kernels.status import MEANINGS
 from xkrige.models.quantities import Quantity
 from xkrige.system.outputs import ESTIMATE, STATUS, Output, Units
+from xkrige.system.realizations import SIMULATION
 
 
 def variable_attributes(output: Output, table: SampleTable, quantity: Quantity) -> Attributes:
@@ -20,7 +21,7 @@ def variable_attributes(output: Output, table: SampleTable, quantity: Quantity) 
     if output == STATUS:
         attributes["flag_values"] = np.arange(len(MEANINGS.split()), dtype=np.uint8)
         attributes["flag_meanings"] = MEANINGS
-    if output == ESTIMATE and "standard_name" in table.attributes:
+    if output.name in (ESTIMATE.name, SIMULATION) and "standard_name" in table.attributes:
         attributes["standard_name"] = table.attributes["standard_name"]
     return attributes
 

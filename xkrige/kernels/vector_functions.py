@@ -27,6 +27,7 @@ _MAX_DECAY = 100.0
 # Taylor's coefficients: of exp(r) from the lowest power, and of sin(πr)/r in r² from the highest.
 _EXP = tuple(1 / factorial(n) for n in range(14))
 _SINE = tuple((-1) ** n * pi ** (2 * n + 1) / factorial(2 * n + 1) for n in range(10, -1, -1))
+_FIRST_ROUGH_TERM = 5
 
 
 @inline
@@ -55,5 +56,17 @@ def sin_pi(x: Lanes) -> Lanes:
     r = if_at_most(absolute(r), 0.5, r, mirrored)
     total = splat(0.0)
     for n in range(len(_SINE)):
+        total = add_product(_SINE[n], total, r * r)
+    return total * r
+
+
+@inline
+def rough_sin_pi(x: Lanes) -> Lanes:
+    """sin(πx) to within 10⁻⁷, in half the time."""
+    from_crest = x - 0.5
+    periods = add_product(_ROUNDER, from_crest, 0.5) - _ROUNDER
+    r = 0.5 - absolute(subtract_product(from_crest, periods, 2.0))
+    total = splat(_SINE[_FIRST_ROUGH_TERM])
+    for n in range(_FIRST_ROUGH_TERM + 1, len(_SINE)):
         total = add_product(_SINE[n], total, r * r)
     return total * r

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import ClassVar, Self
 
 from xkrige.errors import InputError, did_you_mean
+from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.patch_size import default_patch_size
 from xkrige.models.checks import listed, required
 from xkrige.models.model import Model
@@ -66,6 +67,8 @@ class Method(Value, ABC):
     _needs_samples: ClassVar[bool] = True
     # Whether it needs the job's `target_bounds`, even if lazy coordinates must be computed.
     _needs_target_bounds: ClassVar[bool] = False
+    # Whether it has a `_gaussian_kriging`.
+    _can_simulate: ClassVar[bool] = False
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
@@ -183,6 +186,10 @@ class Method(Value, ABC):
             From `xkrige.extending.Cells` to a dict with an array for each of `outputs`, whose
             last axis runs over the cells. ``status`` may be left out.
         """
+
+    def _gaussian_kriging(self, samples: Samples, job: Job, summary: object) -> GaussianKriging:
+        """What a simulation is built on. The arguments are those of `estimator`."""
+        raise NotImplementedError
 
     def outputs(self, job: Job) -> list[Output]:
         """List the variables of the result. An override adds its own to these.

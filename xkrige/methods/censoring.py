@@ -24,6 +24,7 @@ from xkrige.models.model import Model
 from xkrige.models.quantities import Observation
 from xkrige.models.search import Search
 from xkrige.models.space import Space
+from xkrige.system.coincidence import rows_at
 from xkrige.system.covariance_terms import point_variance
 from xkrige.system.drift import KNOWN_MEAN
 from xkrige.system.finders import neighbourhood_finder
@@ -120,19 +121,6 @@ class CensoredScores:
             stand_ins.scores[outside], stand_ins.errors[outside] = _stand_ins_for(kriged, theirs)
         scores = samples.replace(values=self.anamorphosis.scores(samples.values))
         return _with_stand_ins(scores, rows, stand_ins)
-
-
-def rows_at(known_points: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """For each point, the row of a known point at exactly that place; −1 where there is none."""
-    from scipy.spatial import KDTree
-
-    rows = np.full(len(points), -1)
-    # Few cells share even one coordinate with a sample, and that is much quicker to test.
-    candidates = np.flatnonzero(np.isin(points[:, 0], known_points[:, 0]))
-    if len(candidates):
-        distances, nearest = KDTree(known_points).query(points[candidates])
-        rows[candidates] = np.where(distances == 0, nearest, -1)
-    return rows
 
 
 def _censored_rows(samples: Samples, anamorphosis: Anamorphosis) -> tuple[np.ndarray, Intervals]:

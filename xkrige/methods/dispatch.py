@@ -11,12 +11,15 @@ from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.status import MISSING_INPUT, TOO_FEW_SAMPLES
 from xkrige.methods.estimators import CheckedEstimator, NoEstimate
 from xkrige.methods.plan import Assignment, Plan
+from xkrige.methods.simulator import Simulator
 from xkrige.models.checks import required
 from xkrige.models.seamless import Seamless
 from xkrige.models.values import is_built_in
+from xkrige.simulation.streams import realization_streams
 from xkrige.system.outline import Outline
 from xkrige.system.outputs import blank_fields
 from xkrige.system.points import Cells, Estimator, Fields, Samples
+from xkrige.system.realizations import SIMULATION
 from xkrige.system.sources import InMemorySource, evenly_spaced
 
 _MIN_CELLS_TO_SORT = 2000
@@ -121,6 +124,11 @@ class StackEstimator(ABC):
             job = replace(job, variance_factor=factor)
         if self.assignment.needs_samples and np.isnan(samples.values).all():
             return NoEstimate(self.plan.outputs, TOO_FEW_SAMPLES)
+        if job.realizations is not None:
+            selection = self.assignment.selection
+            numbers = np.array(self.plan.slice_numbers[selection.slices])[list(slices)]
+            streams = realization_streams(job.realizations, numbers, selection.domain)
+            return Simulator(method, samples, job, self.assignment.summary, streams)
         estimator = method.estimator(samples, job, self.assignment.summary)
         if is_built_in(method):
             return estimator
@@ -202,7 +210,8 @@ class _SharedThenAgain(StackEstimator):
 
     def _solve_again(self, fields: Fields, slices: list[int], cells: Cells) -> None:
         """Replace the NaN of slices that lack the same samples by answers from the rest."""
-        is_missing = np.isnan(fields["estimate"][..., slices[0], :]).reshape(-1, len(cells))
+        values = fields["estimate" if self.plan.job.realizations is None else SIMULATION]
+        is_missing = np.isnan(values[..., slices[0], :]).reshape(-1, len(cells))
         affected = np.flatnonzero(is_missing.any(axis=0))
         if len(affected) == 0:
             return

@@ -9,6 +9,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.inference.overshoot import may_swing, warn_if_map_swings
+from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.kriging_method import SingleModelMethod
 from xkrige.methods.variance_choice import has_uneven_variance
 from xkrige.models.checks import (
@@ -44,7 +45,10 @@ class LinearEstimator:
     known_part: Callable[[Cells], np.ndarray | float] | None = None
 
     def __call__(self, cells: Cells) -> Fields:
-        fields = self.kriging(cells)
+        return self.completed(self.kriging(cells), cells)
+
+    def completed(self, fields: Fields, cells: Cells) -> Fields:
+        """The method's fields, from those of the kriging."""
         if self.known_part is not None:
             fields["estimate"] += self.known_part(cells)
         return fields
@@ -55,6 +59,7 @@ class LinearMethod(SingleModelMethod):
 
     _is_stackable: ClassVar[bool] = True
     _filters_measurement_error: ClassVar[bool] = True
+    _can_simulate: ClassVar[bool] = True
     _quantities: ClassVar[tuple[type[Quantity], ...]] = (Average, Gradient, Mean)
     _diagnostics: ClassVar[tuple[str, ...]] = SEARCH_DIAGNOSTICS + WEIGHT_DIAGNOSTICS
     variance_scale: VarianceScale | None = None
@@ -131,6 +136,10 @@ class LinearMethod(SingleModelMethod):
 
     def estimator(self, samples: Samples, job: Job, summary: object) -> LinearEstimator:
         return LinearEstimator(self._kriging_of(self._modelled_variables(samples), job))
+
+    def _gaussian_kriging(self, samples: Samples, job: Job, summary: object) -> GaussianKriging:
+        linear = self.estimator(samples, job, summary)
+        return GaussianKriging(kriging=linear.kriging, completed=linear.completed)
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,6 +14,7 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.methods.box_cox import Logarithm
 from xkrige.methods.distribution import GaussianTransformMethod
+from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.gaussian_transform import Moments, dispersion_variance, warn_of_overflow
 from xkrige.methods.linear import LinearMethod, Ordinary, Simple, VarianceScale
 from xkrige.methods.sill_limits import filled_with_limited_sill
@@ -57,6 +58,7 @@ class Lognormal(GaussianTransformMethod):
     """
 
     _is_stackable = True
+    _can_simulate = True
     model: Model | None = None
     log_mean: float | None = None
     search: SearchLike | None = None
@@ -116,6 +118,13 @@ class Lognormal(GaussianTransformMethod):
     def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
         return partial(self._fields, self._kriging_of(self._modelled_variables(samples), job))
 
+    def _gaussian_kriging(self, samples: Samples, job: Job, summary: object) -> GaussianKriging:
+        logarithms = self._kriging_of_logarithms
+        linear = logarithms.estimator(_with_logarithms(samples), job, None)
+        return _KrigingOfLogarithms(
+            kriging=linear.kriging, completed=linear.completed, backward=np.exp
+        )
+
     def _fields(self, kriging: Kriging, cells: Cells) -> Fields:
         quantities = [kriging.job.quantity]
         if self.log_mean is None and self.variance_scale == "constant":
@@ -153,6 +162,19 @@ class Lognormal(GaussianTransformMethod):
         if job.variance_factor is not None:
             variance = variance * job.variance_factor(weights.cells)
         return Moments(estimate, variance)
+
+
+class _KrigingOfLogarithms(GaussianKriging):
+    """Its variance factor is that of the values, and not that of their logarithms."""
+
+    factor_needs_variance = True
+
+    def with_factor(self, errors: np.ndarray, factor: np.ndarray, fields: Fields) -> np.ndarray:
+        """The values keep their mean, and their variance is multiplied by the factor."""
+        variance = fields["variance"]
+        scaled = variance + np.log1p((1 - factor) * np.expm1(-variance))
+        ratio = np.divide(scaled, variance, out=np.ones_like(scaled), where=variance > 0)
+        return errors * np.sqrt(ratio) + (variance - scaled) / 2
 
 
 def _with_logarithms(samples: Samples) -> Samples:

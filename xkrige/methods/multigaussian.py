@@ -13,7 +13,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.methods.anamorphosis import Anamorphosis, NormalScoreMethod
-from xkrige.methods.censoring import CensoredScores, censored_values, rows_at
+from xkrige.methods.censoring import CensoredScores, censored_values
 from xkrige.methods.distribution import (
     HISTOGRAM_SAMPLES,
     Levels,
@@ -21,6 +21,7 @@ from xkrige.methods.distribution import (
     distribution_outputs,
 )
 from xkrige.methods.estimators import PostProcessed
+from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.gaussian_transform import GaussianTransform, Moments
 from xkrige.methods.normal_score_transform import NormalScoreTransform
 from xkrige.methods.sill_limits import (
@@ -35,6 +36,7 @@ from xkrige.models.model_checks import has_no_variance
 from xkrige.models.seamless import SearchLike
 from xkrige.models.space import Space
 from xkrige.models.values import Converted, default
+from xkrige.system.coincidence import rows_at
 from xkrige.system.job import Job
 from xkrige.system.outputs import Output
 from xkrige.system.points import Cells, Estimator, Fields, Samples
@@ -73,6 +75,7 @@ class Multigaussian(NormalScoreMethod):
         The side of the cells whose samples share one weight in the histogram.
     """
 
+    _can_simulate = True
     model: Model | None = None
     cutoffs: Levels = default(())
     quantiles: Levels = default(())
@@ -132,20 +135,30 @@ class Multigaussian(NormalScoreMethod):
         return _Summary(anamorphosis=anamorphosis, transform=transform, censored=censored)
 
     def estimator(self, samples: Samples, job: Job, summary: object) -> Estimator:
-        # A domain too small to be in the histogram's subset is described by what is at hand.
-        if not isinstance(summary, _Summary):
-            summary = self._summary_of(samples, job.space)
-        scores = samples.replace(values=summary.anamorphosis.scores(samples.values))
-        kriging: Estimator
-        if summary.censored is None:
-            kriging = self._kriging_of([scores], job)
-        else:
-            with_stand_ins = summary.censored.scores_of(samples)
-            kriging = self._kriging_of([with_stand_ins], job)
-            if job.quantity.is_point_value and not job.quantity.is_observation:
-                censored = scores.take(required(with_stand_ins.errors)[:, 0] > 0)
-                kriging = PostProcessed(kriging, partial(_honour_samples, censored))
+        summary = self._summary_or_own(summary, samples, job)
+        scores = self._gaussian_kriging(samples, job, summary)
+        kriging: Estimator = scores.kriging
+        if scores.censored is not None:
+            kriging = PostProcessed(kriging, partial(_honour_samples, scores.censored))
         return PostProcessed(kriging, partial(self._distribution, summary.transform, job))
+
+    def _summary_or_own(self, summary: object, samples: Samples, job: Job) -> _Summary:
+        """A domain too small to be in the histogram's subset is described by what is at hand."""
+        return summary if isinstance(summary, _Summary) else self._summary_of(samples, job.space)
+
+    def _gaussian_kriging(self, samples: Samples, job: Job, summary: object) -> GaussianKriging:
+        summary = self._summary_or_own(summary, samples, job)
+        scores = samples.replace(values=summary.anamorphosis.scores(samples.values))
+        kriged = scores if summary.censored is None else summary.censored.scores_of(samples)
+        is_exact = job.quantity.is_point_value and not job.quantity.is_observation
+        censored = None
+        if summary.censored is not None and is_exact:
+            censored = scores.take(required(kriged.errors)[:, 0] > 0)
+        return GaussianKriging(
+            kriging=self._kriging_of([kriged], job),
+            backward=summary.transform.backward,
+            censored=censored,
+        )
 
     def _distribution(
         self, transform: GaussianTransform, job: Job, fields: Fields, cells: Cells

@@ -7,6 +7,7 @@ import numpy as np
 
 from xkrige.errors import warn_from_task
 from xkrige.system.points import Fields
+from xkrige.system.realizations import SIMULATION
 
 # As a fraction of the greatest sample. An estimate this little below 0 is only round-off.
 _ROUND_OFF = 1e-9
@@ -22,13 +23,16 @@ class NegativeEstimateCheck:
         self._has_warned = False
 
     def __call__(self, fields: Fields) -> None:
-        if self._has_warned or not np.any(fields["estimate"] < self._threshold):
+        is_simulated = SIMULATION in fields
+        values = fields[SIMULATION if is_simulated else "estimate"]
+        if self._has_warned or not np.any(values < self._threshold):
             return
         self._has_warned = True
         alternative = "xk.Transformed() suits skewed values, and stays above 0."
         if self._has_zeros:
             alternative = "xk.Multigaussian() suits values with many zeros, and stays within them."
+        subject = "simulated values" if is_simulated else "estimates"
         warn_from_task(
-            f"The samples of {self._name!r} are never negative, but some estimates are. If the "
+            f"The samples of {self._name!r} are never negative, but some {subject} are. If the "
             f"variable cannot be, clip them with limits=(0, None). {alternative}"
         )

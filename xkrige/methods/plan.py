@@ -12,6 +12,7 @@ from xkrige.methods.base import Coefficients, LocalMethod, Method
 from xkrige.methods.composite import leaf_for
 from xkrige.methods.factor_samples import samples_for_factor
 from xkrige.methods.negative_estimates import NegativeEstimateCheck
+from xkrige.methods.simulator import simulation_outputs
 from xkrige.models.checks import required
 from xkrige.models.model import Model
 from xkrige.models.seamless import SearchLike
@@ -146,7 +147,7 @@ class Plan:
 
     job: Job
     outputs: list[Output]
-    slice_count: int
+    slice_numbers: tuple[int, ...]  # in the whole stack
     assignments: list[Assignment]
     # For a map of samples that are never negative.
     check_signs: NegativeEstimateCheck | None = None
@@ -181,7 +182,14 @@ class Plan:
         outputs = method.outputs(job)
         if not job.wants_variance:
             outputs = [output for output in outputs if output.name != VARIANCE.name]
-        return cls(for_tiles, outputs, len(slice_numbers), assignments)
+        if job.realizations is not None:
+            outputs = simulation_outputs(job)
+        return cls(for_tiles, outputs, tuple(slice_numbers), assignments)
+
+    @property
+    def slice_count(self) -> int:
+        """How many slices it estimates."""
+        return len(self.slice_numbers)
 
     @property
     def lacks_variance_factors(self) -> bool:
@@ -190,7 +198,8 @@ class Plan:
 
     def _lacks_variance_factor(self, assignment: Assignment) -> bool:
         method = assignment.method
-        needs_variance = self.job.wants_variance or method._estimate_needs_variance
+        has_spread = self.job.wants_variance or self.job.realizations is not None
+        needs_variance = has_spread or method._estimate_needs_variance
         is_needed = needs_variance and method._has_variance_factor
         return is_needed and assignment.variance_factor is None
 

@@ -91,8 +91,8 @@ class Residual(LinearMethod):
 class _WithRedundantTerm(LinearEstimator):
     """Flags every estimate, since the trend had to drop one of its terms."""
 
-    def __call__(self, cells: Cells) -> Fields:
-        fields = super().__call__(cells)
+    def completed(self, fields: Fields, cells: Cells) -> Fields:
+        fields = super().completed(fields, cells)
         fields["status"][fields["status"] == OK] = REGULARIZED
         return fields
 

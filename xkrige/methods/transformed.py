@@ -10,6 +10,7 @@ from xkrige.errors import InputError
 from xkrige.methods.box_cox import box_cox
 from xkrige.methods.distribution import Levels, checked_levels, distribution_outputs
 from xkrige.methods.estimators import PostProcessed
+from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.gaussian_transform import GaussianTransform, Moments
 from xkrige.methods.kriging_method import KrigingMethod
 from xkrige.methods.linear import LinearMethod, Ordinary
@@ -72,6 +73,7 @@ class Transformed(KrigingMethod):
 
     _quantities = (Average,)
     _estimate_needs_variance = True
+    _can_simulate = True
     _diagnostics = SEARCH_DIAGNOSTICS + WEIGHT_DIAGNOSTICS
     method: Converted[LinearMethod | Model | None, LinearMethod] = default(None)
     power: float | None = None
@@ -175,6 +177,10 @@ class Transformed(KrigingMethod):
         transformed = _forward(self._transform, samples)
         linear = self.method.estimator(transformed, _with_variance(job), summary)
         return PostProcessed(linear, partial(self._distribution, job))
+
+    def _gaussian_kriging(self, samples: Samples, job: Job, summary: object) -> GaussianKriging:
+        linear = self.method._gaussian_kriging(_forward(self._transform, samples), job, summary)
+        return replace(linear, backward=self._transform.backward)
 
     def _distribution(self, job: Job, fields: Fields, cells: Cells) -> Fields:
         back_transform = self._transform.for_quantity(required(self.method.model), job, cells)

@@ -91,6 +91,14 @@ class Observation(Quantity):
         return True
 
 
+@dataclass(frozen=True, repr=False)
+class SmoothPoint(Quantity):
+    """What a point adds to a block's average: its value without the nugget."""
+
+    def keeps(self, structure: Structure) -> bool:
+        return _is_smooth_part(structure)
+
+
 class Average(Quantity):
     """The base of averages over weighted points. A subclass gives its `support`."""
 

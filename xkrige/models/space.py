@@ -86,6 +86,16 @@ class Space:
             return local
         return np.stack([*_on_equal_area_map(local), offsets[..., HEIGHT_AXIS]], axis=-1)
 
+    def moved(self, points: np.ndarray, lags: np.ndarray, frames: np.ndarray | None) -> np.ndarray:
+        """The points at short lags from others. On the sphere, `frames` are those of the others."""
+        if frames is None:
+            return points + lags
+        level = lags[:, :1] * frames[:, 0] + lags[:, 1:2] * frames[:, 1]
+        coordinates = _longitude_and_latitude(EARTH_RADIUS * frames[:, 2] + level)
+        if self.has_heights:
+            coordinates.append(self.heights(points) + lags[:, 2])
+        return self.embed(coordinates)
+
     def midpoints(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The points halfway between others, of shape (n, 3)."""
         if not self.has_heights:

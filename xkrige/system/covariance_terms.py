@@ -48,7 +48,7 @@ _TABLE_TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True)
-class _Shape:
+class Shape:
     """Structures that differ only in sill, range and angles are equal here, and share a table."""
 
     kind: type[Continuous]
@@ -56,13 +56,13 @@ class _Shape:
     structure: Continuous = field(compare=False)
 
     @classmethod
-    def of(cls, structure: Continuous) -> "_Shape":
+    def of(cls, structure: Continuous) -> "Shape":
         # As text, since a user's parameter may be a list, which has no hash.
         return cls(type(structure), repr(encode(shape_parameters(structure))), structure)
 
 
 @lru_cache(maxsize=64)
-def _table(shape: _Shape, is_derivative: bool) -> np.ndarray:
+def _table(shape: Shape, is_derivative: bool) -> np.ndarray:
     """The shape, or its derivative, as a function of the squared scaled distance."""
     function = shape.structure.shape_derivative if is_derivative else shape.structure.shape
     with np.errstate(all="ignore"):
@@ -73,17 +73,17 @@ def _table(shape: _Shape, is_derivative: bool) -> np.ndarray:
 
 def check_shape(structure: Continuous) -> None:
     """Refuse a user's structure whose shape is no correlation, or that its table cannot follow."""
-    _check_shape(_Shape.of(structure))
+    _check_shape(Shape.of(structure))
 
 
 @lru_cache(maxsize=64)
-def _check_shape(shape: _Shape) -> None:
+def _check_shape(shape: Shape) -> None:
     _check_correlation(shape)
     if shape.kind.shape not in _FORMULAS:
         _check_table(shape)
 
 
-def _check_correlation(shape: _Shape) -> None:
+def _check_correlation(shape: Shape) -> None:
     name = shape.kind.__name__
     h = np.r_[0.0, np.geomspace(_SHORTEST_CHECKED, _LONGEST_CHECKED, 2001)]
     with np.errstate(all="ignore"):
@@ -102,7 +102,7 @@ def _check_correlation(shape: _Shape) -> None:
         )
 
 
-def _check_table(shape: _Shape) -> None:
+def _check_table(shape: Shape) -> None:
     """Compare the shape with what the kernels will read between the nodes of its table."""
     h = np.sqrt(arguments_between_nodes())
     h = h[(h >= _SHORTEST_CHECKED) & (h <= _LONGEST_CHECKED)]
@@ -156,7 +156,7 @@ def covariance_terms(
     for index, structure in enumerate(continuous):
         shapes[index] = formulas.get(type(structure).shape, arguments.TABULATED)
         if shapes[index] == arguments.TABULATED:
-            tables.append(_table(_Shape.of(structure), is_derivative))
+            tables.append(_table(Shape.of(structure), is_derivative))
         metrics[index] = structure.metric()
         if not structure.is_anisotropic:
             inverse_ranges[index] = metrics[index, 0, 0]

@@ -10,6 +10,7 @@ from xkrige.models.space import Space
 from xkrige.system.limits import Limits
 from xkrige.system.outline import Outline
 from xkrige.system.points import Cells
+from xkrige.system.realizations import Realizations
 
 
 @dataclass(frozen=True)
@@ -47,3 +48,7 @@ class Job:
     limits: Limits | None = None
     # From cells to what their kriging variance is multiplied by, in each of an estimator's slices.
     variance_factor: Callable[[Cells], np.ndarray] | None = None
+    # What is simulated, in place of an estimate.
+    realizations: Realizations | None = None
+    # Whether the target's cells lie in rows and columns of the samples' own coordinates.
+    is_on_grid: bool = False

@@ -41,6 +41,7 @@ class Kriging:
 
     def __init__(self, finder: NeighbourhoodFinder, systems: Sequence[System], job: Job) -> None:
         self.finder = finder
+        self.systems = tuple(systems)
         self.job = job
         self._values = [SampleValues(finder.samples.values[:, each.columns]) for each in systems]
         self._solvers = [self._solver_for(system) for system in systems]
@@ -79,7 +80,7 @@ class Kriging:
             return self.fields(
                 *(leave_each_out(self.finder, each, cells) for each in self._solvers)
             )
-        return join_fields([self._batch(*batch) for batch in self.finder.batches(cells)])
+        return join_fields([self.solve(*batch) for batch in self.finder.batches(cells)])
 
     def weights(
         self,
@@ -120,7 +121,8 @@ class Kriging:
             **weight_diagnostics(self.job.diagnostics, last),
         }
 
-    def _batch(self, cells: Cells, neighbourhoods: Neighbourhoods) -> Fields:
+    def solve(self, cells: Cells, neighbourhoods: Neighbourhoods) -> Fields:
+        """The fields of one batch of cells, with the model's own variance."""
         quantity = self.job.quantity
         if not quantity.is_derivative:
             return self.fields(

@@ -13,7 +13,7 @@ from xkrige.system.points import Fields
 LimitsLike: TypeAlias = tuple[float | None, float | None]
 
 # The fields that hold values of the variable itself.
-_CLIPPED = ("estimate", "quantiles")
+_CLIPPED = ("estimate", "quantiles", "simulation")
 
 
 class Limits(NamedTuple):

@@ -76,6 +76,19 @@ class Neighbourhoods:
         """The same neighbourhoods, for some of the cells."""
         return replace(self, of_cell=self.of_cell[cells])
 
+    def sample_rows(self) -> np.ndarray:
+        """The rows of the samples in any of them, ascending. A solver needs at least one."""
+        is_used = np.zeros(self.members.max(initial=0) + 2, bool)
+        is_used[self.members] = True
+        rows = np.flatnonzero(is_used[:-1])  # Padding marks the last item.
+        return rows if len(rows) else np.zeros(1, np.int64)
+
+    def among(self, rows: np.ndarray) -> Neighbourhoods:
+        """The same, for a table of only these ascending rows of the samples."""
+        new_rows = np.full(rows[-1] + 2, -1, np.int32)
+        new_rows[rows] = np.arange(len(rows))
+        return replace(self, members=new_rows[self.members])
+
     def used_samples(self) -> Neighbourhoods:
         """The samples on which each cell's estimate depends."""
         return self

@@ -85,14 +85,17 @@ def cut(length: int, size: int) -> tuple[int, ...]:
     return (*full, remainder) if remainder else full
 
 
-def stack_chunks(stack: Sizes, stated: ChunksByDim, rows: int, is_stackable: bool) -> ChunksByDim:
+def stack_chunks(
+    stack: Sizes, stated: ChunksByDim, rows: int, is_stackable: bool, layers: int
+) -> ChunksByDim:
     """As many slices in a tile as can share their weights, and fit in memory."""
     max_slices = _MAX_SHARING_SLICES if is_stackable else _MAX_SEPARATE_SLICES
+    max_slices = min(max_slices, _MAX_SHARING_SLICES // layers)
     return _chunks_of_volume(stack, stated, min(max_slices, _MAX_VALUES / rows))
 
 
 def target_chunks(
-    sizes: Sizes, stated: ChunksByDim, values: int, samples: int, *, has_patches: bool = False
+    sizes: Sizes, stated: ChunksByDim, values: float, samples: int, *, has_patches: bool = False
 ) -> ChunksByDim:
     """Enough tiles for every core, each small in memory and in the samples that it needs.
 
