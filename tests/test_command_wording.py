@@ -22,6 +22,7 @@ OWN_SYNTAX = re.compile(r"--set \S+|KEY=VALUE|'[^']*\(range=[^']*'|'nugget[^']*'
 FILES_FOR_PYTHON_ONLY = (
     "accessor.py",
     "calls/explaining.py",
+    "calls/random_fields.py",
     "calls/scoring.py",
     "io/reading/data_frames.py",
     "methods/sampling_design.py",

@@ -257,7 +257,7 @@ def test_a_block_is_the_average_of_its_simulated_points(method, search):
 
 @pytest.mark.parametrize("is_sphere", [False, True])
 def test_linear_blocks_have_the_block_variance_which_has_no_nugget(is_sphere):
-    ds, grid = scattered(30), xk.grid((0, 60), (0, 30), spacing=30)
+    ds, grid = scattered(30), xk.grid((0, 60), (0, 60), spacing=30)
     model = xk.Nugget(1) + xk.Spherical(sill=0.5, range=4e5 if is_sphere else 40)
     if is_sphere:
         ds, grid = (each.assign_coords(x=each.x / 9, y=each.y / 9 + 40) for each in (ds, grid))

@@ -25,6 +25,8 @@ def plot(
 ) -> Figure:
     """Draw a result, a variogram or a cross-validation. This is also ``dataset.krige.plot``.
 
+    A simulation gets maps of three realizations, and the histograms and variograms of twenty.
+
     Parameters
     ----------
     dataset : xarray.Dataset
@@ -33,7 +35,7 @@ def plot(
     model : Model or Method, optional
         For a variogram: the model to draw with it.
     samples : xarray.Dataset, optional
-        For a result: samples to mark on its maps.
+        For a result: samples to mark on its maps, and to compare with its realizations.
     **selection
         For a result: the slice to show, by label, as in ``z=120``. The default is the middle
         level, and the first slice of a stack.

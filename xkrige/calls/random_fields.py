@@ -125,8 +125,8 @@ def _as_own_samples(given: TargetLike, coords: Names | None) -> Target:
 def _check_model(model: object, space: Space) -> None:
     if not isinstance(model, Model) or not model.is_complete:
         raise InputError(
-            "random_field has no samples to fit, so it needs a model that is stated in full, such "
-            f"as xk.Spherical(sill=1, range=100); not {model!r}."
+            "A random field has no samples to fit, so it needs a model that is stated in full, "
+            f"such as xk.Spherical(sill=1, range=100); not {model!r}."
         )
     if has_group_error(model):
         raise InputError("A GroupError belongs to samples, and not to a field. Leave it out.")

@@ -10,11 +10,13 @@ from xkrige.cli.flags import (
     FOLD_FLAGS,
     METHOD_FLAGS,
     MODEL_FLAG,
+    NO_VARIANCE_FLAG,
     NO_Z_FLAG,
     READER_FLAGS,
     SAMPLE_FLAGS,
     SEAMLESS_FLAG,
     SEARCH_FLAGS,
+    SIMULATION_FLAGS,
     VARIOGRAM_FLAGS,
     Flag,
 )
@@ -43,7 +45,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
-    """The parser of ``xkrige`` and its four commands."""
+    """The parser of ``xkrige`` and its commands."""
     parser = _Parser(prog="xkrige", description="Kriging from files.")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
@@ -52,10 +54,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     grid = add_command("grid", "estimate on a grid or at points")
     _add_inputs_and_outputs(grid, ".zarr, .nc, .tif or .csv", needs_output=True)
-    _add_target(grid)
-    grid.add_argument("--quiet", action="store_true", help="show no progress bar")
-    _add_group(grid, "method", METHOD_FLAGS)
-    _add_group(grid, "search", [SEAMLESS_FLAG, *SEARCH_FLAGS])
+    _add_map(grid, ("block", "gradient", "mean"), [NO_VARIANCE_FLAG])
+
+    simulate = add_command("simulate", "draw realizations on a grid or at points")
+    _add_inputs_and_outputs(simulate, ".zarr, .nc, .tif or .csv", needs_output=True)
+    _add_map(simulate, ("block",), SIMULATION_FLAGS)
 
     variogram = add_command("variogram", "compute a variogram and fit a model")
     _add_inputs_and_outputs(variogram, "a CSV file", needs_output=False)
@@ -116,10 +119,17 @@ def _add_cells(command: argparse.ArgumentParser, title: str) -> None:
     group.add_argument("--max-distance", type=float, metavar="D", help="mask cells beyond it")
 
 
-def _add_target(command: argparse.ArgumentParser) -> None:
+def _add_map(
+    command: argparse.ArgumentParser, quantities: tuple[str, ...], own_flags: Iterable[Flag]
+) -> None:
+    """The flags of a command that computes tiles."""
     _add_cells(command, "target")
     group = command.add_argument_group("result")
-    group.add_argument("--quantity", choices=("block", "gradient", "mean"))
-    group.add_argument("--no-variance", action="store_true", help="leave it out, and its cost")
+    for flag in own_flags:
+        group.add_argument(flag.spelling, **flag.settings)
+    group.add_argument("--quantity", choices=quantities)
     group.add_argument("--diagnostics", nargs="+", default=(), metavar="NAME")
     group.add_argument("--dtype", choices=("float64", "float32"), default="float64")
+    command.add_argument("--quiet", action="store_true", help="show no progress bar")
+    _add_group(command, "method", METHOD_FLAGS)
+    _add_group(command, "search", [SEAMLESS_FLAG, *SEARCH_FLAGS])

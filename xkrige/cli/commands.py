@@ -1,4 +1,4 @@
-"""The steps of ``xkrige grid``, ``xkrige variogram`` and ``xkrige validate``."""
+"""The steps of ``xkrige grid``, ``simulate``, ``variogram`` and ``validate``."""
 
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
@@ -29,6 +29,7 @@ from xkrige.io.names import simplified
 from xkrige.io.samples import SampleOptions
 from xkrige.storing.csv_writing import write_csv, write_table
 from xkrige.system.limits import LimitsLike, checked_limits
+from xkrige.system.realizations import Realizations, checked_realizations
 
 _QUANTITIES = {"block": xk.Block(), "gradient": xk.Gradient(), "mean": xk.Mean()}
 _SCHEDULER_TIMEOUT_SECONDS = 10
@@ -45,7 +46,7 @@ def run_command(options: Namespace) -> None:
     with _connect(options.scheduler):
         samples = samples_from_flags(options)
         name = _variable_name(samples, options.value)
-        if options.command == "grid":
+        if options.command in ("grid", "simulate"):
             _run_grid(options, samples, name)
         elif options.command == "variogram":
             _run_variogram(options, samples, name)
@@ -55,6 +56,7 @@ def run_command(options: Namespace) -> None:
 
 def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
     destination = Destination(options.output, options.overwrite, not options.quiet)
+    realizations = _realizations(options) if options.command == "simulate" else None
     method = method_from_flags(options)
     target = target_from_flags(options, samples, method.covariate_names)
     call = checked_call(
@@ -65,7 +67,8 @@ def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
         SampleOptions(**_sample_keywords(options, samples)),
         quantity=_QUANTITIES.get(options.quantity),
         mask=mask_from_flags(options, samples, name, target),
-        variance=not options.no_variance,
+        variance=not options.no_variance if realizations is None else options.variance,
+        realizations=realizations,
         limits=_limits(options),
         diagnostics=options.diagnostics,
         dtype=options.dtype,
@@ -75,6 +78,14 @@ def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
     stored = destination.write(run)
     print(f"wrote {options.output} ({describe_sizes(run.result)})")
     _draw(stored, options.plot, samples=samples)
+
+
+def _realizations(options: Namespace) -> Realizations:
+    count = 1 if options.realizations is None else options.realizations
+    from_zero = checked_realizations(count, options.seed or 0)
+    return checked_realizations(
+        [n + (options.first or 0) for n in from_zero.numbers], from_zero.seed
+    )
 
 
 def _run_variogram(options: Namespace, samples: xr.Dataset, name: str) -> None:

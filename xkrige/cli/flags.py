@@ -164,11 +164,19 @@ SEAMLESS_FLAG = Flag(
     help="a map without jumps, close to that from all the samples; N is the size of each system",
 )
 
+NO_VARIANCE_FLAG = Flag("no_variance", action="store_true", help="leave it out, and its cost")
+SIMULATION_FLAGS = (
+    Flag("realizations", type=int, metavar="N", help="how many (default: 1)"),
+    Flag("first", type=int, metavar="K", help="the number of the first (default: 0)"),
+    Flag("seed", type=int, help="another gives other realizations (default: 0)"),
+    Flag("variance", action="store_true", help="add the kriging estimate and its variance"),
+)
+
 LIMITS_FLAG = Flag(
     "limits",
     nargs=2,
     metavar=("LEAST", "GREATEST"),
-    help="clip estimates and quantiles; None leaves an end open, as in --limits 0 None",
+    help="clip the values; None leaves an end open, as in --limits 0 None",
 )
 
 MODEL_FLAG = Flag(

@@ -16,7 +16,7 @@ def prepare_outputs(options: Namespace) -> None:
         outputs=_stated_paths(options, "output", "plot", "save_method"),
     )
     # A grid's output is checked by its destination.
-    if options.output and options.command != "grid":
+    if options.output and options.command not in ("grid", "simulate"):
         if file_kind(options.output) != "csv":
             raise InputError(f"{options.command} writes a table. End {options.output!r} in .csv.")
         check_file(options.output, options.overwrite)

@@ -28,6 +28,7 @@ def print_info(path: str) -> None:
         "method": _describe_recorded(record["method"]),
         "quantity": quantity,
         "limits": _describe_recorded(record["limits"]) if "limits" in record else None,
+        "seed": str(record["simulation"]["seed"]) if "simulation" in record else None,
         "samples": describe_sample_counts(record["samples"]),
         "written by": f"xkrige {record['library_version']}, format {record['format_version']}",
     }
@@ -42,8 +43,8 @@ def describe_sample_counts(counts: Mapping[str, int]) -> str:
 
 
 def describe_sizes(result: xr.Dataset) -> str:
-    """The dimensions of the estimate, or of the result if it has none, with their sizes."""
-    sizes = result.estimate.sizes if "estimate" in result else result.sizes
+    """The dimensions of the realizations, the estimate or else the result, with their sizes."""
+    sizes = result.get("simulation", result.get("estimate", result)).sizes
     return ", ".join(f"{dimension}: {size}" for dimension, size in sizes.items())
 
 

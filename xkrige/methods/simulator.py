@@ -36,7 +36,7 @@ def check_can_simulate(method: Method, job: Job) -> None:
     if quantity.is_average and job.diagnostics:
         raise InputError(
             "Each point of a simulated block has its own samples, so the block has no diagnostics. "
-            "Take them from ds.krige."
+            "Leave them out, or simulate points."
         )
     for leaf in leaves_of(method):
         _check_method(leaf)

@@ -27,6 +27,7 @@ def plot(
     matplotlib = optional_module("matplotlib", "plot", "Plotting")
     # These import Matplotlib, so they must wait until its absence would have been explained.
     from xkrige.plotting.map_plots import draw_maps
+    from xkrige.plotting.simulation_plots import draw_simulation
     from xkrige.plotting.validation_plots import draw_cross_validation
     from xkrige.plotting.variogram_plots import draw_variograms
 
@@ -40,6 +41,9 @@ def plot(
         if "observed" in dataset:
             _refuse(given_for_variogram | given_for_map)
             return draw_cross_validation(dataset)
+        if "simulation" in dataset:
+            _refuse(given_for_variogram)
+            return draw_simulation(dataset, samples, selection)
         if "estimate" in dataset:
             _refuse(given_for_variogram)
             return draw_maps(dataset, samples, selection)

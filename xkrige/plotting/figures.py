@@ -7,15 +7,30 @@ import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 
 def panels(count: int, width: float = 4.8, height: float = 4.0) -> tuple[Figure, list[Axes]]:
     """A figure with so many panels of this size, in inches, and at most three in a row."""
+    rows, columns = panel_layout(count)
+    figure = new_figure(width * columns, height * rows)
+    return figure, add_panels(figure, count)
+
+
+def panel_layout(count: int) -> tuple[int, int]:
+    """The rows and columns of so many panels."""
     columns = 2 if count == 4 else min(count, 3)
-    rows = math.ceil(count / columns)
-    figure = plt.figure(figsize=(width * columns, height * rows), layout="constrained")
-    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    return math.ceil(count / columns), columns
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure of this size, in inches."""
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def add_panels(figure: Figure | SubFigure, count: int) -> list[Axes]:
+    """Fill a figure, or a part of one, with so many panels."""
+    return [figure.add_subplot(*panel_layout(count), index + 1) for index in range(count)]
 
 
 def with_units(text: Hashable, array: xr.DataArray) -> str:

@@ -1,7 +1,7 @@
 """Maps of a result, or profiles where its cells lie along one axis."""
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 
 from xkrige.errors import InputError
 from xkrige.io.metadata import axes_of_result, read_record
-from xkrige.plotting.figures import panels, with_units
+from xkrige.plotting.figures import add_panels, new_figure, panel_layout, with_units
 from xkrige.plotting.map_layers import Layer, layers_of, panel_dimensions
-from xkrige.plotting.map_slice import load_slice
+from xkrige.plotting.map_slice import load_slice, mapped_variable
 from xkrige.plotting.sample_marks import sample_places
 
 
@@ -31,67 +31,82 @@ def draw_maps(
 ) -> Figure:
     """A panel for each layer of the selected slice, with the samples marked if they are given."""
     axis_names = axes_of_result(result)
-    if all(result[name].ndim == 0 for name in axis_names):
-        raise InputError(
-            "There is no map to draw: this has a single cell, or lost its coordinates."
-        )
     panel_dims = panel_dimensions(result)
     shown, descriptions = load_slice(result, axis_names, panel_dims, selection)
+    coordinates = drawn_coordinates(shown, axis_names)
+    layers = layers_of(shown, panel_dims)
+    places = None if samples is None else sample_places(samples, result, axis_names)
+    figure = new_figure(*size_of_panels(len(layers), coordinates))
+    draw_layers(add_panels(figure, len(layers)), layers, coordinates, places)
+    figure.suptitle(title_of(result, descriptions))
+    return figure
+
+
+def drawn_coordinates(shown: xr.Dataset, axis_names: Sequence[str]) -> list[xr.DataArray]:
+    """Those that vary in a slice: one for a profile, and two or more for a map."""
     coordinates = [shown[name] for name in axis_names if shown[name].ndim > 0]
     if not coordinates:
         raise InputError("A single cell makes no picture. Print it instead.")
-    layers = layers_of(shown, panel_dims)
-    places = None if samples is None else sample_places(samples, result, axis_names)
-    if len(coordinates) == 1:
-        figure = _profile_figure(layers, coordinates[0], places)
-    else:
-        figure = _map_figure(layers, coordinates[0], coordinates[1], places)
-    subject = result.estimate.attrs.get("long_name", read_record(result.attrs)["variable"])
-    figure.suptitle(", ".join([str(subject), *descriptions]))
-    return figure
+    return coordinates
 
 
-def _labelled_panels(
-    layers: list[Layer], x: xr.DataArray, height_to_width: float
-) -> tuple[Figure, list[Axes]]:
-    figure, all_axes = panels(len(layers), width=5.2, height=0.9 + 3.6 * height_to_width)
+def title_of(result: xr.Dataset, descriptions: list[str]) -> str:
+    """What is mapped, and which slice of it."""
+    variable = read_record(result.attrs)["variable"]
+    return ", ".join([str(mapped_variable(result).attrs.get("long_name", variable)), *descriptions])
+
+
+def size_of_panels(count: int, coordinates: list[xr.DataArray]) -> tuple[float, float]:
+    """The width and height, in inches, that so many panels of these cells need."""
+    height_to_width = 0.7
+    if len(coordinates) > 1:
+        x, y = coordinates[:2]
+        height_to_width = float(np.clip(_true_aspect(y) * _span(y) / _span(x), 0.35, 1.4))
+    rows, columns = panel_layout(count)
+    return 5.2 * columns, (0.9 + 3.6 * height_to_width) * rows
+
+
+def draw_layers(
+    all_axes: list[Axes],
+    layers: list[Layer],
+    coordinates: list[xr.DataArray],
+    places: Mapping[Hashable, np.ndarray] | None,
+) -> None:
+    """A map or a profile of each layer, with samples marked at `places`."""
+    x = coordinates[0]
     for axes, layer in zip(all_axes, layers, strict=True):
         axes.set(title=layer.title, xlabel=with_units(x.name, x))
         axes.locator_params(nbins=4)
-    return figure, all_axes
+        if len(coordinates) == 1:
+            _draw_profile(axes, layer, x, places)
+        else:
+            _draw_map(axes, layer, x, coordinates[1], places)
 
 
-def _profile_figure(
-    layers: list[Layer], x: xr.DataArray, places: Mapping[Hashable, np.ndarray] | None
-) -> Figure:
-    figure, all_axes = _labelled_panels(layers, x, height_to_width=0.7)
+def _draw_profile(
+    axes: Axes, layer: Layer, x: xr.DataArray, places: Mapping[Hashable, np.ndarray] | None
+) -> None:
     order = np.argsort(x.values)
-    for axes, layer in zip(all_axes, layers, strict=True):
-        axes.plot(x.values[order], layer.array.values[order])
-        if places is not None:
-            bottom, _ = axes.get_ylim()
-            _mark_samples(axes, places[x.name], np.full(len(places[x.name]), bottom))
-    return figure
+    axes.plot(x.values[order], layer.array.values[order])
+    if places is not None:
+        bottom, _ = axes.get_ylim()
+        _mark_samples(axes, places[x.name], np.full(len(places[x.name]), bottom))
 
 
-def _map_figure(
-    layers: list[Layer],
+def _draw_map(
+    axes: Axes,
+    layer: Layer,
     x: xr.DataArray,
     y: xr.DataArray,
     places: Mapping[Hashable, np.ndarray] | None,
-) -> Figure:
-    aspect = _true_aspect(y)
-    height_to_width = float(np.clip(aspect * _span(y) / _span(x), 0.35, 1.4))
+) -> None:
     # A very long or very tall area, such as a section, is stretched to fill its panel.
     is_to_scale = 0.05 < _span(y) / _span(x) < 20
-    figure, all_axes = _labelled_panels(layers, x, height_to_width)
-    for axes, layer in zip(all_axes, layers, strict=True):
-        cells = _draw_cells(axes, x, y, layer)
-        figure.colorbar(cells, ax=axes, label=layer.array.attrs.get("units"), shrink=0.85)
-        axes.set(ylabel=with_units(y.name, y), aspect=aspect if is_to_scale else "auto")
-        if places is not None:
-            _mark_samples(axes, places[x.name], places[y.name])
-    return figure
+    cells = _draw_cells(axes, x, y, layer)
+    axes.figure.colorbar(cells, ax=axes, label=layer.array.attrs.get("units"), shrink=0.85)
+    axes.set(ylabel=with_units(y.name, y), aspect=_true_aspect(y) if is_to_scale else "auto")
+    if places is not None:
+        _mark_samples(axes, places[x.name], places[y.name])
 
 
 def _span(coordinate: xr.DataArray) -> float:

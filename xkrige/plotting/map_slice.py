@@ -10,6 +10,7 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.models.checks import listed
 from xkrige.plotting.figures import label_text
+from xkrige.system.realizations import SIMULATION
 from xkrige.tiling.thinning import thinned
 
 _MAX_CELLS = 640_000
@@ -34,6 +35,10 @@ def load_slice(
     What `selection` leaves open is the middle level and the first slice of a stack. The
     `panel_dims`, such as the cutoffs, stay: each of their labels may get a panel.
     """
+    if all(result[name].ndim == 0 for name in axis_names):
+        raise InputError(
+            "There is no map to draw: this has a single cell, or lost its coordinates."
+        )
     result = _without_missing_coordinates(result, axis_names)
     positions: dict[Hashable, int] = {}
     panel_positions: dict[Hashable, np.ndarray] = {}
@@ -48,7 +53,7 @@ def load_slice(
     # A dimension of one cell is drawn only if there is no longer one.
     long_dims = [dim for dim in spatial_dims if result.sizes[dim] > 1]
     drawn_dims = (long_dims or spatial_dims)[:2]
-    for dim in result.estimate.dims:
+    for dim in mapped_variable(result).dims:
         if dim not in (*drawn_dims, *positions, *panel_dims):
             positions[dim] = result.sizes[dim] // 2 if dim in spatial_dims else 0
 
@@ -58,6 +63,11 @@ def load_slice(
     shown = shown.compute()
     descriptions = [_description(shown, dim, position) for dim, position in positions.items()]
     return MapSlice(dataset=shown, descriptions=descriptions)
+
+
+def mapped_variable(result: xr.Dataset) -> xr.DataArray:
+    """The realizations of a simulation, and otherwise the estimate."""
+    return result[SIMULATION if SIMULATION in result else "estimate"]
 
 
 def thinning_window(sizes: Mapping[Hashable, int], max_count: int) -> dict[Hashable, slice]:

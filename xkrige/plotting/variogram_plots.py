@@ -56,7 +56,7 @@ def _warn_if_drifts_differ(method: Model | Method | None, variogram: xr.Dataset)
 
 
 def _curve_figure(variograms: Sequence[xr.Dataset], model: Model | None) -> Figure:
-    curves = [curve for variogram in variograms for curve in _curves(variogram)]
+    curves = [curve for variogram in variograms for curve in curves_of(variogram)]
     figure, (axes,) = panels(1, width=7, height=4.8)
     for index, curve in enumerate(curves):
         colour = f"C{index % _COLOUR_COUNT}"
@@ -64,7 +64,7 @@ def _curve_figure(variograms: Sequence[xr.Dataset], model: Model | None) -> Figu
         if len(curves) * curve.sizes["lag"] <= _MAX_POINTS_WITH_COUNTS:
             _draw_pair_counts(axes, curve, colour)
         if model is not None:
-            _draw_model(axes, curve, model, colour)
+            draw_model(axes, curve, model, colour)
     first = variograms[0]
     axes.set_xlabel(with_units("distance", first.distance))
     axes.set_ylabel(with_units("semivariance", first.semivariance))
@@ -76,7 +76,7 @@ def _curve_figure(variograms: Sequence[xr.Dataset], model: Model | None) -> Figu
     return figure
 
 
-def _curves(variogram: xr.Dataset) -> list[xr.Dataset]:
+def curves_of(variogram: xr.Dataset) -> list[xr.Dataset]:
     """One for each direction and kind of pair, with only the lag classes that hold pairs."""
     experiment_of(variogram)  # This refuses a Dataset that is not a variogram.
     dims = [dim for dim in variogram.semivariance.dims if dim != "lag"]
@@ -147,7 +147,7 @@ def _short_count(count: int) -> str:
     return str(count)
 
 
-def _draw_model(axes: Axes, curve: xr.Dataset, model: Model, colour: str) -> None:
+def draw_model(axes: Axes, curve: xr.Dataset, model: Model, colour: str) -> None:
     """The model in the curve's direction. Only lines of the first colour enter the legend."""
     is_in_legend = colour == _FIRST_COLOUR
     # The lags start just above 0, so that the line starts at the nugget.
@@ -156,7 +156,7 @@ def _draw_model(axes: Axes, curve: xr.Dataset, model: Model, colour: str) -> Non
     fine_curve = first_class_repeated.assign(distance=("lag", lags))
     fine_curve = fine_curve.assign_attrs(drift=0, external="")
     label = "model" if is_in_legend else None
-    axes.plot(lags, experiment_of(fine_curve).predicted(model), colour, label=label)
+    axes.plot(lags, experiment_of(fine_curve).predicted(model), colour, lw=2, label=label)
     if _is_of_residuals(curve):
         label = "what it predicts for residuals" if is_in_legend else None
         predicted = experiment_of(curve).predicted(model)

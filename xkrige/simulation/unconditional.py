@@ -213,7 +213,7 @@ def check_structure(structure: Structure) -> None:
 
 
 def _check_with_heights(structure: Continuous, spectrum: Spectrum, metric: np.ndarray) -> None:
-    advice = "Project the samples first, as with xk.read_samples(..., to_crs=)."
+    advice = "Project the samples first, by reading them with to_crs=."
     if is_tilted(metric) and np.linalg.matrix_rank(metric) < 3:
         raise InputError(
             f"{structure!r} is both zonal and tilted, which cannot be simulated on the sphere. "
