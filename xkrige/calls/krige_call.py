@@ -88,6 +88,13 @@ class KrigeCall:
             warn_if_not_differentiable(leaves_of(method))
         return self.result_with(arranged, method)
 
+    def _job_for(self, arranged: ArrangedSamples) -> Job:
+        """Each point of a simulated block searches from its own place."""
+        is_in_parts = any(len(partition.tallies) > 1 for partition in arranged.partitions)
+        if self.job.realizations is None or not self.job.quantity.is_average or not is_in_parts:
+            return self.job
+        return replace(self.job, search_margins=self.target.half_sides(self.job.quantity))
+
     def result_with(self, arranged: ArrangedSamples, method: Method) -> xr.Dataset:
         """The lazy result of a filled-in method."""
         doubt = self._doubt_before_fit(arranged)
@@ -95,7 +102,7 @@ class KrigeCall:
             doubt = range_warning(arranged, method, self.target, self.job)
             if doubt is not None:
                 warn_once(doubt)
-        plans = plans_for_tiles(arranged, method, self.job, self.target)
+        plans = plans_for_tiles(arranged, method, self._job_for(arranged), self.target)
         slices_per_tile = math.prod(max(sizes) for sizes in arranged.stack_chunks.values())
         layers = max(math.prod(output.shape) for output in plans[0].outputs)
         growth = 1 if self.job.realizations is None else _GROWTH_OF_SIMULATED_TILES

@@ -37,6 +37,7 @@ from xkrige.io.target_variables import TargetVariables
 from xkrige.io.variables import numbers_of
 from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.checks import listed
+from xkrige.models.checks import required
 from xkrige.models.quantities import Point, Quantity
 
 if TYPE_CHECKING:
@@ -142,6 +143,28 @@ class Target:
             window[dim] = slice(None, None, math.ceil(self.sizes[dim] / length))
         points = self.locator.points(dask.compute(*self._axes_within(window)))
         return points[finite_rows(points)]
+
+    def half_sides(self, quantity: Quantity) -> np.ndarray:
+        """How far the points of any cell's support lie from its centre, by lag coordinate."""
+        space = self.table.space
+        farthest = np.zeros(3)
+        for edges in self._edges_by_window() if quantity.needs_cell_edges else [None]:
+            offsets = quantity.support(edges, space.dimensions).offsets
+            farthest = np.maximum(farthest, np.abs(offsets).max(axis=(0, 1)))
+        if not space.is_sphere:
+            return farthest
+        level = np.full(3, math.hypot(farthest[0], farthest[1]))
+        return np.append(level, farthest[2]) if space.has_heights else level
+
+    def _edges_by_window(self) -> Iterator[np.ndarray]:
+        """Those of the cells that have a place."""
+        geometry = {key: value for key, value in self.fields.items() if key[0] in ("axis", "edge")}
+        for window in self._windows():
+            (blocks,) = dask.compute(blocks_of(geometry, window, self.dims))
+            cells, is_placed = self.locator.cells(blocks, (1,) * len(self.table.stack))
+            edges = required(cells.edges if is_placed is None else cells.take(is_placed).edges)
+            if len(edges):
+                yield edges
 
     def _coarse_grid(self) -> list[np.ndarray]:
         coarse_axes = []

@@ -17,6 +17,7 @@ _COMPARED = (
     "method",
     "quantity",
     "limits",
+    "simulation",
     "sample_options",
     "diagnostics",
     "variables",

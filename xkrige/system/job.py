@@ -52,3 +52,6 @@ class Job:
     realizations: Realizations | None = None
     # Whether the target's cells lie in rows and columns of the samples' own coordinates.
     is_on_grid: bool = False
+    # How far from its centre a cell may search, along each of the lag coordinates. Only simulated
+    # blocks do, and it is worked out only where tiles get some of the samples.
+    search_margins: np.ndarray | None = None

@@ -69,6 +69,7 @@ class Reach:
 
     def __init__(self, partition: Partition, plan: Plan, pyramid: Pyramid | None) -> None:
         self._pyramid = pyramid
+        self._margins = plan.job.search_margins
         boxes = np.array([tally.box for tally in partition.tallies])
         self._sizes = np.diff(partition.starts)
         self._centres = boxes.mean(axis=1)
@@ -106,9 +107,10 @@ class Reach:
 
     def regions(self, box: np.ndarray, limits: np.ndarray | None = None) -> list[Region]:
         """Regions that fill all space, or `limits`, in none of which the box needs too many."""
-        parts = self.parts(box)
+        searched = box if self._margins is None else box + np.outer([-1, 1], self._margins)
+        parts = self.parts(searched)
         if not self._is_worth_splitting(box, parts):
-            return [Region(limits=limits, box=box, parts=parts)]
+            return [Region(limits=limits, box=searched, parts=parts)]
         if limits is None:
             limits = np.full_like(box, np.inf) * [[-1], [1]]
         axis = int(np.argmax(box[1] - box[0]))

@@ -1,0 +1,141 @@
+"""Realizations in stores, files, figures and the command."""
+
+import json
+import shlex
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+import zarr
+from support import MODEL, REFERENCE, scattered
+
+import xkrige as xk
+from xkrige.cli import main
+from xkrige.tiling import row_limits
+
+plt.switch_backend("agg")
+GRID = xk.grid((0, 100), (0, 80), spacing=10, crs="EPSG:28992")
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+def simulated(**keywords):
+    return scattered().krige.simulate("v", GRID, MODEL, **{"realizations": [4, 0, 9]} | keywords)
+
+
+def test_a_store_resumes_and_belongs_to_one_seed_and_set_of_realizations():
+    expected = simulated().compute()
+    stored = simulated(store="a.zarr", chunks=5)
+    xr.testing.assert_equal(stored.compute(), expected)
+    record = json.loads(stored.attrs["xkrige"])
+    assert record["simulation"] == {"seed": 0, "realizations": [4, 0, 9]}
+    group = zarr.open_group("a.zarr", mode="r+")
+    group["status"][:5, 5:] = 0
+    group["simulation"][:, :5, 5:] = np.nan
+    xr.testing.assert_equal(simulated(store="a.zarr").compute(), expected)
+    for other in ({"seed": 1}, {"realizations": [4, 0, 8]}):
+        with pytest.raises(xk.InputError, match="overwrite=True"):
+            simulated(store="a.zarr", **other)
+
+
+def test_results_that_are_computed_together_stay_apart():
+    both = xr.Dataset({f"seed {seed}": simulated(seed=seed).simulation for seed in (0, 1)})
+    xr.testing.assert_equal(both.compute()["seed 1"], simulated(seed=1).simulation.compute())
+    assert (both["seed 0"] != both["seed 1"]).all()
+
+
+def test_every_kind_of_file_holds_the_realizations():
+    import rasterio
+
+    expected = simulated().simulation.compute()
+    np.testing.assert_array_equal(simulated(store="a.nc").simulation, expected)
+    simulated(store="a.tif")
+    with rasterio.open("a.tif") as raster:
+        bands = [index for index, name in enumerate(raster.descriptions) if "simulation" in name]
+        assert bands == [0, 1, 2]
+        assert "9" in raster.descriptions[2]
+        np.testing.assert_array_equal(raster.read()[bands], expected[:, ::-1])
+    simulated(store="a.csv")
+    table = pd.read_csv("a.csv")
+    (column,) = [name for name in table if "simulation" in name and "9" in name]
+    np.testing.assert_allclose(table[column], expected[2].values.ravel(), rtol=1e-12)
+
+
+@pytest.mark.parametrize("search", [xk.Search(max_points=8), xk.Seamless(16)], ids=repr)
+@pytest.mark.parametrize("quantity", [None, xk.Block(points=2), xk.Block(90, 2)], ids=repr)
+def test_samples_in_parts_give_the_same_bits(monkeypatch, search, quantity):
+    ds, method = scattered(1500), xk.Ordinary(MODEL, search)
+    grid = xk.grid((0, 100), (0, 100), spacing=50)
+    keywords = {"realizations": 2, "quantity": quantity}
+    expected = ds.krige.simulate("v", grid, method, **keywords).compute()
+    monkeypatch.setattr(row_limits, "SINGLE_PART_ROWS", 128)
+    monkeypatch.setattr(row_limits, "PART_ROWS", 64)
+    monkeypatch.setattr(row_limits, "TASK_ROWS", 256)
+    in_parts = ds.chunk(i=500).krige.simulate("v", grid, method, chunks=1, **keywords)
+    xr.testing.assert_equal(in_parts.compute(), expected)
+
+
+def test_tiles_shrink_as_realizations_grow():
+    grid = xk.grid((0, 100), (0, 100), shape=3000)
+    ds = scattered().assign(v=lambda ds: ds.v.expand_dims(time=20))
+    sims = ds.krige.simulate("v", grid, MODEL, realizations=1000).simulation
+    assert sims.chunksizes["realization"] == (1000,)
+    assert np.prod(sims.data.chunksize) < 4e7
+
+
+def panels(figure):
+    return {axes.get_title(): axes for axes in figure.axes if axes.get_title()}
+
+
+def test_the_plot_has_maps_histograms_and_variograms():
+    ds = scattered().assign(v=lambda ds: np.exp(ds.v))
+    sims = ds.krige.simulate("v", GRID, xk.Lognormal(MODEL), realizations=25).compute()
+    drawn = panels(sims.krige.plot(samples=ds))
+    maps = [drawn[f"realization {number}"].collections[0] for number in range(3)]
+    np.testing.assert_array_equal(maps[2].get_array(), sims.simulation[2])
+    assert len({mesh.get_clim() for mesh in maps}) == 1
+    assert len(drawn["histograms"].patches) == 21
+    variograms = drawn["variograms of the logarithms"]
+    lines = {line.get_label(): line for line in variograms.lines}
+    assert lines["model"].get_ydata()[-1] == pytest.approx(1, abs=0.05)
+    own = sims.assign(v=np.log(sims.simulation[0])).drop_vars("realization").krige.variogram("v")
+    np.testing.assert_allclose(lines["realizations"].get_ydata(), own.semivariance.dropna("lag"))
+    assert len(variograms.collections[0].get_offsets()) > 5
+
+
+@pytest.mark.parametrize("dimensions", [1, 3])
+def test_the_plot_shows_a_chosen_slice_and_realization(dimensions):
+    ds = scattered(80, dimensions)
+    ds = ds.assign(v=ds.v + xr.DataArray([0, 50], {"time": [2001, 2002]}))
+    grid = xk.grid(*[(0, 100)] * dimensions, spacing=10)
+    sims = ds.krige.simulate("v", grid, xk.Universal(MODEL), realizations=3)
+    drawn = panels(sims.krige.plot(samples=ds, time=2002, realization=2))
+    assert list(drawn) == ["realization 2", "histograms", "variograms of the values"]
+    of_samples = drawn["histograms"].patches[0].get_data()
+    assert of_samples.edges[0] > 40
+    assert of_samples.values.sum() > 0.5
+    assert "realization 1" in panels(sims.isel(realization=1).krige.plot())
+
+
+def test_the_command_gives_what_the_call_does(capsys):
+    model = xk.Nugget(0.05) + xk.Spherical(sill=0.59, range=900)
+    line = f"simulate {REFERENCE / 'meuse.csv'} --value log_zinc --spacing 200 --model '{model}'"
+    flags = "--realizations 2 --first 5 --seed 3 --variance -o a.zarr --plot a.png"
+    assert main(shlex.split(f"{line} {flags}")) == 0
+    assert "wrote a.zarr (realization: 2, y:" in capsys.readouterr().out
+    ds = xk.read_samples(REFERENCE / "meuse.csv")
+    expected = ds.krige.simulate(
+        "log_zinc", ds.krige.grid(200), model, realizations=[5, 6], seed=3, variance=True
+    )
+    xr.testing.assert_equal(xk.open_result("a.zarr").compute(), expected.compute())
+    assert main(["info", "a.zarr"]) == 0
+    assert "seed: 3" in capsys.readouterr().out
+    assert main(shlex.split(f"{line} --realizations 0 -o b.zarr")) != 0
+    assert "realizations must be" in capsys.readouterr().err
