@@ -175,14 +175,17 @@ def _window_sums(rows: np.ndarray, boxes: np.ndarray, shape: tuple[int, ...]) ->
 
 
 def _resampled(array: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
-    """Interpolate along each axis after the first, at fractional indices. The ends go on."""
+    """A quadratic B-spline along each axis after the first, at fractional indices. The ends go on.
+
+    Straight lines between wide boxes would leave creases, which a hillshade shows.
+    """
     for axis, along_axis in enumerate(indices, 1):
-        last = array.shape[axis] - 1
-        clipped = np.clip(along_axis, 0, last)
-        lower = clipped.astype(np.intp)
-        fractions = (clipped - lower).astype(array.dtype)
-        fractions = fractions.reshape(-1, *[1] * (array.ndim - axis - 1))
-        below = array.take(lower, axis)
-        above = array.take(np.minimum(lower + 1, last), axis)
-        array = (1 - fractions) * below + fractions * above
+        nearest = np.round(along_axis).astype(np.intp)
+        offsets = (along_axis - nearest).astype(array.dtype)
+        offsets = offsets.reshape(-1, *[1] * (array.ndim - axis - 1))
+        below, middle, above = (
+            array.take(nearest + step, axis, mode="clip") for step in (-1, 0, 1)
+        )
+        array = middle + (0.5 - offsets) ** 2 / 2 * (below - middle)
+        array += (0.5 + offsets) ** 2 / 2 * (above - middle)
     return array
