@@ -36,8 +36,7 @@ from xkrige.io.samples import SampleTable
 from xkrige.io.target_variables import TargetVariables
 from xkrige.io.variables import numbers_of
 from xkrige.kernels.hilbert_curve import bounds_of
-from xkrige.models.checks import listed
-from xkrige.models.checks import required
+from xkrige.models.checks import listed, required
 from xkrige.models.quantities import Point, Quantity
 
 if TYPE_CHECKING:

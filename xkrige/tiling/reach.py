@@ -107,9 +107,11 @@ class Reach:
 
     def regions(self, box: np.ndarray, limits: np.ndarray | None = None) -> list[Region]:
         """Regions that fill all space, or `limits`, in none of which the box needs too many."""
-        searched = box if self._margins is None else box + np.outer([-1, 1], self._margins)
+        margins = np.zeros(box.shape[1]) if self._margins is None else self._margins
+        searched = box + np.outer([-1, 1], margins)
         parts = self.parts(searched)
-        if not self._is_worth_splitting(box, parts):
+        is_mostly_margin = (box[1] - box[0]).max() < margins.max()
+        if is_mostly_margin or not self._is_worth_splitting(box, parts):
             return [Region(limits=limits, box=searched, parts=parts)]
         if limits is None:
             limits = np.full_like(box, np.inf) * [[-1], [1]]
