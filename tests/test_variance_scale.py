@@ -100,7 +100,7 @@ def test_the_factor_has_no_jumps():
 
 
 def test_far_from_the_samples_the_factor_is_that_of_them_all():
-    far = factor(uneven(), points([[-2000, 50], [2000, 50]])).values
+    far = factor(uneven(), points([[-2000, 50], [2000, 50], [50, 50]])).values
     assert far[0] == pytest.approx(far[1], rel=0.1)
     assert 0.4**2 < far[0] < 2**2
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -120,24 +120,25 @@ class FactorGrid:
         return [np.r_[-steps[::-1], np.arange(size), size - 1 + steps] for size in self.even_shape]
 
     def interpolate(self, at_nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """From an array of shape (slices, *nodes) to one of (slices, points), multilinearly."""
-        first_node = np.zeros(len(points), np.intp)
-        fractions = []
+        """From an array of shape (slices, *nodes) to one of (slices, points), by a spline."""
+        middle_node = np.zeros(len(points), np.intp)
+        weights = []
         for position, size in zip(self.positions(points), self.even_shape, strict=True):
-            index = self._node_index(position, size)
-            lower = np.minimum(index.astype(np.intp), size + 2 * self.margin - 2)
-            fractions.append((index - lower).astype(at_nodes.dtype))
-            first_node = first_node * (size + 2 * self.margin) + lower
-        shape = at_nodes.shape[1:]
+            node_count = size + 2 * self.margin
+            index = np.clip(self._node_index(position, size), 0.5, node_count - 1.5)
+            middle = np.clip(np.round(index), 1, node_count - 2)
+            weights.append(side_weights((index - middle).astype(at_nodes.dtype)))
+            middle_node = middle_node * node_count + middle.astype(np.intp)
         flat = at_nodes.reshape(len(at_nodes), -1)
-        corners = [
-            flat.take(first_node + np.ravel_multi_index(corner, shape), axis=1)
-            for corner in itertools.product((0, 1), repeat=len(shape))
-        ]
-        for fraction in reversed(fractions):
-            pairs = zip(corners[::2], corners[1::2], strict=True)
-            corners = [below + fraction * (above - below) for below, above in pairs]
-        return corners[0]
+
+        def from_axis(axis: int, shift: int) -> np.ndarray:
+            if axis == len(weights):
+                return flat.take(middle_node + shift, axis=1)
+            stride = math.prod(at_nodes.shape[axis + 2 :])
+            nodes = [from_axis(axis + 1, shift + step * stride) for step in (-1, 0, 1)]
+            return spline_of(nodes, weights[axis])
+
+        return from_axis(0, 0)
 
     def _node_index(self, position: np.ndarray, size: int) -> np.ndarray:
         """The inverse of `node_positions` along one axis. It stops at the outermost nodes."""
@@ -146,6 +147,20 @@ class FactorGrid:
         excess = position[outside] - index[outside]
         index[outside] += np.sign(excess) * np.minimum(np.log1p(np.abs(excess)), self.margin)
         return index + self.margin
+
+
+def side_weights(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the nodes below and above the nearest, in a quadratic B-spline.
+
+    Straight lines between the nodes would leave creases, which a hillshade shows.
+    """
+    return np.square(0.5 - offsets) / 2, np.square(0.5 + offsets) / 2
+
+
+def spline_of(nodes: Sequence[np.ndarray], weights: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """From the values at three nodes in a row, and the weights of the outer two."""
+    below, middle, above = nodes
+    return middle + weights[0] * (below - middle) + weights[1] * (above - middle)
 
 
 def _near_distance(positions: np.ndarray) -> float:

@@ -19,7 +19,7 @@ from xkrige.models.model import Model
 from xkrige.models.model_checks import has_no_variance
 from xkrige.models.space import Space
 from xkrige.system.drift import Drift
-from xkrige.system.factor_grid import FactorGrid
+from xkrige.system.factor_grid import FactorGrid, side_weights, spline_of
 from xkrige.system.points import Samples
 from xkrige.system.standardised_errors import ErrorLevel, error_levels
 from xkrige.system.variance_factor import DeviationGrid, GriddedFactor
@@ -175,17 +175,11 @@ def _window_sums(rows: np.ndarray, boxes: np.ndarray, shape: tuple[int, ...]) ->
 
 
 def _resampled(array: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
-    """A quadratic B-spline along each axis after the first, at fractional indices. The ends go on.
-
-    Straight lines between wide boxes would leave creases, which a hillshade shows.
-    """
+    """A spline along each axis after the first, at fractional indices. The ends go on."""
     for axis, along_axis in enumerate(indices, 1):
         nearest = np.round(along_axis).astype(np.intp)
         offsets = (along_axis - nearest).astype(array.dtype)
-        offsets = offsets.reshape(-1, *[1] * (array.ndim - axis - 1))
-        below, middle, above = (
-            array.take(nearest + step, axis, mode="clip") for step in (-1, 0, 1)
-        )
-        array = middle + (0.5 - offsets) ** 2 / 2 * (below - middle)
-        array += (0.5 + offsets) ** 2 / 2 * (above - middle)
+        weights = side_weights(offsets.reshape(-1, *[1] * (array.ndim - axis - 1)))
+        nodes = [array.take(nearest + step, axis, mode="clip") for step in (-1, 0, 1)]
+        array = spline_of(nodes, weights)
     return array
