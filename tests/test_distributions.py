@@ -13,10 +13,16 @@ JOINT = xk.Nugget([[0.1, 0], [0, 0.05]]) + xk.Spherical(sill=[[1, 0.9], [0.9, 1]
 
 
 @pytest.fixture(scope="module")
-def lognormal():
-    own = places(scattered(3000))
-    logs = simulate(LOGS, own, 1)
-    ds = points(own, log=logs, v=np.exp(logs))
+def four_fields():
+    known = places(scattered(3000))
+    factor = np.linalg.cholesky(covariance(LOGS, known, known))
+    logs = np.array([factor @ np.random.default_rng(s).normal(size=3000) for s in (1, 2, 3, 4)])
+    return points(known).assign(log=(("run", "i"), logs), v=(("run", "i"), np.exp(logs)))
+
+
+@pytest.fixture(scope="module")
+def lognormal(four_fields):
+    ds = four_fields.isel(run=0)
     return ds.isel(i=slice(1000)), ds.isel(i=slice(1000, None))
 
 
@@ -85,13 +91,10 @@ def test_lognormal_kriging_is_unbiased_with_an_honest_variance(log_mean):
 
 
 @pytest.mark.parametrize("kind", [xk.Indicator, xk.Probability, xk.Multigaussian, xk.Disjunctive])
-def test_fitted_means_are_unbiased_and_probabilities_calibrated(kind):
+def test_fitted_means_are_unbiased_and_probabilities_calibrated(four_fields, kind):
     """Over four fields, since the events of a single one are too few and too alike."""
-    own = places(scattered(3000))
-    fields = points(own).assign(
-        v=(("run", "i"), np.exp([simulate(LOGS, own, s) for s in (1, 2, 3, 4)]))
-    )
-    samples, truth = fields.isel(i=slice(1000)), fields.isel(i=slice(1000, None))
+    samples = four_fields.isel(i=slice(1000))
+    truth = four_fields.isel(i=slice(1000, None))
     # From all the samples, as by default, Probability is 0.052 too high between 0.2 and 0.4.
     search = xk.Search() if kind is xk.Probability else None
     out = samples.krige("v", truth, kind(cutoffs=[0.4, 0.7, 1, 1.5, 2.5], search=search)).compute()

@@ -86,6 +86,52 @@ def test_censored_samples_change_no_bit_with_the_tiles_that_hold_them(monkeypatc
     assert_same_bits(samples.chunk(70).krige("v", GRID, method, chunks=3), of_subset)
 
 
+METHODS_FOR_RAIN = [
+    xk.Multigaussian(SCORES, [0], search=xk.Search(12)),
+    xk.Transformed(xk.Ordinary(SCORES, xk.Search(12), variance_scale="local"), 0.4, cutoffs=[0]),
+    xk.Indicator(SCORES, [0], search=xk.Search(12), classes=4),
+]
+
+
+def kind_of(method):
+    return type(method).__name__
+
+
+@pytest.mark.parametrize("method", METHODS_FOR_RAIN, ids=kind_of)
+def test_nothing_of_a_withheld_fold_reaches_its_predictions(method):
+    samples = rain(90).assign(fold=("i", np.arange(90) % 3))
+    is_withheld = samples.fold == 0
+    flooded = samples.assign(v=samples.v.where(~is_withheld, 50))
+    expected, result = (
+        each.krige.cross_validate("v", method, folds="fold") for each in (samples, flooded)
+    )
+    for name in ("estimate", "variance"):
+        np.testing.assert_array_equal(result[name][is_withheld], expected[name][is_withheld])
+    assert (result.estimate != expected.estimate).any()
+
+
+@pytest.mark.parametrize("method", METHODS_FOR_RAIN, ids=kind_of)
+def test_each_domain_has_zeros_of_its_own(method):
+    samples = rain(160).assign(zone=("i", np.arange(160) % 2))
+    samples = samples.assign(v=samples.v + 10 * samples.zone)
+    target = GRID.assign(zone=(GRID.x > 50).astype(int).broadcast_like(GRID.y))
+    result = samples.krige("v", target, method, domains="zone").compute()
+    alone = samples.isel(i=samples.zone == 0).krige("v", GRID, method).compute()
+    for name in ("estimate", "variance", "probability"):
+        np.testing.assert_allclose(result[name].where(GRID.x < 50), alone[name].where(GRID.x < 50))
+    assert result.estimate.where(GRID.x > 50).min() > 9.9
+
+
+def test_a_seamless_map_of_rain_is_near_that_from_all_the_samples():
+    samples = rain(300)
+    seamless, of_all = (
+        samples.krige("v", GRID, xk.Multigaussian(SCORES, [0], search=search), quantity=xk.Block())
+        for search in (xk.Seamless(64), xk.Search(None))
+    )
+    np.testing.assert_allclose(seamless.probability, of_all.probability, atol=0.03)
+    np.testing.assert_allclose(seamless.estimate, of_all.estimate, atol=0.03)
+
+
 @pytest.mark.filterwarnings("ignore::xkrige.KrigingWarning")
 @pytest.mark.parametrize("kind", [xk.Multigaussian, xk.Transformed, xk.Indicator, xk.Disjunctive])
 def test_a_dry_day_is_dry_for_certain(kind):
