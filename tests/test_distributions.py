@@ -95,7 +95,7 @@ def test_fitted_means_are_unbiased_and_probabilities_calibrated(four_fields, kin
     """Over four fields, since the events of a single one are too few and too alike."""
     samples = four_fields.isel(i=slice(1000))
     truth = four_fields.isel(i=slice(1000, None))
-    # From all the samples, as by default, Probability is 0.052 too high between 0.2 and 0.4.
+    # From all the samples, as by default, Probability is over 0.05 too high between 0.2 and 0.4.
     search = xk.Search() if kind is xk.Probability else None
     out = samples.krige("v", truth, kind(cutoffs=[0.4, 0.7, 1, 1.5, 2.5], search=search)).compute()
     assert out.estimate.mean() == pytest.approx(truth.v.values.mean(), rel=0.03)

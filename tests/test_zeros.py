@@ -73,6 +73,16 @@ def test_a_fitted_multigaussian_keeps_the_mean_and_the_wet_area():
     assert result["variance"].mean() / squared_error == pytest.approx(1, abs=0.3)
 
 
+@pytest.mark.filterwarnings("ignore::xkrige.KrigingWarning")
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_few_showers_are_not_fitted_away(seed):
+    known = places(scattered(300))
+    scores = simulate(xk.Exponential(sill=1, range=30), known, seed)
+    samples = points(known, v=np.maximum(scores - np.quantile(scores, 0.94), 0))
+    result = samples.krige("v", scattered(600, seed=1), xk.Multigaussian(cutoffs=[0]))
+    assert 1 - result.probability.mean() == pytest.approx(0.06, rel=0.3)
+
+
 def test_censored_samples_change_no_bit_with_the_tiles_that_hold_them(monkeypatch):
     samples = rain(300)
     method = xk.Multigaussian(SCORES, [0], search=xk.Search(12))

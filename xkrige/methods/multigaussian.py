@@ -37,10 +37,14 @@ from xkrige.models.seamless import SearchLike
 from xkrige.models.space import Space
 from xkrige.models.values import Converted, default
 from xkrige.system.coincidence import rows_at
+from xkrige.system.covariance_terms import point_variance
 from xkrige.system.job import Job
 from xkrige.system.outputs import Output
 from xkrige.system.points import Cells, Estimator, Fields, Samples
 from xkrige.system.sources import FitData, SampleView
+
+# With a sill far below the scores' variance of 1, no cell would reach the values beyond a tie.
+_LEAST_CENSORED_SILL = 0.9
 
 
 class _Summary(NamedTuple):
@@ -96,13 +100,18 @@ class Multigaussian(NormalScoreMethod):
             return self._with_search(data)
         of_scores = self._kriging_of_scores(self.model)
         scores = data.transformed(self._with_scores)
+        least_sill = 0.0
         if any(map(self._has_censored_values, data.replicates)):
             # Stand-ins need a model. A rough one serves: fitting in turn again gains nothing.
             with withheld_warnings():
                 rough_model = required(of_scores.filled_in(scores).model)
             # One score for a whole tie leaves the scores less than their variance of 1.
-            scores = self._with_stand_ins(data, rough_model.scaled(1 / pooled_variance(scores)))
-        return self._filled_from(filled_with_sill_between(of_scores, scores, 0, SILL_OVER_VARIANCE))
+            # A fit that takes the few wet samples for outliers leaves them less still.
+            variance = min(pooled_variance(scores), point_variance(rough_model, 0) or 1.0)
+            scores = self._with_stand_ins(data, rough_model.scaled(1 / variance))
+            least_sill = _LEAST_CENSORED_SILL
+        filled = filled_with_sill_between(of_scores, scores, least_sill, SILL_OVER_VARIANCE)
+        return self._filled_from(filled)
 
     def _has_censored_values(self, samples: Samples) -> bool:
         return len(censored_values(Anamorphosis.of(samples, self.declustering))) > 0
