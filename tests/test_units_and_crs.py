@@ -271,6 +271,97 @@ def test_heights_are_converted_and_turned():
         ds.krige("v", in_units(grid, 1, "dbar", "z"), MODEL)
 
 
+@pytest.mark.parametrize(
+    ("spelling", "factor"),
+    [("{} (km)", 1000), ("{}_KM", 1000), ("{} [ft]", 0.3048), ("{}, m", 1), ("{}_usft", US_FOOT)],
+)
+def test_a_unit_in_a_name_is_that_of_the_axis(spelling, factor):
+    frame = scattered().to_dataframe()
+    frame[["x", "y"]] += np.array([5e5, 6e6])
+    grid = xk.grid((5e5, 5e5 + 100), (6e6, 6e6 + 60), spacing=20, crs=32633)
+    expected = xk.read_samples(frame, crs=32633).krige("v", grid, MODEL)
+    degrees = xk.read_samples(frame, crs=32633, to_crs=4326)
+    frame[["x", "y"]] /= factor
+    frame = frame.rename(columns={axis: spelling.format(axis) for axis in "xy"})
+    model = xk.Nugget(0.1) + xk.Spherical(sill=0.9, range=40 / factor)
+    ds = xk.read_samples(frame, crs=32633)
+    assert_same_map(ds.krige("v", grid, model), expected)
+    assert_same_map(xk.read_samples(frame).krige("v", grid, model), expected)
+    np.testing.assert_allclose(xk.read_samples(frame, crs=32633, to_crs=4326).lat, degrees.y)
+    own_grid = ds.krige.grid(shape=3)
+    x, y = (own_grid[spelling.format(axis)].values * factor for axis in "xy")
+    assert_same_map(ds.krige("v", own_grid, model), ds.krige("v", raster(x, y, units="m"), model))
+
+
+LEVELS = xk.grid((0, 100), (0, 60), (0, 40), spacing=20)
+
+
+def casts(name):
+    frame = scattered(dimensions=3).to_dataframe().rename(columns={"z": name})
+    return xk.read_samples(frame, z=name)
+
+
+def levels(name, factor=1, **attributes):
+    return LEVELS.drop_vars("z").assign_coords({name: (name, LEVELS.z.values * factor, attributes)})
+
+
+@pytest.mark.parametrize(
+    ("name", "target"),
+    [
+        ("Depth [m]", levels("depth", 1e-3, units="km")),
+        ("Depth [m]", levels("depth_cm", 100)),
+        ("Depth (m)", levels("lev", -100, units="cm", positive="up")),
+        ("depth", levels("z", -1, positive="up")),
+        ("depth", levels("elevation", -1)),
+        ("DEPTH", levels("st_ocean", units="meters", positive="down")),
+        ("PRES", levels("pres", units="dbar")),
+        ("RL", levels("elevation")),
+        # The model's ranges stay in the unit that the name gives.
+        ("Depth (cm)", levels("depth", 0.01, units="m")),
+    ],
+)
+def test_a_z_is_matched_under_another_name(name, target):
+    expected = casts("z").krige("v", LEVELS, MODEL)
+    ds = in_units(casts(name), 1, "m")
+    assert_same_map(ds.krige("v", target, MODEL), expected)
+    assert_same_map(ds.chunk(25).krige("v", target, MODEL), expected)
+
+
+def test_negative_depths_are_not_turned():
+    ds = casts("depth")
+    ds = ds.assign_coords(depth=ds.depth.copy(data=-ds.depth.values))
+    with pytest.warns(xk.KrigingWarning, match="a depth and a height"):
+        out = ds.krige("v", levels("z", -1, positive="up"), MODEL)
+    assert_same_map(out, casts("z").krige("v", LEVELS, MODEL))
+
+
+def test_depths_of_opposite_signs_are_pointed_out():
+    with pytest.warns(xk.KrigingWarning, match="opposite signs"):
+        casts("depth").krige("v", levels("depth", -1), MODEL)
+
+
+@pytest.mark.parametrize(
+    "target",
+    [levels("s_rho", -0.01, positive="up"), GRID.assign_coords(height=2.0), levels("pres_dbar")],
+    ids=["fractions of the depth", "an instrument's height", "pressures"],
+)
+def test_another_kind_of_level_is_not_taken_for_a_depth(target):
+    with pytest.raises(xk.InputError, match="the same axes"):
+        casts("depth").krige("v", target, MODEL)
+
+
+def test_a_column_named_x_may_be_the_northing():
+    frame = scattered().to_dataframe()
+    grid = xk.grid((0, 100), (0, 60), spacing=20, crs=2180)
+    crossed = xk.read_samples(frame.rename(columns={"x": "y", "y": "x"}), x="y", y="x", crs=2180)
+    assert_same_map(crossed.krige("v", grid, MODEL), scattered().krige("v", GRID, MODEL))
+    own_grid = crossed.krige.grid(spacing=20)
+    assert_same_map(
+        crossed.krige("v", own_grid, MODEL),
+        xk.krige(frame, "v", xk.covering_grid(frame, 20), MODEL),
+    )
+
+
 def test_every_call_reads_radians():
     ds = stations()
     radians = in_units(ds, 180 / np.pi, "radians", LON_LAT).chunk(10)

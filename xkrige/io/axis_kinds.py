@@ -6,7 +6,7 @@ from collections.abc import Hashable
 import pandas as pd
 import xarray as xr
 
-from xkrige.io.names import USUAL_NAMES, simplified
+from xkrige.io.names import USUAL_NAMES, simplified, without_unit
 
 _TIME_NAMES = (
     *("time", "times", "validtime", "timecounter", "oceantime", "timestamp", "datetime"),
@@ -21,6 +21,11 @@ _DEPTH_NAMES = (
     *USUAL_NAMES["z"],
 )
 _HEIGHT_NAMES = ("height", "altitude", "alt", "elevation", "elev")
+# Unlike a pressure or a level, these are lengths below or above a datum.
+_DIRECTION_OF_NAME = {
+    **dict.fromkeys(("depth", "deptht", "depthwater", "waterdepth", "profundidad"), "down"),
+    **dict.fromkeys((*_HEIGHT_NAMES, "rl"), "up"),
+}
 
 
 def is_time(dataset: xr.Dataset, name: Hashable) -> bool:
@@ -65,3 +70,16 @@ def is_vertical(dataset: xr.Dataset, name: Hashable) -> bool:
     is_marked = "positive" in variable.attrs or str(variable.attrs.get("axis", "")).upper() == "Z"
     is_height = variable.dtype.kind in "fiu" and (is_marked or simplified(name) in _HEIGHT_NAMES)
     return is_height or is_depth(dataset, name)
+
+
+def direction_in_name(name: Hashable) -> str | None:
+    """CF's ``positive`` for a name: "down" for a depth's, "up" for a height's, and else None."""
+    return _DIRECTION_OF_NAME.get(without_unit(name))
+
+
+def direction_of(name: Hashable, variable: xr.Variable) -> str | None:
+    """Which way a z runs, by its attributes or else by its name."""
+    stated = str(variable.attrs.get("positive", "")).lower()
+    if stated in ("up", "down"):
+        return stated
+    return direction_in_name(variable.attrs.get("standard_name")) or direction_in_name(name)

@@ -1,4 +1,4 @@
-"""The unit of each coordinate, from its attributes and its CRS."""
+"""The unit of each coordinate, from its attributes, its name and its CRS."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import xarray as xr
 
+from xkrige.io.names import unit_in_name
 from xkrige.io.units import degrees_in, is_degrees, metres_in, size_ratio, stated_units
 from xkrige.io.variables import no_data_codes
 
@@ -23,7 +24,7 @@ _WIDEST_SCAN_ANGLE = 1.0
 class AxisUnit(NamedTuple):
     """What one step of a coordinate is."""
 
-    # As its attributes state it.
+    # As its attributes or its name state it.
     text: str | None = None
     # In degrees for a longitude or latitude, and else in metres. None if it is not known.
     size: float | None = None
@@ -49,10 +50,10 @@ def angle_unit(variable: xr.Variable, crs: CRS | None, limit: float) -> AxisUnit
     return AxisUnit(text=text, size=size)
 
 
-def length_unit(variable: xr.Variable, crs: CRS | None) -> AxisUnit:
+def length_unit(name: str, variable: xr.Variable, crs: CRS | None) -> AxisUnit:
     """The unit of an x or y on a plane."""
     of_crs = None if crs is None or crs.is_geographic else crs_unit_size(crs)
-    text = _dimensional_units(variable)
+    text = _dimensional_units(variable) or unit_in_name(name)
     size = metres_in(text)
     limit = LONGEST_COORDINATE
     if size is None and text is not None and crs is not None:
@@ -72,9 +73,9 @@ def length_unit(variable: xr.Variable, crs: CRS | None) -> AxisUnit:
     return AxisUnit(text=text, size=size)
 
 
-def vertical_unit(variable: xr.Variable, crs: CRS | None) -> AxisUnit:
+def vertical_unit(name: str, variable: xr.Variable, crs: CRS | None) -> AxisUnit:
     """The unit of a z, which need not be a length."""
-    text = _dimensional_units(variable)
+    text = _dimensional_units(variable) or unit_in_name(name)
     size = metres_in(text)
     if text is None and crs is not None and len(crs.axis_info) == 3:
         size = crs.axis_info[2].unit_conversion_factor

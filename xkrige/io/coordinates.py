@@ -21,8 +21,9 @@ from xkrige.io.axis_units import (
 )
 from xkrige.io.crs import base_crs, find_crs, has_rotated_pole
 from xkrige.io.names import LONGITUDES, USUAL_NAMES, simplified
-from xkrige.io.units import size_ratio
+from xkrige.io.units import size_ratio, stated_units
 from xkrige.io.variables import variable_of
+from xkrige.io.vertical_axes import matching_z
 from xkrige.models.checks import checked_names, listed
 from xkrige.models.space import Space
 
@@ -135,6 +136,12 @@ def _matching_names(
         axis in target.variables and target[axis].attrs.get("units") != "pixel"
         for axis in samples.names[:2]
     )
+    # Where X is the northing, as in Gauss-Krüger tables, a raster's x is still the easting.
+    has_crossed_names = (found.get("y"), found.get("x")) == samples.names[:2]
+    if has_crossed_names and not is_stated and find_crs(target) is not None:
+        shares_horizontal_names = False
+    if count == 3 and "z" not in found and (z := matching_z(target, samples.names[2])):
+        found["z"] = z
     names = []
     for axis, sample_name in zip("xyz", samples.names, strict=False):
         if sample_name in target.variables and (axis == "z" or shares_horizontal_names):
@@ -146,7 +153,7 @@ def _matching_names(
         available = dict.fromkeys([*found.values(), *target.coords])
         raise InputError(
             f"The samples lie on {listed(samples.names)}, but the target has "
-            f"{listed(available)}. Give both the same axes, "
+            f"{listed(available)}. Give both the same axes, under the same names, "
             "or name those to use, as in coords=('x', 'y'). A single level is a scalar z."
         )
     return tuple(names)
@@ -226,14 +233,18 @@ def _axes_in(
             angle_unit(variables[1], crs, _LATITUDE_LIMIT),
         ]
     else:
-        units = [length_unit(variable, crs) for variable in variables[:2]]
-    units += [vertical_unit(variable, crs) for variable in variables[2:]]
+        units = [length_unit(name, dataset.variables[name], crs) for name in names[:2]]
+    units += [vertical_unit(name, dataset.variables[name], crs) for name in names[2:]]
     common_size = 1.0 if space.is_sphere else units[0].size
     scales = [
         size_ratio(unit.size, common_size) if unit.size and common_size else 1.0 for unit in units
     ]
     if len(names) == 2 and is_vertical(dataset, names[1]):
         scales[1] = 1.0  # The depths of a section keep their own unit, as on its plot.
+    # A unit in a name converts a target, but ranges along that axis are stated in it.
+    for index in range(1 if crs is None and not space.is_sphere else 2, len(names)):
+        if units[index].text is not None and stated_units(variables[index]) is None:
+            scales[index] = 1.0
     return Axes(
         names=names,
         space=space,

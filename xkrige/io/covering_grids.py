@@ -76,6 +76,8 @@ def grid_around_samples(
     coordinates = {}
     for index, (name, axis) in enumerate(zip(names, "xyz", strict=False)):
         coordinate = even_axes[name].coordinate(name, axis, axes.crs)
+        if "units" in coordinate.attrs and axes.units[index].text is not None:
+            coordinate.attrs["units"] = axes.units[index].text  # It need not be that of the CRS.
         coordinate.attrs |= _inherited_attributes(dataset.variables[name], axes.units[index])
         if axes.space.is_sphere:
             coordinate = _within_the_globe(coordinate, axis, even_axes[name], axes.scales[index])

@@ -35,6 +35,7 @@ from xkrige.io.pixel_grids import with_world_coordinates
 from xkrige.io.samples import SampleTable
 from xkrige.io.target_variables import TargetVariables
 from xkrige.io.variables import numbers_of
+from xkrige.io.vertical_axes import with_directions
 from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.checks import listed, required
 from xkrige.models.quantities import Point, Quantity
@@ -289,7 +290,8 @@ def _cell_centres(dataset: xr.Dataset, table: SampleTable) -> Target:
     """A target that has nothing but its coordinates."""
     is_stated = table.options.coords is not None
     axes = target_axes(dataset, table.axes, table.name, is_stated)
-    locator = locator_between(axes, table.axes, len(table.stack))
+    directed_axes = with_directions(dataset, axes, table.dataset, table.axes)
+    locator = locator_between(*directed_axes, len(table.stack))
     dataset = _without_repeated_positions(dataset, axes, table)
     coordinates = [numbers_of(dataset, name, "A coordinate", "target") for name in axes.names]
     sizes: dict[Hashable, int] = {}
