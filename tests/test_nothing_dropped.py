@@ -95,7 +95,13 @@ DATED = SAMPLES.assign_coords(when=("i", pd.date_range("2020", periods=20)))
 DEEP = SAMPLES.assign_coords(depth=("i", np.arange(20.0)))
 NOWHERE = GRID.y + GRID.x < 0
 DUMMY = ((GRID.y + GRID.x > 90) * 1.0).assign_attrs(_FillValue=0)
+SURVEYS = moving().drop_vars("time").rename(time="survey", i="station")
+SEASONS = SURVEYS.rename(survey="tide").assign_coords(tide=["ebb", "slack", "flood"])
+FLOATS = stack().drop_vars("time").rename(time="N_LEVELS").assign(PRES=lambda ds: ds.v + 100)
 WARNINGS = [
+    (lambda: krige(SURVEYS), "'survey', so its 3 sets"),
+    (lambda: SEASONS.krige.variogram("v"), "'tide', so its 3 sets"),
+    (lambda: krige(FLOATS), r"'N_LEVELS'.*'y', 'PRES'\)"),
     (lambda: krige(DATED), "time='when'"),
     (lambda: krige(DATED, GRID.assign_coords(time=DAYS)), "3 values of 'time'"),
     (lambda: krige(DEEP, mask="hull"), r"coords=\('x', 'y', 'depth'\)"),
@@ -152,6 +158,11 @@ def test_a_doubt_gets_one_warning(call, words):
 
 
 ORDINARY = {
+    "surveys pooled on purpose": lambda: krige(SURVEYS, coords=("x", "y")),
+    "surveys as groups": lambda: krige(SEASONS, groups="tide"),
+    "named transects": lambda: krige(SEASONS.rename(tide="transect")),
+    "a curvilinear grid": lambda: krige(SURVEYS.rename(survey="nj", station="ni")),
+    "standard levels": lambda: krige(FLOATS.assign(PRES=FLOATS.v * 0 + FLOATS.N_LEVELS)),
     "a column of dates": lambda: krige(DATED.reset_coords("when")),
     "stated axes": lambda: krige(DEEP, coords=("x", "y")),
     "the stations' heights": lambda: krige(DEEP.rename(depth="elevation")),

@@ -1,5 +1,6 @@
 """Telling the user of a time or a depth that the samples or the target have, and a call ignores."""
 
+import re
 from collections.abc import Hashable, Iterable
 
 import pandas as pd
@@ -8,11 +9,20 @@ import xarray as xr
 from xkrige.errors import warn_once
 from xkrige.io.array_blocks import of_role
 from xkrige.io.axis_kinds import is_depth, is_time, is_vertical
+from xkrige.io.names import simplified
 from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
 from xkrige.io.variables import numpy_values
 
 _INSPECTED_VALUES = 1 << 16
+# The names of dimensions, simplified.
+_SURVEYS = re.compile(
+    r"(survey|campaign|cruise|visit|round|period|phase|event|run|experiment|scenario|case|model"
+    r"|member|ensemble|reali[sz]ation|replicate|step|frame|concatdim)s?(id|no|number)?"
+)
+_STATIONS = re.compile(r"(sample|station|site|point|well|location|obs|observation)s?|index")
+_PARTS_OF_A_SURVEY = re.compile("line|hole|traj|track|transect|profile|station|site|well|plot")
+_LEVELS = re.compile("level|layer", re.IGNORECASE)
 
 
 def warn_of_unused_sample_axes(table: SampleTable) -> None:
@@ -31,6 +41,54 @@ def warn_of_unused_sample_axes(table: SampleTable) -> None:
                 f"The samples differ in {name!r}, which is not an axis, so they are all pooled. "
                 f"{_advice(table, name)} To pool on purpose, give coords={table.axes.names!r}.",
                 topic=_topic(dataset, name),
+            )
+    _warn_of_pooled_surveys(table)
+    _warn_of_uneven_levels(table)
+
+
+def _warn_of_pooled_surveys(table: SampleTable) -> None:
+    """Positions along (survey, station) differ from a curvilinear grid's only in name."""
+    axes = of_role(table.fields, "axis")
+    dims = [dim for dim in axes[0].dims if dim in table.dims and table.dataset.sizes[dim] > 1]
+    labels = [*of_role(table.fields, "groups"), *of_role(table.fields, "domains")]
+    for dim in dims if len(dims) > 1 else []:
+        is_told_apart = any(codes.dims == (dim,) for codes in labels)
+        if _counts_surveys(table.dataset, dim, dims) and not is_told_apart:
+            warn_once(
+                f"The positions lie along {dim!r}, so its {table.dataset.sizes[dim]:,} sets of "
+                f"samples are pooled into one map. For a map of each, rename {dim!r} to 'time', or "
+                f"krige each on its own, as in ds.isel({dim}=0). To pool on purpose, give "
+                f"coords={table.axes.names!r}.",
+                topic="unused time",
+            )
+
+
+def _counts_surveys(dataset: xr.Dataset, dim: Hashable, dims: list[Hashable]) -> bool:
+    """By its name, or by having labels of text beside a dimension of stations."""
+    name = simplified(dim)
+    has_text = dim in dataset.coords and dataset[dim].dtype.kind in "OUT"
+    has_stations = any(_STATIONS.fullmatch(simplified(other)) for other in dims if other != dim)
+    is_part_of_survey = _PARTS_OF_A_SURVEY.search(name) is not None
+    return bool(_SURVEYS.fullmatch(name)) or (has_text and has_stations and not is_part_of_survey)
+
+
+def _warn_of_uneven_levels(table: SampleTable) -> None:
+    """Floats and casts only number their levels, and each has its own depth at a level."""
+    dataset = table.dataset
+    # Levels that have labels are the surfaces that are meant.
+    levels = [dim for dim in table.stack if _LEVELS.search(str(dim)) and dim not in dataset.coords]
+    if not levels or table.space.dimensions != 2:
+        return
+    for name, variable in dataset.variables.items():
+        is_per_sample = {levels[0], *table.dims} <= set(variable.dims)
+        if not is_per_sample or name == table.name or not is_depth(dataset, name):
+            continue
+        middle = {dim: size // 2 for dim, size in variable.sizes.items() if dim not in table.dims}
+        if _may_vary(variable.isel(middle)):
+            warn_once(
+                f"Each of {levels[0]!r} gets a map, though its samples differ in {name!r}. "
+                f"{_advice(table, name)} If that is not wanted, give coords={table.axes.names!r}.",
+                topic="unused depth",
             )
 
 
