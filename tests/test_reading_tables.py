@@ -229,6 +229,54 @@ def test_initials_in_a_comment_are_a_header_where_they_contradict_x_y_z(read, te
     assert samples.E.axis == "X"
 
 
+@pytest.mark.parametrize(
+    "remarks",
+    [
+        "# Breite Länge Wert",
+        "# Station list\n# szerokość, długość, opad\n#",
+        "# Breite (Grad)  Länge (Grad)  Wert (mm)",
+        "# Spalten: Breite;Länge;Wert\n# [deg] [deg] [mm]",
+    ],
+)
+def test_unknown_names_in_a_comment_are_pointed_out(read, remarks):
+    with pytest.warns(KrigingWarning, match="may name them otherwise"):
+        assert read(f"{remarks}\n52.1 13.2 5.5\n").x == 52.1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("remark", ["Written by Surfer", "Survey 2020", "E N Lead", "Sea floor"])
+def test_other_comments_above_three_columns_are_passed_over(read, remark):
+    assert axes_of(read(f"# {remark}\n52.1 13.2 5.5\n")) == ("x", "y")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("text", "first_columns"),
+    [
+        ("/path,x,y,v\n/a/b,1,2,3\n/c,4,5,6\n", {"/path": ["/a/b", "/c"]}),
+        ("/path x y v\n/a 1 2 3\nb 4 5 6\n", {"/path": ["/a", "b"]}),
+        ("// id;x;y;v\n-;m;m;K\na;1;2;3\nb;4;5;6\n", {"// id": ["a", "b"]}),
+        (
+            "/ Export\n/ LINE x y v\nLine 10 1 2 3\nTie 11 4 5 6\n",
+            {"/": ["Line", "Tie"], "LINE": [10, 11]},
+        ),
+    ],
+)
+def test_a_header_may_start_with_a_slash(read, text, first_columns):
+    assert columns_of(read(text)) == {**first_columns, "x": [1, 4], "y": [2, 5], "v": [3, 6]}
+
+
+def test_a_slash_that_names_a_column_of_numbers_is_pointed_out(read):
+    with pytest.warns(KrigingWarning, match="'/' before them"):
+        assert read("/ X Y MAG\n7 1 2 3\n").X == 1
+
+
+def test_dates_below_a_row_of_units_can_be_saved(read, tmp_path):
+    samples = read("time,lat,lon,t\nUTC,degrees_north,degrees_east,K\n2020-01-02T03:00:00Z,1,2,3\n")
+    samples.to_netcdf(tmp_path / "samples.nc")
+    assert xk.read_samples(tmp_path / "samples.nc").time == np.datetime64("2020-01-02T03")
+
+
 def test_remarks_that_contradict_x_y_z_are_not_ignored(read):
     with pytest.warns(KrigingWarning, match="names="):
         read("# first the latitude,\n# then the longitude\n45 10 3\n")

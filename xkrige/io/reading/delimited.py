@@ -67,7 +67,7 @@ def read_text(source: SourceFile, options: ReadOptions) -> Table:
     """Read a text file. What pandas cannot be trusted to type is left as text."""
     data = _read_utf8(source, options)
     warn_of_gmt_attributes(data, source.name)
-    data, segments = _without_line_labels(data)
+    data, segments = _without_line_labels(data, options, source.name)
     data = _with_rulers_as_comments(data)
     dialect = _find_dialect(data, options, source.name)
     if dialect.delimiter != WHITESPACE:
@@ -109,8 +109,10 @@ def _read_utf8(source: SourceFile, options: ReadOptions) -> bytes:
     return to_utf8(data, source.name, options.encoding)
 
 
-def _without_line_labels(data: bytes) -> tuple[bytes, list[Segment]]:
-    unlabelled, segments = take_segments(with_hash_comments(data))
+def _without_line_labels(
+    data: bytes, options: ReadOptions, source_name: str
+) -> tuple[bytes, list[Segment]]:
+    unlabelled, segments = take_segments(with_hash_comments(data, options, source_name))
     # GSLIB has one name on each line, and a name such as Ti48 or T1 looks like a label.
     if segments and is_gslib(_head_lines(data)):
         return data, []

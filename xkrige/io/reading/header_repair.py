@@ -17,6 +17,8 @@ from xkrige.io.reading.text_lines import WHITESPACE, split_line
 _BEFORE_NAMES = re.compile(r"^[\s#%!/;*>]*(?:[A-Za-z][\w ]*[:=]\s*)?")
 _COLUMN_NUMBER = re.compile(r"(?<![^\s,;])(?:\(\d+\)|\[\d+\]|\d+[:.)])\s*(?=[A-Za-z])")
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
+_BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
+_JOINING_WORDS = ("and", "by", "for", "from", "in", "of", "on", "the", "to", "vs", "with")
 _RULER = re.compile(r"#\s*[-=]{3,}( +[-=]+)+\s*")
 
 
@@ -41,9 +43,9 @@ def with_fitting_header(
         if names is not None:
             layout = replace(dialect.layout, header=names, names_coordinates=True)
             return replace(dialect, layout=layout)
-    if header is None:
-        _warn_if_y_is_named_first(preamble, width, source_name)
-    elif len(header) == width - 1 and not has_empty_last_field:
+    if header is None and width == 3:
+        _warn_of_unused_remarks(preamble, source_name)
+    elif header is not None and len(header) == width - 1 and not has_empty_last_field:
         return _with_row_names(dialect, source_name)
     return dialect
 
@@ -51,10 +53,7 @@ def with_fitting_header(
 def _names_in_preamble(lines: list[str], width: int, options: ReadOptions) -> list[str] | None:
     """Names that are written with another delimiter than the samples, or behind a mark."""
     for line, next_line in reversed(list(pairwise([*lines, ""]))):
-        text = _COLUMN_NUMBER.sub("", _BEFORE_NAMES.sub("", line, count=1))
-        splits = [split_line(text, delimiter) for delimiter in (",", ";", "\t", "|")]
-        splits += [_WIDE_GAP.split(text.strip()), split_line(text, WHITESPACE)]
-        for names in splits:
+        for names in _splits(_without_marks(line)):
             if len(names) != width or not all(names):
                 continue
             is_underlined = _RULER.fullmatch(next_line) is not None and not has_number(names)
@@ -67,6 +66,16 @@ def _names_in_preamble(lines: list[str], width: int, options: ReadOptions) -> li
     return None
 
 
+def _without_marks(line: str) -> str:
+    return _COLUMN_NUMBER.sub("", _BEFORE_NAMES.sub("", line, count=1))
+
+
+def _splits(text: str) -> list[list[str]]:
+    """Each way in which a line may be a list of names."""
+    splits = [split_line(text, delimiter) for delimiter in (",", ";", "\t", "|")]
+    return [*splits, _WIDE_GAP.split(text.strip()), split_line(text, WHITESPACE)]
+
+
 def _has_y_before_x(names: list[str]) -> bool:
     """Whether names such as 'YC XC' contradict the order x, y, z of columns with no header."""
     return len(names) > 1 and names[0] != names[1] == names[0].translate(str.maketrans("yY", "xX"))
@@ -77,16 +86,38 @@ def _has_pair_out_of_place(names: list[str]) -> bool:
     return len(names) == 3 and any([pair.x, pair.y] != names[:2] for pair in name_pairs(names))
 
 
-def _warn_if_y_is_named_first(lines: list[str], width: int, source_name: str) -> None:
+def _warn_of_unused_remarks(lines: list[str], source_name: str) -> None:
     """Three columns with no header are x, y and z, which the file's remarks may contradict."""
+    if _names_y_first(lines):
+        doubt = "its remarks name the latitude or northing first"
+    elif names := _unknown_names(lines):
+        doubt = f"its remark {' '.join(names)!r} may name them otherwise"
+    else:
+        return
+    warn(
+        f"{source_name} has no header, so its columns were taken as x, y and z. But {doubt}. "
+        "Name the columns with names=[...]."
+    )
+
+
+def _names_y_first(lines: list[str]) -> bool:
     words = re.findall(r"[^\W\d_]{3,}", " ".join(lines))
     parts = [parse_axis_name(word) for word in words]
     axes = [part.axis for part in parts if part and part.word not in ("north", "east", "long")]
-    if width == 3 and axes[:1] == ["y"] and "x" in axes:
-        warn(
-            f"{source_name} has no header, so its columns were taken as x, y and z. But its "
-            "remarks name the latitude or northing first. Name the columns with names=[...]."
-        )
+    return axes[:1] == ["y"] and "x" in axes
+
+
+def _unknown_names(lines: list[str]) -> list[str]:
+    """Three words in the last remark, perhaps above their units, that are no x and y in order."""
+    remarks = [_without_marks(line) for line in lines]
+    remarks = [_BRACKETED.sub("", remark) for remark in remarks]
+    remarks = [remark for remark in remarks if re.search(r"[^\W\d_]", remark)]
+    for names in _splits(remarks[-1]) if remarks else []:
+        if len(names) == 3 and all(re.match(r"[^\W\d]", name) for name in names):
+            is_in_order = any([pair.x, pair.y] == names[:2] for pair in name_pairs(names))
+            is_prose = any(name.lower() in _JOINING_WORDS for name in names)
+            return [] if is_in_order or is_prose else names
+    return []
 
 
 def _with_row_names(dialect: Dialect, source_name: str) -> Dialect:

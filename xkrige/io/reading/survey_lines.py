@@ -1,17 +1,19 @@
 """Geosoft XYZ and GMT tables, whose samples come in lines or segments under a label each."""
 
+import io
 import re
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from xkrige.errors import warn
-from xkrige.io.reading.cell_parsing import count_numbers, is_number, parse_number
+from xkrige.io.reading.cell_parsing import count_numbers, has_number, is_number, parse_number
 from xkrige.io.reading.coordinate_columns import has_usual_names
 from xkrige.io.reading.read_options import ReadOptions
 from xkrige.io.reading.table import Table
+from xkrige.io.reading.table_layout import HEAD_ROWS
 from xkrige.io.reading.text_lines import WHITESPACE, split_line
 
 # The patterns start with a line end, which a search skips ahead to much faster than to '^'.
@@ -42,9 +44,18 @@ class Segment(NamedTuple):
     value: float
 
 
-def with_hash_comments(data: bytes) -> bytes:
+def with_hash_comments(data: bytes, options: ReadOptions, source_name: str) -> bytes:
     """Geosoft's comments, which start with a slash, as comments that start with #."""
     if not _STARTS_WITH_SLASH_COMMENT.match(data):
+        return data
+    slashed = _header_with_slash(data, options)
+    if slashed is not None and not re.search(_LABEL_LINE, data):
+        header, first_sample = slashed
+        if header[0] == "/" and all(map(is_number, first_sample)) and options.names is None:
+            warn(
+                f"{source_name} has one name fewer than it has columns, so the '/' before them was "
+                "taken to name the first. If another lacks its name, pass names=[...]."
+            )
         return data
 
     def as_hash_comment(match: re.Match[bytes]) -> bytes:
@@ -52,6 +63,29 @@ def with_hash_comments(data: bytes) -> bytes:
         return b"\n" if _is_mostly_numbers(match[1].decode()) else b"\n# " + match[1].lstrip()
 
     return _SLASH_COMMENT.sub(as_hash_comment, b"\n" + data)[1:]
+
+
+def _header_with_slash(data: bytes, options: ReadOptions) -> tuple[list[str], list[str]] | None:
+    """A header whose slash is part of its first name, as in '/path,x,y', and the first sample.
+
+    It fits the rows below as it stands, with no other comment between them.
+    """
+    head = (line.decode().strip() for line in islice(io.BytesIO(data), HEAD_ROWS))
+    lines = [line for line in head if line]
+    for index, line in enumerate(takewhile(lambda line: line.startswith("/"), lines)):
+        for delimiter in _DELIMITERS:
+            header = split_line(line, delimiter)
+            if not has_usual_names(header, options):
+                continue
+            # A row of units may come first.
+            for below in lines[index + 1 : index + 3]:
+                row = split_line(below, delimiter)
+                if len(row) != len(header) or (below.startswith("/") and not has_number(row)):
+                    break
+                numeric = [name for name, cell in zip(header, row, strict=True) if is_number(cell)]
+                if has_usual_names(numeric, options):
+                    return header, row
+    return None
 
 
 def warn_of_gmt_attributes(data: bytes, source_name: str) -> None:

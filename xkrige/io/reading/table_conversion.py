@@ -107,8 +107,12 @@ def _typed_columns(table: Table, roles: dict[str, Role], options: ReadOptions) -
             suspects += find_no_data(
                 values, name, options, table.locate_row, is_coordinate=is_coordinate
             )
+        attributes = dict(table.attributes.get(name, {}))
+        if values.dtype.kind == "M":
+            # A row of units has 'UTC' or a format there, with which xarray would not save dates.
+            attributes.pop("units", None)
         # pandas lends out read-only views, of what may be the user's own frame.
-        variables[name] = ("sample", values.copy(), table.attributes.get(name))
+        variables[name] = ("sample", values.copy(), attributes)
     warn_of_no_data(suspects, options)
     return xr.Dataset(variables)
 
