@@ -1,6 +1,7 @@
 """Memory, and growth with cells, samples and workers.
 
 python benchmarks/scale.py [output] [billion] [samples] [workers] [growth] [set_up]
+    [lazy] [lazy_3e8] [lazy_checks] [sort_tasks]
 """
 
 import multiprocessing
@@ -13,10 +14,12 @@ import dask.array as da
 import numpy as np
 import psutil
 import xarray as xr
+from dask.task_spec import TaskRef
 from distributed import Client
 from workloads import EXPONENTIAL, NEAREST, SPHERICAL, scattered, square
 
 import xkrige as xk
+from xkrige.tiling.exchange import Exchange, Probe, even_boundaries
 
 METHOD = xk.Ordinary(SPHERICAL, NEAREST)
 
@@ -71,17 +74,81 @@ def _peak():
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
 
 
+def _written_samples(count, folder):
+    """The path of a Zarr store of noisy samples, in no order."""
+    x, y, noise = (
+        da.random.default_rng(seed).uniform(0, 1000, count, chunks=1_000_000) for seed in range(3)
+    )
+    values = np.sin(x / 70) + np.cos(y / 90) + noise / 1000
+    made = xr.Dataset({"v": ("i", values)}, {"x": ("i", x), "y": ("i", y)})
+    path = Path(folder) / "samples.zarr"
+    made.to_zarr(path, zarr_format=2, encoding={key: {"compressors": None} for key in "vxy"})
+    return path
+
+
+def _mapped(method):
+    def call(ds):
+        result = ds.krige("v", square(1000), method).compute()
+        field = np.sin(result.x / 70) + np.cos(result.y / 90) + 0.5
+        return f"RMSE {float(np.sqrt(((result.estimate - field) ** 2).mean())):.3f}"
+
+    return call
+
+
+LAZY_CALLS = {
+    "Search": _mapped(METHOD),
+    "Seamless": _mapped(xk.Ordinary(SPHERICAL)),
+    "fitted": _mapped(xk.Ordinary(variance_scale="local")),
+    "explain": lambda ds: f"{ds.krige.explain('v', {'x': 400, 'y': 600}, SPHERICAL).sizes}",
+    "cross_validate": lambda ds: f"RMSE {xk.scores(ds.krige.cross_validate('v', METHOD)).rmse:.3f}",
+}
+
+
+def _one_lazy_run(path, name):
+    warm_up()
+    outcome = LAZY_CALLS[name](xr.open_zarr(path))
+    return outcome, time.process_time(), _peak()
+
+
+def lazy(counts=(10**7, 10**8), names=("Search", "Seamless", "fitted")):
+    """Lazy samples onto 1000² on one machine. Each run has a process of its own."""
+    for count in counts:
+        with tempfile.TemporaryDirectory() as folder:
+            path = _written_samples(count, folder)
+            for name in names:
+                with multiprocessing.get_context("spawn").Pool(1) as pool:
+                    outcome, spent, peak = pool.apply(_one_lazy_run, (path, name))
+                print(
+                    f"{count:.0e} lazy samples, {name}: peak {peak * 2**30 / 1e9:.2f} GB, "
+                    f"{spent:.0f} s of CPU, {outcome}",
+                    flush=True,
+                )
+
+
+def lazy_3e8():
+    """This needs 20 GB in the temporary folder."""
+    lazy([3 * 10**8], ["Search"])
+
+
+def lazy_checks():
+    lazy([10**7], ["explain", "cross_validate"])
+
+
+def sort_tasks():
+    """The tasks that take samples in no order, a million to a block, to their buckets."""
+    generator = np.random.default_rng(0)
+    for count in (10, 100, 300, 1000):
+        probes = [Probe(np.sort(generator.random(1000)), 10**6) for _ in range(count)]
+        blocks = [TaskRef(("block", number)) for number in range(count)]
+        exchange = Exchange("sort", blocks, probes, None, even_boundaries(probes, count))
+        print(f"{count * 10**6:.0e} samples: {len(exchange.tasks):,} tasks")
+
+
 def samples(count=50_000_000):
     """Lazy samples on workers capped at 2 GB, checked against an in-memory corner."""
     with tempfile.TemporaryDirectory() as folder, local_cluster(2, memory_limit="2GB") as client:
-        x, y = (
-            da.random.default_rng(seed).uniform(0, 1000, count, chunks=1_000_000) for seed in (0, 1)
-        )
-        made = xr.Dataset(
-            {"v": ("i", np.sin(x / 7) + np.cos(y / 9))}, {"x": ("i", x), "y": ("i", y)}
-        )
-        made.to_zarr(Path(folder) / "samples.zarr", zarr_format=2)
-        ds, store = xr.open_zarr(Path(folder) / "samples.zarr"), Path(folder) / "out.zarr"
+        ds = xr.open_zarr(_written_samples(count, folder))
+        store = Path(folder) / "out.zarr"
         processes = client.run(lambda: psutil.Process().pid)
         client.run(warm_up)
         spent = seconds(lambda: ds.krige("v", square(4000), METHOD, store=store, progress=False))

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import gamma, kv
 
 import xkrige as xk
+from xkrige.tiling import row_limits
 
 DATA = Path(__file__).parent / "data"
 REFERENCE = DATA / "reference"
@@ -51,6 +52,15 @@ def scattered(count=60, dimensions=2, seed=0):
     own = generator.uniform(0, 100, (count, dimensions))
     values = np.sin(own / 17).sum(axis=1) + 0.3 * generator.normal(size=count)
     return points(own, v=values, c=np.cos(own[:, 0] / 9) + own[:, -1] / 50)
+
+
+def use_small_parts(monkeypatch):
+    """A few thousand samples are then handled as hundreds of millions are."""
+    monkeypatch.setattr(row_limits, "SINGLE_PART_ROWS", 200)
+    monkeypatch.setattr(row_limits, "PART_ROWS", 64)
+    monkeypatch.setattr(row_limits, "BUCKET_ROWS", 900)
+    monkeypatch.setattr(row_limits, "PIECES_PER_SPLIT", 3)
+    monkeypatch.setattr(row_limits, "TASK_ROWS", 700)
 
 
 def rotation(azimuth=0, dip=0, roll=0):

@@ -1,21 +1,25 @@
 """Real worker processes on this machine's loopback address."""
 
 import os
+import pickle
+import shutil
 import signal
 import subprocess
 import sys
 import threading
 import time
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
 from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
-from support import MODEL, REFERENCE, assert_same_bits, scattered
+from support import MODEL, REFERENCE, assert_same_bits, scattered, use_small_parts
 
 import xkrige as xk
 from xkrige.system.points import Samples
+from xkrige.tiling import partition
 
 GRID, METHOD = xk.grid((0, 100), (0, 100), shape=300), xk.Ordinary(MODEL, xk.Search(12))
 pytestmark = pytest.mark.filterwarnings("error:Sending large graph")
@@ -59,6 +63,87 @@ def test_many_samples_make_no_large_graph(cluster, tmp_path, is_lazy, capsys):
         stored = samples.krige("v", GRID, METHOD, store=tmp_path / "out.zarr", progress=True)
     assert_same_bits(stored, expected)
     assert "100%" in capsys.readouterr().err
+
+
+SMALL_GRID = xk.grid((0, 100), (0, 100), shape=20)
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+def test_a_result_outlives_its_client_and_can_be_pickled(cluster, monkeypatch, is_lazy):
+    ds = scattered(1000)
+    expected = ds.krige("v", SMALL_GRID, METHOD).compute()
+    use_small_parts(monkeypatch)
+    monkeypatch.setattr(partition, "_MAX_BYTES_IN_GRAPH", 8000)
+    with Client(cluster):
+        result = (ds.chunk(400) if is_lazy else ds).krige("v", SMALL_GRID, METHOD)
+        pickled = pickle.dumps(result)
+        pickled_double = pickle.dumps(2 * result.estimate)
+        assert_same_bits(result.compute(), expected)
+        assert_same_bits(result.compute(scheduler="threads"), expected)
+    assert_same_bits(result.compute(), expected)
+    assert_same_bits(pickle.loads(pickled).compute(), expected)
+    xr.testing.assert_equal(pickle.loads(pickled_double).compute(), 2 * expected.estimate)
+    with Client(cluster):
+        assert_same_bits(result.compute(), expected)
+
+
+def test_parts_that_the_workers_hold_are_not_sent_or_read_again(cluster, tmp_path, monkeypatch):
+    """A large graph would be an error here, and so would reading a store that has gone."""
+    with Client(cluster):
+        in_memory = scattered(400_000).krige("v", SMALL_GRID, METHOD)
+        assert (2 * in_memory.estimate[:2, :2]).notnull().all()
+        use_small_parts(monkeypatch)
+        scattered(1000).chunk(400).to_zarr(tmp_path / "samples.zarr", zarr_format=2)
+        lazy = xr.open_zarr(tmp_path / "samples.zarr").krige("v", SMALL_GRID, METHOD)
+        for chunk in (tmp_path / "samples.zarr" / "v").glob("[0-9]"):
+            chunk.write_bytes(b"torn")
+        assert lazy.estimate.notnull().all()
+
+
+def test_a_result_from_before_the_client_needs_no_file_of_this_machine(
+    cluster, tmp_path, monkeypatch
+):
+    use_small_parts(monkeypatch)
+    ds = scattered(1000)
+    expected = ds.krige("v", SMALL_GRID, METHOD).compute()
+    with dask.config.set({"temporary-directory": tmp_path / "scratch"}):
+        result = ds.chunk(400).krige("v", SMALL_GRID, METHOD)
+    shutil.rmtree(tmp_path / "scratch")
+    with Client(cluster):
+        assert_same_bits(result.compute(), expected)
+        assert_same_bits(result.krige.to_zarr(tmp_path / "out.zarr"), expected)
+
+
+def test_samples_rewritten_in_place_are_sorted_anew(cluster, tmp_path, monkeypatch):
+    use_small_parts(monkeypatch)
+    ds = scattered(1000)[["v"]]
+    ds.chunk(400).to_zarr(tmp_path / "samples.zarr", zarr_format=2)
+    lazy = xr.open_zarr(tmp_path / "samples.zarr")
+    expected = (-ds).krige("v", SMALL_GRID, METHOD).compute()
+    with Client(cluster):
+        earlier = lazy.krige("v", SMALL_GRID, METHOD)
+        (-ds).to_zarr(tmp_path / "samples.zarr", mode="r+")
+        assert_same_bits(lazy.krige("v", SMALL_GRID, METHOD).compute(), expected)
+        np.testing.assert_array_equal(earlier.estimate, -expected.estimate)
+
+
+def test_calls_inside_tasks_that_take_every_thread_finish(cluster, tmp_path):
+    def krige_and_store(count, samples_are_lazy):
+        generator = np.random.default_rng(count)
+        x, y, v = generator.uniform(0, 100, (3, count))
+        ds = xr.Dataset({"v": ("i", v)}, {"x": ("i", x), "y": ("i", y)})
+        grid = xk.grid((0, 100), (0, 100), shape=20)
+        method = xk.Ordinary(xk.Spherical(sill=1, range=30), xk.Search(12))
+        if not samples_are_lazy:
+            return ds.krige("v", grid, method).compute()
+        return ds.chunk(50_000).krige("v", grid, method, store=tmp_path / f"{count}.zarr").compute()
+
+    counts = (100, 101, 140_000)
+    with Client(cluster) as client:
+        futures = [client.submit(krige_and_store, count, True) for count in counts]
+        stored = [future.result(timeout=120) for future in futures]
+    for count, result in zip(counts, stored, strict=True):
+        assert_same_bits(result, krige_and_store(count, False))
 
 
 def test_dask_knows_how_large_samples_are():

@@ -6,12 +6,11 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from support import MODEL, assert_same_bits, points, scattered
+from support import MODEL, assert_same_bits, points, scattered, use_small_parts
 
 import xkrige as xk
 from xkrige.kernels import launch
 from xkrige.methods.dispatch import BoundPlan
-from xkrige.tiling import row_limits
 from xkrige.tiling.thinning import thinned
 
 GRID = xk.grid((-5, 105), (-5, 105), spacing=5)
@@ -149,13 +148,6 @@ def clustered(count=4000):
         line=own[:, 0] // 2,
         w=np.where(own[:, 1] < 40, values, np.nan),
     )
-
-
-def use_small_parts(monkeypatch):
-    monkeypatch.setattr(row_limits, "SINGLE_PART_ROWS", 200)
-    monkeypatch.setattr(row_limits, "PART_ROWS", 64)
-    monkeypatch.setattr(row_limits, "BUCKET_ROWS", 900)
-    monkeypatch.setattr(row_limits, "TASK_ROWS", 700)
 
 
 @pytest.mark.parametrize(

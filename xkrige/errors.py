@@ -43,14 +43,17 @@ def warn(message: str) -> None:
 
 def warn_from_task(message: str) -> None:
     """Warn from within a Dask task. A cluster's worker passes it on to the user's process."""
-    distributed = sys.modules.get("distributed")
-    if distributed is not None and _is_on_worker(distributed):
-        distributed.warn(message, KrigingWarning)
+    if is_in_worker_task():
+        sys.modules["distributed"].warn(message, KrigingWarning)
     else:
         warn(message)
 
 
-def _is_on_worker(distributed: ModuleType) -> bool:
+def is_in_worker_task() -> bool:
+    """Whether this thread is running a task for a cluster's worker."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None:
+        return False
     try:
         distributed.get_worker()
     except ValueError:

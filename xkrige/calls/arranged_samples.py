@@ -102,13 +102,16 @@ def arrange_samples(
     request: Request,
     stated_chunks: Mapping[Hashable, tuple[int, ...]] | None = None,
     layers: int = 1,
+    *,
+    keeps_rows: bool = False,
 ) -> ArrangedSamples:
     """Read and sort the samples, a block of slices at a time. Lazy ones stay out of memory.
 
-    `layers` is how many values a tile will hold for each cell of each slice.
+    `layers` is how many values a tile will hold for each cell of each slice. `keeps_rows` is as
+    for `Arrangement`.
     """
     table = request.table
-    arrangement = _arrangement_for(request)
+    arrangement = replace(_arrangement_for(request), keeps_rows=keeps_rows)
     stated = dict(stated_chunks or {})
     # A sample has one position in a block of slices.
     stated |= {dim: (1,) * size for dim, size in table.moving_sizes.items()}

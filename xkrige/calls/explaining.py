@@ -1,5 +1,6 @@
 """`xkrige.explain`: the kriging system behind one cell."""
 
+import uuid
 from collections.abc import Mapping
 
 import dask
@@ -7,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xkrige.calls.argument_types import Duplicates, Names, SamplesLike
-from xkrige.calls.arranged_samples import arrange_samples
+from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
 from xkrige.calls.fitting import fit_method
-from xkrige.calls.planning import bound_in_memory
+from xkrige.calls.planning import plan_for_partition
 from xkrige.calls.request import Request, make_request
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io import metadata
@@ -17,13 +18,17 @@ from xkrige.io.output_attributes import variable_attributes
 from xkrige.io.samples import SampleOptions, SampleTable
 from xkrige.io.targets import Target, TargetLike, cell_like_samples, make_target
 from xkrige.kernels.status import MISSING_INPUT
+from xkrige.methods.base import Method
 from xkrige.methods.composite import MethodLike, leaves_of
 from xkrige.methods.dispatch import BoundPlan
 from xkrige.methods.explanation import Explanation, explain_cell
 from xkrige.methods.linear import LinearMethod
+from xkrige.methods.plan import Plan
+from xkrige.models.checks import required
 from xkrige.models.quantities import Block, Mean, Quantity, as_quantity
-from xkrige.system.points import Cells, Fields, Samples
-from xkrige.tiling.arranging import Arranged
+from xkrige.system.job import Job
+from xkrige.system.points import Cells, Samples
+from xkrige.tiling.supply import Supply
 
 
 @suggests_keywords
@@ -78,15 +83,18 @@ def explain(
     _check_is_one_system(request, wanted_quantity)
     target = _one_cell(at, request, wanted_quantity)
     job = request.checked_job(wanted_quantity)
-    arranged = arrange_samples(request)
+    cell = _placed_cell(target)
+    arranged = arrange_samples(request, keeps_rows=True)
     fitted = fit_method(arranged, job)
-    loaded = arranged.in_memory()
+    plan, in_reach = _plan_and_samples(arranged, fitted, job, cell)
     # Their numbers follow the samples through every selection and into the neighbourhood.
-    numbered = loaded.samples.replace(rows=np.arange(len(loaded.samples)))
-    bound = bound_in_memory(arranged, fitted, job, numbered)
-    cell, fields = _estimated_cell(bound, target)
+    numbered = in_reach.replace(rows=np.arange(len(in_reach)))
+    bound = BoundPlan(plan, numbered)
+    fields = bound(cell)
+    if np.isnan(fields["estimate"]).all():
+        raise _no_estimate(fields["status"][0, 0])
     explanation = explain_cell(bound, cell)
-    result = _labelled(explanation, request.table, numbered, _first_rows(loaded))
+    result = _labelled(explanation, request.table, numbered, required(in_reach.rows))
     factor = explanation.assignment.variance_factor
     if factor is not None:
         result["variance_factor"] = factor(cell, [0])[0, 0]
@@ -119,23 +127,28 @@ def _one_cell(
     return target
 
 
-def _estimated_cell(bound: BoundPlan, target: Target) -> tuple[Cells, Fields]:
+def _placed_cell(target: Target) -> Cells:
     (blocks,) = dask.compute(target.blocks())
     cell, is_placed = target.locator.cells(blocks, ())
-    status = MISSING_INPUT
-    if is_placed is None or is_placed.all():
-        fields = bound(cell)
-        if not np.isnan(fields["estimate"]).all():
-            return cell, fields
-        status = fields["status"][0, 0]
-    raise InputError(f"That cell has no estimate to explain: its status is {status}.")
+    if is_placed is not None and not is_placed.all():
+        raise _no_estimate(MISSING_INPUT)
+    return cell
 
 
-def _first_rows(loaded: Arranged) -> np.ndarray:
-    """Each sample's row in the Dataset; for merged samples, that of the first."""
-    if loaded.owners is None:
-        return loaded.rows
-    return loaded.rows[np.unique(loaded.owners, return_index=True)[1]]
+def _no_estimate(status: int) -> InputError:
+    return InputError(f"That cell has no estimate to explain: its status is {status}.")
+
+
+def _plan_and_samples(
+    arranged: ArrangedSamples, method: Method, job: Job, cell: Cells
+) -> tuple[Plan, Samples]:
+    """The samples have their rows in the Dataset. Lazy ones are only those in the cell's reach."""
+    (partition,) = arranged.partitions
+    plan = plan_for_partition(arranged, partition, method, job, None)
+    if not arranged.request.table.is_lazy:
+        return plan, arranged.in_memory().with_rows()
+    supply = Supply(partition, plan, uuid.uuid4().hex)
+    return supply.plan, supply.in_memory(job.space.lag_bounds(cell.points))
 
 
 def _labelled(

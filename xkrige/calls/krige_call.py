@@ -125,8 +125,30 @@ class KrigeCall:
             empty_statuses=suspect_statuses(self.request) if doubt is None else (),
         )
         status = result.variables[STATUS.name]
-        status.data = _with_call(status.data, self)
+        status.data = _with_call(status.data, self._without_unused_variables())
         return result
+
+    def _without_unused_variables(self) -> KrigeCall:
+        """The samples' other variables may be large or private, and a pickle would hold them."""
+        table = self.request.table
+        method = self.request.method
+        options = table.options
+        used: set[Hashable] = {
+            table.name,
+            *table.axes.names,
+            *method.covariate_names,
+            *method.secondary_names,
+        }
+        used |= {options.error_variance, options.groups, options.domains}
+        used |= set(table.dataset.xindexes)
+        unused = [
+            name
+            for name, variable in table.dataset.variables.items()
+            if name not in used and not set(variable.dims).isdisjoint(table.dims)
+        ]
+        table = replace(table, dataset=table.dataset.drop_vars(unused))
+        request = replace(self.request, table=table)
+        return replace(self, request=request, target=replace(self.target, table=table))
 
 
 class _GraphWithCall(HighLevelGraph):

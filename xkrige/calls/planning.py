@@ -8,7 +8,6 @@ from xkrige.io.array_blocks import of_role
 from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
 from xkrige.methods.base import Method
-from xkrige.methods.dispatch import BoundPlan
 from xkrige.methods.negative_estimates import NegativeEstimateCheck
 from xkrige.methods.plan import Plan
 from xkrige.system.job import Job
@@ -43,7 +42,7 @@ def plans_for_tiles(
 ) -> list[Plan]:
     """A plan for each block of slices."""
     plans = [
-        _plan_for_partition(arranged, each, method, job, target) for each in arranged.partitions
+        plan_for_partition(arranged, each, method, job, target) for each in arranged.partitions
     ]
     check_signs = _negative_estimate_check(arranged, job)
     return [replace(plan, check_signs=check_signs) for plan in plans]
@@ -63,9 +62,10 @@ def _negative_estimate_check(arranged: ArrangedSamples, job: Job) -> NegativeEst
     return NegativeEstimateCheck(str(arranged.request.table.name), least, greatest)
 
 
-def _plan_for_partition(
-    arranged: ArrangedSamples, partition: Partition, method: Method, job: Job, target: Target
+def plan_for_partition(
+    arranged: ArrangedSamples, partition: Partition, method: Method, job: Job, target: Target | None
 ) -> Plan:
+    """The plan for one block of slices."""
     source = partition.source()
     plan = make_plan(arranged.request.table, method, job, source, partition.columns, target)
     # The variance factors of a long stack of small slices are left to its tasks, so that they are
@@ -79,10 +79,3 @@ def plan_in_memory(arranged: ArrangedSamples, method: Method, job: Job, samples:
     table = arranged.request.table
     source = InMemorySource(samples, arranged.bounds)
     return make_plan(table, method, job, source, range(table.slices))
-
-
-def bound_in_memory(
-    arranged: ArrangedSamples, method: Method, job: Job, samples: Samples
-) -> BoundPlan:
-    """The function from cells to fields, for samples of every slice that are at hand."""
-    return BoundPlan(plan_in_memory(arranged, method, job, samples), samples)

@@ -1,4 +1,4 @@
-"""Which of some samples the patches of a plan need, for cells that are far from them all."""
+"""Which of some samples the patches of a plan need, for cells that are some way from them."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -70,11 +70,13 @@ def far_distance(lattice_box: np.ndarray) -> np.ndarray:
     return np.minimum(_FAR * width, TOP_SIDE)
 
 
-def needed_from_afar(plan: Plan, box: np.ndarray, *parts: Samples) -> Samples:
-    """Of consecutive parts in a box of lag coordinates, the samples that far cells depend on."""
-    samples = Samples.join(parts)
+def relative_reaches(plan: Plan, box: np.ndarray, samples: Samples) -> np.ndarray:
+    """For consecutive samples in a box of lag coordinates, how far away each can matter.
+
+    That is in multiples of the box's `far_distance`, and is 0 for a sample that no patch can use.
+    """
     numbered = samples.replace(rows=np.arange(len(samples)))
-    is_needed = np.zeros(len(samples), bool)
+    reaches = np.zeros(len(samples))
     for assignment, rules in assignments_with_patches(plan):
         selected = assignment.selection(numbered)
         for group in assignment.slice_groups(selected):
@@ -83,9 +85,12 @@ def needed_from_afar(plan: Plan, box: np.ndarray, *parts: Samples) -> Samples:
             rows = np.concatenate([required(variable.rows) for variable in variables])
             if len(rows) and not rules.takes_all(outline):
                 pooled = PatchSamples(variables, rules, outline, plan.job.curve_bounds)
-                rows = rows[pooled.reaches() >= far_distance(pooled.lattice.box(box))]
-            is_needed[rows] = True
-    return samples.take(is_needed)
+                with np.errstate(divide="ignore"):  # The box may be a point.
+                    of_group = pooled.reaches() / far_distance(pooled.lattice.box(box))
+                np.maximum.at(reaches, rows, of_group)
+            else:
+                reaches[rows] = np.inf
+    return reaches
 
 
 def lattices_of(assignment: Assignment, rules: PatchRules) -> list[Lattice]:

@@ -59,12 +59,13 @@ class PatchFinder(NeighbourhoodFinder):
         pooled = PatchSamples(variables, rules, outline, job.curve_bounds)
         self.lattice = pooled.lattice
         self._max_inside = pooled.max_inside
-        self._pools = [
-            (pool.variable, pool.quota, pool.tree()) for pool in pooled.pools if pool.quota
-        ]
+        pools = pooled.pools
+        everything = pooled.everything
+        del pooled  # Building the trees is what takes a tile the most memory.
+        self._pools = [(pool.variable, pool.quota, pool.tree()) for pool in pools if pool.quota]
         self._everything = self._pools[0][2]
         if len(variables) > 1:
-            self._everything = pooled.everything.tree()
+            self._everything = everything.tree()
         labels = variables[0].labels
         self._has_closed_form = (
             has_matrix

@@ -33,6 +33,8 @@ class Arrangement:
 
     bounds: np.ndarray  # the box that the curve fills, of shape (2, 3)
     rules: MergeRules
+    # Whether lazy samples of one slice keep the numbers of their rows, in `Samples.rows`.
+    keeps_rows: bool = False
 
 
 class Arranged(NamedTuple):
@@ -50,6 +52,12 @@ class Arranged(NamedTuple):
             return by_sample
         slices = np.arange(by_sample.shape[-2])[:, None]
         return by_sample[..., slices, self.owners]
+
+    def with_rows(self) -> Samples:
+        """The samples of one slice, each with its row; for merged ones, that of the first."""
+        if self.owners is None:
+            return self.samples.replace(rows=self.rows)
+        return self.samples.replace(rows=self.rows[np.unique(self.owners, return_index=True)[1]])
 
 
 def arrange(samples: Samples, arrangement: Arrangement) -> Arranged:

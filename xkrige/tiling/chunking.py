@@ -16,6 +16,7 @@ _MIN_CELLS = 256
 _MAX_CELLS = 1 << 20
 _MAX_VALUES = 1 << 22
 _SAMPLES_PER_TILE = 1 << 19
+_SAMPLES_PER_SEAMLESS_TILE = 1 << 18
 _TILES_PER_CORE = 8
 # Tiles grow up to this many times beyond their limit, rather than be more than so many.
 _MAX_GROWTH = 4
@@ -108,7 +109,8 @@ def target_chunks(
     if has_patches and len(sizes) == 1:
         # Every tile factorises the patches that it meets, and a list of points may meet them all.
         per_core = 1
-    tile_count = max(per_core * core_count(), samples / _SAMPLES_PER_TILE)
+    samples_per_tile = _SAMPLES_PER_SEAMLESS_TILE if has_patches else _SAMPLES_PER_TILE
+    tile_count = max(per_core * core_count(), samples / samples_per_tile)
     volume = min(max(cells / tile_count, _MIN_CELLS), limit)
     return _chunks_of_volume(sizes, stated, volume)
 

@@ -14,17 +14,14 @@ from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
 from xkrige.io.targets import Target
-from xkrige.methods.dispatch import BoundPlan
-from xkrige.methods.patch_needs import assignments_with_patches
 from xkrige.methods.plan import Plan
-from xkrige.tiling import row_limits
 from xkrige.tiling.blocked_arrays import BlockedArrays, BlockIndex, Chunks, block_indices, windows
 from xkrige.tiling.chunking import check_tile_count
 from xkrige.tiling.empty_maps import EmptyMapWatch, solve_watched
 from xkrige.tiling.output_arrays import Origin, Tiles, output_array
 from xkrige.tiling.partition import Partition
-from xkrige.tiling.pyramid import Pyramid, outlined
-from xkrige.tiling.reach import Reach, Region
+from xkrige.tiling.reach import Region
+from xkrige.tiling.supply import Supply
 from xkrige.tiling.task_graphs import with_layer
 from xkrige.tiling.tile_boxes import tile_boxes
 from xkrige.tiling.tiles import TileSolver
@@ -116,26 +113,13 @@ class _LayerBuilder:
 
     def add_tiles(self, block: _StackBlock) -> None:
         """Add every tile of one block of the stack."""
-        partition = block.partition
-        plan = block.plan
-        part_count = len(partition.tallies)
-        has_pyramid = part_count > 1 and any(assignments_with_patches(plan))
-        if has_pyramid:
-            plan = outlined(plan, partition, self._name("outline", block))
-        plan_task = self._add_data(self._key("plan", *block.index), plan)
-        pyramid = None
-        if has_pyramid:
-            pyramid = Pyramid(partition, plan, plan_task, self._name("thinned", block))
-        reach = Reach(partition, plan, pyramid) if part_count > 1 else None
-        everywhere = [Region(limits=None, box=partition.bounds, parts=np.arange(part_count))]
+        supply = Supply(block.partition, block.plan, tokenize(self._tiles.name, block.index))
+        everywhere = [supply.everywhere()]
         for index in block_indices(self._tiles.chunks[self._tiles.stack_rank :]):
-            regions = everywhere
-            if reach is not None and not reach.is_everything:
-                regions = reach.regions(self._boxes[index])
-            estimators = [self._estimator(block, plan_task, pyramid, each) for each in regions]
+            regions = supply.regions(self._boxes[index]) if supply.is_local else everywhere
+            estimators = [supply.estimator(region) for region in regions]
             self._add_tile((*block.index, *index), block, regions, estimators)
-        if pyramid is not None:
-            self.layer |= pyramid.layer
+        self.layer |= supply.layer
 
     @cached_property
     def _boxes(self) -> dict[BlockIndex, np.ndarray]:
@@ -168,28 +152,6 @@ class _LayerBuilder:
             is_last = number == len(regions) - 1
             key = tile_key if is_last else self._key("merge", *index, number)
             merged = self._add_task(key, TileSolver.merge, self._solver, merged, later)
-
-    def _estimator(
-        self, block: _StackBlock, plan: TaskRef, pyramid: Pyramid | None, region: Region
-    ) -> Task | TaskRef:
-        """The plan, bound to at least the samples that a region needs."""
-        parts = region.parts
-        part_keys = block.partition.tasks.keys
-        # Where the samples are not many, tiles that need most of the parts share one index.
-        is_few = block.partition.count <= row_limits.TASK_ROWS
-        needs_most = len(parts) > len(part_keys) // 2
-        if len(parts) == len(part_keys) or (is_few and needs_most):
-            key = self._key("bind", *block.index)
-            if key not in self.layer:
-                self._add_task(key, BoundPlan, plan, *map(TaskRef, part_keys))
-            return TaskRef(key)
-        # This runs within the tile's task. As tasks of their own, the indexes would pile up.
-        if pyramid is not None:
-            return Task(None, BoundPlan, plan, *pyramid.inputs(region.box, parts))
-        return Task(None, BoundPlan, plan, *(TaskRef(part_keys[part]) for part in parts))
-
-    def _name(self, step: str, block: _StackBlock) -> str:
-        return f"{step}-{tokenize(self._tiles.name, block.index)}"
 
     def _key(self, step: str, *index: int) -> Key:
         name = f"{step}-{self._tiles.name}"

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from dask.base import tokenize
 from dask.task_spec import DataNode, Task, TaskRef
+from dask.typing import Key
 
 from xkrige.io.array_blocks import Blocks
 from xkrige.io.sample_rows import as_samples
@@ -18,9 +20,11 @@ from xkrige.system.sources import InMemorySource, Source
 from xkrige.tiling import row_limits
 from xkrige.tiling.arranging import Arrangement, arrange
 from xkrige.tiling.blocked_arrays import Window
+from xkrige.tiling.kept_layers import KeptOnCluster
 from xkrige.tiling.sample_blocks import numbers_per_row
 from xkrige.tiling.scheduling import active_client, run
 from xkrige.tiling.shuffling import ShuffledParts, equal_parts, shuffle
+from xkrige.tiling.spilling import MaybeSpilled, loaded
 from xkrige.tiling.tallies import Tally, tally_parts
 from xkrige.tiling.task_graphs import GraphKeys, graph_of, layer_of, with_layer
 
@@ -74,19 +78,24 @@ class Partition:
 
     @cached_property
     def tasks(self) -> GraphKeys:
-        """A graph, and the key of each part in it. Asking for it sends large parts to a cluster."""
+        """A graph, and the key of each part in it. Asking for it sends large parts to a cluster.
+
+        A task must have a part `loaded` before it uses it.
+        """
         if isinstance(self._parts, ShuffledParts):
             return self._parts.tasks
         sizes = [tally.size for tally in self.tallies]
         name = f"samples-{tokenize(self.fingerprint, self.bounds, self.columns, sizes)}"
-        parts = {(name, number): part for number, part in enumerate(self._parts.parts)}
+        parts: dict[Key, Samples] = {
+            (name, number): part for number, part in enumerate(self._parts.parts)
+        }
+        layer: Mapping[Key, object] = layer_of([DataNode(key, part) for key, part in parts.items()])
         client = active_client()
         table_bytes = 8 * self._table.rows * numbers_per_row(self._table.slices)
         if client is not None and table_bytes > _MAX_BYTES_IN_GRAPH:
             # Submitted, not scattered: the scheduler can then restore a part that a worker lost.
-            layer = {key: client.submit(_unchanged, part, key=key) for key, part in parts.items()}
-        else:
-            layer = {key: DataNode(key, part) for key, part in parts.items()}
+            futures = {key: client.submit(_unchanged, part, key=key) for key, part in parts.items()}
+            layer = KeptOnCluster(layer, futures, client)
         return GraphKeys(graph=graph_of(name, layer), keys=list(parts))
 
     def take(self, ranks: np.ndarray) -> Samples:
@@ -100,17 +109,9 @@ class Partition:
         tasks = []
         for part in needed or [0]:  # Even a table of no rows must have the right arrays.
             rows = (ranks_by_part[part] - self.starts[part]).astype(np.int32)
-            tasks.append(Task((name, part), Samples.take, TaskRef(keys[part]), rows))
+            tasks.append(Task((name, part), _rows_of, TaskRef(keys[part]), rows))
         layer = layer_of(tasks)
         return Samples.join(run(with_layer(graph, name, layer), list(layer)))
-
-    def read_again(self, part: int) -> Task | TaskRef:
-        """A part, for one task. If it is in a file, the task reads it, so that no one holds it."""
-        key = self.tasks.keys[part]
-        node = self.tasks.graph[key]
-        if isinstance(node, Task) and not node.dependencies:
-            return Task(None, node.func, *node.args)
-        return TaskRef(key)
 
     def source(self) -> Source:
         """A source for many requests: a single lazy part is read only once."""
@@ -144,3 +145,7 @@ def _part_count(samples: Samples) -> int:
 
 def _unchanged(samples: Samples) -> Samples:
     return samples
+
+
+def _rows_of(part: MaybeSpilled[Samples], rows: np.ndarray) -> Samples:
+    return loaded(part).replace(rows=None).take(rows)

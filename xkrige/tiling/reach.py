@@ -2,7 +2,7 @@
 
 Take the least distance within which whole parts hold enough samples, from anywhere in the box.
 Every cell has its nearest samples within that distance, so a part that lies wholly beyond it is of
-no use. Patches have the `Pyramid` instead, which says which parts they need in full.
+no use. Patches have the `Pyramid` instead, which says what they need of each part.
 
 A box is its lower and its upper corner, in `Space.lag_coordinates`.
 """
@@ -88,6 +88,15 @@ class Reach:
 
         There is always at least one, since a task needs the samples' layout.
         """
+        is_needed = self.is_searched(box)
+        if self._pyramid is not None:
+            is_needed |= self._pyramid.near_parts(box)
+        if not is_needed.any():
+            return np.array([self._sizes.argmin()])
+        return np.flatnonzero(is_needed)
+
+    def is_searched(self, box: np.ndarray) -> np.ndarray:
+        """For each part, whether any search other than for patches can reach it from a box."""
         centre = box.mean(axis=0)
         half_width = (box[1] - box[0]) / 2
         # Along an axis on which the box is flat, one layer of sub-boxes is enough.
@@ -95,15 +104,11 @@ class Reach:
         sub_centres = centre + np.array(list(itertools.product(*by_axis))) * half_width
         every_part = np.arange(len(self._sizes))
         is_needed = np.zeros(len(self._sizes), bool)
-        if self._pyramid is not None:
-            is_needed = self._pyramid.near_parts(box)
         for search in self._searches:
             # The whole box rules out most parts cheaply, and its sub-boxes give a tighter bound.
             candidates = self._reached(search, centre[None], half_width, every_part)
             is_needed[self._reached(search, sub_centres, half_width / 4, candidates)] = True
-        if not is_needed.any():
-            return np.array([self._sizes.argmin()])
-        return np.flatnonzero(is_needed)
+        return is_needed
 
     def regions(self, box: np.ndarray, limits: np.ndarray | None = None) -> list[Region]:
         """Regions that fill all space, or `limits`, in none of which the box needs too many."""
@@ -128,12 +133,20 @@ class Reach:
 
     def _is_worth_splitting(self, box: np.ndarray, parts: np.ndarray) -> bool:
         """Splitting does not help where a single cell needs half as many samples as the box."""
-        rows = self._sizes[parts].sum()
-        if rows <= row_limits.TASK_ROWS:
+        if self._sizes.sum() <= row_limits.TASK_ROWS:
             return False
-        centre = box[0] / 2 + box[1] / 2
-        rows_at_centre = self._sizes[self.parts(np.array([centre, centre]))].sum()
-        return bool(rows > 2 * rows_at_centre)
+        load = self._load(box, parts)
+        if load <= row_limits.TASK_ROWS:
+            return False
+        centre = np.array([box[0] / 2 + box[1] / 2] * 2)
+        return load > 2 * self._load(centre, self.parts(centre))
+
+    def _load(self, box: np.ndarray, parts: np.ndarray) -> int:
+        """The memory that a box and its parts take, in samples of a search."""
+        if self._pyramid is None:
+            return int(self._sizes[parts].sum())
+        for_patches = self._sizes[self._pyramid.overlapping_parts(box)].sum()
+        return int(self._sizes[self.is_searched(box)].sum() + row_limits.PATCH_WEIGHT * for_patches)
 
     def _reached(
         self, search: _SearchBound, centres: np.ndarray, half_width: np.ndarray, parts: np.ndarray

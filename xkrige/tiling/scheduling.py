@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
+from dask.task_spec import Task, TaskRef
 from dask.typing import Key
 
+from xkrige.errors import is_in_worker_task
+from xkrige.tiling.kept_layers import KeptHere, KeptLayer, KeptOnCluster, for_client, with_recipes
 from xkrige.tiling.progress import progress_bar
+from xkrige.tiling.task_graphs import GraphKeys, layer_of, with_layer
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
+
+Answer = TypeVar("Answer")
 
 
 def active_client() -> Client | None:
@@ -40,12 +48,49 @@ def run(graph: HighLevelGraph, keys: Sequence[Key], progress: bool | None = Fals
     """
     if not keys:
         return []
-    graph = graph.cull(set(keys))
     client = active_client()
     with progress_bar(len(keys), progress) as advance:
         if client is None:
             return _run_locally(graph, list(keys), advance)
-        return _run_on_cluster(client, graph, list(keys), advance)
+        with _submitted(client, graph, list(keys)) as futures:
+            return _gathered(client, futures, advance)
+
+
+def run_for_each(inputs: GraphKeys, function: Callable[..., Answer]) -> list[Answer]:
+    """A function's answer for the value of each key."""
+    name = f"each-{uuid.uuid4().hex}"
+    tasks = [Task((name, n), function, TaskRef(key)) for n, key in enumerate(inputs.keys)]
+    return run(with_layer(inputs.graph, name, layer_of(tasks)), [task.key for task in tasks])
+
+
+class KeptValues(NamedTuple):
+    """Values by their keys or, on a cluster, their futures."""
+
+    values: Mapping[Key, Any]
+    client: Client | None
+
+    def with_recipe(self, graph: HighLevelGraph) -> KeptLayer:
+        """A layer of the values, given a graph that makes them again."""
+        recipe = dict(with_recipes(graph).cull(set(self.values)))
+        if self.client is None:
+            return KeptHere(recipe, self.values)
+        return KeptOnCluster(recipe, self.values, self.client)
+
+
+def keep(
+    graph: HighLevelGraph, kept_keys: list[Key], keys: list[Key]
+) -> tuple[KeptValues, list[Any]]:
+    """Compute some keys whose values stay where they are made, and others as `run` does."""
+    client = active_client()
+    count = len(kept_keys)
+    all_keys = [*kept_keys, *keys]
+    if client is None:
+        values = run(graph, all_keys)
+        answers = values[count:]
+    else:
+        with _submitted(client, graph, all_keys) as values:
+            answers = _gathered(client, values[count:], lambda: None)
+    return KeptValues(dict(zip(kept_keys, values[:count], strict=True)), client), answers
 
 
 def _run_locally(
@@ -59,22 +104,36 @@ def _run_locally(
 
     get = get_scheduler(cls=Delayed)
     with Callback(posttask=after_task):
-        return list(get(dict(graph), keys))
+        return list(get(dict(graph.cull(set(keys))), keys))
 
 
-def _run_on_cluster(
-    client: Client, graph: HighLevelGraph, keys: list[Key], advance: Callable[[], object]
-) -> list[Any]:
+@contextmanager
+def _submitted(client: Client, graph: HighLevelGraph, keys: list[Key]) -> Iterator[list[Future]]:
+    """The futures of some keys, for a block of code that waits for them."""
+    futures = client.get(for_client(graph, client).cull(set(keys)), keys, sync=False)
+    with _thread_given_up():
+        try:
+            yield futures
+        except BaseException:
+            # After an error or an interrupt, the workers would otherwise go on with the rest.
+            # To cancel would also stop any other call of this client that shares some tasks.
+            for future in futures:
+                future.release()
+            raise
+
+
+def _thread_given_up() -> AbstractContextManager[object]:
+    """A task that waits for other tasks must leave its worker's thread to them."""
+    from distributed import worker_client
+
+    return worker_client() if is_in_worker_task() else nullcontext()
+
+
+def _gathered(client: Client, futures: list[Future], advance: Callable[[], object]) -> list[Any]:
     from distributed import as_completed
 
-    futures = client.get(graph, keys, sync=False)
-    try:
-        for future in as_completed(futures):
-            if future.status != "finished":
-                future.result()  # This raises the task's error.
-            advance()
-        return client.gather(futures)
-    except BaseException:
-        # After an error or an interrupt, the workers would otherwise go on with the rest.
-        client.cancel(futures)
-        raise
+    for future in as_completed(futures):
+        if future.status != "finished":
+            future.result()  # This raises the task's error.
+        advance()
+    return client.gather(futures)

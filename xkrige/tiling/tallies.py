@@ -37,7 +37,7 @@ def tally_parts(
             size=len(part),
             box=space.lag_bounds(part.points),
             counts=_value_counts(part, len(slice_numbers), domain_count),
-            fingerprint=_fingerprint(part, slice_numbers),
+            fingerprint=fingerprint_of(part, slice_numbers),
             merged=merged if number == 0 else 0,
             least_value=float(np.fmin.reduce(part.values, axis=None, initial=np.inf)),
             greatest_value=float(np.fmax.reduce(part.values, axis=None, initial=-np.inf)),
@@ -68,7 +68,7 @@ def _variables(array: np.ndarray | None) -> list[np.ndarray]:
     return [] if array is None else list(np.moveaxis(array, 2, 0))
 
 
-def _fingerprint(samples: Samples, slice_numbers: np.ndarray) -> int:
+def fingerprint_of(samples: Samples, slice_numbers: np.ndarray) -> int:
     """A sum of hashes, one for each sample of each slice: blind to order, parts and chunks."""
     state = np.zeros((len(samples), 1), np.uint64)
     for array in _hashed_arrays(samples, slice_numbers):
