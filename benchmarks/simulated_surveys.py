@@ -1,5 +1,6 @@
 """Gaussian fields with a known model, sampled as real surveys sample them."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -91,17 +92,28 @@ def draw(survey, seed):
     return Holdout(table(sampled, values[:count]), table(withheld, values[count:]))
 
 
-def lattice_field(model, shape, generator):
-    """An exact simulation on a lattice, by embedding it in a periodic one twice the size."""
+@functools.lru_cache(maxsize=1)
+def _amplitudes(model, shape):
     rows, columns = (fft.fftfreq(2 * size, 1 / (2 * size)) for size in shape)
     offsets = np.stack(np.broadcast_arrays(columns, rows[:, None], 0.0), axis=-1)
-    amplitudes = np.sqrt(fft.rfft2(model.covariance_at(offsets)).real.clip(0))
-    noise = fft.rfft2(generator.normal(size=offsets.shape[:2]))
-    return fft.irfft2(noise * amplitudes)[: shape[0], : shape[1]]
+    return np.sqrt(fft.rfft2(model.covariance_at(offsets)).real.clip(0))
+
+
+def lattice_field(model, shape, generator):
+    """An exact simulation on a lattice, by embedding it in a periodic one twice the size."""
+    noise = fft.rfft2(generator.normal(size=(2 * shape[0], 2 * shape[1])))
+    return fft.irfft2(noise * _amplitudes(model, shape))[: shape[0], : shape[1]]
 
 
 def clouds(seed):
-    """A satellite's temperatures on 150,000 pixels, and their model."""
+    """A satellite's temperatures on 150,000 pixels, of which 30% are hidden."""
     generator = np.random.default_rng(seed)
     raster = lattice_field(_TEMPERATURE, (300, 500), generator)
-    return under_clouds(raster, generator), _TEMPERATURE
+    return under_clouds(raster, generator)
+
+
+def cases():
+    """Each layout's name, its holdouts, and the model of its field."""
+    for name, survey in SURVEYS.items():
+        yield name, [draw(survey, seed) for seed in range(survey.seeds)], survey.model
+    yield "clouds", [clouds(seed) for seed in range(3)], _TEMPERATURE

@@ -54,6 +54,12 @@ def test_wells_far_apart_keep_their_layering(layered):
     assert deviation(result) == pytest.approx(error, rel=0.2)
 
 
+def test_a_stray_sample_far_away_does_not_hide_the_layering(layered):
+    model, samples, truth, _ = layered
+    stray = points(np.vstack([places(samples), [-5e5, -5e6, 0]]), v=np.r_[samples.v, 10])
+    assert kriged(stray, truth)[1] < 1.1 * kriged(samples, truth, model)[1]
+
+
 @pytest.mark.parametrize("unit", [1e-3, 3000])
 def test_the_fit_is_blind_to_the_unit_of_z(layered, unit):
     _, samples, _, fitted = layered

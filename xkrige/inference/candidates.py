@@ -1,6 +1,7 @@
 """The candidates of the automatic fit, each fitted from starts that the best so far suggests."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,11 @@ def fit_from_several_ranges(fitter: Fitter, template: Model) -> Fit:
     for longest_range in np.geomspace(shortest, scales.extent, 5):
         for nugget_fraction in (0.3, 0.01):
             starts.append(starting_model(template, scales, longest_range, nugget_fraction))
+        if scales.vertical_stretch is not None and longest_range < scales.extent / 10:
+            # One stray sample, or a second site far away, widens the survey but not the layers.
+            stretch = scales.vertical_stretch * longest_range / (scales.extent / 3)
+            tall = replace(scales, vertical_stretch=stretch)
+            starts.append(starting_model(template, tall, longest_range))
     return fitter.fit_from_likeliest(template, starts, Freedom.LAYERING)
 
 
@@ -34,14 +40,16 @@ def fit_without_correlation(fitter: Fitter, template: Model) -> Fit:
 
 
 def fit_other_family(best: Fit, family: Continuous) -> Fit:
-    """Start from the best fit's parameters, with a few ranges and a slightly larger nugget too."""
+    """Start from the best fit's parameters, with a few ranges, and a nugget if it has none."""
     nugget = best.model[0]
     structure = correlated_part(best.model)
-    larger_nugget = nugget.replace(sill=_sill_plus_part_of(nugget, structure, 1e-3))
+    nuggets = [nugget]
+    larger_sill = _sill_plus_part_of(nugget, structure, 1e-3)
+    if np.any(larger_sill > 1.5 * np.abs(nugget.amplitude)):
+        nuggets.append(nugget.replace(sill=larger_sill))
     starts = []
     for range_factor in (1.0, 0.5, 0.15, 3.0):
-        starts.append(nugget + _in_family(family, structure, range_factor))
-        starts.append(larger_nugget + _in_family(family, structure, range_factor))
+        starts += [each + _in_family(family, structure, range_factor) for each in nuggets]
     return best.fitter.fit_from_likeliest(Nugget() + family, starts, score_to_beat=best.score)
 
 

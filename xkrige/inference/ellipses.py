@@ -9,11 +9,14 @@ stretched, so that the numbers have no units. In order, they are
     the elongation    (Lxx − Lyy) / 2 and Lxy, and in a volume Lxz and Lyz.
 """
 
+import functools
+
 import numpy as np
 
 from xkrige.inference.scales import Scales
 from xkrige.inference.starting_models import has_free_ellipse
-from xkrige.models.anisotropy import angles_of
+from xkrige.models.anisotropy import Angles, Lengths, angles_of, metric_of
+from xkrige.models.checks import required
 from xkrige.models.model import Continuous, Model
 
 _ROUND_OFF = 1e-11
@@ -30,17 +33,23 @@ def free_ellipses(template: Model, model: Model, scales: Scales) -> list[np.ndar
 
 def ellipse_coordinates(structure: Continuous, scales: Scales) -> np.ndarray:
     """The numbers for a structure whose ranges are all finite."""
-    size = scales.dimensions
-    metric = structure.metric()[:size, :size] * _units(scales)
+    return np.array(_coordinates(required(structure.range), structure.angles, _units(scales)))
+
+
+# The prior asks for them at every evaluation, and most evaluations change only a sill.
+@functools.lru_cache(maxsize=64)
+def _coordinates(lengths: Lengths, angles: Angles, units: tuple[float, ...]) -> tuple[float, ...]:
+    size = len(units)
+    metric = metric_of(lengths, angles)[:size, :size] * units
     _, inverse_lengths, axes = np.linalg.svd(metric)
     logarithm = -(axes.T * np.log(inverse_lengths)) @ axes
     if size == 1:
-        return logarithm[0]
+        return tuple(logarithm[0])
     mean = (logarithm[0, 0] + logarithm[1, 1]) / 2
-    elongation = np.r_[logarithm[0, 0] - mean, logarithm[0, 1], logarithm[2:, :2].ravel()]
+    elongation = np.array([logarithm[0, 0] - mean, logarithm[0, 1], *logarithm[2:, :2].ravel()])
     if np.abs(elongation).max() < _ROUND_OFF:  # A circle must stay one, and level layers level.
         elongation[:] = 0
-    return np.r_[mean, logarithm[2:, 2:].ravel() - mean, elongation]
+    return (mean, *(logarithm[2:, 2:].ravel() - mean), *elongation)
 
 
 def elongation_of(coordinates: np.ndarray) -> np.ndarray:
@@ -73,7 +82,7 @@ def ellipse_keywords(coordinates: np.ndarray, scales: Scales) -> dict[str, objec
     }
 
 
-def _units(scales: Scales) -> np.ndarray:
+def _units(scales: Scales) -> tuple[float, ...]:
     """The length along each axis that counts as 1."""
-    stretches = np.array([1.0, 1.0, scales.vertical_stretch or 1.0])
-    return scales.extent / stretches[: scales.dimensions]
+    vertical = scales.extent / (scales.vertical_stretch or 1.0)
+    return (scales.extent, scales.extent, vertical)[: scales.dimensions]

@@ -19,7 +19,7 @@ import pandas as pd
 from xkrige.inference.covariance_regression import TERMS, CovarianceRegression, FormFit
 from xkrige.inference.drift_order import mean_ranks
 from xkrige.inference.fit_warnings import warn_of_outliers
-from xkrige.inference.gaps import gaps_among
+from xkrige.inference.gaps import Gaps, gaps_among
 from xkrige.inference.increments import WithheldSamples
 from xkrige.inference.outliers import screen_outliers
 from xkrige.inference.survey_layout import SurveyLayout, pooled_subsets
@@ -61,12 +61,12 @@ def identify(
     if has_unidentified_terms(template):
         replicates = _without_outliers(replicates, space, max(orders))
     gaps = [gaps_among(samples, space) for samples in replicates]
-    spread = [
-        samples if own_gaps is None else samples.take(own_gaps.spread_rows)
-        for samples, own_gaps in zip(replicates, gaps, strict=True)
-    ]
-    ranks = mean_ranks(spread, space, orders, exclude_radius)
-    order = min(ranks, key=lambda candidate: ranks[candidate])
+    # A drift shows across the gaps, and the smoothness that needs a higher order along the lines.
+    views = [replicates, _spread_out(replicates, gaps)] if any(gaps) else [replicates]
+    ranks = max(
+        (mean_ranks(view, space, orders, exclude_radius) for view in views), key=_best_order
+    )
+    order = _best_order(ranks)
     if not has_unidentified_terms(template):
         return Identification(order=order, model=template)
 
@@ -79,6 +79,17 @@ def identify(
     table = pd.DataFrame([_table_row(fit) for fit in fits])
     table.attrs = {"order": order, "mean_rank": ranks}
     return Identification(order=order, model=regression.model(fits[0].coefficients), table=table)
+
+
+def _best_order(ranks: dict[int, float]) -> int:
+    return min(ranks, key=lambda order: ranks[order])
+
+
+def _spread_out(replicates: Sequence[Samples], gaps: Sequence[Gaps | None]) -> list[Samples]:
+    return [
+        samples if own_gaps is None else samples.take(own_gaps.spread_rows)
+        for samples, own_gaps in zip(replicates, gaps, strict=True)
+    ]
 
 
 def _without_outliers(replicates: Sequence[Samples], space: Space, order: int) -> list[Samples]:

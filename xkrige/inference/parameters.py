@@ -103,6 +103,7 @@ class FreeParameters:
         freedom: Freedom = Freedom.ELLIPSE,
     ) -> None:
         self._starting_model = start
+        self._built: dict[tuple[int, bytes], Structure] = {}
         self._segments = [
             _segments_of(stated, structure, scales, min_nugget, freedom)
             for stated, structure in zip(template, start, strict=True)
@@ -120,14 +121,23 @@ class FreeParameters:
         """The complete model that a vector stands for."""
         structures = []
         position = 0
-        for structure, segments in zip(self._starting_model, self._segments, strict=True):
-            keywords: _Keywords = {}
-            for segment in segments:
-                stop = position + len(segment.entries)
-                keywords |= segment.keywords(vector[position:stop])
-                position = stop
-            structures.append(structure.replace(**keywords) if keywords else structure)
+        for number, segments in enumerate(self._segments):
+            stop = position + sum(len(segment.entries) for segment in segments)
+            # A derivative changes one structure only, and building the others again is slow.
+            key = (number, vector[position:stop].tobytes())
+            if key not in self._built:
+                self._built[key] = self._structure(number, vector[position:stop])
+            structures.append(self._built[key])
+            position = stop
         return joined(structures)
+
+    def _structure(self, number: int, values: np.ndarray) -> Structure:
+        keywords: _Keywords = {}
+        for segment in self._segments[number]:
+            keywords |= segment.keywords(values[: len(segment.entries)])
+            values = values[len(segment.entries) :]
+        structure = self._starting_model[number]
+        return structure.replace(**keywords) if keywords else structure
 
     def names_at_bounds(self, vector: np.ndarray) -> list[str]:
         """The parameters that have reached a bound. Sills do not count: one may well be 0."""

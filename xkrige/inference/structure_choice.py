@@ -2,10 +2,10 @@
 
 Candidates are fitted by REML and compared by the score of `reml_fit`. The steps are:
 
-1. Fit a nugget and an exponential structure, and step to smoother or rougher families.
+1. Fit a nugget and an exponential structure, and step to smoother families.
 2. Stop if a pure nugget is as good.
 3. Adapt the likelihood and the prior to the errors of that first fit.
-4. Try anisotropy, and step through the families again.
+4. Try anisotropy, and smoother families again if it is kept. Otherwise try rougher ones.
 5. Try a second structure, with a shorter or a longer range.
 
 A template takes the place of the choice of families and of a second structure. Either way the
@@ -63,7 +63,7 @@ def choose_structures(fitter: Fitter, *, is_rough: bool) -> Fit:
     """The best model. With `is_rough`, its structures are all linear at the origin."""
     families = _families(fitter.variable_count, is_rough)
     best = _in_fitted_stretch(fit_from_several_ranges(fitter, Nugget() + Exponential()))
-    best = _step_through_families(best, families)
+    best = _try_smoother(best, families)
     fitter = best.fitter
     if fitter.likelihood.term_weight >= _MIN_TERMS_FOR_PURE_NUGGET:
         pure_nugget = fit_without_correlation(fitter, Nugget())
@@ -71,7 +71,8 @@ def choose_structures(fitter: Fitter, *, is_rough: bool) -> Fit:
         if pure_nugget.score < best.score - 2 * fitter.penalty + 0.5:
             return _refined(pure_nugget)
     best = _try_anisotropy(_adapted(best))
-    best = _step_through_families(best, families)
+    smoother = _try_smoother(best, families) if best.is_elongated else best
+    best = _try_rougher(best, families) if smoother is best else smoother
     return _refined(_try_second_structure(best, is_rough))
 
 
@@ -103,14 +104,18 @@ def _adapted(fit: Fit) -> Fit:
     return fit.fitter.adapted_to(fit.model).fit(fit.template, fit.model, Freedom.LAYERING)
 
 
-def _step_through_families(best: Fit, families: Sequence[Continuous]) -> Fit:
-    """Try ever smoother families, or else ever rougher ones, for as long as the score falls."""
+def _try_smoother(best: Fit, families: Sequence[Continuous]) -> Fit:
     position = families.index(correlated_part(best.template))
-    smoother = _step_along(best, families[position + 1 :])
-    return _step_along(best, families[:position][::-1]) if smoother is best else smoother
+    return _step_along(best, families[position + 1 :])
+
+
+def _try_rougher(best: Fit, families: Sequence[Continuous]) -> Fit:
+    position = families.index(correlated_part(best.template))
+    return _step_along(best, families[:position][::-1])
 
 
 def _step_along(best: Fit, families: Sequence[Continuous]) -> Fit:
+    """Try the families in turn, for as long as the score falls."""
     for family in families:
         fit = fit_other_family(best, family)
         if fit.score > best.score - _MIN_GAIN_FROM_FAMILY or overshoots(fit.model, fit.fitter):
