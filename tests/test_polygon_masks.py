@@ -1,9 +1,11 @@
 """Cells are tested against a polygon in its own CRS, and invalid polygons are repaired."""
 
+import shutil
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import shapely
@@ -97,6 +99,40 @@ def test_a_file_of_several_layers_is_pointed_out(tmp_path):
         layer([FIRST], 32633).to_file(tmp_path / "areas.gpkg", layer=name)
     with pytest.warns(xk.KrigingWarning, match="several layers"):
         scattered().krige.mask(GRID, polygon=tmp_path / "areas.gpkg")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["area.shp", "area.gpkg", "area.geojson", "area.parquet"])
+def test_polygons_are_found_in_a_folder_of_an_archive_and_beside_points(name, tmp_path):
+    folder = tmp_path / "download" / "data"
+    folder.mkdir(parents=True)
+    area = layer([FIRST], 32633)
+    paths = [folder / name]
+    if name.endswith(".parquet"):
+        gpd.GeoDataFrame(geometry=area.geometry).to_parquet(folder / name)
+    else:
+        wells = layer([shapely.Point(1, 1)], 32633)
+        wells.to_file(folder / name.replace("area.shp", "a.shp"), layer="a")
+        area.to_file(folder / name, layer="area")
+        paths.append(shutil.make_archive(tmp_path / "area", "zip", folder.parent))
+    expected = shapely.intersects_xy(FIRST, *np.meshgrid(GRID.x, GRID.y))
+    for path in paths:
+        np.testing.assert_array_equal(scattered().krige.mask(GRID, polygon=path), expected)
+
+
+@pytest.mark.parametrize("columns", [["x", "y"], ["y", "x"], ["id", "x", "y"]])
+def test_a_table_is_an_outline(columns, tmp_path):
+    table = pd.DataFrame({"id": [1, 2, 3], "x": [0, 90, 0], "y": [0, 0, 40], "v": 0})
+    table[columns].to_csv(tmp_path / "outline.csv", index=False)
+    expected = shapely.intersects_xy(
+        shapely.Polygon(table[["x", "y"]]), *np.meshgrid(GRID.x, GRID.y)
+    )
+    assert expected.any()
+    mask = scattered().krige.mask(GRID, polygon=tmp_path / "outline.csv")
+    np.testing.assert_array_equal(mask, expected)
+    table.to_csv(tmp_path / "outline.csv", index=False)
+    with pytest.raises(xk.InputError, match="has no geometry"):
+        scattered().krige.mask(GRID, polygon=tmp_path / "outline.csv")
 
 
 def test_a_file_in_metres_that_names_no_crs_is_not_read_as_degrees(tmp_path):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,6 +12,7 @@ import numpy as np
 
 from xkrige.calls.argument_types import GeoJson
 from xkrige.calls.mask_shapes import in_polygon
+from xkrige.calls.polygon_files import read_polygons
 from xkrige.errors import InputError, optional_module, warn_once
 from xkrige.io.axis_units import crs_unit_size
 from xkrige.io.cells import Locator
@@ -22,7 +22,6 @@ from xkrige.io.targets import Target
 from xkrige.models.space import Space
 
 if TYPE_CHECKING:
-    from geopandas import GeoDataFrame
     from pyproj import CRS
     from shapely import Geometry
 
@@ -97,7 +96,7 @@ def _in_converted_polygon(
 def _read_layer(given: object) -> _Layer:
     shapely = optional_module("shapely", "gis", "A polygon mask")
     if isinstance(given, str | os.PathLike):
-        given = _read_file(given)
+        given = read_polygons(given)
     stated_crs = given.get("crs") if isinstance(given, dict) else getattr(given, "crs", None)
     try:
         with np.errstate(invalid="ignore"):
@@ -135,25 +134,6 @@ def _from_geojson(document: GeoJson) -> list[Geometry]:
     features = document.get("features", [document])
     geometries = [feature.get("geometry", feature) for feature in features]
     return [shapely.geometry.shape(geometry) for geometry in geometries if geometry is not None]
-
-
-def _read_file(path: str | os.PathLike[str]) -> GeoDataFrame:
-    if not os.path.exists(path):
-        raise InputError(f"The polygon file {str(path)!r} does not exist.")
-    geopandas = optional_module("geopandas", "gis", "Reading a polygon file")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            frame = geopandas.read_file(path)
-        except (RuntimeError, ValueError) as error:
-            raise InputError(f"{str(path)!r} cannot be read as polygons: {error}") from error
-    # GDAL's other remarks are about columns, or about faults that are repaired.
-    if any("More than one layer" in str(warning.message) for warning in caught):
-        warn_once(
-            f"{str(path)!r} has several layers, and only the first is the mask. For another, save "
-            "it in a file of its own, or read it with GeoPandas."
-        )
-    return frame
 
 
 def _valid_union(shapes: Sequence[Geometry | None]) -> Geometry:

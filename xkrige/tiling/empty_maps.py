@@ -31,9 +31,9 @@ _REASONS = {
         "for NaN, and their '_FillValue' attributes"
     ),
     MASKED: (
-        "the mask leaves out every cell. It must be True where a cell is wanted, a polygon without "
-        "a CRS must be in the target's coordinates, and a distance is in metres for longitude and "
-        "latitude"
+        "the mask leaves out every cell. It must be True where a cell is wanted, a polygon must be "
+        "in the target's coordinates unless both have a CRS, and a distance is in metres for "
+        "longitude and latitude"
     ),
 }
 
