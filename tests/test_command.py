@@ -13,6 +13,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio.shutil
 import xarray as xr
 import zarr
 from support import MODEL, REFERENCE, assert_same_bits
@@ -286,6 +287,23 @@ def test_a_column_called_z_need_not_be_an_axis(run, flags):
     assert pd.read_csv("a.csv").estimate.tolist() == [2]
     run(f"{line} {flags}")
     assert pd.read_csv("a.csv").estimate.tolist() == [1]
+
+
+@pytest.mark.parametrize("names", [["XC", "YC", "ZC"], ["East", "North", "Z"]])
+def test_a_block_model_has_its_own_names_for_the_axes(run, names):
+    TABLE.assign(RL=[0, 90, 0, 90]).to_csv("samples.csv", index=False)
+    pd.DataFrame([[1, 1, 90], [1, 1, 0]], columns=names).to_csv("blocks.csv", index=False)
+    run(f"grid samples.csv --z RL --like blocks.csv {NEAREST}")
+    assert pd.read_csv("a.csv").estimate.tolist() == [2, 1]
+
+
+@pytest.mark.parametrize("name", ["zones.asc", "zones.tif"])
+def test_a_raster_with_no_name_gives_the_domains(run, name):
+    TABLE.assign(zone=[7, 8, 9, 9]).to_csv("samples.csv", index=False)
+    Path("zones.asc").write_text("ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n8 7\n")
+    rasterio.shutil.copy("zones.asc", "zones.tif")
+    run(f"grid samples.csv --domains zone --like {name} {NEAREST}")
+    assert pd.read_csv("a.csv").estimate.tolist() == [2, 1]
 
 
 def test_the_names_of_the_axes_serve_a_table_of_points_too(run):

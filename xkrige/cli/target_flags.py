@@ -11,7 +11,10 @@ from xkrige.cli.flags import Keywords
 from xkrige.cli.reader_flags import reader_keywords
 from xkrige.errors import InputError, optional_module
 from xkrige.io.crs import find_crs, with_crs
+from xkrige.io.names import USUAL_NAMES, simplified
 from xkrige.io.reading import is_grid_file
+from xkrige.io.reading.coordinate_columns import names_with_attribute
+from xkrige.io.reading.coordinate_names import vertical_partner
 from xkrige.storing.files import file_kind
 
 _AXIS_KEYWORDS = ("x", "y", "z")
@@ -34,7 +37,11 @@ def target_from_flags(
     if options.bounds is not None:
         return _grid_within_bounds(options.bounds, spacing, samples, options.coords)
     if options.like:
-        return _open_target(options.like, covariate_names, samples, reader_keywords(options))
+        # The domains follow the covariates among the bands of a raster.
+        domains = [options.domains] if options.domains else []
+        names = list(dict.fromkeys([*covariate_names, *domains]))
+        target = _open_target(options.like, names, samples, reader_keywords(options))
+        return _with_z_like_samples(target, samples, options.coords)
     return samples.krige.grid(spacing, coords=options.coords)
 
 
@@ -78,14 +85,14 @@ def _grid_within_bounds(
 
 
 def _open_target(
-    path: str, covariate_names: Sequence[str], samples: xr.Dataset, of_samples: Keywords
+    path: str, variable_names: Sequence[str], samples: xr.Dataset, of_samples: Keywords
 ) -> xr.Dataset:
     if not Path(path).exists() and "://" not in path:
         raise InputError(f"--like {path!r} does not exist.")
     if file_kind(path) == "geotiff":
-        return _open_geotiff(path, covariate_names)
+        return _open_geotiff(path, variable_names)
     if is_grid_file(path):
-        return _open_grid(path, covariate_names, samples)
+        return _open_grid(path, variable_names, samples)
     can_stay_on_disk = file_kind(path) == "netcdf" or Path(path).is_dir()
     keywords: Keywords = {"z": False} if of_samples.get("z") is False else {}
     try:
@@ -98,10 +105,26 @@ def _open_target(
         return xk.read_samples(path, **layout)
 
 
-def _open_grid(path: str, covariate_names: Sequence[str], samples: xr.Dataset) -> xr.Dataset:
-    """An ESRI or Surfer grid. Its one variable has no name, so it is the covariate, if any."""
-    if covariate_names:
-        grid = xk.read_grid(path, name=covariate_names[0])
+def _with_z_like_samples(
+    target: xr.Dataset, samples: xr.Dataset, coords: list[str] | None
+) -> xr.Dataset:
+    """A table's z is read as data if it is the last column of numbers, as in a list of cells."""
+    sample_z = coords[2:] if coords else names_with_attribute(samples, "axis", "Z")
+    x_names = names_with_attribute(target, "axis", "X")
+    if not sample_z or sample_z[0] in target.variables or list(target.dims) != ["sample"]:
+        return target
+    if not x_names or names_with_attribute(target, "axis", "Z"):
+        return target
+    names = [str(name) for name in target.data_vars]
+    usual_names = [name for name in names if simplified(name) in USUAL_NAMES["z"]]
+    z = vertical_partner(x_names[0], names) or next(iter(usual_names), None)
+    return target if z is None else target.assign_coords({z: target[z].assign_attrs(axis="Z")})
+
+
+def _open_grid(path: str, variable_names: Sequence[str], samples: xr.Dataset) -> xr.Dataset:
+    """An ESRI or Surfer grid. Its one variable has no name, so it is the first one wanted."""
+    if variable_names:
+        grid = xk.read_grid(path, name=variable_names[0])
     else:
         grid = xk.read_grid(path, missing=[]).drop_vars("z")
     # These files seldom have a CRS, and no flag gives one, so degrees are taken to be the samples'.
@@ -112,8 +135,8 @@ def _open_grid(path: str, covariate_names: Sequence[str], samples: xr.Dataset) -
     return grid
 
 
-def _open_geotiff(path: str, covariate_names: Sequence[str]) -> xr.Dataset:
-    """A raster whose bands are the covariates: by their descriptions, or else in their order."""
+def _open_geotiff(path: str, variable_names: Sequence[str]) -> xr.Dataset:
+    """A raster whose bands are the variables: by their descriptions, or else in their order."""
     rioxarray = optional_module("rioxarray", "gis", "Reading a GeoTIFF")
     raster = rioxarray.open_rasterio(
         path, masked=True, chunks={"band": 1, "y": "auto", "x": "auto"}
@@ -121,8 +144,8 @@ def _open_geotiff(path: str, covariate_names: Sequence[str]) -> xr.Dataset:
     descriptions = raster.attrs.get("long_name", ())
     if isinstance(descriptions, str):
         descriptions = (descriptions,)
-    band_names = covariate_names
-    if descriptions and set(covariate_names) <= set(descriptions):
+    band_names = variable_names
+    if descriptions and set(variable_names) <= set(descriptions):
         band_names = descriptions
     bands = {}
     for band, name in enumerate(band_names[: raster.sizes["band"]]):

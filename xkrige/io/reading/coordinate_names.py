@@ -62,6 +62,8 @@ _IN_LATIN_LETTERS = {
 }
 # As in 'XLAT' and 'slon'.
 _WITH_ONE_LETTER = re.compile(r"([a-z])(lat|long?)")
+# As in the 'XC', 'YC' and 'ZC' of a mine's block model.
+_BLOCK_CENTRE = "c"
 _NUMBERED_REPEAT = re.compile(r"(.+)_\d+")
 _MAX_NAME_LENGTH = 80
 # A very wide table must not bring millions of pairs.
@@ -159,6 +161,8 @@ def _split_at_axis_word(
                 return None
             return word, "".join(other for other in others if not _is_redundant(other, family))
     joined = "".join(word for word in words if not _is_redundant(word, family))
+    if family == "letter" and joined == axis_words + _BLOCK_CENTRE:
+        return axis_words, _BLOCK_CENTRE
     match = _WITH_ONE_LETTER.fullmatch(joined)
     if match and re.fullmatch(axis_words, match[2]):
         return match[2], match[1]
@@ -187,11 +191,12 @@ def _matched_pair(x: str, y: str) -> NamePair:
     parts = parse_axis_name(x)
     assert parts is not None
     is_bare_initial = parts.family == "initial" and not parts.qualifier
+    is_block_centre = (x, y) == ("XC", "YC")
     if _is_usual(x, "x") and _is_usual(y, "y"):
         familiarity = Familiarity.USUAL
     elif _KNOWN_QUALIFIERS.fullmatch(parts.qualifier) and not is_bare_initial:
         familiarity = Familiarity.QUALIFIED
-    elif parts.family == "geographic" or _TELLING_WORDS.fullmatch(parts.word):
+    elif parts.family == "geographic" or _TELLING_WORDS.fullmatch(parts.word) or is_block_centre:
         familiarity = Familiarity.FREELY_QUALIFIED
     else:
         familiarity = Familiarity.DOUBTFUL
