@@ -351,6 +351,23 @@ def test_a_changed_covariate_or_domain_cannot_hide_behind_a_mask(store, options,
         krige(30)
 
 
+@pytest.mark.parametrize("name", ["early.zarr", "marked.zarr"])
+def test_a_kept_store_with_a_lazy_covariate_resumes_by_its_values(store, name):
+    shutil.copytree(DATA / "lazy_covariate" / name, store)
+    ds = early_samples()
+    ds = ds.assign(c=ds.x * ds.y)
+    method = xk.Universal(MODEL, 0, ["c"], search=xk.Search(8))
+    covariate = GRID.y * GRID.x
+    with pytest.raises(xk.InputError, match="differs: the mask and covariates"):
+        ds.krige("v", GRID.assign(c=(covariate + 1).chunk(3)), method, store=store)
+    first_tile = store / "estimate" / "c" / "0" / "0"
+    written = first_tile.stat().st_mtime_ns
+    for size in (3, 7):
+        stored = ds.krige("v", GRID.assign(c=covariate.chunk(size)), method, store=store)
+        xr.testing.assert_allclose(stored, ds.krige("v", GRID.assign(c=covariate), method))
+    assert first_tile.stat().st_mtime_ns == written
+
+
 @pytest.mark.parametrize("case", json.loads((DATA / "seamless" / "answers.json").read_text()))
 def test_a_stored_seamless_method_keeps_its_numbers(case):
     method = xk.from_json(json.dumps(case["method"]))

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import dask
-import dask.array as da
 import netCDF4  # noqa: F401 (its import warns, which must not fall within a strict test)
 import numpy as np
 import pandas as pd
@@ -222,7 +221,7 @@ def test_a_changed_result_is_stored_but_resumes_nothing(store, change):
         result(store=store)
 
 
-def test_nothing_else_is_ever_replaced(tmp_path, store):
+def test_nothing_else_is_ever_replaced(tmp_path):
     (tmp_path / "thesis").mkdir()
     (tmp_path / "thesis" / "draft.txt").write_text("precious")
     scattered().to_zarr(tmp_path / "samples.zarr", zarr_format=2)
@@ -230,32 +229,6 @@ def test_nothing_else_is_ever_replaced(tmp_path, store):
         with pytest.raises(xk.InputError, match=r"never replaced|does not write"):
             result(store=tmp_path / path, overwrite=True)
     assert (tmp_path / "thesis" / "draft.txt").read_text() == "precious"
-    stored = result(store=store)
-    for reader in (stored * 2, result(mask=stored.estimate > 0)):
-        with pytest.raises(xk.InputError, match="still reads"):
-            reader.krige.to_zarr(store, overwrite=True)
-    assert_same_bits(stored, result())
-
-
-def test_a_store_is_not_replaced_under_any_kind_of_reader(tmp_path, store):
-    result(store=store)
-    link = tmp_path / "link.zarr"
-    link.symlink_to(store)
-    readers = [
-        xr.open_zarr(link),
-        xr.open_dataset(store, engine="zarr", chunks={}, inline_array=True),
-        result(mask=masked_by(store)),
-    ]
-    for reader in readers:
-        with pytest.raises(xk.InputError, match="still reads"):
-            reader.krige.to_zarr(store, overwrite=True)
-    xr.open_zarr(store, chunks=None).krige.to_zarr(store, overwrite=True)
-    assert_same_bits(xk.open_result(store), result())
-
-
-def masked_by(store):
-    estimate = da.from_zarr(str(store / "estimate"))
-    return xr.DataArray(estimate > 0, GRID.coords, ("y", "x"))
 
 
 @pytest.mark.parametrize(
@@ -357,6 +330,11 @@ def test_an_object_store(monkeypatch):
             result(method=MODEL, store=url, storage_options=options, overwrite=True),
             result(method=MODEL),
         )
+        neighbour = files.cat("maps/out.zarr/estimate/c/0/0")
+        for _ in range(2):  # The mask leaves a chunk empty, which Zarr then deletes.
+            pattern = {"store": "s3://maps/ou[t].zarr", "storage_options": options}
+            result(**pattern, chunks=10, mask=GRID.x > 50, overwrite=True)
+        assert files.cat("maps/out.zarr/estimate/c/0/0") == neighbour
         files.pipe("maps/other/notes.txt", b"precious")
         with pytest.raises(xk.InputError, match="never replaced"):
             result(store="s3://maps/other", storage_options=options, overwrite=True)

@@ -206,6 +206,7 @@ def test_tied_values_leave_the_classes_to_the_rest():
 
 
 def as_if_from_before_the_correction(store):
+    shutil.rmtree(store / "xkrige_run" / "checksums")
     group = zarr.open_group(store, mode="r+")
     record = json.loads(group.attrs["xkrige"])
     assert record.pop("revision") == 1

@@ -15,31 +15,31 @@ from xkrige.calls.resuming import method_to_resume_with, warn_if_request_is_unkn
 from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError, KrigingWarning
 from xkrige.io.metadata import ATTRIBUTE, Document, read_record
+from xkrige.io.targets import Target
 from xkrige.models.checks import checked_flag, listed
 from xkrige.storing.files import (
+    check_can_write,
     check_file,
     file_kind,
+    needs_computing,
     staging_folder,
     unknown_extension,
     write_file,
+    write_file_from_store,
 )
 from xkrige.storing.identity import is_untouched
 from xkrige.storing.location import Location, StoreLike, allowing_distant_dates
-from xkrige.storing.stores import (
-    check_destination,
-    differences_from_store,
-    stored_record,
-    stored_tiles,
-    write,
-)
+from xkrige.storing.ownership import own_mark
+from xkrige.storing.resumption import BegunRun, Resumption, resumption_of
+from xkrige.storing.stores import StoreWriter, begun_runs
 from xkrige.storing.zarr_layout import Layout
 
 
 class Run(NamedTuple):
-    """A result that a destination has accepted, and whether it continues what is there."""
+    """A result that a destination has accepted, and what is left of the run that it continues."""
 
     result: xr.Dataset
-    is_resumed: bool
+    resumption: Resumption | None
 
 
 class Destination:
@@ -76,88 +76,114 @@ class Destination:
         return Location(staging_folder(self.place))
 
     def run_of_call(self, call: KrigeCall) -> Run:
-        """Resume with the store's filled-in method if the request is the same, and else fit."""
-        stored = self._resumable_record()
-        if stored is not None and isinstance(self.place, Location):
-            call = call.with_tiles(stored_tiles(self.place))
+        """Resume with a store's filled-in method if the request is the same, and else fit."""
+        runs = self._begun_runs()
+        if runs and isinstance(self.place, Location):
+            call = call.with_tiles(runs[0].tile_sizes())
         arranged = call.arrange()
-        resumed = None if stored is None else self._with_stored_method(stored, call, arranged)
-        if resumed is not None:
-            return Run(result=resumed, is_resumed=True)
-        result = call.fitted_result(arranged)
-        return Run(result=result, is_resumed=self._resumes(result))
+        for begun in runs:
+            resumed = self._with_stored_method(begun, call, arranged)
+            if resumed is not None:
+                return resumed
+        return self._run_as_it_is(call.fitted_result(arranged), runs)
 
     def run_of_result(self, result: xr.Dataset) -> Run:
-        """As `run_of_call`. The result is made again where the store's method takes over."""
-        stored = self._resumable_record()
+        """As `run_of_call`. The result is made again where a store's method takes over."""
+        runs = self._begun_runs()
         call = call_of(result)
-        if stored is not None and call is not None and _differs_in_method(stored, result):
-            with warnings.catch_warnings():  # The call has warned of its samples already.
-                warnings.simplefilter("ignore", KrigingWarning)
-                arranged = call.arrange()
-            resumed = self._with_stored_method(stored, call, arranged)
-            if resumed is not None:
-                resumed.attrs = {**result.attrs, ATTRIBUTE: resumed.attrs[ATTRIBUTE]}
-                return Run(result=resumed, is_resumed=True)
-        return Run(result=result, is_resumed=self._resumes(result))
+        for begun in runs:
+            stored = _readable_record(begun)
+            if stored is not None and call is not None and _differs_in_method(stored, result):
+                with warnings.catch_warnings():  # The call has warned of its samples already.
+                    warnings.simplefilter("ignore", KrigingWarning)
+                    arranged = call.arrange()
+                run = self._with_stored_method(begun, call, arranged)
+                if run is not None:
+                    run.result.attrs = {**result.attrs, ATTRIBUTE: run.result.attrs[ATTRIBUTE]}
+            else:
+                run = self._resumed(begun, result)
+            if run is not None:
+                return run
+        return self._run_as_it_is(result, runs)
 
     def write(self, run: Run) -> xr.Dataset:
         """Compute and write a result. Return it backed by what was written, where xarray can."""
-        result, is_resumed = run
-        progress = self.progress
+        result = run.result
         if isinstance(self.place, Location):
-            return write(result, self.place, self.layout, is_resumed=is_resumed, progress=progress)
-        write_file(
-            result, self.place, overwrite=self.overwrite, is_resumed=is_resumed, progress=progress
-        )
+            self._write_store(run)
+            return self.place.open()
+        check_can_write(result, self.place, self.overwrite)
+        if needs_computing(result):
+            self._write_store(run)
+            is_resumed = run.resumption is not None
+            write_file_from_store(result, self.place, self.overwrite, is_resumed=is_resumed)
+        else:
+            write_file(result, self.place, self.overwrite)
         if file_kind(self.place) == "netcdf":
             with allowing_distant_dates():
                 return xr.open_dataset(self.place, chunks={})
         return result
 
-    def _resumable_record(self) -> Document | None:
-        """The record whose method a call may take. To overwrite is always to fit afresh."""
-        if self.overwrite:
-            return None
-        try:
-            return stored_record(self._store)
-        except InputError:  # `_resumes` then refuses the store, or has a temporary one replaced.
-            return None
+    def _write_store(self, run: Run) -> None:
+        writer = StoreWriter(
+            result=run.result,
+            target=_target_of(run.result),
+            location=self._store,
+            layout=self.layout,
+            progress=self.progress,
+        )
+        if run.resumption is None:
+            writer.begin(may_replace=self.overwrite or isinstance(self.place, Path))
+        else:
+            writer.resume(run.resumption)
+
+    def _begun_runs(self) -> list[BegunRun]:
+        """Those that a call may continue. To overwrite is always to fit and to begin afresh."""
+        return [] if self.overwrite else begun_runs(self._store)
+
+    def _run_as_it_is(self, result: xr.Dataset, runs: list[BegunRun]) -> Run:
+        for begun in runs:
+            resumed = self._resumed(begun, result)
+            if resumed is not None:
+                return resumed
+        return Run(result=result, resumption=None)
 
     def _with_stored_method(
-        self, stored: Document, call: KrigeCall, arranged: ArrangedSamples
-    ) -> xr.Dataset | None:
-        """The call's result with the store's method, if that resumes the store."""
-        method = method_to_resume_with(stored, call, arranged)
-        if method is None:
+        self, begun: BegunRun, call: KrigeCall, arranged: ArrangedSamples
+    ) -> Run | None:
+        """The call's result with a store's method, if that resumes the store."""
+        stored = _readable_record(begun)
+        method = None if stored is None else method_to_resume_with(stored, call, arranged)
+        if stored is None or method is None:
             return None
-        result = call.with_tiles(stored_tiles(self._store)).result_with(arranged, method)
-        if not self._resumes(result):
-            return None
-        warn_if_request_is_unknown(stored, call, method, self._store.name)
-        return result
+        resumed = self._resumed(
+            begun, call.with_tiles(begun.tile_sizes()).result_with(arranged, method)
+        )
+        if resumed is not None:
+            warn_if_request_is_unknown(stored, call, method, self._store.name)
+        return resumed
 
-    def _resumes(self, result: xr.Dataset) -> bool:
-        """Another run's store is refused, unless it is a file's temporary one, to be replaced."""
-        if isinstance(self.place, Path):
-            try:
-                return stored_record(self._store) is not None and not self._differences(result)
-            except InputError:
-                return False
-        if self.overwrite or stored_record(self.place) is None:
-            return False
-        found = self._differences(result)
-        if found:
-            raise InputError(
-                f"{self.place.name!r} already holds another result. What differs: "
-                f"{'; '.join(found)}. Choose another store, or replace it with overwrite=True."
-            )
-        return True
+    def _resumed(self, begun: BegunRun, result: xr.Dataset) -> Run | None:
+        """Another result is refused, unless it is only a replacement or a file's temporary one."""
+        try:
+            resumption = resumption_of(begun, result, self.layout, _target_of(result))
+        except InputError:
+            if begun.is_replacement or isinstance(self.place, Path):
+                return None
+            raise
+        return Run(result=result, resumption=resumption)
 
-    def _differences(self, result: xr.Dataset) -> list[str]:
-        call = call_of(result)
-        target = None if call is None else call.target
-        return differences_from_store(result, self._store, self.layout, target)
+
+def _readable_record(begun: BegunRun) -> Document | None:
+    try:
+        return begun.record()
+    except InputError:  # The store is then refused, or a temporary one is replaced.
+        return None
+
+
+def _target_of(result: xr.Dataset) -> Target | None:
+    call = call_of(result)
+    return None if call is None else call.target
 
 
 def _differs_in_method(stored: Document, result: xr.Dataset) -> bool:
@@ -185,5 +211,6 @@ def _checked_place(
         raise InputError(
             f"xkrige does not write {extension}. End {str(given)!r} in .zarr, .nc, .tif or .csv."
         )
-    check_destination(location)
+    if own_mark(location) is None or overwrite:
+        location.check_writable()
     return location

@@ -118,6 +118,7 @@ class KrigeCall:
             arranged,
             method,
             plans,
+            self.job,
             self.target,
             chunks,
             self.floats,

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xkrige.calls.arranged_samples import ArrangedSamples
-from xkrige.calls.geometry_version import geometry_version
+from xkrige.calls.call_identity import call_record
 from xkrige.errors import InputError
-from xkrige.io import fingerprints, metadata
+from xkrige.io import metadata
 from xkrige.io.crs import GRID_MAPPING
 from xkrige.io.output_attributes import variable_attributes
 from xkrige.io.result_coordinates import result_coordinates
@@ -20,6 +20,7 @@ from xkrige.methods.base import Coefficients, Method
 from xkrige.methods.plan import Plan
 from xkrige.models.quantities import Quantity
 from xkrige.storing.identity import remember_origins
+from xkrige.system.job import Job
 from xkrige.system.outputs import COEFFICIENTS, TERM_DIMENSION, Output
 from xkrige.tiling.blocked_arrays import Chunks
 from xkrige.tiling.graph import tiled_arrays
@@ -29,6 +30,7 @@ def lazy_result(
     arranged: ArrangedSamples,
     method: Method,
     plans: list[Plan],
+    job: Job,
     target: Target,
     chunks: Chunks,
     floats: np.dtype,
@@ -37,13 +39,12 @@ def lazy_result(
     empty_statuses: Collection[int],
 ) -> xr.Dataset:
     """Label the graph of tiles. There is a plan for each of the arranged samples' partitions."""
-    job = plans[0].job
     outputs = plans[0].outputs
     result = _coordinates(target, outputs)
     coefficients = _coefficients(arranged, plans)
     if coefficients is not None:
         result = result.assign({COEFFICIENTS: coefficients})
-    record = _record(arranged, method, plans, target, result, floats, request)
+    record = call_record(arranged, method, job, plans, target, result, floats, request)
     result.attrs = {"Conventions": "CF-1.11", metadata.ATTRIBUTE: record}
     arrays = tiled_arrays(
         target,
@@ -51,7 +52,7 @@ def lazy_result(
         plans,
         chunks=chunks,
         floats=floats,
-        identity=metadata.identity_of(record),
+        identity=metadata.identity_of(result),
         empty_statuses=empty_statuses,
     )
     variables = {}
@@ -93,44 +94,6 @@ def _coordinates(target: Target, outputs: list[Output]) -> xr.Dataset:
     taken_names = [*added, *(output.name for output in outputs)]
     inherited = result_coordinates(target).drop_vars(taken_names, errors="ignore")
     return inherited.assign_coords(added)
-
-
-def _record(
-    arranged: ArrangedSamples,
-    method: Method,
-    plans: list[Plan],
-    target: Target,
-    result: xr.Dataset,
-    floats: np.dtype,
-    request: metadata.MethodRequest,
-) -> str:
-    plan = plans[0]
-    realizations = plan.job.realizations
-    revisions = [each.revision(plan.job) for of_block in plans for each in of_block.assignments]
-    at_cells = fingerprints.variables_at_cells(target.fields)
-    fingerprint = {
-        "samples": arranged.fingerprint,
-        "target": fingerprints.coordinates_fingerprint(result),
-        fingerprints.AT_CELLS: fingerprints.fingerprint(at_cells.items()),
-    }
-    if target.has_unusual_conversion:
-        fingerprint[fingerprints.CONVERSION] = fingerprints.digest(target.locator)
-    return metadata.record(
-        target.table,
-        method,
-        plan.job.quantity,
-        limits=plan.job.limits,
-        simulation=None if realizations is None else realizations.recorded(),
-        diagnostics=plan.job.diagnostics,
-        dtype=floats.name,
-        target_coords=target.axes.names,
-        variables=[output.name for output in plan.outputs],
-        samples=arranged.summary(),
-        fingerprint=fingerprint,
-        geometry_version=geometry_version(method, plan.job, target),
-        revision=max(revisions, default=0) or None,
-        request=request,
-    )
 
 
 def _attributes(output: Output, target: Target, quantity: Quantity) -> dict[str, object]:

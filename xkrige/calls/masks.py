@@ -12,12 +12,13 @@ import xarray as xr
 
 from xkrige.calls.argument_types import MaskLike, Names, PolygonLike, SamplesLike
 from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
+from xkrige.calls.call_identity import call_record
 from xkrige.calls.mask_polygons import polygon_test
 from xkrige.calls.mask_shapes import hull_of
 from xkrige.calls.planning import plans_for_tiles
 from xkrige.calls.request import Request, as_sample_dataset
 from xkrige.errors import InputError, suggests_keywords
-from xkrige.io import fingerprints
+from xkrige.io import metadata
 from xkrige.io.array_blocks import of_role
 from xkrige.io.coordinates import sample_axes
 from xkrige.io.result_coordinates import result_coordinates
@@ -137,19 +138,17 @@ def _near_a_sample(
     """The cells to which the request's search, with its radius, gives a sample."""
     nearest = arranged.request.method
     job = arranged.request.checked_job()
-    identity = fingerprints.digest(
-        arranged.fingerprint,
-        fingerprints.fingerprint(target.fields.items()),
-        nearest.to_json(),
-        target.locator,
-    )
+    plans = plans_for_tiles(arranged, nearest, job, target)
+    floats = np.dtype(np.float32)
+    cells = result_coordinates(target)
+    record = call_record(arranged, nearest, job, plans, target, cells, floats)
     arrays = tiled_arrays(
         target,
         arranged.partitions,
-        plans_for_tiles(arranged, nearest, job, target),
+        plans,
         chunks=tuple(chunks.values()),
-        floats=np.dtype(np.float32),
-        identity=identity,
+        floats=floats,
+        identity=metadata.identity_of(cells.assign_attrs({metadata.ATTRIBUTE: record})),
     )
     return xr.Variable(target.dims, arrays["status"] == OK)
 

@@ -130,6 +130,8 @@ def _add_map(
     group.add_argument("--quantity", choices=quantities)
     group.add_argument("--diagnostics", nargs="+", default=(), metavar="NAME")
     group.add_argument("--dtype", choices=("float64", "float32"), default="float64")
+    group.add_argument("--zarr-format", type=int, choices=(3, 2), help="2 is for older GDAL")
+    group.add_argument("--compression", choices=("lz4", "zstd", "zlib", "none"), help="of Zarr")
     command.add_argument("--quiet", action="store_true", help="show no progress bar")
     _add_group(command, "method", METHOD_FLAGS)
     _add_group(command, "search", [SEAMLESS_FLAG, *SEARCH_FLAGS])

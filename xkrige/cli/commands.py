@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
@@ -9,6 +10,7 @@ import xarray as xr
 import xkrige as xk
 from xkrige.calls.destination import Destination
 from xkrige.calls.gridding import checked_call
+from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.cli.flags import (
     FOLD_FLAGS,
     SAMPLE_FLAGS,
@@ -54,8 +56,19 @@ def run_command(options: Namespace) -> None:
             _run_validate(options, samples, name)
 
 
+def _zarr_options(options: Namespace) -> ZarrOptions:
+    stated = ZarrOptions(zarr_format=options.zarr_format)
+    if options.compression is None:
+        return stated
+    return replace(
+        stated, compression=None if options.compression == "none" else options.compression
+    )
+
+
 def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
-    destination = Destination(options.output, options.overwrite, not options.quiet)
+    destination = Destination(
+        options.output, options.overwrite, not options.quiet, _zarr_options(options)
+    )
     realizations = _realizations(options) if options.command == "simulate" else None
     method = method_from_flags(options)
     target = target_from_flags(options, samples, method.covariate_names)

@@ -21,7 +21,7 @@ _EDGE_BITS = 33
 class Locator:
     """Puts a target's coordinates in the samples' space.
 
-    Its repr goes into the names of lazy masks, and so into the fingerprints of stores.
+    Stores record a hash of its fields, so one that is added belongs in a subclass.
     """
 
     space: Space

@@ -44,8 +44,8 @@ def coded(variable: xr.Variable, labels: Sequence[Hashable]) -> xr.Variable:
     return xr.Variable(variable.dims, variable.data.map_blocks(_codes, labels=labels, meta=meta))
 
 
-# Dask names the lazy codes after this function and its module, and a store's fingerprint holds
-# that name. If either is renamed, unfinished stores with lazy domains no longer resume.
+# Dask names the lazy codes after this function and its module, and an early store's record holds
+# that name. If either is renamed, such a store's finished tiles are computed again to check them.
 def _codes(block: np.ndarray, labels: Sequence[Hashable]) -> np.ndarray:
     positions_in_block, labels_in_block = pd.factorize(np.asarray(block).ravel())
     code_by_label = {label: code for code, label in enumerate(labels)}

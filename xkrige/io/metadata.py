@@ -9,7 +9,7 @@ import xarray as xr
 
 from xkrige._version import __version__
 from xkrige.errors import InputError
-from xkrige.io.fingerprints import digest
+from xkrige.io.fingerprints import coordinates_fingerprint, digest
 from xkrige.io.samples import SampleTable
 from xkrige.io.variables import Attributes
 from xkrige.methods.base import Method
@@ -23,6 +23,8 @@ from xkrige.system.outputs import COEFFICIENTS, STATUS, Output
 from xkrige.system.realizations import checked_realizations
 
 ATTRIBUTE = "xkrige"
+# An upgrade strands no run, and only the method that a request was filled in to gives numbers.
+_DECIDING_NOTHING = ("format_version", "library_version", "request", "samples")
 
 
 class MethodRequest(NamedTuple):
@@ -50,10 +52,7 @@ def record(
     revision: int | None = None,
     request: MethodRequest | None = None,
 ) -> str:
-    """The text of the record. Each keyword that is given is an entry of the same name.
-
-    The text is hashed to name a result's tiles, so the order of its entries cannot change.
-    """
+    """The text of the record. Each keyword that is given is an entry of the same name."""
     document = {
         "format_version": FORMAT_VERSION,
         "library_version": __version__,
@@ -99,15 +98,14 @@ def recorded_request(document: Document) -> MethodRequest | None:
     return MethodRequest(method=method, fit_each=bool(request.get("fit_each")))
 
 
-def identity_of(record_text: str) -> str:
-    """A digest of all in a record that decides the result's values.
+def deciding_entries(document: Document) -> Document:
+    """All in a record that decides the result's values, which is any entry but a few."""
+    return {key: value for key, value in document.items() if key not in _DECIDING_NOTHING}
 
-    The request decides none. Leaving it out keeps the names of a result's arrays, by which an
-    earlier store may know its mask or a covariate.
-    """
-    document = json.loads(record_text)
-    document.pop("request", None)
-    return digest(json.dumps(document))
+
+def identity_of(result: xr.Dataset) -> str:
+    """A digest of a result's record and coordinates, after which its Dask arrays are named."""
+    return digest(deciding_entries(read_record(result.attrs)), coordinates_fingerprint(result))
 
 
 def read_record(attributes: Attributes, what: str = "This Dataset") -> Document:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
-from collections.abc import Hashable
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -19,9 +20,11 @@ from xkrige.storing.csv_writing import write_csv
 from xkrige.storing.geotiff_writing import check_is_raster, write_geotiff
 from xkrige.storing.graph_sources import is_only_read
 from xkrige.storing.location import Location, allowing_distant_dates
+from xkrige.storing.netcdf_writing import write_netcdf
+from xkrige.storing.ownership import own_mark, remove_store
 from xkrige.storing.portable import portable
-from xkrige.storing.stores import write
-from xkrige.storing.zarr_layout import Layout
+from xkrige.storing.replacing import discard_replacement
+from xkrige.storing.tile_writing import check_still_owned
 
 FileKind: TypeAlias = Literal["netcdf", "geotiff", "csv"]
 
@@ -35,6 +38,12 @@ _KINDS: dict[str, FileKind] = {
 # What follows the dot in "zinc_0.5m" or "zinc.v2" is part of a name.
 _EXTENSION = re.compile(r"\.([a-z][a-z0-9]*|3d[a-z]*|7z)")
 _VERSION = re.compile(r"\.v[0-9]+")
+# What GDAL adds to a raster's name, for the files that describe it.
+_GDAL_METADATA = ".aux.xml"
+_GDAL_SIDECARS = (
+    *(_GDAL_METADATA, ".aux", ".ovr", ".ovr.aux.xml"),
+    *(".msk", ".msk.aux.xml", ".msk.ovr"),
+)
 
 
 def file_kind(path: object) -> FileKind | None:
@@ -80,64 +89,87 @@ def staging_folder(path: Path) -> Path:
     return path.with_name(f"{path.name}.partial.zarr")
 
 
-def write_file(
-    result: xr.Dataset, path: Path, *, overwrite: bool, is_resumed: bool, progress: bool | None
-) -> None:
-    """Write a result a block at a time. The file gets its name only once it is complete.
-
-    A lazy result goes through a store beside the file, so that workers write it and it resumes.
-    """
+def check_can_write(result: xr.Dataset, path: Path, overwrite: bool) -> None:
+    """Refuse what cannot be written, before anything is computed."""
     check_file(path, overwrite)
     if file_kind(path) == "geotiff":
         check_is_raster(result)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    if not _needs_computing(result):
-        _write_and_rename(result, path)
-        return
-    staging = staging_folder(path)
-    stored = write(result, Location(staging), Layout(), is_resumed=is_resumed, progress=progress)
-    attributes = dict(result.attrs)
-    if is_resumed:
-        attributes[ATTRIBUTE] = stored.attrs[ATTRIBUTE]
-    _write_and_rename(stored.drop_attrs(deep=False).assign_attrs(attributes), path)
-    shutil.rmtree(staging)
 
 
-def _needs_computing(result: xr.Dataset) -> bool:
+def needs_computing(result: xr.Dataset) -> bool:
+    """Such a result goes through a store beside the file, so workers write it and it resumes."""
     arrays = [variable.data for variable in result.data_vars.values() if variable.chunks]
     return not all(is_only_read(array) for array in arrays)
 
 
-def _write_and_rename(result: xr.Dataset, path: Path) -> None:
-    writers = {"netcdf": _write_netcdf, "geotiff": write_geotiff, "csv": write_csv}
-    write_format = writers[required(file_kind(path))]
-    partial = path.with_name(f"{path.name}.partial")
+def write_file(result: xr.Dataset, path: Path, overwrite: bool) -> None:
+    """Write a result a block at a time. The file gets its name only once it is complete."""
+    with _named_when_complete(path, overwrite) as partial:
+        _write_format(result, required(file_kind(path)), partial)
+
+
+def write_file_from_store(
+    result: xr.Dataset, path: Path, overwrite: bool, *, is_resumed: bool
+) -> None:
+    """As `write_file`, for a result that is now in the file's temporary store, which then goes."""
+    staging = Location(staging_folder(path))
+    mark = required(own_mark(staging))
+    stored = staging.open()
+    attributes = dict(result.attrs)
+    if is_resumed:
+        attributes[ATTRIBUTE] = stored.attrs[ATTRIBUTE]
+    stored = stored.drop_attrs(deep=False).assign_attrs(attributes)
+    with _named_when_complete(path, overwrite) as partial:
+        _write_format(stored, required(file_kind(path)), partial)
+        if mark.token is not None:
+            check_still_owned(staging, mark)
+    discard_replacement(staging)
+    remove_store(staging.store, mark)
+
+
+def _write_format(result: xr.Dataset, kind: FileKind, path: Path) -> None:
+    writers = {"netcdf": write_netcdf, "geotiff": write_geotiff, "csv": write_csv}
+    # Only this process can write to the file, so no cluster may take the work.
+    with dask.config.set(scheduler="synchronous"), allowing_distant_dates():
+        writers[kind](portable(result), path)
+
+
+@contextmanager
+def _named_when_complete(path: Path, overwrite: bool) -> Iterator[Path]:
+    """A path of this run's own to write to, which then takes the place of `path`."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _remove_partial_files(path)
+    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
     try:
-        # Only this process can write to the file, so no cluster may take the work.
-        with dask.config.set(scheduler="synchronous"), allowing_distant_dates():
-            write_format(portable(result), partial)
+        yield partial
+        if not partial.exists():
+            raise InputError(f"Another run is writing {str(path)!r}, so this one has stopped.")
+        check_file(path, overwrite)
         partial.replace(path)
-        if file_kind(path) == "geotiff":
-            _sidecar(path).unlink(missing_ok=True)
-            if _sidecar(partial).exists():
-                _sidecar(partial).replace(_sidecar(path))
+        if file_kind(path) != "csv":
+            _replace_sidecars(path, partial)
     finally:
-        partial.unlink(missing_ok=True)
-        _sidecar(partial).unlink(missing_ok=True)
+        for each in (partial, _with_ending(partial, _GDAL_METADATA)):
+            each.unlink(missing_ok=True)
 
 
-def _sidecar(path: Path) -> Path:
-    """Where GDAL keeps a CRS that a GeoTIFF cannot hold, such as a rotated pole."""
-    return path.with_name(f"{path.name}.aux.xml")
+def _remove_partial_files(path: Path) -> None:
+    """Those that killed runs have left."""
+    pattern = re.compile(re.escape(path.name) + r"\.[0-9a-f]{32}\.partial(\.aux\.xml)?")
+    for name in os.listdir(path.parent):
+        if pattern.fullmatch(name):
+            path.with_name(name).unlink(missing_ok=True)
 
 
-def _write_netcdf(result: xr.Dataset, path: Path) -> None:
-    encoding: dict[Hashable, dict[str, object]] = {
-        name: {"_FillValue": None} for name in result.indexes
-    }
-    for name, variable in result.data_vars.variables.items():
-        variable.attrs.pop("_FillValue", None)
-        if variable.chunks:
-            first_chunk = tuple(sizes[0] for sizes in variable.chunks)
-            encoding[name] = {"zlib": True, "complevel": 1, "chunksizes": first_chunk}
-    result.to_netcdf(path, engine="netcdf4", encoding=encoding)
+def _replace_sidecars(path: Path, partial: Path) -> None:
+    """GDAL would show the old file's overviews, mask and statistics, and prefer its CRS."""
+    for ending in _GDAL_SIDECARS:
+        _with_ending(path, ending).unlink(missing_ok=True)
+    # This holds a CRS that a GeoTIFF cannot, such as a rotated pole.
+    metadata = _with_ending(partial, _GDAL_METADATA)
+    if metadata.exists():
+        metadata.replace(_with_ending(path, _GDAL_METADATA))
+
+
+def _with_ending(path: Path, ending: str) -> Path:
+    return path.with_name(path.name + ending)

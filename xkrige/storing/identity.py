@@ -2,7 +2,9 @@
 
 import xarray as xr
 
-from xkrige.io import fingerprints, metadata
+from xkrige.io import metadata
+from xkrige.io.fingerprints import AT_CELLS, CELLS, ROLES, TARGET, lacks_values
+from xkrige.io.metadata import Document
 from xkrige.models.serialization import decode
 from xkrige.system.outputs import COEFFICIENTS
 from xkrige.tiling.output_arrays import origin_of
@@ -12,17 +14,10 @@ _GEOMETRY = (
     "the distances on the sphere, which the xkrige that wrote it measured in another way for a z, "
     "an ellipse or a pole, so that its tiles would not match the new ones"
 )
-_COMPARED = (
-    "variable",
-    "method",
-    "quantity",
-    "limits",
-    "simulation",
-    "sample_options",
-    "diagnostics",
-    "variables",
-    "dtype",
-)
+# The fingerprints that the first records lack. Nothing in their stores can stand in for them.
+_LATER_FINGERPRINTS = (CELLS, ROLES, "extent_of_the_samples", "labels", "coordinate_systems")
+# A fingerprint is reported as another where that is what a user would call it.
+_REPORTED_AS = {CELLS: TARGET, ROLES: AT_CELLS, "extent_of_the_samples": "samples"}
 
 
 def remember_origins(result: xr.Dataset) -> None:
@@ -36,59 +31,77 @@ def remember_origins(result: xr.Dataset) -> None:
 
 def is_untouched(result: xr.Dataset) -> bool:
     """Whether its variables and coordinates are still exactly those that its record describes."""
-    record = metadata.read_record(result.attrs)
-    outputs = set(record.get("variables", ()))
+    outputs = set(metadata.read_record(result.attrs).get("variables", ()))
     if not outputs or set(result.data_vars) not in (outputs, outputs | {COEFFICIENTS}):
         return False
-    identity = metadata.identity_of(result.attrs[metadata.ATTRIBUTE])
-    if not all(_is_original(result, name, identity) for name in outputs):
+    if any(result.variables[name].chunks is None for name in outputs):
         return False
-    return fingerprints.coordinates_fingerprint(result) == record["fingerprint"]["target"]
+    identity = metadata.identity_of(result)
+    return all(_is_original(result, name, identity) for name in outputs)
 
 
 def _is_original(result: xr.Dataset, name: str, identity: str) -> bool:
     """Dask renames an array whenever it is changed, so a name vouches for its contents."""
-    variable = result.variables[name]
-    if variable.chunks is None:
-        return False
-    origin = origin_of(variable.data) or result.encoding.get(_ORIGINS, {}).get(variable.data.name)
+    array = result.variables[name].data
+    origin = origin_of(array) or result.encoding.get(_ORIGINS, {}).get(array.name)
     return origin is not None and origin.output.name == name and origin.tiles.identity == identity
 
 
-def differences(stored: metadata.Document, new: metadata.Document) -> list[str]:
-    """How two records differ, in words.
+def is_early(record: Document) -> bool:
+    """Whether a record is from before stores had marks, when lazy inputs were known by name."""
+    return CELLS not in record.get("fingerprint", {})
 
-    The library's version is left out, so that an upgrade strands no run. So is the request, since
-    only the method that it was filled in to decides the values.
+
+def differences(stored: Document, new: Document) -> list[str]:
+    """How two records differ, in words, in any entry that decides values.
+
+    The coordinates are left to be compared with the stored ones, and lazy inputs tile by tile.
+    Another `revision` is no reason to refuse a store.
     """
-    found = []
-    stored_hashes = stored.get("fingerprint", {})
-    new_hashes = new["fingerprint"]
-    for name in {**new_hashes, **stored_hashes}:
-        if stored_hashes.get(name) != new_hashes.get(name):
-            found.append(_in_words(name))
-    for name in _COMPARED:
-        there = stored.get(name)
-        here = new.get(name)
-        if name in ("method", "quantity"):
-            there = decode(there)
-            here = decode(here)
-        elif name == "sample_options" and there and here:
-            changed = [option for option in here if there.get(option) != here[option]]
-            there = {option: there.get(option) for option in changed}
-            here = {option: here[option] for option in changed}
-        if there != here:
-            found.append(f"{_in_words(name)} ({there!r} there, {here!r} here)")
-    is_same_method = stored.get("method") == new["method"]
+    found = [in_words(_REPORTED_AS.get(name, name)) for name in _differing_hashes(stored, new)]
+    stored = metadata.deciding_entries(stored)
+    new = metadata.deciding_entries(new)
+    for name in {**new, **stored}:
+        if name not in ("fingerprint", "geometry_version", "revision"):
+            found += _difference_in(name, stored.get(name), new.get(name))
+    is_same_method = decode(stored.get("method")) == decode(new["method"])
     if is_same_method and stored.get("geometry_version") != new.get("geometry_version"):
         found.append(_GEOMETRY)
-    return found
+    return list(dict.fromkeys(found))
 
 
-def differs_only_at_cells(found: list[str]) -> bool:
-    """Whether the `differences` are just the fingerprint of the mask and the covariates."""
-    return found == [_in_words(fingerprints.AT_CELLS)]
+def _differing_hashes(stored: Document, new: Document) -> list[str]:
+    there = stored.get("fingerprint", {})
+    here = new["fingerprint"]
+    skipped = {TARGET, *(_LATER_FINGERPRINTS if is_early(stored) else ())}
+    for name in (CELLS, AT_CELLS):
+        if lacks_values(there.get(name)) or lacks_values(here.get(name)):
+            skipped.add(name)
+    names = [name for name in {**here, **there} if name not in skipped]
+    return [name for name in names if there.get(name) != here.get(name)]
 
 
-def _in_words(name: str) -> str:
+def _difference_in(name: str, there: object, here: object) -> list[str]:
+    if name in ("method", "quantity"):
+        there = decode(there)
+        here = decode(here)
+    elif isinstance(there, dict) and isinstance(here, dict):
+        changed = [key for key in {**here, **there} if there.get(key) != here.get(key)]
+        there, here = ({key: each.get(key) for key in changed} for each in (there, here))
+    return [] if there == here else [f"{in_words(name)} ({there!r} there, {here!r} here)"]
+
+
+def vouches_for_cells(stored: Document, new: Document, fingerprint_by_name: str | None) -> bool:
+    """Whether the records alone show that the mask and the covariates are the same.
+
+    An early record has the Dask names of lazy ones, as `fingerprints.fingerprint` hashes them.
+    """
+    there = stored["fingerprint"][AT_CELLS]
+    if lacks_values(there):
+        return False
+    return there in (new["fingerprint"][AT_CELLS], fingerprint_by_name)
+
+
+def in_words(name: str) -> str:
+    """An entry of a record, as a message names it."""
     return f"the {name.replace('_', ' ')}"

@@ -17,8 +17,11 @@ from zarr.storage import FsspecStore, LocalStore
 
 from xkrige.errors import InputError
 from xkrige.io.metadata import ATTRIBUTE
-from xkrige.models.checks import as_tuple
-from xkrige.storing.graph_sources import zarr_sources
+from xkrige.models.checks import required
+from xkrige.storing.literal_paths import with_literal_path
+from xkrige.storing.marks import MARK_GROUP, REPLACEMENT
+from xkrige.storing.store_keys import forget_listings, local_folder, protocols_of
+from xkrige.storing.subfolder import Subfolder
 
 StoreLike: TypeAlias = str | os.PathLike[str] | Store
 StorageOptions: TypeAlias = dict[str, Any]  # whatever the file system of fsspec takes
@@ -29,6 +32,14 @@ def allowing_consolidation() -> Iterator[None]:
     """Zarr warns that consolidated metadata is an extension, though xarray warns without it."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*onsolidated metadata is currently not part")
+        yield
+
+
+@contextmanager
+def allowing_other_files() -> Iterator[None]:
+    """Zarr warns of anything in a group that is not Zarr, such as a user's notes."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Object at .* is not recognized")
         yield
 
 
@@ -51,57 +62,82 @@ class Location:
     """
 
     def __init__(self, given: StoreLike, storage_options: StorageOptions | None = None) -> None:
-        self.name = str(given)
-        self.store = _as_store(given, storage_options)
+        self.name = _name_of(given)
+        self.store = with_literal_path(_as_store(given, storage_options))
+
+    def replacement(self) -> Location:
+        """Where the result that replaces this one is written."""
+        return self.seen_through(Subfolder(self.store, f"{REPLACEMENT}/"))
+
+    def seen_through(self, store: Store) -> Location:
+        """Another store that messages call by this one's name."""
+        location = Location(store)
+        location.name = self.name
+        return location
+
+    @property
+    def is_on_the_web(self) -> bool:
+        """Whether it is behind a web server, which can be neither listed nor written to."""
+        return bool({"http", "https"} & protocols_of(self.store))
+
+    def check_writable(self) -> None:
+        """Refuse a kind of store in which a run could not be begun, resumed and replaced."""
+        store = self.store
+        if store.read_only or not store.supports_writes or self.is_on_the_web:
+            raise InputError(f"{self.name!r} can only be read. Give a store that can be written.")
+        if not store.supports_deletes or not store.supports_listing:
+            raise InputError(
+                f"A {type(store).__name__} cannot both list and delete what it holds, so xkrige "
+                "does not write to one. Write to a folder, and copy or zip that."
+            )
 
     def is_empty(self) -> bool:
         """Whether there is nothing here, or only an empty folder."""
-        if isinstance(self.store, LocalStore):
-            root = self.store.root
-            return not root.exists() or (root.is_dir() and not any(root.iterdir()))
+        folder = local_folder(self.store)
+        if folder is not None:
+            return not folder.exists() or (folder.is_dir() and not any(folder.iterdir()))
+        if self.is_on_the_web or not self.store.supports_listing:
+            return self.root() is None
+        forget_listings(self.store)
         try:
+            sync(self.store._ensure_open())
             return sync(self.store.is_empty(""))
         except FileNotFoundError:
             return True
 
-    def group(self) -> zarr.Group | None:
-        """The root group, for reading, if xkrige wrote it."""
+    def root(self, *, use_consolidated: bool | None = None) -> zarr.Group | None:
+        """The root group, for reading, if there is one."""
         try:
-            group = zarr.open_group(self.store, mode="r")
-        except PermissionError:
-            raise
-        except (OSError, ValueError, TypeError):
+            return zarr.open_group(self.store, mode="r", use_consolidated=use_consolidated)
+        except (FileNotFoundError, NotADirectoryError, ValueError, TypeError):
             return None
-        return group if ATTRIBUTE in group.attrs else None
+
+    def group(self) -> zarr.Group | None:
+        """The root group, if it has a record. That may have been copied from another store."""
+        group = self.root()
+        return group if group is not None and ATTRIBUTE in group.attrs else None
 
     def writable_group(self) -> zarr.Group:
         """The root group of a store that exists, with its arrays as they are now."""
         return zarr.open_group(self.store, mode="r+", use_consolidated=False)
 
+    def consolidate(self) -> None:
+        """Gather the metadata of all but xkrige's own groups, if the store has a use for that."""
+        if self.store.supports_consolidated_metadata:
+            forget_listings(self.store)
+            with allowing_consolidation(), allowing_other_files():
+                zarr.consolidate_metadata(Subfolder(self.store, "", (MARK_GROUP, REPLACEMENT)))
+
     def open(self) -> xr.Dataset:
         """The stored Dataset, lazily."""
-        with allowing_consolidation(), allowing_distant_dates():
-            return xr.open_zarr(self.store, consolidated=True)
-
-    def feeds(self, dataset: xr.Dataset) -> bool:
-        """Whether the Dask arrays of a Dataset still have to read from this store."""
-        return any(self._holds(array) for array in zarr_sources(dataset))
-
-    def _holds(self, array: zarr.Array) -> bool:
-        folder = _local_folder(self.store)
-        source_folder = _local_folder(array.store)
-        if folder is not None and source_folder is not None:
-            return (source_folder / array.path).is_relative_to(folder)
-        return str(array.store_path).startswith(f"{str(self.store).rstrip('/')}/")
+        is_consolidated = required(self.root()).metadata.consolidated_metadata is not None
+        with allowing_consolidation(), allowing_other_files(), allowing_distant_dates():
+            return xr.open_zarr(self.store, consolidated=is_consolidated)
 
 
-def _local_folder(store: Store) -> Path | None:
-    """The one real path of a store on this machine, however it was opened."""
-    if isinstance(store, LocalStore):
-        return store.root.resolve()
-    if isinstance(store, FsspecStore) and "file" in as_tuple(store.fs.protocol):
-        return Path(store.path).resolve()
-    return None
+def _name_of(given: StoreLike) -> str:
+    is_nameless = isinstance(given, Store) and " object at 0x" in str(given)
+    return type(given).__name__ if is_nameless else str(given)
 
 
 def _as_store(given: StoreLike, storage_options: StorageOptions | None) -> Store:

@@ -5,8 +5,12 @@ import zarr
 
 from xkrige.errors import InputError, suggests_keywords, warn
 from xkrige.io.metadata import read_record
+from xkrige.storing.early_stores import early_mark
 from xkrige.storing.location import Location, StorageOptions, StoreLike
-from xkrige.storing.store_state import CHANGED, WRITING, fraction_missing, is_changed, is_laid_out
+from xkrige.storing.marks import Mark, Stage, read_mark
+from xkrige.storing.replacing import NewResult
+from xkrige.storing.store_state import CHANGED, WRITING, fraction_missing, is_changed
+from xkrige.system.outputs import STATUS
 
 
 @suggests_keywords
@@ -35,26 +39,40 @@ def open_result(store: StoreLike, *, storage_options: StorageOptions | None = No
         )
     location = Location(store, storage_options)
     group = location.group()
+    mark = None if group is None else read_mark(location.store)
+    if mark is not None and mark.stage == Stage.SWAPPING:
+        return location.seen_through(NewResult(location.store)).open()
     if group is None:
         reason = "is not a Zarr store that xkrige wrote"
         if location.is_empty():
             reason = "does not exist"
         raise InputError(f"{location.name!r} {reason}. Check the path.")
     read_record(group.attrs.asdict(), f"The store {location.name!r}")  # This checks the format.
-    if not is_laid_out(group):
+    if not _is_laid_out(location, group, mark):
         raise InputError(
             f"{location.name!r} is unfinished, and holds nothing yet. Run its call again."
         )
-    _warn_if_unfinished(group, location.name)
+    _warn_if_unfinished(location, group, mark)
     return location.open()
 
 
-def _warn_if_unfinished(group: zarr.Group, name: str) -> None:
+def _is_laid_out(location: Location, group: zarr.Group, mark: Mark | None) -> bool:
+    """A store without a mark is an early one, or a copy that another program saved."""
+    if mark is None and group.metadata.consolidated_metadata is None:
+        mark = early_mark(location)
+    return mark is None or mark.stage != Stage.BEGUN
+
+
+def _warn_if_unfinished(location: Location, group: zarr.Group, mark: Mark | None) -> None:
+    name = location.name
     if is_changed(group):
         if group.attrs[CHANGED] == WRITING:
             warn(f"{name!r} is unfinished. Write it again, with overwrite=True.")
         return
-    missing = fraction_missing(group)
+    if STATUS.name not in group:
+        warn(f"{name!r} has no status, so nothing shows whether it is finished.")
+        return
+    missing = fraction_missing(location, group, mark is not None and mark.stage == Stage.FINISHED)
     if missing:
         warn(
             f"{name!r} is unfinished: {missing:.1%} of its tiles are missing, and have "

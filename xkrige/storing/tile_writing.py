@@ -1,81 +1,128 @@
-"""Computing a result's tiles into the arrays of a store, with a task for each."""
+"""Computing a result's tiles into the arrays of a store, and checking that they arrived."""
 
 from __future__ import annotations
 
-import uuid
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 import zarr
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task, TaskRef
+from zarr.storage import MemoryStore
 
-from xkrige.tiling.blocked_arrays import BlockIndex, Window, windows
-from xkrige.tiling.scheduling import run
-from xkrige.tiling.task_graphs import graph_of, layer_of
+from xkrige.errors import InputError
+from xkrige.storing.checksums import checksum
+from xkrige.storing.location import Location
+from xkrige.storing.marks import Mark, is_current
+from xkrige.storing.store_keys import chunk_keys, delete_keys, local_folder, outermost, protocols_of
+from xkrige.storing.store_state import array_in, dims_of, missing_chunks, reopened
+from xkrige.storing.tile_tasks import Tile, TileInputs, Tiling, blocks_in_tiles, for_each_tile
+from xkrige.tiling.blocked_arrays import Window
+
+# What Zarr and its codecs raise for a chunk or a shard that was cut short.
+DECODING_ERRORS = (RuntimeError, ValueError, IndexError)
+
+
+class _MarkNotFoundError(Exception):
+    """A task has found another run's mark in the store, or none."""
 
 
 def write_tiles(
-    variables: list[xr.Variable],
-    arrays: list[zarr.Array],
-    tile_sizes: Mapping[Hashable, int],
+    result: xr.Dataset,
+    names: Sequence[Hashable],
+    location: Location,
+    mark: Mark,
+    tiling: Tiling,
     *,
-    is_resumed: bool,
+    tiles: Sequence[Tile],
     progress: bool | None,
+    checksums: tuple[zarr.Array, TileInputs] | None = None,
 ) -> None:
-    """Write lazy variables to their arrays. Each task writes a tile of them all, in their order.
+    """Write some tiles of lazy variables. Each task writes a tile of them all, in their order.
 
-    The tiles are cut along the dimensions that all the variables have. To resume, the last
-    variable must be the status: a tile is skipped if that has no 0 in it.
+    `checksums` are their array, and the tasks that give those of the inputs.
     """
-    dims = [dim for dim in variables[-1].dims if all(dim in each.dims for each in variables)]
-    variables = [
-        variable.chunk({dim: tile_sizes[dim] if dim in dims else -1 for dim in variable.dims})
-        for variable in variables
-    ]
-    tiles = dict(windows(tuple(variables[-1].chunksizes[dim] for dim in dims)))
-    name = f"write-{uuid.uuid4().hex}"  # Never the same twice: a cluster must not skip a write.
-    if is_resumed:
-        tiles = unfinished_tiles(tiles, arrays[-1], f"check-{name}")
+    root = location.writable_group()
+    arrays = [array_in(root, name) for name in names]
+    for position, array in enumerate(arrays):
+        # The last array shows that tiles have arrived. Format 2 gives integers no fill value.
+        if array is arrays[-1] or array.fill_value is None:
+            arrays[position] = with_every_chunk(array)
+    inputs = blocks_in_tiles([result.variables[name] for name in names], tiling)
+    writer = _TileWriter(mark, arrays, None)
+    if checksums is not None:
+        inputs = inputs.followed_by(checksums[1])
+        writer = _TileWriter(mark, arrays, checksums[0])
+    try:
+        for_each_tile(writer, tiles, inputs, location.store, progress)
+    except _MarkNotFoundError:
+        check_still_owned(location, mark)
+        raise _unshared_error(location, "The workers cannot see") from None
+    check_still_owned(location, mark)
+    last = arrays[-1]
+    keys = [key for tile in tiles for key in chunk_keys(last, tile.window(dims_of(last)))]
+    if missing_chunks(location, last, keys):
+        raise _unshared_error(location, "Some tiles were written, but did not arrive in")
 
-    destination = DataNode(f"arrays-{name}", arrays)
-    tasks = []
-    for index, window in tiles.items():
-        numbers = dict(zip(dims, index, strict=True))
-        extents = dict(zip(dims, window, strict=True))
-        regions = []
-        blocks = []
-        for variable in variables:
-            regions.append(tuple(extents.get(dim, slice(None)) for dim in variable.dims))
-            block_index = [numbers.get(dim, 0) for dim in variable.dims]
-            blocks.append(TaskRef((variable.data.name, *block_index)))
-        tasks.append(Task((name, *index), _write_tile, destination.ref(), regions, *blocks))
-    inputs = [variable.data for variable in variables]
-    graph = HighLevelGraph.from_collections(name, layer_of([destination, *tasks]), inputs)
-    run(graph, [task.key for task in tasks], progress)
+
+def check_still_owned(location: Location, mark: Mark) -> None:
+    """Stop a run whose store is no longer its own."""
+    if location.is_empty() or not is_current(mark, location.store):
+        raise InputError(
+            f"{location.name!r} has been removed, or replaced by another run, so this run has "
+            "stopped. Give each run a store of its own."
+        )
+
+
+def _unshared_error(location: Location, opening: str) -> InputError:
+    store, _ = outermost(location.store)
+    cause = "each may have a copy of its own, or other settings for reaching it"
+    if isinstance(store, MemoryStore) or "memory" in protocols_of(store):
+        cause = "it is in this process's memory, and each worker has a memory of its own"
+    elif local_folder(store) is not None:
+        cause = "its path seems to lead to a disk or a folder of each worker's own"
+    return InputError(
+        f"{opening} {location.name!r}: {cause}. Write to a shared file system or an object store."
+    )
+
+
+def with_every_chunk(array: zarr.Array) -> zarr.Array:
+    """The same array, which writes even a chunk that has nothing but the fill value."""
+    return reopened(array, array.store, write_empty_chunks=True)
+
+
+@dataclass(frozen=True)
+class _TileWriter:
+    """Writes a tile, for as long as the store has its run's mark."""
+
+    mark: Mark
+    arrays: list[zarr.Array]
+    checksums: zarr.Array | None
+
+    def __call__(self, tile: Tile, *inputs: np.ndarray) -> None:
+        arrays = list(self.arrays)
+        regions = [tile.window(dims_of(array)) for array in arrays]
+        blocks = list(inputs[: len(arrays)])
+        if self.checksums is not None:
+            sums = np.array([inputs[-1], *map(checksum, blocks)], np.int64)
+            arrays.insert(-1, self.checksums)
+            regions.insert(-1, (*(slice(each, each + 1) for each in tile.number), slice(None)))
+            blocks.insert(-1, sums.reshape(self.checksums.chunks))
+        store = arrays[0].store
+        if not is_current(self.mark, store):
+            raise _MarkNotFoundError
+        _write_tile(arrays, regions, *blocks)
+        if not is_current(self.mark, store):
+            # The store changed hands meanwhile, and a gap in it is better than a wrong tile.
+            for array, region in zip(arrays[::-1], regions[::-1], strict=True):
+                delete_keys(store, chunk_keys(array, region))
+            raise _MarkNotFoundError
 
 
 def _write_tile(arrays: list[zarr.Array], regions: list[Window], *blocks: np.ndarray) -> None:
     for array, region, block in zip(arrays, regions, blocks, strict=True):
-        array[region] = block
-
-
-def unfinished_tiles(
-    tiles: dict[BlockIndex, Window], status: zarr.Array, name: str
-) -> dict[BlockIndex, Window]:
-    """Those tiles whose status has a 0 in it. `name` is that of the tasks that look."""
-    source = DataNode(f"status-{name}", status)
-    checks = [
-        Task((name, *index), _is_finished, source.ref(), window) for index, window in tiles.items()
-    ]
-    graph = graph_of(name, layer_of([source, *checks]))
-    is_finished = dict(zip(tiles, run(graph, [check.key for check in checks]), strict=True))
-    return {index: window for index, window in tiles.items() if not is_finished[index]}
-
-
-def _is_finished(status: zarr.Array, window: Window) -> bool:
-    try:
-        return bool(np.all(status[window]))
-    except (RuntimeError, ValueError):  # A chunk that a full disk cut short cannot be decoded.
-        return False
+        try:
+            array[region] = block
+        except DECODING_ERRORS:  # Zarr reads a shard at the array's edge before it writes it.
+            delete_keys(array.store, chunk_keys(array, region))
+            array[region] = block

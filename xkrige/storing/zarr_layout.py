@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
+from dask.array.core import normalize_chunks
 from zarr.codecs import BloscCodec
 
 from xkrige.errors import InputError
@@ -16,6 +17,7 @@ from xkrige.models.checks import checked_choice, checked_integer, listed
 Compression: TypeAlias = Literal["lz4", "zstd", "zlib"]
 
 _COMPRESSION_LEVEL = 3
+_LOADED_CHUNK_BYTES = 1 << 22  # for a result that is not lazy, and so has no tiles
 
 
 class StoredSizes(NamedTuple):
@@ -50,7 +52,11 @@ class Layout:
     def sizes(self, result: xr.Dataset) -> StoredSizes:
         """Those of a new store. Unless the user says otherwise, it has a chunk for each tile."""
         computed = dict(result.sizes)
-        for variable in result.data_vars.variables.values():
+        variables = list(result.data_vars.variables.values())
+        if variables and all(variable.chunks is None for variable in variables):
+            largest = max(variables, key=lambda variable: variable.size)
+            computed.update(_sizes_for_loaded(largest))
+        for variable in variables:
             computed.update({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
         stated_chunks = _checked_sizes("chunks", self.chunks, result)
         chunks = computed | stated_chunks
@@ -91,6 +97,15 @@ class Layout:
 
             return [Blosc(self.compression, _COMPRESSION_LEVEL, Blosc.SHUFFLE)]
         return [BloscCodec(cname=self.compression, clevel=_COMPRESSION_LEVEL, shuffle="shuffle")]
+
+
+def _sizes_for_loaded(variable: xr.Variable) -> dict[Hashable, int]:
+    if not variable.size:
+        return {}
+    chunks = normalize_chunks(
+        "auto", variable.shape, limit=_LOADED_CHUNK_BYTES, dtype=np.dtype(float)
+    )
+    return {dim: max(sizes) for dim, sizes in zip(variable.dims, chunks, strict=True)}
 
 
 def _largest_divisor(number: int, at_most: int) -> int:

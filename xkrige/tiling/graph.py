@@ -49,17 +49,17 @@ def tiled_arrays(
     floats : numpy.dtype
         The type of the outputs that are not integers.
     identity : str
-        A digest of all that decides the values.
+        A digest of all that decides the values, apart from the contents of lazy variables.
     empty_statuses : collection of int, optional
         There is a warning once every tile has been computed, if each cell has one of these.
     """
     check_tile_count(chunks)
-    # A store knows a lazy mask or covariate by its array's name, and these arrays may become one.
-    # So a change to how the names are made, here or in the partitions, strands unfinished runs.
-    token = tokenize(identity, chunks, [partition.tasks.keys[0] for partition in partitions])
+    blocked = BlockedArrays(target.blocks(), chunks, identity)
+    input_names = [array.name for array in blocked.arrays]
+    input_names += [partition.tasks.keys[0] for partition in partitions]
+    token = tokenize(identity, chunks, input_names)
     rank = len(target.table.stack)
     tiles = Tiles(name=f"krige-{token}", chunks=chunks, stack_rank=rank, identity=identity)
-    blocked = BlockedArrays(target.blocks(), chunks, identity)
     outputs = plans[0].outputs
     solver = TileSolver(locator=target.locator, roles=blocked.roles, outputs=outputs, floats=floats)
 

@@ -85,7 +85,9 @@ class Partition:
         if isinstance(self._parts, ShuffledParts):
             return self._parts.tasks
         sizes = [tally.size for tally in self.tallies]
-        name = f"samples-{tokenize(self.fingerprint, self.bounds, self.columns, sizes)}"
+        # The fingerprint is of the numbers alone, whatever they are for.
+        roles = (list(self._table.fields), self._table.space)
+        name = f"samples-{tokenize(self.fingerprint, roles, self.bounds, self.columns, sizes)}"
         parts: dict[Key, Samples] = {
             (name, number): part for number, part in enumerate(self._parts.parts)
         }
