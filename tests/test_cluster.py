@@ -146,6 +146,16 @@ def test_calls_inside_tasks_that_take_every_thread_finish(cluster, tmp_path):
         assert_same_bits(result, krige_and_store(count, False))
 
 
+def test_lazy_samples_are_cross_validated_and_explained_on_a_cluster(cluster, monkeypatch):
+    ds, cell = scattered(1000), {"x": 30, "y": 60}
+    use_small_parts(monkeypatch)
+    with Client(cluster):
+        validated = ds.chunk(400).krige.cross_validate("v", METHOD)
+        explained = ds.chunk(400).krige.explain("v", cell, METHOD)
+    xr.testing.assert_identical(validated.compute(), ds.krige.cross_validate("v", METHOD))
+    xr.testing.assert_identical(explained, ds.krige.explain("v", cell, METHOD))
+
+
 def test_dask_knows_how_large_samples_are():
     """Workers that do not know it never spill, and run out of memory."""
     assert sizeof([Samples(points=np.zeros((10_000, 3)), values=np.zeros((10_000, 1)))]) >= 320_000

@@ -1,15 +1,18 @@
 """No step holds all the lazy samples, and none makes tasks by the square of their number."""
 
+import pickle
 import weakref
 
 import dask
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from dask.task_spec import DataNode, Task
 from support import MODEL, scattered, use_small_parts
 
 import xkrige as xk
+from xkrige.calls.arranged_samples import ArrangedSamples
 from xkrige.methods.dispatch import BoundPlan
 from xkrige.system import patch_rules
 from xkrige.system.points import Samples
@@ -161,3 +164,57 @@ def bound_sizes(monkeypatch):
 
     monkeypatch.setattr(BoundPlan, "__init__", counting_bind)
     return sizes
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (SEARCH, {}),
+        (SEARCH.replace(variance_scale="local"), {"folds": 3, "error_variance": 0.1}),
+        (SEAMLESS.replace(variance_scale="local"), {}),
+        (xk.Cokriging(PAIRED, "w", xk.Seamless(32)), {}),
+        (xk.Multigaussian(MODEL, search=xk.Search(8), cutoffs=[0, 1]), {"domains": "zone"}),
+        (xk.Residual(MODEL, search=xk.Search(8)), {"folds": 10}),
+    ],
+    ids=["search", "folds", "seamless", "cokriging", "histograms", "trend"],
+)
+def test_cross_validation_in_parts_has_the_same_bits(method, options, monkeypatch, short_reach):
+    ds = untidy_survey(1500)
+    options = {**options, "duplicates": "first"}
+    expected = ds.krige.cross_validate("v", method, **options)
+    use_small_parts(monkeypatch)
+    monkeypatch.setattr(row_limits, "TASK_ROWS", 1400)
+    monkeypatch.delattr(ArrangedSamples, "in_memory")
+    result = ds.chunk(700).krige.cross_validate("v", method, **options)
+    assert result.estimate.chunks is not None
+    xr.testing.assert_identical(result.compute(), expected)
+    assert dict(result.dtypes) == dict(expected.dtypes)
+    pd.testing.assert_series_equal(xk.scores(result), xk.scores(expected), rtol=1e-12)
+
+
+def test_cross_validation_holds_few_samples_at_once(monkeypatch):
+    use_small_parts(monkeypatch)
+    rows = RowsInMemory(monkeypatch)
+    with dask.config.set(scheduler="sync"):
+        result = scattered(10_000, dimensions=1).chunk(900).krige.cross_validate("v", SEARCH)
+    assert xk.scores(result).n == 10_000
+    assert rows.peak < 10_000 / 3
+
+
+def test_a_lazy_raster_is_cross_validated_in_its_own_shape(monkeypatch):
+    grid = xk.grid((150, 200), (40, 80), shape=(30, 40), crs="EPSG:4326")
+    raster = grid.assign(t=(np.sin(grid.y / 9) + grid.x / 50).where(grid.x + grid.y > 200))
+    method = xk.Ordinary(xk.Exponential(sill=1, range=3e6), xk.Search(8))
+    expected = raster.krige.cross_validate("t", method)
+    use_small_parts(monkeypatch)
+    result = raster.chunk(17).krige.cross_validate("t", method)
+    xr.testing.assert_identical(pickle.loads(pickle.dumps(result)).compute(), expected)
+
+
+def test_cross_validation_says_when_it_must_load_every_sample(monkeypatch):
+    ds = scattered(800)
+    expected = ds.krige.cross_validate("v", SEARCH, block_size=30)
+    use_small_parts(monkeypatch)
+    with pytest.warns(xk.KrigingWarning, match="All 800 lazy samples are loaded.*these folds"):
+        result = ds.chunk(300).krige.cross_validate("v", SEARCH, block_size=30)
+    xr.testing.assert_identical(result, expected)

@@ -1,6 +1,7 @@
 """`xkrige.cross_validate`, for any method."""
 
-from collections.abc import Callable, Hashable
+import numbers
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import TypeAlias
@@ -12,10 +13,15 @@ import xarray as xr
 from xkrige.calls.argument_types import Duplicates, FoldsLike, MaskLike, Names, SamplesLike
 from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
 from xkrige.calls.fitting import fit_method
-from xkrige.calls.folds import dealt_into, fold_numbers, fold_numbers_for_target
+from xkrige.calls.folds import FOLD, dealt_into, fold_numbers, fold_numbers_for_target
 from xkrige.calls.lazy_result import output_coordinates
 from xkrige.calls.masks import as_mask
 from xkrige.calls.planning import plan_in_memory
+from xkrige.calls.predicting_in_parts import (
+    predictions_in_parts,
+    why_loaded_whole,
+    with_measurement_errors,
+)
 from xkrige.calls.refitting import (
     refits_for_summaries,
     splits,
@@ -25,7 +31,7 @@ from xkrige.calls.refitting import (
 from xkrige.calls.request import make_request
 from xkrige.errors import InputError, suggests_keywords, warn
 from xkrige.io import metadata
-from xkrige.io.array_blocks import spread_over
+from xkrige.io.array_blocks import NumpyOrDask, spread_over
 from xkrige.io.crs import with_crs
 from xkrige.io.moving_samples import at_own_times, with_fixed_positions
 from xkrige.io.output_attributes import variable_attributes
@@ -42,6 +48,7 @@ from xkrige.system.job import Job
 from xkrige.system.limits import LimitsLike
 from xkrige.system.outputs import Output, Units, blank_fields
 from xkrige.system.points import Cells, Fields, Samples, join_fields
+from xkrige.tiling import row_limits
 from xkrige.tiling.arranging import Arranged
 
 _Planner: TypeAlias = Callable[[Samples], Plan]
@@ -53,7 +60,6 @@ _CELLS_PER_TASK = 1 << 12
 _OBSERVED = Output("observed", "observed {}", Units.DATA)
 _RESIDUAL = Output("residual", "observed minus estimated {}", Units.DATA)
 _ZSCORE = Output("zscore", "residual over its standard deviation", "1")
-_FOLD = Output("fold", "the fold that the sample was withheld with", "1")
 
 
 @suggests_keywords
@@ -99,7 +105,8 @@ def cross_validate(
     -------
     xarray.Dataset
         `observed`, `estimate`, `variance`, `residual` and `zscore` along the samples. The
-        variance includes measurement, group and filtered parts.
+        variance includes measurement, group and filtered parts. For over two million lazy samples
+        that are validated in parts, the arrays are lazy too.
 
     See Also
     --------
@@ -125,19 +132,24 @@ def cross_validate(
     radius = checked_number("exclude_radius", exclude_radius, at_least=0)
     job = request.checked_job(Observation(), exclude_radius=radius, limits=limits)
     to_match = _target_to_match(table, target, mask, radius)
-    arranged = arrange_samples(request)
-    loaded = arranged.in_memory()
-    if to_match is None:
-        labels = fold_numbers(table, loaded, folds, block_size)
+    obstacle = why_loaded_whole(request, job, folds, block_size is not None or target is not None)
+    is_large = table.is_lazy and table.rows > row_limits.TASK_ROWS
+    if is_large and obstacle is not None:
+        warn(
+            f"All {table.rows:,} lazy samples are loaded into memory, as cross-validation needs "
+            f"for {obstacle}. Select an area of them if they do not fit."
+        )
+    arranged = arrange_samples(request, keeps_rows=is_large and obstacle is None)
+    if arranged.arrangement.keeps_rows and arranged.partitions[0].count > row_limits.TASK_ROWS:
+        fitted = fit_method(arranged, job, fit_each)
+        fold_count = int(folds) if isinstance(folds, numbers.Integral) else None
+        by_row = predictions_in_parts(arranged, fitted, job, fold_count)
     else:
-        labels = fold_numbers_for_target(table, loaded, folds, block_size, to_match)
-    if not _withholds_in_search(request.method):
-        labels = _few_enough_to_refit(labels)
-    fitted = fit_method(arranged, job, fit_each)
-    fields = _predictions(
-        arranged, fitted, job, loaded.samples.replace(labels=labels.astype(float))
-    )
-    result = _labelled(table, fitted, job, loaded, {**fields, "fold": labels[None]})
+        loaded = arranged.in_memory()
+        labels = _labels(request.method, table, loaded, folds, block_size, to_match)
+        fitted = fit_method(arranged, job, fit_each)
+        by_row = _predictions_by_row(arranged, fitted, job, table, loaded, labels)
+    result = _labelled(table, fitted, job, by_row)
     result = at_own_times(result, request.table)
     record = metadata.record(
         table, fitted, None, exclude_radius=radius, limits=job.limits, samples=arranged.summary()
@@ -161,6 +173,21 @@ def _target_to_match(
     return make_target(target, places_only, mask=as_mask(mask, table, target))
 
 
+def _labels(
+    method: Method,
+    table: SampleTable,
+    loaded: Arranged,
+    folds: FoldsLike | None,
+    block_size: float | None,
+    to_match: Target | None,
+) -> np.ndarray:
+    if to_match is None:
+        labels = fold_numbers(table, loaded, folds, block_size)
+    else:
+        labels = fold_numbers_for_target(table, loaded, folds, block_size, to_match)
+    return labels if _withholds_in_search(method) else _few_enough_to_refit(labels)
+
+
 def _withholds_in_search(method: Method) -> bool:
     """Whether a search can leave each sample's fold out, so that nothing need be built again."""
     return all(isinstance(leaf, LocalMethod) for leaf in leaves_of(method))
@@ -177,6 +204,27 @@ def _few_enough_to_refit(labels: np.ndarray) -> np.ndarray:
     return dealt_into(labels, _MERGED_FOLDS)
 
 
+def _predictions_by_row(
+    arranged: ArrangedSamples,
+    method: Method,
+    job: Job,
+    table: SampleTable,
+    loaded: Arranged,
+    labels: np.ndarray,
+) -> Fields:
+    """Merged rows share their sample's answer, and a row that could not be used has none."""
+    fields = _predictions(
+        arranged, method, job, loaded.samples.replace(labels=labels.astype(float))
+    )
+    fields[FOLD.name] = labels[None]
+    by_row = {}
+    for output in [*method.outputs(job), FOLD]:
+        array = output.blank(table.slices, table.rows, MISSING_INPUT)
+        array[..., loaded.rows] = loaded.by_row(fields[output.name])
+        by_row[output.name] = array.reshape(*output.shape, *table.stack.values(), *table.shape)
+    return by_row
+
+
 def _predictions(arranged: ArrangedSamples, method: Method, job: Job, samples: Samples) -> Fields:
     """The fields at each sample, from the samples that have another label."""
     plan_for = partial(plan_in_memory, arranged, method, job)
@@ -184,9 +232,7 @@ def _predictions(arranged: ArrangedSamples, method: Method, job: Job, samples: S
         fields = _withheld_in_search(plan_for, samples, job)
     else:
         fields = _fold_by_fold(plan_for, samples, method.outputs(job), job)
-    if "variance" in fields and samples.errors is not None:
-        fields["variance"] = fields["variance"] + samples.errors.T
-    return fields
+    return with_measurement_errors(fields, samples)
 
 
 def _withheld_in_search(plan_for: _Planner, samples: Samples, job: Job) -> Fields:
@@ -235,20 +281,29 @@ def _fold_by_fold(plan_for: _Planner, samples: Samples, outputs: list[Output], j
 
 
 def _labelled(
-    table: SampleTable, method: Method, job: Job, loaded: Arranged, fields: Fields
+    table: SampleTable, method: Method, job: Job, by_row: Mapping[str, NumpyOrDask]
 ) -> xr.Dataset:
     """Along the samples' own dimensions."""
     dims = (*table.stack, *table.dims)
-    observed = xr.Variable(dims, np.asarray(spread_over(table.fields["values", 0], dims), float))
+    observed = xr.Variable(dims, spread_over(table.fields["values", 0], dims))
+    folds = xr.Variable(dims, by_row[FOLD.name])
+    observed = observed.chunk(folds.chunksizes) if folds.chunks else observed.compute()
+    observed = observed.astype(float, copy=False)
     outputs = method.outputs(job)
     variables = {_OBSERVED: observed}
-    for output in [*outputs, _FOLD]:
-        variables[output] = _along_rows(output, fields[output.name], observed, table, loaded)
+    for output in [*outputs, FOLD]:
+        variables[output] = _where_observed(output, by_row[output.name], observed)
     by_name = {output.name: variable for output, variable in variables.items()}
     if not categories_of(method):
         variables[_RESIDUAL] = observed - by_name["estimate"]
         if "variance" in by_name:
-            variables[_ZSCORE] = _zscores(variables[_RESIDUAL], by_name["variance"])
+            variables[_ZSCORE] = xr.apply_ufunc(
+                _zscores,
+                variables[_RESIDUAL],
+                by_name["variance"],
+                dask="parallelized",
+                output_dtypes=[float],
+            )
     for output, variable in variables.items():
         variable.attrs = variable_attributes(output, table, Point())
     data = {output.name: variable for output, variable in variables.items()}
@@ -259,25 +314,13 @@ def _labelled(
     return xr.Dataset(data, coordinates).transpose(*table.stack, ...)
 
 
-def _along_rows(
-    output: Output,
-    by_sample: np.ndarray,
-    observed: xr.Variable,
-    table: SampleTable,
-    loaded: Arranged,
-) -> xr.Variable:
-    """Merged rows share their sample's answer, and a row that could not be used has none."""
-    by_row = output.blank(table.slices, table.rows, MISSING_INPUT)
-    by_row[..., loaded.rows] = loaded.by_row(by_sample)
-    is_unobserved = np.isnan(observed.values).reshape(table.slices, -1)
-    np.copyto(by_row, output.blank(1, 1, MISSING_INPUT), where=is_unobserved)
-    return xr.Variable(
-        (*output.dims, *observed.dims), by_row.reshape(output.shape + observed.shape)
-    )
+def _where_observed(output: Output, by_row: NumpyOrDask, observed: xr.Variable) -> xr.Variable:
+    blank = output.blank(1, 1, MISSING_INPUT).flat[0]
+    masked = np.where(np.isnan(observed.data), blank, by_row)
+    return xr.Variable((*output.dims, *observed.dims), masked)
 
 
-def _zscores(residuals: xr.Variable, variances: xr.Variable) -> xr.Variable:
+def _zscores(residuals: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """An exact prediction scores 0, even where its variance is 0."""
     with np.errstate(all="ignore"):
-        ratios = residuals / np.sqrt(variances)
-    return ratios.where(residuals != 0, 0.0)
+        return np.where(residuals != 0, residuals / np.sqrt(variances), 0.0)

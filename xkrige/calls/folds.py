@@ -14,7 +14,10 @@ from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
 from xkrige.io.variables import variable_of
 from xkrige.models.checks import checked_integer, optional_number
+from xkrige.system.outputs import Output
 from xkrige.tiling.arranging import Arranged
+
+FOLD = Output("fold", "the fold that the sample was withheld with", "1")
 
 # Just under five, so that the farthest sample does not start a sixth block.
 _BLOCKS_ACROSS = 4.999
@@ -72,6 +75,13 @@ def fold_numbers_for_target(
 def dealt_into(labels: np.ndarray, count: int) -> np.ndarray:
     """Each label goes to one of so many folds, at random with a fixed seed."""
     return np.random.default_rng(0).permutation(labels.max() + 1)[labels] % count
+
+
+def ranks_dealt_into(rank_count: int, count: int) -> np.ndarray:
+    """As `dealt_into`, for each rank as its own label and up to 256 folds, in one byte a rank."""
+    folds = np.tile(np.arange(count, dtype=np.uint8), rank_count // count + 1)[:rank_count]
+    np.random.default_rng(0).shuffle(folds)
+    return folds
 
 
 def _is_keyword(folds: object, word: str, table: SampleTable) -> bool:

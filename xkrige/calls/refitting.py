@@ -17,7 +17,7 @@ from xkrige.system.points import Cells, Samples
 from xkrige.system.sources import InMemorySource
 from xkrige.system.variance_factor import VarianceFactor
 
-_SHARED_REFITS = 10
+SHARED_REFITS = 10
 # Each fold gets a refit of its own while the refits together go through at most so many values.
 _MAX_VALUES_FOR_SUMMARIES = 600_000
 _MAX_VALUES_FOR_FACTORS = 40_000
@@ -33,12 +33,16 @@ _MIN_SQUARES_ACROSS = 6
 def refits_for_summaries(samples: Samples, job: Job) -> np.ndarray:
     """For each fold, the number of the refit that gives it its trend or histogram."""
     folds = _folds(samples)
-    # No domain may lie within one run, or nothing would be left to summarise it.
     smallest = len(samples)
     if samples.domains is not None:
         smallest = np.unique(samples.domains, return_counts=True)[1].min()
-    run_length = max(smallest * (folds.max() + 1) // (len(samples) * _RUNS), 1)
+    run_length = summary_run_length(smallest, folds.max() + 1, len(samples))
     return _refit_numbers(samples, job, _MAX_VALUES_FOR_SUMMARIES, run_length)
+
+
+def summary_run_length(smallest_domain: int, fold_count: int, sample_count: int) -> int:
+    """In folds. No domain may lie within one run, or nothing would be left to summarise it."""
+    return max(smallest_domain * fold_count // (sample_count * _RUNS), 1)
 
 
 def _folds(samples: Samples) -> np.ndarray:
@@ -49,7 +53,7 @@ def _refit_numbers(samples: Samples, job: Job, max_values: int, run_length: int)
     folds = _folds(samples)
     fold_count = folds.max() + 1
     values = samples.slice_count * (len(samples) + _VALUES_PER_SLICE)
-    if fold_count <= _SHARED_REFITS or fold_count * values <= max_values:
+    if fold_count <= SHARED_REFITS or fold_count * values <= max_values:
         return np.arange(fold_count)
     present, first_rows = np.unique(folds, return_index=True)
     numbers = np.zeros(fold_count, np.intp)
@@ -57,7 +61,7 @@ def _refit_numbers(samples: Samples, job: Job, max_values: int, run_length: int)
         places = job.space.lag_coordinates(samples.points[first_rows])
         numbers[present] = _far_apart_squares(places, job.exclude_radius)
     else:  # Dealt in turn along the curve, each refit lacks an even part of every area.
-        numbers[present] = np.argsort(np.argsort(first_rows)) // run_length % _SHARED_REFITS
+        numbers[present] = np.argsort(np.argsort(first_rows)) // run_length % SHARED_REFITS
     return numbers
 
 
@@ -90,10 +94,10 @@ class _FactorByFold:
     """A `VarianceFactor` for withheld samples, each of which gets one that has not seen it."""
 
     factors: list[VarianceFactor]
-    factor_of_fold: np.ndarray
+    factor_of_fold: Callable[[np.ndarray], np.ndarray]
 
     def __call__(self, cells: Cells, slices: Sequence[int]) -> np.ndarray:
-        numbers = self.factor_of_fold[required(cells.excluded_labels)[:, 0].astype(np.intp)]
+        numbers = self.factor_of_fold(required(cells.excluded_labels)[:, 0].astype(np.intp))
         factors = np.empty((len(slices), len(cells)))
         for number in np.unique(numbers):
             factors[:, numbers == number] = self.factors[number](
@@ -113,6 +117,13 @@ def with_factors_by_fold(plan: Plan, samples: Samples, plan_for: Callable[[Sampl
         for _, kept in splits(samples, refits, plan.job)
     ]
     factor_of_fold = np.searchsorted(np.unique(refits[_folds(samples)]), refits)
+    return with_learnt_factors(plan, learnt, factor_of_fold.take)
+
+
+def with_learnt_factors(
+    plan: Plan, learnt: list[Plan], factor_of_fold: Callable[[np.ndarray], np.ndarray]
+) -> Plan:
+    """The plan, in which each fold has the variance factors of one of some others."""
     assignments = []
     for number, assignment in enumerate(plan.assignments):
         if learnt[0].assignments[number].variance_factor is not None:

@@ -1,10 +1,17 @@
 """`xkrige.scores`: the summary of a cross-validation."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError, suggests_keywords
+from xkrige.tiling import row_limits
+from xkrige.tiling.blocked_arrays import windows
+
+_SCORED_VARIABLES = ("observed", "estimate", "variance", "probability", "category_probability")
 
 
 @suggests_keywords
@@ -27,9 +34,55 @@ def scores(cv: xr.Dataset) -> pd.Series:
     """
     if not isinstance(cv, xr.Dataset) or not {"observed", "estimate"} <= set(cv):
         raise InputError("scores needs the Dataset that ds.krige.cross_validate returns.")
+    parts = [part for part in map(_scored_part, _blocks(cv)) if part is not None]
+    if not parts:
+        raise InputError("No sample got an estimate; `status` says why. Widen the search.")
+    return pd.Series(parts[0].summary if len(parts) == 1 else _pooled(parts))
+
+
+def _blocks(cv: xr.Dataset) -> Iterator[xr.Dataset]:
+    """A large lazy result is scored a block at a time, so that it is never all in memory."""
+    if cv.observed.chunks is None or cv.observed.size <= row_limits.TASK_ROWS:
+        yield cv
+        return
+    needed = cv[[name for name in _SCORED_VARIABLES if name in cv]].reset_coords(drop=True)
+    for _, window in windows(cv.observed.chunks):
+        yield needed.isel(dict(zip(cv.observed.dims, window, strict=True))).compute()
+
+
+class _ScoredPart(NamedTuple):
+    summary: dict[str, float]
+    # Of the observed values and the estimates, for the correlation of several parts together.
+    means: np.ndarray
+    covariances: np.ndarray
+    extremes: np.ndarray
+
+
+def _pooled(parts: list[_ScoredPart]) -> dict[str, float]:
+    summaries = pd.DataFrame([part.summary for part in parts])
+    shares = summaries.n.to_numpy() / summaries.n.sum()
+    pooled = {str(name): shares @ column.to_numpy() for name, column in summaries.items()}
+    pooled["n"] = summaries.n.sum()
+    if "rmse" in pooled:
+        pooled["rmse"] = np.sqrt(shares @ summaries.rmse.to_numpy() ** 2)
+        pooled["correlation"] = _pooled_correlation(parts, shares)
+    return pooled
+
+
+def _pooled_correlation(parts: list[_ScoredPart], shares: np.ndarray) -> float:
+    if not np.ptp(np.vstack([part.extremes for part in parts]), axis=0).all():
+        return np.nan
+    means = np.array([part.means for part in parts])
+    within = np.average([part.covariances for part in parts], axis=0, weights=shares)
+    total = within + np.cov(means.T, aweights=shares, bias=True)
+    return float(total[0, 1] / np.sqrt(total[0, 0] * total[1, 1]))
+
+
+def _scored_part(cv: xr.Dataset) -> _ScoredPart | None:
+    """None if no sample got an estimate."""
     is_scored = cv.observed.notnull() & cv.estimate.notnull()
     if not is_scored.any():
-        raise InputError("No sample got an estimate; `status` says why. Widen the search.")
+        return None
 
     def scored(array: xr.DataArray) -> np.ndarray:
         return array.transpose(*is_scored.dims).values[is_scored.values]
@@ -37,16 +90,19 @@ def scores(cv: xr.Dataset) -> pd.Series:
     observed = scored(cv.observed)
     estimate = scored(cv.estimate)
     summary = {"n": float(is_scored.sum())}
+    pairs = np.array([observed, estimate])
+    extremes = np.array([pairs.min(axis=1), pairs.max(axis=1)])
+    moments = (pairs.mean(axis=1), np.cov(pairs, bias=True), extremes)
     if "category_probability" in cv:
         summary["accuracy"] = np.mean(observed == estimate)
         summary["brier"] = scored(_category_brier_scores(cv)).mean()
-        return pd.Series(summary)
+        return _ScoredPart(summary, *moments)
     variance = scored(cv["variance"]) if "variance" in cv else np.full(len(observed), np.nan)
     summary |= _error_scores(observed, estimate, np.sqrt(variance))
     if "probability" in cv and "cutoff" in cv.coords:
         misses = cv.probability - (cv.observed <= cv.cutoff)
         summary["brier"] = scored((misses**2).mean("cutoff")).mean()
-    return pd.Series(summary)
+    return _ScoredPart(summary, *moments)
 
 
 def _category_brier_scores(cv: xr.Dataset) -> xr.DataArray:

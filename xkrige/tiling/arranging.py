@@ -33,7 +33,7 @@ class Arrangement:
 
     bounds: np.ndarray  # the box that the curve fills, of shape (2, 3)
     rules: MergeRules
-    # Whether lazy samples of one slice keep the numbers of their rows, in `Samples.rows`.
+    # Whether lazy samples of one slice keep `Samples.rows`, and their parts their `Origins`.
     keeps_rows: bool = False
 
 
@@ -58,6 +58,29 @@ class Arranged(NamedTuple):
         if self.owners is None:
             return self.samples.replace(rows=self.rows)
         return self.samples.replace(rows=self.rows[np.unique(self.owners, return_index=True)[1]])
+
+
+class Origins(NamedTuple):
+    """The rows that some consecutive samples of one slice came from."""
+
+    rows: np.ndarray
+    owners: np.ndarray  # the sample that each row became, ascending from 0
+
+    @classmethod
+    def of(cls, arranged: Arranged, sizes: list[int]) -> list[Origins]:
+        """For each of some parts of these sizes."""
+        owners = np.arange(len(arranged.rows)) if arranged.owners is None else arranged.owners[0]
+        starts = np.cumsum([0, *sizes[:-1]])
+        edges = np.searchsorted(owners, starts[1:])
+        pieces = zip(np.split(arranged.rows, edges), np.split(owners, edges), starts, strict=True)
+        return [cls(rows.copy(), in_part - start) for rows, in_part, start in pieces]
+
+    @classmethod
+    def join(cls, origins: list[Origins], parts: list[Samples]) -> Origins:
+        """Those of some parts, once the parts have been joined."""
+        starts = np.cumsum([0, *map(len, parts[:-1])])
+        owners = [each.owners + start for each, start in zip(origins, starts, strict=True)]
+        return cls(np.concatenate([each.rows for each in origins]), np.concatenate(owners))
 
 
 def arrange(samples: Samples, arrangement: Arrangement) -> Arranged:

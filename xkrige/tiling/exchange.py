@@ -12,20 +12,29 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Self, TypeAlias, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 from dask.task_spec import Task, TaskRef
 
-from xkrige.system.points import PointTable
 from xkrige.system.sources import evenly_spaced
 from xkrige.tiling import row_limits
 from xkrige.tiling.spilling import MaybeSpilled, loaded, spill
 
-Table = TypeVar("Table", bound=PointTable)
-KeysOf: TypeAlias = Callable[[Table], np.ndarray]
-
 _PROBED_KEYS = 1000
+
+
+class _Rows(Protocol):
+    def __len__(self) -> int: ...
+
+    def take(self, rows: np.ndarray) -> Self: ...
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self: ...
+
+
+Table = TypeVar("Table", bound=_Rows)
+KeysOf: TypeAlias = Callable[[Table], np.ndarray]
 
 
 class Probe(NamedTuple):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from dask.base import tokenize
@@ -24,9 +25,11 @@ from xkrige.tiling.kept_layers import KeptOnCluster
 from xkrige.tiling.sample_blocks import numbers_per_row
 from xkrige.tiling.scheduling import active_client, run
 from xkrige.tiling.shuffling import ShuffledParts, equal_parts, shuffle
-from xkrige.tiling.spilling import MaybeSpilled, loaded
+from xkrige.tiling.spilling import MaybeSpilled, loaded, spill_beside
 from xkrige.tiling.tallies import Tally, tally_parts
 from xkrige.tiling.task_graphs import GraphKeys, graph_of, layer_of, with_layer
+
+Argument = TypeVar("Argument")
 
 _MAX_BYTES_IN_GRAPH = 1 << 22  # Dask warns of a graph beyond 10 MB.
 
@@ -100,6 +103,26 @@ class Partition:
             layer = KeptOnCluster(layer, futures, client)
         return GraphKeys(graph=graph_of(name, layer), keys=list(parts))
 
+    @property
+    def origin_keys(self) -> list[Key]:
+        """The key of each part's `Origins` in the same graph, if the samples have any."""
+        return self._parts.origin_keys if isinstance(self._parts, ShuffledParts) else []
+
+    def mapped(
+        self, name: str, function: Callable[[Samples, Argument], Samples], arguments: list[Argument]
+    ) -> Partition:
+        """A partition whose `tasks` give a function of each part and an argument of its own."""
+        graph, keys = self.tasks
+        tasks = [
+            Task((name, number), _mapped_part, function, TaskRef(key), argument)
+            for number, (key, argument) in enumerate(zip(keys, arguments, strict=True))
+        ]
+        twin = copy.copy(self)
+        twin.tasks = GraphKeys(
+            with_layer(graph, name, layer_of(tasks)), [task.key for task in tasks]
+        )
+        return twin
+
     def take(self, ranks: np.ndarray) -> Samples:
         """The samples at some ascending ranks, in memory."""
         if isinstance(self._parts, _InMemoryParts):
@@ -151,3 +174,11 @@ def _unchanged(samples: Samples) -> Samples:
 
 def _rows_of(part: MaybeSpilled[Samples], rows: np.ndarray) -> Samples:
     return loaded(part).replace(rows=None).take(rows)
+
+
+def _mapped_part(
+    function: Callable[[Samples, Argument], Samples],
+    part: MaybeSpilled[Samples],
+    argument: Argument,
+) -> MaybeSpilled[Samples]:
+    return spill_beside(part, function(loaded(part), argument))

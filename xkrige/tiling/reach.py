@@ -42,6 +42,13 @@ class Region(NamedTuple):
     parts: np.ndarray  # their numbers, ascending
 
 
+def is_within(limits: np.ndarray | None, places: np.ndarray) -> np.ndarray:
+    """Which of some lag coordinates lie within a region's limits."""
+    if limits is None:
+        return np.ones(len(places), bool)
+    return np.asarray(((places >= limits[0]) & (places < limits[1])).all(axis=1))
+
+
 @dataclass(frozen=True, kw_only=True)
 class _SearchBound:
     """How far one search can go, and the samples that it is used on."""
@@ -61,17 +68,22 @@ class _SearchBound:
 class Reach:
     """Finds the parts of a partition that a plan's searches can reach from a box of cells.
 
+    `withheld` is the most samples of each part that cross-validation keeps from any one cell.
+
     Attributes
     ----------
     is_everything : bool
         Whether any cell could need any sample, so that there is nothing to find.
     """
 
-    def __init__(self, partition: Partition, plan: Plan, pyramid: Pyramid | None) -> None:
+    def __init__(
+        self, partition: Partition, plan: Plan, pyramid: Pyramid | None, withheld: np.ndarray | int
+    ) -> None:
         self._pyramid = pyramid
         self._margins = plan.job.search_margins
         boxes = np.array([tally.box for tally in partition.tallies])
         self._sizes = np.diff(partition.starts)
+        self._withheld = np.broadcast_to(withheld, self._sizes.shape)
         self._centres = boxes.mean(axis=1)
         self._half_widths = (boxes[:, 1] - boxes[:, 0]) / 2
         self._half_widths[:, HEIGHT_AXIS:] += 2 * HEIGHT_TOLERANCE  # as the search allows
@@ -159,7 +171,8 @@ class Reach:
         nearest = np.linalg.norm(np.maximum(offsets - widths, 0), axis=2)
         farthest = np.linalg.norm(offsets + widths, axis=2)
         counts = search.counts[parts]
-        enough = _distance_with_enough(farthest, counts, search.max_points)
+        usable = np.maximum(counts - self._withheld[parts, None], 0)
+        enough = _distance_with_enough(farthest, usable, search.max_points)
         reach = np.minimum(enough * search.stretch, search.radius)
         is_near = nearest[:, :, None] <= reach[:, None] * (1 + 1e-9)
         return parts[(is_near & (counts > 0)).any(axis=(0, 2))]

@@ -25,7 +25,7 @@ from xkrige.io.samples import SampleTable
 from xkrige.kernels.hilbert_curve import curve_keys
 from xkrige.system.points import Samples
 from xkrige.tiling import row_limits
-from xkrige.tiling.arranging import Arrangement, arrange
+from xkrige.tiling.arranging import Arrangement, Origins, arrange
 from xkrige.tiling.exchange import Exchange, Probe, even_boundaries, joined
 from xkrige.tiling.sample_blocks import (
     BlockTasks,
@@ -44,6 +44,7 @@ class ShuffledParts(NamedTuple):
 
     tallies: list[Tally]
     tasks: GraphKeys  # with a key for each part
+    origin_keys: list[Key]  # in the same graph, for many samples that keep their rows
 
 
 def equal_parts(samples: Samples, count: int) -> list[Samples]:
@@ -76,7 +77,7 @@ def _sorted_when_needed(name: str, blocks: BlockTasks, sorter: _Sorter) -> Shuff
     """Few samples are not kept, since a long stack may have a great many such partitions."""
     sorts = _Sorts(name, blocks.graph, [list(map(TaskRef, blocks.keys))], sorter)
     tallies = _all_tallies(run(sorts.graph(), sorts.tally_keys))
-    return ShuffledParts(tallies, GraphKeys(sorts.graph(tallies), sorts.part_keys))
+    return ShuffledParts(tallies, GraphKeys(sorts.graph(tallies), sorts.part_keys), [])
 
 
 def _sorted_and_kept(
@@ -96,10 +97,12 @@ def _sorted_and_kept(
     parts_each = max(math.ceil(rows_each / row_limits.PART_ROWS), 1)
     sorter = replace(sorter, parts_each=parts_each, spills=True)
     sorts = _Sorts(name, graph, exchange.buckets, sorter)
-    kept, by_bucket = keep(sorts.graph(), sorts.part_keys, sorts.tally_keys)
+    kept, by_bucket = keep(sorts.graph(), [*sorts.part_keys, *sorts.origin_keys], sorts.tally_keys)
     tallies = _all_tallies(by_bucket)
     layer = kept.with_recipe(sorts.graph(tallies))
-    return ShuffledParts(tallies, GraphKeys(graph_of(name, layer), sorts.part_keys))
+    return ShuffledParts(
+        tallies, GraphKeys(graph_of(name, layer), sorts.part_keys), sorts.origin_keys
+    )
 
 
 def _curve_keys(bounds: np.ndarray, samples: Samples) -> np.ndarray:
@@ -120,6 +123,7 @@ def _all_tallies(by_bucket: list[list[Tally] | InputError]) -> list[Tally]:
 class _SortedBucket:
     parts: list[MaybeSpilled[Samples]]
     tallies: list[Tally]
+    origins: list[MaybeSpilled[Origins]]
 
     def __sizeof__(self) -> int:
         """A cluster's workers spill to disk by this."""
@@ -153,10 +157,11 @@ class _Sorter:
         space = self.arrangement.rules.space
         tallies = tally_parts(views, space, self.slice_numbers, self.domain_count, arranged.merged)
         if not self.spills:
-            return _SortedBucket(parts=list(views), tallies=tallies)
+            return _SortedBucket(parts=list(views), tallies=tallies, origins=[])
         # A view would keep the whole bucket in memory for as long as any of its parts.
         parts = [spill(view.take(np.arange(len(view)))) for view in views]
-        return _SortedBucket(parts=parts, tallies=tallies)
+        origins = Origins.of(arranged, list(map(len, views))) if self.arrangement.keeps_rows else []
+        return _SortedBucket(parts=parts, tallies=tallies, origins=list(map(spill, origins)))
 
 
 class _Sorts:
@@ -174,6 +179,9 @@ class _Sorts:
         ]
         self.tally_keys: list[Key] = [(f"tally-{name}", n) for n in range(len(buckets))]
         self.part_keys: list[Key] = [(name, n) for n in range(len(buckets) * sorter.parts_each)]
+        self.origin_keys: list[Key] = []
+        if sorter.spills and sorter.arrangement.keeps_rows:
+            self.origin_keys = [(f"origins-{name}", n) for n in range(len(self.part_keys))]
 
     def graph(self, first_tallies: list[Tally] | None = None) -> HighLevelGraph:
         """Given the tallies of a first run, the parts are checked against them."""
@@ -184,11 +192,18 @@ class _Sorts:
             bucket, number = divmod(part, self._parts_each)
             expected = None if first_tallies is None else first_tallies[part].fingerprint
             tasks.append(Task(key, _part_of, self._sorts[bucket].ref(), number, expected))
+        for part, key in enumerate(self.origin_keys):
+            bucket, number = divmod(part, self._parts_each)
+            tasks.append(Task(key, _origins_of, self._sorts[bucket].ref(), number))
         return with_layer(self._inputs, self._name, layer_of(tasks))
 
 
 def _tallies_of(bucket: _SortedBucket | InputError) -> list[Tally] | InputError:
     return bucket if isinstance(bucket, InputError) else bucket.tallies
+
+
+def _origins_of(bucket: _SortedBucket | InputError, number: int) -> MaybeSpilled[Origins] | None:
+    return None if isinstance(bucket, InputError) else bucket.origins[number]
 
 
 def _part_of(

@@ -23,13 +23,17 @@ from xkrige.tiling.task_graphs import with_layer
 class Supply:
     """For the samples of one partition. The keys of its tasks all end in `name`.
 
+    `withheld` is as for `Reach`.
+
     Attributes
     ----------
     plan : Plan
         The plan, with what it must know in order to work from only some of the samples.
     """
 
-    def __init__(self, partition: Partition, plan: Plan, name: str) -> None:
+    def __init__(
+        self, partition: Partition, plan: Plan, name: str, withheld: np.ndarray | int = 0
+    ) -> None:
         self._partition = partition
         self._name = name
         has_parts = len(partition.tallies) > 1
@@ -39,7 +43,7 @@ class Supply:
         self._pyramid = None
         if has_pyramid:
             self._pyramid = Pyramid(partition, self.plan, self._plan_node.ref(), f"thinned-{name}")
-        self._reach = Reach(partition, self.plan, self._pyramid) if has_parts else None
+        self._reach = Reach(partition, self.plan, self._pyramid, withheld) if has_parts else None
         self._bound_to_all: Task | None = None
 
     @property

@@ -13,6 +13,7 @@ from xkrige.io.cells import Locator
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
 from xkrige.system.outputs import STATUS, Output, blank_fields
 from xkrige.system.points import Estimator, Fields
+from xkrige.tiling.reach import is_within
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +54,7 @@ class TileSolver:
         if limits is not None:
             fields[STATUS.name][:, is_chosen] = NOT_COMPUTED
             places = self.locator.space.lag_coordinates(cells.points)
-            is_chosen &= ((places >= limits[0]) & (places < limits[1])).all(axis=1)
+            is_chosen &= is_within(limits, places)
         if mask is not None:
             is_chosen &= mask.any(axis=0)
         chosen = np.flatnonzero(is_chosen)
