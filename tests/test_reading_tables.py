@@ -13,7 +13,7 @@ import xkrige as xk
 from xkrige import InputError, KrigingWarning
 
 GEOSOFT = """/ ----------------------
-/ XYZ EXPORT [07/31/2012]
+/ XYZ EXCORT [07/31/2012]
 /
 /     X      Y    MAG
 /====== ====== ======
@@ -280,8 +280,8 @@ def test_dates_below_a_row_of_units_can_be_saved(read, tmp_path):
 def test_remarks_that_contradict_x_y_z_are_not_ignored(read):
     with pytest.warns(KrigingWarning, match="names="):
         read("# first the latitude,\n# then the longitude\n45 10 3\n")
-    with pytest.raises(InputError, match="'YP', 'XP'"):
-        read("# YP XP Pb\n45 10 3\n")
+    with pytest.raises(InputError, match="'YC', 'XC'"):
+        read("# YC XC Pb\n45 10 3\n")
 
 
 @pytest.mark.parametrize(
@@ -324,8 +324,8 @@ def test_two_row_headers_and_years(read, header, names):
 
 
 def test_years_do_not_make_a_header_a_sample(read):
-    with pytest.raises(InputError, match="x= and y=, from 'XP', 'YP', '2019'"):
-        read("XP,YP,2019\n1.5,40.5,3.5\n")
+    with pytest.raises(InputError, match="x= and y=, from 'XC', 'YC', '2019'"):
+        read("XC,YC,2019\n1.5,40.5,3.5\n")
 
 
 def test_repeated_names_are_numbered(read):

@@ -137,6 +137,12 @@ def name_pairs(names: Sequence[str]) -> list[NamePair]:
     matched = []
     for group in groups.values():
         matched += [_matched_pair(x, y) for x, y in _combinations(group["x"], group["y"])]
+    # Without their third, the names of a block's centre could be anything.
+    matched = [
+        pair
+        for pair in matched
+        if not _is_block_centre(pair.x) or vertical_partner(pair.x, names) is not None
+    ]
     return matched + _unmatched_usual_pairs(names, matched) + _pairs_with_repeats(names, matched)
 
 
@@ -191,7 +197,7 @@ def _matched_pair(x: str, y: str) -> NamePair:
     parts = parse_axis_name(x)
     assert parts is not None
     is_bare_initial = parts.family == "initial" and not parts.qualifier
-    is_block_centre = (x, y) == ("XC", "YC")
+    is_block_centre = _is_block_centre(x)
     if _is_usual(x, "x") and _is_usual(y, "y"):
         familiarity = Familiarity.USUAL
     elif _KNOWN_QUALIFIERS.fullmatch(parts.qualifier) and not is_bare_initial:
@@ -229,6 +235,10 @@ def _pairs_with_repeats(names: Sequence[str], matched: list[NamePair]) -> list[N
             pair = pairs_by_y[repeat[1]]
             pairs.append(pair._replace(y=repeat[0], familiarity=Familiarity.MISMATCHED))
     return pairs
+
+
+def _is_block_centre(x: str) -> bool:
+    return x.lower() == "x" + _BLOCK_CENTRE
 
 
 def _is_usual(name: str, axis: str) -> bool:
