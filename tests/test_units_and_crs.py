@@ -1,10 +1,13 @@
 """Coordinates and covariates in any CRS and units give the map that plain ones do."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pyproj
 import pytest
 import rasterio
+import rioxarray
 import xarray as xr
 from support import MODEL, scattered
 
@@ -499,6 +502,27 @@ COVARIATE = np.round(np.sin(GRID.y / 9) + GRID.x / 50, 2)
 def test_a_covariate_is_converted(sample_units, at_cells, attributes):
     expected = krige_with_covariate("", COVARIATE)
     assert_same_map(krige_with_covariate(sample_units, at_cells, **attributes), expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"masked": True, "chunks": 2}, {"mask_and_scale": True}])
+def test_a_packed_raster_is_matched_to_whole_numbers_in_the_samples(options, tmp_path):
+    warnings.filterwarnings("ignore", "Use `@` matmul")  # From rioxarray, as it opens a file.
+    method = xk.Universal(MODEL, 0, "c")
+    heights = np.round(100 * COVARIATE + 300, 1)
+    packed = np.round(heights * 10).astype("int16").drop_attrs().assign_attrs(scale_factor=0.1)
+    packed.rio.to_raster(tmp_path / "dem.tif")
+    with rioxarray.open_rasterio(tmp_path / "dem.tif", **options) as opened:
+        target = opened.to_dataset(name="c")
+        exact = scattered().assign(c=lambda ds: 100 * ds.c + 300)
+        rounded = exact.assign(c=exact.c.round())
+        for ds in (exact, rounded):
+            expected = ds.krige("v", GRID.assign(c=heights), method)
+            assert_same_map(ds.krige("v", target, method), expected, tolerance=1e-5)
+        if "mask_and_scale" not in options:
+            still_packed = rounded.assign(c=rounded.c * 10)
+            assert_same_map(still_packed.krige("v", target, method), expected)
+            with pytest.warns(xk.KrigingWarning, match="taken to be packed too"):
+                rounded.assign(c=rounded.c + 9000).krige("v", target, method)
 
 
 @pytest.mark.parametrize(

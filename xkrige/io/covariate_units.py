@@ -1,5 +1,7 @@
 """A target's covariate in the units that it has in the samples."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
@@ -15,6 +17,7 @@ from xkrige.io.units import (
 from xkrige.io.variables import no_data_codes, numbers_of
 
 _INSPECTED_VALUES = 1 << 16
+_CLEAR_GAIN_IN_LIKENESS = 0.2
 _UNCHANGED = LinearMap(scale=1.0, offset=0.0)
 
 
@@ -23,7 +26,7 @@ def covariate_like_samples(target: xr.Dataset, samples: xr.Dataset, name: str) -
     numbers = numbers_of(target, name, "A covariate", "target")
     at_cells = target.variables[name]
     at_samples = numbers_of(samples, name, "A covariate")
-    numbers = _mapped(numbers, _unpacking(at_cells, at_samples))
+    numbers = _mapped(numbers, _unpacking(name, at_cells, numbers, at_samples))
     units = stated_units(at_cells)
     wanted = stated_units(samples.variables[name])
     if units is None or wanted is None:
@@ -70,25 +73,63 @@ def _mapped(numbers: xr.Variable, conversion: LinearMap) -> xr.Variable:
 
 def _some_values(variable: xr.Variable) -> np.ndarray:
     """The finite ones among an even selection, or among the first of a lazy variable."""
-    side = round(_INSPECTED_VALUES ** (1 / max(variable.ndim, 1)))
     if variable.chunks is None:
-        window = [slice(None, None, size // side + 1) for size in variable.shape]
-    else:
-        window = [slice(min(sizes[0], side)) for sizes in variable.chunks]
-    values = np.asarray(variable[tuple(window)].values, float)
+        return _even_selection(variable)
+    window = [slice(min(sizes[0], _inspected_side(variable))) for sizes in variable.chunks]
+    return _finite_values(variable[tuple(window)])
+
+
+def _even_selection(variable: xr.Variable) -> np.ndarray:
+    window = [slice(None, None, size // _inspected_side(variable) + 1) for size in variable.shape]
+    return _finite_values(variable[tuple(window)])
+
+
+def _inspected_side(variable: xr.Variable) -> int:
+    return round(math.pow(_INSPECTED_VALUES, 1 / max(variable.ndim, 1)))
+
+
+def _finite_values(variable: xr.Variable) -> np.ndarray:
+    values = np.asarray(variable.values, float)
     return values[np.isfinite(values)]
 
 
-def _unpacking(at_cells: xr.Variable, at_samples: xr.Variable) -> LinearMap:
-    """rioxarray leaves integers packed. Samples of whole numbers may be those very integers."""
+def _unpacking(
+    name: str, at_cells: xr.Variable, numbers: xr.Variable, at_samples: xr.Variable
+) -> LinearMap:
+    """rioxarray leaves integers packed, even where it has made them floats to hold their gaps."""
     packing = LinearMap(
         scale=float(at_cells.attrs.get("scale_factor", 1)),
         offset=float(at_cells.attrs.get("add_offset", 0)),
     )
-    if packing == _UNCHANGED or at_cells.dtype.kind not in "iu":
+    # Arithmetic drops the encoding, so a raster that was scaled by hand is left alone.
+    stored_type = str(at_cells.encoding.get("rasterio_dtype", at_cells.dtype))
+    if packing == _UNCHANGED or "int" not in stored_type or "scale_factor" in at_samples.attrs:
         return _UNCHANGED
-    is_packed_too = "scale_factor" in at_samples.attrs or not (_some_values(at_samples) % 1).any()
-    return _UNCHANGED if is_packed_too else packing
+    samples = _some_values(at_samples)
+    if (samples % 1).any():
+        return packing
+
+    # Samples of whole numbers may be those very integers, or heights rounded to a metre.
+    cells = _even_selection(numbers)
+    gain = _likeness(cells * packing.scale + packing.offset, samples) - _likeness(cells, samples)
+    if abs(gain) < _CLEAR_GAIN_IN_LIKENESS:
+        warn_once(
+            f"The target's {name!r} holds packed integers, and the samples' whole numbers, which "
+            "are taken to be packed too. If they are not, apply the target's 'scale_factor' and "
+            "'add_offset'. If they are, give the samples' variable those attributes too."
+        )
+    return packing if gain >= _CLEAR_GAIN_IN_LIKENESS else _UNCHANGED
+
+
+def _likeness(first: np.ndarray, second: np.ndarray) -> float:
+    """The mean share of each set of values that lies within the other's range."""
+    if not first.size or not second.size:
+        return 0.0
+    shares = [
+        ((values >= others.min()) & (values <= others.max())).mean()
+        for values, others in ((first, second), (second, first))
+    ]
+    return float(np.mean(shares))
 
 
 def _matches_only_unconverted(
