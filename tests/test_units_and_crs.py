@@ -296,6 +296,23 @@ def test_a_unit_in_a_name_is_that_of_the_axis(spelling, factor):
     assert_same_map(ds.krige("v", own_grid, model), ds.krige("v", raster(x, y, units="m"), model))
 
 
+@pytest.mark.parametrize("crs", ["EPSG:26910", "EPSG:26910+5703"])
+def test_a_z_keeps_the_unit_of_its_vertical_crs(crs):
+    frame = scattered(dimensions=3).to_dataframe()
+    frame[["x", "y"]] += np.array([6e6, 2e6])
+    in_feet = xk.read_samples(frame, crs="EPSG:2227+6360")
+    converted = xk.read_samples(frame, crs="EPSG:2227+6360", to_crs=crs)
+    in_metres = converted.assign_coords(z=("sample", frame.z * US_FOOT, {"units": "m"}))
+    for samples, target in ((in_feet, converted), (converted, in_metres)):
+        np.testing.assert_array_equal(samples.krige("v", target, xk.Nearest()).estimate, frame.v)
+
+
+def test_blocks_off_the_edge_of_a_world_map_are_missing():
+    world = xk.grid((-1.8e7, 1.8e7), (-9e6, 9e6), spacing=3e6, crs="ESRI:54009")
+    status = stations().krige("v", world, xk.Power(slope=1, exponent=1), quantity=xk.Block()).status
+    assert (status[0, 0], status[3, 6]) == (6, 1)
+
+
 LEVELS = xk.grid((0, 100), (0, 60), (0, 40), spacing=20)
 
 

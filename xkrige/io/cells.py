@@ -68,12 +68,14 @@ class Locator:
         slopes = rows_of_role(blocks, "slope", stack, shape)
         if slopes is not None:  # Each covariate has a slope along each axis.
             slopes = slopes.reshape(*slopes.shape[:2], -1, self.space.dimensions)
+        with np.errstate(invalid="ignore"):  # A face may be off the Earth, as on a world map.
+            edges = self._edges(blocks, frames, shape)
         cells = Cells(
             points=points,
             covariates=rows_of_role(blocks, "covariate", stack, shape),
             domains=codes_of_role(blocks, "domains", stack, shape),
             frames=frames,
-            edges=self._edges(blocks, frames, shape),
+            edges=edges,
             slopes=slopes,
         )
         return cells, _placed_cells(cells, converted)

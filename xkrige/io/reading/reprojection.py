@@ -11,7 +11,7 @@ from xkrige.errors import InputError
 from xkrige.io.conversions import scale_to_crs
 from xkrige.io.coordinates import Axes, sample_axes
 from xkrige.io.crs import parse_crs, transformer, without_grid_mappings
-from xkrige.io.names import simplified
+from xkrige.io.names import simplified, unit_in_name
 from xkrige.io.reading.coordinate_columns import label_coordinates, names_with_attribute
 from xkrige.io.reading.coordinate_names import is_geographic_name
 from xkrige.io.reading.read_options import ReadOptions
@@ -47,6 +47,9 @@ def reproject(dataset: xr.Dataset, to_crs: object, source_name: str) -> xr.Datas
     x_name, y_name = _new_names(str(x.name), str(y.name), destination, dataset)
     dataset = dataset.assign_coords({x_name: new_x, y_name: new_y})
     z_names = names_with_attribute(dataset, "axis", "Z")
+    if z_names and len(source.axis_info) == 3 and unit_in_name(z_names[0]) is None:
+        # The old CRS gave the unit of z, and the new one may give another.
+        dataset.variables[z_names[0]].attrs.setdefault("units", source.axis_info[2].unit_name)
     axes = ReadOptions(x=x_name, y=y_name, z=z_names[0] if z_names else False, crs=destination)
     return label_coordinates(dataset, axes, source_name)
 
