@@ -90,6 +90,24 @@ def test_tiles_shrink_as_realizations_grow():
     assert np.prod(sims.data.chunksize) < 4e7
 
 
+def test_chunks_may_name_the_realizations():
+    sims = simulated(chunks={"realization": 2, "x": 4})
+    assert sims.simulation.chunks[0] == (2, 1)
+    xr.testing.assert_equal(sims.compute(), simulated().compute())
+    stored = simulated(chunks={"realization": 2, "x": 4}, store="a.zarr")
+    assert stored.simulation.encoding["chunks"][0] == 2
+    xr.testing.assert_equal(stored.compute(), sims.compute())
+
+
+def test_a_stored_chunk_has_only_some_of_many_realizations():
+    grid = xk.grid((0, 100), (0, 100), shape=200)
+    sims = scattered(5).krige.simulate("v", grid, MODEL[1], realizations=10, chunks=-1)
+    stored = sims.krige.to_zarr("a.zarr")
+    assert stored.simulation.encoding["chunks"] == (7, 200, 200)
+    xr.testing.assert_equal(stored.compute(), sims.compute())
+    xr.testing.assert_equal(sims.krige.to_zarr("a.zarr").compute(), stored.compute())
+
+
 def panels(figure):
     return {axes.get_title(): axes for axes in figure.axes if axes.get_title()}
 

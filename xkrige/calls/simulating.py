@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import xarray as xr
@@ -17,7 +19,13 @@ from xkrige.io.targets import TargetLike
 from xkrige.methods.composite import MethodLike
 from xkrige.models.quantities import Block
 from xkrige.system.limits import LimitsLike
-from xkrige.system.realizations import RealizationsLike, checked_realizations
+from xkrige.system.realizations import (
+    REALIZATION,
+    SIMULATION,
+    RealizationsLike,
+    checked_realizations,
+)
+from xkrige.tiling.chunking import stated_chunks
 
 if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not need it.
     from xkrige.storing.location import StorageOptions, StoreLike
@@ -79,7 +87,9 @@ def simulate(
         True adds the method's own `estimate` and `variance`, at the cost of a second kriging.
     limits : (float or None, float or None), optional
         Clip the values, and in a block the points before they are averaged.
-    mask, diagnostics, chunks, dtype, fit_each, coords, error_variance, groups, domains, duplicates
+    chunks : "auto", int, tuple or mapping
+        The tiles. A size for ``"realization"`` only cuts up what each tile computes together.
+    mask, diagnostics, dtype, fit_each, coords, error_variance, groups, domains, duplicates
         As for `krige`. Slices of a stack, and domains, are independent of each other.
     store, overwrite, progress, shards, compression, zarr_format, storage_options
         As for `krige`.
@@ -106,6 +116,8 @@ def simulate(
     >>> round(float(share_above.mean()), 1)
     0.5
     """
+    wanted = checked_realizations(realizations, seed)
+    along_realizations, chunks = _without_realizations(chunks, len(wanted.numbers))
     zarr_options = ZarrOptions(
         shards=shards,
         compression=compression,
@@ -134,8 +146,26 @@ def simulate(
         chunks=chunks,
         dtype=dtype,
         fit_each=fit_each,
-        realizations=checked_realizations(realizations, seed),
+        realizations=wanted,
     )
     if destination is None:
-        return call.fitted_result(call.arrange())
+        result = call.fitted_result(call.arrange())
+        if along_realizations is None:
+            return result
+        rechunked = result[SIMULATION].variable.chunk({REALIZATION: along_realizations})
+        return result.assign({SIMULATION: rechunked})
+    if along_realizations is not None:
+        stored_chunks = {REALIZATION: max(along_realizations)}
+        destination.layout = replace(destination.layout, chunks=stored_chunks)
     return destination.write(destination.run_of_call(call))
+
+
+def _without_realizations(
+    chunks: ChunksLike, count: int
+) -> tuple[tuple[int, ...] | None, ChunksLike]:
+    """The chunks that are stated along the realizations, and the rest, which are the tiles."""
+    if not isinstance(chunks, Mapping) or REALIZATION not in chunks:
+        return None, chunks
+    stated = stated_chunks({REALIZATION: chunks[REALIZATION]}, {REALIZATION: count}, {})
+    others = {dim: size for dim, size in chunks.items() if dim != REALIZATION}
+    return stated.get(REALIZATION), others

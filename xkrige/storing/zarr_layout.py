@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, TypeAlias, get_args
@@ -13,10 +14,12 @@ from zarr.codecs import BloscCodec
 
 from xkrige.errors import InputError
 from xkrige.models.checks import checked_choice, checked_integer, listed
+from xkrige.system.realizations import REALIZATION, SIMULATION
 
 Compression: TypeAlias = Literal["lz4", "zstd", "zlib"]
 
 _COMPRESSION_LEVEL = 3
+_REALIZED_VALUES_IN_CHUNK = 1 << 18
 _LOADED_CHUNK_BYTES = 1 << 22  # for a result that is not lazy, and so has no tiles
 
 
@@ -59,7 +62,7 @@ class Layout:
         for variable in variables:
             computed.update({dim: max(sizes) for dim, sizes in variable.chunksizes.items()})
         stated_chunks = _checked_sizes("chunks", self.chunks, result)
-        chunks = computed | stated_chunks
+        chunks = computed | _few_realizations(result, computed) | stated_chunks
         if self.shards is None:
             # No two tasks may write to one chunk.
             tiles = {dim: max(computed[dim] // size, 1) * size for dim, size in chunks.items()}
@@ -106,6 +109,14 @@ def _sizes_for_loaded(variable: xr.Variable) -> dict[Hashable, int]:
         "auto", variable.shape, limit=_LOADED_CHUNK_BYTES, dtype=np.dtype(float)
     )
     return {dim: max(sizes) for dim, sizes in zip(variable.dims, chunks, strict=True)}
+
+
+def _few_realizations(result: xr.Dataset, tile: dict[Hashable, int]) -> dict[Hashable, int]:
+    """A tile has all the realizations, but reading one from the store must not read them all."""
+    if SIMULATION not in result or REALIZATION not in result[SIMULATION].dims:
+        return {}
+    cells = math.prod(tile[dim] for dim in result[SIMULATION].dims if dim != REALIZATION)
+    return {REALIZATION: min(math.ceil(_REALIZED_VALUES_IN_CHUNK / cells), tile[REALIZATION])}
 
 
 def _largest_divisor(number: int, at_most: int) -> int:
