@@ -75,6 +75,36 @@ def test_the_mean_and_covariance_are_the_dense_posterior(method, degree, keyword
     assert_follows(sims.simulation.values, ds.v.values @ weights, expected)
 
 
+def repeated(count, times):
+    """Each place is measured several times."""
+    ds = scattered(count).isel(i=np.arange(count * times) % count).drop_vars("i", errors="ignore")
+    return ds.assign(v=ds.v + np.random.default_rng(2).normal(size=count * times))
+
+
+def test_repeated_measurements_have_independent_errors():
+    ds = repeated(10, 4)
+    known = places(ds)
+    cells = np.vstack([known[:3], CELLS[:3]])
+    left = covariance(MODEL, known, known) + 0.6 * np.eye(40)
+    right, own = covariance(MODEL, known, cells), covariance(MODEL, cells, cells)
+    weights, expected = posterior(left, right, own, polynomial(known, 0), polynomial(cells, 0))
+    sims = ds.krige.simulate("v", points(cells), MODEL, realizations=COUNT, error_variance=0.6)
+    assert_follows(sims.simulation.values, ds.v.values @ weights, expected)
+
+
+@pytest.mark.parametrize("search", SEARCHES, ids=repr)
+def test_the_errors_of_repeats_depend_on_neither_chunks_nor_rows(search):
+    ds = repeated(30, 7)
+    gaps = xr.DataArray(np.random.default_rng(3).random((2, 210)) < 0.2, dims=("time", "i"))
+    ds = ds.assign(v=ds.v.where(~gaps), error=0.5 + ds.i % 4 // 3)
+    grid = xk.grid((0, 100), (0, 100), spacing=10)
+    keywords = {"method": xk.Ordinary(MODEL, search), "error_variance": "error", "realizations": 2}
+    whole = ds.krige.simulate("v", grid, chunks=-1, **keywords)
+    backwards = ds.isel(i=slice(None, None, -1))
+    tiled = backwards.krige.simulate("v", grid, chunks={"time": 1, "x": 3, "y": 5}, **keywords)
+    xr.testing.assert_equal(tiled.simulation.compute(), whole.simulation.compute())
+
+
 @pytest.mark.parametrize("search", [None, xk.Seamless(48)], ids=repr)
 def test_cokriging_simulates_its_primary_variable(search):
     ds = scattered(50)

@@ -8,12 +8,14 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
 from xkrige.simulation.unconditional import UnconditionalField
 from xkrige.system.coincidence import rows_at
 from xkrige.system.kriging import Kriging
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
 from xkrige.system.points import Cells, Fields, Samples, join_fields
+from xkrige.system.repeats import Repeats
 
 # Cells are kriged in batches of so many values, and the samples that a group of batches uses get
 # no more than so many. Memory then follows neither the samples nor the realizations.
@@ -37,6 +39,7 @@ class ErrorSimulator:
         self._field = UnconditionalField(self._system.model, self._job.space)
         self._shape = streams.shape
         self._streams = streams.ravel()
+        self._repeat_numbers = _repeat_numbers(self._finder)
 
     def __call__(self, cells: Cells) -> tuple[Fields, np.ndarray]:
         """The fields of the samples' kriging, and the errors as (realizations, slices, cells)."""
@@ -63,7 +66,8 @@ class ErrorSimulator:
         variables = []
         for variable, (start, stop) in enumerate(pairwise(starts)):
             samples = self._finder.samples.take(rows[start:stop])
-            fields = self._field.at_samples(samples, variable, self._streams)
+            repeat_numbers = self._repeat_numbers[rows[start:stop]]
+            fields = self._field.at_samples(samples, variable, self._streams, repeat_numbers)
             variables.append(samples.replace(values=np.hstack([samples.values, fields.T])))
         finder = _FoundAlready(variables, is_blended=self._finder.is_blended)
         return Kriging(finder, [self._system], self._job)
@@ -98,6 +102,21 @@ class ErrorSimulator:
                 batches.append((batch, neighbourhoods))
                 rows = joined
         yield rows, batches
+
+
+def _repeat_numbers(finder: NeighbourhoodFinder) -> np.ndarray:
+    """For each sample, how many before it have its place, its group and its error variance.
+
+    They are counted among all the samples, since a batch of cells may use only some of them.
+    """
+    samples = finder.samples
+    if samples.errors is None or len(samples) == 0:
+        return np.zeros(len(samples), np.uint64)
+    places = Repeats.among(samples.points, finder.variable_starts).run_of_sample
+    table = pd.DataFrame({"place": places, "error": samples.errors[:, 0]})
+    if samples.groups is not None:
+        table["group"] = samples.groups
+    return table.groupby(list(table), sort=False, dropna=False).cumcount().to_numpy(np.uint64)
 
 
 class _FoundAlready(NeighbourhoodFinder):

@@ -89,8 +89,13 @@ class UnconditionalField:
         numbers = [number for number, each in enumerate(self._structures) if keeps(each)]
         return self._sum(numbers, 0, positions, streams)
 
-    def at_samples(self, samples: Samples, variable: int, streams: np.ndarray) -> np.ndarray:
-        """What would be measured of one variable, errors and all, as (streams, samples)."""
+    def at_samples(
+        self, samples: Samples, variable: int, streams: np.ndarray, repeat_numbers: np.ndarray
+    ) -> np.ndarray:
+        """What would be measured of one variable, errors and all, as (streams, samples).
+
+        `repeat_numbers` tells apart the samples that have the same place, group and error variance.
+        """
         if len(samples) == 0:
             return np.zeros((len(streams), 0))
         positions = Positions(samples.points, self._space, self._length, is_grid=False)
@@ -101,7 +106,7 @@ class UnconditionalField:
         ]
         fields = self._sum(numbers, variable, positions, streams)
         if variable == 0:
-            self._add_errors(fields, samples, positions, streams)
+            self._add_errors(fields, samples, positions.keys, repeat_numbers, streams)
         return fields
 
     def _sum(
@@ -138,7 +143,12 @@ class UnconditionalField:
             _add_noise(fields, streams, positions.keys, white_deviation)
 
     def _add_errors(
-        self, fields: np.ndarray, samples: Samples, positions: Positions, streams: np.ndarray
+        self,
+        fields: np.ndarray,
+        samples: Samples,
+        places: np.ndarray,
+        repeat_numbers: np.ndarray,
+        streams: np.ndarray,
     ) -> None:
         for number, structure in enumerate(self._structures):
             if isinstance(structure, GroupError):
@@ -147,8 +157,8 @@ class UnconditionalField:
                 _add_noise(fields, substreams(streams, number), groups, deviation)
         if samples.errors is not None:
             variances = samples.errors[:, 0]
-            # Samples at one place that were not merged differ in their group or in their error.
-            keys = substreams(positions.keys, number_keys(variances))
+            # Each measurement at one place has an error of its own.
+            keys = substreams(places, number_keys(variances)) + repeat_numbers
             if samples.groups is not None:
                 keys = substreams(keys, number_keys(samples.groups))
             of_errors = substreams(streams, len(self._structures), _ERRORS)
