@@ -7,9 +7,13 @@ import numpy as np
 from xkrige.inference.survey_layout import SurveyLayout, box_side
 from xkrige.models.space import Space
 from xkrige.system.points import Samples
+from xkrige.system.sources import empty_fraction
 
 # Samples leave gaps if boxes of the size of a cell's usual distance to them hold this many each.
 _CROWDED = 2.5
+# They fill their bounding box if hardly any box that should hold so many is empty.
+_SAMPLES_PER_BOX = 8
+_MAX_EMPTY = 0.05
 
 
 class Gaps(NamedTuple):
@@ -34,3 +38,15 @@ def gaps_among(samples: Samples, space: Space) -> Gaps | None:
         distance=layout.extent * float(box_side(level)),
         spread_rows=np.sort(thinning.rows[: sizes[level - 1]]),
     )
+
+
+def fills_its_box(layout: SurveyLayout) -> bool:
+    """Whether the kriged variable's samples leave no gap, not even a cloud, in any replicate."""
+    for variables in layout.replicates:
+        coordinates = np.array(layout.space.native(variables[0].points))
+        coordinates -= coordinates.min(axis=1, keepdims=True)
+        coordinates[2:] *= layout.vertical_stretch or 1.0
+        box_count = len(variables[0]) // _SAMPLES_PER_BOX
+        if empty_fraction(coordinates, coordinates.max(axis=1), box_count) > _MAX_EMPTY:
+            return False
+    return True

@@ -31,9 +31,6 @@ from xkrige.system.job import Job
 from xkrige.system.solver import Solver
 from xkrige.system.weights import Keep
 
-# ε, as a fraction of the median kriging variance.
-_FLOOR = 0.5
-
 
 @dataclass(frozen=True, kw_only=True)
 class Predictions:
@@ -104,7 +101,7 @@ class RestrictedLikelihood:
         """The sum of the terms' weights: about how many independent predictions there are."""
         return float(self._weights[self._terms].sum())
 
-    def with_floor(self, model: Model) -> Self:
+    def with_floor(self, model: Model, fraction: float) -> Self:
         """A copy whose ε, for each variable, is a fraction of the model's median variance."""
         variances = np.nan_to_num(self._predict_all(model).variances)
         stops = np.cumsum([len(sets.weights) for sets in self._factors.sets])
@@ -113,7 +110,7 @@ class RestrictedLikelihood:
             self._factors.sets, np.split(variances, stops[:-1]), strict=True
         ):
             median = np.quantile(of_variable, 0.5, weights=sets.weights, method="inverted_cdf")
-            floors.append(np.full(len(of_variable), _FLOOR * median))
+            floors.append(np.full(len(of_variable), fraction * median))
         floored = copy.copy(self)
         floored._floors = np.concatenate(floors)
         return floored

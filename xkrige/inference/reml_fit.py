@@ -19,6 +19,7 @@ import numpy as np
 
 from xkrige.inference.ellipses import elongation_of, free_ellipses
 from xkrige.inference.fisher_scoring import Evaluation, minimise_cost
+from xkrige.inference.gaps import fills_its_box
 from xkrige.inference.likelihood import RestrictedLikelihood
 from xkrige.inference.parameters import Freedom, FreeParameters
 from xkrige.inference.prior import Prior
@@ -36,6 +37,10 @@ _MIN_NUGGET = 1e-8
 _NEIGHBOURS_OF_ALL_VARIABLES = 24
 _MIN_NEIGHBOURS = 8
 _NEIGHBOURS_PER_DRIFT_TERM = 3
+# The likelihood's floor, as a fraction of the median kriging variance. Among even samples many
+# cells lie close to one, so small errors matter to the map too.
+_FLOOR_WITH_GAPS = 0.5
+_FLOOR_WITHOUT_GAPS = 0.05
 # A fit stops when a step lowers its cost by less than this, for each term of the likelihood.
 _TOLERANCE_PER_TERM = 5e-4
 
@@ -148,7 +153,8 @@ class Fitter:
         prior = self.prior.for_errors(predictions)
         if self.has_few_samples or not _fits_ground(self.stated):
             return replace(self, prior=prior)
-        return replace(self, prior=prior, likelihood=self.likelihood.with_floor(model))
+        fraction = _FLOOR_WITHOUT_GAPS if fills_its_box(self.layout) else _FLOOR_WITH_GAPS
+        return replace(self, prior=prior, likelihood=self.likelihood.with_floor(model, fraction))
 
     def stretched(self, factor: float) -> Self:
         """The same samples, with neighbours that are near once heights are stretched further."""

@@ -16,7 +16,7 @@ from xkrige.system.covariance_terms import point_variance
 from xkrige.system.drift import Drift
 from xkrige.system.lattice import is_region
 from xkrige.system.points import Samples
-from xkrige.system.sources import FitData, even_spacing
+from xkrige.system.sources import FitData, empty_fraction
 
 # By the number of axes: for even samples, for uneven ones, and for those that leave wide gaps.
 _SIZES = {1: (64, 96, 128), 2: (64, 256, 384), 3: (256, 512, 512)}
@@ -88,19 +88,9 @@ def _unevenness(samples: Samples, space: Space) -> int:
     coordinates -= coordinates.min(axis=1, keepdims=True)
     extent = coordinates.max(axis=1)
     box_count = len(points) // _SAMPLES_PER_BOX
-    if _empty_fraction(coordinates, extent, min(_WIDE_BOXES, box_count)) > _MAX_EMPTY:
+    if empty_fraction(coordinates, extent, min(_WIDE_BOXES, box_count)) > _MAX_EMPTY:
         return 2
-    return int(_empty_fraction(coordinates, extent, box_count) > _MAX_EMPTY)
-
-
-def _empty_fraction(coordinates: np.ndarray, extent: np.ndarray, box_count: int) -> float:
-    """Of about so many equal boxes between 0 and `extent`."""
-    side = even_spacing(extent, box_count, len(extent))
-    shape = np.maximum(np.rint(extent / side), 1).astype(int)
-    fractions = coordinates / np.where(extent > 0, extent, 1.0)[:, None]
-    indices = (fractions * shape[:, None]).astype(int)
-    boxes = np.ravel_multi_index(tuple(indices), tuple(shape), mode="clip")
-    return float((np.bincount(boxes, minlength=shape.prod()) == 0).mean())
+    return int(empty_fraction(coordinates, extent, box_count) > _MAX_EMPTY)
 
 
 def _is_analytic(model: Model) -> bool:

@@ -159,3 +159,13 @@ def even_spacing(extent: np.ndarray, count: int, dimensions: int) -> float:
     sides = np.sort(extent)[::-1][:dimensions]
     spacings = (np.cumprod(sides) / max(count, 1)) ** (1 / np.arange(1, dimensions + 1))
     return float(spacings.max()) or 1.0
+
+
+def empty_fraction(coordinates: np.ndarray, extent: np.ndarray, box_count: int) -> float:
+    """Of about so many equal boxes between 0 and `extent`, for coordinates with a row per axis."""
+    side = even_spacing(extent, box_count, len(extent))
+    shape = np.maximum(np.rint(extent / side), 1).astype(int)
+    fractions = coordinates / np.where(extent > 0, extent, 1.0)[:, None]
+    indices = (fractions * shape[:, None]).astype(int)
+    boxes = np.ravel_multi_index(tuple(indices), tuple(shape), mode="clip")
+    return float((np.bincount(boxes, minlength=shape.prod()) == 0).mean())
