@@ -29,9 +29,10 @@ from xkrige.system.variance_factor import DeviationGrid, GriddedFactor
 _ERRORS_FOR_HALF_WEIGHT = 3
 # As how many errors the previous level counts in a level's mean over the slice.
 _PREVIOUS_LEVEL_WEIGHT = 60
-# As how many errors a wider window counts in a narrower one. Those of the later levels overlap.
+# As how many errors a wider window counts in a narrower one. The later levels have few errors,
+# and would otherwise blur the contrasts around a gap.
 _WIDER_WINDOW_WEIGHT = 7
-_WIDER_WINDOW_WEIGHT_WITH_RADIUS = 14
+_WIDER_WINDOW_WEIGHT_WITH_RADIUS = 5
 # The errors in one box of the narrowest window count as at most so many, being much alike.
 _MAX_ERRORS_PER_BOX = 3
 _WINDOW = np.exp(-0.5 * np.arange(-3, 4) ** 2)
@@ -39,7 +40,7 @@ _WINDOW = np.exp(-0.5 * np.arange(-3, 4) ** 2)
 _LEVEL_OVERLAP = 0.8
 # A withheld sample has others all around it, but a cell often has them on one side only. It is
 # therefore matched with errors at this many times its own distance.
-_DISTANCE_RATIO = 1.4
+_DISTANCE_RATIO = 1.8
 # The usual distance to a sample from a place near a node that holds one, in node spacings.
 _DISTANCE_WITHIN_NODE = 0.4
 # From this many times the last level's distance, the factor is one number for the slice.
