@@ -59,6 +59,26 @@ def test_a_stationary_field_keeps_about_the_models_variance():
     assert deviations.std() < 0.13
 
 
+def test_the_deviation_of_skewed_values_is_near_their_root_mean_square_error():
+    ds = np.exp(stack([0.8] * 12, 900))
+    truth = ds.isel(i=slice(300, None))
+    out = ds.isel(i=slice(300)).krige("v", truth, LOCAL).compute()
+    squared_errors = (truth.v - out.estimate) ** 2
+    ratios = np.sqrt(out["variance"].mean("i") / squared_errors.mean("i"))
+    assert 0.85 < ratios.mean() < 1.15
+    assert 0.93 < (squared_errors < 1.96**2 * out["variance"]).mean() < 0.97
+
+
+@pytest.mark.parametrize("gap", [1e-6, 1e-3])
+def test_a_site_measured_twice_does_not_swell_it_for_a_model_without_a_nugget(gap):
+    ds = stack([1]).isel(time=0)
+    first = ds.isel(i=[0])
+    again = first.assign(v=first.v + 0.5).assign_coords(x=first.x + gap)
+    method = LOCAL.replace(model=xk.Exponential(sill=1, range=20))
+    ratios = factor(xr.concat([ds, again], "i"), GRID, method) / factor(ds, GRID, method)
+    assert 0.6 < ratios.min() < ratios.max() < 1.5
+
+
 def test_cells_between_lines_are_calibrated_by_errors_at_their_own_distance():
     x, y = np.meshgrid(np.arange(0, 100, 5.0), np.arange(0, 100, 0.5), indexing="ij")
     where = np.column_stack([x.ravel(), y.ravel()])

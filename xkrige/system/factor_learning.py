@@ -8,6 +8,12 @@ Each level of errors gives a map of that mean. The map starts as the mean over t
 is refined by Gaussian windows that halve in width down to the level's own distance, each shrunk
 towards the one before. A node then takes the levels whose distance is like its own from the
 samples. So a cell in a wide gap gets long-range errors, averaged over a wide area.
+
+How much a window should be shrunk depends on how much the deviation varies, which the scores show.
+If errors are normal about a deviation whose coefficient of variation is v, the scores' mean square
+is (1 + v²)·π/2 times their squared mean. The larger v is, as with skewed values, the less a wider
+window says of a narrower one. Shrinking alike in every slice would flatten the peaks, and those
+hold most of the squared error.
 """
 
 import math
@@ -33,6 +39,10 @@ _PREVIOUS_LEVEL_WEIGHT = 60
 # and would otherwise blur the contrasts around a gap.
 _WIDER_WINDOW_WEIGHT = 7
 _WIDER_WINDOW_WEIGHT_WITH_RADIUS = 5
+# Those weights hold for an even deviation. They are halved where its v² is this,
+_VARIATION_FOR_HALF_WEIGHT = 0.1
+# and keep at least this fraction, so that a window with no errors still leans on the wider one.
+_LEAST_EVENNESS = 0.15
 # The errors in one box of the narrowest window count as at most so many, being much alike.
 _MAX_ERRORS_PER_BOX = 3
 _WINDOW = np.exp(-0.5 * np.arange(-3, 4) ** 2)
@@ -47,6 +57,8 @@ _DISTANCE_WITHIN_NODE = 0.4
 _FARTHEST = 3
 # The factor is itself uncertain, which gives the standardised errors heavier tails than a normal's.
 _WIDENING = 1.04
+# A window that is hardly shrunk rests on fewer errors, and is widened by up to this much more.
+_WIDENING_IF_UNEVEN = 0.08
 _NUMBERS_AT_A_TIME = 1 << 21
 
 
@@ -144,13 +156,25 @@ def _mean_scores(
     overall = (np.array(totals) + prior_weight * previous) / (count + prior_weight)
 
     means = overall.reshape(-1, *[1] * len(grid.even_shape))
+    evenness = _evenness(scores, weights).reshape(means.shape)
+    wider_weights = wider_weight * evenness
     for side in reversed(sides):
         shape = _box_shape(grid, side)
         sums = _window_sums(weighted, _boxes(level.positions, shape, side), shape)
         wider = _resampled(means, [(np.arange(size) - 0.5) / 2 for size in shape])
-        means = (sums[1:] + wider_weight * wider) / (sums[0] + wider_weight)
+        means = (sums[1:] + wider_weights * wider) / (sums[0] + wider_weights)
+    means *= 1 + _WIDENING_IF_UNEVEN * (1 - evenness)
     nodes = [(along_axis + 0.5) / sides[0] - 0.5 for along_axis in grid.node_positions()]
     return overall, _resampled(means.astype(np.float32), nodes)
+
+
+def _evenness(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """For each slice: 1 if its scores scatter no more than normal errors' do, and less if more."""
+    shares = weights / weights.sum()
+    means = (scores * shares).sum(axis=1, keepdims=True)
+    relative = np.divide(scores, means, out=np.zeros_like(scores), where=means > 0)
+    variation = np.maximum((np.square(relative) * shares).sum(axis=1) * 2 / math.pi - 1, 0)
+    return np.maximum(1 / (1 + variation / _VARIATION_FOR_HALF_WEIGHT), _LEAST_EVENNESS)
 
 
 def _box_shape(grid: FactorGrid, side: int) -> tuple[int, ...]:

@@ -36,6 +36,9 @@ _MEAN_SIZE_OF_NORMAL = math.sqrt(2 / math.pi)
 # They stop short of convergence, which keeps the factor near 1 where errors hide the field.
 _ITERATIONS = 6
 _LEAST_FACTOR = 1e-12
+# An error with less than this fraction of the usual variance is that of a site measured twice. For
+# a model without a nugget it can be thousands of deviations, and it says nothing of a map's cells.
+_LEAST_RELATIVE_VARIANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -127,6 +130,7 @@ def _level(
     is_usable = variances > 0
     if not is_usable.any():
         return None
+    is_usable &= variances > _LEAST_RELATIVE_VARIANCE * np.median(variances[is_usable])
     rows = rows[is_usable]
     measurement_variances = None if samples.errors is None else samples.errors[rows, 0]
     return ErrorLevel(
