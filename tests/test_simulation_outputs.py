@@ -142,6 +142,80 @@ def test_the_plot_shows_a_chosen_slice_and_realization(dimensions):
     assert "realization 1" in panels(sims.isel(realization=1).krige.plot())
 
 
+def test_a_mean_and_quantiles_over_the_realizations_are_mapped():
+    ds = scattered()
+    sims = ds.krige.simulate("v", GRID, MODEL, realizations=4).compute()
+    mean = sims.mean("realization", keep_attrs=True)
+    mesh = panels(mean.krige.plot(samples=ds))["over the realizations"].collections[0]
+    np.testing.assert_array_equal(mesh.get_array(), mean.simulation)
+    quantiles = sims.quantile([0.1, 0.9], "realization", keep_attrs=True)
+    drawn = panels(quantiles.krige.plot())
+    assert list(drawn) == ["quantile 0.1", "quantile 0.9"]
+    mesh = drawn["quantile 0.9"].collections[0]
+    np.testing.assert_array_equal(mesh.get_array(), quantiles.simulation[1])
+    assert list(panels(quantiles.isel(quantile=0).krige.plot())) == ["quantile 0.1"]
+    with pytest.raises(xk.InputError, match="lost one of its coordinates"):
+        sims.mean("x", keep_attrs=True).krige.plot(samples=ds)
+
+
+def variogram_lines(sims, **keywords):
+    drawn = panels(sims.krige.plot(**keywords))
+    (axes,) = (axes for title, axes in drawn.items() if title.startswith("variograms"))
+    return {line.get_label(): line.get_xydata() for line in axes.lines}
+
+
+def test_variograms_are_in_the_samples_units_whatever_the_targets():
+    def with_units(dataset, units, factor):
+        return dataset.assign_coords(
+            {axis: (dataset[axis] * factor).assign_attrs(units=units) for axis in "xy"}
+        )
+
+    ds = with_units(scattered(), "m", 1)
+    grids = with_units(GRID, "m", 1), with_units(GRID, "km", 1 / 1000)
+    in_m, in_km = (variogram_lines(ds.krige.simulate("v", g, MODEL), samples=ds) for g in grids)
+    for label in ("realizations", "model"):
+        np.testing.assert_allclose(in_km[label], in_m[label], rtol=0.02)
+
+
+def test_a_close_up_fills_its_panel_though_no_samples_make_a_pair_in_it():
+    ds = scattered(20)
+    sims = ds.krige.simulate("v", xk.grid((40, 40.1), (60, 60.1), spacing=0.01), MODEL)
+    drawn = panels(sims.krige.plot(samples=ds))
+    assert drawn["realization 0"].get_xlim() == pytest.approx((40, 40.1))
+    assert not drawn["variograms of the values"].collections
+
+
+def test_samples_are_marked_at_the_maps_own_longitudes():
+    ds = scattered(20)
+    ds = ds.assign_coords(x=300 + ds.x / 10, y=ds.y / 10).rename(x="lon", y="lat")
+    grid = xk.grid((-60, -50), (0, 10), spacing=2, crs=4326)
+    sims = ds.krige.simulate("v", grid, xk.Exponential(sill=1, range=5e5))
+    marks = panels(sims.krige.plot(samples=ds))["realization 0"].collections[1].get_offsets()
+    np.testing.assert_allclose(marks[:, 0], ds.lon - 360)
+
+
+def test_the_model_of_scores_is_drawn_only_beside_scores_that_it_describes():
+    ds = scattered()
+    method = xk.Multigaussian(MODEL)
+    sims = ds.krige.simulate("v", GRID, method).compute()
+    assert "model" in variogram_lines(sims, samples=ds)
+    assert "model" not in variogram_lines(sims)
+    rain = ds.assign(v=np.maximum(ds.v - ds.v.quantile(0.7).item(), 0))
+    assert "model" not in variogram_lines(rain.krige.simulate("v", GRID, method), samples=rain)
+
+
+@pytest.mark.parametrize("moves", [False, True])
+def test_the_histogram_is_of_one_slice_without_labels_or_of_stations_that_move(moves):
+    ds = scattered(40)
+    step = xr.DataArray([0, 1], dims="time")
+    ds = ds.assign(v=ds.v + 50 * step)
+    if moves:
+        ds = ds.assign_coords(x=ds.x + step, y=ds.y + step, time=[0, 1])
+    sims = ds.krige.simulate("v", GRID, MODEL)
+    of_samples = panels(sims.krige.plot(samples=ds, time=1))["histograms"].patches[0].get_data()
+    assert of_samples.values.sum() > 0.8
+
+
 def test_the_command_gives_what_the_call_does(capsys):
     model = xk.Nugget(0.05) + xk.Spherical(sill=0.59, range=900)
     line = f"simulate {REFERENCE / 'meuse.csv'} --value log_zinc --spacing 200 --model '{model}'"
@@ -157,3 +231,5 @@ def test_the_command_gives_what_the_call_does(capsys):
     assert "seed: 3" in capsys.readouterr().out
     assert main(shlex.split(f"{line} --realizations 0 -o b.zarr")) != 0
     assert "realizations must be" in capsys.readouterr().err
+    assert main(shlex.split(f"{line} --first -1 -o b.zarr")) != 0
+    assert "--first must be" in capsys.readouterr().err

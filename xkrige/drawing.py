@@ -25,7 +25,8 @@ def plot(
 ) -> Figure:
     """Draw a result, a variogram or a cross-validation. This is also ``dataset.krige.plot``.
 
-    A simulation gets maps of three realizations, and the histograms and variograms of twenty.
+    A simulation gets maps of three realizations, and the histograms and variograms of twenty. Its
+    mean or its quantiles over the realizations get only maps.
 
     Parameters
     ----------

@@ -96,9 +96,10 @@ def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
 def _realizations(options: Namespace) -> Realizations:
     count = 1 if options.realizations is None else options.realizations
     from_zero = checked_realizations(count, options.seed or 0)
-    return checked_realizations(
-        [n + (options.first or 0) for n in from_zero.numbers], from_zero.seed
-    )
+    first = options.first or 0
+    if first < 0:
+        raise InputError(f"--first must be 0 or more, not {first}.")
+    return checked_realizations([first + number for number in from_zero.numbers], from_zero.seed)
 
 
 def _run_variogram(options: Namespace, samples: xr.Dataset, name: str) -> None:

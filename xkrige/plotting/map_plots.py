@@ -89,7 +89,8 @@ def _draw_profile(
     order = np.argsort(x.values)
     axes.plot(x.values[order], layer.array.values[order])
     if places is not None:
-        bottom, _ = axes.get_ylim()
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(bottom - 0.05 * (top - bottom), top)
         _mark_samples(axes, places[x.name], np.full(len(places[x.name]), bottom))
 
 
@@ -146,5 +147,7 @@ def _draw_cells(axes: Axes, x: xr.DataArray, y: xr.DataArray, layer: Layer) -> C
 
 
 def _mark_samples(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    """Those beyond the view are cut off, so that a close-up still fills its panel."""
     size = 9 if len(x) < 2000 else 1
+    axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     axes.scatter(x, y, s=size, c="white", edgecolors="black", linewidths=0.4)

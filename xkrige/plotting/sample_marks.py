@@ -28,6 +28,11 @@ def sample_places(
     if not isinstance(samples, xr.Dataset):
         raise InputError(f"samples must be the Dataset that was kriged, not {samples!r}.")
     axes = sample_axes(samples, None, record["sample_options"]["coords"])
+    if len(axis_names) < len(axes.names):
+        raise InputError(
+            "The result has lost one of its coordinates, so the samples have no place on it. "
+            "Leave out samples=."
+        )
     sizes = {dim: size for axis in axes.names for dim, size in samples[axis].sizes.items()}
     samples = samples.isel(thinning_window(sizes, _MAX_SAMPLES))
 
@@ -38,5 +43,14 @@ def sample_places(
         coordinates = [coordinate.where(has_value) for coordinate in coordinates]
     places = [coordinate.values.ravel() for coordinate in coordinates]
     map_axes = sample_axes(result, None, axis_names)
-    places = map_axes.unscaled(locator_between(axes, map_axes).converted(places))
-    return dict(zip(axis_names, places, strict=True))
+    places = locator_between(axes, map_axes).converted(places)
+    if map_axes.space.is_sphere:
+        longitudes = result[axis_names[0]]
+        middle = float(longitudes.min() + longitudes.max()) / 2 * map_axes.scales[0]
+        places[0] = _nearest_longitudes(places[0], middle)
+    return dict(zip(axis_names, map_axes.unscaled(places), strict=True))
+
+
+def _nearest_longitudes(longitudes: np.ndarray, middle: float) -> np.ndarray:
+    """The same meridians, named as on a map about `middle`, which may be 0–360 or ±180."""
+    return longitudes - 360 * np.round((longitudes - middle) / 360)

@@ -10,6 +10,8 @@ import xarray as xr
 from xkrige.calls.recorded_method import method_of
 from xkrige.calls.variograms import variogram
 from xkrige.errors import InputError, KrigingWarning
+from xkrige.io.conversions import locator_between
+from xkrige.io.coordinates import sample_axes
 from xkrige.io.metadata import read_record
 from xkrige.methods.base import Method
 from xkrige.methods.linear import LinearMethod, Universal
@@ -25,6 +27,8 @@ from xkrige.system.realizations import REALIZATION, SIMULATION
 _MAX_CELLS = 3000
 _MAX_SAMPLES = 20_000
 _LAG_COUNT = 15
+# Tied values share one score. Below this variance, the scores are no longer the model's.
+_LEAST_VARIANCE_OF_SCORES = 0.9
 
 _Transform = Callable[[np.ndarray], np.ndarray]
 
@@ -43,7 +47,7 @@ class Comparison:
 def comparison_of(
     shown: xr.Dataset, axis_names: Sequence[str], samples: xr.Dataset | xr.DataArray | None
 ) -> Comparison:
-    """For one slice of some realizations, which is in memory."""
+    """For one slice of some realizations, which is in memory and has that slice's labels."""
     record = read_record(shown.attrs)
     sample_coords = record["sample_options"]["coords"]
     measured = None if samples is None else _same_slice(samples, record["variable"], shown)
@@ -53,9 +57,14 @@ def comparison_of(
     subject, transform = _transform_of(method, reference)
     model = _comparable_model(method, is_block=record["quantity"] is not None)
     azimuths = _azimuths(model, len(axis_names))
-    cells = _some_cells(shown, axis_names)
+    if isinstance(method, Multigaussian) and not _has_normal_scores(sample_values, transform):
+        model = None
+    cells, cell_coords = _some_cells(shown, axis_names), axis_names
+    if measured is not None:
+        cells = _along_sample_axes(cells, axis_names, measured, sample_coords)
+        cell_coords = sample_coords
     of_realizations = [
-        _variogram(cells.isel({REALIZATION: index}), axis_names, transform, azimuths, None)
+        _variogram(cells.isel({REALIZATION: index}), cell_coords, transform, azimuths, None)
         for index in range(cells.sizes[REALIZATION])
     ]
     found = [each for each in of_realizations if each is not None]
@@ -79,11 +88,13 @@ def _same_slice(samples: xr.Dataset | xr.DataArray, name: str, shown: xr.Dataset
     if name not in samples:
         raise InputError(f"samples must be the Dataset that was simulated, which has {name!r}.")
     record = read_record(shown.attrs)
-    axes = [samples[axis] for axis in record["sample_options"]["coords"]]
-    sizes = {dim: size for axis in axes for dim, size in axis.sizes.items()}
+    sample_coords = record["sample_options"]["coords"]
     for dim in samples[name].dims:
-        if dim in shown.coords and dim not in sizes:
+        # The positions of stations that move lie along a dimension of the stack too.
+        is_in_stack = dim not in (*sample_coords, *record["target_coords"])
+        if is_in_stack and dim in shown.coords and shown[dim].ndim == 0:
             samples = samples.sel({dim: shown[dim].values})
+    sizes = {dim: size for axis in sample_coords for dim, size in samples[axis].sizes.items()}
     samples = samples.isel(thinning_window(sizes, _MAX_SAMPLES))
     return samples.assign({SIMULATION: samples[name].compute()})
 
@@ -101,6 +112,16 @@ def _transform_of(method: Method, reference: np.ndarray) -> tuple[str, _Transfor
     values, counts = np.unique(reference[~np.isnan(reference)], return_counts=True)
     scores = ndtri((np.cumsum(counts) - counts / 2) / counts.sum())
     return "normal scores", lambda given: np.interp(given, values, scores)
+
+
+def _has_normal_scores(sample_values: np.ndarray | None, transform: _Transform) -> bool:
+    """Whether the scores that are drawn are those that the model describes.
+
+    Without the samples they are ranks within the map, which may hold only a part of the histogram.
+    """
+    if sample_values is None or np.isnan(sample_values).all():
+        return False
+    return bool(np.nanvar(transform(sample_values)) >= _LEAST_VARIANCE_OF_SCORES)
 
 
 def _comparable_model(method: Method, *, is_block: bool) -> Model | None:
@@ -142,6 +163,24 @@ def _some_cells(shown: xr.Dataset, axis_names: Sequence[str]) -> xr.Dataset:
     )
 
 
+def _along_sample_axes(
+    cells: xr.Dataset, axis_names: Sequence[str], measured: xr.Dataset, sample_coords: Sequence[str]
+) -> xr.Dataset:
+    """The cells in the samples' CRS and units, which are the model's."""
+    axes = sample_axes(measured, SIMULATION, sample_coords)
+    locator = locator_between(sample_axes(cells, SIMULATION, axis_names), axes)
+    places = axes.unscaled(locator.converted([cells[name].values for name in axis_names]))
+    # One sample has all the metadata of the axes, wherever those are kept.
+    like = measured.isel(dict.fromkeys(measured.dims, 0)).drop_vars(REALIZATION, errors="ignore")
+    coordinates = {
+        name: xr.Variable("cell", along, like[name].attrs)
+        for name, along in zip(sample_coords, places, strict=True)
+    }
+    values, metadata = cells[SIMULATION], like[SIMULATION]
+    simulated = xr.Variable(values.dims, values.values, metadata.attrs, metadata.encoding)
+    return like.assign_coords(coordinates).assign({SIMULATION: simulated})
+
+
 def _variogram(
     dataset: xr.Dataset,
     coords: Sequence[str],
@@ -149,7 +188,7 @@ def _variogram(
     azimuths: list[float] | None,
     max_lag: float | None,
 ) -> xr.Dataset | None:
-    """None where there are too few values for one."""
+    """None where there are too few values for one, or no pairs."""
     array = dataset[SIMULATION]
     with np.errstate(all="ignore"):
         values = np.asarray(transform(array.values), float)
@@ -158,8 +197,9 @@ def _variogram(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", KrigingWarning)  # The simulation gave them already.
         try:
-            return variogram(
+            found = variogram(
                 dataset, SIMULATION, coords=coords, azimuth=azimuths, lag=lag, max_lag=max_lag
             )
         except InputError:
             return None
+    return found if found.n_pairs.any() else None
