@@ -160,6 +160,23 @@ def test_on_the_sphere_across_the_date_line(model):
     assert_has_moments(sims.compute(), spread=0.22)
 
 
+def test_a_narrow_ellipse_on_the_sphere_warns_unless_the_area_is_small():
+    def simulated(degrees, major=np.inf):
+        ds = scattered(30)
+        ds = ds.assign_coords(x=ds.x * degrees / 100, y=45 + ds.y * degrees / 100)
+        ds = ds.rename(x="lon", y="lat")
+        zonal = xk.Spherical(sill=1, range=(major, 3e4 * degrees), azimuth=90)
+        target = ds.assign_coords(lon=ds.lon + degrees / 50).isel(i=slice(5))
+        method = xk.Ordinary(xk.Nugget(0.01) + zonal)
+        return ds.krige.simulate("v", target, method, realizations=600, variance=True)
+
+    for major in (np.inf, 2e7):
+        with pytest.warns(xk.KrigingWarning, match="long and narrow.*to_crs"):
+            simulated(20, major)
+    simulated(20, major=3e6)
+    assert_has_moments(simulated(degrees=0.2).compute(), spread=0.22)
+
+
 def positive(count=60):
     ds = scattered(count)
     return ds.assign(v=np.exp(ds.v / 2))

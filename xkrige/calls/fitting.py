@@ -22,6 +22,7 @@ from xkrige.methods.composite import (
     leaves_of,
     with_each_leaf,
 )
+from xkrige.methods.ellipse_check import warn_of_long_ellipses
 from xkrige.methods.linear import Ordinary
 from xkrige.methods.plan import Selection, checked_view
 from xkrige.methods.repeat_check import warn_of_cut_repeats
@@ -221,6 +222,7 @@ def _filled_in(
             warn(f"Slice {slice_numbers[0]} was given the fit to all the slices. {error}")
         return pooled
     warn_of_cut_repeats(filled, data)
+    warn_of_long_ellipses(filled, data)
     return filled
 
 

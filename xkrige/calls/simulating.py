@@ -80,7 +80,8 @@ def simulate(
         How many, or their numbers, from 0. A tile computes all that are asked for, so ask for
         just ``[7]`` to have that one quickly.
     seed : int, default 0
-        Another seed gives other realizations.
+        Another seed gives other realizations. Calls with the same seed draw the same random
+        numbers, so give each variable its own if their errors are to be independent.
     quantity : Block, optional
         Simulate the points of each block, transform them back, and average them.
     variance : bool, default False
