@@ -61,6 +61,7 @@ def lines():
     ],
     ids=lambda each: repr(each)[:40],
 )
+@pytest.mark.filterwarnings("ignore:With Matern.*swings wildly")  # It is this smooth on purpose.
 def test_the_mean_and_covariance_are_the_dense_posterior(method, degree, keywords):
     ds = lines()
     known, model = places(ds), method.model
