@@ -188,6 +188,48 @@ def test_a_fit_allows_for_what_the_covariates_take_from_the_residuals():
     assert fitted.sill == pytest.approx(1, rel=0.05)
 
 
+def drawn_sill(variogram, method):
+    (axes,) = variogram.krige.plot(model=method).axes
+    return axes.lines[0].get_ydata()[-1]
+
+
+@pytest.mark.parametrize("kind", [xk.Lognormal, xk.Transformed, xk.Multigaussian])
+def test_a_model_of_transformed_values_is_drawn_against_those_values(kind):
+    ds = scattered()
+    ds["v"] = ds.v / ds.v.std()
+    ds["skewed"] = 100 * np.exp(ds.v - ds.v.mean())
+    method = kind(xk.Spherical(sill=1, range=10))
+    assert drawn_sill(ds.krige.variogram("v"), method) == pytest.approx(1)
+    with pytest.warns(xk.KrigingWarning, match="describes transformed values"):
+        ds.krige.variogram("skewed").krige.plot(model=method)
+
+
+def test_cokriging_is_drawn_with_the_sill_of_the_variograms_variables():
+    ds = scattered()
+    model = xk.Spherical(sill=[[4, 1], [1, 2]], range=10) + xk.GroupError(sill=0.5)
+    method = xk.Cokriging(model, secondary="c")
+    assert drawn_sill(ds.krige.variogram("v"), method) == pytest.approx(4.5)
+    assert drawn_sill(ds.krige.variogram("c"), method) == pytest.approx(2)
+    assert drawn_sill(ds.krige.variogram("v", other="c"), method) == pytest.approx(1)
+    opposed = method.replace(model=xk.Spherical(sill=[[4, -1], [-1, 2]], range=10))
+    with pytest.raises(xk.InputError, match="negative cross sill"):
+        drawn_sill(ds.krige.variogram("v", other="c"), opposed)
+
+
+@pytest.mark.parametrize(
+    ("method", "message"),
+    [
+        (xk.InverseDistance(), "no single model"),
+        (xk.Indicator([MODEL, MODEL], cutoffs=[0, 1]), "no single model"),
+        (xk.Ordinary(), "Fit it first"),
+        (xk.Transformed(xk.Spherical()), "Fit it first"),
+    ],
+)
+def test_a_method_without_one_complete_model_is_not_drawn(method, message):
+    with pytest.raises(xk.InputError, match=message):
+        drawn_sill(scattered().krige.variogram("v"), method)
+
+
 def test_a_model_with_an_external_drift_is_drawn_against_its_residuals():
     ds = scattered()
     method = xk.Universal(xk.Exponential(sill=1, range=40), drift=0, external="c")

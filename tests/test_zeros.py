@@ -234,6 +234,12 @@ def test_a_store_never_mixes_old_numbers_with_corrected_ones(tmp_path, method, q
     assert_same_bits(run(), corrected)
 
 
+@pytest.mark.parametrize("method", [xk.Multigaussian(), xk.Disjunctive()], ids=kind_of)
+def test_one_sample_cannot_tell_the_variance(method):
+    with pytest.warns(xk.KrigingWarning, match="cannot tell the variance"):
+        scattered().isel(i=[0]).krige.fit("v", method)
+
+
 def test_a_few_chance_ties_are_not_censored():
     rounded = scattered(200).assign(v=lambda samples: samples.v.round(2))
     assert len(np.unique(rounded.v)) < 180

@@ -74,8 +74,8 @@ def suggest_samples(
     request.refuse_stack("suggest_samples")
     if not all(isinstance(leaf, LinearMethod) for leaf in leaves_of(request.method)):
         raise InputError(
-            "suggest_samples needs a variance that does not depend on the values. Use a linear "
-            "kriging method."
+            "suggest_samples must know the variance that a site leaves before its value is known. "
+            "Use a linear kriging method, with variance_scale='local' for skewed values."
         )
     table = request.table
     area = make_target(

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from xkrige.errors import InputError
+from xkrige.inference.fit_warnings import warn_of_no_degrees_of_freedom
 from xkrige.methods.distribution import (
     GaussianTransformMethod,
     Levels,
@@ -16,11 +17,12 @@ from xkrige.methods.distribution import (
 )
 from xkrige.methods.linear import Simple
 from xkrige.methods.normal_score_transform import NormalScoreTransform
-from xkrige.models.checks import optional_number
+from xkrige.models.checks import optional_number, required
 from xkrige.models.model import Model
 from xkrige.models.values import default
 from xkrige.system.drift import KNOWN_MEAN, Drift
 from xkrige.system.points import Samples
+from xkrige.system.sources import FitData
 
 UNREACHED_SCORE = 9.0  # No probability in float64 has a score this far out.
 _GRID_SHIFTS = (np.arange(5) + 0.37) / 5
@@ -137,8 +139,10 @@ class NormalScoreMethod(GaussianTransformMethod):
         scores = Anamorphosis.of(samples, self.declustering).scores(samples.values)
         return samples.replace(values=scores)
 
-    def _filled_from(self, of_scores: Simple) -> Self:
+    def _filled_from(self, of_scores: Simple, data: FitData) -> Self:
         """With the model and the search of the filled-in kriging of the scores."""
+        if data.count == 1:  # Its score is 0, which the fit takes for a well known constant.
+            warn_of_no_degrees_of_freedom(required(of_scores.model), data.count)
         return self.replace(model=of_scores.model, search=of_scores.search)
 
     def _kriging_of_scores(self, model: Model | None) -> Simple:

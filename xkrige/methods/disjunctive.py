@@ -81,7 +81,8 @@ class Disjunctive(NormalScoreMethod):
         of_scores = self._kriging_of_scores(self.model)
         least = variance / _SILL_TOLERANCE
         greatest = variance * _SILL_TOLERANCE
-        return self._filled_from(filled_with_sill_between(of_scores, scores, least, greatest))
+        filled = filled_with_sill_between(of_scores, scores, least, greatest)
+        return self._filled_from(filled, data)
 
     def summarise(self, view: SampleView, job: Job) -> Anamorphosis | None:
         samples = view.evenly_spread(HISTOGRAM_SAMPLES)

@@ -111,7 +111,7 @@ class Multigaussian(NormalScoreMethod):
             scores = self._with_stand_ins(data, rough_model.scaled(1 / variance))
             least_sill = _LEAST_CENSORED_SILL
         filled = filled_with_sill_between(of_scores, scores, least_sill, SILL_OVER_VARIANCE)
-        return self._filled_from(filled)
+        return self._filled_from(filled, data)
 
     def _has_censored_values(self, samples: Samples) -> bool:
         return len(censored_values(Anamorphosis.of(samples, self.declustering))) > 0

@@ -9,11 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xkrige.calls.variogram_fitting import experiment_of
-from xkrige.errors import InputError, warn
 from xkrige.methods.base import Method
-from xkrige.models.checks import listed
 from xkrige.models.model import Model
-from xkrige.models.model_checks import check_model
+from xkrige.plotting.drawn_model import drawn_model
 from xkrige.plotting.figures import panels, with_units
 
 # With more points than this in a figure, their pair counts would hide one another.
@@ -26,33 +24,10 @@ _FIRST_COLOUR = "C0"
 def draw_variograms(variograms: Sequence[xr.Dataset], model: Model | Method | None) -> Figure:
     """The curves of all the variograms on the same axes, or the first if it is a variogram map."""
     first = variograms[0]
-    drawn_model = _checked_model(model, first)
+    drawn = None if model is None else drawn_model(model, first)
     if "lag_x" in first.dims:
-        return _map_figure(first, drawn_model)
-    return _curve_figure(variograms, drawn_model)
-
-
-def _checked_model(given: Model | Method | None, variogram: xr.Dataset) -> Model | None:
-    model = getattr(given, "model", given)  # A method stands for its model.
-    if model is None:
-        return None
-    if not isinstance(model, Model) or not model.is_complete:
-        raise InputError(f"Only a complete model can be drawn, not {model!r}. Fit it first.")
-    check_model(model, experiment_of(variogram).space)
-    _warn_if_drifts_differ(given, variogram)
-    return model
-
-
-def _warn_if_drifts_differ(method: Model | Method | None, variogram: xr.Dataset) -> None:
-    """A method's model describes what its drift leaves, and so must the points."""
-    external = getattr(method, "external", ())
-    removed = variogram.attrs.get("external", "")
-    if not external or sorted(", ".join(external).split(", ")) == sorted(removed.split(", ")):
-        return
-    warn(
-        f"The model describes the residuals from {listed(external)}, but the points do not. Make "
-        f"the variogram with external={list(external)!r} and drift={getattr(method, 'drift', 0)}."
-    )
+        return _map_figure(first, drawn)
+    return _curve_figure(variograms, drawn)
 
 
 def _curve_figure(variograms: Sequence[xr.Dataset], model: Model | None) -> Figure:
