@@ -161,6 +161,30 @@ def test_a_site_measured_twice_hardly_changes_the_map(even, method):
     assert deviation(result) == pytest.approx(deviation(expected), rel=0.2)
 
 
+@pytest.mark.parametrize(
+    "method",
+    [
+        xk.Cokriging(secondary="c"),
+        xk.InverseDistance(),
+        xk.Nearest(),
+        xk.Triangulation(),
+        xk.TrendSurface(),
+        xk.MinimumCurvature(),
+        xk.Harmonic(),
+    ],
+    ids=repr,
+)
+def test_a_site_measured_twice_changes_any_other_map_by_less_than_its_difference(even, method):
+    grid = xk.grid((0, 1000), (0, 1000), spacing=50)
+    maps = []
+    for samples in (even[0], with_twin(even[0])):
+        covariate = np.sin(samples.x / 200) + np.cos(samples.y / 300)
+        maps.append(samples.assign(c=covariate).krige("v", grid, method).estimate.compute())
+    changes = abs(maps[1] - maps[0])
+    assert changes.max() < 1 + 1e-9
+    assert changes.mean() < 0.1
+
+
 @pytest.mark.parametrize("method", [xk.RegularizedSpline(), xk.Matern()], ids=repr)
 def test_a_smooth_surface_that_must_pass_through_twins_is_warned_of(method):
     samples, truth = sampled(SMOOTH, layouts.uniform(80))
