@@ -109,7 +109,7 @@ def test_a_store_is_overwritten_from_itself(store, read):
     assert not (store / "xkrige_replacement").exists()
 
 
-@pytest.mark.parametrize(("old_format", "step"), [(3, 11), (2, 29)])
+@pytest.mark.parametrize(("old_format", "step"), [(3, 17), (2, 50)])
 def test_an_overwrite_that_fails_anywhere_leaves_one_whole_result(old_format, step):
     contents = {}
     result(store=MemoryStore(contents), zarr_format=old_format)
@@ -123,6 +123,7 @@ def test_an_overwrite_that_fails_anywhere_leaves_one_whole_result(old_format, st
             if methods[-1] is xk.Nearest:
                 assert_same_bits(result(OTHER, store=memory), expected(OTHER))
                 assert_same_bits(stored, expected(OTHER))
+                assert not any("replacement" in key for key in memory._store_dict)
     assert [kind for kind, _ in itertools.groupby(methods)] == [xk.Ordinary, xk.Nearest]
 
 
@@ -163,13 +164,21 @@ def test_an_interrupted_overwrite_is_resumed(store, monkeypatch):
 )
 def test_a_failed_write_leaves_no_status_without_its_values(change):
     changed = change(result())
-    for memory in cut_short(changed.krige.to_zarr, {}, 3):
+    for memory in cut_short(changed.krige.to_zarr, {}, 4):
         if "status/zarr.json" in memory._store_dict:
             root = zarr.open_group(memory, mode="r", use_consolidated=False)
             is_done = root["status"][:] != 0
             for name in changed.data_vars if is_done.any() else ():
                 stored = root[name][:][..., is_done]
                 np.testing.assert_array_equal(stored, changed[name].values[..., is_done])
+
+
+@pytest.mark.parametrize("room", [1, 3])
+def test_a_run_that_fails_at_its_very_start_leaves_a_store_that_is_known(room):
+    memory = MemoryStore()
+    with pytest.raises(OSError, match="No space"):
+        result(store=Failing(memory, room), zarr_format=2)
+    assert_same_bits(result(store=memory), expected())
 
 
 def add_things(store):
@@ -231,7 +240,7 @@ def test_a_stores_own_groups_are_not_among_its_members(store):
     assert set(zarr.open_group(store)) == {"x", "y", "estimate", "variance", "status"}
 
 
-@pytest.mark.parametrize("name", ["run[1]", "run?", "r*"])
+@pytest.mark.parametrize("name", ["run[1]", "r?n*"])
 def test_a_url_is_no_pattern(tmp_path, name):
     files = fsspec.filesystem("memory")
     folder = f"memory://{tmp_path.name}"

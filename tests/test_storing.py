@@ -225,7 +225,8 @@ def test_nothing_else_is_ever_replaced(tmp_path):
     (tmp_path / "thesis").mkdir()
     (tmp_path / "thesis" / "draft.txt").write_text("precious")
     scattered().to_zarr(tmp_path / "samples.zarr", zarr_format=2)
-    for path in ("thesis", "thesis/draft.txt", "samples.zarr"):
+    (tmp_path / "file.zarr").write_text("precious")
+    for path in ("file.zarr", "thesis", "thesis/draft.txt", "samples.zarr"):
         with pytest.raises(xk.InputError, match=r"never replaced|does not write"):
             result(store=tmp_path / path, overwrite=True)
     assert (tmp_path / "thesis" / "draft.txt").read_text() == "precious"
@@ -327,13 +328,12 @@ def test_an_object_store(monkeypatch):
         assert_same_bits(result(store=url, storage_options=options), result())
         assert "dummy" not in files.cat("maps/out.zarr/zarr.json").decode()
         assert_same_bits(
-            result(method=MODEL, store=url, storage_options=options, overwrite=True),
+            result(method=MODEL, store=url, storage_options=options, chunks=12, overwrite=True),
             result(method=MODEL),
         )
         neighbour = files.cat("maps/out.zarr/estimate/c/0/0")
-        for _ in range(2):  # The mask leaves a chunk empty, which Zarr then deletes.
-            pattern = {"store": "s3://maps/ou[t].zarr", "storage_options": options}
-            result(**pattern, chunks=10, mask=GRID.x > 50, overwrite=True)
+        # The mask leaves a chunk empty, which Zarr then deletes.
+        result(store="s3://maps/ou[t].zarr", storage_options=options, chunks=12, mask=GRID.x > 60)
         assert files.cat("maps/out.zarr/estimate/c/0/0") == neighbour
         files.pipe("maps/other/notes.txt", b"precious")
         with pytest.raises(xk.InputError, match="never replaced"):

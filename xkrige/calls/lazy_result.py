@@ -99,9 +99,16 @@ def _coordinates(target: Target, outputs: list[Output]) -> xr.Dataset:
 def _attributes(output: Output, target: Target, quantity: Quantity) -> dict[str, object]:
     attributes = variable_attributes(output, target.table, quantity)
     if quantity.is_average and output.is_average:
-        axes = " ".join(f"{name}:" for name in reversed(target.axes.names))
-        attributes["cell_methods"] = f"{axes} mean"
+        attributes["cell_methods"] = _block_mean(target)
     return attributes
+
+
+def _block_mean(target: Target) -> str:
+    """CF names a cell's extent by its dimensions, and otherwise only as its area."""
+    names = list(target.axes.names)
+    if len(names) >= 2 and not set(names[:2]) <= set(target.sizes):
+        names[:2] = ["area"]
+    return " ".join([*(f"{name}:" for name in reversed(names)), "mean"])
 
 
 def _coefficients(arranged: ArrangedSamples, plans: list[Plan]) -> xr.DataArray | None:

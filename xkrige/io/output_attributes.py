@@ -3,6 +3,7 @@
 import numpy as np
 
 from xkrige.io.samples import SampleTable
+from xkrige.io.units import udunits_spelling
 from xkrige.io.variables import Attributes
 from xkrige.kernels.status import MEANINGS
 from xkrige.models.quantities import Quantity
@@ -21,8 +22,10 @@ def variable_attributes(output: Output, table: SampleTable, quantity: Quantity) 
     if output == STATUS:
         attributes["flag_values"] = np.arange(len(MEANINGS.split()), dtype=np.uint8)
         attributes["flag_meanings"] = MEANINGS
-    if output.name in (ESTIMATE.name, SIMULATION) and "standard_name" in table.attributes:
-        attributes["standard_name"] = table.attributes["standard_name"]
+    if output.name in (ESTIMATE.name, SIMULATION) and not quantity.is_derivative:
+        for key in ("standard_name", "units_metadata"):
+            if key in table.attributes:
+                attributes[key] = table.attributes[key]
     return attributes
 
 
@@ -45,7 +48,9 @@ def _estimate_units(table: SampleTable, quantity: Quantity) -> str | None:
     if not quantity.is_derivative:
         return units
     length = length_units(table)
-    return f"({units})/{length}" if units and length else None
+    if not units or not length:
+        return None
+    return f"({units})/{length}" if length.isidentifier() else f"({units})/({length})"
 
 
 def length_units(table: SampleTable) -> str | None:
@@ -55,7 +60,9 @@ def length_units(table: SampleTable) -> str | None:
     units = table.axes.units[0].text
     if units is None and table.axes.crs is not None:
         units = table.axes.crs.axis_info[0].unit_name
-    return "m" if units in ("metre", "meter") else units
+    if units is None:
+        return None
+    return "m" if units in ("metre", "meter") else udunits_spelling(units)
 
 
 def squared(units: str) -> str:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -84,6 +85,24 @@ def size_ratio(size: float, other_size: float) -> float:
 def is_readable(units: str) -> bool:
     """Whether either table knows these units."""
     return _parsed(units) is not None
+
+
+def udunits_spelling(units: str) -> str:
+    """Units as CF can read them, such as "US_survey_foot" for "US survey foot".
+
+    Those that it reads rightly already, and those that neither table knows, stay as they are.
+    """
+    if units in (*_METRES, "km"):
+        return units
+    import cf_units
+
+    meant = _parsed(units)
+    if meant is None:
+        return units
+    with suppress(ValueError), cf_units.suppress_errors():
+        if cf_units.Unit(units) == meant:
+            return units
+    return "US_survey_foot" if _plain(units) == "ussurveyfoot" else str(meant)
 
 
 @lru_cache(maxsize=256)

@@ -24,7 +24,7 @@ def early_mark(location: Location) -> Mark | None:
         members = dict(group.members())
     arrays = {name: member for name, member in members.items() if isinstance(member, zarr.Array)}
     version = group.metadata.zarr_format
-    if not members:  # A run of any version writes its record before all else.
+    if not members:  # An early run wrote its record before all else.
         return Mark(stage=Stage.BEGUN, zarr_format=version, attributes=list(group.attrs))
     record = read_record(group.attrs.asdict(), f"The store {location.name!r}")
     if not is_early(record):

@@ -23,14 +23,6 @@ def begin_store(result: xr.Dataset, location: Location, layout: Layout, old: Mar
         remove_arrays(store, old)
         if old.zarr_format != version:
             delete_keys(store, ROOT_KEYS[old.zarr_format])
-    attributes = {key: value for key, value in result.attrs.items() if key.startswith(ATTRIBUTE)}
-    root = zarr.open_group(
-        store, mode="a", zarr_format=version, attributes=attributes, use_consolidated=False
-    )
-    if old is not None:
-        others = root.attrs.asdict().items()
-        earlier = {*old.attributes, *(key for key in root.attrs if key.startswith(ATTRIBUTE))}
-        root.attrs.put({key: value for key, value in others if key not in earlier} | attributes)
     mark = Mark(
         stage=Stage.BEGUN,
         zarr_format=version,
@@ -39,6 +31,14 @@ def begin_store(result: xr.Dataset, location: Location, layout: Layout, old: Mar
         attributes=[*result.attrs, "coordinates"],  # xarray may add that one.
     )
     mark.take_over_from(old, store)
+    attributes = {key: value for key, value in result.attrs.items() if key.startswith(ATTRIBUTE)}
+    root = zarr.open_group(
+        store, mode="a", zarr_format=version, attributes=attributes, use_consolidated=False
+    )
+    if old is not None:
+        others = root.attrs.asdict().items()
+        earlier = {*old.attributes, *(key for key in root.attrs if key.startswith(ATTRIBUTE))}
+        root.attrs.put({key: value for key, value in others if key not in earlier} | attributes)
     return mark
 
 

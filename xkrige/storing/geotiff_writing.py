@@ -15,7 +15,7 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.io.axis_units import crs_unit_size
 from xkrige.io.coordinates import Axes, sample_axes
-from xkrige.io.metadata import ATTRIBUTE, axes_of_result
+from xkrige.io.metadata import ATTRIBUTE, axes_of_result, read_record
 from xkrige.io.units import size_ratio
 from xkrige.models.checks import required
 from xkrige.system.outputs import ESTIMATE, STATUS, VARIANCE
@@ -51,7 +51,7 @@ def check_is_raster(result: xr.Dataset) -> None:
 
 
 def write_geotiff(result: xr.Dataset, path: Path) -> None:
-    """Write a tiled and compressed file, in which every band has the floats of the first."""
+    """Write a tiled and compressed file, whose bands have floats that hold every variable."""
     import rasterio
 
     raster = _as_raster(result)
@@ -68,7 +68,7 @@ def write_geotiff(result: xr.Dataset, path: Path) -> None:
         count=raster.band_count,
         crs=raster.crs,
         transform=transform,
-        dtype=np.result_type(np.float32, first.dtype),
+        dtype=_band_type(result, raster),
         nodata=np.nan,
         tiled=True,
         compress="deflate",
@@ -82,6 +82,17 @@ def write_geotiff(result: xr.Dataset, path: Path) -> None:
             bands = _describe_bands(file, variable, next_band)
             _write_bands(file, variable.variable, bands)
             next_band += len(bands)
+
+
+def _band_type(result: xr.Dataset, raster: _Raster) -> np.dtype:
+    """A file has one type. The counts of a result in float32 are too small to need more."""
+    diagnostics = read_record(result.attrs).get("diagnostics", ())
+    types = [
+        variable.dtype
+        for variable in raster.variables
+        if variable.dtype.kind == "f" or variable.name not in diagnostics
+    ]
+    return np.result_type(np.float32, *(each for each in types if each.kind in "fiu"))
 
 
 def _as_raster(result: xr.Dataset) -> _Raster:

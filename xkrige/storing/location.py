@@ -16,11 +16,19 @@ from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
 from xkrige.errors import InputError
+from xkrige.io.crs import GRID_MAPPING
 from xkrige.io.metadata import ATTRIBUTE
 from xkrige.models.checks import required
 from xkrige.storing.literal_paths import with_literal_path
 from xkrige.storing.marks import MARK_GROUP, REPLACEMENT
-from xkrige.storing.store_keys import forget_listings, local_folder, protocols_of
+from xkrige.storing.portable import with_writable_text
+from xkrige.storing.store_keys import (
+    fetch_document,
+    forget_listings,
+    local_folder,
+    protocols_of,
+    write_document,
+)
 from xkrige.storing.subfolder import Subfolder
 
 StoreLike: TypeAlias = str | os.PathLike[str] | Store
@@ -123,16 +131,29 @@ class Location:
 
     def consolidate(self) -> None:
         """Gather the metadata of all but xkrige's own groups, if the store has a use for that."""
-        if self.store.supports_consolidated_metadata:
-            forget_listings(self.store)
-            with allowing_consolidation(), allowing_other_files():
-                zarr.consolidate_metadata(Subfolder(self.store, "", (MARK_GROUP, REPLACEMENT)))
+        if not self.store.supports_consolidated_metadata:
+            return
+        forget_listings(self.store)
+        with allowing_consolidation(), allowing_other_files():
+            root = zarr.consolidate_metadata(Subfolder(self.store, "", (MARK_GROUP, REPLACEMENT)))
+        if root.metadata.zarr_format == 3 and GRID_MAPPING in root:
+            _list_crs_first(self.store)
 
     def open(self) -> xr.Dataset:
         """The stored Dataset, lazily."""
         is_consolidated = required(self.root()).metadata.consolidated_metadata is not None
         with allowing_consolidation(), allowing_other_files(), allowing_distant_dates():
-            return xr.open_zarr(self.store, consolidated=is_consolidated)
+            stored = xr.open_zarr(self.store, consolidated=is_consolidated)
+        return with_writable_text(stored)
+
+
+def _list_crs_first(store: Store) -> None:
+    """GDAL finds an array's grid mapping only if the consolidated metadata has that earlier."""
+    document = required(sync(fetch_document(store, "zarr.json")))
+    consolidated = document["consolidated_metadata"]
+    members = consolidated["metadata"]
+    consolidated["metadata"] = {GRID_MAPPING: members[GRID_MAPPING], **members}
+    write_document(store, "zarr.json", document)
 
 
 def _name_of(given: StoreLike) -> str:

@@ -11,7 +11,7 @@ from xkrige.storing.checksums import CHECKSUMS
 from xkrige.storing.early_stores import early_mark
 from xkrige.storing.location import Location
 from xkrige.storing.marks import MARK_GROUP, Mark, Stage, read_mark
-from xkrige.storing.store_keys import delete_keys, keys_under, remove_empty_folders
+from xkrige.storing.store_keys import delete_keys, keys_under, local_folder, remove_empty_folders
 from xkrige.system.outputs import STATUS
 
 # By Zarr format, the keys of a root group.
@@ -26,7 +26,9 @@ def own_mark(location: Location) -> Mark | None:
     """The mark of an xkrige store; None where there is nothing. Anything else is refused."""
     if location.is_empty():
         return None
-    mark = read_mark(location.store) or early_mark(location)
+    folder = local_folder(location.store)
+    is_file = folder is not None and folder.is_file()
+    mark = None if is_file else read_mark(location.store) or early_mark(location)
     if mark is not None:
         return mark
     what = "exists and is not an xkrige store"

@@ -8,6 +8,8 @@ import xarray as xr
 
 from xkrige.io.variables import numpy_values
 
+_XARRAY_RELEASE = tuple(int(part) for part in xr.__version__.split(".")[:2] if part.isdigit())
+_FIRST_TO_WRITE_NUMPY_TEXT = (2026, 9)
 # xarray writes these itself for dates and durations, and refuses to replace them.
 _TIME_ENCODING_ATTRIBUTES = ("units", "calendar", "dtype", "_FillValue", "missing_value")
 
@@ -27,6 +29,19 @@ def portable(result: xr.Dataset) -> xr.Dataset:
         else:
             result = result.assign({name: converted})
     return result
+
+
+def with_writable_text(stored: xr.Dataset) -> xr.Dataset:
+    """Zarr's text as Python strings, where xarray could not write it to netCDF as it is."""
+    if _XARRAY_RELEASE >= _FIRST_TO_WRITE_NUMPY_TEXT:
+        return stored
+    for name, variable in list(stored.variables.items()):
+        if variable.encoding.get("dtype", variable.dtype).kind == "T":
+            text = variable.to_base_variable().astype(object)
+            text.encoding = {}
+            assign = stored.assign_coords if name in stored.coords else stored.assign
+            stored = assign({name: text})
+    return stored
 
 
 def _portable_variable(variable: xr.Variable) -> xr.Variable:

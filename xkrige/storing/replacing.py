@@ -7,6 +7,7 @@ been copied. So at every moment one of the two is whole, and a swap that is cut 
 from __future__ import annotations
 
 import itertools
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -167,6 +168,16 @@ def discard_replacement(location: Location) -> None:
     for _, at_one_depth in itertools.groupby(sorted(keys, key=_depth, reverse=True), _depth):
         delete_keys(store, at_one_depth)
     remove_empty_folders(store)
+
+
+def discard_remains(location: Location) -> None:
+    """Finish the deletion of a replacement folder that no run has a claim to."""
+    if location.store.read_only or location.is_on_the_web:
+        return
+    mark = read_mark(location.replacement().store)
+    if mark is None or mark.token is None:
+        with suppress(OSError):  # A finished store may be on a disk that can only be read.
+            discard_replacement(location)
 
 
 def _depth(key: str) -> tuple[int, bool]:

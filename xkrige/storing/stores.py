@@ -26,7 +26,13 @@ from xkrige.storing.location import Location
 from xkrige.storing.marks import MARK_GROUP, REPLACEMENT, Mark, Stage, new_token, read_mark
 from xkrige.storing.ownership import own_mark
 from xkrige.storing.portable import portable
-from xkrige.storing.replacing import check_room, discard_replacement, finish_swap, swap
+from xkrige.storing.replacing import (
+    check_room,
+    discard_remains,
+    discard_replacement,
+    finish_swap,
+    swap,
+)
 from xkrige.storing.resumption import BegunRun, Resumption
 from xkrige.storing.store_keys import chunk_keys, delete_keys, is_only_zarr
 from xkrige.storing.store_state import CHANGED, COMPLETE, WRITING, array_in, dims_of
@@ -101,6 +107,8 @@ class StoreWriter:
         mark = self._write_unfinished(resumption) if resumption.unfinished else run.mark
         if run.is_replacement:
             swap(self.location, mark)
+        else:
+            discard_remains(self.location)
 
     def _may_keep_tiles(self, resumption: Resumption) -> bool:
         """Not those of an unfinished store whose numbers another release has since corrected."""
@@ -116,6 +124,7 @@ class StoreWriter:
 
     def _check_possible(self) -> None:
         self.location.check_writable()
+        self.layout.sizes(self.result)  # This refuses sizes that do not fit.
         if self.layout.new_format == 2 and is_only_zarr(self.location.store):
             raise InputError(f"{self.location.name!r} holds only format 3. Leave out zarr_format.")
         for name in (MARK_GROUP, REPLACEMENT):
