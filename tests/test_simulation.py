@@ -1,10 +1,12 @@
 """Conditional simulation against dense posteriors, and against the kriging that it is built on."""
 
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy.linalg import block_diag
-from support import MODEL, Status, covariance, places, points, polynomial, scattered
+from support import DATA, MODEL, Status, covariance, places, points, polynomial, scattered
 
 import xkrige as xk
 
@@ -364,3 +366,34 @@ def test_negative_realizations_of_positive_samples_get_advice():
 def test_refusals(method, keywords, message):
     with pytest.raises((xk.InputError, TypeError), match=message):
         scattered().krige.simulate("v", xk.grid((0, 9), (0, 9), spacing=3), method, **keywords)
+
+
+def test_stored_realizations_keep_their_numbers():
+    """A store may be finished by a later release, so these values must never change."""
+    recorded = json.loads((DATA / "realizations.json").read_text())
+    for name, values in released_realizations().items():
+        np.testing.assert_allclose(values, recorded[name], rtol=0, atol=1e-5, err_msg=name)
+
+
+def released_realizations():
+    ds, grid, keywords = stack_with_everything()
+    grid = grid.isel(x=[3, 20], y=[7])
+    on_sphere = [
+        each.assign_coords(y=each.y / 2).rename(x="lon", y="lat").drop_attrs()
+        for each in (scattered(20, 3), scattered(2, 3, seed=1))
+    ]
+    level = [each.drop_vars("z") for each in on_sphere]
+    cases = {
+        "stack": (ds, grid, xk.Ordinary(NESTED + xk.GroupError(0.1), SEARCHES[0]), keywords),
+        "line": (scattered(9, 1), scattered(2, 1, 1), xk.Power(slope=0.1, exponent=0.5), {}),
+        "volume": (scattered(9, 3), scattered(2, 3, 1), MODEL, {}),
+        "sphere": (*level, xk.Cubic(sill=1, range=3e6), {}),
+        "ellipse": (*level, xk.Spherical(sill=1, range=(3e6, 2e6), azimuth=40), {}),
+        "heights": (*on_sphere, xk.Exponential(sill=1, range=(3e6, 3e6, 90)), {}),
+    }
+    values = {}
+    for name, (samples, target, method, options) in cases.items():
+        sims = samples.krige.simulate("v", target, method, realizations=[5], **options)
+        values[name] = sims.simulation.values.ravel().round(8).tolist()
+    values["field"] = xk.random_field(grid, NESTED, seed=2).values.ravel().round(8).tolist()
+    return values
