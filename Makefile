@@ -7,8 +7,10 @@ BIN = $(VENV)/bin
 demo: $(VENV)/has-plot
 	$(BIN)/python examples/meuse.py
 
+# Many tests start a Python of their own, which is quicker with bytecode. Two processes fill two cores.
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal
+	$(BIN)/python -m compileall -q xkrige
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/has-test $(VENV)/has-lint
 	$(BIN)/ruff check .

@@ -4,6 +4,8 @@
 shrinks a failing case, which can take minutes.
 """
 
+import gc
+
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
@@ -27,6 +29,13 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate, Phase.shrink],
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking every imported module again and again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

@@ -31,6 +31,7 @@ KERNEL_TESTS = [
     "test_reference.py",
     "test_sphere.py",
     "test_classic.py",
+    "test_random_fields.py::test_the_kernels_add_up_sines",
     "test_variograms.py::test_estimators_match_all_the_pairs",
     "test_variograms.py::test_a_direction_is_a_cone_cut_by_the_bandwidth",
     "test_variograms.py::test_a_class_holds_its_upper_edge_and_a_stack_is_pooled",

@@ -37,14 +37,17 @@ def cluster():
         yield own
 
 
+QUICK_TO_COMPILE = xk.InverseDistance(search=xk.Search(12))
+
+
 def test_workers_with_a_cold_cache_compile_at_once(tmp_path):
-    expected = scattered().krige("v", GRID, METHOD).compute()
+    expected = scattered().krige("v", GRID, QUICK_TO_COMPILE).compute()
     with started(env={"NUMBA_CACHE_DIR": str(tmp_path)}) as cluster, Client(cluster):
-        assert_same_bits(scattered().krige("v", GRID, METHOD).compute(), expected)
-    assert list(tmp_path.rglob("*solve_local*.nbc"))
+        assert_same_bits(scattered().krige("v", GRID, QUICK_TO_COMPILE).compute(), expected)
+    assert list(tmp_path.rglob("*search_cells*.nbc"))
     script = (
         "from test_cluster import *; "
-        "print(float(scattered().krige('v', GRID, METHOD).estimate[5, 5]))"
+        "print(float(scattered().krige('v', GRID, QUICK_TO_COMPILE).estimate[5, 5]))"
     )
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     printed = subprocess.check_output(

@@ -37,6 +37,7 @@ MESSAGES_FOR_PYTHON_ONLY = (
     "For a DataArray, use its accessor",
     "samples must be a Dataset",
     "samples must be the Dataset",
+    "Leave out samples=",
     "super().outputs(job)",
     "Read a file with xk.read_samples",
     "takes one slice",

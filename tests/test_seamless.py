@@ -290,6 +290,7 @@ def test_a_covariate_that_is_constant_nearby_borrows_from_further_out():
     assert result.estimate.item() == pytest.approx(6, abs=0.3)
 
 
+@pytest.mark.filterwarnings("ignore:.*are never negative")
 def test_every_class_of_some_dummies_reaches_every_patch():
     """The class that has no dummy is the rare one."""
     known = layouts.uniform(3000)
@@ -360,6 +361,7 @@ def test_a_structure_that_does_not_vary_across_a_patch_does_not_shape_it(odd):
 
 
 @pytest.mark.parametrize("count", [2000, 24_000])
+@pytest.mark.filterwarnings("ignore:.*are never negative")
 def test_tight_clusters_far_from_a_cell_still_determine_a_drift(count):
     known = layouts.uniform(count) / 1000
     known[::2] += 999

@@ -179,4 +179,5 @@ def test_a_cap_or_quota_beyond_64_bits_takes_every_sample(name):
 
 @pytest.mark.parametrize("name", ["min_points", "min_per_sector", "min_groups"])
 def test_a_minimum_beyond_64_bits_is_never_met(name):
-    assert (krige_in_groups(**{name: 10**30}).status == Status.TOO_FEW_SAMPLES).all()
+    with pytest.warns(xk.KrigingWarning, match="The map is empty"):
+        assert (krige_in_groups(**{name: 10**30}).status == Status.TOO_FEW_SAMPLES).all()

@@ -24,6 +24,8 @@ _PHRASES = {
     " in the call": "",
     " to the call": "",
     "the call needs": "the command needs",
+    "Make the call again": "Run the command again",
+    ", or with dask.config.set({'temporary-directory': ...})": "",
     "its call again": "its command again",
     "the same call": "the same command",
     " in xk.grid or xk.read_samples": "",
