@@ -386,7 +386,7 @@ def released_realizations():
     cases = {
         "stack": (ds, grid, xk.Ordinary(NESTED + xk.GroupError(0.1), SEARCHES[0]), keywords),
         "line": (scattered(9, 1), scattered(2, 1, 1), xk.Power(slope=0.1, exponent=0.5), {}),
-        "volume": (scattered(9, 3), scattered(2, 3, 1), MODEL, {}),
+        "volume": (scattered(40, 3), scattered(2, 3, 1), MODEL, {}),
         "sphere": (*level, xk.Cubic(sill=1, range=3e6), {}),
         "ellipse": (*level, xk.Spherical(sill=1, range=(3e6, 2e6), azimuth=40), {}),
         "heights": (*on_sphere, xk.Exponential(sill=1, range=(3e6, 3e6, 90)), {}),
