@@ -381,3 +381,12 @@ def test_a_web_server_shows_whether_a_store_is_finished(tmp_path, store):
                     result(store=f"{url}/{name}")
         finally:
             server.shutdown()
+
+
+@pytest.mark.parametrize("name", ["a.zarr", "a.nc", "a.csv"])
+def test_a_coordinate_with_a_slash_is_refused_and_not_lost(tmp_path, name):
+    ds = scattered(10).rename(y="y (m/asl)")
+    coords = ["x", "y (m/asl)"]
+    with pytest.raises(xk.InputError, match=r"'y \(m/asl\)', which has a slash"):
+        ds.krige("v", ds, MODEL, coords=coords, store=tmp_path / name)
+    assert not list(tmp_path.iterdir())

@@ -22,7 +22,7 @@ from xkrige.storing.graph_sources import is_only_read
 from xkrige.storing.location import Location, allowing_distant_dates
 from xkrige.storing.netcdf_writing import write_netcdf
 from xkrige.storing.ownership import own_mark, remove_store
-from xkrige.storing.portable import portable
+from xkrige.storing.portable import check_names, portable
 from xkrige.storing.replacing import discard_replacement
 from xkrige.storing.tile_writing import check_still_owned
 
@@ -94,6 +94,8 @@ def check_can_write(result: xr.Dataset, path: Path, overwrite: bool) -> None:
     check_file(path, overwrite)
     if file_kind(path) == "geotiff":
         check_is_raster(result)
+    if file_kind(path) == "netcdf":
+        check_names(result)
 
 
 def needs_computing(result: xr.Dataset) -> bool:

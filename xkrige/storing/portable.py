@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xkrige.errors import InputError
 from xkrige.io.variables import numpy_values
 
 _XARRAY_RELEASE = tuple(int(part) for part in xr.__version__.split(".")[:2] if part.isdigit())
@@ -29,6 +30,16 @@ def portable(result: xr.Dataset) -> xr.Dataset:
         else:
             result = result.assign({name: converted})
     return result
+
+
+def check_names(result: xr.Dataset) -> None:
+    """Zarr and netCDF take a slash for a folder, in which the variable would be lost."""
+    for name in (*result.variables, *result.dims):
+        if "/" in str(name):
+            raise InputError(
+                f"A store or a file cannot hold the name {name!r}, which has a slash. Rename it in "
+                "the samples and the target."
+            )
 
 
 def with_writable_text(stored: xr.Dataset) -> xr.Dataset:

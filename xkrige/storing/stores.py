@@ -25,7 +25,7 @@ from xkrige.storing.identity import is_untouched
 from xkrige.storing.location import Location
 from xkrige.storing.marks import MARK_GROUP, REPLACEMENT, Mark, Stage, new_token, read_mark
 from xkrige.storing.ownership import own_mark
-from xkrige.storing.portable import portable
+from xkrige.storing.portable import check_names, portable
 from xkrige.storing.replacing import (
     check_room,
     discard_remains,
@@ -123,6 +123,7 @@ class StoreWriter:
         return False
 
     def _check_possible(self) -> None:
+        check_names(self.result)
         self.location.check_writable()
         self.layout.sizes(self.result)  # This refuses sizes that do not fit.
         if self.layout.new_format == 2 and is_only_zarr(self.location.store):

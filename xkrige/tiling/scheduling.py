@@ -132,7 +132,7 @@ def _thread_given_up() -> AbstractContextManager[object]:
 def _gathered(client: Client, futures: list[Future], advance: Callable[[], object]) -> list[Any]:
     from distributed import as_completed
 
-    for future in as_completed(futures):
+    for future in as_completed(futures, loop=client.loop):
         if future.status != "finished":
             future.result()  # This raises the task's error.
         advance()
