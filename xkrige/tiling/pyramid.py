@@ -12,7 +12,7 @@ from __future__ import annotations
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from dask.task_spec import DataNode, GraphNode, Task, TaskRef
+from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 from dask.typing import Key
 
 from xkrige.methods.patch_needs import (
@@ -24,6 +24,7 @@ from xkrige.methods.patch_needs import (
     with_outlines,
 )
 from xkrige.methods.plan import Plan
+from xkrige.models.checks import required
 from xkrige.system.lattice import Lattice
 from xkrige.system.points import Samples
 from xkrige.tiling.partition import Partition
@@ -33,8 +34,8 @@ from xkrige.tiling.task_graphs import with_layer
 
 _CHILDREN = 4
 
-# Samples, and their `relative_reaches`.
-_Thinned: TypeAlias = tuple[Samples, np.ndarray]
+# A node's samples, and their `relative_reaches`. A part that is needed whole has no reaches.
+_Contents: TypeAlias = tuple[MaybeSpilled[Samples], MaybeSpilled[np.ndarray] | None]
 
 
 class _Node(NamedTuple):
@@ -56,11 +57,11 @@ class _LatticeBoxes(NamedTuple):
 
 
 class _View(NamedTuple):
-    """Some cells and a node, as one lattice sees them."""
+    """Some cells and the nodes that they take, as one lattice sees them."""
 
     lattice: Lattice
     cells: np.ndarray  # their box
-    far: float
+    far: np.ndarray  # for each node, as in `_LatticeBoxes`
 
 
 def outlined(plan: Plan, partition: Partition, name: str) -> Plan:
@@ -80,11 +81,12 @@ class Pyramid:
     Attributes
     ----------
     layer : dict
-        The tasks of the nodes that `inputs` has used so far.
+        The tasks of the nodes that `samples_for` has used so far.
     """
 
     def __init__(self, partition: Partition, plan: Plan, plan_task: TaskRef, name: str) -> None:
         self.layer: dict[Key, GraphNode] = {}
+        self._contents: dict[_Node, List | TaskRef] = {}
         self._partition = partition
         self._plan_task = plan_task
         self._name = name
@@ -113,31 +115,32 @@ class Pyramid:
             overlaps |= (seen.gaps(box) <= 0) & (seen.far > 0)
         return overlaps[: self._part_count]
 
-    def inputs(self, box: np.ndarray, is_whole: np.ndarray) -> list[Task | TaskRef]:
+    def samples_for(self, box: np.ndarray, is_whole: np.ndarray) -> Task:
         """Some parts whole, and what the cells in a box need of the rest, along the curve."""
+        nodes = self._cover(box, is_whole)
+        rows = [self._rows[node] for node in nodes]
+        views = [_View(lattice, lattice.box(box), far[rows]) for lattice, _, far in self._seen_from]
+        contents = [
+            List(self._part_of(node), None)
+            if is_whole[self._parts_of(node)].any()
+            else self._contents_of(node)
+            for node in nodes
+        ]
+        return Task(None, _in_reach, views, *contents)
+
+    def _cover(self, box: np.ndarray, is_whole: np.ndarray) -> list[_Node]:
+        """The largest nodes that are far from a box and hold no whole part, and else the leaves."""
         is_far = self._is_far(box)
-        cell_boxes = [seen.lattice.box(box) for seen in self._seen_from]
-        inputs: list[Task | TaskRef] = []
+        cover = []
         waiting = [self._nodes[-1]]
         while waiting:
             node = waiting.pop()
-            has_whole = is_whole[self._parts_of(node)].any()
-            if node.level == 0 and has_whole:
-                inputs.append(self._part_of(node))
-            elif node.level == 0 or (is_far[self._rows[node]] and not has_whole):
-                inputs.append(self._within_reach(node, cell_boxes))
+            can_stand_in = is_far[self._rows[node]] and not is_whole[self._parts_of(node)].any()
+            if can_stand_in or node.level == 0:
+                cover.append(node)
             else:
                 waiting += reversed(self._children_of(node))
-        return inputs
-
-    def _within_reach(self, node: _Node, cell_boxes: list[np.ndarray]) -> Task:
-        row = self._rows[node]
-        views = [
-            _View(seen.lattice, cells, seen.far[row])
-            for seen, cells in zip(self._seen_from, cell_boxes, strict=True)
-            if seen.far[row] > 0
-        ]
-        return Task(None, _reaching, self._contents_of(node), views)
+        return cover
 
     def _is_far(self, box: np.ndarray) -> np.ndarray:
         is_far = np.ones(len(self._nodes), bool)
@@ -159,27 +162,22 @@ class Pyramid:
         boxes = np.array([tally.box for tally in tallies if tally.size] or [tallies[0].box])
         return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
 
-    def _contents_of(self, node: _Node) -> Task:
-        """The node's `_Thinned`, which is loaded within the task that uses it."""
-        if node.level > 0:
-            return Task(None, loaded, self._task_of(node))
-        return Task(None, _leaf_contents, self._part_of(node), self._task_of(node))
-
     def _part_of(self, leaf: _Node) -> TaskRef:
         return TaskRef(self._partition.tasks.keys[leaf.number])
 
-    def _task_of(self, node: _Node) -> TaskRef:
-        key = (self._name, *node)
-        if key not in self.layer:
+    def _contents_of(self, node: _Node) -> List | TaskRef:
+        """It is made once, since a great many tiles may each refer to a hundred nodes."""
+        if node not in self._contents:
+            key = (self._name, *node)
             arguments = (self._plan_task, self._boxes[self._rows[node]])
             if node.level == 0:
-                self.layer[key] = Task(key, _leaf, *arguments, self._part_of(node))
+                self.layer[key] = Task(key, _reaches_of_part, *arguments, self._part_of(node))
+                self._contents[node] = List(self._part_of(node), TaskRef(key))
             else:
-                children = self._children_of(node)
-                first = self._task_of(children[0])
-                contents = map(self._contents_of, children)
-                self.layer[key] = Task(key, _parent, *arguments, first, *contents)
-        return TaskRef(key)
+                children = map(self._contents_of, self._children_of(node))
+                self.layer[key] = Task(key, _parent, *arguments, *children)
+                self._contents[node] = TaskRef(key)
+        return self._contents[node]
 
 
 def _nodes_over(part_count: int) -> list[_Node]:
@@ -193,35 +191,42 @@ def _nodes_over(part_count: int) -> list[_Node]:
     return nodes
 
 
-def _leaf(plan: Plan, box: np.ndarray, part: MaybeSpilled[Samples]) -> MaybeSpilled[np.ndarray]:
-    """The reaches of a part. They wait on disk if the part does."""
+def _reaches_of_part(
+    plan: Plan, box: np.ndarray, part: MaybeSpilled[Samples]
+) -> MaybeSpilled[np.ndarray]:
+    """They wait on disk if the part does, and so do the nodes above it."""
     return spill_beside(part, relative_reaches(plan, box, loaded(part)))
 
 
-def _leaf_contents(part: MaybeSpilled[Samples], reaches: MaybeSpilled[np.ndarray]) -> _Thinned:
-    return loaded(part), loaded(reaches)
+def _parent(plan: Plan, box: np.ndarray, *children: _Contents) -> _Contents:
+    samples = Samples.join(
+        [loaded(each).take(loaded(required(reaches)) >= 1) for each, reaches in children]
+    )
+    reaches = relative_reaches(plan, box, samples)
+    is_kept = reaches >= 1
+    first = children[0][0]
+    return spill_beside(first, samples.take(is_kept)), spill_beside(first, reaches[is_kept])
 
 
-def _parent(
-    plan: Plan, box: np.ndarray, first_child: object, *children: _Thinned
-) -> MaybeSpilled[_Thinned]:
-    """A node above the leaves. It waits on disk if its first child does."""
-    samples = Samples.join([_seen_from_afar(child)[0] for child in children])
-    thinned = _seen_from_afar((samples, relative_reaches(plan, box, samples)))
-    return spill_beside(first_child, thinned)
+def _in_reach(views: list[_View], *nodes: _Contents) -> Samples:
+    """Only one node is loaded at a time."""
+    pieces = []
+    for number, (held, reaches) in enumerate(nodes):
+        samples = loaded(held)
+        if reaches is not None:
+            samples = samples.take(_is_in_reach(samples, loaded(reaches), views, number))
+        pieces.append(samples)
+    return Samples.join(pieces)
 
 
-def _seen_from_afar(node: _Thinned) -> _Thinned:
-    samples, reaches = node
-    return samples.take(reaches >= 1), reaches[reaches >= 1]
-
-
-def _reaching(node: _Thinned, views: list[_View]) -> Samples:
-    """The samples that reach the cells in any of the lattices."""
-    samples, reaches = node
+def _is_in_reach(
+    samples: Samples, reaches: np.ndarray, views: list[_View], node: int
+) -> np.ndarray:
+    """Which samples of one node reach the cells in any of the lattices."""
     is_needed = np.isinf(reaches)
     for lattice, (lower, upper), far in views:
-        positions = lattice.positions(samples.points)[: len(lower)]  # A box has no height.
-        gaps = np.maximum(positions - upper[:, None], lower[:, None] - positions).max(axis=0)
-        is_needed |= (reaches > 0) & (gaps / far <= reaches)
-    return samples.take(is_needed)
+        if far[node] > 0:
+            positions = lattice.positions(samples.points)[: len(lower)]  # A box has no height.
+            gaps = np.maximum(positions - upper[:, None], lower[:, None] - positions).max(axis=0)
+            is_needed |= (reaches > 0) & (gaps / far[node] <= reaches)
+    return is_needed

@@ -83,7 +83,7 @@ class Supply:
     def pieces(self, region: Region) -> list[Task | TaskRef]:
         """At least the samples that a region needs, in pieces that are to be `joined`."""
         if self._pyramid is not None and self._reach is not None and self.is_local:
-            return self._pyramid.inputs(region.box, self._reach.is_searched(region.box))
+            return [self._pyramid.samples_for(region.box, self._reach.is_searched(region.box))]
         return [TaskRef(self._partition.tasks.keys[part]) for part in region.parts]
 
     def estimator(self, region: Region) -> Task | TaskRef:
