@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pytest
@@ -21,6 +22,10 @@ def rain(count, seed=0):
     known = places(scattered(count))
     scores = simulate(SCORES, known, seed)
     return points(known, v=np.maximum(scores - np.quantile(scores, 0.7), 0) ** 1.5)
+
+
+def kind_of(method):
+    return type(method).__name__
 
 
 def gibbs_draws(known, lower, upper, start):
@@ -73,6 +78,39 @@ def test_a_fitted_multigaussian_keeps_the_mean_and_the_wet_area():
     assert result["variance"].mean() / squared_error == pytest.approx(1, abs=0.3)
 
 
+def shower(wet_count):
+    known = places(scattered(150))
+    values = np.zeros(150)
+    nearest = np.argsort(np.hypot(known[:, 0] - 40, known[:, 1] - 50))
+    values[nearest[:wet_count]] = np.linspace(6, 2, wet_count)
+    return points(known, v=values, c=known[:, 1] / 1000)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [xk.Multigaussian(), xk.Residual(xk.Exponential()), xk.Simple(xk.Exponential(), mean="c")],
+    ids=kind_of,
+)
+def test_the_only_wet_gauges_are_no_outliers(method):
+    samples = shower(3)
+    target = scattered(600, seed=1)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = samples.krige("v", target.assign(c=target.y / 1000), method).compute()
+    assert not [each for each in caught if "outlier" in str(each.message)]
+    assert 0.5 < result.estimate.mean() / samples.v.mean() < 2
+    assert 0.1 < result["variance"].mean() / samples.v.var() < 2
+
+
+def test_a_slip_on_a_wet_day_is_named_beside_a_mostly_dry_day():
+    samples = shower(3)
+    wet_day = 10 + simulate(SCORES, places(samples), 0)
+    wet_day[7] *= 10
+    samples["v"] = (("time", "i"), [0 * wet_day, samples.v.values, wet_day])
+    with pytest.warns(xk.KrigingWarning, match=f"left out 1 outlier.*{float(samples.x[7]):.9g}"):
+        samples.krige.fit("v", xk.Residual(xk.Exponential()))
+
+
 @pytest.mark.filterwarnings("ignore::xkrige.KrigingWarning")
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_few_showers_are_not_fitted_away(seed):
@@ -101,10 +139,6 @@ METHODS_FOR_RAIN = [
     xk.Transformed(xk.Ordinary(SCORES, xk.Search(12), variance_scale="local"), 0.4, cutoffs=[0]),
     xk.Indicator(SCORES, [0], search=xk.Search(12), classes=4),
 ]
-
-
-def kind_of(method):
-    return type(method).__name__
 
 
 @pytest.mark.parametrize("method", METHODS_FOR_RAIN, ids=kind_of)

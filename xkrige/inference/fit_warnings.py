@@ -57,7 +57,7 @@ def warn_of_outliers(outliers: Sequence[Outlier], space: Space) -> None:
     warn(
         f"The fit left out {count}. In deviations, the prediction from the neighbours is off at "
         f"{', '.join(named)}. The map still uses every sample: correct or drop any that is wrong, "
-        "or give it a large error_variance."
+        "or with a linear method give it a large error_variance."
     )
 
 

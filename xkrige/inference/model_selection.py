@@ -4,7 +4,7 @@ Gross outliers are set aside first. `structure_choice` then finds the model, and
 with what the samples cannot tell.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -49,24 +49,27 @@ def fit_model(
     variable_count: int = 1,
     *,
     is_rough: bool = False,
+    unscreened: Container[int] = (),
 ) -> Model:
     """Fill in what `template` leaves out; without one, choose the structures too.
 
-    With `is_rough`, only structures that are linear at the origin are chosen.
+    With `is_rough`, only structures that are linear at the origin are chosen. No outliers are
+    sought in the replicates whose numbers are `unscreened`.
     """
     if template is not None and has_unidentified_terms(template):
         raise InputError(
             "Only Intrinsic identifies a Generalized model. Use it, or give the terms."
         )
-    varying = [
-        _centred(variables, drift)
-        for variables in replicates
+    varying = {
+        number: _centred(variables, drift)
+        for number, variables in enumerate(replicates)
         if drift_residuals(variables[0], drift).any()
-    ]
+    }
     if not varying:
         return _explained_by_drift(replicates, space, drift, template, variable_count)
-    layout = SurveyLayout.of(pooled_subsets(varying), space)
-    screened = screen_outliers(layout, drift)
+    layout = SurveyLayout.of(pooled_subsets(list(varying.values())), space)
+    exempt = [place for place, number in enumerate(varying) if number in unscreened]
+    screened = screen_outliers(layout, drift, exempt)
     if screened.outliers:
         warn_of_outliers(screened.outliers, space)
         layout = SurveyLayout.of([_centred(each, drift) for each in screened.replicates], space)

@@ -8,6 +8,7 @@ Grades, rain and relief have large errors too, but those form a continuous tail,
 patches. So an outlier's error must stand apart both from that tail and from the errors around it.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -77,13 +78,25 @@ class _Errors(NamedTuple):
     sizes: np.ndarray
 
 
-def screen_outliers(layout: SurveyLayout, drift: Drift) -> Screened:
-    """Look at each variable of each replicate by itself."""
+def is_mostly_tied(values: np.ndarray) -> bool:
+    """As among indicators, or in a mostly dry hour, where a lone value is no sign of a mistake."""
+    present = values[~np.isnan(values)]
+    if not len(present):
+        return False
+    lower_quartile, median, upper_quartile = np.percentile(present, [25, 50, 75])
+    return median in (lower_quartile, upper_quartile)
+
+
+def screen_outliers(layout: SurveyLayout, drift: Drift, exempt: Container[int] = ()) -> Screened:
+    """Look at each variable by itself, in each replicate whose number is not `exempt`."""
     kept = []
     outliers = []
-    for variables, thinnings in zip(layout.replicates, layout.thinnings, strict=True):
+    for number, variables in enumerate(layout.replicates):
+        if number in exempt:
+            kept.append(list(variables))
+            continue
         of_replicate = []
-        for samples, thinning in zip(variables, thinnings, strict=True):
+        for samples, thinning in zip(variables, layout.thinnings[number], strict=True):
             deviations = _outlier_deviations(thinning, layout, drift)
             found = np.flatnonzero(deviations)
             outliers += [Outlier(thinning.samples.points[at], deviations[at]) for at in found]
@@ -97,14 +110,9 @@ def screen_outliers(layout: SurveyLayout, drift: Drift) -> Screened:
 def _outlier_deviations(thinning: Thinning, layout: SurveyLayout, drift: Drift) -> np.ndarray:
     """Each outlier's error in robust deviations, and 0 for any other sample."""
     values = thinning.samples.values[:, 0]
-    if len(values) < _MIN_SAMPLES:
+    if len(values) < _MIN_SAMPLES or is_mostly_tied(values):
         return np.zeros(len(values))
-    lower, lower_quartile, median, upper_quartile, upper = np.percentile(
-        values, [10, 25, 50, 75, 90]
-    )
-    # Among indicators, or in a mostly dry hour, a lone value is no sign of a mistake.
-    if median in (lower_quartile, upper_quartile):
-        return np.zeros(len(values))
+    lower, median, upper = np.percentile(values, [10, 50, 90])
     neighbours = _nearest_others(thinning)
     deviations = _standing_apart(thinning.samples, neighbours, layout, drift)
     if deviations.any() and upper - median > _SKEWED_RATIO * (median - lower):

@@ -7,6 +7,7 @@ import numpy as np
 
 from xkrige.errors import InputError, warn
 from xkrige.inference.model_selection import fit_model
+from xkrige.inference.outliers import is_mostly_tied
 from xkrige.methods.base import LocalMethod, Method
 from xkrige.models.checks import required
 from xkrige.models.model import Model, continuous_structures
@@ -88,6 +89,9 @@ class KrigingMethod(LocalMethod):
         for samples in data.replicates:
             variables = self._modelled_variables(samples)
             replicates.append([variable.one_slice(column) for variable in variables])
+        # Residuals and censored scores hide the ties, and would make outliers of the wet gauges.
+        measured = enumerate((data.original or data).replicates)
+        tied = [number for number, samples in measured if is_mostly_tied(samples.values[:, 0])]
         return fit_model(
             replicates,
             data.job.space,
@@ -95,6 +99,7 @@ class KrigingMethod(LocalMethod):
             model,
             self._variable_count,
             is_rough=self._is_rough,
+            unscreened=tied,
         )
 
 

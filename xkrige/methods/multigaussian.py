@@ -106,7 +106,7 @@ class Multigaussian(NormalScoreMethod):
             with withheld_warnings():
                 rough_model = required(of_scores.filled_in(scores).model)
             # One score for a whole tie leaves the scores less than their variance of 1.
-            # A fit that takes the few wet samples for outliers leaves them less still.
+            # A fit that leaves out outliers leaves them less still.
             variance = min(pooled_variance(scores), point_variance(rough_model, 0) or 1.0)
             scores = self._with_stand_ins(data, rough_model.scaled(1 / variance))
             least_sill = _LEAST_CENSORED_SILL

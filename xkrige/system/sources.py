@@ -124,6 +124,7 @@ class FitData:
     count: int
     bounds: np.ndarray
     load: Callable[[], list[Samples]]  # It is called only if the fit needs samples.
+    original: FitData | None = None  # The data of which these are a transform, if they are one.
 
     @cached_property
     def replicates(self) -> list[Samples]:
@@ -147,7 +148,11 @@ class FitData:
 
     def transformed(self, transform: Callable[[Samples], Samples]) -> FitData:
         """The same data, with a function applied to each replicate."""
-        return replace(self, load=lambda: [transform(samples) for samples in self.replicates])
+        return replace(
+            self,
+            load=lambda: [transform(samples) for samples in self.replicates],
+            original=self.original or self,
+        )
 
     def spacing(self) -> float:
         """The side of the box that each sample would have to itself if they were even."""
