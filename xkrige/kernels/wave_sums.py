@@ -28,7 +28,9 @@ AMPLITUDE = 5
 WAVE_SIZE = 6
 # The columns of a grid go in panels of two vectors, which hold so many in single precision.
 MAX_PANEL_WIDTH = 4 * LANES
-_ROWS_AT_ONCE = 4
+
+_Row = tuple[Lanes, Lanes]
+_FourRows = tuple[_Row, _Row, _Row, _Row]
 
 
 @kernel
@@ -143,12 +145,11 @@ def _fill_row_table(
 @step
 def _multiply(rows: Floats, columns: Rows, length: int, is_single: bool, sums: Rows) -> None:
     """The product of a vector of rows and a panel of columns, with four vectors for each row."""
-    for first in range(0, LANES, _ROWS_AT_ONCE):
-        # With a constant for the precision, the inner loop has no branch.
-        if is_single:
-            _multiply_four_rows(ahead(rows, first), columns, length, True, ahead(sums, 4 * first))
-        else:
-            _multiply_four_rows(ahead(rows, first), columns, length, False, ahead(sums, 4 * first))
+    # With a constant for the precision, the inner loop has no branch.
+    if is_single:
+        _multiply_in_registers(rows, columns, length, True, sums)
+    else:
+        _multiply_in_registers(rows, columns, length, False, sums)
     if is_single:
         for row in range(LANES):
             for side in range(4 * row, 4 * row + 2):
@@ -157,26 +158,34 @@ def _multiply(rows: Floats, columns: Rows, length: int, is_single: bool, sums: R
 
 
 @inline
-def _multiply_four_rows(
+def _multiply_in_registers(
     rows: Floats, columns: Rows, length: int, is_single: bool, sums: Rows
 ) -> None:
-    sum0 = sum1 = sum2 = sum3 = (splat(0.0), splat(0.0))
+    zeros = (splat(0.0), splat(0.0))
+    upper = lower = (zeros, zeros, zeros, zeros)
     for term in range(length):
         panel = (columns[2 * term], columns[2 * term + 1])
-        sum0 = _add_products(sum0, panel, rows[term * LANES], is_single)
-        sum1 = _add_products(sum1, panel, rows[term * LANES + 1], is_single)
-        sum2 = _add_products(sum2, panel, rows[term * LANES + 2], is_single)
-        sum3 = _add_products(sum3, panel, rows[term * LANES + 3], is_single)
-    sums[0], sums[1] = sum0
-    sums[4], sums[5] = sum1
-    sums[8], sums[9] = sum2
-    sums[12], sums[13] = sum3
+        upper = _add_to_four_rows(upper, panel, ahead(rows, term * LANES), is_single)
+        lower = _add_to_four_rows(lower, panel, ahead(rows, term * LANES + 4), is_single)
+    for row in range(4):
+        sums[4 * row], sums[4 * row + 1] = upper[row]
+        sums[4 * row + 16], sums[4 * row + 17] = lower[row]
 
 
 @inline
-def _add_products(
-    totals: tuple[Lanes, Lanes], panel: tuple[Lanes, Lanes], factor: float, is_single: bool
-) -> tuple[Lanes, Lanes]:
+def _add_to_four_rows(
+    totals: _FourRows, panel: _Row, factors: Floats, is_single: bool
+) -> _FourRows:
+    return (
+        _add_products(totals[0], panel, factors[0], is_single),
+        _add_products(totals[1], panel, factors[1], is_single),
+        _add_products(totals[2], panel, factors[2], is_single),
+        _add_products(totals[3], panel, factors[3], is_single),
+    )
+
+
+@inline
+def _add_products(totals: _Row, panel: _Row, factor: float, is_single: bool) -> _Row:
     if is_single:
         left = add_pair_products(totals[0], panel[0], factor)
         return left, add_pair_products(totals[1], panel[1], factor)

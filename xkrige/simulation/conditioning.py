@@ -14,6 +14,7 @@ from xkrige.simulation.unconditional import UnconditionalField
 from xkrige.system.coincidence import rows_at
 from xkrige.system.kriging import Kriging
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
+from xkrige.system.patches import Patches
 from xkrige.system.points import Cells, Fields, Samples, join_fields
 from xkrige.system.repeats import Repeats
 
@@ -47,11 +48,11 @@ class ErrorSimulator:
         parts = []
         start = 0
         for rows, batches in self._groups_of_batches(cells):
-            kriging = self._kriging_among(rows)
-            for batch, neighbourhoods in batches:
+            kriging = self._kriging_among(rows, batches)
+            for batch, neighbourhoods in kriging.finder.batches(cells):
                 of_batch = errors[:, start : start + len(batch)]
                 self._match_samples(of_batch, batch, kriging.finder.samples)
-                kriged = kriging.solve(batch, neighbourhoods.among(rows))
+                kriged = kriging.solve(batch, neighbourhoods)
                 parts.append(self._subtract(kriged, of_batch))
                 start += len(batch)
         return join_fields(parts), errors.reshape(*self._shape, len(cells))
@@ -60,7 +61,7 @@ class ErrorSimulator:
         keeps = self._job.quantity.keeps
         return self._field.at_cells(points, self._streams, keeps, is_grid=is_grid)
 
-    def _kriging_among(self, rows: np.ndarray) -> Kriging:
+    def _kriging_among(self, rows: np.ndarray, batches: list[_Batch]) -> Kriging:
         """That of just these samples, with the fields as more columns of values."""
         starts = np.searchsorted(rows, self._finder.variable_starts)
         variables = []
@@ -69,8 +70,8 @@ class ErrorSimulator:
             repeat_numbers = self._repeat_numbers[rows[start:stop]]
             fields = self._field.at_samples(samples, variable, self._streams, repeat_numbers)
             variables.append(samples.replace(values=np.hstack([samples.values, fields.T])))
-        finder = _FoundAlready(variables, is_blended=self._finder.is_blended)
-        return Kriging(finder, [self._system], self._job)
+        renumbered = [(batch, neighbourhoods.among(rows)) for batch, neighbourhoods in batches]
+        return Kriging(_FoundAlready(variables, renumbered), [self._system], self._job)
 
     def _match_samples(self, fields: np.ndarray, cells: Cells, samples: Samples) -> None:
         """A cell on a sample takes the sample's way of rounding, so that U − U* is exactly 0."""
@@ -120,15 +121,15 @@ def _repeat_numbers(finder: NeighbourhoodFinder) -> np.ndarray:
 
 
 class _FoundAlready(NeighbourhoodFinder):
-    """Holds the samples of neighbourhoods that another finder gave."""
+    """Some batches that another finder gave, and just the samples that they use."""
 
-    def __init__(self, variables: list[Samples], *, is_blended: bool) -> None:
+    def __init__(self, variables: list[Samples], batches: list[_Batch]) -> None:
         super().__init__(variables)
-        self._is_blended = is_blended
+        self._batches = batches
 
     @property
     def is_blended(self) -> bool:
-        return self._is_blended
+        return isinstance(self._batches[0][1], Patches)
 
     def batches(self, cells: Cells) -> Iterator[_Batch]:
-        raise NotImplementedError("Its neighbourhoods are passed to `Kriging.solve`.")
+        return iter(self._batches)
