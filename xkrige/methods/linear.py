@@ -54,14 +54,9 @@ class LinearEstimator:
         return fields
 
 
-class LinearMethod(SingleModelMethod):
-    """Kriging of the values themselves: the estimate is Σ λᵢ zᵢ, plus any known mean."""
+class ScaledVarianceMethod(SingleModelMethod):
+    """A method that takes ``variance_scale``."""
 
-    _is_stackable: ClassVar[bool] = True
-    _filters_measurement_error: ClassVar[bool] = True
-    _can_simulate: ClassVar[bool] = True
-    _quantities: ClassVar[tuple[type[Quantity], ...]] = (Average, Gradient, Mean)
-    _diagnostics: ClassVar[tuple[str, ...]] = SEARCH_DIAGNOSTICS + WEIGHT_DIAGNOSTICS
     variance_scale: VarianceScale | None = None
 
     def __post_init__(self) -> None:
@@ -79,6 +74,20 @@ class LinearMethod(SingleModelMethod):
     def _implied_fields(self) -> tuple[str, ...]:
         return ("variance_scale",) if self.variance_scale == self._implied_variance_scale else ()
 
+    @property
+    def _has_variance_factor(self) -> bool:
+        return self.variance_scale == "local"
+
+
+class LinearMethod(ScaledVarianceMethod):
+    """Kriging of the values themselves: the estimate is Σ λᵢ zᵢ, plus any known mean."""
+
+    _is_stackable: ClassVar[bool] = True
+    _filters_measurement_error: ClassVar[bool] = True
+    _can_simulate: ClassVar[bool] = True
+    _quantities: ClassVar[tuple[type[Quantity], ...]] = (Average, Gradient, Mean)
+    _diagnostics: ClassVar[tuple[str, ...]] = SEARCH_DIAGNOSTICS + WEIGHT_DIAGNOSTICS
+
     def filled_in(self, data: FitData) -> Self:
         return self._with_variance_scale(super().filled_in(data), data)
 
@@ -95,10 +104,6 @@ class LinearMethod(SingleModelMethod):
     def _direct_model(self) -> Model:
         """The model of the kriged variable on its own."""
         return required(self.model)
-
-    @property
-    def _has_variance_factor(self) -> bool:
-        return self.variance_scale == "local"
 
     def _variance_factor(self, samples: Samples, job: Job, summary: object) -> VarianceFactor:
         kriged = self._modelled_variables(samples)[0]

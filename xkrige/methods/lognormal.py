@@ -16,10 +16,16 @@ from xkrige.methods.box_cox import Logarithm
 from xkrige.methods.distribution import GaussianTransformMethod
 from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.gaussian_transform import Moments, dispersion_variance, warn_of_overflow
-from xkrige.methods.linear import LinearMethod, Ordinary, Simple, VarianceScale
+from xkrige.methods.linear import (
+    LinearMethod,
+    Ordinary,
+    ScaledVarianceMethod,
+    Simple,
+    VarianceScale,
+)
 from xkrige.methods.sill_limits import filled_with_limited_sill
 from xkrige.methods.variance_calibration import calibrated_factors
-from xkrige.models.checks import checked_choice, optional_number, required
+from xkrige.models.checks import optional_number, required
 from xkrige.models.model import Model
 from xkrige.models.quantities import Mean
 from xkrige.models.seamless import SearchLike
@@ -33,7 +39,7 @@ from xkrige.system.weights import KrigingWeights
 
 
 @dataclass(frozen=True, repr=False)
-class Lognormal(GaussianTransformMethod):
+class Lognormal(GaussianTransformMethod, ScaledVarianceMethod):
     """Kriging of the logarithms, brought back to the data's units without bias.
 
     With `Block`, it estimates the block's average by the discrete Gaussian model.
@@ -67,17 +73,6 @@ class Lognormal(GaussianTransformMethod):
     def __post_init__(self) -> None:
         self._set(log_mean=optional_number("log_mean", self.log_mean))
         super().__post_init__()
-        if self.variance_scale is None:
-            self._set(variance_scale=self._implied_variance_scale)
-        else:
-            checked_choice("variance_scale", self.variance_scale, ("constant", "local"))
-
-    @property
-    def _implied_variance_scale(self) -> VarianceScale | None:
-        return "constant" if self.model is not None and self.model.is_complete else None
-
-    def _implied_fields(self) -> tuple[str, ...]:
-        return ("variance_scale",) if self.variance_scale == self._implied_variance_scale else ()
 
     @property
     def _drift(self) -> Drift:
@@ -104,10 +99,6 @@ class Lognormal(GaussianTransformMethod):
         linear = filled_with_limited_sill(self._kriging_of_logarithms, logarithms)
         variance_scale = self.variance_scale or "local"
         return self.replace(model=linear.model, search=linear.search, variance_scale=variance_scale)
-
-    @property
-    def _has_variance_factor(self) -> bool:
-        return self.variance_scale == "local"
 
     def _variance_factor(self, samples: Samples, job: Job, summary: object) -> VarianceFactor:
         return calibrated_factors(self, samples, job.space)
