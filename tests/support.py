@@ -29,6 +29,7 @@ class Status(IntEnum):
     MISSING_INPUT = 6
     OUTSIDE_HULL = 7
     NOT_CONVERGED = 8
+    UNSAMPLED_CLASS = 10
 
 
 def table(name):

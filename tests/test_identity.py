@@ -94,6 +94,7 @@ CHANGES = {
     "groups": ["zone"],
     "domains": [None],
     "duplicates": ["first"],
+    "covariates": [{"c": GRID.c}],
 }
 # A fit decides numbers only through the filled-in method.
 DECIDING_NOTHING = {
@@ -133,7 +134,8 @@ def test_the_seed_and_the_realizations_are_part_of_a_simulation():
         (Target, "dataset table axes locator sizes is_rectilinear fields bounds"),
         (
             SampleTable,
-            "dataset name attributes options axes fields covariate_names labels dims stack",
+            "dataset name attributes options axes fields covariate_names labels dims stack "
+            "rasters classes",
         ),
     ],
 )

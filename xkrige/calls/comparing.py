@@ -6,10 +6,13 @@ from collections.abc import Hashable, Mapping, Sequence
 import pandas as pd
 
 from xkrige.calls.argument_types import Duplicates, FoldsLike, MaskLike, Names, SamplesLike
+from xkrige.calls.covariate_sources import rasters_used_by
 from xkrige.calls.cross_validation import cross_validate
 from xkrige.calls.request import as_sample_dataset
 from xkrige.calls.scoring import scores
 from xkrige.errors import InputError, suggests_keywords
+from xkrige.io.rasters.raster import Covariates
+from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import TargetLike
 from xkrige.methods.base import Method
 from xkrige.methods.composite import MethodLike, as_method
@@ -35,6 +38,7 @@ def compare(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> pd.DataFrame:
     """Cross-validate several methods, and rank them by their RMSE.
 
@@ -47,6 +51,8 @@ def compare(
         As for `cross_validate`.
     samples, name, limits, fit_each, coords, error_variance, groups, domains, duplicates
         As for `krige`.
+    covariates : mapping, optional
+        Rasters by name, as for `krige`.
 
     Returns
     -------
@@ -57,6 +63,9 @@ def compare(
     if not named:
         raise InputError("compare needs methods: a list, or a mapping from names to methods.")
     dataset = as_sample_dataset(samples, coords)
+    options = SampleOptions(
+        error_variance=error_variance, groups=groups, domains=domains, covariates=covariates
+    )
     rows = []
     for method in named.values():
         validation = cross_validate(
@@ -75,6 +84,7 @@ def compare(
             groups=groups,
             domains=domains,
             duplicates=duplicates,
+            covariates=rasters_used_by(method, options),
         )
         rows.append(scores(validation))
     table = pd.DataFrame(rows, pd.Index(list(named), name="method")).astype({"n": int})

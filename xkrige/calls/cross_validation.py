@@ -35,6 +35,7 @@ from xkrige.io.array_blocks import NumpyOrDask, spread_over
 from xkrige.io.crs import with_crs
 from xkrige.io.moving_samples import at_own_times, with_fixed_positions
 from xkrige.io.output_attributes import variable_attributes
+from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions, SampleTable
 from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.kernels.status import MISSING_INPUT, NOT_COMPUTED
@@ -80,6 +81,7 @@ def cross_validate(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> xr.Dataset:
     """Predict each observation from the others. This is also ``ds.krige.cross_validate``.
 
@@ -88,6 +90,8 @@ def cross_validate(
     samples, name, method, limits, fit_each, coords, error_variance, groups, domains, duplicates
         As for `krige`. The model is fitted once, to all the samples. A trend, a histogram or
         a local variance factor is learnt again without the withheld ones.
+    covariates : mapping, optional
+        Rasters by name, as for `krige`.
     folds : int, str or array, optional
         A number of random folds; a variable's name or labels, to leave out one line or hole
         at a time; or "blocks". The default leaves out one sample at a time. For a method without
@@ -126,8 +130,9 @@ def cross_validate(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
-    request = make_request(samples, name, method, options)
+    request = make_request(samples, name, method, options, target=target)
     table = with_fixed_positions(request.table)
     radius = checked_number("exclude_radius", exclude_radius, at_least=0)
     job = request.checked_job(Observation(), exclude_radius=radius, limits=limits)

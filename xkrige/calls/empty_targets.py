@@ -21,6 +21,8 @@ def emptiness_warning(request: Request, target: Target) -> str | None:
             return empty_map_warning(MASKED)
     names = request.method.covariate_names
     for name, covariate in zip(names, of_role(target.fields, "covariate"), strict=True):
+        if name in request.table.rasters:
+            continue
         code = class_taken_for_no_data(target.dataset, request.table.dataset, name)
         if code is not None:
             return (

@@ -15,6 +15,7 @@ from xkrige.calls.request import Request, make_request
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io import metadata
 from xkrige.io.output_attributes import variable_attributes
+from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions, SampleTable
 from xkrige.io.targets import Target, TargetLike, cell_like_samples, make_target
 from xkrige.kernels.status import MISSING_INPUT
@@ -44,6 +45,7 @@ def explain(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> xr.Dataset:
     """Show the samples, weights and Lagrange multipliers behind one cell.
 
@@ -55,6 +57,8 @@ def explain(
         One cell: its coordinates, with any covariates and domain.
     samples, name, method, quantity, coords, error_variance, groups, domains, duplicates
         As for `krige`; the method must be linear.
+    covariates : mapping, optional
+        Rasters by name, as for `krige`.
 
     Returns
     -------
@@ -77,6 +81,7 @@ def explain(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
     request = make_request(samples, name, method, options)
     wanted_quantity = as_quantity(quantity)

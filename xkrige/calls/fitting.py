@@ -12,6 +12,7 @@ from xkrige.calls.argument_types import Duplicates, Names, SamplesLike
 from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
 from xkrige.calls.request import check_method, make_request
 from xkrige.errors import InputError, KrigingWarning, suggests_keywords, warn
+from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
 from xkrige.methods.base import Method, fill_in
 from xkrige.methods.composite import (
@@ -53,6 +54,7 @@ def fit(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> Ordinary: ...
 
 
@@ -68,6 +70,7 @@ def fit(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> SomeMethod: ...
 
 
@@ -83,6 +86,7 @@ def fit(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> Method: ...
 
 
@@ -98,6 +102,7 @@ def fit(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> Method:
     """Fill in every unset part of a method, as `krige` does by itself.
 
@@ -107,6 +112,8 @@ def fit(
     ----------
     samples, name, method, fit_each, coords, error_variance, groups, domains, duplicates
         As for `krige`.
+    covariates : mapping, optional
+        Rasters by name, as for `krige`.
 
     Returns
     -------
@@ -123,6 +130,7 @@ def fit(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
     request = make_request(samples, name, method, options)
     job = request.checked_job()

@@ -17,6 +17,7 @@ from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io.covering_grids import grid_around_samples
 from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
+from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.methods.composite import MethodLike
@@ -51,6 +52,7 @@ def krige(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
     store: StoreLike | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
@@ -101,6 +103,10 @@ def krige(
         A variable in samples and target: a cell uses samples of its own domain only.
     duplicates : {"mean", "first", "raise"}
         What becomes of coincident samples.
+    covariates : mapping, optional
+        Rasters by name, in any CRS and resolution: DataArrays, paths, or pairs such as
+        ``(path, band)``. They are read at the samples and the target, in place of any variables
+        of those names. Without a method, they are all an external drift.
     store : path or URL, optional
         Compute the result and write it: to Zarr, or to a file ending in .nc, .tif or .csv.
         An unfinished run of the same call is resumed with its own filled-in method, and no new fit.
@@ -140,6 +146,7 @@ def krige(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
     call = checked_call(
         samples,
@@ -180,7 +187,7 @@ def checked_call(
 ) -> KrigeCall:
     """The steps of `krige` that come before the samples are sorted and the method is fitted."""
     floats = checked_dtype(dtype)
-    request = make_request(samples, name, method, sample_options)
+    request = make_request(samples, name, method, sample_options, target=target)
     wanted_quantity = as_quantity(quantity)
     cells = _target_cells(request, target, wanted_quantity, mask)
     job = request.checked_job(

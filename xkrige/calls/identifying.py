@@ -7,6 +7,7 @@ from xkrige.calls.arranged_samples import arrange_samples
 from xkrige.calls.fitting import fit_data
 from xkrige.calls.request import make_request
 from xkrige.errors import InputError, suggests_keywords
+from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
 from xkrige.methods.intrinsic import Intrinsic, identification, needs_identifying
 
@@ -22,6 +23,7 @@ def identify(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> pd.DataFrame:
     """Show the candidates from which `Intrinsic` chooses its generalized covariance.
 
@@ -32,6 +34,8 @@ def identify(
     method : Intrinsic, optional
     samples, name, coords, error_variance, groups, domains, duplicates
         As for `krige`.
+    covariates : mapping, optional
+        Rasters by name, as for `krige`.
 
     Returns
     -------
@@ -50,6 +54,7 @@ def identify(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
     request = make_request(samples, name, method, options)
     job = request.checked_job()

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xkrige.calls.argument_types import Names, SamplesLike
+from xkrige.calls.argument_types import SamplesLike
 from xkrige.calls.arranged_samples import arrange_samples
+from xkrige.calls.covariate_sources import drift_rasters
 from xkrige.calls.request import Request, make_request
 from xkrige.errors import InputError
 from xkrige.inference.experimental_variogram import thinned_sums
@@ -21,6 +22,7 @@ from xkrige.kernels.arguments import LagClasses
 from xkrige.methods.linear import Universal
 from xkrige.methods.plan import Selection
 from xkrige.models.checks import checked_integer, optional_number
+from xkrige.models.classes import ExternalLike, variable_names
 from xkrige.system.points import Samples
 from xkrige.system.sources import SampleView, Source, evenly_spaced
 from xkrige.system.trend import Trend, fit_trend
@@ -157,7 +159,7 @@ class PairCounter:
             "error_variance": error_variance,
         }
         if self._external:
-            attributes["external"] = ", ".join(self._external)
+            attributes["external"] = ", ".join(variable_names(self.request.method._external))
         if self._is_of_residuals:
             attributes |= _drift_terms_at_some_samples(subset)
         if self.other is not None:
@@ -181,11 +183,13 @@ def pair_counter(
     name: str,
     other: str | None,
     drift: int,
-    external: Names,
+    external: ExternalLike,
     options: SampleOptions,
 ) -> PairCounter:
     """Arrange the samples, with all the slices of a stack together."""
-    with_covariates = Universal(external=external)
+    with_covariates = Universal(
+        external=external or [n for n in drift_rasters(options) if n != other]
+    )
     request = make_request(samples, name, with_covariates, options, other=other, is_for_pairs=True)
     drift = checked_integer("drift", drift, 0, 2)
     whole_stack = {dim: (size,) for dim, size in request.table.stack.items()}

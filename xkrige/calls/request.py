@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xkrige.calls.argument_types import Names, SamplesLike
+from xkrige.calls.covariate_sources import method_for, with_covariates
 from xkrige.errors import InputError
 from xkrige.io.moving_samples import with_times_as_domains, with_times_as_slices
 from xkrige.io.pixel_grids import with_world_coordinates
@@ -20,7 +21,6 @@ from xkrige.methods.base import Method
 from xkrige.methods.composite import (
     BySlice,
     MethodLike,
-    as_method,
     categories_of,
     leaf_for,
     leaves_of,
@@ -166,16 +166,23 @@ def make_request(
     *,
     other: str | None = None,
     is_for_pairs: bool = False,
+    target: object = None,
 ) -> Request:
-    """Find the variables that a method needs. `other` is a cross-variogram's second variable."""
+    """Find the variables that a method needs. `other` is a cross-variogram's second variable.
+
+    A gridded `target` gives the samples any covariate that they lack.
+    """
     dataset = as_sample_dataset(samples, options.coords)
-    method = as_method(method)
+    prepared = with_covariates(dataset, name, method_for(method, options), options, target, other)
+    dataset, method = prepared.dataset, prepared.method
+    options = replace(options, covariates=None)  # A result must not keep what it does not use.
     if name in method.secondary_names:
         raise InputError(f"secondary names {name!r}, the kriged variable itself. Leave it out.")
     secondary = method.secondary_names if other is None else (other,)
     table = make_sample_table(
         dataset, name, options, method.covariate_names, secondary, categories_of(method)
     )
+    table = replace(table, rasters=prepared.rasters, classes=prepared.classes)
     table = with_times_as_slices(table)
     if is_for_pairs:
         table = with_times_as_domains(table)

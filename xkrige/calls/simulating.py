@@ -14,6 +14,7 @@ from xkrige.calls.gridding import checked_call
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import suggests_keywords
+from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import TargetLike
 from xkrige.methods.composite import MethodLike
@@ -54,6 +55,7 @@ def simulate(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
     store: StoreLike | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
@@ -92,6 +94,8 @@ def simulate(
         The tiles. A size for ``"realization"`` only cuts up what each tile computes together.
     mask, diagnostics, dtype, fit_each, coords, error_variance, groups, domains, duplicates
         As for `krige`. Slices of a stack, and domains, are independent of each other.
+    covariates : mapping, optional
+        Rasters by name, as for `krige`.
     store, overwrite, progress, shards, compression, zarr_format, storage_options
         As for `krige`.
 
@@ -132,6 +136,7 @@ def simulate(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
     call = checked_call(
         samples,

@@ -15,6 +15,7 @@ from xkrige.calls.spread_cells import spread_cells
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io import metadata
 from xkrige.io.crs import with_crs
+from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import Target, TargetLike, make_target
 from xkrige.methods.composite import MethodLike, leaves_of
@@ -42,6 +43,7 @@ def suggest_samples(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> xr.Dataset:
     """Choose the next places to sample, one after another, among a target's cells.
 
@@ -55,6 +57,8 @@ def suggest_samples(
         Take the site that cuts the target's mean kriging variance most, or the one with the most.
     samples, name, target, method, mask, coords, error_variance, groups, domains, duplicates
         As for `krige`. A large target is thinned to about 60,000 cells.
+    covariates : mapping, optional
+        Rasters by name, as for `krige`.
 
     Returns
     -------
@@ -69,8 +73,9 @@ def suggest_samples(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
-    request = make_request(samples, name, method, options)
+    request = make_request(samples, name, method, options, target=target)
     request.refuse_stack("suggest_samples")
     if not all(isinstance(leaf, LinearMethod) for leaf in leaves_of(request.method)):
         raise InputError(

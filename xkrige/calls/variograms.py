@@ -10,6 +10,7 @@ import xarray as xr
 from xkrige.calls.argument_types import Duplicates, Names, Numbers, SamplesLike
 from xkrige.calls.pair_counting import PairSums, pair_counter
 from xkrige.errors import InputError, suggests_keywords
+from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
 from xkrige.kernels.arguments import (
     ALL_PAIRS,
@@ -26,6 +27,7 @@ from xkrige.models.checks import (
     is_sequence,
     optional_number,
 )
+from xkrige.models.classes import ExternalLike
 from xkrige.models.space import Space
 
 _Pairing: TypeAlias = Literal["all", "within", "between"]
@@ -50,7 +52,7 @@ def variogram(
     tolerance: float = _USUAL_TOLERANCE,
     bandwidth: float | None = None,
     drift: int = 0,
-    external: Names = (),
+    external: ExternalLike = (),
     estimator: Literal["matheron", "cressie", "cressie-hawkins", "cressie_hawkins"] = "matheron",
     pairs: _Pairing | Sequence[_Pairing] = "all",
     other: str | None = None,
@@ -59,6 +61,7 @@ def variogram(
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> xr.Dataset:
     """Compute an experimental variogram: half the mean squared difference, by distance.
 
@@ -77,8 +80,9 @@ def variogram(
         The largest distance from the direction's line.
     drift : {0, 1, 2}
         Use the residuals from a least-squares polynomial of this degree.
-    external : str or sequence of str, optional
-        Covariates that join the least-squares drift, as in `Universal` and `Residual`.
+    external : str, Classes or a sequence of them, optional
+        Covariates that join the least-squares drift, as in `Universal` and `Residual`. The
+        default is the rasters in `covariates`.
     estimator : {"matheron", "cressie"}
         The second, Cressie and Hawkins's, resists outliers.
     pairs : {"all", "within", "between"} or a list of them
@@ -87,6 +91,8 @@ def variogram(
         A second variable, for the cross-variogram.
     samples, name, coords, error_variance, groups, domains, duplicates
         As for `krige`.
+    covariates : mapping, optional
+        Rasters by name, as for `krige`.
 
     Returns
     -------
@@ -118,6 +124,7 @@ def variogram(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
     counter = pair_counter(samples, name, other, drift, external, options)
     classes = counter.lag_classes(lag, max_lag, _USUAL_LAGS)._replace(is_robust=is_robust)
@@ -200,12 +207,13 @@ def variogram_map(
     lag: float | None = None,
     max_lag: float | None = None,
     drift: int = 0,
-    external: Names = (),
+    external: ExternalLike = (),
     coords: Names | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> xr.Dataset:
     """Compute the semivariance on square classes of offsets, to show anisotropy.
 
@@ -217,6 +225,8 @@ def variogram_map(
         As for `variogram`.
     samples, name, coords, error_variance, groups, domains, duplicates
         As for `krige`.
+    covariates : mapping, optional
+        Rasters by name, as for `krige`.
 
     Returns
     -------
@@ -229,6 +239,7 @@ def variogram_map(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
     counter = pair_counter(samples, name, None, drift, external, options)
     if counter.request.table.space.dimensions != 2:

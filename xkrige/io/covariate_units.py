@@ -151,6 +151,8 @@ def _overlap(first: np.ndarray, second: np.ndarray) -> bool:
 
 def class_taken_for_no_data(target: xr.Dataset, samples: xr.Dataset, name: str) -> float | None:
     """The no-data code that a dummy of 0 and 1 has inherited from a raster of classes, if any."""
+    if name not in target.variables:
+        return None
     codes = [code for code in no_data_codes(target.variables[name]) if code in (0, 1)]
     if not codes:
         return None

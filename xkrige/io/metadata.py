@@ -83,6 +83,7 @@ def record(
 def recorded_options(table: SampleTable) -> Document:
     """The keywords for samples, as a record holds them."""
     options = {field.name: getattr(table.options, field.name) for field in fields(table.options)}
+    del options["covariates"]
     options["coords"] = list(table.axes.names)
     return options
 

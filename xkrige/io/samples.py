@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -14,8 +14,10 @@ from xkrige.errors import InputError
 from xkrige.io.array_blocks import Blocks, RoleKey, VariablesByRole, blocks_of, of_role, with_role
 from xkrige.io.coordinates import Axes, sample_axes, scaled
 from xkrige.io.labels import UNKNOWN, coded, labels_of
+from xkrige.io.rasters.raster import Covariates, Raster, check_covariates
 from xkrige.io.variables import Attributes, numbers_of, variable_of
 from xkrige.models.checks import checked_choice, checked_number, listed
+from xkrige.models.classes import Classes
 from xkrige.models.space import Space
 
 _ESTIMATED = "The variable to estimate"
@@ -30,8 +32,11 @@ class SampleOptions:
     groups: str | None = None
     domains: str | None = None
     duplicates: str = "mean"
+    # This one is not recorded. The fingerprints hold the rasters' values at samples and cells.
+    covariates: Covariates | None = None
 
     def __post_init__(self) -> None:
+        check_covariates(self.covariates)
         checked_choice("duplicates", self.duplicates, ("mean", "first", "raise"))
         if not isinstance(self.error_variance, str | None):
             variance = checked_number("error_variance", self.error_variance, at_least=0)
@@ -61,6 +66,9 @@ class SampleTable:
     dims: tuple[Hashable, ...]
     # The sizes of the variable's other dimensions, such as time.
     stack: Mapping[Hashable, int]
+    # What some variables were read from, or are the indicators of. A target gets its own likewise.
+    rasters: Mapping[str, Raster] = field(default_factory=dict)
+    classes: tuple[Classes, ...] = ()
 
     @property
     def space(self) -> Space:
@@ -86,7 +94,7 @@ class SampleTable:
     def moving_sizes(self) -> dict[Hashable, int]:
         """The part of the stack along which the samples' positions, groups or domains change."""
         roles = ("axis", *self.labels)
-        dims = {dim for role in roles for field in of_role(self.fields, role) for dim in field.dims}
+        dims = {dim for role in roles for each in of_role(self.fields, role) for dim in each.dims}
         return {dim: size for dim, size in self.stack.items() if dim in dims}
 
     @property

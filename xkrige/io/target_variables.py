@@ -1,17 +1,22 @@
 """A target's covariates, domains and mask, matched by label to its cells and to the slices."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.io.class_indicators import indicators
+from xkrige.io.coordinates import Axes
 from xkrige.io.covariate_units import covariate_like_samples
 from xkrige.io.labels import coded
+from xkrige.io.rasters.layers import Labels
+from xkrige.io.rasters.sampling import values_at
 from xkrige.io.samples import SampleTable
 from xkrige.io.variables import variable_of
 from xkrige.models.checks import listed, required
+from xkrige.models.classes import indicator_labels
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -21,16 +26,42 @@ class TargetVariables:
     dataset: xr.Dataset
     sizes: Mapping[Hashable, int]
     table: SampleTable
+    # The cells' coordinates, x first, and what they mean. Rasters are read there.
+    axes: Axes
+    coordinates: Sequence[xr.Variable]
 
-    def covariate(self, name: str) -> xr.Variable:
-        """A covariate's numbers in the samples' units, which may vary from slice to slice."""
+    def covariates(self, names: Sequence[str]) -> list[xr.Variable]:
+        """The covariates' numbers in the samples' units, which may vary from slice to slice."""
+        of_classes: dict[str, xr.Variable] = {}
+        for classes in self.table.classes:
+            if set(names) & set(indicator_labels(classes)):
+                labels = self._labels(classes.name, "A covariate", may_vary_by_slice=True)
+                of_classes |= indicators(classes, labels, "target")
+        return [of_classes[name] if name in of_classes else self._numbers(name) for name in names]
+
+    def _from_raster(self, name: str) -> xr.Variable:
+        """The slices' labels are the samples'. Any others, such as times, are the cells' own."""
+        labels = Labels.of(self.table.dataset, (), self.table.stack)
+        of_cells = Labels.of(self.dataset, self.sizes, {}).variables
+        own = {key: each for key, each in of_cells.items() if key not in self.table.stack}
+        labels = replace(labels, variables={**labels.variables, **own})
+        return values_at(self.table.rasters[name], self.axes, self.coordinates, labels, lazily=True)
+
+    def _labels(self, name: str, description: str, *, may_vary_by_slice: bool) -> xr.Variable:
+        if name in self.table.rasters:
+            return self._from_raster(name)
+        variable = variable_of(self.dataset, name, description, "target")
+        return self._aligned(variable, self.dataset, name, may_vary_by_slice=may_vary_by_slice)
+
+    def _numbers(self, name: str) -> xr.Variable:
+        if name in self.table.rasters:
+            return self._from_raster(name)
         numbers = covariate_like_samples(self.dataset, self.table.dataset, name)
         return self._aligned(numbers, self.dataset, name, may_vary_by_slice=True)
 
     def domain_codes(self, name: str) -> xr.Variable:
         """The position of each cell's domain among those of the samples."""
-        variable = variable_of(self.dataset, name, "domains", "target")
-        variable = self._aligned(variable, self.dataset, name, may_vary_by_slice=False)
+        variable = self._labels(name, "domains", may_vary_by_slice=False)
         labels = required(self.table.labels["domains"])
         if any(isinstance(label, str) for label in labels):
             wrong_kinds, wrong_content = "fiub", "numbers"

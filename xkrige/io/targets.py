@@ -38,6 +38,7 @@ from xkrige.io.variables import numbers_of
 from xkrige.io.vertical_axes import with_directions
 from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.checks import listed, required
+from xkrige.models.classes import indicator_labels
 from xkrige.models.quantities import Point, Quantity
 
 if TYPE_CHECKING:
@@ -274,11 +275,19 @@ def make_target(
     """
     centres = _cell_centres(with_world_coordinates(as_dataset(given)), table)
     target = _with_blocks(centres, quantity) if quantity.is_average else centres
-    variables = TargetVariables(dataset=target.dataset, sizes=target.sizes, table=table)
-    rasters = [variables.covariate(name) for name in covariates]
+    variables = TargetVariables(
+        dataset=target.dataset,
+        sizes=target.sizes,
+        table=table,
+        axes=replace(target.axes, crs=target.crs),
+        coordinates=of_role(target.fields, "axis"),
+    )
+    rasters = variables.covariates(covariates)
     fields = {**target.fields, **with_role("covariate", rasters)}
     if quantity.is_derivative and rasters:
-        fields |= with_role("slope", _slopes(centres, rasters))
+        fields |= with_role(
+            "slope", _slopes(centres, _level_in_classes(table, covariates, rasters))
+        )
     if table.options.domains is not None:
         fields["domains", 0] = variables.domain_codes(table.options.domains)
     if mask is not None:
@@ -361,6 +370,15 @@ def _with_blocks(target: Target, quantity: Quantity) -> Target:
     for index, name in enumerate(target.axes.names):
         bounds[name] = centres[index] + halves * sides[index] / abs(target.locator.scale(index))
     return replace(target, bounds=bounds)
+
+
+def _level_in_classes(
+    table: SampleTable, names: Sequence[str], covariates: Sequence[xr.Variable]
+) -> list[xr.Variable]:
+    """A gradient is that within the cell's own class, without the step at its border."""
+    indicators = {name for classes in table.classes for name in indicator_labels(classes)}
+    pairs = zip(names, covariates, strict=True)
+    return [xr.zeros_like(each) if name in indicators else each for name, each in pairs]
 
 
 def _slopes(target: Target, covariates: Sequence[xr.Variable]) -> list[xr.Variable]:

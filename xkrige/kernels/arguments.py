@@ -71,6 +71,7 @@ class SampleArrays(NamedTuple):
     monomial_axes: np.ndarray = NO_INDICES  # int64 (monomials, 2); the second may be NO_AXIS
     covariate_count: int = 0
     covariates: np.ndarray = NO_NUMBERS  # (samples, covariates)
+    indicator_count: int = 0  # how many of the last covariates stand for classes
 
     has_error_variances: bool = False
     error_variances: np.ndarray = NO_NUMBERS  # (samples,)

@@ -103,7 +103,7 @@ def squared_distance_to(samples: SampleArrays, factor: Factor, j: int, place: Pl
 def assemble(samples: SampleArrays, factor: Factor, workspace: Workspace) -> None:
     """Build Q, R, B and the projected matrix M from the collected samples."""
     _fill_drift(samples, factor)
-    _orthonormalise(factor, samples.constant_count)
+    _orthonormalise(factor, samples.constant_count, samples.indicator_count)
     _fill_matrix(samples, factor, workspace.covariances, workspace.lags)
     _fill_coupling(factor, workspace.projections)
     _project_matrix(factor)
@@ -167,7 +167,7 @@ def _squared_size(samples: SampleArrays, axis: int, offset: Triple) -> Lanes:
 
 
 @step
-def _orthonormalise(factor: Factor, constant_count: int) -> None:
+def _orthonormalise(factor: Factor, constant_count: int, indicator_count: int) -> None:
     """F = QR by Gram–Schmidt, twice over for accuracy. A dependent column of Q becomes zero."""
     size = factor.size
     factor.dependent_count[0] = 0.0
@@ -188,7 +188,8 @@ def _orthonormalise(factor: Factor, constant_count: int) -> None:
         triangle[column] = reciprocal
         for j in range(size):
             entries[j] *= reciprocal
-        if column >= constant_count:  # A variable with no samples in reach is no fault.
+        # A variable or a class with no samples in reach is no fault.
+        if constant_count <= column < factor.drift_count - indicator_count:
             factor.dependent_count[0] += if_at_most(square, floor, 1.0, 0.0)
 
 

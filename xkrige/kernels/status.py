@@ -10,10 +10,11 @@ MISSING_INPUT = 6
 OUTSIDE_HULL = 7
 NOT_CONVERGED = 8
 TOO_STEEP = 9
+UNSAMPLED_CLASS = 10
 
 MEANINGS = (
     "not_computed ok masked too_few_samples regularized singular "
-    "missing_input outside_hull not_converged too_steep"
+    "missing_input outside_hull not_converged too_steep unsampled_class"
 )
 
 # Never stored: the matrix was too ill-conditioned, and is to be solved again with a ridge.

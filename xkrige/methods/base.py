@@ -11,6 +11,7 @@ from xkrige.errors import InputError, did_you_mean
 from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.patch_size import default_patch_size
 from xkrige.models.checks import listed, required
+from xkrige.models.classes import External
 from xkrige.models.model import Model
 from xkrige.models.quantities import Quantity
 from xkrige.models.seamless import Seamless, SearchLike, check_seamless
@@ -74,6 +75,15 @@ class Method(Value, ABC):
     def covariate_names(self) -> tuple[str, ...]:
         """The variables that the method needs at both the samples and the target."""
         return ()
+
+    @property
+    def _external(self) -> External:
+        """Its covariates as they were named. `covariate_names` has indicators for any classes."""
+        return self.covariate_names
+
+    def _with_external(self, external: External) -> Self:
+        """With the classes among those filled in. A method that takes only numbers stays as is."""
+        return self
 
     @property
     def secondary_names(self) -> tuple[str, ...]:

@@ -8,11 +8,13 @@ from functools import partial
 import numpy as np
 
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
-from xkrige.kernels.status import MISSING_INPUT, TOO_FEW_SAMPLES
+from xkrige.kernels.status import MISSING_INPUT, TOO_FEW_SAMPLES, UNSAMPLED_CLASS
+from xkrige.methods.base import Method
 from xkrige.methods.estimators import CheckedEstimator, NoEstimate
 from xkrige.methods.plan import Assignment, Plan
 from xkrige.methods.simulator import Simulator
 from xkrige.models.checks import required
+from xkrige.models.classes import indicator_counts
 from xkrige.models.seamless import Seamless
 from xkrige.models.values import is_built_in
 from xkrige.simulation.streams import realization_streams
@@ -73,6 +75,8 @@ def _fill_in(fields: Fields, estimator: "StackEstimator", cells: Cells) -> None:
     if selection.domain is not None:
         in_domain = required(cells.domains) == selection.domain
     fields["status"][selection.slices, in_domain] = MISSING_INPUT
+    is_unsampled = in_domain & _is_of_unsampled_class(narrowed, estimator.assignment.method)
+    fields["status"][selection.slices, is_unsampled] = UNSAMPLED_CLASS
     estimated = np.flatnonzero(in_domain & _has_covariates(narrowed))
     if len(estimated):
         answers = estimator(narrowed.take(estimated))
@@ -97,6 +101,15 @@ def _has_covariates(cells: Cells) -> np.ndarray:
         if array is not None:
             is_complete &= np.isfinite(array).all(axis=tuple(range(1, array.ndim)))
     return is_complete
+
+
+def _is_of_unsampled_class(cells: Cells, method: Method) -> np.ndarray:
+    """Which cells lack nothing but samples of their class, which infinite indicators show."""
+    count = sum(indicator_counts(method._external))
+    if not count:
+        return np.zeros(len(cells), bool)
+    covariates = required(cells.covariates)[:, 0]
+    return np.isinf(covariates[:, -count:]).any(axis=1) & ~np.isnan(covariates).any(axis=1)
 
 
 class StackEstimator(ABC):

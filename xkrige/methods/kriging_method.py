@@ -69,7 +69,8 @@ class KrigingMethod(LocalMethod):
                     _check_generalized(structure, self._drift.degree, job)
                 if not is_built_in(structure):
                     check_shape(structure)
-        terms = self._drift.term_count(job.space.dimensions)
+        # A neighbourhood needs no mean for a class that it lacks.
+        terms = self._drift.term_count(job.space.dimensions) - sum(self._drift.indicator_counts)
         max_points = None if self.search is None else self.search.max_points
         if max_points is not None and max_points < terms:
             raise InputError(

@@ -1,6 +1,6 @@
 """Simple, ordinary and universal kriging, and what all kriging of the values themselves shares."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import ClassVar, Literal, Self, TypeAlias
@@ -15,9 +15,15 @@ from xkrige.methods.variance_choice import has_uneven_variance
 from xkrige.models.checks import (
     checked_choice,
     checked_integer,
-    checked_names,
     optional_number,
     required,
+)
+from xkrige.models.classes import (
+    External,
+    ExternalLike,
+    checked_external,
+    column_names,
+    indicator_counts,
 )
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_no_variance
@@ -265,8 +271,9 @@ class Universal(LinearMethod):
         Of the residuals from the drift. The fit is free of their bias.
     drift : {0, 1, 2}, default 1
         The degree of the polynomial in the coordinates.
-    external : str or sequence of str, optional
-        Covariates, in both samples and target. The target's may be lazy.
+    external : str, Classes or a sequence of them, optional
+        Covariates: variables of the samples and the target, or rasters in the call's
+        ``covariates``. Text and pandas categoricals are `Classes`.
     search : Search or Seamless, optional
     variance_scale : {"constant", "local"}, optional
         As for `Ordinary`.
@@ -274,19 +281,26 @@ class Universal(LinearMethod):
 
     model: Model | None = None
     drift: int = 1
-    external: Converted[str | Sequence[str], tuple[str, ...]] = default(())
+    external: Converted[ExternalLike, External] = default(())
     search: SearchLike | None = None
     variance_scale: VarianceScale | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self._set(drift=checked_integer("drift", self.drift, 0, 2))
-        self._set(external=checked_names("external", self.external))
+        self._set(external=checked_external(self.external))
         super().__post_init__()
 
     @property
     def _drift(self) -> Drift:
-        return Drift(self.drift, len(self.external))
+        return Drift(self.drift, len(self.covariate_names), indicator_counts(self.external))
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
+        return column_names(self.external)
+
+    @property
+    def _external(self) -> External:
         return self.external
+
+    def _with_external(self, external: External) -> Self:
+        return self.replace(external=external)

@@ -120,6 +120,11 @@ class Assignment:
         """The model in whose metric the search ranks samples."""
         return self.method._ranking_model if isinstance(self.method, LocalMethod) else None
 
+    @property
+    def indicator_counts(self) -> tuple[int, ...]:
+        """Those of the classes in the drift of each neighbourhood."""
+        return self.method._drift.indicator_counts if isinstance(self.method, LocalMethod) else ()
+
     def patch_rules(self, job: Job) -> PatchRules | None:
         """None unless the method's search is a `Seamless`."""
         return self.method._patch_rules(job) if isinstance(self.method, LocalMethod) else None

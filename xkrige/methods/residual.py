@@ -1,6 +1,5 @@
 """Residual kriging: a least-squares trend, and ordinary kriging of what it leaves."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Self
@@ -9,7 +8,8 @@ import numpy as np
 
 from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.methods.linear import LinearEstimator, LinearMethod, VarianceScale
-from xkrige.models.checks import checked_names, optional_integer, required
+from xkrige.models.checks import optional_integer, required
+from xkrige.models.classes import External, ExternalLike, checked_external, column_names
 from xkrige.models.model import Model
 from xkrige.models.seamless import SearchLike
 from xkrige.models.values import Converted, default
@@ -37,7 +37,7 @@ class Residual(LinearMethod):
         Of the residuals.
     drift : {0, 1, 2} or None, default 1
         The degree of the trend. None chooses it by the Bayesian information criterion.
-    external : str or sequence of str, optional
+    external : str, Classes or a sequence of them, optional
         Covariates, in both samples and target.
     search : Search or Seamless, optional
     variance_scale : {"constant", "local"}, optional
@@ -47,18 +47,25 @@ class Residual(LinearMethod):
     _is_stackable = False
     model: Model | None = None
     drift: int | None = 1
-    external: Converted[str | Sequence[str], tuple[str, ...]] = default(())
+    external: Converted[ExternalLike, External] = default(())
     search: SearchLike | None = None
     variance_scale: VarianceScale | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self._set(drift=optional_integer("drift", self.drift, 0, 2))
-        self._set(external=checked_names("external", self.external))
+        self._set(external=checked_external(self.external))
         super().__post_init__()
 
     @property
     def covariate_names(self) -> tuple[str, ...]:
+        return column_names(self.external)
+
+    @property
+    def _external(self) -> External:
         return self.external
+
+    def _with_external(self, external: External) -> Self:
+        return self.replace(external=external)
 
     def filled_in(self, data: FitData) -> Self:
         if self.drift is None:

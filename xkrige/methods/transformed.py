@@ -17,6 +17,7 @@ from xkrige.methods.linear import LinearMethod, Ordinary
 from xkrige.methods.power_choice import likeliest_power
 from xkrige.methods.sill_limits import filled_with_limited_sill
 from xkrige.models.checks import checked_number, optional_number, required
+from xkrige.models.classes import External
 from xkrige.models.model import Model
 from xkrige.models.quantities import Average
 from xkrige.models.values import Converted, default
@@ -99,6 +100,13 @@ class Transformed(KrigingMethod):
     @property
     def covariate_names(self) -> tuple[str, ...]:
         return self.method.covariate_names
+
+    @property
+    def _external(self) -> External:
+        return self.method._external
+
+    def _with_external(self, external: External) -> Self:
+        return self.replace(method=self.method._with_external(external))
 
     @property
     def secondary_names(self) -> tuple[str, ...]:

@@ -11,6 +11,7 @@ from xkrige.methods.kriging_method import KrigingMethod, stated_models
 from xkrige.methods.linear import LinearMethod
 from xkrige.methods.transformed import Transformed
 from xkrige.models.checks import listed, required
+from xkrige.models.classes import variable_names
 from xkrige.models.model import Model, joined
 from xkrige.models.model_checks import check_model
 
@@ -67,13 +68,14 @@ def _part_for_variables(method: Cokriging, variogram: xr.Dataset) -> Model:
 
 def _warn_if_drifts_differ(method: Model | Method, variogram: xr.Dataset) -> None:
     """A method's model describes what its drift leaves, and so must the points."""
-    external = getattr(method, "external", ())
+    covariates = getattr(method, "external", ())
+    external = variable_names(covariates)
     removed = variogram.attrs.get("external", "")
     if not external or sorted(", ".join(external).split(", ")) == sorted(removed.split(", ")):
         return
     warn(
         f"The model describes the residuals from {listed(external)}, but the points do not. Make "
-        f"the variogram with external={list(external)!r} and drift={getattr(method, 'drift', 0)}."
+        f"the variogram with external={list(covariates)!r} and drift={getattr(method, 'drift', 0)}."
     )
 
 

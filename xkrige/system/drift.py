@@ -12,6 +12,8 @@ class Drift:
 
     degree: int = 0  # −1 where the mean is known, so that there is not even a constant
     covariates: int = 0
+    # The last covariates are indicators: so many for each variable of classes.
+    indicator_counts: tuple[int, ...] = ()
 
     @property
     def has_constant(self) -> bool:

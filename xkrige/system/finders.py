@@ -7,6 +7,7 @@ from xkrige.models.checks import required
 from xkrige.models.model import Model
 from xkrige.models.seamless import Seamless, SearchLike
 from xkrige.models.search import Search, ranking_metric
+from xkrige.system.class_search import CLASS_SEARCH, ClassSearch
 from xkrige.system.drift import CONSTANT_MEAN, Drift
 from xkrige.system.frames import depends_on_north
 from xkrige.system.job import Job
@@ -52,7 +53,15 @@ def neighbourhood_finder(
             variables = _most_spread(variables, rules, outline, job)
         search = Search(max_points=None)
     max_size = MAX_LOCAL_SIZE if has_matrix else UNLIMITED
-    return ExactSearch(variables, search, ranking_metric(search, model), job, max_size)
+    exact = ExactSearch(variables, search, ranking_metric(search, model), job, max_size)
+    if not drift.indicator_counts:
+        return exact
+
+    def finder_among(samples: Samples) -> ExactSearch:
+        metric = ranking_metric(CLASS_SEARCH, model)
+        return ExactSearch([samples], CLASS_SEARCH, metric, job, max_size)
+
+    return ClassSearch(exact, finder_among, drift.indicator_counts)
 
 
 def _most_spread(
@@ -77,4 +86,5 @@ def patch_rules(
         variable_count=variable_count,
         model=model,
         covariate_count=drift.covariates,
+        indicator_counts=drift.indicator_counts,
     )

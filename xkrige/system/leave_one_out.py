@@ -8,8 +8,9 @@ where α = Az. A patch leaves out one of its samples by the same formulas.
 import numpy as np
 
 from xkrige.kernels.launch import MAX_SIZE_IN_LANES, UnpackedFactor, unpack_factor
-from xkrige.kernels.status import OK, REGULARIZED, SINGULAR
+from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, UNSAMPLED_CLASS
 from xkrige.models.checks import required
+from xkrige.system.class_strata import by_class
 from xkrige.system.neighbourhoods import NeighbourhoodFinder
 from xkrige.system.points import Cells
 from xkrige.system.solver import Solver
@@ -71,4 +72,8 @@ def leave_each_out(finder: NeighbourhoodFinder, solver: Solver, cells: Cells) ->
     # A sample that alone supports a drift term cannot be predicted without it.
     is_indispensable = diagonal <= 1e-12 * np.median(np.diag(inverse))
     weights.discard(np.flatnonzero(is_indispensable), SINGULAR)
+    if solver.drift.indicator_counts:
+        for rows in by_class(samples, solver.drift.indicator_counts).values():
+            if len(rows) == 1:
+                weights.discard(np.flatnonzero(withheld == rows[0]), UNSAMPLED_CLASS)
     return weights

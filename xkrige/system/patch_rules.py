@@ -48,6 +48,7 @@ class PatchRules:
     variable_count: int
     model: Model | None
     covariate_count: int  # in the drift
+    indicator_counts: tuple[int, ...] = ()  # as for `Drift`
 
     @property
     def ramp(self) -> float:
@@ -70,6 +71,11 @@ class PatchRules:
     def strata_quota(self) -> int:
         """The places that are kept for samples with rare covariates."""
         return min(self.size // 4, _STRATA_PLACES_PER_COVARIATE * self.covariate_count)
+
+    @property
+    def classes_quota(self) -> int:
+        """The part of `strata_quota` that is for classes."""
+        return self.strata_quota * sum(self.indicator_counts) // max(self.covariate_count, 1)
 
     @property
     def crossings_quota(self) -> int:

@@ -7,11 +7,13 @@ are inside it. So its samples are dense nearby and ever sparser further out. The
 - for a secondary variable that is much denser than the primary, those at the primary's places;
 - with covariates, each stratum of the samples, so that a class or a value that is rare still
   reaches every patch, and the drift's coefficients can be found;
+- with classes, each class, and each combination of those of several variables;
 - with a `GroupError`, the pairs at which groups cross.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -21,6 +23,7 @@ from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.kernels.patch_arguments import SampleTree
 from xkrige.kernels.patch_launch import build_sample_tree
 from xkrige.models.checks import required
+from xkrige.system.class_strata import by_class, by_combination
 from xkrige.system.crossings import crossing_lengths
 from xkrige.system.lattice import ROOT_SIDE, TOP_SIDE, Lattice
 from xkrige.system.nested_thinning import NestedThinning
@@ -28,6 +31,10 @@ from xkrige.system.outline import Outline
 from xkrige.system.patch_rules import LENGTH_POWER, PatchRules, is_much_denser
 from xkrige.system.points import Samples
 from xkrige.system.repeats import Repeats
+
+# With two, one is left when cross-validation withholds the other.
+_LEAST_OF_CLASS = 2
+_MAX_COMBINATIONS = 64
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,7 +95,9 @@ class PatchSamples:
         self.everything = self.pools[0]
         if len(variables) > 1:
             self.everything = self._pool(np.arange(starts[-1]), 0)
-        if rules.strata_quota:
+        if rules.indicator_counts:
+            self.pools += self._classes(variables[0])
+        if rules.strata_quota > rules.classes_quota:
             self.pools += self._strata(variables[0], outline)
         if rules.crossings_quota:
             self.pools.append(self._crossings(variables[0], curve_bounds))
@@ -127,20 +136,33 @@ class PatchSamples:
         strata outnumber the places, every sample of those that are left out can still be taken
         from the main pool.
         """
-        covariates = required(samples.covariates)[:, 0]
-        lowest, highest = outline.covariate_limits
+        numbers = self.rules.covariate_count - sum(self.rules.indicator_counts)
+        places = self.rules.strata_quota - self.rules.classes_quota
+        covariates = required(samples.covariates)[:, 0, :numbers]
+        lowest, highest = outline.covariate_limits[:, :numbers]
         patterns = (covariates > lowest).astype(np.uint8) + (covariates == highest)
         strata = np.zeros(len(samples), np.int64)
         for column in patterns.T:
             strata = np.unique(3 * strata + column, return_inverse=True)[1]
         count = strata.max(initial=0) + 1
-        quota = max(self.rules.strata_quota // count, 1)
+        quota = max(places // count, 1)
         return [
-            self._pool(
-                np.flatnonzero(strata == stratum), quota if stratum < self.rules.strata_quota else 0
-            )
+            self._pool(np.flatnonzero(strata == stratum), quota if stratum < places else 0)
             for stratum in range(count)
         ]
+
+    def _classes(self, samples: Samples) -> list[Pool]:
+        """Every class reaches every patch, even if that takes more than its size allows.
+
+        The quotas do not depend on which classes these samples have, or they would on the tile.
+        """
+        counts = self.rules.indicator_counts
+        class_count = sum(counts) + len(counts)
+        quota = max(self.rules.classes_quota // class_count, _LEAST_OF_CLASS)
+        pools = [self._pool(rows, quota) for rows in by_class(samples, counts).values()]
+        if math.prod(count + 1 for count in counts) <= _MAX_COMBINATIONS:
+            pools += [self._pool(rows, 1) for rows in by_combination(samples, counts).values()]
+        return pools
 
     def _crossings(self, samples: Samples, curve_bounds: np.ndarray | None) -> Pool:
         if curve_bounds is None:

@@ -20,13 +20,21 @@ from xkrige.kernels.arguments import (
 )
 from xkrige.kernels.buffers import drift_column_count, new_solution, padded_size
 from xkrige.kernels.launch import GlobalFactor
-from xkrige.kernels.status import OK, REGULARIZED, SINGULAR, TOO_FEW_SAMPLES, UNSTABLE
+from xkrige.kernels.status import (
+    OK,
+    REGULARIZED,
+    SINGULAR,
+    TOO_FEW_SAMPLES,
+    UNSAMPLED_CLASS,
+    UNSTABLE,
+)
 from xkrige.models.checks import required
 from xkrige.models.model import Model, Structure
 from xkrige.models.model_checks import group_error_sill, has_no_variance
 from xkrige.models.quantities import Quantity
 from xkrige.models.structures import Nugget
 from xkrige.models.support import Support
+from xkrige.system.class_strata import lacks_own_class
 from xkrige.system.covariance_terms import (
     average_variance,
     covariance_terms,
@@ -92,6 +100,8 @@ class Solver:
         self.has_no_variance = has_no_variance(model) and not has_errors
         self.model = Nugget(np.eye(variable_count)) if self.has_no_variance else model
         self.job = job
+        self.samples = samples
+        self.drift = drift
         self.variable_scales = np.array(variable_scales or [1.0] * variable_count)
         self.weights_sum_to_one = drift.has_constant and variable_count == 1
         self.values = values
@@ -159,14 +169,24 @@ class Solver:
                 array *= 0.0  # NaN stays.
         failed = failed[weights.status[failed] > REGULARIZED]
         if len(failed):
-            weights.discard(failed, self._reasons(neighbourhoods.for_cells(failed)))
+            weights.discard(
+                failed, self._reasons(neighbourhoods.for_cells(failed), cells.take(failed))
+            )
         return weights
 
-    def _reasons(self, neighbourhoods: Neighbourhoods) -> np.ndarray:
+    def _reasons(self, neighbourhoods: Neighbourhoods, cells: Cells) -> np.ndarray:
         """The status of cells that have no solution."""
-        counts = (neighbourhoods.members_by_cell() >= 0).sum(axis=1)
-        needed = max(drift_column_count(self.left_side), 1)
-        return np.where(counts < needed, TOO_FEW_SAMPLES, SINGULAR)
+        members = neighbourhoods.members_by_cell()
+        counts = (members >= 0).sum(axis=1)
+        needed = max(drift_column_count(self.left_side) - self.left_side.indicator_count, 1)
+        reasons = np.where(counts < needed, TOO_FEW_SAMPLES, SINGULAR)
+        if not self.drift.indicator_counts:
+            return reasons
+        if isinstance(neighbourhoods, Patches) and neighbourhoods.withheld is not None:
+            members = np.where(members == neighbourhoods.withheld[:, None], -1, members)
+        # Every finder gives a cell some samples of its own class, if there are any.
+        lacking = lacks_own_class(cells, members, self.samples, self.drift.indicator_counts)
+        return np.where(lacking & (counts > 0), UNSAMPLED_CLASS, reasons)
 
     def _solve_with_ridge(
         self, neighbourhoods: Neighbourhoods, cells: Cells, request: _Request, ridge: float
@@ -334,6 +354,7 @@ def _left_side(
         monomial_count=len(monomials),
         monomial_axes=np.array(monomials, np.int64).ravel(),
         covariate_count=drift.covariates,
+        indicator_count=sum(drift.indicator_counts),
         covariates=_flat(required(samples.covariates)[:, 0]) if drift.covariates else NO_NUMBERS,
         has_error_variances=samples.errors is not None,
         error_variances=NO_NUMBERS if samples.errors is None else _flat(samples.errors[:, 0]),

@@ -23,7 +23,9 @@ from xkrige.models.model import Model
 from xkrige.models.seamless import Seamless
 from xkrige.models.search import Search, ranking_metric, scaled_radius, takes_nearest
 from xkrige.models.space import HEIGHT_AXIS, Space
+from xkrige.system.class_search import CLASS_SEARCH
 from xkrige.tiling import row_limits
+from xkrige.tiling.class_counts import class_counts
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.pyramid import Pyramid
 
@@ -87,7 +89,7 @@ class Reach:
         self._centres = boxes.mean(axis=1)
         self._half_widths = (boxes[:, 1] - boxes[:, 0]) / 2
         self._half_widths[:, HEIGHT_AXIS:] += 2 * HEIGHT_TOLERANCE  # as the search allows
-        self._searches = _search_bounds(partition, plan)
+        self._searches = _search_bounds(partition, plan) + _class_bounds(partition, plan)
         self.is_everything = any(search.is_unbounded for search in self._searches)
         if self.is_everything and partition.count > _MAX_ROWS_WITHOUT_BOUND:
             raise InputError(
@@ -205,6 +207,14 @@ def _search_bounds(partition: Partition, plan: Plan) -> list[_SearchBound]:
     return [
         _search_bound(search, model, np.hstack(counts), plan.job.space)
         for (search, model), counts in counts_by_search.items()
+    ]
+
+
+def _class_bounds(partition: Partition, plan: Plan) -> list[_SearchBound]:
+    """A cell may need the nearest samples of its class, however far away they are."""
+    return [
+        _search_bound(CLASS_SEARCH, assignment.ranking_model, counts, plan.job.space)
+        for assignment, counts in class_counts(partition, plan)
     ]
 
 

@@ -1,0 +1,75 @@
+"""The classes of samples and cells, from the indicators that end their covariates.
+
+`counts` says how many of those belong to each variable of classes. Its first class has none, and
+holds what the others leave. A merged sample or an averaged cell may have a share in several.
+"""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from xkrige.models.checks import required
+from xkrige.system.points import PointTable
+
+# The class of each variable, or `ANY`.
+Stratum: TypeAlias = tuple[int, ...]
+ANY = -1
+
+_LEAST_SHARE = 1e-6
+
+
+def _memberships(table: PointTable, counts: Sequence[int]) -> list[np.ndarray]:
+    """For each variable, of shape (points, classes)."""
+    indicators = required(table.covariates)[:, 0, -sum(counts) :]
+    memberships = []
+    for shares in np.split(indicators, np.cumsum(counts)[:-1], axis=1):
+        memberships.append(np.column_stack([1 - shares.sum(axis=1), shares]) > _LEAST_SHARE)
+    return memberships
+
+
+def by_class(table: PointTable, counts: Sequence[int]) -> dict[Stratum, np.ndarray]:
+    """The rows that have each class of each variable, for the classes that occur."""
+    strata = {}
+    for variable, is_member in enumerate(_memberships(table, counts)):
+        for code in np.flatnonzero(is_member.any(axis=0)).tolist():
+            stratum = tuple(code if each == variable else ANY for each in range(len(counts)))
+            strata[stratum] = np.flatnonzero(is_member[:, code])
+    return strata
+
+
+def by_combination(table: PointTable, counts: Sequence[int]) -> dict[Stratum, np.ndarray]:
+    """The rows that have each combination of classes; nothing where there is just one variable.
+
+    Samples of each of a cell's classes may not show how their means add up. One with them all does.
+    """
+    if len(counts) < 2 or not len(table):
+        return {}
+    codes = np.column_stack([each.argmax(axis=1) for each in _memberships(table, counts)])
+    order = np.lexsort(codes.T[::-1])
+    starts = np.flatnonzero(np.diff(codes[order], axis=0).any(axis=1)) + 1
+    return {tuple(codes[rows[0]].tolist()): rows for rows in np.split(order, starts)}
+
+
+def strata_of(table: PointTable, counts: Sequence[int]) -> dict[Stratum, np.ndarray]:
+    """The ascending rows in each class, and in each combination of classes."""
+    return by_class(table, counts) | by_combination(table, counts)
+
+
+def holds_any(members: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
+    """Whether each row of `members` has one of these ascending rows of the samples."""
+    if rows is None:
+        return np.zeros(len(members), bool)
+    positions = np.minimum(np.searchsorted(rows, members), len(rows) - 1)
+    return np.asarray((rows[positions] == members).any(axis=1))
+
+
+def lacks_own_class(
+    cells: PointTable, members: np.ndarray, samples: PointTable, counts: Sequence[int]
+) -> np.ndarray:
+    """Which cells have a class that none of their samples has. `members` has a row for each."""
+    of_samples = by_class(samples, counts)
+    is_lacking = np.zeros(len(cells), bool)
+    for stratum, rows in by_class(cells, counts).items():
+        is_lacking[rows] |= ~holds_any(members[rows], of_samples.get(stratum))
+    return is_lacking
