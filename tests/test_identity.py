@@ -131,7 +131,7 @@ def test_the_seed_and_the_realizations_are_part_of_a_simulation():
     ("holder", "names"),
     [
         (KrigeCall, "request fit_each job target stated_tiles floats"),
-        (Target, "dataset table axes locator sizes is_rectilinear fields bounds"),
+        (Target, "dataset table axes locator sizes is_rectilinear fields bounds polygons"),
         (
             SampleTable,
             "dataset name attributes options axes fields covariate_names labels dims stack "

@@ -14,6 +14,7 @@ from .calls.migration import migrate as migrate
 from .calls.random_fields import random_field as random_field
 from .calls.recorded_method import method_of as method_of
 from .calls.saving import to_file as to_file
+from .calls.saving import to_geodataframe as to_geodataframe
 from .calls.saving import to_zarr as to_zarr
 from .calls.scoring import scores as scores
 from .calls.simulating import simulate as simulate

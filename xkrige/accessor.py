@@ -38,7 +38,7 @@ def _as_method(function_name: str, is_for_array: bool) -> Callable[..., object]:
     signature = inspect.signature(function)
     first, *others = signature.parameters.values()
     supplies_name = is_for_array and "name" in signature.parameters
-    name_comes_second = others[0].name == "name"
+    name_comes_second = bool(others) and others[0].name == "name"
 
     @functools.wraps(function)
     def method(self: _Accessor, /, *arguments: object, **keywords: object) -> object:
@@ -99,6 +99,7 @@ class DatasetAccessor(_Accessor):
 
     plot = _BoundFunction("plot")
     to_file = _BoundFunction("to_file")
+    to_geodataframe = _BoundFunction("to_geodataframe")
     to_zarr = _BoundFunction("to_zarr")
 
     @property

@@ -9,6 +9,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xkrige.io.targets import TargetLike
+
 
 class Shape(Protocol):
     """A Shapely shape, a GeoSeries or a GeoDataFrame."""
@@ -20,6 +22,7 @@ class Shape(Protocol):
 GeoJson: TypeAlias = dict[str, Any]
 
 SamplesLike: TypeAlias = xr.Dataset | pd.DataFrame
+TargetOrFile: TypeAlias = TargetLike | str | os.PathLike[str]
 Names: TypeAlias = str | Sequence[str]
 Duplicates: TypeAlias = Literal["mean", "first", "raise"]
 Numbers: TypeAlias = float | Sequence[float] | np.ndarray

@@ -209,7 +209,8 @@ def _checked_place(
     # A store of such a name that exists already may be resumed or replaced.
     if extension is not None and not is_zarr and location.group() is None:
         raise InputError(
-            f"xkrige does not write {extension}. End {str(given)!r} in .zarr, .nc, .tif or .csv."
+            f"xkrige does not write {extension}. End {str(given)!r} in .zarr, .nc, .tif, .csv, "
+            ".gpkg or .geojson."
         )
     if own_mark(location) is None or overwrite:
         location.check_writable()

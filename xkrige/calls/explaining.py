@@ -123,7 +123,7 @@ def _one_cell(
     at: TargetLike | Mapping[str, object], request: Request, quantity: Quantity
 ) -> Target:
     if isinstance(at, Mapping) and not isinstance(at, xr.Dataset | xr.Coordinates):
-        at = cell_like_samples(at, request.table)
+        at = cell_like_samples({str(name): value for name, value in at.items()}, request.table)
     target = make_target(at, request.table, request.method.covariate_names, quantity)
     if max(target.sizes.values(), default=1) > 1:
         raise InputError(

@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
+import os
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from xkrige.calls.argument_types import ChunksLike, Duplicates, MaskLike, Names, SamplesLike
+from xkrige.calls.argument_types import (
+    ChunksLike,
+    Duplicates,
+    MaskLike,
+    Names,
+    SamplesLike,
+    TargetOrFile,
+)
 from xkrige.calls.krige_call import KrigeCall
 from xkrige.calls.masks import as_mask
+from xkrige.calls.polygon_files import read_features
 from xkrige.calls.request import Request, as_sample_dataset, make_request
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io.covering_grids import grid_around_samples
+from xkrige.io.frame_targets import has_polygons
 from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
+from xkrige.io.polygon_targets import make_polygon_target
 from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
-from xkrige.io.targets import Target, TargetLike, make_target
+from xkrige.io.targets import Target, as_dataset, make_target
 from xkrige.methods.composite import MethodLike
 from xkrige.models.checks import checked_flag
-from xkrige.models.quantities import Block, Gradient, Mean, Quantity, as_quantity
+from xkrige.models.quantities import Block, Gradient, Mean, Point, Quantity, as_quantity
 from xkrige.system.limits import LimitsLike
 from xkrige.system.realizations import Realizations
 from xkrige.tiling.chunking import stated_chunks
@@ -36,7 +47,7 @@ if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not
 def krige(
     samples: SamplesLike,
     name: str,
-    target: TargetLike | None = None,
+    target: TargetOrFile | None = None,
     method: MethodLike = None,
     *,
     quantity: Block | Gradient | Mean | None = None,
@@ -69,8 +80,10 @@ def krige(
         A frame is read as `read_samples` reads it. The accessor passes its own Dataset.
     name : str
         The variable. Dimensions that the coordinates lack, such as time, are carried through.
-    target : xarray object, optional
-        A grid or points, with any covariates and domains. The default is `covering_grid`.
+    target : xarray object, DataFrame, GeoDataFrame, GeoSeries or path, optional
+        A grid or points, with any covariates and domains. The default is `covering_grid`. A frame,
+        or a GIS file, gives a result along ``feature``. Each polygon gets its average, and that
+        average's own error variance.
     method : Method, Model or mapping, optional
         The default is ``Ordinary()``, a model means ``Ordinary(model)``, and a mapping gives
         each domain its own. Whatever is left out of it is fitted.
@@ -108,7 +121,7 @@ def krige(
         ``(path, band)``. They are read at the samples and the target, in place of any variables
         of those names. Without a method, they are all an external drift.
     store : path or URL, optional
-        Compute the result and write it: to Zarr, or to a file ending in .nc, .tif or .csv.
+        Compute the result and write it: to Zarr, or to any file that `to_file` writes.
         An unfinished run of the same call is resumed with its own filled-in method, and no new fit.
     overwrite, progress, shards, compression, zarr_format, storage_options
         With `store`, as for `to_zarr`.
@@ -171,7 +184,7 @@ def krige(
 def checked_call(
     samples: SamplesLike,
     name: str,
-    target: TargetLike | None,
+    target: TargetOrFile | None,
     method: MethodLike,
     sample_options: SampleOptions,
     *,
@@ -191,7 +204,7 @@ def checked_call(
     wanted_quantity = as_quantity(quantity)
     cells = _target_cells(request, target, wanted_quantity, mask)
     job = request.checked_job(
-        wanted_quantity,
+        wanted_quantity if cells.polygons is None else None,
         diagnostics=diagnostics,
         target=cells,
         wants_variance=checked_flag("variance", variance),
@@ -219,12 +232,21 @@ def checked_dtype(dtype: DTypeLike) -> np.dtype:
 
 
 def _target_cells(
-    request: Request, given: TargetLike | None, quantity: Quantity, mask: MaskLike | None
+    request: Request, given: TargetOrFile | None, quantity: Quantity, mask: MaskLike | None
 ) -> Target:
     table = request.table
     if given is None:
         given = grid_around_samples(table.dataset, coords=table.axes.names)
+    elif isinstance(given, str | os.PathLike):
+        given = read_features(given)
+    given = as_dataset(given, table)
     covariates = request.method.covariate_names
+    if has_polygons(given):
+        if quantity not in (Point(), Block()):
+            raise InputError(
+                f"A polygon gets its average, so {quantity!r} does not apply. Leave out quantity."
+            )
+        return make_polygon_target(given, table, covariates, as_mask(mask, table, given))
     return make_target(given, table, covariates, quantity, as_mask(mask, table, given))
 
 

@@ -30,6 +30,7 @@ from xkrige.methods.simulator import check_can_simulate
 from xkrige.system.job import Job
 from xkrige.system.outputs import STATUS
 from xkrige.tiling.chunking import stated_chunks, target_chunks
+from xkrige.tiling.polygon_tiles import polygon_chunks
 
 # Each tile of a simulation draws its waves again, and sums them at the samples around it too.
 _GROWTH_OF_SIMULATED_TILES = 2
@@ -106,9 +107,13 @@ class KrigeCall:
         slices_per_tile = math.prod(max(sizes) for sizes in arranged.stack_chunks.values())
         layers = max(math.prod(output.shape) for output in plans[0].outputs)
         growth = 1 if self.job.realizations is None else _GROWTH_OF_SIMULATED_TILES
+        stated_tiles = self.stated_tiles
+        if self.target.polygons is not None:
+            usual = polygon_chunks(self.target.polygons, slices_per_tile * layers)
+            stated_tiles = dict.fromkeys(self.target.sizes, usual) | stated_tiles
         tiles = target_chunks(
             self.target.sizes,
-            self.stated_tiles,
+            stated_tiles,
             slices_per_tile * layers / growth,
             arranged.partitions[0].count,
             has_patches=any(assignments_with_patches(plans[0])),
@@ -149,7 +154,7 @@ class KrigeCall:
         ]
         table = replace(table, dataset=table.dataset.drop_vars(unused))
         request = replace(self.request, table=table)
-        return replace(self, request=request, target=replace(self.target, table=table))
+        return replace(self, request=request, target=self.target.with_table(table))
 
 
 class _GraphWithCall(HighLevelGraph):

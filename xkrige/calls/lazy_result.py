@@ -12,18 +12,25 @@ from xkrige.calls.call_identity import call_record
 from xkrige.errors import InputError
 from xkrige.io import metadata
 from xkrige.io.crs import GRID_MAPPING
+from xkrige.io.frame_targets import columns_of, free_name
 from xkrige.io.output_attributes import variable_attributes
 from xkrige.io.result_coordinates import result_coordinates
 from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
 from xkrige.methods.base import Coefficients, Method
 from xkrige.methods.plan import Plan
-from xkrige.models.quantities import Quantity
+from xkrige.models.quantities import Average, Quantity
 from xkrige.storing.identity import remember_origins
 from xkrige.system.job import Job
 from xkrige.system.outputs import COEFFICIENTS, TERM_DIMENSION, Output
 from xkrige.tiling.blocked_arrays import Chunks
 from xkrige.tiling.graph import tiled_arrays
+
+
+class _OverPolygons(Average):
+    """It only names the variables: the job's own quantity is that of the polygons' points."""
+
+    title = "average of "
 
 
 def lazy_result(
@@ -92,11 +99,16 @@ def _coordinates(target: Target, outputs: list[Output]) -> xr.Dataset:
                 f"The result needs the dimension {name!r}, which the inputs have. Rename it."
             )
     taken_names = [*added, *(output.name for output in outputs)]
-    inherited = result_coordinates(target).drop_vars(taken_names, errors="ignore")
-    return inherited.assign_coords(added)
+    inherited = result_coordinates(target)
+    reserved = {*taken_names, COEFFICIENTS, TERM_DIMENSION}
+    for column in reserved.intersection(columns_of(inherited)):
+        inherited = inherited.rename_vars({column: free_name(column, inherited.coords)})
+    return inherited.drop_vars(taken_names, errors="ignore").assign_coords(added)
 
 
 def _attributes(output: Output, target: Target, quantity: Quantity) -> dict[str, object]:
+    if target.polygons is not None:
+        quantity = _OverPolygons()
     attributes = variable_attributes(output, target.table, quantity)
     if quantity.is_average and output.is_average:
         attributes["cell_methods"] = _block_mean(target)

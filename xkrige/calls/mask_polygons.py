@@ -18,6 +18,7 @@ from xkrige.io.axis_units import crs_unit_size
 from xkrige.io.cells import Locator
 from xkrige.io.conversions import locator_between, locator_into_crs
 from xkrige.io.crs import parse_crs
+from xkrige.io.shapes import repaired
 from xkrige.io.targets import Target
 from xkrige.models.space import Space
 
@@ -143,35 +144,9 @@ def _valid_union(shapes: Sequence[Geometry | None]) -> Geometry:
     present = [shape for shape in shapes if shape is not None]
     if not np.isfinite(shapely.get_coordinates(present)).all():
         raise InputError("The mask's polygon has a vertex that is NaN or infinite. Remove it.")
-    parts = [part for shape in present for part in _repaired(shape)]
+    parts = [part for shape in present for part in repaired(shape)]
     union = parts[0] if len(parts) == 1 else shapely.union_all(parts)
     if not union.area:
         kind = present[0].geom_type if present else "layer"
         raise InputError(f"The mask's {kind} has no area. Give a polygon.")
     return union
-
-
-def _repaired(shape: Geometry) -> list[Geometry]:
-    """Valid shapes that cover what a polygon was meant to.
-
-    Each ring is repaired on its own. Otherwise the place where two parts overlap would become a
-    hole, and a hole that strays outside its polygon would become an island.
-    """
-    import shapely
-
-    if shape.is_valid:
-        return [shape]
-    if hasattr(shape, "geoms"):
-        return [repaired for part in shape.geoms for repaired in _repaired(part)]
-    if not isinstance(shape, shapely.Polygon):
-        return []
-    holes = shapely.union_all([_area_within(ring) for ring in shape.interiors])
-    return [_area_within(shape.exterior).difference(holes)]
-
-
-def _area_within(ring: Geometry) -> Geometry:
-    """A ring that crosses itself may leave spikes too, which have no area."""
-    import shapely
-
-    parts = shapely.get_parts(shapely.make_valid(shapely.Polygon(ring)))
-    return shapely.union_all([shapely.Polygon(), *(part for part in parts if part.area)])

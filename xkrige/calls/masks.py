@@ -21,6 +21,7 @@ from xkrige.errors import InputError, suggests_keywords
 from xkrige.io import metadata
 from xkrige.io.array_blocks import of_role
 from xkrige.io.coordinates import sample_axes
+from xkrige.io.frame_targets import without_polygons
 from xkrige.io.result_coordinates import result_coordinates
 from xkrige.io.samples import SampleOptions, SampleTable, make_sample_table
 from xkrige.io.targets import Target, TargetLike, as_dataset, make_target
@@ -76,7 +77,7 @@ def mask(
     if polygon is None and not checked_flag("hull", hull) and distance is None:
         raise InputError("A mask needs polygon=, hull=True or distance=; several are combined.")
     request = _request_for_places(as_sample_dataset(samples, coords), name, distance, coords)
-    cells = make_target(target, request.table)
+    cells = make_target(without_polygons(as_dataset(target, request.table)), request.table)
     chunks = target_chunks(cells.sizes, {}, 1, request.table.rows)
     axes = [
         axis.chunk({dim: chunks[dim] for dim in axis.dims})

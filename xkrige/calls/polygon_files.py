@@ -1,4 +1,4 @@
-"""Finding the layer of polygons in a GIS file or an archive, for a mask."""
+"""Finding the layer of polygons in a GIS file or an archive, for a mask or a target."""
 
 import os
 import re
@@ -26,7 +26,42 @@ class _Layer(NamedTuple):
 
 def read_polygons(given: str | os.PathLike[str]) -> pd.DataFrame:
     """The file's first layer of polygons, whatever points and lines it has, or a table's rows."""
+    frame = _read_layer(os.fspath(given), "mask")
+    return frame if _has_geometry(frame) else _vertices(frame, os.fspath(given))
+
+
+def read_features(given: str | os.PathLike[str]) -> pd.DataFrame:
+    """A target: the file's first layer of polygons or, if it has none, of points."""
     path = os.fspath(given)
+    frame = _read_layer(path, "target") if is_feature_file(path) else None
+    if frame is None or not _has_geometry(frame):
+        raise InputError(
+            f"The target {path!r} is no GIS file of polygons or points. Read a table with pandas, "
+            "and a grid with xarray or xk.read_grid. A method comes third, or as method=."
+        )
+    return frame
+
+
+def is_feature_file(path: str) -> bool:
+    """Whether a path names a kind of file that may hold polygons."""
+    is_archive = Path(path).suffix.lower() == ".zip" and _sources(path) != [path]
+    is_json = Path(path).suffix.lower() == ".json"
+    is_gis = _GIS_FILE.match(path) or _GIS_FILE.match(f"{path}/")
+    return bool(is_gis) or is_archive or is_json or _is_geoparquet(path)
+
+
+def _has_geometry(frame: pd.DataFrame) -> bool:
+    return bool(getattr(frame, "active_geometry_name", None))
+
+
+def _is_geoparquet(path: str) -> bool:
+    if not _is_parquet(path):
+        return False
+    parquet = optional_module("pyarrow.parquet", "files", _PURPOSE)
+    return b"geo" in (parquet.read_schema(path).metadata or {})
+
+
+def _read_layer(path: str, role: str) -> pd.DataFrame:
     if not os.path.exists(path):
         raise InputError(f"The polygon file {path!r} does not exist.")
     geopandas = optional_module("geopandas", "gis", _PURPOSE)
@@ -45,11 +80,9 @@ def read_polygons(given: str | os.PathLike[str]) -> pd.DataFrame:
                 frame = geopandas.read_file(path)
     except (RuntimeError, ValueError, OSError) as error:
         raise InputError(f"{path!r} cannot be read as polygons: {error}") from error
-    if not layers:
-        return _vertices(frame, path)
     if len(layers) > 1:
         warn_once(
-            f"{path!r} has several layers, and only {layers[0].name!r} is the mask. For another, "
+            f"{path!r} has several layers, and only {layers[0].name!r} is the {role}. For another, "
             "save it in a file of its own, or read it with GeoPandas."
         )
     return frame

@@ -27,6 +27,7 @@ from xkrige.methods.composite import (
     needs_target_bounds,
 )
 from xkrige.methods.kriging_method import stated_models
+from xkrige.methods.polygon_outputs import check_over_polygons
 from xkrige.methods.simulator import check_can_simulate
 from xkrige.models.checks import checked_names
 from xkrige.models.model_checks import has_group_error
@@ -118,6 +119,7 @@ class Request:
             limits=checked_limits(limits),
             realizations=realizations,
             is_on_grid=target_axes is not None,
+            over_polygons=target is not None and target.polygons is not None,
         )
         if job.limits is not None:
             _check_can_clip(self.method, job)
@@ -149,6 +151,8 @@ def check_method(method: Method, job: Job) -> None:
     """Refuse a method that cannot do the job, or whose outputs cannot make one result."""
     if job.realizations is not None:
         check_can_simulate(method, job)
+    if job.over_polygons:
+        check_over_polygons(method, job)
     method.check(job)
     names = [output.name for output in method.outputs(job)]
     if not {"estimate", "status"} <= set(names) or len(set(names)) < len(names):

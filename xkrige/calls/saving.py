@@ -11,6 +11,8 @@ from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError, suggests_keywords
 
 if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
     from xkrige.calls.destination import Destination
     from xkrige.storing.location import StorageOptions, StoreLike
     from xkrige.storing.zarr_layout import Compression
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
 # Extensions that a user would never mean as the name of a Zarr store, even in `to_zarr`.
 _OTHER_FORMATS = (
     *(".png", ".jpg", ".pdf"),
-    *(".shp", ".gpkg", ".asc", ".grd", ".vtk", ".zip"),
+    *(".shp", ".asc", ".grd", ".vtk", ".zip"),
     *(".xlsx", ".txt", ".xyz", ".json", ".parquet"),
 )
 
@@ -118,7 +120,8 @@ def to_file(
     result : xarray.Dataset
         From `krige`.
     path : path
-        Ending in .zarr, .nc, .tif (tiled GeoTIFF, north up) or .csv. Others are refused.
+        Ending in .zarr, .nc, .tif (tiled GeoTIFF, north up), .csv, .gpkg or .geojson. Others are
+        refused. The last three have the rows of `to_geodataframe`.
     overwrite, progress
         As for `to_zarr`. `overwrite` also replaces a file.
     """
@@ -126,3 +129,24 @@ def to_file(
 
     destination = Destination(path, overwrite, progress)
     destination.write(destination.run_of_result(result))
+
+
+@suggests_keywords
+def to_geodataframe(result: xr.Dataset) -> GeoDataFrame:
+    """Compute a result as a table with its geometry. This is also ``result.krige.to_geodataframe``.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `krige`, `simulate` or `open_result`.
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        A row for each polygon, point or cell, with the index and the columns of a frame that was
+        the target. A stack has these rows for each slice, whose labels lead the index. Each cutoff
+        or realization has a column.
+    """
+    from xkrige.storing.feature_tables import geodataframe_of
+
+    return geodataframe_of(result)

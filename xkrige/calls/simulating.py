@@ -9,14 +9,20 @@ from typing import TYPE_CHECKING
 import xarray as xr
 from numpy.typing import DTypeLike
 
-from xkrige.calls.argument_types import ChunksLike, Duplicates, MaskLike, Names, SamplesLike
+from xkrige.calls.argument_types import (
+    ChunksLike,
+    Duplicates,
+    MaskLike,
+    Names,
+    SamplesLike,
+    TargetOrFile,
+)
 from xkrige.calls.gridding import checked_call
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import suggests_keywords
 from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
-from xkrige.io.targets import TargetLike
 from xkrige.methods.composite import MethodLike
 from xkrige.models.quantities import Block
 from xkrige.system.limits import LimitsLike
@@ -37,7 +43,7 @@ if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not
 def simulate(
     samples: SamplesLike,
     name: str,
-    target: TargetLike | None = None,
+    target: TargetOrFile | None = None,
     method: MethodLike = None,
     *,
     realizations: RealizationsLike = 1,

@@ -44,6 +44,9 @@ class _Parser(argparse.ArgumentParser):
         self.exit(_USAGE_ERROR, f"xkrige: error: {message}. See `{self.prog} --help`.\n")
 
 
+_RESULT_FORMATS = ".zarr, .nc, .tif, .csv, .gpkg or .geojson"
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of ``xkrige`` and its commands."""
     parser = _Parser(prog="xkrige", description="Kriging from files.")
@@ -53,11 +56,11 @@ def build_parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
 
     grid = add_command("grid", "estimate on a grid or at points")
-    _add_inputs_and_outputs(grid, ".zarr, .nc, .tif or .csv", needs_output=True)
+    _add_inputs_and_outputs(grid, _RESULT_FORMATS, needs_output=True)
     _add_map(grid, ("block", "gradient", "mean"), [NO_VARIANCE_FLAG])
 
     simulate = add_command("simulate", "draw realizations on a grid or at points")
-    _add_inputs_and_outputs(simulate, ".zarr, .nc, .tif or .csv", needs_output=True)
+    _add_inputs_and_outputs(simulate, _RESULT_FORMATS, needs_output=True)
     _add_map(simulate, ("block",), SIMULATION_FLAGS)
 
     variogram = add_command("variogram", "compute a variogram and fit a model")
@@ -111,7 +114,9 @@ def _add_cells(command: argparse.ArgumentParser, title: str) -> None:
     group = command.add_argument_group(title)
     cells = group.add_mutually_exclusive_group()
     cells.add_argument("--spacing", nargs="+", type=float, metavar="SIDE", help="x first")
-    cells.add_argument("--like", metavar="PATH", help="a GeoTIFF, netCDF or Zarr grid, or a table")
+    cells.add_argument(
+        "--like", metavar="PATH", help="a grid, a table, or a file of polygons or points"
+    )
     group.add_argument(
         "--bounds", nargs="+", type=float, metavar="EDGE", help="XMIN XMAX YMIN YMAX"
     )

@@ -7,6 +7,7 @@ import xarray as xr
 import xkrige as xk
 from xkrige.errors import InputError, optional_module
 from xkrige.io.crs import find_crs
+from xkrige.io.frame_targets import has_polygons
 from xkrige.io.metadata import ATTRIBUTE, read_record
 from xkrige.models.serialization import decode
 from xkrige.storing.files import file_kind
@@ -18,7 +19,9 @@ def print_info(path: str) -> None:
     record = read_record(result.attrs, repr(path))
     crs = find_crs(result)
     quantity = "the value at each cell's centre"
-    if record["quantity"] is not None:
+    if has_polygons(result):
+        quantity = "the average over each polygon"
+    elif record["quantity"] is not None:
         quantity = _describe_recorded(record["quantity"])
     lines = {
         "variable": record["variable"],
@@ -87,4 +90,6 @@ def _open_stored(path: str) -> xr.Dataset:
         if ATTRIBUTE in raster.attrs:
             result.attrs[ATTRIBUTE] = raster.attrs[ATTRIBUTE]
         return result
+    if file_kind(path) is not None:
+        raise InputError(f"{path!r} is a table. info describes Zarr, netCDF and GeoTIFF results.")
     return xk.open_result(path)

@@ -7,6 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 import xkrige as xk
+from xkrige.calls.polygon_files import is_feature_file, read_features
 from xkrige.cli.flags import Keywords
 from xkrige.cli.reader_flags import reader_keywords
 from xkrige.errors import InputError, optional_module
@@ -15,6 +16,7 @@ from xkrige.io.names import USUAL_NAMES, simplified
 from xkrige.io.reading import is_grid_file
 from xkrige.io.reading.coordinate_columns import names_with_attribute
 from xkrige.io.reading.coordinate_names import vertical_partner
+from xkrige.io.targets import TargetLike
 from xkrige.storing.files import file_kind
 
 _AXIS_KEYWORDS = ("x", "y", "z")
@@ -29,13 +31,15 @@ def has_target_flags(options: Namespace) -> bool:
 
 def target_from_flags(
     options: Namespace, samples: xr.Dataset, covariate_names: Sequence[str]
-) -> xr.Dataset:
+) -> TargetLike:
     """The grid within --bounds, the cells of --like, or else a grid that covers the samples."""
     spacing = options.spacing
     if spacing is not None and len(spacing) == 1:
         spacing = spacing[0]
     if options.bounds is not None:
         return _grid_within_bounds(options.bounds, spacing, samples, options.coords)
+    if options.like and Path(options.like).exists() and is_feature_file(options.like):
+        return read_features(options.like)
     if options.like:
         # The domains follow the covariates among the bands of a raster.
         domains = [options.domains] if options.domains else []
@@ -46,7 +50,7 @@ def target_from_flags(
 
 
 def mask_from_flags(
-    options: Namespace, samples: xr.Dataset, name: str, target: xr.Dataset
+    options: Namespace, samples: xr.Dataset, name: str, target: TargetLike
 ) -> xr.DataArray | None:
     """The cells that pass --mask and --max-distance, or None if there is neither."""
     if not options.mask and options.max_distance is None:

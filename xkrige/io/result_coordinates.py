@@ -7,6 +7,7 @@ import xarray as xr
 
 from xkrige.io.axis_units import crs_unit_size
 from xkrige.io.crs import cf_axis_attributes, with_crs, without_grid_mappings
+from xkrige.io.frame_targets import columns_of
 from xkrige.io.targets import Target
 from xkrige.io.variables import Attributes
 
@@ -32,7 +33,8 @@ def result_coordinates(target: Target) -> xr.Dataset:
 def _target_coordinates(target: Target) -> xr.Dataset:
     """Those that lie along the cells, and the axes' CF bounds unless blocks bring new ones."""
     dataset = target.dataset
-    coordinates = without_grid_mappings(dataset.set_coords(target.axes.names).coords.to_dataset())
+    names = [*target.axes.names, *columns_of(dataset)]
+    coordinates = without_grid_mappings(dataset.set_coords(names).coords.to_dataset())
     kept_bounds = set()
     for name in target.axes.names:
         bounds_name = coordinates[name].attrs.get("bounds")

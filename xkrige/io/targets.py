@@ -6,10 +6,11 @@ import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import dask
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError
@@ -29,6 +30,7 @@ from xkrige.io.conversions import locator_between
 from xkrige.io.coordinates import Axes, check_latitudes, scaled, target_axes
 from xkrige.io.covariate_slopes import covariate_slopes
 from xkrige.io.crs import find_crs, with_crs
+from xkrige.io.frame_targets import frame_as_dataset, has_polygons, is_frame, without_false_axes
 from xkrige.io.grid_axes import check_cell_count
 from xkrige.io.moving_samples import without_repeats
 from xkrige.io.pixel_grids import with_world_coordinates
@@ -44,7 +46,7 @@ from xkrige.models.quantities import Point, Quantity
 if TYPE_CHECKING:
     from pyproj import CRS
 
-TargetLike: TypeAlias = xr.Dataset | xr.DataArray | xr.Coordinates
+TargetLike: TypeAlias = xr.Dataset | xr.DataArray | xr.Coordinates | pd.DataFrame | pd.Series
 
 # A rectilinear grid's extent is taken from this many places along each axis, and any other
 # target's from about this many cells at a time.
@@ -54,6 +56,15 @@ _EXTENT_CELLS = 1e6
 _MEANING_OF_AXIS = ("standard_name", "units", "positive")
 
 _POINT = Point()
+
+
+class PolygonPoints(NamedTuple):
+    """The points that stand for some polygons, one polygon after another."""
+
+    # Its fields also have the roles "polygon", "share" and "area".
+    points: Target
+    # Where each polygon's points start, and last their number.
+    starts: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,6 +86,8 @@ class Target:
     fields: VariablesByRole
     # The CF bounds of the blocks that are estimated, by the name of their coordinate.
     bounds: Mapping[str, xr.Variable]
+    # Where the cells are polygons.
+    polygons: PolygonPoints | None = None
 
     @property
     def dims(self) -> tuple[Hashable, ...]:
@@ -103,6 +116,13 @@ class Target:
         is_implied = self.locator.conversion is not None and are_angles and lacks_crs
         return is_implied or isinstance(self.locator, ScalingLocator)
 
+    def with_table(self, table: SampleTable) -> Target:
+        """The same cells, for another table of the same samples."""
+        polygons = self.polygons
+        if polygons is not None:
+            polygons = polygons._replace(points=polygons.points.with_table(table))
+        return replace(self, table=table, polygons=polygons)
+
     def blocks(self, window: Mapping[Hashable, slice] | None = None) -> Blocks:
         """Every variable, or a window of each, spread over `dims`."""
         return blocks_of(self.fields, window or {}, self.dims)
@@ -125,6 +145,8 @@ class Target:
         It is only near enough for a rectilinear grid that is converted or on the sphere, and for
         any other target that is large, unless every cell is visited.
         """
+        if self.polygons is not None:
+            return self.polygons.points.extent(visits_every_cell=visits_every_cell)
         if self.is_rectilinear:
             corners = [_corners(self.locator, *self._coarse_grid())]
         elif visits_every_cell:
@@ -139,6 +161,8 @@ class Target:
 
         Lazy coordinates are thinned before they are computed, which bounds the memory.
         """
+        if self.polygons is not None:
+            return self.polygons.points.some_points(limit)
         window = {}
         for dim, length in self._sides_of_window(limit).items():
             window[dim] = slice(None, None, math.ceil(self.sizes[dim] / length))
@@ -214,8 +238,13 @@ def _corners(locator: Locator, *axes: np.ndarray) -> np.ndarray:
     return bounds_of(points) if len(points) else points
 
 
-def as_dataset(target: TargetLike) -> xr.Dataset:
-    """Any kind of target as a Dataset. A DataArray with a name is one of its variables."""
+def as_dataset(target: TargetLike, table: SampleTable | None = None) -> xr.Dataset:
+    """Any kind of target as a Dataset. A DataArray with a name is one of its variables.
+
+    A frame's coordinates are named as those of the samples in `table`, where they are alike.
+    """
+    if is_frame(target):
+        return frame_as_dataset(target, table)
     if isinstance(target, xr.Dataset):
         return target
     if isinstance(target, xr.Coordinates):
@@ -230,8 +259,8 @@ def as_dataset(target: TargetLike) -> xr.Dataset:
         has_every_dim = set(target.dims) <= set(dataset.dims)
         return dataset if has_every_dim else dataset.assign(unnamed=(target.dims, target.data))
     raise InputError(
-        f"The target must be an xarray object with coordinates, such as xk.grid(...), not a "
-        f"{type(target).__name__}. A method comes third, or as method=."
+        "The target must be an xarray object with coordinates, such as xk.grid(...), or a frame of "
+        f"points or polygons; not a {type(target).__name__}. A method comes third, or as method=."
     )
 
 
@@ -273,7 +302,13 @@ def make_target(
 
     `mask` is the user's: a DataArray, an array of the target's shape, or a variable's name.
     """
-    centres = _cell_centres(with_world_coordinates(as_dataset(given)), table)
+    dataset = as_dataset(given, table)
+    if has_polygons(dataset):
+        raise InputError(
+            "Only ds.krige and ds.krige.simulate average over polygons. Give this call a grid, "
+            "which the polygons can mask, or points."
+        )
+    centres = _cell_centres(with_world_coordinates(dataset), table)
     target = _with_blocks(centres, quantity) if quantity.is_average else centres
     variables = TargetVariables(
         dataset=target.dataset,
@@ -298,7 +333,7 @@ def make_target(
 def _cell_centres(dataset: xr.Dataset, table: SampleTable) -> Target:
     """A target that has nothing but its coordinates."""
     is_stated = table.options.coords is not None
-    axes = target_axes(dataset, table.axes, table.name, is_stated)
+    axes = target_axes(without_false_axes(dataset), table.axes, table.name, is_stated)
     directed_axes = with_directions(dataset, axes, table.dataset, table.axes)
     locator = locator_between(*directed_axes, len(table.stack))
     dataset = _without_repeated_positions(dataset, axes, table)

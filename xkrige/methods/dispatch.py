@@ -21,6 +21,7 @@ from xkrige.simulation.streams import realization_streams
 from xkrige.system.outline import Outline
 from xkrige.system.outputs import blank_fields
 from xkrige.system.points import Cells, Estimator, Fields, Samples
+from xkrige.system.polygon_kriging import PolygonKriging
 from xkrige.system.realizations import SIMULATION
 from xkrige.system.sources import InMemorySource, evenly_spaced
 
@@ -33,13 +34,10 @@ class BoundPlan:
 
     def __init__(self, plan: Plan, *sample_parts: Samples) -> None:
         samples = Samples.join(sample_parts)
-        if plan.lacks_variance_factors:  # It is then given all its samples.
-            plan = plan.with_variance_factors(
-                InMemorySource(samples, required(plan.job.curve_bounds))
-            )
+        plan = with_variance_factors(plan, samples)
         self.plan = plan
         self.estimators = [
-            _stack_estimator(plan, assignment, assignment.selection(samples))
+            stack_estimator(plan, assignment, assignment.selection(samples))
             for assignment in plan.assignments
         ]
 
@@ -58,13 +56,20 @@ class BoundPlan:
     def _fields(self, cells: Cells) -> Fields:
         if len(self.estimators) == 1 and self.plan.assignments[0].selection.domain is None:
             narrowed = self.plan.assignments[0].selection.narrowed_cells(cells)
-            if _has_covariates(narrowed).all():  # The usual case, which needs no copy.
+            if has_covariates(narrowed).all():  # The usual case, which needs no copy.
                 return self.estimators[0](narrowed)
         plan = self.plan
         fields = blank_fields(plan.outputs, plan.slice_count, len(cells), TOO_FEW_SAMPLES)
         for estimator in self.estimators:
             _fill_in(fields, estimator, cells)
         return fields
+
+
+def with_variance_factors(plan: Plan, samples: Samples) -> Plan:
+    """The plan with those that it lacks. One that lacks any is given all its samples."""
+    if not plan.lacks_variance_factors:
+        return plan
+    return plan.with_variance_factors(InMemorySource(samples, required(plan.job.curve_bounds)))
 
 
 def _fill_in(fields: Fields, estimator: "StackEstimator", cells: Cells) -> None:
@@ -75,9 +80,9 @@ def _fill_in(fields: Fields, estimator: "StackEstimator", cells: Cells) -> None:
     if selection.domain is not None:
         in_domain = required(cells.domains) == selection.domain
     fields["status"][selection.slices, in_domain] = MISSING_INPUT
-    is_unsampled = in_domain & _is_of_unsampled_class(narrowed, estimator.assignment.method)
+    is_unsampled = in_domain & is_of_unsampled_class(narrowed, estimator.assignment.method)
     fields["status"][selection.slices, is_unsampled] = UNSAMPLED_CLASS
-    estimated = np.flatnonzero(in_domain & _has_covariates(narrowed))
+    estimated = np.flatnonzero(in_domain & has_covariates(narrowed))
     if len(estimated):
         answers = estimator(narrowed.take(estimated))
         for name, array in fields.items():
@@ -90,11 +95,11 @@ def has_inputs(plan: Plan, cells: Cells) -> np.ndarray:
     for assignment in plan.assignments:
         selection = assignment.selection
         in_domain = selection.domain is None or required(cells.domains) == selection.domain
-        is_served |= in_domain & _has_covariates(selection.narrowed_cells(cells))
+        is_served |= in_domain & has_covariates(selection.narrowed_cells(cells))
     return is_served
 
 
-def _has_covariates(cells: Cells) -> np.ndarray:
+def has_covariates(cells: Cells) -> np.ndarray:
     """Which cells have all their covariates, and all the slopes of those."""
     is_complete = np.ones(len(cells), bool)
     for array in (cells.covariates, cells.slopes):
@@ -103,7 +108,7 @@ def _has_covariates(cells: Cells) -> np.ndarray:
     return is_complete
 
 
-def _is_of_unsampled_class(cells: Cells, method: Method) -> np.ndarray:
+def is_of_unsampled_class(cells: Cells, method: Method) -> np.ndarray:
     """Which cells lack nothing but samples of their class, which infinite indicators show."""
     count = sum(indicator_counts(method._external))
     if not count:
@@ -142,6 +147,9 @@ class StackEstimator(ABC):
             numbers = np.array(self.plan.slice_numbers[selection.slices])[list(slices)]
             streams = realization_streams(job.realizations, numbers, selection.domain)
             return Simulator(method, samples, job, self.assignment.summary, streams)
+        if job.over_polygons:
+            linear = method._gaussian_kriging(samples, job, self.assignment.summary)
+            return PolygonKriging(linear.kriging, linear.completed)
         estimator = method.estimator(samples, job, self.assignment.summary)
         if is_built_in(method):
             return estimator
@@ -149,7 +157,8 @@ class StackEstimator(ABC):
         return CheckedEstimator(estimator, name, method.outputs(job), samples.slice_count)
 
 
-def _stack_estimator(plan: Plan, assignment: Assignment, samples: Samples) -> StackEstimator:
+def stack_estimator(plan: Plan, assignment: Assignment, samples: Samples) -> StackEstimator:
+    """The estimator of an assignment, from the samples that it has selected."""
     if isinstance(assignment.search, Seamless):
         return _GroupByGroup(plan, assignment, samples)
     return _SharedThenAgain(plan, assignment, samples)

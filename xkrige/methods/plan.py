@@ -12,6 +12,7 @@ from xkrige.methods.base import Coefficients, LocalMethod, Method
 from xkrige.methods.composite import leaf_for
 from xkrige.methods.factor_samples import samples_for_factor
 from xkrige.methods.negative_estimates import NegativeEstimateCheck
+from xkrige.methods.polygon_outputs import polygon_outputs
 from xkrige.methods.simulator import simulation_outputs
 from xkrige.models.checks import required
 from xkrige.models.model import Model
@@ -189,6 +190,9 @@ class Plan:
             outputs = [output for output in outputs if output.name != VARIANCE.name]
         if job.realizations is not None:
             outputs = simulation_outputs(job)
+        if job.over_polygons:
+            has_gaps = bool(method.covariate_names) or domain_labels is not None
+            outputs = polygon_outputs(outputs, has_gaps)
         return cls(for_tiles, outputs, tuple(slice_numbers), assignments)
 
     @property

@@ -123,7 +123,7 @@ class Simulator:
 def _quantity_of_points(method: Method, job: Job) -> Quantity:
     """A nugget averages to nothing in a block, unless a transform gives it a part in the mean."""
     is_linear_average = job.quantity.is_average and isinstance(method, LinearMethod)
-    return SmoothPoint() if is_linear_average else Point()
+    return SmoothPoint() if is_linear_average or job.quantity == SmoothPoint() else Point()
 
 
 def _honour(censored: Samples, scores: np.ndarray, cells: Cells) -> None:

@@ -45,6 +45,8 @@ def layers_of(shown: xr.Dataset, panel_dims: list[Hashable]) -> list[Layer]:
     # The result holds the probability of staying at or below each cutoff.
     for label, below in _by_label(shown.get("probability"), panel_dims):
         layers.append(_probability_layer(f"chance of exceeding {label}", 1 - below))
+    for label, below in _by_label(shown.get("area_share"), panel_dims):
+        layers.append(_probability_layer(f"share of the area above {label}", 1 - below))
     for label, probability in _by_label(shown.get("category_probability"), panel_dims):
         layers.append(_probability_layer(f"chance of {label}", probability))
     return layers

@@ -11,10 +11,12 @@ from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 
 from xkrige.errors import InputError
+from xkrige.io.frame_targets import has_polygons
 from xkrige.io.metadata import axes_of_result, read_record
 from xkrige.plotting.figures import add_panels, new_figure, panel_layout, with_units
 from xkrige.plotting.map_layers import Layer, layers_of, panel_dimensions
 from xkrige.plotting.map_slice import load_slice, mapped_variable
+from xkrige.plotting.polygon_maps import SHAPES, fill_polygons, polygon_coordinates
 from xkrige.plotting.sample_marks import sample_places
 
 
@@ -45,6 +47,8 @@ def draw_maps(
 def drawn_coordinates(shown: xr.Dataset, axis_names: Sequence[str]) -> list[xr.DataArray]:
     """Those that vary in a slice: one for a profile, and two or more for a map."""
     coordinates = [shown[name] for name in axis_names if shown[name].ndim > 0]
+    if coordinates and has_polygons(shown):
+        return polygon_coordinates(shown, axis_names)
     if not coordinates:
         raise InputError("A single cell makes no picture. Print it instead.")
     return coordinates
@@ -122,7 +126,9 @@ def _true_aspect(y: xr.DataArray) -> float:
 
 
 def _draw_cells(axes: Axes, x: xr.DataArray, y: xr.DataArray, layer: Layer) -> Collection:
-    """A mesh where the cells form a grid, and otherwise a square for each."""
+    """A mesh where the cells form a grid, and otherwise a polygon or a square for each."""
+    if SHAPES in x.coords:
+        return fill_polygons(axes, x[SHAPES].values, layer)
     array = layer.array
     scale = _ColourScale(cmap=layer.colour_map, vmin=layer.lowest, vmax=layer.highest)
     is_rectilinear = array.ndim == 2 and x.ndim == y.ndim == 1 and x.dims != y.dims

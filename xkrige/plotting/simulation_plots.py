@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from xkrige.io.frame_targets import has_polygons
 from xkrige.io.metadata import axes_of_result
 from xkrige.plotting.figures import add_panels, label_text, new_figure, with_units
 from xkrige.plotting.map_layers import Layer
@@ -45,6 +46,11 @@ def draw_simulation(
     places = None if samples is None else sample_places(samples, result, axis_names)
     layers = _layers(shown[SIMULATION].isel({REALIZATION: slice(_MAPS)}), REALIZATION)
     width, height = size_of_panels(len(layers), coordinates)
+    if has_polygons(shown):  # Their averages have neither the samples' histogram nor the model's.
+        figure = new_figure(width, height)
+        draw_layers(add_panels(figure, len(layers)), layers, coordinates, places)
+        figure.suptitle(title_of(result, descriptions))
+        return figure
     figure = new_figure(max(width, _CHECKS_WIDTH), height + _CHECKS_HEIGHT)
     rows = figure.add_gridspec(2, 1, height_ratios=[height, _CHECKS_HEIGHT])
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])

@@ -17,6 +17,7 @@ from xkrige.errors import InputError, optional_module
 from xkrige.io.metadata import ATTRIBUTE
 from xkrige.models.checks import checked_flag, required
 from xkrige.storing.csv_writing import write_csv
+from xkrige.storing.feature_writing import check_has_features, write_geojson, write_geopackage
 from xkrige.storing.geotiff_writing import check_is_raster, write_geotiff
 from xkrige.storing.graph_sources import is_only_read
 from xkrige.storing.location import Location, allowing_distant_dates
@@ -26,7 +27,7 @@ from xkrige.storing.portable import check_names, portable
 from xkrige.storing.replacing import discard_replacement
 from xkrige.storing.tile_writing import check_still_owned
 
-FileKind: TypeAlias = Literal["netcdf", "geotiff", "csv"]
+FileKind: TypeAlias = Literal["netcdf", "geotiff", "csv", "geopackage", "geojson"]
 
 _KINDS: dict[str, FileKind] = {
     ".nc": "netcdf",
@@ -34,6 +35,8 @@ _KINDS: dict[str, FileKind] = {
     ".tif": "geotiff",
     ".tiff": "geotiff",
     ".csv": "csv",
+    ".gpkg": "geopackage",
+    ".geojson": "geojson",
 }
 # What follows the dot in "zinc_0.5m" or "zinc.v2" is part of a name.
 _EXTENSION = re.compile(r"\.([a-z][a-z0-9]*|3d[a-z]*|7z)")
@@ -81,6 +84,9 @@ def check_file(given: str | os.PathLike[str], overwrite: bool) -> Path:
         optional_module("netCDF4", "files", f"Writing {path.suffix}")
     elif file_kind(path) == "geotiff":
         optional_module("rasterio", "gis", f"Writing {path.suffix}")
+    elif file_kind(path) in ("geopackage", "geojson"):
+        optional_module("geopandas", "gis", f"Writing {path.suffix}")
+        optional_module("pyogrio", "gis", f"Writing {path.suffix}")
     return path
 
 
@@ -96,6 +102,8 @@ def check_can_write(result: xr.Dataset, path: Path, overwrite: bool) -> None:
         check_is_raster(result)
     if file_kind(path) == "netcdf":
         check_names(result)
+    if file_kind(path) in ("geopackage", "geojson"):
+        check_has_features(result, is_geopackage=file_kind(path) == "geopackage")
 
 
 def needs_computing(result: xr.Dataset) -> bool:
@@ -131,6 +139,7 @@ def write_file_from_store(
 
 def _write_format(result: xr.Dataset, kind: FileKind, path: Path) -> None:
     writers = {"netcdf": write_netcdf, "geotiff": write_geotiff, "csv": write_csv}
+    writers |= {"geopackage": write_geopackage, "geojson": write_geojson}
     # Only this process can write to the file, so no cluster may take the work.
     with dask.config.set(scheduler="synchronous"), allowing_distant_dates():
         writers[kind](portable(result), path)
@@ -148,7 +157,7 @@ def _named_when_complete(path: Path, overwrite: bool) -> Iterator[Path]:
             raise InputError(f"Another run is writing {str(path)!r}, so this one has stopped.")
         check_file(path, overwrite)
         partial.replace(path)
-        if file_kind(path) != "csv":
+        if file_kind(path) in ("netcdf", "geotiff"):
             _replace_sidecars(path, partial)
     finally:
         for each in (partial, _with_ending(partial, _GDAL_METADATA)):

@@ -55,3 +55,5 @@ class Job:
     # How far from its centre a cell may search, along each of the lag coordinates. Only simulated
     # blocks do, and it is worked out only where tiles get some of the samples.
     search_margins: np.ndarray | None = None
+    # Whether the cells are `Polygons`, over whose points the quantity is averaged.
+    over_polygons: bool = False

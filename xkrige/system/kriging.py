@@ -1,5 +1,6 @@
 """Linear kriging of columns of values: the engine inside every kriging method."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -99,6 +100,14 @@ class Kriging:
                 _solve(solver, neighbourhoods, batch, quantity, keep | self._keep)
                 for quantity in quantities or [self.job.quantity]
             )
+
+    def solver_of_weights(self) -> Solver:
+        """That of the one system, for a caller who applies the weights to the values itself."""
+        (solver,) = self._solvers
+        solver = copy.copy(solver)
+        # Patches work out an estimate for each column, so they are left with one.
+        solver.values = kernel_array(self.finder.samples.values[:, :1])
+        return solver
 
     def estimate(self, weights: KrigingWeights) -> np.ndarray:
         """λᵀz, of shape (columns, cells), for what `weights` gave."""

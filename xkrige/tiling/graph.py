@@ -15,11 +15,13 @@ from dask.typing import Key
 
 from xkrige.io.targets import Target
 from xkrige.methods.plan import Plan
+from xkrige.models.checks import required
 from xkrige.tiling.blocked_arrays import BlockedArrays, BlockIndex, Chunks, block_indices, windows
 from xkrige.tiling.chunking import check_tile_count
 from xkrige.tiling.empty_maps import EmptyMapWatch, solve_watched
 from xkrige.tiling.output_arrays import Origin, Tiles, output_array
 from xkrige.tiling.partition import Partition
+from xkrige.tiling.polygon_tiles import PolygonRegions, PolygonTileSolver, point_chunks
 from xkrige.tiling.reach import Region
 from xkrige.tiling.supply import Supply
 from xkrige.tiling.task_graphs import with_layer
@@ -54,14 +56,15 @@ def tiled_arrays(
         There is a warning once every tile has been computed, if each cell has one of these.
     """
     check_tile_count(chunks)
-    blocked = BlockedArrays(target.blocks(), chunks, identity)
+    blocked = _blocked_inputs(target, chunks, identity)
     input_names = [array.name for array in blocked.arrays]
     input_names += [partition.tasks.keys[0] for partition in partitions]
     token = tokenize(identity, chunks, input_names)
     rank = len(target.table.stack)
     tiles = Tiles(name=f"krige-{token}", chunks=chunks, stack_rank=rank, identity=identity)
     outputs = plans[0].outputs
-    solver = TileSolver(locator=target.locator, roles=blocked.roles, outputs=outputs, floats=floats)
+    kind = TileSolver if target.polygons is None else PolygonTileSolver
+    solver = kind(locator=target.locator, roles=blocked.roles, outputs=outputs, floats=floats)
 
     builder = _LayerBuilder(tiles, target, blocked, solver, EmptyMapWatch(empty_statuses))
     for (index, window), partition, plan in zip(
@@ -80,6 +83,14 @@ def tiled_arrays(
         name = f"{output.name}-{identity}-{token}"
         arrays[output.name] = output_array(name, graph, Origin(output=output, tiles=tiles), floats)
     return arrays
+
+
+def _blocked_inputs(target: Target, chunks: Chunks, identity: str) -> BlockedArrays:
+    """A tile of polygons gets the variables at their points."""
+    if target.polygons is None:
+        return BlockedArrays(target.blocks(), chunks, identity)
+    of_points = point_chunks(target.polygons, chunks)
+    return BlockedArrays(target.polygons.points.blocks(), of_points, f"points-{identity}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,10 +127,19 @@ class _LayerBuilder:
         supply = Supply(block.partition, block.plan, tokenize(self._tiles.name, block.index))
         everywhere = [supply.everywhere()]
         for index in block_indices(self._tiles.chunks[self._tiles.stack_rank :]):
-            regions = supply.regions(self._boxes[index]) if supply.is_local else everywhere
+            regions = self._regions(supply, block, index) if supply.is_local else everywhere
             estimators = [supply.estimator(region) for region in regions]
             self._add_tile((*block.index, *index), block, regions, estimators)
         self.layer |= supply.layer
+
+    def _regions(self, supply: Supply, block: _StackBlock, index: BlockIndex) -> list[Region]:
+        if self._target.polygons is None:
+            return supply.regions(self._boxes[index])
+        return self._polygon_regions.of_tile(index[0], supply, block.partition)
+
+    @cached_property
+    def _polygon_regions(self) -> PolygonRegions:
+        return PolygonRegions(required(self._target.polygons), self._tiles.chunks)
 
     @cached_property
     def _boxes(self) -> dict[BlockIndex, np.ndarray]:

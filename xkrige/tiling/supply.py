@@ -9,6 +9,7 @@ from dask.typing import Key
 from xkrige.methods.dispatch import BoundPlan
 from xkrige.methods.patch_needs import assignments_with_patches
 from xkrige.methods.plan import Plan
+from xkrige.methods.polygon_dispatch import BoundPolygonPlan
 from xkrige.system.points import Samples
 from xkrige.tiling import row_limits
 from xkrige.tiling.exchange import joined
@@ -102,5 +103,7 @@ class Supply:
         return Task(None, _bound, plan, *self.pieces(region))
 
 
-def _bound(plan: Plan, *pieces: MaybeSpilled[Samples]) -> BoundPlan:
+def _bound(plan: Plan, *pieces: MaybeSpilled[Samples]) -> BoundPlan | BoundPolygonPlan:
+    if plan.job.over_polygons:
+        return BoundPolygonPlan(plan, joined(pieces))
     return BoundPlan(plan, joined(pieces))

@@ -13,6 +13,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 from dask.typing import Key
 
+from xkrige.io.frame_targets import has_polygons
 from xkrige.system.outputs import STATUS
 from xkrige.system.points import Estimator, Fields
 from xkrige.tiling.blocked_arrays import block_indices
@@ -32,7 +33,8 @@ def thinned(result: xr.Dataset, window: Mapping[Hashable, slice]) -> xr.Dataset:
     """``result.isel(window)``. It costs less where the tiles are as ``ds.krige`` made them."""
     selected = result.isel(window)
     status = result.variables.get(STATUS.name)
-    if status is None or status.chunks is None:
+    # A tile of polygons is given their points, which a window of polygons does not index.
+    if status is None or status.chunks is None or has_polygons(result):
         return selected
     status_origin = origin_of(status.data)
     if status_origin is None or status_origin.output != STATUS:

@@ -1,0 +1,175 @@
+"""The error variance of a polygon's average.
+
+With shares w of the polygon's points and any unbiased weights λ of the samples, the error is
+Σ wₐZ(xₐ) − Σ λᵢZᵢ, and its variance is C̄ − 2λᵀc̄ + λᵀKλ. That is one weighted sum over the points
+and the samples together, for the structures that an average keeps; and one over the samples alone,
+for the nugget and all else that it filters out.
+"""
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from xkrige.models.checks import required
+from xkrige.models.model import Model, Structure, continuous_structures
+from xkrige.models.model_checks import group_error_sill
+from xkrige.models.quantities import SmoothPoint
+from xkrige.models.sills import direct_sill
+from xkrige.models.space import Space
+from xkrige.system.covariance_terms import covariance_terms
+from xkrige.system.neighbourhoods import NeighbourhoodFinder
+from xkrige.system.polygons import Polygons
+from xkrige.system.weighted_variance import WeightedSets, weighted_variances
+
+# A lattice's sum and the integral are compared under a taper with a flat top, which is this many
+# pieces wide, and has died out at the lattice's edge.
+_TAPER = 2.0
+_LATTICE_RADIUS = 9
+_RADII = np.geomspace(1e-4, _LATTICE_RADIUS, 240)
+_DIRECTIONS = 24
+_AREAS_PER_OCTAVE = 2
+
+
+class SampleWeights(NamedTuple):
+    """λ: an entry for each polygon and each sample that it uses, in the order of the polygons."""
+
+    polygons: np.ndarray
+    samples: np.ndarray
+    weights: np.ndarray
+
+    def starts(self, polygon_count: int) -> np.ndarray:
+        """Where each polygon's entries start, and last their number."""
+        return np.searchsorted(self.polygons, np.arange(polygon_count + 1))
+
+
+class PolygonVariance:
+    """For one model, and the samples of one finder."""
+
+    def __init__(self, model: Model, finder: NeighbourhoodFinder, space: Space) -> None:
+        self._finder = finder
+        self._space = space
+        self._kept = [structure for structure in model if SmoothPoint().keeps(structure)]
+        self._dropped = [structure for structure in model if not SmoothPoint().keeps(structure)]
+        self._group_sill = group_error_sill(model)
+        self._has_ellipse = any(part.is_anisotropic for part in continuous_structures(model))
+
+    def __call__(
+        self, polygons: Polygons, weights: SampleWeights, point_variances: np.ndarray
+    ) -> np.ndarray:
+        """`point_variances` are the kriging variances at the polygons' points."""
+        sets, variables, is_sample = self._errors(polygons, weights)
+        variance = self._of_structures(self._kept, sets, variables)
+        variance += self._of_structures(self._dropped, sets.only(is_sample), variables[is_sample])
+        variance += self._of_measurement(weights, len(polygons))
+        # Where the samples follow the field from point to point, the estimate has the points' own
+        # error too. Where they do not, the sum has counted an error that the true average lacks.
+        excess = excess_variances(self._kept, polygons.areas)
+        correction = excess - 2 * np.minimum(point_variances, excess)
+        return np.maximum(variance + polygons.sums(polygons.shares**2 * correction), 0.0)
+
+    def _errors(
+        self, polygons: Polygons, weights: SampleWeights
+    ) -> tuple[WeightedSets, np.ndarray, np.ndarray]:
+        """Each polygon's points and then its samples; their variables; and which are samples."""
+        owners = np.concatenate([polygons.of_point, weights.polygons])
+        order = np.argsort(owners, kind="stable")
+        sample_points = self._finder.samples.points[weights.samples]
+        points = np.concatenate([polygons.inside.points, sample_points])[order]
+        if self._space.is_sphere and self._has_ellipse:
+            points = self._in_own_frames(points, owners[order], polygons)
+        signed = np.concatenate([polygons.shares, -weights.weights])[order]
+        starts = polygons.starts + weights.starts(len(polygons))
+        of_points = np.zeros(len(polygons.shares), np.int64)
+        variables = np.concatenate([of_points, self._finder.variable_of(weights.samples)])[order]
+        return WeightedSets(points, signed, starts), variables, order >= len(of_points)
+
+    def _in_own_frames(
+        self, points: np.ndarray, owners: np.ndarray, polygons: Polygons
+    ) -> np.ndarray:
+        """An ellipse is turned by the north of its polygon's centre."""
+        by_axis = [polygons.sums(polygons.shares * axis) for axis in polygons.inside.points.T]
+        coordinates = self._space.native(np.column_stack(by_axis))
+        frames = required(self._space.frames(coordinates))
+        return self._space.lags(self._space.embed(coordinates)[owners], points, frames[owners])
+
+    def _of_structures(
+        self, structures: Sequence[Structure], sets: WeightedSets, variables: np.ndarray
+    ) -> np.ndarray:
+        count = self._finder.variable_count
+        if not structures:
+            return np.zeros(len(sets.starts) - 1)
+        terms = covariance_terms(structures, count)
+        if count == 1:
+            return weighted_variances(terms, 0, sets)
+
+        def among(first: int, second: int, *chosen: int) -> np.ndarray:
+            subsets = sets.only(np.isin(variables, chosen))
+            return weighted_variances(terms, first * count + second, subsets)
+
+        variance = np.zeros(len(sets.starts) - 1)
+        for variable in range(count):
+            variance += among(variable, variable, variable)
+        for pair in combinations(range(count), 2):
+            # The pairs across two variables are all their pairs, less those within each.
+            variance += among(*pair, *pair) - among(*pair, pair[0]) - among(*pair, pair[1])
+        return variance
+
+    def _of_measurement(self, weights: SampleWeights, count: int) -> np.ndarray:
+        """From the samples' own errors, and those that their groups share."""
+        samples = self._finder.samples
+        variance = np.zeros(count)
+        if samples.errors is not None:
+            squares = weights.weights**2 * samples.errors[weights.samples, 0]
+            variance += np.bincount(weights.polygons, squares, count)
+        if self._group_sill and len(weights.samples):
+            groups = required(samples.groups)[weights.samples].astype(np.int64)
+            is_primary = self._finder.variable_of(weights.samples) == 0
+            stride = groups.max() + 1
+            keys, of_entry = np.unique(weights.polygons * stride + groups, return_inverse=True)
+            by_group = np.bincount(of_entry, weights.weights * is_primary)
+            variance += self._group_sill * np.bincount(keys // stride, by_group**2, count)
+        return variance
+
+
+def excess_variances(structures: Sequence[Structure], areas: np.ndarray) -> np.ndarray:
+    """What each point adds to C̄, over its squared share, by standing for a piece of this area.
+
+    It is the sum of the covariance over a square lattice of such pieces, less its integral
+    (Matheron's transitive formula). That is 0.23 times the rise of a linear variogram over one
+    piece, and nearly the whole sill of a structure that is much shorter than a piece.
+    """
+    steps = _AREAS_PER_OCTAVE * np.log2(np.maximum(areas, np.finfo(float).tiny))
+    below = np.floor(steps)
+    nodes = np.union1d(below, below + 1)
+    sides = np.exp2(nodes / (2 * _AREAS_PER_OCTAVE))
+    at_nodes = np.array([_excess_variance(structures, side) for side in sides])
+    return np.interp(steps, nodes, at_nodes)
+
+
+def _excess_variance(structures: Sequence[Structure], side: float) -> float:
+    total = 0.0
+    for structure in structures:
+        rises = structure.unit_covariance(side * _OFFSETS) - structure.unit_covariance(np.zeros(3))
+        total += direct_sill(structure.amplitude, 0) * float((rises * _OFFSET_WEIGHTS).sum())
+    return max(total, 0.0)
+
+
+def _lattice_less_integral() -> tuple[np.ndarray, np.ndarray]:
+    """Offsets in units of a piece's side, and weights that are negative for the integral."""
+    steps = np.arange(-_LATTICE_RADIUS, _LATTICE_RADIUS + 1)
+    lattice = (steps + 1j * steps[:, None]).ravel()
+    # A covariance is the same in opposite directions, so half a turn serves.
+    turns = np.exp(1j * math.pi * (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS)
+    rings = (_RADII[:, None] * turns).ravel()
+    ring_areas = 2 * math.pi * _RADII**2 * math.log(_RADII[1] / _RADII[0])
+    offsets = np.concatenate([lattice, rings])
+    weights = np.r_[np.ones(len(lattice)), -np.repeat(ring_areas / _DIRECTIONS, _DIRECTIONS)]
+    squares = (np.abs(offsets) / _TAPER) ** 2
+    taper = (1 + squares) * np.exp(-squares)
+    return np.column_stack([offsets.real, offsets.imag, np.zeros(len(offsets))]), weights * taper
+
+
+_OFFSETS, _OFFSET_WEIGHTS = _lattice_less_integral()

@@ -1,0 +1,124 @@
+"""Tiles of polygons: their sizes, the samples that they need, and what their tasks do."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xkrige.errors import InputError
+from xkrige.io.array_blocks import as_rows, finite_rows, of_role
+from xkrige.io.targets import PolygonPoints
+from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
+from xkrige.system.outputs import STATUS
+from xkrige.system.points import Estimator, Fields
+from xkrige.system.polygons import Polygons
+from xkrige.tiling.blocked_arrays import Chunks
+from xkrige.tiling.chunking import cut
+from xkrige.tiling.partition import Partition
+from xkrige.tiling.reach import Region, is_within
+from xkrige.tiling.scheduling import core_count
+from xkrige.tiling.supply import Supply
+from xkrige.tiling.tiles import TileSolver
+
+_MIN_POINTS = 1 << 12
+_MAX_POINTS = 1 << 17
+_MAX_VALUES = 1 << 22
+# The variance of a polygon takes all its samples together.
+_MAX_SAMPLES_OF_POLYGON = 30_000_000
+
+
+def polygon_chunks(polygons: PolygonPoints, values: float) -> tuple[int, ...]:
+    """A tile for each core, unless they would be large. `values` is how many a polygon has."""
+    count = len(polygons.starts) - 1
+    points = int(polygons.starts[-1])
+    for_cores = min(core_count(), points // _MIN_POINTS)
+    tile_count = max(for_cores, points / _MAX_POINTS, count * values / _MAX_VALUES, 1)
+    return cut(count, math.ceil(count / math.ceil(tile_count)))
+
+
+def point_chunks(polygons: PolygonPoints, chunks: Chunks) -> Chunks:
+    """The blocks of the points that go with these tiles."""
+    edges = polygons.starts[np.cumsum([0, *chunks[-1]])]
+    return (*chunks[:-1], tuple(np.diff(edges).tolist()))
+
+
+class PolygonRegions:
+    """Shares out each tile's polygons among regions. A polygon goes whole with its first point."""
+
+    def __init__(self, polygons: PolygonPoints, chunks: Chunks) -> None:
+        target = polygons.points
+        with np.errstate(invalid="ignore"):
+            points = target.locator.points([axis.values for axis in of_role(target.fields, "axis")])
+        firsts = polygons.starts[:-1]
+        self._firsts = points[firsts]
+        self._lowest = np.minimum.reduceat(points, firsts)
+        self._highest = np.maximum.reduceat(points, firsts)
+        self._edges = np.cumsum([0, *chunks[-1]])
+
+    def of_tile(self, number: int, supply: Supply, partition: Partition) -> list[Region]:
+        """One region, unless its polygons together would need too many samples."""
+        members = np.arange(self._edges[number], self._edges[number + 1])
+        members = members[finite_rows(self._lowest[members]) & finite_rows(self._highest[members])]
+        if len(members) == 0:
+            return supply.regions(np.zeros((2, 3)))
+        regions = self._regions(members, np.full((2, 3), np.inf) * [[-1], [1]], supply)
+        sizes = np.diff(partition.starts)
+        most = max(sizes[region.parts].sum() for region in regions)
+        if most > _MAX_SAMPLES_OF_POLYGON:
+            raise InputError(
+                f"One polygon needs about {most:,} samples, which is too many for one task. Cut it "
+                "into smaller polygons, or thin the samples."
+            )
+        return regions
+
+    def _regions(self, members: np.ndarray, limits: np.ndarray, supply: Supply) -> list[Region]:
+        box = np.array([self._lowest[members].min(axis=0), self._highest[members].max(axis=0)])
+        of_box = supply.regions(box)
+        firsts = self._firsts[members]
+        axis = int(np.argmax(np.ptp(firsts, axis=0)))
+        middle = (firsts[:, axis].min() + firsts[:, axis].max()) / 2
+        is_lower = firsts[:, axis] < middle
+        if len(of_box) == 1 or not is_lower.any():
+            parts = np.unique(np.concatenate([region.parts for region in of_box]))
+            return [Region(limits=limits, box=box, parts=parts)]
+        regions = []
+        for moved_side, is_chosen in ((1, is_lower), (0, ~is_lower)):
+            half = limits.copy()
+            half[moved_side, axis] = middle
+            regions += self._regions(members[is_chosen], half, supply)
+        return regions
+
+
+@dataclass(frozen=True, kw_only=True)
+class PolygonTileSolver(TileSolver):
+    """Its tasks get the blocks of the polygons' points, and give those of the polygons."""
+
+    def solve(
+        self,
+        stack_shape: tuple[int, ...],
+        limits: np.ndarray | None,
+        estimator: Estimator,
+        *arrays: np.ndarray,
+    ) -> Fields:
+        """As `TileSolver.solve`."""
+        blocks = dict(zip(self.roles, arrays, strict=True))
+        inside, _ = self.locator.cells(blocks, stack_shape)
+        numbers, shares, areas = (blocks[role, 0].ravel() for role in ("polygon", "share", "area"))
+        polygons, _ = Polygons.of(inside, numbers, shares, areas)
+        fields = self._blank(math.prod(stack_shape), len(polygons), MISSING_INPUT)
+        is_chosen = polygons.sums(~finite_rows(inside.points)) == 0
+        fields[STATUS.name][:, is_chosen] = NOT_COMPUTED
+        is_chosen &= is_within(limits, polygons.points)
+        mask = np.ones((1, len(polygons)), bool)
+        if ("mask", 0) in blocks:
+            mask = as_rows(blocks["mask", 0], stack_shape, (len(inside),))[polygons.starts[:-1]].T
+        chosen = np.flatnonzero(is_chosen & mask.any(axis=0))
+        if len(chosen):
+            answers = self._in_result_types(estimator(polygons.take(chosen)))
+            for name, array in fields.items():
+                array[..., chosen] = answers[name]
+        for name, blank in self._blank(1, 1, MASKED).items():
+            np.copyto(fields[name], blank, where=~mask)
+        return self._as_blocks(fields, stack_shape, (len(polygons),))
