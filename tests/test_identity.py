@@ -64,6 +64,14 @@ def relabelled(call):
     return {each: call[each].assign(zone=call[each].zone + 1) for each in ("samples", "target")}
 
 
+def in_time(lag):
+    return lambda call: {
+        "time": "day",
+        "samples": call["samples"].assign_coords(day=lag),
+        "target": call["target"].assign_coords(day=0.0),
+    }
+
+
 # By the argument of `krige`: values for it, or functions from a call to some other arguments.
 CHANGES = {
     "samples": [
@@ -83,6 +91,7 @@ CHANGES = {
         of_target(lambda grid: grid.assign_coords(x=grid.x.assign_attrs(_FillValue=25.0))),
     ],
     "method": [WITH_DRIFT.replace(search=xk.Search(7)), WITH_DRIFT.replace(model=MODEL[1])],
+    "time": [in_time(0.0), in_time(1.0)],
     "quantity": [xk.Block()],
     "mask": [GRID.x > 20, "hull"],
     "variance": [False],
@@ -134,7 +143,7 @@ def test_the_seed_and_the_realizations_are_part_of_a_simulation():
         (Target, "dataset table axes locator sizes is_rectilinear fields bounds polygons"),
         (
             SampleTable,
-            "dataset name attributes options axes fields covariate_names labels dims stack "
+            "dataset name attributes options axes time fields covariate_names labels dims stack "
             "rasters classes",
         ),
     ],
@@ -156,7 +165,7 @@ def test_every_array_that_samples_come_with_is_hashed():
     codes = np.zeros(2, np.int64)
     arrays = {"points": np.ones((2, 3)), "values": ones, "errors": ones}
     arrays |= {"covariates": ones[..., None], "secondary": ones[..., None]}
-    arrays |= {"groups": codes, "domains": codes}
+    arrays |= {"groups": codes, "domains": codes, "times": ones[:, 0]}
     added_later = {"labels", "rows", "is_secondary"}
     assert {field.name for field in dataclasses.fields(Samples)} == set(arrays) | added_later
 
@@ -170,7 +179,7 @@ def test_every_array_that_samples_come_with_is_hashed():
 
 @pytest.mark.filterwarnings("ignore::xkrige.KrigingWarning")
 @settings(max_examples=3)
-@given(st.sampled_from([("samples", CHANGES["samples"][0]), *EACH_CHANGE[-9:-2]]))
+@given(st.sampled_from([("samples", CHANGES["samples"][0]), *EACH_CHANGE[-10:-3]]))
 def test_changing_any_input_changes_the_record_and_the_keys(first_change):
     base = changed(BASE, *first_change)
     results = [xk.krige(**base)]

@@ -29,6 +29,7 @@ TERMS = CovarianceTerms(
     sills=np.array([SILL, NUGGET]),
     is_derivative=False,
     derivative_matrices=np.zeros(9),
+    is_factor=np.zeros(1, np.int64),
 )
 # One size for the factor that is kept in every lane, and one for the shared factor.
 SIZES = [13, launch.MAX_SIZE_IN_LANES + 1]

@@ -20,7 +20,7 @@ from xkrige.tiling.blocked_arrays import windows
 from xkrige.tiling.chunking import stack_chunks
 from xkrige.tiling.merging import MergeRules
 from xkrige.tiling.partition import Partition
-from xkrige.tiling.sample_blocks import sample_bounds
+from xkrige.tiling.sample_blocks import sample_bounds, time_limits
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,10 @@ class ArrangedSamples:
         """
         # A sample has one fold in cross-validation, so it must be the same row in every slice.
         rules = replace(self.arrangement.rules, keeps_rows_intact=True)
-        return _load(with_fixed_positions(self.request.table), Arrangement(self.bounds, rules))
+        return _load(
+            with_fixed_positions(self.request.table),
+            replace(self.arrangement, rules=rules, keeps_rows=False),
+        )
 
 
 def _arrangement_for(request: Request) -> Arrangement:
@@ -89,7 +92,7 @@ def _arrangement_for(request: Request) -> Arrangement:
         merges_all_secondary=not request.is_for_pairs,
         keeps_rows_intact=request.is_for_pairs,
     )
-    return Arrangement(sample_bounds(table), rules)
+    return Arrangement(sample_bounds(table), rules, time_limits=time_limits(table))
 
 
 def _load(table: SampleTable, arrangement: Arrangement) -> Arranged:

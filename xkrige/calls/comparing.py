@@ -34,6 +34,7 @@ def compare(
     limits: LimitsLike | None = None,
     fit_each: bool = False,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -49,7 +50,7 @@ def compare(
     methods : sequence, or mapping from names to methods
     folds, exclude_radius, block_size, target, mask
         As for `cross_validate`.
-    samples, name, limits, fit_each, coords, error_variance, groups, domains, duplicates
+    samples, name, limits, fit_each, coords, time, error_variance, groups, domains, duplicates
         As for `krige`.
     covariates : mapping, optional
         Rasters by name, as for `krige`.
@@ -80,6 +81,7 @@ def compare(
             limits=limits,
             fit_each=fit_each,
             coords=coords,
+            time=time,
             error_variance=error_variance,
             groups=groups,
             domains=domains,

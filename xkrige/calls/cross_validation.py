@@ -77,6 +77,7 @@ def cross_validate(
     limits: LimitsLike | None = None,
     fit_each: bool = False,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -87,9 +88,11 @@ def cross_validate(
 
     Parameters
     ----------
-    samples, name, method, limits, fit_each, coords, error_variance, groups, domains, duplicates
+    samples, name, method, limits, fit_each
         As for `krige`. The model is fitted once, to all the samples. A trend, a histogram or
         a local variance factor is learnt again without the withheld ones.
+    coords, time, error_variance, groups, domains, duplicates
+        As for `krige`.
     covariates : mapping, optional
         Rasters by name, as for `krige`.
     folds : int, str or array, optional
@@ -126,6 +129,7 @@ def cross_validate(
     """
     options = SampleOptions(
         coords=coords,
+        time=time,
         error_variance=error_variance,
         groups=groups,
         domains=domains,

@@ -101,7 +101,7 @@ def _structures_with_range(method: Method) -> list[Continuous]:
 
 
 def _ends_at_range(structure: Continuous) -> bool:
-    if not structure.has_sill:
+    if not structure.has_sill or structure.is_temporal:
         return False
     return bool(np.abs(structure.shape(np.linspace(1, 10, 19))).max() <= _CORRELATION_AT_RANGE)
 

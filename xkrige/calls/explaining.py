@@ -41,6 +41,7 @@ def explain(
     *,
     quantity: Block | Mean | None = None,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -55,7 +56,7 @@ def explain(
     ----------
     at : mapping or xarray object
         One cell: its coordinates, with any covariates and domain.
-    samples, name, method, quantity, coords, error_variance, groups, domains, duplicates
+    samples, name, method, quantity, coords, time, error_variance, groups, domains, duplicates
         As for `krige`; the method must be linear.
     covariates : mapping, optional
         Rasters by name, as for `krige`.
@@ -77,6 +78,7 @@ def explain(
     """
     options = SampleOptions(
         coords=coords,
+        time=time,
         error_variance=error_variance,
         groups=groups,
         domains=domains,

@@ -50,6 +50,7 @@ def fit(
     *,
     fit_each: Literal[False] = False,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -66,6 +67,7 @@ def fit(
     *,
     fit_each: Literal[False] = False,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -82,6 +84,7 @@ def fit(
     *,
     fit_each: bool = False,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -98,6 +101,7 @@ def fit(
     *,
     fit_each: bool = False,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -110,7 +114,7 @@ def fit(
 
     Parameters
     ----------
-    samples, name, method, fit_each, coords, error_variance, groups, domains, duplicates
+    samples, name, method, fit_each, coords, time, error_variance, groups, domains, duplicates
         As for `krige`.
     covariates : mapping, optional
         Rasters by name, as for `krige`.
@@ -126,6 +130,7 @@ def fit(
     """
     options = SampleOptions(
         coords=coords,
+        time=time,
         error_variance=error_variance,
         groups=groups,
         domains=domains,

@@ -24,12 +24,13 @@ from xkrige.calls.request import Request, as_sample_dataset, make_request
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError, suggests_keywords
+from xkrige.io.array_blocks import of_role
 from xkrige.io.covering_grids import grid_around_samples
 from xkrige.io.frame_targets import has_polygons
 from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
 from xkrige.io.polygon_targets import make_polygon_target
 from xkrige.io.rasters.raster import Covariates
-from xkrige.io.samples import SampleOptions
+from xkrige.io.samples import SampleOptions, SampleTable
 from xkrige.io.targets import Target, as_dataset, make_target
 from xkrige.methods.composite import MethodLike
 from xkrige.models.checks import checked_flag
@@ -59,6 +60,7 @@ def krige(
     dtype: DTypeLike = "float64",
     fit_each: bool = False,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -108,6 +110,9 @@ def krige(
         Fit each slice of a stack on its own, instead of one model to all.
     coords : sequence of str, optional
         The coordinates' names, x first. They are usually found without it.
+    time : str, optional
+        A coordinate of dates, timedeltas or numbers, in both samples and target. It becomes an
+        axis, so that each cell is estimated from other times too.
     error_variance : float or str, optional
         Measurement error, which the estimate filters out: a number, or a variable's name.
     groups : str, optional
@@ -155,6 +160,7 @@ def krige(
     destination = destination_for(store, overwrite, progress, zarr_options)
     sample_options = SampleOptions(
         coords=coords,
+        time=time,
         error_variance=error_variance,
         groups=groups,
         domains=domains,
@@ -237,6 +243,7 @@ def _target_cells(
     table = request.table
     if given is None:
         given = grid_around_samples(table.dataset, coords=table.axes.names)
+        given = _at_times_of_samples(given, table)
     elif isinstance(given, str | os.PathLike):
         given = read_features(given)
     given = as_dataset(given, table)
@@ -248,6 +255,21 @@ def _target_cells(
             )
         return make_polygon_target(given, table, covariates, as_mask(mask, table, given))
     return make_target(given, table, covariates, quantity, as_mask(mask, table, given))
+
+
+def _at_times_of_samples(grid: xr.Dataset, table: SampleTable) -> xr.Dataset:
+    """Stations and rasters have times of their own. Scattered times give no such choice."""
+    if table.time is None:
+        return grid
+    times = table.dataset[table.time.name]
+    in_space = {dim for axis in of_role(table.fields, "axis") for dim in axis.dims}
+    is_own_dimension = times.dims == (table.time.name,) and len(table.dims) > 1
+    if not is_own_dimension and in_space & set(times.dims):
+        raise InputError(
+            "The samples' times are scattered, so the call needs a target with the times to "
+            f"estimate at, as in ds.krige.grid().assign_coords({table.time.name}=...)."
+        )
+    return grid.assign_coords({table.time.name: times.variable})
 
 
 @suggests_keywords

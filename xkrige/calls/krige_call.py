@@ -145,7 +145,7 @@ class KrigeCall:
             *method.covariate_names,
             *method.secondary_names,
         }
-        used |= {options.error_variance, options.groups, options.domains}
+        used |= {options.error_variance, options.groups, options.domains, options.time}
         used |= set(table.dataset.xindexes)
         unused = [
             name

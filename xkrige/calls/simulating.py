@@ -57,6 +57,7 @@ def simulate(
     dtype: DTypeLike = "float64",
     fit_each: bool = False,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -98,7 +99,7 @@ def simulate(
         Clip the values, and in a block the points before they are averaged.
     chunks : "auto", int, tuple or mapping
         The tiles. A size for ``"realization"`` only cuts up what each tile computes together.
-    mask, diagnostics, dtype, fit_each, coords, error_variance, groups, domains, duplicates
+    mask, diagnostics, dtype, fit_each, coords, time, error_variance, groups, domains, duplicates
         As for `krige`. Slices of a stack, and domains, are independent of each other.
     covariates : mapping, optional
         Rasters by name, as for `krige`.
@@ -138,6 +139,7 @@ def simulate(
     destination = destination_for(store, overwrite, progress, zarr_options)
     sample_options = SampleOptions(
         coords=coords,
+        time=time,
         error_variance=error_variance,
         groups=groups,
         domains=domains,

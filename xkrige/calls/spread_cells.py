@@ -6,7 +6,7 @@ from typing import NamedTuple
 import dask
 import numpy as np
 
-from xkrige.io.array_blocks import as_rows, of_role
+from xkrige.io.array_blocks import as_rows, of_role, site_variables
 from xkrige.io.targets import Target
 from xkrige.system.points import Cells
 
@@ -30,7 +30,9 @@ def spread_cells(target: Target, max_cells: int) -> SpreadCells:
     (blocks,) = dask.compute(target.blocks(window))
     cells, is_placed = target.locator.cells(blocks, stack_shape)
     axes = of_role(blocks, "axis")
-    shape = np.broadcast_shapes(*(axis.shape for axis in axes))[len(stack_shape) :]
+    shape = np.broadcast_shapes(*(axis.shape for axis in site_variables(blocks)))[
+        len(stack_shape) :
+    ]
     is_kept = np.ones(len(cells), bool) if is_placed is None else is_placed.copy()
     for mask in of_role(blocks, "mask"):
         is_kept &= as_rows(mask, stack_shape, shape)[:, 0]

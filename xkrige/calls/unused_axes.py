@@ -1,7 +1,7 @@
 """Telling the user of a time or a depth that the samples or the target have, and a call ignores."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable
 
 import pandas as pd
 import xarray as xr
@@ -115,10 +115,13 @@ def advice_on_repeats(table: SampleTable) -> str:
     return ""
 
 
-def _unused_variables(table: SampleTable, names: Iterable[Hashable]) -> list[Hashable]:
+def _unused_variables(table: SampleTable, names: Collection[Hashable]) -> list[Hashable]:
     """Those that lie along the samples, and have no part in the call."""
     options = table.options
-    used = {table.name, *table.axes.names, *table.covariate_names, options.groups, options.domains}
+    used: set[Hashable] = {table.name, *table.axes.names, *table.covariate_names}
+    used |= {options.groups, options.domains}
+    if options.time is not None:  # Any other time is then a column of no consequence, as a year is.
+        used |= {name for name in names if is_time(table.dataset, name)} | {options.time}
     # The times of moving stations are slices, or domains where pairs are counted.
     domains = of_role(table.fields, "domains")
     time_dims = {dim for codes in domains for dim in codes.dims if options.domains is None}
@@ -142,8 +145,8 @@ def _may_vary(variable: xr.Variable) -> bool:
 def _advice(table: SampleTable, name: Hashable) -> str:
     if is_time(table.dataset, name):
         return (
-            f"For a map at each time, read the table with station= and time={name!r}, or select "
-            "the samples of one time."
+            f"To krige in space and time, add time={name!r}. For a separate map at each time, read "
+            f"the table with station= and time={name!r}, or select the samples of one time."
         )
     return f"For a map in 3-D, give coords={(*table.axes.names[:2], name)!r}."
 
@@ -195,8 +198,8 @@ def _advice_on_dimension(target: Target, name: Hashable) -> str:
         if is_time(table.dataset, dim):
             return f"The maps are at the samples' {dim!r}: choose them, as in ds.sel({dim}=...)."
     return (
-        "A map at each time needs samples with that dimension, as station= and time= give when a "
-        "table is read."
+        f"A map at each time needs time={name!r} in the call, or samples with that dimension, as "
+        "station= and time= give when a table is read."
     )
 
 
@@ -228,10 +231,13 @@ def _other_slices(target: Target, name: Hashable) -> str | None:
         return None
     if asked.dims == (name,) and _have_same_labels(asked, given):
         return None
+    to_interpolate = ""
+    if is_time(target.dataset, name) and target.table.time is None:
+        to_interpolate = f" To krige between them, add time={name!r}."
     return (
         f"The target's {name!r} is not used: every cell gets a value for each of the samples' "
         f"{given.size:,}, and nothing is interpolated between them. Choose among those, as in "
-        f"ds.sel({name}=...), and drop {name!r} from the target."
+        f"ds.sel({name}=...), and drop {name!r} from the target.{to_interpolate}"
     )
 
 

@@ -6,6 +6,7 @@ The likelihood sees only the samples, so it cannot tell.
 import numpy as np
 
 from xkrige.inference.fit_warnings import warn_of_swings
+from xkrige.models.checks import required
 from xkrige.models.model import Continuous, Model, continuous_structures
 from xkrige.models.search import Search
 from xkrige.models.space import Space
@@ -92,4 +93,6 @@ def _midway(first: Samples, second: Samples, space: Space) -> Samples:
     covariates = None
     if first.covariates is not None and second.covariates is not None:
         covariates = (first.covariates + second.covariates) / 2
-    return first.replace(points=space.midpoints(first.points, second.points), covariates=covariates)
+    times = None if first.times is None else (first.times + required(second.times)) / 2
+    points = space.midpoints(first.points, second.points)
+    return first.replace(points=points, times=times, covariates=covariates)

@@ -36,6 +36,11 @@ def of_role(by_role: Mapping[RoleKey, Item], role: str) -> list[Item]:
     return [item for (item_role, _), item in by_role.items() if item_role == role]
 
 
+def site_variables(by_role: Mapping[RoleKey, Item]) -> list[Item]:
+    """The coordinates, and the time if it is an axis. Together they have every place's shape."""
+    return [*of_role(by_role, "axis"), *of_role(by_role, "time")]
+
+
 def spread_over(variable: xr.Variable, dims: Sequence[Hashable]) -> NumpyOrDask:
     """The variable's array, with its axes in this order and new ones of length 1."""
     present = [dim for dim in dims if dim in variable.dims]
@@ -82,6 +87,15 @@ def codes_of_role(
     if (role, 0) not in blocks:
         return None
     return as_rows(blocks[role, 0], stack, shape)[:, 0]
+
+
+def times_of_rows(
+    blocks: Blocks, stack: tuple[int, ...], shape: tuple[int, ...]
+) -> np.ndarray | None:
+    """The time of each place, or None if time is not an axis."""
+    if ("time", 0) not in blocks:
+        return None
+    return as_rows(blocks["time", 0], stack, shape)[:, 0] + 0.0  # Adding 0 turns −0 into 0.
 
 
 def finite_rows(points: np.ndarray) -> np.ndarray:

@@ -6,7 +6,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xkrige.io.array_blocks import Blocks, codes_of_role, finite_rows, of_role, rows_of_role
+from xkrige.io.array_blocks import (
+    Blocks,
+    codes_of_role,
+    finite_rows,
+    of_role,
+    rows_of_role,
+    site_variables,
+    times_of_rows,
+)
 from xkrige.io.coordinates import check_latitudes
 from xkrige.io.crs import transformer
 from xkrige.io.labels import MISSING
@@ -60,7 +68,7 @@ class Locator:
     def cells(self, blocks: Blocks, stack: tuple[int, ...]) -> tuple[Cells, np.ndarray | None]:
         """Every cell of the blocks, and which have a place and a domain; None if all do."""
         axes = of_role(blocks, "axis")
-        shape = _common_shape(axes)[self.stack_rank :]
+        shape = _common_shape(site_variables(blocks))[self.stack_rank :]
         converted = self.converted(axes)
         with np.errstate(invalid="ignore"):
             points = self.space.embed(converted)
@@ -70,8 +78,14 @@ class Locator:
             slopes = slopes.reshape(*slopes.shape[:2], -1, self.space.dimensions)
         with np.errstate(invalid="ignore"):  # A face may be off the Earth, as on a world map.
             edges = self._edges(blocks, frames, shape)
+        if ("time", 0) in blocks:  # Each place is converted once, however many times it has.
+            places = np.arange(len(points)).reshape(_common_shape(axes)[self.stack_rank :])
+            places = np.broadcast_to(places, shape).ravel()
+            points = points.take(places, axis=0)
+            frames = None if frames is None else frames.take(places, axis=0)
         cells = Cells(
             points=points,
+            times=times_of_rows(blocks, stack, shape),
             covariates=rows_of_role(blocks, "covariate", stack, shape),
             domains=codes_of_role(blocks, "domains", stack, shape),
             frames=frames,
@@ -166,6 +180,8 @@ def _placed_cells(cells: Cells, axes: Sequence[np.ndarray]) -> np.ndarray | None
         is_placed = finite_rows(cells.points) & np.isfinite(cells.edges).all(axis=(1, 2))
     elif not all(np.isfinite(axis).all() for axis in axes):
         is_placed = finite_rows(cells.points)
+    if cells.times is not None and not np.isfinite(cells.times).all():
+        is_placed = np.isfinite(cells.times) & (True if is_placed is None else is_placed)
     if cells.domains is None:
         return is_placed
     has_domain = cells.domains != MISSING

@@ -85,6 +85,8 @@ def recorded_options(table: SampleTable) -> Document:
     options = {field.name: getattr(table.options, field.name) for field in fields(table.options)}
     del options["covariates"]
     options["coords"] = list(table.axes.names)
+    if options["time"] is None:  # The record of a call in space alone stays as it always was.
+        del options["time"]
     return options
 
 

@@ -57,6 +57,8 @@ def without_repeats(variable: xr.Variable, dims: Sequence[Hashable]) -> xr.Varia
 def with_times_as_slices(table: SampleTable) -> SampleTable:
     """Move the positions' times to the stack. Positions that only repeat lose those dimensions."""
     times = time_dims_of(table.dataset, of_role(table.fields, "axis"))
+    if table.time is not None:
+        times = [dim for dim in times if dim not in table.fields["time", 0].dims]
     if not times:
         return table
     fields = dict(table.fields)

@@ -53,7 +53,7 @@ def _target_coordinates(target: Target) -> xr.Dataset:
 def _scalars_of_samples(target: Target) -> dict[Hashable, xr.Variable]:
     """The samples' scalar coordinates, such as the date of one slice."""
     coordinates = without_grid_mappings(target.table.dataset.coords.to_dataset())
-    taken = {*target.axes.names, *target.table.axes.names, *target.dims}
+    taken = {*target.axes.names, *target.table.axes.names, *target.dims, target.table.options.time}
     taken |= {name for name, array in target.dataset.coords.items() if array.ndim > 0}
     return {
         name: variable

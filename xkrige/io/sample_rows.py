@@ -12,6 +12,7 @@ from xkrige.io.array_blocks import (
     finite_rows,
     of_role,
     rows_of_role,
+    times_of_rows,
 )
 from xkrige.io.coordinates import check_latitudes
 from xkrige.models.space import Space
@@ -41,7 +42,7 @@ def as_samples(
     """
     stack = blocks["values", 0].shape[:stack_rank]
     shape = blocks["values", 0].shape[stack_rank:]
-    points = places_of(blocks, space)
+    points = _repeated_in_time(places_of(blocks, space), blocks, shape)
     values = np.array(as_rows(blocks["values", 0], stack, shape), float, order="C")
     covariates = rows_of_role(blocks, "covariate", stack, shape)
     secondary = rows_of_role(blocks, "secondary", stack, shape)
@@ -56,6 +57,7 @@ def as_samples(
 
     samples = Samples(
         points=points,
+        times=times_of_rows(blocks, stack, shape),
         covariates=covariates,
         groups=codes_of_role(blocks, "groups", stack, shape),
         domains=codes_of_role(blocks, "domains", stack, shape),
@@ -65,6 +67,15 @@ def as_samples(
         rows=_row_numbers(shape, corner, full_shape),
     )
     return samples.take(_usable_rows(samples))
+
+
+def _repeated_in_time(points: np.ndarray, blocks: Blocks, shape: tuple[int, ...]) -> np.ndarray:
+    """A station's point, once for each of its times."""
+    if ("time", 0) not in blocks:
+        return points
+    axes_shape = np.broadcast_shapes(*(axis.shape for axis in of_role(blocks, "axis")))
+    by_place = points.reshape(*axes_shape[len(axes_shape) - len(shape) :], 3)
+    return np.broadcast_to(by_place, (*shape, 3)).reshape(-1, 3)
 
 
 def _check_numbers(
@@ -95,6 +106,8 @@ def _row_numbers(
 def _usable_rows(samples: Samples) -> np.ndarray:
     """Which samples have a place, their labels, and a value in some slice."""
     is_usable = finite_rows(samples.points) & samples.usable().any(axis=1)
+    if samples.times is not None:
+        is_usable &= np.isfinite(samples.times)
     for codes in (samples.groups, samples.domains):
         if codes is not None:
             is_usable &= codes >= 0

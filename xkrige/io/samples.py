@@ -11,10 +11,19 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
-from xkrige.io.array_blocks import Blocks, RoleKey, VariablesByRole, blocks_of, of_role, with_role
+from xkrige.io.array_blocks import (
+    Blocks,
+    RoleKey,
+    VariablesByRole,
+    blocks_of,
+    of_role,
+    site_variables,
+    with_role,
+)
 from xkrige.io.coordinates import Axes, sample_axes, scaled
 from xkrige.io.labels import UNKNOWN, coded, labels_of
 from xkrige.io.rasters.raster import Covariates, Raster, check_covariates
+from xkrige.io.times import TimeAxis, times_of
 from xkrige.io.variables import Attributes, numbers_of, variable_of
 from xkrige.models.checks import checked_choice, checked_number, listed
 from xkrige.models.classes import Classes
@@ -32,6 +41,7 @@ class SampleOptions:
     groups: str | None = None
     domains: str | None = None
     duplicates: str = "mean"
+    time: str | None = None
     # This one is not recorded. The fingerprints hold the rasters' values at samples and cells.
     covariates: Covariates | None = None
 
@@ -56,13 +66,15 @@ class SampleTable:
     attributes: Attributes
     options: SampleOptions
     axes: Axes
-    # The roles are "values", "axis", "covariate", "secondary", "error_variance", "groups" and
-    # "domains". The last two hold codes, which are positions in `labels`.
+    time: TimeAxis | None = None
+    # The roles are "values", "axis", "time", "covariate", "secondary", "error_variance", "groups"
+    # and "domains". The last two hold codes, which are positions in `labels`.
     fields: VariablesByRole
     covariate_names: tuple[str, ...]
     # The distinct labels of the "groups" and of the "domains"; None where the call has none.
     labels: Mapping[str, list[Hashable] | None]
-    # The dimensions along which the samples lie, which are those of their coordinates but time.
+    # The dimensions along which the samples lie, which are those of their coordinates. Those of a
+    # time are among them only where it is an axis.
     dims: tuple[Hashable, ...]
     # The sizes of the variable's other dimensions, such as time.
     stack: Mapping[Hashable, int]
@@ -73,7 +85,9 @@ class SampleTable:
     @property
     def space(self) -> Space:
         """Where the samples live."""
-        return self.axes.space
+        if self.time is None:
+            return self.axes.space
+        return replace(self.axes.space, time_unit=self.time.unit)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -164,6 +178,10 @@ def make_sample_table(
     values = _values(dataset, name, categories)
     fields = with_role("values", [values])
     fields |= with_role("axis", scaled_axes(dataset, axes))
+    time = None
+    if options.time is not None:
+        _check_time_is_no_axis(options.time, name, axes)
+        time, fields["time", 0] = times_of(dataset, options.time)
     fields |= _numeric_fields(dataset, "covariate", covariates, "A covariate")
     fields |= _numeric_fields(dataset, "secondary", secondary, "A secondary")
     fields |= _error_field(dataset, options.error_variance)
@@ -176,21 +194,33 @@ def make_sample_table(
             labels[role] = distinct
             fields[role, 0] = coded(variable, distinct)
 
-    spatial_dims = {dim for axis in of_role(fields, "axis") for dim in axis.dims}
+    sample_dims = {dim for axis in site_variables(fields) for dim in axis.dims}
     table = SampleTable(
         dataset=dataset,
         name=name,
         attributes=attributes,
         options=options,
         axes=axes,
+        time=time,
         fields=fields,
         covariate_names=tuple(covariates),
         labels=labels,
-        dims=tuple(dim for dim in values.dims if dim in spatial_dims),
-        stack={dim: size for dim, size in values.sizes.items() if dim not in spatial_dims},
+        dims=tuple(dim for dim in values.dims if dim in sample_dims),
+        stack={dim: size for dim, size in values.sizes.items() if dim not in sample_dims},
     )
     _check_dimensions(table)
     return table
+
+
+def _check_time_is_no_axis(time: str, name: str, axes: Axes) -> None:
+    if time == name:
+        raise InputError(f"time names {name!r}, the kriged variable itself. Name its times.")
+    if time in axes.names:
+        others = tuple(axis for axis in axes.names if axis != time)
+        raise InputError(
+            f"{time!r} is both the time and an axis of space. Name only the axes of space, as in "
+            f"coords={others!r}."
+        )
 
 
 def scaled_axes(dataset: xr.Dataset, axes: Axes) -> list[xr.Variable]:

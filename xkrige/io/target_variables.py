@@ -94,6 +94,8 @@ class TargetVariables:
             variable_of(self.dataset, given, "mask", "target")
             return self.dataset[given]
         shape = tuple(self.sizes.values())
+        if self.table.time is not None and _shape_of(given) == shape[1:]:  # One for all the times.
+            return xr.DataArray(given, dims=tuple(self.sizes)[1:])
         if _shape_of(given) != shape:
             raise InputError(
                 f"mask must be a DataArray on the target, or an array of shape {shape}. "

@@ -36,6 +36,7 @@ from xkrige.io.moving_samples import without_repeats
 from xkrige.io.pixel_grids import with_world_coordinates
 from xkrige.io.samples import SampleTable
 from xkrige.io.target_variables import TargetVariables
+from xkrige.io.times import TimeAxis, check_same_times, times_of
 from xkrige.io.variables import numbers_of
 from xkrige.io.vertical_axes import with_directions
 from xkrige.kernels.hilbert_curve import bounds_of
@@ -82,7 +83,7 @@ class Target:
     sizes: Mapping[Hashable, int]
     # Whether each coordinate is a scalar, or has one dimension that no other has.
     is_rectilinear: bool
-    # The roles are "axis", "edge", "covariate", "slope", "domains" and "mask".
+    # The roles are "axis", "time", "edge", "covariate", "slope", "domains" and "mask".
     fields: VariablesByRole
     # The CF bounds of the blocks that are estimated, by the name of their coordinate.
     bounds: Mapping[str, xr.Variable]
@@ -310,6 +311,8 @@ def make_target(
         )
     centres = _cell_centres(with_world_coordinates(dataset), table)
     target = _with_blocks(centres, quantity) if quantity.is_average else centres
+    if table.time is not None:
+        target = _with_times(target, table.time)
     variables = TargetVariables(
         dataset=target.dataset,
         sizes=target.sizes,
@@ -384,6 +387,25 @@ def _check_sizes(sizes: dict[Hashable, int], table: SampleTable) -> None:
     if 0 in sizes.values():
         raise InputError(f"The target has no cells: its sizes are {sizes}.")
     check_cell_count(sizes)
+
+
+def _with_times(target: Target, of_samples: TimeAxis) -> Target:
+    """Add the cells' times. A dimension that they alone have comes first."""
+    name = of_samples.name
+    if name not in target.dataset.variables and name not in target.dataset.dims:
+        raise InputError(
+            f"The target has no {name!r}, so there are no times to estimate at. Give it one or "
+            f"many, as in target.assign_coords({name}=...)."
+        )
+    axis, times = times_of(target.dataset, name, "target", like=of_samples)
+    check_same_times(of_samples, axis)
+    sizes = {dim: size for dim, size in times.sizes.items() if dim not in target.sizes}
+    sizes |= target.sizes
+    _check_sizes(sizes, target.table)
+    dataset = target.dataset.set_coords(name)
+    return replace(
+        target, dataset=dataset, sizes=sizes, fields={**target.fields, ("time", 0): times}
+    )
 
 
 def _with_blocks(target: Target, quantity: Quantity) -> Target:

@@ -21,7 +21,8 @@ NO_DERIVATIVE = -1
 NO_AXIS = 3
 
 # The commonest shapes of covariance are quicker from their formulas, and a wave fits no table.
-TABULATED, SPHERICAL, EXPONENTIAL, GAUSSIAN, WAVE, WAVE_SLOPE = range(6)
+# SAME_PLACE is a nugget that persists in time.
+TABULATED, SPHERICAL, EXPONENTIAL, GAUSSIAN, WAVE, WAVE_SLOPE, SAME_PLACE = range(7)
 # Which pairs of samples a variogram counts, by their groups.
 ALL_PAIRS, WITHIN_GROUPS, BETWEEN_GROUPS = range(3)
 # The two values of `LagClasses.direction_count` that are not counts.
@@ -35,22 +36,29 @@ def kernel_array(array: ArrayLike, dtype: DTypeLike = np.float64) -> np.ndarray:
 
 
 class CovarianceTerms(NamedTuple):
-    """A nested covariance model, or its derivative, with one term a structure.
+    """A nested covariance model, or its derivative, with one term a structure or factor.
 
-    Points may have a fourth axis, at right angles to the three that a metric turns and stretches.
+    Points may have a fourth axis, at right angles to the three that a metric turns and stretches,
+    and they may have a time.
     """
 
     term_count: int  # without the nugget
     shapes: np.ndarray  # int64 (terms,): TABULATED, SPHERICAL and so on
-    inverse_ranges: np.ndarray  # (terms,): 0 for an anisotropic term, which uses its metric
+    inverse_ranges: np.ndarray  # (terms,): 0 for a term that needs its metric or its time scale
     metrics: np.ndarray  # (terms, 3, 3): from a lag to one in units of the range
     tables: np.ndarray  # for each tabulated term in turn, `tabulate` of the squared scaled lag
     sills: np.ndarray  # (variables, variables, terms + 1), with the nugget last
     is_derivative: bool
     # (terms, 3, 3): in a derivative, each term is multiplied by direction · (this matrix × lag).
     derivative_matrices: np.ndarray
+    # int64 (terms,): 1 for a term that multiplies the next. A product's last term has its sill
+    # and, in a derivative, is the one that is differentiated.
+    is_factor: np.ndarray
     has_fourth_axis: bool = False
     fourth_scales: np.ndarray = NO_NUMBERS  # (terms,): 1 / the range along the fourth axis
+    has_time: bool = False
+    time_scales: np.ndarray = NO_NUMBERS  # (terms,): 1 / the range along time
+    is_temporal: np.ndarray = NO_INDICES  # int64 (terms,): 1 for a term that varies in time alone
 
 
 class SampleArrays(NamedTuple):
@@ -64,6 +72,7 @@ class SampleArrays(NamedTuple):
     covariance_power: int = 1  # Covariances are raised to this, for disjunctive kriging.
     ridge: float = 0.0  # Added to the diagonal, as a fraction of the largest entry.
     fourth_coordinates: np.ndarray = NO_NUMBERS  # (samples,), if the terms have that axis
+    times: np.ndarray = NO_NUMBERS  # (samples,), likewise
 
     # The drift's columns are the constants, then the monomials, then the covariates.
     constant_count: int = 0  # one for each variable's unknown mean, or none
@@ -96,6 +105,7 @@ class TargetArrays(NamedTuple):
     is_exact: bool = False  # A cell whose centre is on a sample may return that sample.
     covariates: np.ndarray = NO_NUMBERS  # (cells, covariates), or their derivatives
     fourth_coordinates: np.ndarray = NO_NUMBERS  # (cells,), if the terms have that axis
+    times: np.ndarray = NO_NUMBERS  # (cells,), likewise
 
     support_size: int = 1  # the number of points in each support
     support_offsets: np.ndarray = np.zeros(3)  # (supports, points, 3), from the centre; finite
@@ -186,6 +196,11 @@ class SearchRules(NamedTuple):
     # (cells, 4): one more row of the metric, whose last entry multiplies the difference in height.
     height_rows: np.ndarray = NO_NUMBERS
     sector_height_column: np.ndarray = NO_NUMBERS  # (3,): a unit of height, along the sectors' axes
+
+    # These are for a tree with times. The radius is still that of the offset in space.
+    cell_times: np.ndarray = NO_NUMBERS  # (cells,)
+    time_weight: float = 0.0  # the length, in the metric, that a unit of time ranks as
+    time_radius: float = np.inf
 
 
 class LagClasses(NamedTuple):

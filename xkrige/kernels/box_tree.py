@@ -5,7 +5,7 @@ order. Nodes are numbered level by level from the leaves, and the root comes las
 a node lie side by side in the lanes of vectors, so that all eight are measured at once.
 
 Samples on the sphere may have heights. The boxes are then around the places below them, and each
-has a range of heights too.
+has a range of heights too. Where samples have times, each box has a range of those.
 """
 
 from itertools import pairwise
@@ -53,6 +53,10 @@ class BoxTree(NamedTuple):
     heights: Floats = NO_NUMBERS  # (leaves × LANES,), padded with NaN
     middle_heights: Floats = NO_NUMBERS  # (nodes,)
     half_heights: Floats = NO_NUMBERS  # (nodes,)
+    has_times: bool = False
+    times: Floats = NO_NUMBERS  # (leaves × LANES,), padded with NaN
+    earliest_times: Floats = NO_NUMBERS  # (nodes,)
+    latest_times: Floats = NO_NUMBERS  # (nodes,)
 
 
 def build_tree(points: np.ndarray) -> BoxTree:
@@ -81,6 +85,17 @@ def build_tree(points: np.ndarray) -> BoxTree:
         heights=kernel_array(padded[3:]).ravel(),
         middle_heights=kernel_array(centres[3:]).ravel(),
         half_heights=kernel_array(half_widths[3:] + 2 * HEIGHT_TOLERANCE).ravel(),
+    )
+
+
+def with_times(tree: BoxTree, times: np.ndarray) -> BoxTree:
+    """The tree, with a time for each of its samples."""
+    lows, highs = _node_ranges(times[None])
+    return tree._replace(
+        has_times=True,
+        times=_padded(times[None]).ravel(),
+        earliest_times=np.hstack(lows).ravel(),
+        latest_times=np.hstack(highs).ravel(),
     )
 
 
@@ -163,6 +178,17 @@ def child_height_gaps(tree: BoxTree, node: int, row: Floats, point: Point, heigh
         half_width += interleaved(tree.half_heights)[block] * abs(row[3])
         half_width += (absolute(tilt) + absolute(rise * row[3])) * _OFFSET_MARGIN
     return maximum(absolute(tilt + rise * row[3]) - half_width, 0.0)
+
+
+@inline
+def child_time_gaps(tree: BoxTree, node: int, time: float) -> Lanes:
+    """How long before or after a time a node's children are, at the least."""
+    block = tree.first_children[node] >> LANE_BITS
+    if node < tree.leaf_count:
+        return absolute(interleaved(tree.times)[block] - time)
+    until_earliest = interleaved(tree.earliest_times)[block] - time
+    since_latest = splat(time) - interleaved(tree.latest_times)[block]
+    return maximum(maximum(until_earliest, since_latest), 0.0)
 
 
 @inline

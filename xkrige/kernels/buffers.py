@@ -78,6 +78,7 @@ class FactorParts(NamedTuple, Generic[Part]):
     drift_origin: Part  # x, y, z and the covariates of the first sample
     points: Part  # (size, 3)
     fourth_coordinates: Part  # (size,), which are set only if the covariance has that axis
+    times: Part  # (size,), likewise
     is_present: Part  # (size,): 1 for a sample, 0 for padding
     groups: Part  # (size,)
     error_variances: Part  # (size,)
@@ -99,6 +100,7 @@ def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Par
     drift_origin, buffer = split(buffer, 3 + drift_count)
     points, buffer = split(buffer, 3 * size)
     fourth_coordinates, buffer = split(buffer, size)
+    times, buffer = split(buffer, size)
     is_present, buffer = split(buffer, size)
     groups, buffer = split(buffer, size)
     error_variances, buffer = split(buffer, size)
@@ -117,6 +119,7 @@ def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Par
         drift_origin=drift_origin,
         points=points,
         fourth_coordinates=fourth_coordinates,
+        times=times,
         is_present=is_present,
         groups=groups,
         error_variances=error_variances,
@@ -141,7 +144,9 @@ class LagParts(NamedTuple, Generic[Part]):
     distances: Part
     scaled_distances: Part  # by an anisotropic term's metric
     along_fourth_axis: Part  # the lags themselves, if there is such an axis
-    slopes: Part  # of one term, for a derivative
+    along_time: Part  # their absolute values, if there are times
+    of_term: Part  # one term's values, for a product or a derivative
+    of_factors: Part  # the product of the factors so far
     direction: Part  # (4,): the unit vector along which a derivative is taken
 
 
@@ -166,7 +171,9 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
     distances, buffer = split(buffer, size)
     scaled_distances, buffer = split(buffer, size)
     along_fourth_axis, buffer = split(buffer, size)
-    slopes, buffer = split(buffer, size)
+    along_time, buffer = split(buffer, size)
+    of_term, buffer = split(buffer, size)
+    of_factors, buffer = split(buffer, size)
     direction, buffer = split(buffer, 4)
     return WorkspaceParts(
         covariances=covariances,
@@ -177,7 +184,9 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
             distances=distances,
             scaled_distances=scaled_distances,
             along_fourth_axis=along_fourth_axis,
-            slopes=slopes,
+            along_time=along_time,
+            of_term=of_term,
+            of_factors=of_factors,
             direction=direction,
         ),
         end=buffer,

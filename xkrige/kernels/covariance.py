@@ -5,7 +5,8 @@ each term has a sill cₜ, a shape ρₜ and a metric Aₜ that makes its range 
 unit vector v, ρₜ is the shape's slope by the squared scaled lag, and the term is multiplied by
 v·(Gₜh), where Gₜ = −2AₜᵀAₜ is the term's derivative matrix.
 
-A lag w along a fourth axis adds (sₜw)² to the squared scaled lag, where sₜ is the term's scale.
+A lag w along a fourth axis adds (sₜw)² to the squared scaled lag, where sₜ is the term's scale, and
+so does a lag in time. A term may be a factor, whose ρₜ then multiplies the next term.
 """
 
 from math import pi
@@ -13,6 +14,7 @@ from math import pi
 from xkrige.kernels.arguments import (
     EXPONENTIAL,
     GAUSSIAN,
+    SAME_PLACE,
     SPHERICAL,
     TABULATED,
     WAVE_SLOPE,
@@ -25,7 +27,7 @@ from xkrige.kernels.instructions import Lanes
 from xkrige.kernels.lane_geometry import Place, offset_to, squared_length, transform
 from xkrige.kernels.pointers import Floats, Rows, ahead, section
 from xkrige.kernels.vector_functions import decay, sin_pi
-from xkrige.kernels.vectors import add_product, if_at_most, minimum, sqrt
+from xkrige.kernels.vectors import absolute, add_product, if_at_most, minimum, splat, sqrt
 
 # Exponential and Gaussian shapes fall to exp(−3), about 5%, at their practical range.
 _DECAY_AT_RANGE = 3.0
@@ -41,6 +43,7 @@ def add_covariances(
     weight: Lanes,
     sample_points: Rows,
     fourth_coordinates: Rows,
+    times: Rows,
     count: int,
     out: Rows,
     lags: Lags,
@@ -54,16 +57,23 @@ def add_covariances(
     # A spherical shape costs nothing while the CPU waits for the square roots, so it joins them.
     is_joined = terms.term_count > 0 and not terms.is_derivative
     is_joined = is_joined and terms.shapes[0] == SPHERICAL and terms.inverse_ranges[0] != 0.0
-    is_joined = is_joined and not terms.has_fourth_axis
+    has_more_axes = terms.has_fourth_axis or terms.has_time
+    is_joined = is_joined and not has_more_axes and not terms.is_factor[0]
     joined_scale = terms.inverse_ranges[0] if is_joined else 0.0
     joined_sill = weight * sills[0]
-    if terms.has_fourth_axis:
+    if has_more_axes:
         for j in range(count):
-            lag = fourth_coordinates[j] - point[3]
-            square = add_product(squared_length(offset_to(sample_points, j, point)), lag, lag)
-            out[j] += if_at_most(square, 0.0, nugget, 0.0)
-            lags.along_fourth_axis[j] = lag
+            square = squared_length(offset_to(sample_points, j, point))
+            if terms.has_fourth_axis:
+                lag = fourth_coordinates[j] - point[3]
+                square = add_product(square, lag, lag)
+                lags.along_fourth_axis[j] = lag
             lags.distances[j] = sqrt(square)
+            if terms.has_time:
+                lag = absolute(times[j] - point[4])
+                square += lag
+                lags.along_time[j] = lag
+            out[j] += if_at_most(square, 0.0, nugget, 0.0)
     else:
         for j in range(count):
             square = squared_length(offset_to(sample_points, j, point))
@@ -74,38 +84,75 @@ def add_covariances(
             out[j] = total
             lags.distances[j] = distance
     table = terms.tables
+    has_factors = False
     for term in range(int(is_joined), terms.term_count):
-        distances = lags.distances
-        scale = terms.inverse_ranges[term]
-        if scale == 0.0:  # The term is anisotropic.
-            distances = lags.scaled_distances
-            scale = 1.0
-            metric = section(terms.metrics, 9 * term, 9)
-            for j in range(count):
-                scaled_lag = transform(metric, offset_to(sample_points, j, point))
-                square = squared_length(scaled_lag)
-                if terms.has_fourth_axis:
-                    lag = lags.along_fourth_axis[j] * terms.fourth_scales[term]
-                    square = add_product(square, lag, lag)
-                distances[j] = sqrt(square)
+        distances, scale = _distances_for(terms, term, point, sample_points, count, lags)
+        is_factor = terms.is_factor[term] != 0
         sums = out
-        if terms.is_derivative:
-            sums = lags.slopes
+        if is_factor or has_factors or terms.is_derivative:
+            sums = lags.of_term
             for j in range(count):
                 sums[j] = 0.0
-        _add_shape(terms.shapes[term], table, weight * sills[term], scale, distances, count, sums)
-        if terms.is_derivative:
-            matrix = section(terms.derivative_matrices, 9 * term, 9)
+        sill = splat(1.0) if is_factor else weight * sills[term]
+        _add_shape(terms.shapes[term], table, sill, scale, distances, count, sums)
+        if has_factors:
             for j in range(count):
-                x, y, z = transform(matrix, offset_to(sample_points, j, point))
-                along = add_product(x * lags.direction[0], y, lags.direction[1])
-                along = add_product(along, z, lags.direction[2])
-                if terms.has_fourth_axis:
-                    slope = lags.along_fourth_axis[j] * (-2.0 * terms.fourth_scales[term] ** 2)
-                    along = add_product(along, slope, lags.direction[3])
-                out[j] = add_product(out[j], sums[j], along)
+                sums[j] *= lags.of_factors[j]
+        if is_factor:
+            for j in range(count):
+                lags.of_factors[j] = sums[j]
+        elif terms.is_derivative:
+            _add_slopes(terms, term, point, sample_points, count, out, lags)
+        elif has_factors:
+            for j in range(count):
+                out[j] += sums[j]
+        has_factors = is_factor
         if terms.shapes[term] == TABULATED:
             table = ahead(table, TABLE_SIZE)
+
+
+@inline
+def _distances_for(
+    terms: CovarianceTerms, term: int, point: Place, sample_points: Rows, count: int, lags: Lags
+) -> tuple[Rows, float]:
+    """A term's distances, and what they must be multiplied by to be in units of its range."""
+    if terms.inverse_ranges[term] != 0.0:
+        return lags.distances, terms.inverse_ranges[term]
+    if terms.has_time and terms.is_temporal[term]:
+        return lags.along_time, terms.time_scales[term]
+    metric = section(terms.metrics, 9 * term, 9)
+    for j in range(count):
+        square = squared_length(transform(metric, offset_to(sample_points, j, point)))
+        if terms.has_fourth_axis:
+            lag = lags.along_fourth_axis[j] * terms.fourth_scales[term]
+            square = add_product(square, lag, lag)
+        if terms.has_time:
+            lag = lags.along_time[j] * terms.time_scales[term]
+            square = add_product(square, lag, lag)
+        lags.scaled_distances[j] = sqrt(square)
+    return lags.scaled_distances, 1.0
+
+
+@inline
+def _add_slopes(
+    terms: CovarianceTerms,
+    term: int,
+    point: Place,
+    sample_points: Rows,
+    count: int,
+    out: Rows,
+    lags: Lags,
+) -> None:
+    """Add the term's values, times the derivative of its squared scaled lag."""
+    matrix = section(terms.derivative_matrices, 9 * term, 9)
+    for j in range(count):
+        x, y, z = transform(matrix, offset_to(sample_points, j, point))
+        along = add_product(x * lags.direction[0], y, lags.direction[1])
+        along = add_product(along, z, lags.direction[2])
+        if terms.has_fourth_axis:
+            slope = lags.along_fourth_axis[j] * (-2.0 * terms.fourth_scales[term] ** 2)
+            along = add_product(along, slope, lags.direction[3])
+        out[j] = add_product(out[j], lags.of_term[j], along)
 
 
 @step
@@ -125,6 +172,9 @@ def _add_shape(
         for j in range(count):
             h = distances[j] * scale
             out[j] = add_product(out[j], look_up(table, h * h), sill)
+    elif shape == SAME_PLACE:
+        for j in range(count):
+            out[j] += if_at_most(distances[j], 0.0, sill, 0.0)
     else:
         for j in range(count):
             out[j] = add_product(out[j], _wave(shape, distances[j] * scale), sill)

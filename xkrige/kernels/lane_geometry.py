@@ -10,8 +10,8 @@ from xkrige.kernels.vectors import absolute, add_product, maximum, splat
 # x, y and z: in lanes, or as plain numbers.
 Triple: TypeAlias = tuple[Lanes, Lanes, Lanes]
 Point: TypeAlias = tuple[float, float, float]
-# x, y and z, and a fourth coordinate that means nothing unless the covariance has that axis.
-Place: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes]
+# x, y and z; then a fourth coordinate and a time, which are idle unless the covariance has them.
+Place: TypeAlias = tuple[Lanes, Lanes, Lanes, Lanes, Lanes]
 
 
 @inline

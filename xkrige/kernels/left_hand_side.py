@@ -69,6 +69,8 @@ def collect_samples(
             factor.points[3 * j + axis] = gather(samples.points, lanes.samples, 3, axis)
         if samples.terms.has_fourth_axis:
             factor.fourth_coordinates[j] = gather(samples.fourth_coordinates, lanes.samples, 1, 0)
+        if samples.terms.has_time:
+            factor.times[j] = gather(samples.times, lanes.samples, 1, 0)
         if samples.has_error_variances:
             factor.error_variances[j] = gather(samples.error_variances, lanes.samples, 1, 0)
         else:
@@ -86,13 +88,15 @@ def collect_samples(
 def sample_place(factor: Factor, j: int) -> Place:
     """Where one of the collected samples is."""
     point = ahead(factor.points, 3 * j)
-    return point[0], point[1], point[2], factor.fourth_coordinates[j]
+    return point[0], point[1], point[2], factor.fourth_coordinates[j], factor.times[j]
 
 
 @inline
 def squared_distance_to(samples: SampleArrays, factor: Factor, j: int, place: Place) -> Lanes:
-    """From a place to one of the collected samples."""
+    """From a place to one of the collected samples. It is 0 only if their times agree too."""
     square = squared_length(offset_to(factor.points, j, place))
+    if samples.terms.has_time:
+        square += absolute(factor.times[j] - place[4])
     if not samples.terms.has_fourth_axis:
         return square
     lag = factor.fourth_coordinates[j] - place[3]
@@ -202,6 +206,7 @@ def add_covariance_row(
     weight: Lanes,
     sample_points: Rows,
     fourth_coordinates: Rows,
+    times: Rows,
     count: int,
     out: Rows,
     lags: Lags,
@@ -213,8 +218,9 @@ def add_covariance_row(
         pair = variable * samples.variable_count + other
         points = ahead(sample_points, 3 * start)
         fourths = ahead(fourth_coordinates, start)
+        later = ahead(times, start)
         add_covariances(
-            terms, pair, point, weight, points, fourths, length, ahead(out, start), lags
+            terms, pair, point, weight, points, fourths, later, length, ahead(out, start), lags
         )
 
 
@@ -251,7 +257,17 @@ def _fill_matrix(samples: SampleArrays, factor: Factor, row: Rows, lags: Lags) -
         point = sample_place(factor, i)
         weight = splat(1.0)
         add_covariance_row(
-            samples, samples.terms, variable, point, weight, points, fourths, i + 1, row, lags
+            samples,
+            samples.terms,
+            variable,
+            point,
+            weight,
+            points,
+            fourths,
+            factor.times,
+            i + 1,
+            row,
+            lags,
         )
         finish_covariances(samples, factor, factor.groups[i], i + 1, row)
         row[i] += factor.error_variances[i]

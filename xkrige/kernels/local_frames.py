@@ -19,18 +19,18 @@ from xkrige.kernels.vectors import add_product, if_at_most, splat, sqrt
 @inline
 def in_local_frames(targets: TargetArrays, cells: Integers, origin: Triple, place: Place) -> Place:
     """A place in each lane, in the frame of that lane's cell."""
-    x, y, third, fourth = place
+    x, y, third, fourth, time = place
     has_heights = targets.terms.has_fourth_axis
     z = fourth if has_heights else third
     chord = (x - origin[0], y - origin[1], z - origin[2])
     east, north, up = transform_each(targets.frames, cells, chord)
     if not has_heights:
-        return east, north, up, fourth
+        return east, north, up, fourth, time
     if not targets.is_flattened:
-        return east, north, third, up
+        return east, north, third, up, time
     squared_level = add_product(east * east, north, north)
     length = sqrt(add_product(squared_level, up, up))
     stretch = length / sqrt(if_at_most(squared_level, 0.0, 1.0, squared_level))
     # The antipode has no bearing, and is put to the north.
     north = if_at_most(squared_level, 0.0, length, north * stretch)
-    return east * stretch, north, third, splat(0.0)
+    return east * stretch, north, third, splat(0.0), time

@@ -37,6 +37,8 @@ class SampleTree(NamedTuple):
     children: np.ndarray  # int32 (samples, 2): the left and the right one, or NO_NODE
     rows: np.ndarray  # int32 (samples,): the number by which the solver knows each
     takes_inside: bool = True  # A patch takes the samples inside it first, or else never.
+    # What a distance beyond a patch is multiplied by along the last axis, which may be time.
+    last_axis_weight: float = 1.0
 
 
 class Exclusions(NamedTuple):

@@ -73,16 +73,18 @@ def _adopt(tree: SampleTree, parent: int, side: int, child: int, depths: Integer
 
 @inline
 def _gaps(
-    lower: Floats, upper: Floats, vertex: Integers, dimensions: int, half_width: float
+    lower: Floats, upper: Floats, vertex: Integers, tree: SampleTree, half_width: float
 ) -> tuple[float, float]:
     """From a box to a vertex along the farthest axis; and squared, to a cube about the vertex."""
     farthest = 0.0
     square = 0.0
-    for axis in range(dimensions):
+    for axis in range(tree.dimensions):
         position = float(vertex[VERTEX_POSITION + axis])
         gap = max(lower[axis] - position, position - upper[axis])
         farthest = max(farthest, gap)
         beyond = max(gap - half_width, 0.0)
+        if axis == tree.dimensions - 1:
+            beyond *= tree.last_axis_weight
         square += beyond * beyond
     return farthest, square
 
@@ -92,7 +94,7 @@ def _subtree_gaps(
     tree: SampleTree, node: Floats, vertex: Integers, half_width: float
 ) -> tuple[float, float]:
     lower = ahead(node, NODE_POSITION + tree.dimensions)
-    return _gaps(lower, ahead(lower, tree.dimensions), vertex, tree.dimensions, half_width)
+    return _gaps(lower, ahead(lower, tree.dimensions), vertex, tree, half_width)
 
 
 @inline
@@ -100,7 +102,7 @@ def _sample_gaps(
     tree: SampleTree, node: Floats, vertex: Integers, half_width: float
 ) -> tuple[float, float]:
     position = ahead(node, NODE_POSITION)
-    return _gaps(position, position, vertex, tree.dimensions, half_width)
+    return _gaps(position, position, vertex, tree, half_width)
 
 
 @inline

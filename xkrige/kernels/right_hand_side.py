@@ -120,9 +120,11 @@ def cell_centres(targets: TargetArrays, cells: Integers) -> Place:
     fourth = splat(0.0)
     if targets.terms.has_fourth_axis:
         fourth = gather(targets.fourth_coordinates, cells, 1, 0)
+    time = gather(targets.times, cells, 1, 0) if targets.terms.has_time else splat(0.0)
+    centre = (x, y, z, fourth, time)
     if not targets.in_local_frames:
-        return x, y, z, fourth
-    return in_local_frames(targets, cells, gather_points(targets.origins, cells), (x, y, z, fourth))
+        return centre
+    return in_local_frames(targets, cells, gather_points(targets.origins, cells), centre)
 
 
 @step
@@ -158,6 +160,7 @@ def fill_right_hand_side(
             weight,
             factor.points,
             factor.fourth_coordinates,
+            factor.times,
             factor.size,
             covariances,
             workspace.lags,
@@ -212,7 +215,7 @@ def _support_point(
             turn = gather_points(targets.fourth_turns, lanes.cells)
             fourth += x * turn[0] + y * turn[1] + z * turn[2]
         x, y, z = transform_each(targets.turns, lanes.cells, (x, y, z))
-    return (centre[0] + x, centre[1] + y, centre[2] + z, fourth), weight
+    return (centre[0] + x, centre[1] + y, centre[2] + z, fourth, centre[4]), weight
 
 
 @inline

@@ -162,7 +162,7 @@ def _express_in_frames(factor: Factor, targets: TargetArrays, cells: Integers) -
     """Replace the samples' points by their offsets east, north and up from each lane's origin."""
     origin = gather_points(targets.origins, cells)
     for j in range(factor.size):
-        x, y, z, fourth = in_local_frames(targets, cells, origin, sample_place(factor, j))
+        x, y, z, fourth, _ = in_local_frames(targets, cells, origin, sample_place(factor, j))
         factor.points[3 * j] = x
         factor.points[3 * j + 1] = y
         factor.points[3 * j + 2] = z

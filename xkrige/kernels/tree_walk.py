@@ -12,6 +12,7 @@ from xkrige.kernels.box_tree import (
     BoxTree,
     child_boxes,
     child_height_gaps,
+    child_time_gaps,
     node_box,
     sample_point,
 )
@@ -167,8 +168,13 @@ def _push_children(
         row = section(rules.height_rows, 4 * cell, 4)
         gaps = child_height_gaps(tree, node, row, point, rules.cell_heights[cell])
         squares = add_product(squares, gaps, gaps)
-    interleaved(workspace.child_distances)[0] = squares
     bits = bits_at_most(squares, squared_radius)
+    if tree.has_times:
+        lags = child_time_gaps(tree, node, rules.cell_times[cell])
+        bits &= bits_at_most(lags, rules.time_radius)
+        lengths = lags * rules.time_weight
+        squares = add_product(squares, lengths, lengths)
+    interleaved(workspace.child_distances)[0] = squares
     while bits:
         lane = lowest_bit(bits)
         child = tree.first_children[node] + lane

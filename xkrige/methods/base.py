@@ -10,6 +10,7 @@ from typing import ClassVar, Self
 from xkrige.errors import InputError, did_you_mean
 from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.patch_size import default_patch_size
+from xkrige.methods.patch_speed import default_speed
 from xkrige.models.checks import listed, required
 from xkrige.models.classes import External
 from xkrige.models.model import Model
@@ -61,6 +62,8 @@ class Method(Value, ABC):
     _is_stackable: ClassVar[bool] = False
     # Whether it needs projected coordinates.
     _is_planar: ClassVar[bool] = False
+    # Whether it estimates in space and time together.
+    _takes_time: ClassVar[bool] = False
     _filters_measurement_error: ClassVar[bool] = False
     # Whether its estimate depends on a kriging variance, and so on that variance's factor.
     _estimate_needs_variance: ClassVar[bool] = False
@@ -113,6 +116,11 @@ class Method(Value, ABC):
             raise InputError(
                 f"{name} cannot filter a measurement error. Leave out error_variance, or use a "
                 "linear kriging method."
+            )
+        if job.space.has_time and not self._takes_time:
+            raise InputError(
+                f"{name} has no form in space and time. Leave out time= to estimate each time "
+                "on its own, or use a linear kriging method or Transformed."
             )
         if self._is_planar and job.space.is_sphere:
             raise InputError(
@@ -272,7 +280,7 @@ class LocalMethod(Method):
         if isinstance(self.search, Search):
             check_search(self.search, job.space, job.has_groups)
         elif self.search is not None:
-            check_seamless(self.search, self._variable_count)
+            check_seamless(self.search, self._variable_count, job.space.has_time)
 
     def filled_in(self, data: FitData) -> Self:
         return self._with_search(data)
@@ -286,11 +294,19 @@ class LocalMethod(Method):
         return self.replace(search=Seamless() if self._has_matrix else Search())
 
     def _with_patch_size(self, data: FitData) -> Self:
-        """The size of a `Seamless` depends on the model, so it is filled in last."""
-        if self.search != Seamless():
+        """The size and the speed of a `Seamless` depend on the model, so they come last."""
+        search = self.search
+        if not isinstance(search, Seamless):
             return self
-        size = default_patch_size(data, self._ranking_model, self._drift, self._variable_count)
-        return self.replace(search=Seamless(size))
+        model = self._ranking_model
+        size = search.max_points
+        if size is None:
+            size = default_patch_size(data, model, self._drift, self._variable_count)
+        speed = search.speed
+        if speed is None and data.job.space.has_time:
+            speed = default_speed(data, model, size // self._variable_count)
+        filled = Seamless(size, speed=speed)
+        return self if filled == search else self.replace(search=filled)
 
     def _patch_rules(self, job: Job) -> PatchRules | None:
         """None unless the search is a `Seamless`."""

@@ -11,7 +11,7 @@ import numpy as np
 from xkrige.errors import warn
 from xkrige.methods.base import Method
 from xkrige.methods.kriging_method import stated_models
-from xkrige.models.model import Continuous, continuous_structures
+from xkrige.models.model import Continuous, spatial_structures
 from xkrige.models.space import EARTH_RADIUS
 from xkrige.system.sources import FitData
 
@@ -26,7 +26,7 @@ def warn_of_long_ellipses(method: Method, data: FitData) -> None:
     if data.job.realizations is None or not data.job.space.is_sphere or data.count == 0:
         return
     for model in stated_models([method]):
-        for structure in continuous_structures(model):
+        for structure in spatial_structures(model):
             if _is_too_narrow(structure, data):
                 warn(
                     f"{structure!r} is so long and narrow that, on the sphere, its realizations "

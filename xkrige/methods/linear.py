@@ -91,6 +91,7 @@ class LinearMethod(ScaledVarianceMethod):
     _is_stackable: ClassVar[bool] = True
     _filters_measurement_error: ClassVar[bool] = True
     _can_simulate: ClassVar[bool] = True
+    _takes_time: ClassVar[bool] = True
     _quantities: ClassVar[tuple[type[Quantity], ...]] = (Average, Gradient, Mean)
     _diagnostics: ClassVar[tuple[str, ...]] = SEARCH_DIAGNOSTICS + WEIGHT_DIAGNOSTICS
 

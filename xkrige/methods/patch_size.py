@@ -20,6 +20,8 @@ from xkrige.system.sources import FitData, empty_fraction
 
 # By the number of axes: for even samples, for uneven ones, and for those that leave wide gaps.
 _SIZES = {1: (64, 96, 128), 2: (64, 256, 384), 3: (256, 512, 512)}
+# With a time axis too, whatever the layout.
+_SIZES_IN_TIME = {1: 192, 2: 320, 3: 384}
 # The least for a mean of many samples, for a very smooth model, and for levelling groups.
 _SIZE_FOR_AVERAGING = 128
 _SIZE_FOR_SMOOTHNESS = 192
@@ -58,6 +60,17 @@ def default_patch_size(
 ) -> int:
     """A size that keeps the map close to the kriging of all the samples."""
     space = data.job.space
+    size = _SIZES_IN_TIME[space.dimensions] if space.has_time else _size_in_space(data, model)
+    size += _PLACES_PER_MONOMIAL * len(drift.monomials(space.dimensions))
+    size += min(_PLACES_PER_COVARIATE * drift.covariates, _MAX_PLACES_FOR_COVARIATES)
+    # Where the samples are few, one system of them all costs less than several that overlap.
+    if size < data.count <= 2 * size:
+        size = data.count
+    return size * variable_count
+
+
+def _size_in_space(data: FitData, model: Model | None) -> int:
+    space = data.job.space
     unevenness = max((_unevenness(samples, space) for samples in data.replicates), default=0)
     size = _SIZES[space.dimensions][unevenness]
     if model is not None and model.is_complete:  # A domain without samples has no fitted model.
@@ -73,12 +86,7 @@ def default_patch_size(
             size = max(size, _SIZE_FOR_AVERAGING)
     if space.is_sphere and not is_region(data.bounds, space):
         size = min(size, _MAX_SIZE_ON_GLOBE * (space.dimensions - 1))
-    size += _PLACES_PER_MONOMIAL * len(drift.monomials(space.dimensions))
-    size += min(_PLACES_PER_COVARIATE * drift.covariates, _MAX_PLACES_FOR_COVARIATES)
-    # Where the samples are few, one system of them all costs less than several that overlap.
-    if size < data.count <= 2 * size:
-        size = data.count
-    return size * variable_count
+    return size
 
 
 def _unevenness(samples: Samples, space: Space) -> int:

@@ -75,6 +75,7 @@ class Transformed(KrigingMethod):
     _quantities = (Average,)
     _estimate_needs_variance = True
     _can_simulate = True
+    _takes_time = True
     _diagnostics = SEARCH_DIAGNOSTICS + WEIGHT_DIAGNOSTICS
     method: Converted[LinearMethod | Model | None, LinearMethod] = default(None)
     power: float | None = None

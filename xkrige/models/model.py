@@ -24,14 +24,19 @@ from xkrige.models.anisotropy import (
     metric_of,
 )
 from xkrige.models.checks import checked_flag, checked_number, is_sequence, required
+from xkrige.models.durations import DurationLike, as_time_lags, checked_duration
 from xkrige.models.sills import Sill, variable_count
 from xkrige.models.values import Converted, Value, default
+
+# The position of the lag in time, in offsets that have one.
+TIME_AXIS = 3
 
 
 class Model(Value, ABC):
     """A variogram model: one structure, or a sum of them.
 
     Iterate over a model, or index it, for its structures. Call it for its semivariance.
+    ``a + b`` adds covariances, and ``a * b`` multiplies them, distributing over sums.
 
     Examples
     --------
@@ -55,10 +60,24 @@ class Model(Value, ABC):
             return NotImplemented
         return Nested((*self, *other))
 
+    def __mul__(self, other: Model) -> Model:
+        if not isinstance(other, Model):
+            return NotImplemented
+        from xkrige.models.products import multiplied
+
+        return multiplied(self, other)
+
     def __radd__(self, other: int) -> Model:
         return self if other == 0 else NotImplemented  # The built-in sum starts from 0.
 
-    def variogram(self, lag: ArrayLike, azimuth: float | None = None, dip: float = 0) -> np.ndarray:
+    def variogram(
+        self,
+        lag: ArrayLike,
+        azimuth: float | None = None,
+        dip: float = 0,
+        *,
+        time_lag: ArrayLike | DurationLike = 0,
+    ) -> np.ndarray:
         """The semivariance γ(h) = C(0) − C(h) at a lag, for two samples of one group.
 
         Parameters
@@ -67,34 +86,43 @@ class Model(Value, ABC):
             Distances.
         azimuth, dip : float, optional
             The direction. Left out, it is the major axis of the first anisotropic structure.
+        time_lag : array_like, default 0
+            Lags in time, in the forms of `time_range`. They broadcast against `lag`.
 
         Returns
         -------
         numpy.ndarray
             Shaped as `lag`, with two more axes where the sills are matrices.
         """
-        offsets = self._offsets(lag, azimuth, dip)
+        offsets = self._offsets(lag, azimuth, dip, time_lag)
         return self.covariance_at(offsets * 0) - self.covariance_at(offsets)
 
     __call__ = variogram
 
     def covariance(
-        self, lag: ArrayLike, azimuth: float | None = None, dip: float = 0
+        self,
+        lag: ArrayLike,
+        azimuth: float | None = None,
+        dip: float = 0,
+        *,
+        time_lag: ArrayLike | DurationLike = 0,
     ) -> np.ndarray:
         """The covariance C(h) at a lag; a generalized one where the model has no sill.
 
         Parameters
         ----------
-        lag, azimuth, dip
+        lag, azimuth, dip, time_lag
             As for `variogram`.
 
         Returns
         -------
         numpy.ndarray
         """
-        return self.covariance_at(self._offsets(lag, azimuth, dip))
+        return self.covariance_at(self._offsets(lag, azimuth, dip, time_lag))
 
-    def _offsets(self, lag: ArrayLike, azimuth: float | None, dip: float) -> np.ndarray:
+    def _offsets(
+        self, lag: ArrayLike, azimuth: float | None, dip: float, time_lag: ArrayLike | DurationLike
+    ) -> np.ndarray:
         if not self.is_complete:
             raise InputError(f"{self!r} has parameters left out. Give them, or fit the model.")
         anisotropic = [part for part in continuous_structures(self) if part.is_anisotropic]
@@ -102,7 +130,8 @@ class Model(Value, ABC):
             azimuth = anisotropic[0].angles.azimuth
             dip = dip or anisotropic[0].angles.dip
         direction = axes_of(azimuth or 0.0, dip)[0]
-        return np.asarray(lag, float)[..., None] * direction
+        distances, time_lags = np.broadcast_arrays(np.asarray(lag, float), as_time_lags(time_lag))
+        return np.concatenate([distances[..., None] * direction, time_lags[..., None]], axis=-1)
 
     def covariance_at(self, offsets: np.ndarray) -> np.ndarray:
         """The covariance between points that lie these vectors apart.
@@ -110,7 +139,7 @@ class Model(Value, ABC):
         Parameters
         ----------
         offsets : numpy.ndarray
-            With x, y and z along the last axis.
+            With x, y and z along the last axis, and optionally the lag in time.
 
         Returns
         -------
@@ -152,8 +181,10 @@ class Model(Value, ABC):
     def _repr_html_(self) -> str:
         rows = []
         for structure in self:
-            name, _, parameters = repr(structure).removesuffix(")").partition("(")
-            rows.append(f"<tr><th>{html.escape(name)}</th><td>{html.escape(parameters)}</td></tr>")
+            for position, factor in enumerate(structure.factors):
+                name, _, parameters = repr(factor).removesuffix(")").partition("(")
+                name = html.escape(f"× {name}" if position else name)
+                rows.append(f"<tr><th>{name}</th><td>{html.escape(parameters)}</td></tr>")
         return f"<table>{''.join(rows)}</table>"
 
 
@@ -197,6 +228,14 @@ class Structure(Model):
         return (self,)
 
     @property
+    def factors(self) -> tuple[Structure, ...]:
+        """The structures of which it is the product: itself alone, unless ``*`` made it."""
+        return (self,)
+
+    def _continuous_factors(self) -> list[Continuous]:
+        return []
+
+    @property
     def amplitude(self) -> Sill:
         """What `unit_covariance` is multiplied by: the sill, or a power model's slope."""
         return required(getattr(self, self._fitted[0]))
@@ -220,15 +259,16 @@ class Structure(Model):
 
     @abstractmethod
     def unit_covariance(self, offsets: np.ndarray) -> np.ndarray:
-        """The covariance for an amplitude of 1, at offsets with x, y and z along the last axis."""
+        """The covariance for an amplitude of 1, at offsets as `covariance_at` takes them."""
 
 
 @dataclass(frozen=True, repr=False)
 class Continuous(Structure):
-    """A structure that is a function of h, the distance in units of its range."""
+    """A structure that is a function of h = √((distance / range)² + (lag / time_range)²)."""
 
     _: KW_ONLY
     range: Converted[LengthsLike | None, Lengths | None] = default(None)
+    time_range: Converted[DurationLike | None, float | None] = default(None)
     azimuth: float | None = None
     dip: float | None = None
     roll: float | None = None
@@ -242,7 +282,10 @@ class Continuous(Structure):
 
     def __post_init__(self) -> None:
         may_be_unset = "range" in self._fitted
-        self._set(range=checked_lengths("range", self.range, may_be_unset=may_be_unset))
+        self._set(range=_checked_range(self.range, may_be_unset))
+        self._set(time_range=checked_duration("time_range", self.time_range))
+        if self.is_temporal and self.time_range == math.inf:
+            raise InputError("range and time_range cannot both be infinite. Give one a length.")
         self._set(filtered=checked_flag("filtered", self.filtered))
         # Angles that are left out are fitted along with the range, and are otherwise 0.
         left_out = None if "range" in self.unset_parameters() else 0.0
@@ -255,11 +298,23 @@ class Continuous(Structure):
                 "Filter a structure that has one."
             )
 
+    def unset_parameters(self) -> list[str]:
+        unset = super().unset_parameters()
+        if self.is_temporal and self.time_range is None and "range" in self._fitted:
+            unset.append("time_range")
+        return unset
+
+    def _implied_fields(self) -> tuple[str, ...]:
+        return ("time_range",) if self.time_range is None else ()
+
+    def _continuous_factors(self) -> list[Continuous]:
+        return [self]
+
     def _shown_fields(self) -> dict[str, object]:
         fields = super()._shown_fields()
         amplitude_first = sorted(fields, key=lambda name: name != self._fitted[0])
         shown = {name: fields[name] for name in amplitude_first}
-        if self.is_complete:  # An angle of 0 then says nothing.
+        if self.is_complete or self.is_temporal:  # An angle of 0 then says nothing.
             for name in ANGLES:
                 if shown.get(name) == 0:
                     del shown[name]
@@ -271,6 +326,18 @@ class Continuous(Structure):
         return isinstance(self.range, tuple)
 
     @property
+    def is_temporal(self) -> bool:
+        """Whether the structure varies in time alone."""
+        return self.range == math.inf
+
+    @property
+    def time_scale(self) -> float:
+        """1 / `time_range`, which is 0 for a structure that is constant in time."""
+        if self.time_range is None:  # One without a sill needs no range, in time as in space.
+            return 1.0 if self.is_temporal else 0.0
+        return 1 / self.time_range
+
+    @property
     def angles(self) -> Angles:
         """The azimuth, dip and roll, with 0 for any that is left out."""
         return Angles(self.azimuth or 0.0, self.dip or 0.0, self.roll or 0.0)
@@ -280,10 +347,12 @@ class Continuous(Structure):
         return metric_of(self.range or 1.0, self.angles)
 
     def unit_covariance(self, offsets: np.ndarray) -> np.ndarray:
-        """The covariance for an amplitude of 1, at offsets with x, y and z along the last axis."""
+        """The covariance for an amplitude of 1, at offsets as `covariance_at` takes them."""
         # Not a matrix product, whose rounding can depend on the number of offsets.
-        x, y, z = np.moveaxis(offsets, -1, 0)
+        x, y, z = np.moveaxis(offsets[..., :TIME_AXIS], -1, 0)
         squared = sum((row[0] * x + row[1] * y + row[2] * z) ** 2 for row in self.metric())
+        if offsets.shape[-1] > TIME_AXIS:
+            squared = squared + (offsets[..., TIME_AXIS] * self.time_scale) ** 2
         with np.errstate(all="ignore"):
             return self.shape(np.sqrt(squared))
 
@@ -326,9 +395,29 @@ class Continuous(Structure):
         return float(nearer) if math.isclose(near, nearer, rel_tol=1e-6) else -math.inf
 
 
+def _checked_range(value: object, may_be_unset: bool) -> Lengths | None:
+    """Unlike a radius, a range may be one infinite number: the structure is then temporal."""
+    if not is_sequence(value) and value in (math.inf, "inf"):
+        return math.inf
+    return checked_lengths("range", value, may_be_unset=may_be_unset)
+
+
 def continuous_structures(structures: Iterable[Structure]) -> list[Continuous]:
-    """The structures that are functions of distance: all but nuggets and group errors."""
-    return [structure for structure in structures if isinstance(structure, Continuous)]
+    """The structures that are functions of a lag: all but nuggets and group errors.
+
+    A product gives each such factor, with the sill of the whole product.
+    """
+    return [factor for structure in structures for factor in structure._continuous_factors()]
+
+
+def spatial_structures(structures: Iterable[Structure]) -> list[Continuous]:
+    """Those of `continuous_structures` that vary in space."""
+    return [each for each in continuous_structures(structures) if not each.is_temporal]
+
+
+def is_continuous(structure: Structure) -> bool:
+    """Whether a structure has no jump at the origin, as a nugget or a product with one has."""
+    return all(isinstance(factor, Continuous) for factor in structure.factors)
 
 
 def shape_parameters(structure: Continuous) -> tuple[object, ...]:
@@ -336,7 +425,7 @@ def shape_parameters(structure: Continuous) -> tuple[object, ...]:
 
     They are all the fields that neither scale nor turn it, so a new structure need not list them.
     """
-    placing = {"range", *ANGLES, "filtered"}
+    placing = {"range", "time_range", *ANGLES, "filtered"}
     if structure.has_sill:
         placing.add("sill")
     elif structure._fitted[0] == "slope":

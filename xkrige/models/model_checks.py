@@ -6,6 +6,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.anisotropy import check_orientation
+from xkrige.models.durations import check_duration_suits
 from xkrige.models.model import Continuous, Model, Structure
 from xkrige.models.sills import variable_count
 from xkrige.models.space import Space
@@ -16,8 +17,10 @@ from xkrige.models.unbounded_structures import Generalized
 def check_model(model: Model, space: Space, variables: int = 1) -> None:
     """Refuse a model whose ranges, angles or sills do not suit the samples."""
     for structure in model:
-        if isinstance(structure, Continuous):
-            check_orientation(structure, structure.range, structure.angles, space)
+        for factor in structure.factors:
+            if isinstance(factor, Continuous):
+                check_orientation(factor, factor.range, factor.angles, space)
+                _check_time_range(factor, space)
         sill = getattr(structure, "sill", 1.0)
         is_for_all_variables = sill is not None and not isinstance(structure, GroupError)
         if is_for_all_variables and variable_count(sill) != variables:
@@ -28,11 +31,26 @@ def check_model(model: Model, space: Space, variables: int = 1) -> None:
             )
 
 
+def _check_time_range(structure: Continuous, space: Space) -> None:
+    if space.time_unit is not None:
+        check_duration_suits(structure, "time_range", structure.time_range, space.time_unit)
+    elif structure.is_temporal:
+        raise InputError(
+            f"{structure!r} varies only in time, but the call has no time axis. Add time= with the "
+            "name of that coordinate, or give the structure a finite range."
+        )
+    elif structure.time_scale:
+        raise InputError(
+            f"{structure!r} has a time_range, but the call has no time axis. Add time= with the "
+            "name of that coordinate, or leave out time_range."
+        )
+
+
 def has_no_variance(model: Model) -> bool:
     """Whether a complete model is 0 at every lag, as the fit of constant values is."""
     for structure in model:
         if np.any(structure.amplitude) and (
-            structure.has_sill or np.any(structure.unit_covariance(np.ones(3)))
+            structure.has_sill or np.any(structure.unit_covariance(np.ones(4)))
         ):
             return False
     return True

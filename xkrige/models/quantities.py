@@ -13,7 +13,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.checks import checked_integer, checked_number, is_sequence, required
-from xkrige.models.model import Continuous, Structure
+from xkrige.models.model import Structure, is_continuous
 from xkrige.models.support import POINT_SUPPORT, Support, block_support
 from xkrige.models.values import Converted, Value, default
 
@@ -70,7 +70,7 @@ class Quantity(Value):
 
 def _is_smooth_part(structure: Structure) -> bool:
     """A nugget averages to nothing over any area, and has no derivative."""
-    return isinstance(structure, Continuous) and not structure.filtered
+    return is_continuous(structure) and not structure.filtered
 
 
 @dataclass(frozen=True, repr=False)

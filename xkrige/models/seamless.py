@@ -1,10 +1,10 @@
 """The neighbourhood that stands for all the samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from xkrige.errors import InputError
-from xkrige.models.checks import optional_integer
+from xkrige.models.checks import optional_integer, optional_number
 from xkrige.models.search import Search
 from xkrige.models.values import Value
 
@@ -27,6 +27,10 @@ class Seamless(Value):
         The most samples in each system. Larger systems come closer to the kriging of all the
         samples, and a variance costs in proportion to their square. Left out, it is chosen from
         the samples' layout and the model.
+    speed : float, optional
+        With ``time=``, the horizontal distance that a unit of time counts for in the shape of the
+        patches. A higher one gives each system more places and fewer times. Left out, it is chosen
+        from the model and the samples' layout.
 
     See Also
     --------
@@ -46,13 +50,23 @@ class Seamless(Value):
     """
 
     max_points: int | None = None
+    speed: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         self._set(max_points=optional_integer("max_points", self.max_points, _MIN_SIZE))
+        self._set(speed=optional_number("speed", self.speed, above=0))
+
+    def _implied_fields(self) -> tuple[str, ...]:
+        return ("speed",) if self.speed is None else ()
 
 
-def check_seamless(search: Seamless, variable_count: int) -> None:
-    """Refuse a size that is too small once the variables have shared it."""
+def check_seamless(search: Seamless, variable_count: int, has_time: bool) -> None:
+    """Refuse a size that is too small once the variables have shared it, or an idle speed."""
+    if search.speed is not None and not has_time:
+        raise InputError(
+            f"{search!r} has a speed, but the call has no time axis. Add time= with the name of "
+            "that coordinate, or leave out the speed."
+        )
     needed = _MIN_SIZE * variable_count
     if search.max_points is not None and search.max_points < needed:
         raise InputError(

@@ -15,7 +15,9 @@ from xkrige.models.anisotropy import (
     checked_lengths,
     metric_of,
 )
-from xkrige.models.checks import checked_integer, checked_number, optional_integer
+from xkrige.models.checks import checked_integer, checked_number, optional_integer, required
+from xkrige.models.durations import DurationLike, check_duration_suits, checked_duration
+from xkrige.models.equivalent_lags import horizontal_stretch, model_speed
 from xkrige.models.model import Model, continuous_structures
 from xkrige.models.sills import direct_sill
 from xkrige.models.space import Space
@@ -66,6 +68,9 @@ class Search(Value):
         A quota, taken first from every group within `radius`.
     min_groups : int, default 1
         The least number of groups among the samples taken.
+    time_radius : float, str or timedelta, optional
+        With ``time=``, the longest lag in time; a number counts days where the times are dates.
+        `radius` still limits the distance alone. Samples are ranked by both together.
 
     Examples
     --------
@@ -87,6 +92,7 @@ class Search(Value):
     max_per_group: int | None = None
     min_per_group: int = 0
     min_groups: int = 1
+    time_radius: Converted[DurationLike | None, float | None] = default(None)
 
     def __post_init__(self) -> None:
         if self.max_points is _LEFT_OUT:
@@ -98,12 +104,16 @@ class Search(Value):
         self._set(min_per_group=checked_integer("min_per_group", self.min_per_group, 0))
         self._set(sectors=checked_integer("sectors", self.sectors, 1, _MAX_SECTORS))
         self._set(radius=checked_lengths("radius", self.radius))
+        self._set(time_radius=checked_duration("time_radius", self.time_radius, may_be_zero=True))
         for name in ANGLES:
             self._set(**{name: checked_number(name, getattr(self, name))})
         if self.min_per_group and self.radius is None:
             raise InputError("min_per_group takes from every group in reach, so give a radius.")
         # The samples are not known yet, so allow what 3-D ones would.
         _check_can_be_met(self, dimensions=3)
+
+    def _implied_fields(self) -> tuple[str, ...]:
+        return ("time_radius",) if self.time_radius is None else ()
 
 
 def sector_count(search: Search, dimensions: int) -> int:
@@ -155,6 +165,13 @@ def check_search(search: Search, space: Space, has_groups: bool) -> None:
     if search.sectors > 1 and space.dimensions == 1:
         raise InputError(f"sectors={search.sectors} needs 2-D or 3-D samples. Leave it out.")
     _check_can_be_met(search, space.dimensions)
+    if space.time_unit is not None:
+        check_duration_suits(search, "time_radius", search.time_radius, space.time_unit)
+    elif search.time_radius is not None:
+        raise InputError(
+            f"{search!r} has a time_radius, but the call has no time axis. Add time= with the name "
+            "of that coordinate, or leave out time_radius."
+        )
     if has_group_rules(search) and not has_groups:
         raise InputError(
             f"{search!r} has rules for groups. Add groups= to the call, with the variable that "
@@ -165,6 +182,11 @@ def check_search(search: Search, space: Space, has_groups: bool) -> None:
 def search_angles(search: Search) -> Angles:
     """The orientation of a search's ellipse and sectors."""
     return Angles(search.azimuth, search.dip, search.roll)
+
+
+def has_radius(search: Search) -> bool:
+    """Whether a search limits the lag in space or in time."""
+    return search.radius is not None or search.time_radius is not None
 
 
 def has_group_rules(search: Search) -> bool:
@@ -207,6 +229,12 @@ def ranking_metric(search: Search, model: Model | None) -> np.ndarray | None:
     largest = max(candidates, key=lambda structure: direct_sill(structure.amplitude, 0))
     is_round = np.ptp(np.array(largest.range)) == 0
     return None if is_round else largest.metric()
+
+
+def time_weight(metric: np.ndarray | None, model: Model | None, space: Space) -> float:
+    """The length, in a `ranking_metric`, that a unit of time ranks as."""
+    stretch = 1.0 if metric is None else horizontal_stretch(metric, space.dimensions)
+    return stretch * model_speed(required(model), space.dimensions)
 
 
 def scaled_radius(search: Search) -> float:

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.models.checks import listed
 from xkrige.models.model import Nested
+from xkrige.models.products import Product
 from xkrige.models.values import FORMAT_VERSION, RESERVED_KEYS, USER_CLASSES, Value
 
 # One of our JSON documents, as parsed. Its reader checks whatever it takes from it.
@@ -16,12 +17,13 @@ Document: TypeAlias = dict[str, Any]
 
 # Public so that they can be named in annotations and derived from, but never stored.
 _BASE_CLASSES = ("Method", "Model")
+_MADE_BY_OPERATORS: dict[str, type[Value]] = {"Nested": Nested, "Product": Product}
 
 
 def _built_in_class(name: str) -> type[Value]:
     package = importlib.import_module("xkrige")
-    if name == "Nested":
-        return Nested
+    if name in _MADE_BY_OPERATORS:
+        return _MADE_BY_OPERATORS[name]
     if name in package.__all__ and name not in _BASE_CLASSES:
         kind = getattr(package, name)
         if isinstance(kind, type) and issubclass(kind, Value):

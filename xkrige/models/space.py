@@ -14,6 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xkrige.models.durations import TimeUnit
+
 EARTH_RADIUS = 6_371_008.8
 # The column of `Space.lag_coordinates` that holds the z of points on the sphere.
 HEIGHT_AXIS = 3
@@ -28,6 +30,13 @@ class Space:
 
     dimensions: int
     is_sphere: bool = False
+    # What the times count, where time is an axis too. They are a column beside the points.
+    time_unit: TimeUnit | None = None
+
+    @property
+    def has_time(self) -> bool:
+        """Whether samples and cells have times. Time is not among the `dimensions`."""
+        return self.time_unit is not None
 
     @property
     def has_heights(self) -> bool:

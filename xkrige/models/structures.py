@@ -9,7 +9,7 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.models.checks import checked_flag, is_sequence, optional_number, required
 from xkrige.models.matern_function import matern_form, matern_scale
-from xkrige.models.model import Continuous, Structure
+from xkrige.models.model import TIME_AXIS, Continuous, Structure
 from xkrige.models.sills import Sill, SillLike, checked_sill
 from xkrige.models.values import Converted, default
 
@@ -24,18 +24,28 @@ class Nugget(Structure):
         Fitted if left out.
     filtered : bool, default False
         Treat it as noise, so that the estimate is smooth through the samples.
+    persistent : bool, default False
+        With ``time=``, share it among all the times at one place, as a station's own setting is.
+        Otherwise it is independent in both space and time.
     """
 
     sill: Converted[SillLike | None, Sill | None] = default(None)
     _: KW_ONLY
     filtered: bool = False
+    persistent: bool = False
 
     def __post_init__(self) -> None:
         self._set(sill=checked_sill(self.sill))
         self._set(filtered=checked_flag("filtered", self.filtered))
+        self._set(persistent=checked_flag("persistent", self.persistent))
+
+    def _implied_fields(self) -> tuple[str, ...]:
+        return () if self.persistent else ("persistent",)
 
     def unit_covariance(self, offsets: np.ndarray) -> np.ndarray:
-        """1 at no offset, and 0 at any other."""
+        """1 at no offset, and 0 at any other. If it is persistent, the lag in time is no offset."""
+        if self.persistent:
+            offsets = offsets[..., :TIME_AXIS]
         return np.where(offsets.any(axis=-1), 0.0, 1.0)
 
 
@@ -81,7 +91,7 @@ class BoundedStructure(Continuous):
 
     Parameters
     ----------
-    sill, range, azimuth, dip, roll, filtered
+    sill, range, time_range, azimuth, dip, roll, filtered
         As for `xkrige.Spherical`.
     """
 
@@ -103,7 +113,12 @@ class Spherical(BoundedStructure):
         The structure's own contribution; a symmetric matrix for cokriging. Fitted if left out.
     range : float or tuple, optional
         One length, (major, minor) or (major, minor, third). ``math.inf`` in a tuple gives zonal
-        anisotropy, and None in it a length to fit. Fitted if left out.
+        anisotropy, and None in it a length to fit. Fitted if left out. ``math.inf`` alone makes the
+        structure vary only in time.
+    time_range : float, str or timedelta, optional
+        With ``time=``, the range along time: h = √((distance / range)² + (lag / time_range)²).
+        A number counts days where the times are dates. Left out, it is fitted along with the
+        range; beside a stated finite range, the structure is constant in time.
     azimuth, dip, roll : float, optional
         Degrees: clockwise from north, negative downward, and about the major axis. Left out,
         they are 0, or fitted if the range is.
@@ -124,7 +139,7 @@ class Exponential(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, azimuth, dip, roll, filtered
+    sill, range, time_range, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     """
 
@@ -141,7 +156,7 @@ class Gaussian(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, azimuth, dip, roll, filtered
+    sill, range, time_range, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     """
 
@@ -161,7 +176,7 @@ class Cubic(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, azimuth, dip, roll, filtered
+    sill, range, time_range, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     """
 
@@ -181,7 +196,7 @@ class HoleEffect(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, azimuth, dip, roll, filtered
+    sill, range, time_range, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     """
 
@@ -203,7 +218,7 @@ class Matern(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, azimuth, dip, roll, filtered
+    sill, range, time_range, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     smoothness : float, optional
         From 0.05 to 50; 0.5 is the exponential, and above 1 the field has a gradient.

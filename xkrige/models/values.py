@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeAlias, TypeV
 
 from xkrige.errors import InputError, check_keywords
 from xkrige.models.checks import is_sequence, plain_scalar
+from xkrige.models.durations import Days
 
 FORMAT_VERSION = 1
 # The keys of the stored format, which no parameter may be called.
@@ -173,6 +174,8 @@ def is_built_in(value: Value) -> bool:
 
 def _shown(value: object) -> str:
     """As `repr`, but with five significant digits, and with long tuples cut short."""
+    if isinstance(value, Days):
+        return repr(f"{_shown(float(value))}D")
     if isinstance(value, float):
         rounded = float(f"{value:.5g}")
         return f"{rounded:.12g}"
@@ -206,6 +209,8 @@ def encode(value: object) -> Json:
     value = plain_scalar(value)
     if isinstance(value, Value):
         return _encoded_fields(value)
+    if isinstance(value, Days):
+        return value.as_text()
     if value is None or isinstance(value, bool | int | str):
         return value
     if isinstance(value, float) and math.isfinite(value):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +13,14 @@ from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.function_tables import arguments_between_nodes, tabulate
 from xkrige.kernels.launch import table_values
 from xkrige.models.anisotropy import curvature_scale
-from xkrige.models.model import Continuous, Structure, continuous_structures, shape_parameters
-from xkrige.models.sills import direct_sill
+from xkrige.models.model import (
+    Continuous,
+    Structure,
+    continuous_structures,
+    shape_parameters,
+    spatial_structures,
+)
+from xkrige.models.sills import Sill, direct_sill
 from xkrige.models.structures import (
     Exponential,
     Gaussian,
@@ -130,8 +137,37 @@ def _check_table(shape: Shape) -> None:
 
 def is_valid_in_four_dimensions(structures: Iterable[Structure]) -> bool:
     """Whether a model stays positive definite for the three parts of a chord and a lag in z."""
-    shapes = [type(structure).shape for structure in continuous_structures(structures)]
+    shapes = [type(structure).shape for structure in spatial_structures(structures)]
     return all(shape in _VALID_IN_ANY_DIMENSION for shape in shapes)
+
+
+class _Term(NamedTuple):
+    """One function of a lag, as the kernel evaluates it."""
+
+    structure: Continuous | None  # None for a nugget that persists in time
+    sill: Sill | None  # None for a factor, which multiplies the next term
+
+
+def _is_independent(structure: Structure) -> bool:
+    """Whether a structure is a plain nugget, or a product with one, which comes to the same."""
+    return any(isinstance(each, Nugget) and not each.persistent for each in structure.factors)
+
+
+def _terms_of(structure: Structure, is_derivative: bool) -> list[_Term]:
+    """The factors in turn. A derivative has them once for each that varies in space, put last."""
+    if isinstance(structure, GroupError) or _is_independent(structure):
+        return []
+    factors = [each if isinstance(each, Continuous) else None for each in structure.factors]
+    last_positions = [len(factors) - 1]
+    if is_derivative:
+        last_positions = [
+            n for n, each in enumerate(factors) if each is not None and not each.is_temporal
+        ]
+    terms = []
+    for last in last_positions:
+        terms += [_Term(each, None) for n, each in enumerate(factors) if n != last]
+        terms.append(_Term(factors[last], structure.amplitude))
+    return terms
 
 
 def covariance_terms(
@@ -140,35 +176,40 @@ def covariance_terms(
     is_derivative: bool = False,
     *,
     has_heights: bool = False,
+    has_time: bool = False,
 ) -> CovarianceTerms:
     """The structures' covariance, or its derivative as the cell moves.
 
     With heights on the sphere, the part of a chord that is not horizontal is a fourth axis.
     """
     structures = list(structures)
-    continuous = continuous_structures(structures)
-    formulas = _DERIVATIVE_FORMULAS if is_derivative else _FORMULAS
-    shapes = np.zeros(len(continuous), np.int64)
-    inverse_ranges = np.zeros(len(continuous))
-    metrics = np.zeros((len(continuous), 3, 3))
-    sills = np.zeros((variable_count**2, len(continuous) + 1))
+    terms = [term for structure in structures for term in _terms_of(structure, is_derivative)]
+    shapes = np.full(len(terms), arguments.SAME_PLACE, np.int64)
+    inverse_ranges = np.ones(len(terms))
+    metrics = np.zeros((len(terms), 3, 3))
+    time_scales = np.zeros(len(terms))
+    sills = np.zeros((variable_count**2, len(terms) + 1))
     tables = []
-    for index, structure in enumerate(continuous):
+    for index, (structure, sill) in enumerate(terms):
+        sills[:, index] = 1.0 if sill is None else np.ravel(sill)
+        if structure is None:
+            continue
+        is_slope = is_derivative and sill is not None
+        formulas = _DERIVATIVE_FORMULAS if is_slope else _FORMULAS
         shapes[index] = formulas.get(type(structure).shape, arguments.TABULATED)
         if shapes[index] == arguments.TABULATED:
-            tables.append(_table(Shape.of(structure), is_derivative))
+            tables.append(_table(Shape.of(structure), is_slope))
         metrics[index] = structure.metric()
-        if not structure.is_anisotropic:
-            inverse_ranges[index] = metrics[index, 0, 0]
-        sills[:, index] = np.ravel(structure.amplitude)
-    for nugget in structures:
-        if isinstance(nugget, Nugget):
-            sills[:, -1] += np.ravel(nugget.amplitude)
+        time_scales[index] = structure.time_scale
+        needs_metric = structure.is_anisotropic or structure.time_scale
+        inverse_ranges[index] = 0.0 if needs_metric else metrics[index, 0, 0]
+    for nugget in filter(_is_independent, structures):
+        sills[:, -1] += np.ravel(nugget.amplitude)
     # With M the metric and d the offset to a sample, h² = |Md|² has the gradient −2 MᵀM d.
     derivative_matrices = -2 * (metrics[:, :, :, None] * metrics[:, :, None]).sum(axis=1)
     fourth_scales = [curvature_scale(metric) for metric in metrics] if has_heights else []
     return CovarianceTerms(
-        term_count=len(continuous),
+        term_count=len(terms),
         shapes=shapes,
         inverse_ranges=inverse_ranges,
         metrics=metrics.ravel(),
@@ -177,8 +218,12 @@ def covariance_terms(
         sills=sills.ravel(),
         is_derivative=is_derivative,
         derivative_matrices=derivative_matrices.ravel(),
+        is_factor=np.array([term.sill is None for term in terms], np.int64),
         has_fourth_axis=has_heights,
         fourth_scales=np.array(fourth_scales, float),
+        has_time=has_time,
+        time_scales=time_scales,
+        is_temporal=np.array([not metric.any() for metric in metrics], np.int64),
     )
 
 

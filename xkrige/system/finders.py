@@ -6,7 +6,7 @@ from xkrige.kernels.arguments import UNLIMITED
 from xkrige.models.checks import required
 from xkrige.models.model import Model
 from xkrige.models.seamless import Seamless, SearchLike
-from xkrige.models.search import Search, ranking_metric
+from xkrige.models.search import Search, ranking_metric, time_weight
 from xkrige.system.class_search import CLASS_SEARCH, ClassSearch
 from xkrige.system.drift import CONSTANT_MEAN, Drift
 from xkrige.system.frames import depends_on_north
@@ -53,15 +53,18 @@ def neighbourhood_finder(
             variables = _most_spread(variables, rules, outline, job)
         search = Search(max_points=None)
     max_size = MAX_LOCAL_SIZE if has_matrix else UNLIMITED
-    exact = ExactSearch(variables, search, ranking_metric(search, model), job, max_size)
+
+    def exact_search(among: Sequence[Samples], rules: Search) -> ExactSearch:
+        metric = ranking_metric(rules, model)
+        weight = time_weight(metric, model, job.space) if job.space.has_time else 0.0
+        return ExactSearch(among, rules, metric, job, max_size, weight)
+
+    exact = exact_search(variables, search)
     if not drift.indicator_counts:
         return exact
-
-    def finder_among(samples: Samples) -> ExactSearch:
-        metric = ranking_metric(CLASS_SEARCH, model)
-        return ExactSearch([samples], CLASS_SEARCH, metric, job, max_size)
-
-    return ClassSearch(exact, finder_among, drift.indicator_counts)
+    return ClassSearch(
+        exact, lambda samples: exact_search([samples], CLASS_SEARCH), drift.indicator_counts
+    )
 
 
 def _most_spread(
@@ -84,6 +87,7 @@ def patch_rules(
         space=job.space,
         size=required(search.max_points) // variable_count,
         variable_count=variable_count,
+        speed=search.speed,
         model=model,
         covariate_count=drift.covariates,
         indicator_counts=drift.indicator_counts,

@@ -13,7 +13,7 @@ import numpy as np
 from xkrige.kernels.arguments import NO_NUMBERS, TargetArrays, kernel_array
 from xkrige.models.anisotropy import is_level_and_round
 from xkrige.models.checks import required
-from xkrige.models.model import Structure, continuous_structures
+from xkrige.models.model import Structure, spatial_structures
 from xkrige.models.space import HEIGHT_AXIS, Space
 from xkrige.system.covariance_terms import is_valid_in_four_dimensions
 from xkrige.system.drift import Drift
@@ -50,7 +50,7 @@ def depends_on_north(model: Iterable[Structure], drift: Drift, job: Job) -> bool
     """Whether the samples are on the sphere, and each system needs a frame of its own."""
     if not job.space.is_sphere:
         return False
-    structures = continuous_structures(model)
+    structures = spatial_structures(model)
     if drift.degree > 0 or job.quantity.is_oriented or needs_flat_map(structures, job.space):
         return True
     if job.space.has_heights:

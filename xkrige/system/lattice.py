@@ -6,6 +6,8 @@ each axis, and the finest boxes have a side of 1.
 On the sphere, a region is seen from above: the axes are east and north at its middle, and a third
 that is 0 on the region's side of the Earth, and keeps the far side apart from it. Wider samples
 keep their Earth-centred axes. Heights, if there are any, are a fourth axis.
+
+Time, if it is an axis, is the last.
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xkrige.kernels.patch_arguments import TOP_EXPONENT
+from xkrige.models.equivalent_lags import horizontal_stretch
 from xkrige.models.space import EARTH_RADIUS, HEIGHT_AXIS, Space
 from xkrige.system.outline import Outline
 from xkrige.system.points import Cells
@@ -40,24 +43,38 @@ class Lattice:
     matrix: np.ndarray  # (axes without height, 3); it keeps areas or volumes
     is_regional: bool  # on the sphere
     height_stretch: float
+    time_stretch: float = 0.0  # what a time is multiplied by, as a length
     origin: np.ndarray  # the root's lower corner, before the scale is applied
     scale: float
 
     @classmethod
     def around(
-        cls, outline: Outline, space: Space, metric: np.ndarray, samples_per_box: float
+        cls,
+        outline: Outline,
+        space: Space,
+        metric: np.ndarray,
+        samples_per_box: float,
+        speed: float | None = None,
     ) -> Lattice:
         """The lattice in which, were the samples even, the boxes of some level would hold so many.
 
-        Even samples then cost the same for each patch, however many there are.
+        Even samples then cost the same for each patch, however many there are. With a `speed`, the
+        horizontal distance that a unit of time counts for, time is an axis too.
         """
         lattice = _unscaled_lattice(outline, space, metric)
         limits = lattice._unscaled_box(outline.bounds, outline.height_limits)
         extent = outline.bounds[1] - outline.bounds[0]
         if space.is_sphere:
             extent = outline.extent_with_heights(lattice.height_stretch)
-        spacing = even_spacing(extent, outline.count, space.dimensions)
-        side = spacing * samples_per_box ** (1 / space.dimensions)
+        dimensions = space.dimensions
+        if speed is not None:
+            stretch = 1.0 if space.is_sphere else horizontal_stretch(lattice.matrix, dimensions)
+            lattice = replace(lattice, time_stretch=speed * stretch)
+            limits = np.column_stack([limits, outline.time_limits * lattice.time_stretch])
+            extent = np.append(extent, np.ptp(limits[:, -1]))
+            dimensions += 1
+        spacing = even_spacing(extent, outline.count, dimensions)
+        side = spacing * samples_per_box ** (1 / dimensions)
         width = 1.001 * np.ptp(limits, axis=0).max() or side
         root = side * 2.0 ** math.ceil(math.log2(width / side))
         return replace(lattice, origin=limits[0], scale=ROOT_SIDE / root)
@@ -65,7 +82,7 @@ class Lattice:
     @property
     def dimensions(self) -> int:
         """The number of its axes."""
-        return len(self.matrix) + self.space.has_heights
+        return len(self.matrix) + self.space.has_heights + bool(self.time_stretch)
 
     @property
     def largest_stretch(self) -> float:
@@ -73,17 +90,23 @@ class Lattice:
         stretches = [*np.abs(self.matrix).sum(axis=1), self.height_stretch * math.sqrt(3)]
         return self.scale * max(stretches[: self.dimensions])
 
-    def positions(self, points: np.ndarray) -> np.ndarray:
-        """Of shape (axes, points). Points far from the samples stop at the outermost vertices."""
-        return self._positions_at(self.space.lag_coordinates(points))
+    def positions(self, points: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
+        """Of shape (axes, points). Points far from the samples stop at the outermost vertices.
 
-    def _positions_at(self, coordinates: np.ndarray) -> np.ndarray:
+        Without `times`, the axes are only those of space.
+        """
+        return self._positions_at(self.space.lag_coordinates(points), times)
+
+    def _positions_at(self, coordinates: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
         heights = coordinates[:, HEIGHT_AXIS] if self.space.has_heights else None
-        return self._scaled(self._unscaled(coordinates, heights))
+        unscaled = self._unscaled(coordinates, heights)
+        if times is not None:
+            unscaled = np.vstack([unscaled, times * self.time_stretch])
+        return self._scaled(unscaled)
 
-    def finest_boxes(self, points: np.ndarray) -> np.ndarray:
+    def finest_boxes(self, points: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
         """The integer coordinates, of shape (axes, samples), of points in the root."""
-        return np.clip(self.positions(points), 0, ROOT_SIDE - 1).astype(np.int64)
+        return np.clip(self.positions(points, times), 0, ROOT_SIDE - 1).astype(np.int64)
 
     def box(self, bounds: np.ndarray) -> np.ndarray:
         """From boxes of lag coordinates to boxes around them in the lattice, less any height."""

@@ -17,6 +17,9 @@ import numpy as np
 # across, and not at a corner that the box shares with three others.
 _FLIPPED_BITS = 0x15555555
 _HALF_BITS = 15
+# Five axes, as of heights on the sphere and time, need three keys.
+_THIRD_BITS = 10
+_THIRD_MASK = (1 << _THIRD_BITS) - 1
 _KEY_BITS = 62
 # The exponent of the first sample of all, which stands for boxes of any size.
 _ENDLESS = 60
@@ -33,6 +36,10 @@ class NestedThinning:
     def of(cls, boxes: np.ndarray) -> NestedThinning:
         """Sort samples by their finest boxes. Those in one box keep their order."""
         flipped = boxes ^ _FLIPPED_BITS
+        if _HALF_BITS * len(boxes) > _KEY_BITS:
+            thirds = [flipped >> shift & _THIRD_MASK for shift in (0, _THIRD_BITS, 2 * _THIRD_BITS)]
+            order = np.lexsort([_interleaved(third) for third in thirds])
+            return cls(order, boxes.take(order, axis=1))
         coarse = _interleaved(flipped >> _HALF_BITS)
         fine = _interleaved(flipped & ((1 << _HALF_BITS) - 1))
         half_key_bits = _HALF_BITS * len(boxes)
@@ -82,6 +89,6 @@ def _spread_bits(dimensions: int) -> np.ndarray:
     """Every number of `_HALF_BITS` bits, with bit b moved to b × dimensions."""
     numbers = np.arange(1 << _HALF_BITS)
     spread = np.zeros_like(numbers)
-    for bit in range(_HALF_BITS):
+    for bit in range(min(_HALF_BITS, _KEY_BITS // dimensions)):
         spread |= (numbers >> bit & 1) << (bit * dimensions)
     return spread

@@ -19,7 +19,8 @@ class Outline:
     """
 
     counts: tuple[int, ...]  # for each variable
-    # The least and the greatest of each lag coordinate, padded to four, and then of each covariate.
+    # The least and the greatest of each lag coordinate, padded to four; of the time, or 0; and then
+    # of each covariate.
     lowest: tuple[float, ...]
     highest: tuple[float, ...]
 
@@ -57,6 +58,11 @@ class Outline:
         """The least and the greatest height above the sphere; 0 where there are no heights."""
         return np.array([self.lowest[3], self.highest[3]])
 
+    @property
+    def time_limits(self) -> np.ndarray:
+        """The earliest and the latest time; 0 where there are no times."""
+        return np.array([self.lowest[4], self.highest[4]])
+
     def extent_with_heights(self, height_stretch: float) -> np.ndarray:
         """On the sphere, the two longest sides of `bounds`, and the stretched range of heights."""
         horizontal = np.sort(np.ptp(self.bounds, axis=0))[1:]
@@ -65,12 +71,13 @@ class Outline:
     @property
     def covariate_limits(self) -> np.ndarray:
         """Of shape (2, covariates)."""
-        return np.array([self.lowest[4:], self.highest[4:]])
+        return np.array([self.lowest[5:], self.highest[5:]])
 
 
 def _columns(samples: Samples, space: Space) -> list[np.ndarray]:
     coordinates = list(space.lag_coordinates(samples.points).T)
     if not space.has_heights:
         coordinates.append(np.zeros(min(len(samples), 1)))
+    coordinates.append(np.zeros(min(len(samples), 1)) if samples.times is None else samples.times)
     covariates = [] if samples.covariates is None else list(samples.covariates[:, 0].T)
     return [*coordinates, *covariates]

@@ -7,7 +7,7 @@ then acts as a nugget, and one that has hardly begun acts as a constant.
 
 import numpy as np
 
-from xkrige.models.model import Continuous, Model, continuous_structures
+from xkrige.models.model import Continuous, Model, spatial_structures
 from xkrige.models.sills import direct_sill
 from xkrige.models.space import Space
 from xkrige.system.outline import Outline
@@ -25,7 +25,7 @@ _ROUND_OFF = 1e-14
 
 def patch_metric(model: Model | None, space: Space, outline: Outline) -> np.ndarray:
     """A mean of the structures' metrics, weighted by their variation, as a 3 × 3 matrix."""
-    structures = continuous_structures(model or ())
+    structures = spatial_structures(model or ())
     if not any(structure.is_anisotropic for structure in structures):
         return np.eye(3)
     stretches = np.ones(3)

@@ -37,6 +37,16 @@ _STRATA_PLACES_PER_COVARIATE = 16
 _REACH = 128.0
 _FEW_SAMPLES = 20_000
 _MANY_SAMPLES = 1_000_000
+# Where time is an axis too, a cell has more patches, and a tile's samples grow with one more power.
+_RAMP_IN_TIME = 0.45
+_MAX_INSIDE_IN_TIME = 0.75
+_REACHES_IN_TIME = {1: 128.0, 2: 48.0, 3: 24.0}
+_SAME_TIME_SHARE = 0.2
+_SAME_PLACE_SHARE = 0.2
+# In those two pools, time is stretched or shrunk by 2 to this power. A length then stands for more
+# samples, so their reach is this fraction of the usual one.
+SLENDERNESS_BITS = 4
+SLENDER_REACH = 0.25
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,6 +56,7 @@ class PatchRules:
     space: Space
     size: int  # the most samples of each variable in a patch
     variable_count: int
+    speed: float | None = None  # where time is an axis
     model: Model | None
     covariate_count: int  # in the drift
     indicator_counts: tuple[int, ...] = ()  # as for `Drift`
@@ -53,6 +64,8 @@ class PatchRules:
     @property
     def ramp(self) -> float:
         """The fraction of a box across which one patch gives way to the next."""
+        if self.space.has_time:
+            return _RAMP_IN_TIME
         if self.size <= _MAX_NARROWEST_SIZE:
             return _NARROWEST_RAMP
         return _NARROW_RAMP if self.size <= _MAX_NARROW_SIZE else _WIDE_RAMP
@@ -65,6 +78,8 @@ class PatchRules:
         if outline.count <= _FEW_SAMPLES:
             return math.inf
         reach = _REACH if self.space.dimensions < 3 else _REACH / 2
+        if self.space.has_time:
+            reach = _REACHES_IN_TIME[self.space.dimensions]
         return reach if outline.count <= _MANY_SAMPLES else reach / 2
 
     @property
@@ -80,12 +95,25 @@ class PatchRules:
     @property
     def crossings_quota(self) -> int:
         """The places that are kept for the pairs at which groups cross."""
-        return self.size // 2 if self.model is not None and has_group_error(self.model) else 0
+        if self.space.has_time or self.model is None or not has_group_error(self.model):
+            return 0
+        return self.size // 2
+
+    @property
+    def same_time_quota(self) -> int:
+        """The places that are kept for samples farther away, at about the patch's own time."""
+        return int(_SAME_TIME_SHARE * self.size) if self.space.has_time else 0
+
+    @property
+    def same_place_quota(self) -> int:
+        """The places that are kept for earlier and later samples at about the patch's own place."""
+        return int(_SAME_PLACE_SHARE * self.size) if self.space.has_time else 0
 
     @property
     def main_quota(self) -> int:
         """The places for the samples inside a patch, and for the thinned ones around it."""
-        return self.size - self.strata_quota - self.crossings_quota
+        in_time = self.same_time_quota + self.same_place_quota
+        return self.size - self.strata_quota - self.crossings_quota - in_time
 
     @property
     def paired_quota(self) -> int:
@@ -97,6 +125,8 @@ class PatchRules:
         if any(is_much_denser(outline, variable) for variable in range(len(outline.counts))):
             return self.main_quota - self.paired_quota
         fraction = _NARROW_MAX_INSIDE if self.size <= _MAX_NARROW_SIZE else _WIDE_MAX_INSIDE
+        if self.space.has_time:
+            fraction = _MAX_INSIDE_IN_TIME
         return int(min(fraction * self.variable_count, 1.0) * self.main_quota)
 
     def takes_all(self, outline: Outline) -> bool:
@@ -107,9 +137,9 @@ class PatchRules:
         """The lattice on which the patches of these samples lie."""
         of_densest = outline.count / max(sum(outline.counts), 1)
         usual_inside = _USUAL_FILL * self.max_inside(outline) * of_densest
-        per_box = usual_inside / 2**self.space.dimensions
+        per_box = usual_inside / 2 ** (self.space.dimensions + self.space.has_time)
         metric = patch_metric(self.model, self.space, outline)
-        return Lattice.around(outline, self.space, metric, per_box)
+        return Lattice.around(outline, self.space, metric, per_box, self.speed)
 
 
 def is_much_denser(outline: Outline, variable: int) -> bool:

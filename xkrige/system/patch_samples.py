@@ -8,7 +8,9 @@ are inside it. So its samples are dense nearby and ever sparser further out. The
 - with covariates, each stratum of the samples, so that a class or a value that is rare still
   reaches every patch, and the drift's coefficients can be found;
 - with classes, each class, and each combination of those of several variables;
-- with a `GroupError`, the pairs at which groups cross.
+- with a `GroupError`, the pairs at which groups cross;
+- with time, all the samples twice more: once in boxes that are short in time, which gives other
+  places at the patch's time, and once in boxes that are long, which gives its place at other times.
 """
 
 from __future__ import annotations
@@ -23,12 +25,19 @@ from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.kernels.patch_arguments import SampleTree
 from xkrige.kernels.patch_launch import build_sample_tree
 from xkrige.models.checks import required
+from xkrige.models.model import TIME_AXIS
 from xkrige.system.class_strata import by_class, by_combination
 from xkrige.system.crossings import crossing_lengths
 from xkrige.system.lattice import ROOT_SIDE, TOP_SIDE, Lattice
 from xkrige.system.nested_thinning import NestedThinning
 from xkrige.system.outline import Outline
-from xkrige.system.patch_rules import LENGTH_POWER, PatchRules, is_much_denser
+from xkrige.system.patch_rules import (
+    LENGTH_POWER,
+    SLENDER_REACH,
+    SLENDERNESS_BITS,
+    PatchRules,
+    is_much_denser,
+)
 from xkrige.system.points import Samples
 from xkrige.system.repeats import Repeats
 
@@ -50,12 +59,18 @@ class Pool:
     margins: np.ndarray  # the side of the box whose other samples decide its reach
     # Lengths that do not come from the thinning. Such a pool has no samples inside a patch.
     has_stated_lengths: bool = False
+    # For a thinning in boxes that are not cubes: the samples' own finest boxes, and what a lag in
+    # time counts for. Such a pool has no samples inside a patch either.
+    boxes: np.ndarray | None = None
+    time_weight: float = 1.0
 
     def tree(self) -> SampleTree:
         """The samples as the kernels search them."""
         discounts = self.lengths ** (-2 * LENGTH_POWER)
-        tree = build_sample_tree(self.thinning.boxes, discounts, self.reaches, self.rows)
-        return tree._replace(takes_inside=not self.has_stated_lengths)
+        boxes = self.thinning.boxes if self.boxes is None else self.boxes
+        tree = build_sample_tree(boxes, discounts, self.reaches, self.rows)
+        takes_inside = not self.has_stated_lengths and self.boxes is None
+        return tree._replace(takes_inside=takes_inside, last_axis_weight=self.time_weight)
 
 
 class PatchSamples:
@@ -80,8 +95,9 @@ class PatchSamples:
         self.reach = rules.reach(outline)
         self.max_inside = rules.max_inside(outline)
         self.lattice: Lattice = rules.lattice(outline)
-        self._points = np.concatenate([samples.points for samples in variables])
-        self._boxes = self.lattice.finest_boxes(self._points)
+        self._points = np.concatenate([samples.sites() for samples in variables])
+        times = self._points[:, TIME_AXIS] if rules.space.has_time else None
+        self._boxes = self.lattice.finest_boxes(self._points[:, :TIME_AXIS], times)
         self._primary_count = len(variables[0])
         starts = np.cumsum([0, *map(len, variables)])
         self._repeats = Repeats.among(self._points, starts)
@@ -92,6 +108,8 @@ class PatchSamples:
                 self.pools += self._dense_secondary(rows, variable)
             else:
                 self.pools.append(self._pool(rows, rules.main_quota, variable))
+            if rules.space.has_time:
+                self.pools += self._slender_pools(rows, variable)
         self.everything = self.pools[0]
         if len(variables) > 1:
             self.everything = self._pool(np.arange(starts[-1]), 0)
@@ -119,9 +137,38 @@ class PatchSamples:
             margins=np.maximum(lengths, sides),
         )
 
+    def _slender_pools(self, rows: np.ndarray, variable: int) -> list[Pool]:
+        """For other places at the same time, and for the same place at other times."""
+        rows = self._repeats.scrambled(rows, self._boxes)
+        is_time = np.arange(len(self._boxes)) == len(self._boxes) - 1
+        ratio = 2.0**SLENDERNESS_BITS
+        return [
+            self._slender_pool(rows, variable, self.rules.same_time_quota, ~is_time, ratio),
+            self._slender_pool(rows, variable, self.rules.same_place_quota, is_time, 1 / ratio),
+        ]
+
+    def _slender_pool(
+        self, rows: np.ndarray, variable: int, quota: int, is_long: np.ndarray, time_weight: float
+    ) -> Pool:
+        """Thinned in boxes that are longer along some axes. A length is that of a long side."""
+        boxes = self._boxes.take(rows, axis=1)
+        thinning = NestedThinning.of(boxes >> (SLENDERNESS_BITS * is_long[:, None]))
+        lengths = thinning.lengths(ROOT_SIDE) * 2.0**SLENDERNESS_BITS
+        return Pool(
+            variable=variable,
+            quota=quota,
+            thinning=thinning,
+            rows=rows[thinning.order],
+            lengths=lengths,
+            reaches=SLENDER_REACH * self.reach * lengths,
+            margins=lengths,
+            boxes=boxes.take(thinning.order, axis=1),
+            time_weight=time_weight,
+        )
+
     def _dense_secondary(self, rows: np.ndarray, variable: int) -> list[Pool]:
         """A distant primary sample says most together with the secondary one at the same place."""
-        places = self._points.view([("", float)] * 3).ravel()
+        places = self._points.view([("", float)] * self._points.shape[1]).ravel()
         is_paired = np.isin(places[rows], places[: self._primary_count])
         paired_quota = self.rules.paired_quota
         return [

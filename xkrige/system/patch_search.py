@@ -91,7 +91,7 @@ class PatchFinder(NeighbourhoodFinder):
             # Cells have about two pairs each, or more.
             candidates = cells.take(slice(start, start + max_pairs // 2 + 1))
             exclusions, owners = self._exclusions(candidates)
-            positions = self.lattice.positions(candidates.points).T
+            positions = self.lattice.positions(candidates.points, candidates.times).T
             rules = self._cover_rules()
             cover = cover_with_patches(
                 self._everything, exclusions, rules, positions, owners, max_pairs

@@ -24,6 +24,7 @@ class PointTable:
     """What samples and cells have in common. An array that a call lacks is None."""
 
     points: np.ndarray  # (n, 3)
+    times: np.ndarray | None = None  # (n,), where time is an axis
     covariates: np.ndarray | None = None  # (n, slices or 1, names)
     groups: np.ndarray | None = None  # (n,) codes from 0
     domains: np.ndarray | None = None  # (n,) codes from 0; −1 for a domain that no sample has
@@ -34,6 +35,10 @@ class PointTable:
     def __sizeof__(self) -> int:
         """A cluster's workers spill to disk by this."""
         return sum(array.nbytes for array in self.arrays().values())
+
+    def sites(self) -> np.ndarray:
+        """Columns that are equal for the rows at one place and, where there are times, one time."""
+        return self.points if self.times is None else np.column_stack([self.points, self.times])
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Those that are present, by name."""
@@ -88,6 +93,8 @@ class Samples(PointTable):
         Of shape (samples, 3). Unused axes are 0. Longitude and latitude become x, y and z from
         the Earth's centre, in metres. If they come with a z, measure between points only with
         ``job.space.lags`` or ``job.space.distances``.
+    times : numpy.ndarray or None
+        Of shape (samples,), in a call with ``time=``. Dates are in days since 1970.
     values : numpy.ndarray
         Of shape (samples, slices). A method of your own gets one slice, which has no NaN.
     covariates : numpy.ndarray or None
@@ -151,6 +158,7 @@ class Samples(PointTable):
         excluded = None if self.labels is None else np.column_stack([self.labels, self.labels])
         return Cells(
             points=self.points,
+            times=self.times,
             covariates=self.covariates,
             groups=self.groups,
             domains=self.domains,
@@ -165,7 +173,7 @@ class Cells(PointTable):
 
     Attributes
     ----------
-    points, covariates
+    points, times, covariates
         As for `Samples`. A point is a cell's centre.
     """
 

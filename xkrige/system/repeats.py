@@ -26,9 +26,9 @@ class Repeats:
 
     @classmethod
     def among(cls, points: np.ndarray, variable_starts: np.ndarray) -> "Repeats":
-        """For the samples of all the variables, one after another."""
+        """For the samples of all the variables, one after another. A time may be a fourth axis."""
         starts_run = np.zeros(len(points) + 1, bool)
-        for axis in range(3):
+        for axis in range(points.shape[1]):
             starts_run[1:-1] |= points[1:, axis] != points[:-1, axis]
         starts_run[variable_starts] = True
         run_of_sample = np.cumsum(starts_run[:-1]) - 1

@@ -1,12 +1,13 @@
 """The exact search of an `xkrige.Search`: nearest first, skipping full sectors and groups."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from xkrige.kernels.arguments import UNLIMITED, NeighbourhoodArrays, SearchRules, kernel_array
-from xkrige.kernels.box_tree import build_tree, label_ranges
+from xkrige.kernels.box_tree import build_tree, label_ranges, with_times
 from xkrige.kernels.buffers import padded_size, sector_edges
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.launch import find_neighbourhoods
@@ -15,6 +16,7 @@ from xkrige.models.checks import required
 from xkrige.models.search import (
     Search,
     has_group_rules,
+    has_radius,
     has_sector_rules,
     scaled_radius,
     search_angles,
@@ -26,19 +28,26 @@ from xkrige.system.neighbourhoods import (
     Neighbourhoods,
     too_large,
 )
-from xkrige.system.points import Cells, Samples
+from xkrige.system.points import Cells, PointTable, Samples
+from xkrige.system.search_order import along_curve, by_halving, in_sample_order
 
 # Cells are solved in batches whose weights, this many numbers, stay near the cache.
 _WEIGHTS_PER_BATCH = 1 << 19
 _MIN_CELLS_PER_BATCH = 64
 # With a radius, few cells may reach the cap, so rows start this wide and double when one is full.
 _FIRST_WIDTH = 64
+# A date in days since 1970 has a round-off of about 10⁻¹², and less than this in any century.
+_TIME_ROUND_OFF = 1e-10
+_TIME_TOLERANCE = 1e-9
 _MAX_CACHED_ORDERS = 32
 _CACHED_ORDERS: dict[bytes, np.ndarray] = {}
 
 
 class ExactSearch(NeighbourhoodFinder):
-    """Applies a search to each variable on its own."""
+    """Applies a search to each variable on its own.
+
+    Where there are times, a lag in time ranks as a length of `time_weight` times that lag.
+    """
 
     def __init__(
         self,
@@ -47,6 +56,7 @@ class ExactSearch(NeighbourhoodFinder):
         metric: np.ndarray | None,
         job: Job,
         max_size: int,
+        time_weight: float = 0.0,
     ) -> None:
         super().__init__(variables)
         self.search = search
@@ -55,14 +65,14 @@ class ExactSearch(NeighbourhoodFinder):
         # Cross-validation withholds only the primary variable, and any that is derived from it,
         # however near the others are.
         for_secondary = replace(job, exclude_radius=0.0)
-        self.indexes = [_SampleIndex(primary, search, metric, job)]
+        self.indexes = [_SampleIndex(primary, search, metric, job, time_weight)]
         for samples in secondary:
             its_job = job if samples.can_be_withheld else for_secondary
-            self.indexes.append(_SampleIndex(samples, search, metric, its_job))
+            self.indexes.append(_SampleIndex(samples, search, metric, its_job, time_weight))
         # A cap that is only just met is searched as usual, so that the bits do not depend on
         # whether a tile sees all the samples or just those in its reach.
         is_below_cap = max(map(len, variables)) < (search.max_points or UNLIMITED)
-        has_rules = search.radius is not None or has_group_rules(search) or has_sector_rules(search)
+        has_rules = has_radius(search) or has_group_rules(search) or has_sector_rules(search)
         self.takes_all = is_below_cap and not has_rules
 
     def global_neighbourhood(self, cell_count: int, withheld: int = 0) -> Neighbourhoods | None:
@@ -84,7 +94,7 @@ class ExactSearch(NeighbourhoodFinder):
             for batch in cells.in_batches(_batch_size(widths)):
                 yield batch, required(self.global_neighbourhood(len(batch)))
             return
-        if self.search.radius is not None:
+        if has_radius(self.search):
             widths = [min(width, _FIRST_WIDTH) for width in widths]
         start = 0
         while start < len(cells):
@@ -98,7 +108,7 @@ class ExactSearch(NeighbourhoodFinder):
 
     def _find_or_widen(self, cells: Cells, widths: list[int]) -> Neighbourhoods | None:
         """None if a neighbourhood outgrew its variable's width, which is then raised."""
-        order = _curve_order(cells.points)
+        order = _curve_order(self.indexes[0].places_of(cells))
         found = []
         for variable, index in enumerate(self.indexes):
             arrays = index.find(cells, order, widths[variable])
@@ -159,22 +169,58 @@ class _SampleIndex:
     """The tree over one variable's samples, with the search's rules as the kernels take them."""
 
     def __init__(
-        self, samples: Samples, search: Search, metric: np.ndarray | None, job: Job
+        self,
+        samples: Samples,
+        search: Search,
+        metric: np.ndarray | None,
+        job: Job,
+        time_weight: float,
     ) -> None:
         self.space = job.space
-        self.tree = build_tree(job.space.lag_coordinates(samples.points)) if len(samples) else None
+        self._time_weight = time_weight
+        self._has_time_as_z = _can_take_time_as_z(search, job)
+        if self._has_time_as_z and metric is not None:
+            metric = np.block([[metric[:2, :2], np.zeros((2, 1))], [np.array([0.0, 0.0, 1.0])]])
         self.rules = _search_rules(search, metric, job)
+        self.tree = None
+        self._order = None  # of the samples in the tree, where that is not their own
         if len(samples):
+            if job.space.has_time:
+                self._order = self._order_in_time(samples, metric)
+                samples = samples.take(self._order)
+            self.tree = build_tree(job.space.lag_coordinates(self.places_of(samples)))
+            if job.space.has_time and not self._has_time_as_z:
+                self.tree = with_times(self.tree, required(samples.times))
+                self.rules = self.rules._replace(
+                    time_weight=time_weight, time_radius=_time_limit(search)
+                )
             self.rules = _with_groups_and_labels(self.rules, samples, search)
         sectors = self.rules.sector_count * (2 if self.rules.splits_vertically else 1)
         caps = min(self.rules.max_points, self.rules.max_per_sector * sectors)
         # A quota is met whatever the caps.
         self.max_members = len(samples) if search.min_per_group else min(len(samples), caps)
 
+    def places_of(self, table: PointTable) -> np.ndarray:
+        """The points that are searched among, or from."""
+        if not self._has_time_as_z:
+            return table.points
+        return np.column_stack([table.points[:, :2], required(table.times) * self._time_weight])
+
+    def _order_in_time(self, samples: Samples, metric: np.ndarray | None) -> np.ndarray:
+        stretches = np.ones(3) if metric is None else np.linalg.norm(metric, axis=0)
+        if self._has_time_as_z:
+            return along_curve(self.places_of(samples) * stretches)
+        if self.space.is_sphere:
+            stretches = np.array([*[stretches[:2].mean()] * 3, stretches[2]])
+        coordinates = self.space.lag_coordinates(samples.points)
+        lengths = required(samples.times) * self._time_weight
+        scaled = np.column_stack([coordinates * stretches[: coordinates.shape[1]], lengths])
+        return by_halving(scaled, samples.points)
+
     def find(self, cells: Cells, order: np.ndarray, width: int) -> NeighbourhoodArrays | None:
         """None if some cell has more samples than `width`."""
         rules = self.rules
-        coordinates = self.space.lag_coordinates(cells.points)
+        coordinates = self.space.lag_coordinates(self.places_of(cells))
         if self.space.has_heights:
             rules = _with_heights(rules, required(cells.frames), coordinates[:, HEIGHT_AXIS])
         elif rules.axes_vary_by_cell:
@@ -189,7 +235,25 @@ class _SampleIndex:
         if rules.has_labels:
             excluded = kernel_array(required(cells.excluded_labels)).ravel()
             rules = rules._replace(excluded_labels=excluded)
-        return find_neighbourhoods(self.tree, rules, coordinates[:, :3], order, width)
+        if cells.times is not None:
+            rules = rules._replace(cell_times=kernel_array(cells.times))
+        found = find_neighbourhoods(self.tree, rules, coordinates[:, :3], order, width)
+        if found is None or self._order is None:
+            return found
+        return found._replace(members=in_sample_order(found.members, self._order))
+
+
+def _can_take_time_as_z(search: Search, job: Job) -> bool:
+    """Whether time can have the third coordinate, which lets blocks of cells search together."""
+    is_flat = job.space.has_time and job.space.dimensions < 3 and not job.space.is_sphere
+    return is_flat and not (has_radius(search) or has_sector_rules(search) or job.exclude_radius)
+
+
+def _time_limit(search: Search) -> float:
+    """The margin keeps a sample whose lag is the time radius but for round-off."""
+    if search.time_radius is None:
+        return math.inf
+    return search.time_radius * (1 + _TIME_TOLERANCE) + _TIME_ROUND_OFF * bool(search.time_radius)
 
 
 def _with_heights(rules: SearchRules, frames: np.ndarray, heights: np.ndarray) -> SearchRules:

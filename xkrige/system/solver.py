@@ -277,11 +277,16 @@ class Solver:
         space = self.job.space
         places = kernel_points(cells.points, space)
         terms = covariance_terms(
-            kept, self.left_side.variable_count, axis is not None, has_heights=space.has_heights
+            kept,
+            self.left_side.variable_count,
+            axis is not None,
+            has_heights=space.has_heights,
+            has_time=space.has_time,
         )
         return TargetArrays(
             points=places.points,
             fourth_coordinates=places.fourth_coordinates,
+            times=_flat(cells.times) if space.has_time else NO_NUMBERS,
             is_flattened=needs_flat_map(self.model, space),
             terms=terms,
             self_covariances=self._target_variance(kept, support, request),
@@ -346,7 +351,10 @@ def _left_side(
     return SampleArrays(
         points=places.points,
         fourth_coordinates=places.fourth_coordinates,
-        terms=covariance_terms(model, variable_count, has_heights=job.space.has_heights),
+        times=_flat(samples.times) if job.space.has_time else NO_NUMBERS,
+        terms=covariance_terms(
+            model, variable_count, has_heights=job.space.has_heights, has_time=job.space.has_time
+        ),
         variable_starts=np.zeros(variable_count + 1, np.int64),  # Each neighbourhood has its own.
         variable_count=variable_count,
         covariance_power=power,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.hilbert_curve import curve_keys
+from xkrige.kernels.hilbert_curve import BITS_PER_AXIS, curve_axes, curve_keys
 from xkrige.models.checks import required
 from xkrige.system.points import Samples
 from xkrige.tiling.merging import (
@@ -25,6 +25,9 @@ from xkrige.tiling.merging import (
 )
 
 _HALF_KEY_BITS = 30
+_SPACE_BITS = 48
+# It is not a whole number, so that round-off cannot move regular times from one span to another.
+_SPAN_COUNT = 4095.618034
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,18 @@ class Arrangement:
     rules: MergeRules
     # Whether lazy samples of one slice keep `Samples.rows`, and their parts their `Origins`.
     keeps_rows: bool = False
+    time_limits: tuple[float, float] | None = None  # the first and the last, where time is an axis
+
+    def keys(self, samples: Samples) -> np.ndarray:
+        """Positions along the curve, which fills space once for each short span of time."""
+        keys = curve_keys(samples.points, self.bounds)
+        if self.time_limits is None:
+            return keys
+        first, last = self.time_limits
+        fractions = (required(samples.times) - first) / (last - first or 1.0)
+        spans = (fractions * _SPAN_COUNT).astype(np.int64)
+        surplus_bits = max(BITS_PER_AXIS * len(curve_axes(self.bounds)) - _SPACE_BITS, 0)
+        return spans << _SPACE_BITS | keys >> surplus_bits
 
 
 class Arranged(NamedTuple):
@@ -120,7 +135,7 @@ def _with_secondary_by_slice(samples: Samples) -> Samples:
 
 def _canonical_order(samples: Samples, arrangement: Arrangement) -> tuple[np.ndarray, np.ndarray]:
     """The order of the rows and, in that order, which rows have the site of the one before."""
-    keys = curve_keys(samples.points, arrangement.bounds)
+    keys = arrangement.keys(samples)
     order = np.argsort(keys)
     keys = keys[order]
     is_repeat = np.zeros(len(order), bool)

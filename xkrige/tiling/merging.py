@@ -1,8 +1,8 @@
 """Merging the samples that coincide.
 
-A site is a place within a domain and, where groups stay apart, within a group. The exact samples
-of a site become one. Those with a measurement error stay apart. Each slice of a stack is merged on
-its own, since it may have other rows and other errors than the next.
+A site is a place within a domain; where time is an axis, at one time; and where groups stay apart,
+within a group. The exact samples of a site become one. Those with a measurement error stay apart.
+Each slice of a stack is merged on its own, since it may have other rows and errors than the next.
 """
 
 from __future__ import annotations
@@ -61,8 +61,8 @@ def site_columns(samples: Samples, rules: MergeRules) -> np.ndarray:
 
 def _place_columns(samples: Samples) -> np.ndarray:
     if samples.domains is None:
-        return samples.points
-    return np.column_stack([samples.points, samples.domains])
+        return samples.sites()
+    return np.column_stack([samples.sites(), samples.domains])
 
 
 def has_secondary_across_groups(samples: Samples, rules: MergeRules) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import dask
 import dask.array as da
 import numpy as np
 from dask.array.core import normalize_chunks
@@ -70,6 +71,18 @@ def sample_bounds(table: SampleTable) -> np.ndarray:
     else:
         corners = _corners(axes, table.space)
     return bounds_of(corners) if len(corners) else np.zeros((2, 3))
+
+
+def time_limits(table: SampleTable) -> tuple[float, float] | None:
+    """The first and the last finite time, valued or not; None where time is not an axis."""
+    if table.time is None:
+        return None
+    times = table.fields["time", 0].data
+    is_finite = np.isfinite(times)
+    first, last = dask.compute(
+        np.where(is_finite, times, np.inf).min(), np.where(is_finite, times, -np.inf).max()
+    )
+    return (float(first), float(last)) if first <= last else (0.0, 0.0)
 
 
 def _corners_by_block(table: SampleTable, axes: Blocks) -> np.ndarray:

@@ -10,7 +10,6 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +21,6 @@ from dask.typing import Key
 from xkrige.errors import InputError
 from xkrige.io.array_blocks import Blocks
 from xkrige.io.samples import SampleTable
-from xkrige.kernels.hilbert_curve import curve_keys
 from xkrige.system.points import Samples
 from xkrige.tiling import row_limits
 from xkrige.tiling.arranging import Arrangement, Origins, arrange
@@ -88,7 +86,7 @@ def _sorted_and_kept(
     )
     # A cluster may still hold the parts of what the same files held before.
     name = f"samples-{tokenize(name, fingerprints)}"
-    keys_of = partial(_curve_keys, sorter.arrangement.bounds)
+    keys_of = sorter.arrangement.keys
     boundaries = even_boundaries(probes, bucket_count)
     exchange = Exchange(name, list(map(TaskRef, blocks.keys)), probes, keys_of, boundaries)
     graph = with_layer(blocks.graph, f"exchange-{name}", layer_of(exchange.tasks))
@@ -103,10 +101,6 @@ def _sorted_and_kept(
     return ShuffledParts(
         tallies, GraphKeys(graph_of(name, layer), sorts.part_keys), sorts.origin_keys
     )
-
-
-def _curve_keys(bounds: np.ndarray, samples: Samples) -> np.ndarray:
-    return curve_keys(samples.points, bounds)
 
 
 def _all_tallies(by_bucket: list[list[Tally] | InputError]) -> list[Tally]:
@@ -142,7 +136,7 @@ class _Sorter:
 
     def probe(self, block: Samples) -> tuple[Probe, int]:
         """Where a block lies along the curve, and its fingerprint."""
-        keys = _curve_keys(self.arrangement.bounds, block)
+        keys = self.arrangement.keys(block)
         return Probe.of(keys), fingerprint_of(block, self.slice_numbers)
 
     def sort(self, *pieces: MaybeSpilled[Samples]) -> _SortedBucket | InputError:

@@ -80,9 +80,9 @@ def fingerprint_of(samples: Samples, slice_numbers: np.ndarray) -> int:
 def _hashed_arrays(samples: Samples, slice_numbers: np.ndarray) -> list[np.ndarray]:
     """Arrays of 64-bit items, each of which broadcasts to (samples, slices)."""
     arrays = [axis[:, None] for axis in samples.points.T]
-    for codes in (samples.groups, samples.domains):
-        if codes is not None:
-            arrays.append(codes[:, None])
+    for column in (samples.times, samples.groups, samples.domains):
+        if column is not None:
+            arrays.append(column[:, None])
     others = [*_variables(samples.covariates), *_variables(samples.secondary)]
     if samples.errors is not None:
         others.append(samples.errors)

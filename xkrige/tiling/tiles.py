@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xkrige.errors import warn
-from xkrige.io.array_blocks import RoleKey, as_rows, of_role
+from xkrige.io.array_blocks import RoleKey, as_rows, site_variables
 from xkrige.io.cells import Locator
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
 from xkrige.system.outputs import STATUS, Output, blank_fields
@@ -37,7 +37,7 @@ class TileSolver:
         With `limits`, a half-open box, the cells outside it are left as not computed.
         """
         blocks = dict(zip(self.roles, arrays, strict=True))
-        axis_shapes = [axis.shape for axis in of_role(blocks, "axis")]
+        axis_shapes = [axis.shape for axis in site_variables(blocks)]
         shape = np.broadcast_shapes(*axis_shapes)[len(stack_shape) :]
         cell_count = math.prod(shape)
         mask = None
