@@ -21,6 +21,7 @@ BOUND_NAMES = {
         for name in (
             *("compare", "cross_validate", "crossovers", "explain", "fit", "identify", "mask"),
             *("suggest_samples", "variogram", "variogram_map", "plot", "to_file", "to_zarr"),
+            "drift",
         )
     },
 }

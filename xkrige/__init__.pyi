@@ -4,6 +4,7 @@ from ._version import __version__ as __version__
 from .calls.comparing import compare as compare
 from .calls.cross_validation import cross_validate as cross_validate
 from .calls.crossovers import crossovers as crossovers
+from .calls.drift_coefficients import drift as drift
 from .calls.explaining import explain as explain
 from .calls.fitting import fit as fit
 from .calls.gridding import covering_grid as covering_grid

@@ -62,6 +62,7 @@ class _Accessor:
     compare = _BoundFunction("compare")
     cross_validate = _BoundFunction("cross_validate")
     crossovers = _BoundFunction("crossovers")
+    drift = _BoundFunction("drift")
     explain = _BoundFunction("explain")
     fit = _BoundFunction("fit")
     grid = _BoundFunction("covering_grid")

@@ -87,7 +87,7 @@ def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(name)
     except ImportError as error:
-        package = name.split(".")[0]
+        package = name.split(".")[0].replace("sklearn", "scikit-learn")
         raise InputError(
             f"{purpose} needs {package}, which is not installed. "
             f"Run `pip install {package}`, or install xkrige with its [{extra}] extra."

@@ -22,12 +22,7 @@ from xkrige.calls.predicting_in_parts import (
     why_loaded_whole,
     with_measurement_errors,
 )
-from xkrige.calls.refitting import (
-    refits_for_summaries,
-    splits,
-    with_factors_by_fold,
-    with_summaries_of,
-)
+from xkrige.calls.refitting import refitted_plans, splits, with_factors_by_fold
 from xkrige.calls.request import make_request
 from xkrige.errors import InputError, suggests_keywords, warn
 from xkrige.io import metadata
@@ -246,14 +241,13 @@ def _predictions(arranged: ArrangedSamples, method: Method, job: Job, samples: S
 
 def _withheld_in_search(plan_for: _Planner, samples: Samples, job: Job) -> Fields:
     """The search withholds a fold, but what was learnt from all the samples must be learnt anew."""
-    plan = with_factors_by_fold(plan_for(samples), samples, plan_for)
+    plan = plan_for(samples)
     cells = samples.as_cells(job.space)
     if all(assignment.summary is None for assignment in plan.assignments):
-        return _in_threads(BoundPlan(plan, samples), cells)
+        return _in_threads(BoundPlan(with_factors_by_fold(plan, samples, plan_for), samples), cells)
     fields = blank_fields(plan.outputs, samples.slice_count, len(samples), NOT_COMPUTED)
-    for is_withheld, kept in splits(samples, refits_for_summaries(samples, job), job):
-        bound = BoundPlan(with_summaries_of(plan, plan_for(kept)), samples)
-        answers = _in_threads(bound, cells.take(is_withheld))
+    for is_withheld, refitted in refitted_plans(plan_for, plan, samples):
+        answers = _in_threads(BoundPlan(refitted, samples), cells.take(is_withheld))
         for name, array in fields.items():
             array[..., is_withheld] = answers[name]
     return fields

@@ -21,6 +21,8 @@ SHARED_REFITS = 10
 # Each fold gets a refit of its own while the refits together go through at most so many values.
 _MAX_VALUES_FOR_SUMMARIES = 600_000
 _MAX_VALUES_FOR_FACTORS = 40_000
+# A regressor's refit is costly however few the samples, so only so many folds get their own.
+_MAX_FOLDS_FOR_REGRESSORS = 20
 # Setting up one slice takes about as long as going through so many of its values.
 _VALUES_PER_SLICE = 500
 # The folds that share a summary come in this many runs of neighbours, which share their patches.
@@ -137,3 +139,22 @@ def with_summaries_of(plan: Plan, refitted: Plan) -> Plan:
     """The plan, with the summaries of another for the same method and slices."""
     pairs = zip(plan.assignments, refitted.assignments, strict=True)
     return replace(plan, assignments=[replace(old, summary=new.summary) for old, new in pairs])
+
+
+def refitted_plans(
+    plan_for: Callable[[Samples], Plan], plan: Plan, samples: Samples
+) -> Iterator[tuple[np.ndarray, Plan]]:
+    """For each refit, which samples it withholds, and a plan that has learnt nothing from them."""
+    job = plan.job
+    if all(assignment.method._regressor is None for assignment in plan.assignments):
+        plan = with_factors_by_fold(plan, samples, plan_for)
+        for is_withheld, kept in splits(samples, refits_for_summaries(samples, job), job):
+            yield is_withheld, with_summaries_of(plan, plan_for(kept))
+        return
+    refits = np.arange(_folds(samples).max() + 1)
+    if len(refits) > _MAX_FOLDS_FOR_REGRESSORS:
+        refits = _refit_numbers(samples, job, max_values=0, run_length=1)
+    for is_withheld, kept in splits(samples, refits, job):
+        # One fit of the regressor serves both the trend and the variance factor.
+        source = InMemorySource(kept, required(job.curve_bounds))
+        yield is_withheld, plan_for(kept).with_variance_factors(source)

@@ -1,5 +1,7 @@
 """Whether a call may take the filled-in method of a store, in place of a new fit."""
 
+from functools import partial
+
 from xkrige.calls.arranged_samples import ArrangedSamples
 from xkrige.calls.early_defaults import could_have_filled_in
 from xkrige.calls.krige_call import KrigeCall
@@ -7,6 +9,7 @@ from xkrige.calls.request import check_method
 from xkrige.errors import InputError, warn
 from xkrige.io.metadata import Document, recorded_options, recorded_request
 from xkrige.methods.base import Method
+from xkrige.methods.composite import leaves_of, with_each_leaf
 from xkrige.models.serialization import decode
 
 
@@ -21,6 +24,7 @@ def method_to_resume_with(
         stored_request = recorded_request(stored)
         if not isinstance(method, Method):
             return None
+        method = with_each_leaf(method, partial(_with_regressor_of, call.request.method))
         check_method(method, call.job)
     except InputError:  # It has a class that is not defined here, or was made for another job.
         return None
@@ -29,6 +33,16 @@ def method_to_resume_with(
     else:
         is_same_request = stored_request == call.method_request
     return method if is_same_request else None
+
+
+def _with_regressor_of(requested: Method, stored: Method) -> Method:
+    """A store only describes its regressor, so the call's own must be the one that it describes."""
+    if stored._regressor is None:
+        return stored
+    for leaf in leaves_of(requested):
+        if leaf._regressor is not None and leaf._regressor.rebuilt() == stored._regressor:
+            return stored._with_regressor(leaf._regressor.rebuilt())
+    raise InputError("The store was begun with another regressor.")
 
 
 def _has_same_samples(stored: Document, arranged: ArrangedSamples) -> bool:

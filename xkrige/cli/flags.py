@@ -125,6 +125,7 @@ VARIOGRAM_FLAGS = (
 METHOD_PARAMETER_FLAGS = (
     Flag("drift", type=int, help="the degree of the polynomial drift"),
     Flag("external", nargs="+", metavar="NAME", help="covariates, in samples and --like"),
+    Flag("trend", metavar="REGRESSOR", help="scikit-learn's, as 'RandomForestRegressor(200)'"),
     Flag("secondary", nargs="+", metavar="NAME", help="the other variables, for cokriging"),
     Flag(
         "variance_scale",

@@ -32,6 +32,8 @@ def method_from_flags(options: Namespace) -> xk.Method:
 
 
 def _default_name(parameters: Keywords) -> str:
+    if "trend" in parameters:
+        return "residual"
     has_drift = "drift" in parameters or "external" in parameters
     return "universal" if has_drift else "ordinary"
 

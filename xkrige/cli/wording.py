@@ -53,6 +53,7 @@ _PHRASES = {
     "the method a spacing=": "the method --set spacing=SIDE",
     "xk.Search(...), xk.Seamless() or None": "given by --max-points, --radius or --seamless",
     "an xk.Search(...)": "--max-points or --radius",
+    "Give it again, as in method.replace(trend=regressor).": "Only a program can give it again.",
     "missing=[]": "--missing with no codes",
     "z=False": "--no-z",
     "polygon=": "--mask FILE",

@@ -15,6 +15,7 @@ from xkrige.models.checks import listed, required
 from xkrige.models.classes import External
 from xkrige.models.model import Model
 from xkrige.models.quantities import Quantity
+from xkrige.models.regressor import Regressor
 from xkrige.models.seamless import Seamless, SearchLike, check_seamless
 from xkrige.models.search import Search, check_search
 from xkrige.models.values import Value
@@ -226,6 +227,15 @@ class Method(Value, ABC):
             direction = Dimension("direction", axes, is_leading=True)
             outputs = [replace(output, dimension=direction) for output in outputs]
         return [*outputs, STATUS, *(DIAGNOSTICS[name].output for name in job.diagnostics)]
+
+    @property
+    def _regressor(self) -> Regressor | None:
+        """The regressor that its summary fits, which is costly, and which JSON only describes."""
+        return None
+
+    def _with_regressor(self, regressor: Regressor) -> Self:
+        """A copy with another in place of its `_regressor`."""
+        return self
 
     def _revision(self, job: Job, summary: object) -> int:
         """How many releases have corrected these numbers. A store never mixes two revisions."""

@@ -1,4 +1,4 @@
-"""The samples from which a variance factor is learnt: all of a slice's, or an even subset."""
+"""The samples that teach a variance factor or a regressor: all of a slice's, or an even subset."""
 
 import numpy as np
 
@@ -9,16 +9,21 @@ MAX_FACTOR_SAMPLES = 1 << 17
 
 
 def samples_for_factor(view: SampleView, is_whole_source: bool) -> Samples:
+    """As `even_subset`, with as many samples as a variance factor needs."""
+    return even_subset(view, MAX_FACTOR_SAMPLES, is_whole_source)
+
+
+def even_subset(view: SampleView, limit: int, is_whole_source: bool = False) -> Samples:
     """The samples, with NaN for the values that each slice leaves out of its subset.
 
     A slice's subset goes by the ranks among its own values, so that it does not depend on the
     slices that share its chunk. `is_whole_source` says that those are the source's ranks, as for
     one variable in one slice without domains, which saves going through all the samples.
     """
-    if is_whole_source or view.source.count <= MAX_FACTOR_SAMPLES:
-        return view.evenly_spread(MAX_FACTOR_SAMPLES)
+    if is_whole_source or view.source.count <= limit:
+        return view.evenly_spread(limit)
     counts = np.sum([(~np.isnan(run.values)).sum(axis=0) for run in view.runs()], axis=0)
-    chosen = {count: evenly_spaced(count, MAX_FACTOR_SAMPLES) for count in set(counts)}
+    chosen = {count: evenly_spaced(count, limit) for count in set(counts)}
     seen = np.zeros_like(counts)
     parts = []
     for run in view.runs():

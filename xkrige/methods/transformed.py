@@ -20,6 +20,7 @@ from xkrige.models.checks import checked_number, optional_number, required
 from xkrige.models.classes import External
 from xkrige.models.model import Model
 from xkrige.models.quantities import Average
+from xkrige.models.regressor import Regressor
 from xkrige.models.values import Converted, default
 from xkrige.system.diagnostics import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
 from xkrige.system.drift import Drift
@@ -124,6 +125,13 @@ class Transformed(KrigingMethod):
     @property
     def _transform(self) -> GaussianTransform:
         return box_cox(required(self.power), self.shift)
+
+    @property
+    def _regressor(self) -> Regressor | None:
+        return self.method._regressor
+
+    def _with_regressor(self, regressor: Regressor) -> Self:
+        return self.replace(method=self.method._with_regressor(regressor))
 
     def _with_search(self, data: FitData) -> Self:
         return self.replace(method=self.method._with_search(data))

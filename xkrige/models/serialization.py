@@ -10,6 +10,7 @@ from xkrige.errors import InputError, suggests_keywords
 from xkrige.models.checks import listed
 from xkrige.models.model import Nested
 from xkrige.models.products import Product
+from xkrige.models.regressor import Regressor
 from xkrige.models.values import FORMAT_VERSION, RESERVED_KEYS, USER_CLASSES, Value
 
 # One of our JSON documents, as parsed. Its reader checks whatever it takes from it.
@@ -24,6 +25,8 @@ def _built_in_class(name: str) -> type[Value]:
     package = importlib.import_module("xkrige")
     if name in _MADE_BY_OPERATORS:
         return _MADE_BY_OPERATORS[name]
+    if name == Regressor.__name__:
+        return Regressor
     if name in package.__all__ and name not in _BASE_CLASSES:
         kind = getattr(package, name)
         if isinstance(kind, type) and issubclass(kind, Value):

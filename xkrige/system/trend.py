@@ -1,7 +1,9 @@
 """Least-squares trends: the coefficients β that minimise |z − Fβ|², and their values at cells."""
 
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +18,62 @@ _ROWS_AT_A_TIME = 1 << 14
 _RANK_TOLERANCE = 1e-11
 
 
+class TrendFunction(ABC):
+    """A fitted function of the place and the covariates, whose residuals can be kriged."""
+
+    basis: TrendBasis
+    status: int
+
+    @abstractmethod
+    def _at_places(self, places: np.ndarray, table: PointTable) -> np.ndarray:
+        """At some lag coordinates, with a table's covariates."""
+
+    def at(self, table: PointTable) -> np.ndarray:
+        """The trend at samples, or at the centres of cells."""
+        return self._at_places(self.basis.space.lag_coordinates(table.points), table)
+
+    def residuals(self, samples: Samples) -> Samples:
+        """The samples less the trend."""
+        return samples.replace(values=samples.values - self.at(samples)[:, None], covariates=None)
+
+    def quantity(self, cells: Cells, job: Job) -> np.ndarray:
+        """The job's quantity of the trend, laid out as the estimate of one slice."""
+        if job.quantity.is_derivative:
+            return self._gradient(cells, job.space.dimensions)[:, None]
+        if job.quantity.is_average:
+            return self._average(cells, job)[None]
+        return self.at(cells)[None]
+
+    def _average(self, cells: Cells, job: Job) -> np.ndarray:
+        return average_over_support(partial(self._at_places, table=cells), cells, job)
+
+    def _gradient(self, cells: Cells, dimensions: int) -> np.ndarray:
+        """Of shape (directions, cells). A method whose trend has none refuses the job."""
+        raise NotImplementedError
+
+
+def average_over_support(
+    function: Callable[[np.ndarray], np.ndarray], cells: Cells, job: Job
+) -> np.ndarray:
+    """Each cell's average of a function of lag coordinates, whose last axis runs over the cells."""
+    support = job.quantity.support(cells.edges, job.space.dimensions)
+    # Scaled so that equal weights are exactly 1, and add no round-off.
+    weights = support.weights / support.weights.max(axis=1, keepdims=True)
+    total = np.zeros(len(cells))
+    total_weight = np.zeros(len(cells))
+    centres = job.space.lag_coordinates(cells.points)
+    directions = job.space.directions(cells.frames)
+    for point in range(support.point_count):
+        offsets = support.for_cells(support.offsets[:, point])
+        shifts = (offsets[..., None] * directions).sum(axis=1)
+        weight = support.for_cells(weights[:, point])
+        total = total + weight * function(centres + shifts)
+        total_weight += weight
+    return total / total_weight
+
+
 @dataclass(frozen=True, eq=False)
-class Trend:
+class Trend(TrendFunction):
     """A fitted trend. Where the samples were too few, its coefficients are NaN."""
 
     basis: TrendBasis
@@ -40,44 +96,11 @@ class Trend:
             total += coefficient * covariates[:, index]
         return total
 
-    def at(self, table: PointTable) -> np.ndarray:
-        """The trend at samples, or at the centres of cells."""
-        return self._at_places(self.basis.space.lag_coordinates(table.points), table)
-
     def _at_places(self, places: np.ndarray, table: PointTable) -> np.ndarray:
-        """At some lag coordinates, with a table's covariates."""
         trend = self._of_coordinates(places)
         if self.covariate_origin is not None:
             trend += self._of_covariates(required(table.covariates)[:, 0] - self.covariate_origin)
         return trend
-
-    def residuals(self, samples: Samples) -> Samples:
-        """The samples less the trend."""
-        return samples.replace(values=samples.values - self.at(samples)[:, None], covariates=None)
-
-    def quantity(self, cells: Cells, job: Job) -> np.ndarray:
-        """The job's quantity of the trend, laid out as the estimate of one slice."""
-        if job.quantity.is_derivative:
-            return self._gradient(cells, job.space.dimensions)[:, None]
-        if job.quantity.is_average:
-            return self._average(cells, job)[None]
-        return self.at(cells)[None]
-
-    def _average(self, cells: Cells, job: Job) -> np.ndarray:
-        support = job.quantity.support(cells.edges, job.space.dimensions)
-        # Scaled so that equal weights are exactly 1, and add no round-off.
-        weights = support.weights / support.weights.max(axis=1, keepdims=True)
-        total = np.zeros(len(cells))
-        total_weight = np.zeros(len(cells))
-        centres = job.space.lag_coordinates(cells.points)
-        directions = job.space.directions(cells.frames)
-        for point in range(support.point_count):
-            offsets = support.for_cells(support.offsets[:, point])
-            shifts = (offsets[..., None] * directions).sum(axis=1)
-            weight = support.for_cells(weights[:, point])
-            total += weight * self._at_places(centres + shifts, cells)
-            total_weight += weight
-        return total / total_weight
 
     def _gradient(self, cells: Cells, dimensions: int) -> np.ndarray:
         """Of shape (directions, cells), by the chain rule from the basis's own axes."""

@@ -57,6 +57,11 @@ class TrendBasis:
         terms = itertools.product(range(2 * harmonics + 1), repeat=space.dimensions)
         return cls(space, bounds.mean(axis=0), axes, tuple(terms), is_periodic=True)
 
+    @property
+    def term_names(self) -> list[str]:
+        """Such as "1", "x" and "x y"."""
+        return list(map(_wave_name if self.is_periodic else _power_name, self.terms))
+
     def columns(self, points: np.ndarray) -> Iterator[np.ndarray]:
         """Each term at some points."""
         return self.columns_at(self.space.lag_coordinates(points))
@@ -82,7 +87,7 @@ class TrendBasis:
     def named_coefficients(self, coefficients: np.ndarray) -> dict[str, float]:
         """By the name of their term; for a polynomial, those of plain powers of the offsets."""
         if self.is_periodic:
-            return dict(zip(map(_wave_name, self.terms), coefficients, strict=True))
+            return dict(zip(self.term_names, coefficients, strict=True))
         scales = self.axes.max(axis=1)
         totals = dict.fromkeys(self.terms, 0.0)
         for term, coefficient in zip(self.terms, coefficients, strict=True):

@@ -1,0 +1,87 @@
+"""K as a whole matrix, for what is worked out from all the samples and not for a cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xkrige.models.checks import required
+from xkrige.models.model import Structure
+from xkrige.models.model_checks import group_error_sill
+from xkrige.models.space import Space
+from xkrige.models.structures import GroupError, Nugget
+from xkrige.models.unbounded_structures import Generalized, least_drift_degree
+from xkrige.system.drift import CONSTANT_MEAN
+from xkrige.system.frames import depends_on_north
+from xkrige.system.job import Job
+from xkrige.system.points import Samples
+
+_PAIRS_AT_A_TIME = 1 << 15  # Their temporary arrays then stay in the cache.
+
+
+@dataclass(frozen=True, eq=False)
+class SampleCovariances:
+    """A model's covariances between samples. On the sphere, north is that of their centre."""
+
+    structures: Sequence[Structure]
+    space: Space
+    centre: np.ndarray  # a point on the surface
+
+    @classmethod
+    def around(
+        cls, bounds: np.ndarray, structures: Sequence[Structure], space: Space
+    ) -> "SampleCovariances":
+        """For the samples in a box of shape (2, 3)."""
+        centre = bounds.mean(axis=0, keepdims=True)
+        if space.is_sphere:
+            centre = space.embed([*Space(2, is_sphere=True).native(centre), np.zeros(1)])
+        return cls(structures, space, centre)
+
+    @property
+    def filtered_degree(self) -> int:
+        """The degree of the polynomials that have no variance under the model; −1 with a sill."""
+        degrees = [-1]
+        for structure in self.structures:
+            if isinstance(structure, Generalized):
+                degrees.append(least_drift_degree(structure))
+            elif not structure.has_sill:
+                degrees.append(0)
+        return max(degrees)
+
+    @property
+    def group_sill(self) -> float:
+        """The covariance that two samples share by being in one group."""
+        return group_error_sill(self.structures)
+
+    def without_nugget(self) -> "SampleCovariances":
+        """Those of the part that one place tells of another."""
+        kept = [structure for structure in self.structures if not isinstance(structure, Nugget)]
+        return replace(self, structures=kept)
+
+    def between(self, first: Samples, second: Samples) -> np.ndarray:
+        """Of the field itself, without the errors of samples and groups."""
+        of_field = [part for part in self.structures if not isinstance(part, GroupError)]
+        matrix = np.zeros((len(first), len(second)))
+        step = max(_PAIRS_AT_A_TIME // max(len(second), 1), 1)
+        for start in range(0, len(first), step):
+            rows = slice(start, start + step)
+            lags = self._lags(first.take(rows), second)
+            for structure in of_field:
+                matrix[rows] += structure.covariance_at(lags)
+        return matrix
+
+    def _lags(self, first: Samples, second: Samples) -> np.ndarray:
+        """Of shape (first, second, axes), as `Model.covariance_at` takes them."""
+        lags = self._lags_in_space(first, second)
+        if first.times is None:
+            return lags
+        return np.dstack([lags, required(second.times) - first.times[:, None]])
+
+    def _lags_in_space(self, first: Samples, second: Samples) -> np.ndarray:
+        space = self.space
+        if not space.is_sphere:
+            return space.lags(first.points[:, None], second.points)
+        if space.has_heights and not depends_on_north(self.structures, CONSTANT_MEAN, Job(space)):
+            return space.lags(first.points[:, None], second.points)
+        places = space.lags(self.centre, first.points)
+        return space.lags(self.centre, second.points) - places[:, None]
