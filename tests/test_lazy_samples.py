@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from dask.task_spec import DataNode, Task
-from support import MODEL, scattered, use_small_parts
+from support import MODEL, assert_same_bits, points, scattered, use_small_parts
 
 import xkrige as xk
 from xkrige.calls.arranged_samples import ArrangedSamples
@@ -66,6 +66,30 @@ def test_the_samples_in_memory_follow_the_tile(method, monkeypatch, short_reach)
         result = scattered(16_000, dimensions=1).chunk(900).krige("v", line, method, chunks=2)
         assert result.estimate.notnull().all()
     assert rows.peak < 16_000 / 3
+
+
+@pytest.mark.parametrize(
+    ("model", "crs"),
+    [
+        (MODEL, None),
+        (xk.Spherical(sill=1, range=(40, 20), azimuth=30), None),
+        (xk.Exponential(sill=1, range=3e6), "EPSG:4326"),
+    ],
+    ids=["plain", "ellipse", "sphere"],
+)
+def test_a_map_around_a_dense_cluster_takes_few_tasks_with_few_samples(model, crs, monkeypatch):
+    generator = np.random.default_rng(0)
+    cluster = points(generator.uniform(29, 31, (8000, 2)), v=generator.normal(size=8000))
+    ds = xk.read_samples(cluster.to_dataframe(), crs=crs)
+    grid = xk.grid((0, 60), (0, 60), shape=90, crs=crs)
+    method = xk.Ordinary(model, xk.Search(8))
+    expected = ds.krige("v", grid, method).compute()
+    use_small_parts(monkeypatch)
+    monkeypatch.setattr(row_limits, "TASK_ROWS", 2500)
+    sizes = bound_sizes(monkeypatch)
+    assert_same_bits(ds.krige("v", grid, method, chunks=-1).compute(), expected)
+    assert len(sizes) < 60
+    assert max(sizes) <= 2 * 2500
 
 
 def keys_of(samples):

@@ -39,7 +39,7 @@ from xkrige.system.points import Fields, Samples
 from xkrige.tiling.arranging import Origins
 from xkrige.tiling.exchange import joined
 from xkrige.tiling.partition import Partition
-from xkrige.tiling.reach import Region, is_within
+from xkrige.tiling.reach import Region, Withheld, is_within
 from xkrige.tiling.row_order import Answers, in_row_order
 from xkrige.tiling.spilling import MaybeSpilled, loaded, spill
 from xkrige.tiling.supply import Supply
@@ -89,7 +89,9 @@ def predictions_in_parts(
         learnt = [plan_for(kept).with_variance_factors(kept) for kept in refits.sources(folds)]
         plan = with_learnt_factors(plan, learnt, refits)
     labelled = folds.labelled(f"labelled-{name}")
-    supply = Supply(labelled, plan, name, withheld=folds.largest_by_part())
+    supply = Supply(labelled, plan, name)
+    most = folds.largest_by_part()
+    supply = supply.without(Withheld(most, np.zeros(len(most), bool)))
 
     predictor = _Predictor([supply.plan], None)
     if any(assignment.summary is not None for assignment in plan.assignments):
@@ -126,10 +128,7 @@ def _regions(partition: Partition, supply: Supply) -> Iterator[tuple[np.ndarray,
         parts = with_samples[start : start + _PARTS_PER_TASK]
         boxes = np.array([partition.tallies[part].box for part in parts])
         for region in supply.regions(np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])):
-            is_met = np.ones(len(parts), bool)
-            if region.limits is not None:
-                lower, upper = region.limits
-                is_met = ((boxes[:, 1] >= lower) & (boxes[:, 0] < upper)).all(axis=1)
+            is_met = region.meets(boxes)
             if is_met.any():
                 yield parts[is_met], region
 

@@ -1,16 +1,16 @@
 """Which parts of the samples can hold the neighbours of the cells in a box.
 
-Take the least distance within which whole parts hold enough samples, from anywhere in the box.
-Every cell has its nearest samples within that distance, so a part that lies wholly beyond it is of
-no use. Patches have the `Pyramid` instead, which says what they need of each part.
+A search has a `SearchBound`. Patches have the `Pyramid`, which says what they need of each part. A
+box that needs too many samples for one task is cut into regions.
 
 A box is its lower and its upper corner, in `Space.lag_coordinates`.
 """
 
 from __future__ import annotations
 
+import copy
 import itertools
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,20 +18,14 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.kernels.box_tree import HEIGHT_TOLERANCE
 from xkrige.methods.plan import Plan
-from xkrige.models.anisotropy import metric_with_heights
-from xkrige.models.model import Model
-from xkrige.models.seamless import Seamless
-from xkrige.models.search import Search, ranking_metric, scaled_radius, takes_nearest
-from xkrige.models.space import HEIGHT_AXIS, Space
-from xkrige.system.class_search import CLASS_SEARCH
+from xkrige.models.checks import required
+from xkrige.models.space import EARTH_RADIUS, HEIGHT_AXIS
 from xkrige.tiling import row_limits
-from xkrige.tiling.class_counts import class_counts
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.pyramid import Pyramid
+from xkrige.tiling.search_bounds import Boxes, SearchBound, distance_limits, search_bounds
 
 _MAX_ROWS_WITHOUT_BOUND = 20_000_000
-# An axis along which a search has no end gets this fraction of the largest scale.
-_LEAST_SCALE = 1e-12
 # Along each axis, the centres of four equal boxes that fill the box from −1 to 1.
 _SUB_BOX_CENTRES = (-0.75, -0.25, 0.25, 0.75)
 
@@ -39,38 +33,35 @@ _SUB_BOX_CENTRES = (-0.75, -0.25, 0.25, 0.75)
 class Region(NamedTuple):
     """Some of space, and the parts that a tile's cells need there."""
 
-    limits: np.ndarray | None  # a half-open box; None for all of space
+    limits: np.ndarray | None  # half-open boxes, of shape (count, 2, axes); None for all of space
     box: np.ndarray  # around the tile's cells there
     parts: np.ndarray  # their numbers, ascending
+
+    def meets(self, boxes: np.ndarray) -> np.ndarray:
+        """Which of some boxes have a place within its limits."""
+        is_met = np.full(len(boxes), self.limits is None)
+        for lower, upper in () if self.limits is None else self.limits:
+            is_met |= ((boxes[:, 1] >= lower) & (boxes[:, 0] < upper)).all(axis=1)
+        return is_met
 
 
 def is_within(limits: np.ndarray | None, places: np.ndarray) -> np.ndarray:
     """Which of some lag coordinates lie within a region's limits."""
-    if limits is None:
-        return np.ones(len(places), bool)
-    return np.asarray(((places >= limits[0]) & (places < limits[1])).all(axis=1))
+    is_inside = np.full(len(places), limits is None)
+    for lower, upper in () if limits is None else limits:
+        is_inside |= ((places >= lower) & (places < upper)).all(axis=1)
+    return is_inside
 
 
-@dataclass(frozen=True, kw_only=True)
-class _SearchBound:
-    """How far one search can go, and the samples that it is used on."""
+class Withheld(NamedTuple):
+    """For each part, what the folds of a cross-validation keep from some cells."""
 
-    metric: np.ndarray  # the matrix in whose metric distances are measured
-    stretch: float  # how much farther than the nearest a sample may be, where the metric turns
-    radius: float
-    max_points: float
-    # Of shape (parts, kinds). Each slice, domain and variable is a kind, which is searched alone.
-    counts: np.ndarray
-
-    @property
-    def is_unbounded(self) -> bool:
-        return self.radius == np.inf and self.max_points == np.inf
+    most: np.ndarray  # the most samples that any one of the cells may not use
+    is_useless: np.ndarray  # whether none of the cells may use any
 
 
 class Reach:
     """Finds the parts of a partition that a plan's searches can reach from a box of cells.
-
-    `withheld` is the most samples of each part that cross-validation keeps from any one cell.
 
     Attributes
     ----------
@@ -78,18 +69,22 @@ class Reach:
         Whether any cell could need any sample, so that there is nothing to find.
     """
 
-    def __init__(
-        self, partition: Partition, plan: Plan, pyramid: Pyramid | None, withheld: np.ndarray | int
-    ) -> None:
+    def __init__(self, partition: Partition, plan: Plan, pyramid: Pyramid | None) -> None:
         self._pyramid = pyramid
-        self._margins = plan.job.search_margins
+        self._is_sphere = plan.job.space.is_sphere
         boxes = np.array([tally.box for tally in partition.tallies])
+        self._exclude_radius = plan.job.exclude_radius
+        self._margins = np.zeros(boxes.shape[2])
+        if plan.job.search_margins is not None:
+            self._margins += plan.job.search_margins
+        if pyramid is not None:  # A cell's patches need every sample just beyond that radius.
+            self._margins += self._exclude_radius
         self._sizes = np.diff(partition.starts)
-        self._withheld = np.broadcast_to(withheld, self._sizes.shape)
+        self._withheld = Withheld(np.zeros_like(self._sizes), np.zeros(len(boxes), bool))
         self._centres = boxes.mean(axis=1)
         self._half_widths = (boxes[:, 1] - boxes[:, 0]) / 2
         self._half_widths[:, HEIGHT_AXIS:] += 2 * HEIGHT_TOLERANCE  # as the search allows
-        self._searches = _search_bounds(partition, plan) + _class_bounds(partition, plan)
+        self._searches = search_bounds(partition, plan)
         self.is_everything = any(search.is_unbounded for search in self._searches)
         if self.is_everything and partition.count > _MAX_ROWS_WITHOUT_BOUND:
             raise InputError(
@@ -97,157 +92,155 @@ class Reach:
                 "for one task. Use a local method, and give a search by sector or group a radius."
             )
 
-    def parts(self, box: np.ndarray) -> np.ndarray:
-        """The numbers of the parts that a box needs.
+    def without(self, withheld: Withheld) -> Reach:
+        """The reach of cells that may not use some of the samples."""
+        twin = copy.copy(self)
+        twin._withheld = withheld
+        return twin
+
+    def parts(self, box: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
+        """The numbers of the parts that a box needs, `among` those of a box around it.
 
         There is always at least one, since a task needs the samples' layout.
         """
-        is_needed = self.is_searched(box)
+        is_needed = self.is_searched(box, among)
         if self._pyramid is not None:
             is_needed |= self._pyramid.near_parts(box)
         if not is_needed.any():
             return np.array([self._sizes.argmin()])
         return np.flatnonzero(is_needed)
 
-    def is_searched(self, box: np.ndarray) -> np.ndarray:
+    def is_searched(self, box: np.ndarray, among: np.ndarray | None = None) -> np.ndarray:
         """For each part, whether any search other than for patches can reach it from a box."""
-        centre = box.mean(axis=0)
-        half_width = (box[1] - box[0]) / 2
+        whole = _as_boxes(box)
         # Along an axis on which the box is flat, one layer of sub-boxes is enough.
-        by_axis = [_SUB_BOX_CENTRES if half else (0.0,) for half in half_width]
-        sub_centres = centre + np.array(list(itertools.product(*by_axis))) * half_width
-        every_part = np.arange(len(self._sizes))
+        by_axis = [_SUB_BOX_CENTRES if half else (0.0,) for half in whole.half_widths]
+        steps = np.array(list(itertools.product(*by_axis))) * whole.half_widths
+        sub_boxes = Boxes(whole.centres + steps, whole.half_widths / 4)
+        if among is None:
+            among = np.flatnonzero(~self._withheld.is_useless)
         is_needed = np.zeros(len(self._sizes), bool)
         for search in self._searches:
             # The whole box rules out most parts cheaply, and its sub-boxes give a tighter bound.
-            candidates = self._reached(search, centre[None], half_width, every_part)
-            is_needed[self._reached(search, sub_centres, half_width / 4, candidates)] = True
+            candidates = among[self._is_reached(search, whole, among)[0]]
+            is_needed[candidates] |= self._is_reached(search, sub_boxes, candidates).any(axis=0)
         return is_needed
 
-    def regions(self, box: np.ndarray, limits: np.ndarray | None = None) -> list[Region]:
-        """Regions that fill all space, or `limits`, in none of which the box needs too many."""
-        margins = np.zeros(box.shape[1]) if self._margins is None else self._margins
-        searched = box + np.outer([-1, 1], margins)
-        parts = self.parts(searched)
-        is_mostly_margin = (box[1] - box[0]).max() < margins.max()
+    def _is_reached(self, search: SearchBound, cells: Boxes, parts: np.ndarray) -> np.ndarray:
+        """Whether a search can reach each of some parts, from each of some boxes of one size."""
+        if len(parts) == 0:
+            return np.zeros((len(cells.centres), 0), bool)
+        boxes = Boxes(self._centres[parts], self._half_widths[parts])
+        counts = search.counts[parts]
+        is_usable = np.ones((len(cells.centres), len(parts)), bool)
+        if self._exclude_radius > 0:
+            least, _ = distance_limits(cells, boxes, np.eye(len(self._margins)))
+            is_usable = least > self._exclude_radius * (1 + 1e-9)
+        usable = is_usable[:, :, None] * np.maximum(counts - self._withheld.most[parts, None], 0)
+        # Hidden parts take longer to find, which only pays where there are many to rule out.
+        finds_hidden = self._sizes[parts].sum() > row_limits.TASK_ROWS / 2
+        is_reached = search.reached(cells, boxes, usable, finds_hidden=finds_hidden)
+        return np.asarray((is_reached & (counts > 0)).any(axis=2))
+
+    def regions(self, box: np.ndarray) -> list[Region]:
+        """Regions that share out the cells in a box, so that none needs too many samples."""
+        all_space = np.full_like(box, np.inf) * [[-1], [1]]
+        regions = list(self._halved(box, all_space, None))
+        if self._pyramid is None:
+            regions = self._pooled(regions)
+        return regions if len(regions) > 1 else [regions[0]._replace(limits=None)]
+
+    def _halved(
+        self, box: np.ndarray, limits: np.ndarray, among: np.ndarray | None
+    ) -> Iterator[Region]:
+        """Regions for the cells within `limits`, from halving a box for as long as that helps."""
+        searched = box + np.outer([-1, 1], self._margins)
+        parts = self.parts(searched, among)
+        is_mostly_margin = (box[1] - box[0]).max() < self._margins.max()
         if is_mostly_margin or not self._is_worth_splitting(box, parts):
-            return [Region(limits=limits, box=searched, parts=parts)]
-        if limits is None:
-            limits = np.full_like(box, np.inf) * [[-1], [1]]
+            yield Region(limits=limits[None], box=searched, parts=parts)
+            return
         axis = int(np.argmax(box[1] - box[0]))
         middle = box[:, axis].mean()
-        regions = []
         for moved_side in (1, 0):
             half_box = box.copy()
             half_box[moved_side, axis] = middle
             half_limits = limits.copy()
             half_limits[moved_side, axis] = middle
-            regions += self.regions(half_box, half_limits)
-        return regions
+            if not self._is_sphere or _meets_the_sphere(half_box):
+                yield from self._halved(half_box, half_limits, parts)
 
     def _is_worth_splitting(self, box: np.ndarray, parts: np.ndarray) -> bool:
-        """Splitting does not help where a single cell needs half as many samples as the box."""
+        """Splitting does not help where a single cell needs nearly as many samples as the box."""
         if self._sizes.sum() <= row_limits.TASK_ROWS:
             return False
         load = self._load(box, parts)
-        if load <= row_limits.TASK_ROWS:
+        if load <= row_limits.TASK_ROWS or not (box[0] < box.mean(axis=0)).any():
             return False
-        centre = np.array([box[0] / 2 + box[1] / 2] * 2)
-        return load > 2 * self._load(centre, self.parts(centre))
+        whole = _as_boxes(box)
+        places = np.vstack([each.centres for each in (whole, *whole.corners())])
+        if self._is_sphere:  # From within the Earth, all of a cluster is about equally far.
+            radii = np.linalg.norm(places[:, :3], axis=1, keepdims=True)
+            places[:, :3] *= EARTH_RADIUS / np.maximum(radii, 1)
+        cells = Boxes(places, np.zeros_like(whole.half_widths))
+        is_needed = np.zeros((len(places), len(parts)), bool)
+        for search in self._searches:
+            is_needed |= self._is_reached(search, cells, parts)
+        at_centre, *at_corners = is_needed @ self._sizes[parts] + self._patch_load(places[[0, 0]])
+        # By its centre alone, a box across the edge of a cluster's reach would be split for ever.
+        return bool(load > max(2 * at_centre, 1.25 * max(at_corners)))
 
     def _load(self, box: np.ndarray, parts: np.ndarray) -> int:
         """The memory that a box and its parts take, in samples of a search."""
         if self._pyramid is None:
             return int(self._sizes[parts].sum())
-        for_patches = self._sizes[self._pyramid.overlapping_parts(box)].sum()
-        return int(self._sizes[self.is_searched(box)].sum() + row_limits.PATCH_WEIGHT * for_patches)
+        return int(self._sizes[self.is_searched(box, parts)].sum()) + self._patch_load(box)
 
-    def _reached(
-        self, search: _SearchBound, centres: np.ndarray, half_width: np.ndarray, parts: np.ndarray
-    ) -> np.ndarray:
-        """Those of some parts that a search can reach from any of some boxes of one size."""
-        offsets = np.abs((self._centres[parts] - centres[:, None]) @ search.metric.T)
-        round_off = 1e-12 * (abs(centres[0]) + abs(self._centres[parts]))
-        widths = (self._half_widths[parts] + half_width + round_off) @ np.abs(search.metric).T
-        # These are the least and the greatest distances, of shape (boxes, parts).
-        nearest = np.linalg.norm(np.maximum(offsets - widths, 0), axis=2)
-        farthest = np.linalg.norm(offsets + widths, axis=2)
-        counts = search.counts[parts]
-        usable = np.maximum(counts - self._withheld[parts, None], 0)
-        enough = _distance_with_enough(farthest, usable, search.max_points)
-        reach = np.minimum(enough * search.stretch, search.radius)
-        is_near = nearest[:, :, None] <= reach[:, None] * (1 + 1e-9)
-        return parts[(is_near & (counts > 0)).any(axis=(0, 2))]
+    def _patch_load(self, box: np.ndarray) -> int:
+        if self._pyramid is None:
+            return 0
+        return row_limits.PATCH_WEIGHT * self._sizes[self._pyramid.overlapping_parts(box)].sum()
 
+    def _pooled(self, regions: list[Region]) -> list[Region]:
+        """Fewer regions, each of which needs no more samples than a task or one of these may.
 
-def _distance_with_enough(farthest: np.ndarray, counts: np.ndarray, enough: float) -> np.ndarray:
-    """For each box and kind of sample, the distance within which whole parts hold enough.
-
-    It is infinite where all the parts together hold too few.
-    """
-    order = np.argsort(farthest, axis=1)
-    last_needed = (np.cumsum(counts[order], axis=1) < enough).sum(axis=1)
-    ascending = np.take_along_axis(farthest, order, axis=1)
-    ascending = np.column_stack([ascending, np.full(len(order), np.inf)])
-    return np.take_along_axis(ascending, last_needed, axis=1)
+        The cells around dense samples take many halvings, but all need the same few outer parts.
+        """
+        loads = np.array([self._sizes[region.parts].sum() for region in regions])
+        max_load = max(row_limits.TASK_ROWS, loads.max())
+        pools: list[list[Region]] = []
+        is_held = np.zeros((0, len(self._sizes)), bool)
+        for number in np.argsort(-loads, kind="stable"):
+            parts = regions[number].parts
+            added = ~is_held[:, parts] @ self._sizes[parts]
+            with_room = np.flatnonzero(is_held @ self._sizes + added <= max_load)
+            if len(with_room):
+                chosen = with_room[added[with_room].argmin()]
+            else:
+                chosen = len(pools)
+                pools.append([])
+                is_held = np.vstack([is_held, np.zeros(len(self._sizes), bool)])
+            pools[chosen].append(regions[number])
+            is_held[chosen, parts] = True
+        return [_union(pool) for pool in pools]
 
 
-def _search_bounds(partition: Partition, plan: Plan) -> list[_SearchBound]:
-    """One for each way in which the plan searches."""
-    counts_by_search: dict[tuple[Search | None, Model | None], list[np.ndarray]] = {}
-    for assignment in plan.assignments:
-        search = assignment.search
-        if not assignment.needs_samples or isinstance(search, Seamless):
-            continue
-        selection = assignment.selection
-        variables = [0, *(1 + position for position in selection.secondary)]
-        counts = partition.counts[:, selection.slices, selection.domain or 0][:, :, variables]
-        key = (search, assignment.ranking_model)
-        counts_by_search.setdefault(key, []).append(counts.reshape(len(counts), -1))
-    return [
-        _search_bound(search, model, np.hstack(counts), plan.job.space)
-        for (search, model), counts in counts_by_search.items()
-    ]
+def _as_boxes(box: np.ndarray) -> Boxes:
+    return Boxes(box.mean(axis=0, keepdims=True), (box[1] - box[0]) / 2)
 
 
-def _class_bounds(partition: Partition, plan: Plan) -> list[_SearchBound]:
-    """A cell may need the nearest samples of its class, however far away they are."""
-    return [
-        _search_bound(CLASS_SEARCH, assignment.ranking_model, counts, plan.job.space)
-        for assignment, counts in class_counts(partition, plan)
-    ]
+def _meets_the_sphere(box: np.ndarray) -> bool:
+    """A box that lies within the Earth, or clear of it, has no cells."""
+    lower, upper = box[:, :3] / EARTH_RADIUS
+    nearest = np.linalg.norm(np.clip(0, lower, upper))
+    farthest = np.linalg.norm(np.maximum(-lower, upper))
+    return bool(nearest <= 1 + 1e-9 and farthest >= 1 - 1e-9)
 
 
-def _search_bound(
-    search: Search | None, model: Model | None, counts: np.ndarray, space: Space
-) -> _SearchBound:
-    metric = None
-    radius = np.inf
-    max_points = np.inf
-    if search is not None:
-        metric = ranking_metric(search, model)
-        radius = scaled_radius(search)
-        if search.max_points and takes_nearest(search):
-            max_points = search.max_points
-    stretch = 1.0
-    if metric is None:
-        metric = np.eye(4 if space.has_heights else 3)
-    elif space.has_heights:
-        # As below, but z does not turn, and so keeps a scale of its own.
-        turning = metric_with_heights(metric)
-        scales = np.linalg.norm(turning, axis=0)
-        scales[:HEIGHT_AXIS] = scales[:HEIGHT_AXIS].max()
-        scales = np.maximum(scales, _LEAST_SCALE * scales.max())
-        largest, *_, smallest = np.linalg.svd(turning / scales, compute_uv=False) + 1e-300
-        metric = np.diag(scales)
-        stretch = largest / smallest
-        radius = radius / smallest
-    elif space.is_sphere:
-        # The metric turns with each cell's frame, so plain distances must allow for any turn.
-        largest, _, smallest = np.linalg.svd(metric, compute_uv=False) + 1e-300
-        metric = np.eye(3)
-        stretch = largest / smallest
-        radius = radius / smallest
-    return _SearchBound(
-        metric=metric, stretch=stretch, radius=radius, max_points=max_points, counts=counts
+def _union(regions: list[Region]) -> Region:
+    corners = np.vstack([region.box for region in regions])
+    return Region(
+        limits=np.vstack([required(region.limits) for region in regions]),
+        box=np.array([corners.min(axis=0), corners.max(axis=0)]),
+        parts=np.unique(np.concatenate([region.parts for region in regions])),
     )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from dask.task_spec import DataNode, GraphNode, List, Task, TaskRef
 from dask.typing import Key
@@ -15,7 +17,7 @@ from xkrige.tiling import row_limits
 from xkrige.tiling.exchange import joined
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.pyramid import Pyramid, outlined
-from xkrige.tiling.reach import Reach, Region
+from xkrige.tiling.reach import Reach, Region, Withheld
 from xkrige.tiling.scheduling import run
 from xkrige.tiling.spilling import MaybeSpilled
 from xkrige.tiling.task_graphs import with_layer
@@ -24,17 +26,13 @@ from xkrige.tiling.task_graphs import with_layer
 class Supply:
     """For the samples of one partition. The keys of its tasks all end in `name`.
 
-    `withheld` is as for `Reach`.
-
     Attributes
     ----------
     plan : Plan
         The plan, with what it must know in order to work from only some of the samples.
     """
 
-    def __init__(
-        self, partition: Partition, plan: Plan, name: str, withheld: np.ndarray | int = 0
-    ) -> None:
+    def __init__(self, partition: Partition, plan: Plan, name: str) -> None:
         self._partition = partition
         self._name = name
         has_parts = len(partition.tallies) > 1
@@ -44,7 +42,7 @@ class Supply:
         self._pyramid = None
         if has_pyramid:
             self._pyramid = Pyramid(partition, self.plan, self._plan_node.ref(), f"thinned-{name}")
-        self._reach = Reach(partition, self.plan, self._pyramid, withheld) if has_parts else None
+        self._reach = Reach(partition, self.plan, self._pyramid) if has_parts else None
         self._bound_to_all: Task | None = None
 
     @property
@@ -59,6 +57,12 @@ class Supply:
     def is_local(self) -> bool:
         """Whether the samples that cells need depend on where the cells are."""
         return self._reach is not None and not self._reach.is_everything
+
+    def without(self, withheld: Withheld) -> Supply:
+        """For cells that may not use some of the samples. Its `pieces` refer to the same layer."""
+        twin = copy.copy(self)
+        twin._reach = None if self._reach is None else self._reach.without(withheld)
+        return twin
 
     def everywhere(self) -> Region:
         """The region of cells that need every part."""

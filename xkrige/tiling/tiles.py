@@ -34,7 +34,7 @@ class TileSolver:
     ) -> Fields:
         """Every output of a tile, in the shape of its block of the result.
 
-        With `limits`, a half-open box, the cells outside it are left as not computed.
+        With the `limits` of a `Region`, the cells outside them are left as not computed.
         """
         blocks = dict(zip(self.roles, arrays, strict=True))
         axis_shapes = [axis.shape for axis in site_variables(blocks)]
