@@ -90,6 +90,7 @@ CHANGES = {
         of_target(lambda grid: grid.assign_coords(x=grid.x.assign_attrs(units="ft"))),
         of_target(lambda grid: grid.assign_coords(x=grid.x.assign_attrs(_FillValue=25.0))),
     ],
+    "covariates": [{"c": GRID.c}],
     "method": [WITH_DRIFT.replace(search=xk.Search(7)), WITH_DRIFT.replace(model=MODEL[1])],
     "time": [in_time(0.0), in_time(1.0)],
     "quantity": [xk.Block()],
@@ -103,7 +104,6 @@ CHANGES = {
     "groups": ["zone"],
     "domains": [None],
     "duplicates": ["first"],
-    "covariates": [{"c": GRID.c}],
 }
 # A fit decides numbers only through the filled-in method.
 DECIDING_NOTHING = {
