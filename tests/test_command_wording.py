@@ -16,7 +16,7 @@ PYTHON = re.compile(
     r"|Dataset|DataArray|DataFrame|\b(the|its) call\b"
 )
 # These are the command's own spellings, though they look like Python.
-OWN_SYNTAX = re.compile(r"--set \S+|KEY=VALUE|'[^']*\(range=[^']*'|'nugget[^']*'|\w\(s\)")
+OWN_SYNTAX = re.compile(r"--set \S+|KEY=VALUE|NAME=PATH|'[^']*\(range=[^']*'|'nugget[^']*'|\w\(s\)")
 
 # The command never runs these files' messages, or else never with the arguments that raise them.
 FILES_FOR_PYTHON_ONLY = (
@@ -51,6 +51,8 @@ MESSAGES_FOR_PYTHON_ONLY = (
     "The target stands where the method belongs",
     "mask chooses among the cells of a target",
     "Declare them as annotated fields",
+    "must be a raster: a DataArray",
+    "covariates must map names to rasters",
 )
 
 

@@ -15,6 +15,7 @@ from xkrige.io.class_indicators import (
     class_labels,
     holds_classes,
     indicators,
+    is_categorical,
     with_labels,
 )
 from xkrige.io.coordinates import Axes, sample_axes
@@ -68,7 +69,8 @@ def _names(covariates: Covariates | None) -> list[str]:
     return list(covariates or ())
 
 
-def _covariate_variables(method: Method) -> list[str]:
+def covariate_variables(method: Method) -> list[str]:
+    """The variables or rasters that a method's covariates come from."""
     names = [name for leaf in leaves_of(method) for name in variable_names(leaf._external)]
     return list(dict.fromkeys(names))
 
@@ -78,7 +80,7 @@ def rasters_used_by(
 ) -> dict[str, RasterLike]:
     """Those of the call's rasters that the method or a keyword names."""
     given = options.covariates
-    used = [*_covariate_variables(method), *method.secondary_names, other]
+    used = [*covariate_variables(method), *method.secondary_names, other]
     unused = [name for name in drift_rasters(options) if name not in used]
     if isinstance(given, xr.Dataset):
         return {name: (given, name) for name in _names(given) if name not in unused}
@@ -102,7 +104,7 @@ def with_covariates(
     _check_rasters_are_used(method, options, name, used)
     sources = {key: open_raster(key, given) for key, given in used.items()}
     lacking = [
-        key for key in _covariate_variables(method) if key not in sources and key not in dataset
+        key for key in covariate_variables(method) if key not in sources and key not in dataset
     ]
     from_target = _rasters_in_target(target, lacking)
     rasters: dict[str, Raster] = {}
@@ -112,7 +114,7 @@ def with_covariates(
         axes = sample_axes(dataset, name, options.coords)
         rasters = _matched(sources, axes, method, options)
         rasters_of_target = _matched(_grids_only(from_target, axes), axes, method, options)
-        dataset = _with_values(dataset, name, axes, rasters | rasters_of_target)
+        dataset = _with_values(dataset, name, axes, rasters | rasters_of_target, options.time)
     return _with_indicators(dataset, method, rasters)
 
 
@@ -162,7 +164,7 @@ def _with_implied_crs(
     if len(candidates) > 1:
         raise InputError(
             f"The samples have no CRS, and the rasters have {listed(c.name for c in candidates)}. "
-            "Give the samples', as in xk.read_samples(..., crs=...)."
+            "Give theirs, with crs= in xk.read_samples."
         )
     return with_crs(dataset, candidates[0] if candidates else None)
 
@@ -190,15 +192,18 @@ def _matched(
 
 
 def _with_values(
-    dataset: xr.Dataset, name: str, axes: Axes, rasters: Mapping[str, Raster]
+    dataset: xr.Dataset, name: str, axes: Axes, rasters: Mapping[str, Raster], time: str | None
 ) -> xr.Dataset:
     """A raster takes the place of any variable of its name."""
     coordinates = [numbers_of(dataset, axis, "A coordinate") for axis in axes.names]
     spatial = {dim for axis in coordinates for dim in axis.dims}
-    spatial -= set(time_dims_of(dataset, coordinates))
+    if time is None:
+        spatial -= set(time_dims_of(dataset, coordinates))
+    else:
+        spatial |= set(variable_of(dataset, time, "time").dims)
     values = dataset.variables[name]
     stack = {dim: size for dim, size in values.sizes.items() if dim not in spatial}
-    labels = Labels.of(dataset, spatial, stack)
+    labels = Labels.of(dataset, spatial, stack, time)
     read: dict[Hashable, xr.Variable] = {}
     for key, raster in rasters.items():
         if key in axes.names or key in dataset.dims:
@@ -221,7 +226,7 @@ def _check_covers_some(raster: Raster, at_samples: xr.Variable, samples: Axes) -
 def _with_indicators(
     dataset: xr.Dataset, method: Method, rasters: dict[str, Raster]
 ) -> WithCovariates:
-    variables = {name: _covariate(dataset, name) for name in _covariate_variables(method)}
+    variables = {name: _covariate(dataset, name) for name in covariate_variables(method)}
     is_text = {name: holds_classes(variable) for name, variable in variables.items()}
     found: dict[str, list[Hashable]] = {}
 
@@ -232,7 +237,7 @@ def _with_indicators(
         variable = variables[classes.name]
         if classes.name not in found:
             found[classes.name] = class_labels(variable)
-        if isinstance(item, str) and not isinstance(variable.dtype, pd.CategoricalDtype):
+        if isinstance(item, str) and not is_categorical(variable):
             check_is_not_numbers_with_a_flaw(item, found[item])
         return with_labels(classes, found[classes.name])
 
@@ -258,7 +263,7 @@ def _covariate(dataset: xr.Dataset, name: str) -> xr.Variable:
     if name not in dataset.variables:
         raise InputError(
             f"A covariate is {name!r}, but the samples have no such variable."
-            f"{did_you_mean(name, map(str, dataset.variables))} Add it, give its raster as "
-            f"covariates={{{name!r}: array_or_path}}, or name one of {listed(dataset.variables)}."
+            f"{did_you_mean(name, map(str, dataset.variables))} Add it, give its raster in "
+            f"covariates=, or name one of {listed(dataset.variables)}."
         )
     return dataset.variables[name].to_base_variable()

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any, NoReturn
 
 from xkrige.cli.flags import (
+    COVARIATE_FLAGS,
     FOLD_FLAGS,
     METHOD_FLAGS,
     MODEL_FLAG,
@@ -108,6 +109,7 @@ def _add_inputs_and_outputs(
     command.add_argument("--overwrite", action="store_true", help="replace an earlier output")
     command.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     _add_group(command, "reading the samples", [*READER_FLAGS, NO_Z_FLAG, *SAMPLE_FLAGS])
+    _add_group(command, "covariates", COVARIATE_FLAGS)
 
 
 def _add_cells(command: argparse.ArgumentParser, title: str) -> None:

@@ -8,9 +8,11 @@ from pathlib import Path
 import xarray as xr
 
 import xkrige as xk
+from xkrige.calls.covariate_sources import covariate_variables
 from xkrige.calls.destination import Destination
 from xkrige.calls.gridding import checked_call
 from xkrige.calls.zarr_options import ZarrOptions
+from xkrige.cli.covariate_flags import external_from_flags, rasters_from_flags
 from xkrige.cli.flags import (
     FOLD_FLAGS,
     SAMPLE_FLAGS,
@@ -71,7 +73,7 @@ def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
     )
     realizations = _realizations(options) if options.command == "simulate" else None
     method = method_from_flags(options)
-    target = target_from_flags(options, samples, method.covariate_names)
+    target = target_from_flags(options, samples, covariate_variables(method))
     call = checked_call(
         samples,
         name,
@@ -104,9 +106,9 @@ def _realizations(options: Namespace) -> Realizations:
 
 def _run_variogram(options: Namespace, samples: xr.Dataset, name: str) -> None:
     model = None if options.model is None else parse_model(options.model)
-    variogram = samples.krige.variogram(
-        name, **stated_keywords(options, VARIOGRAM_FLAGS), **_sample_keywords(options, samples)
-    )
+    keywords = stated_keywords(options, VARIOGRAM_FLAGS) | _sample_keywords(options, samples)
+    keywords["external"] = external_from_flags(options)
+    variogram = samples.krige.variogram(name, **keywords)
     table = variogram.to_dataframe().reset_index()
     print(table.to_string(index=False, float_format=_format_number))
     if options.output:
@@ -119,15 +121,17 @@ def _run_variogram(options: Namespace, samples: xr.Dataset, name: str) -> None:
 
 
 def _run_validate(options: Namespace, samples: xr.Dataset, name: str) -> None:
+    method = method_from_flags(options)
     fold_keywords = stated_keywords(options, FOLD_FLAGS)
     if options.folds is not None:
         fold_keywords["folds"] = _name_or_literal(samples, options.folds)
     if has_target_flags(options):
-        target = target_from_flags(options, samples, ())
+        lacking = [key for key in covariate_variables(method) if key not in samples.variables]
+        target = target_from_flags(options, samples, lacking)
         fold_keywords |= {"target": target, "mask": mask_from_flags(options, samples, name, target)}
     validation = samples.krige.cross_validate(
         name,
-        method_from_flags(options),
+        method,
         limits=_limits(options),
         **fold_keywords,
         **_sample_keywords(options, samples),
@@ -177,7 +181,7 @@ def _sample_keywords(options: Namespace, samples: xr.Dataset) -> Keywords:
     keywords = stated_keywords(options, SAMPLE_FLAGS)
     if options.error_variance is not None:
         keywords["error_variance"] = _name_or_literal(samples, options.error_variance)
-    return keywords
+    return keywords | {"covariates": rasters_from_flags(options)}
 
 
 def _report_fit(result: xr.Dataset, method_path: str | None) -> None:

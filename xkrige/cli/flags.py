@@ -107,6 +107,17 @@ SAMPLE_FLAGS = (
     Flag("domains", metavar="NAME", help="hard boundaries"),
     Flag("duplicates", choices=("mean", "first", "raise")),
 )
+COVARIATE_FLAGS = (
+    Flag(
+        "covariates",
+        nargs="+",
+        action="extend",
+        metavar="NAME=PATH",
+        help="rasters in any CRS, read at the samples and the cells; PATH:BAND chooses a band or a "
+        "variable. Without --external, they are all an external drift",
+    ),
+    Flag("classes", nargs="+", metavar="NAME", help="covariates with a mean for each value"),
+)
 # Keywords of ds.krige.variogram.
 VARIOGRAM_FLAGS = (
     Flag("lag", type=float),
@@ -124,8 +135,8 @@ VARIOGRAM_FLAGS = (
 # Keywords of one method or another.
 METHOD_PARAMETER_FLAGS = (
     Flag("drift", type=int, help="the degree of the polynomial drift"),
-    Flag("external", nargs="+", metavar="NAME", help="covariates, in samples and --like"),
     Flag("trend", metavar="REGRESSOR", help="scikit-learn's, as 'RandomForestRegressor(200)'"),
+    Flag("external", nargs="+", metavar="NAME", help="covariates: in --covariates or --like"),
     Flag("secondary", nargs="+", metavar="NAME", help="the other variables, for cokriging"),
     Flag(
         "variance_scale",

@@ -5,6 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 import xkrige as xk
+from xkrige.cli.covariate_flags import external_from_flags
 from xkrige.cli.flags import (
     METHOD_NAMES,
     METHOD_PARAMETER_FLAGS,
@@ -16,6 +17,8 @@ from xkrige.cli.literals import parse_literal
 from xkrige.cli.model_text import find_public_class, parse_model
 from xkrige.errors import InputError
 from xkrige.io.names import simplified
+
+_METHODS_WITH_COVARIATES = ("universal", "residual", "transformed")
 
 
 def method_from_flags(options: Namespace) -> xk.Method:
@@ -59,6 +62,7 @@ def _with_linear_method(parameters: Keywords, field_names: list[str]) -> Keyword
 
 def _parameters(options: Namespace) -> Keywords:
     parameters = stated_keywords(options, METHOD_PARAMETER_FLAGS)
+    parameters |= _drift_of_covariates(options)
     search = _search(options)
     if search is not None:
         parameters["search"] = search
@@ -70,6 +74,19 @@ def _parameters(options: Namespace) -> Keywords:
             raise InputError(f"--set {setting!r} must have the form KEY=VALUE.")
         parameters[key.replace("-", "_")] = parse_literal(text)
     return parameters
+
+
+def _drift_of_covariates(options: Namespace) -> Keywords:
+    """As in Python, rasters on their own bring no polynomial with them."""
+    takes_rasters = options.method_json is None and (
+        options.method is None or simplified(options.method) in _METHODS_WITH_COVARIATES
+    )
+    external = external_from_flags(options)
+    if not external or not (takes_rasters or options.classes):
+        return {}
+    if options.external is None and options.drift is None:
+        return {"external": external, "drift": 0}
+    return {"external": external}
 
 
 def _search(options: Namespace) -> xk.Search | xk.Seamless | None:

@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+from xkrige.cli.covariate_flags import raster_paths
 from xkrige.errors import InputError, optional_module
 from xkrige.storing.files import check_file, file_kind
 
@@ -12,7 +13,7 @@ _FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 def prepare_outputs(options: Namespace) -> None:
     """Refuse outputs that cannot be written, and make folders for the figure and the method."""
     _check_distinct(
-        inputs=_stated_paths(options, "samples", "like", "mask"),
+        inputs=[*_stated_paths(options, "samples", "like", "mask"), *raster_paths(options)],
         outputs=_stated_paths(options, "output", "plot", "save_method"),
     )
     # A grid's output is checked by its destination.

@@ -8,6 +8,7 @@ import xarray as xr
 
 import xkrige as xk
 from xkrige.calls.polygon_files import is_feature_file, read_features
+from xkrige.cli.covariate_flags import rasters_from_flags
 from xkrige.cli.flags import Keywords
 from xkrige.cli.reader_flags import reader_keywords
 from xkrige.errors import InputError, optional_module
@@ -20,6 +21,7 @@ from xkrige.io.targets import TargetLike
 from xkrige.storing.files import file_kind
 
 _AXIS_KEYWORDS = ("x", "y", "z")
+_OTHER_RASTER_SUFFIXES = (".vrt", ".img", ".jp2", ".sdat", ".bil", ".hgt", ".rst")
 _TEXT_KEYWORDS = ("encoding", "delimiter", "decimal", "dayfirst")
 
 
@@ -44,6 +46,7 @@ def target_from_flags(
         # The domains follow the covariates among the bands of a raster.
         domains = [options.domains] if options.domains else []
         names = list(dict.fromkeys([*covariate_names, *domains]))
+        names = [name for name in names if name not in rasters_from_flags(options)]
         target = _open_target(options.like, names, samples, reader_keywords(options))
         return _with_z_like_samples(target, samples, options.coords)
     return samples.krige.grid(spacing, coords=options.coords)
@@ -93,7 +96,7 @@ def _open_target(
 ) -> xr.Dataset:
     if not Path(path).exists() and "://" not in path:
         raise InputError(f"--like {path!r} does not exist.")
-    if file_kind(path) == "geotiff":
+    if file_kind(path) == "geotiff" or path.lower().endswith(_OTHER_RASTER_SUFFIXES):
         return _open_geotiff(path, variable_names)
     if is_grid_file(path):
         return _open_grid(path, variable_names, samples)

@@ -13,12 +13,20 @@ from xkrige.io.variables import Owner, no_data_codes
 from xkrige.models.checks import listed
 from xkrige.models.classes import Classes, indicator_labels
 
+# In the encoding of a variable that was read from a categorical column into a plain array.
+WAS_CATEGORICAL = "was_categorical"
+
 _MAX_CLASSES = 256
+
+
+def is_categorical(variable: xr.Variable) -> bool:
+    """Whether it is a pandas categorical, or was read from one."""
+    return isinstance(variable.dtype, pd.CategoricalDtype) or WAS_CATEGORICAL in variable.encoding
 
 
 def holds_classes(variable: xr.Variable) -> bool:
     """Whether it is a pandas categorical, or text. Text that only spells numbers is numbers."""
-    if isinstance(variable.dtype, pd.CategoricalDtype):
+    if is_categorical(variable):
         return True
     if variable.dtype.kind not in "OUST":
         return False
@@ -39,7 +47,7 @@ def check_is_not_numbers_with_a_flaw(name: str, labels: Sequence[Hashable]) -> N
     if words and len(labels) - len(words) > 2 * len(words):
         raise InputError(
             f"The covariate {name!r} holds numbers, but also {listed(words, 3)}. Replace such text "
-            f"by a number or NaN; or, if they are all classes, write xk.Classes({name!r})."
+            f"by a number or NaN; or, if they are all classes, say so with xk.Classes."
         )
 
 

@@ -62,6 +62,7 @@ def _points_of(features: Target, pieces: Pieces, covariates: Sequence[str]) -> T
     table = features.table
     dataset = features.dataset.drop_vars(FEATURE, errors="ignore")
     needed = {*covariates, table.options.domains, *features.axes.names}
+    needed |= {classes.name for classes in table.classes}
     dataset = dataset.drop_vars([name for name in columns_of(dataset) if name not in needed])
     dataset = dataset.isel({FEATURE: pieces.polygons})
     for name, values in zip(features.axes.names, pieces.centroids.T, strict=True):

@@ -41,7 +41,7 @@ class TargetVariables:
 
     def _from_raster(self, name: str) -> xr.Variable:
         """The slices' labels are the samples'. Any others, such as times, are the cells' own."""
-        labels = Labels.of(self.table.dataset, (), self.table.stack)
+        labels = Labels.of(self.table.dataset, (), self.table.stack, self.table.options.time)
         of_cells = Labels.of(self.dataset, self.sizes, {}).variables
         own = {key: each for key, each in of_cells.items() if key not in self.table.stack}
         labels = replace(labels, variables={**labels.variables, **own})

@@ -4,6 +4,7 @@
 holds what the others leave. A merged sample or an averaged cell may have a share in several.
 """
 
+import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -17,6 +18,12 @@ Stratum: TypeAlias = tuple[int, ...]
 ANY = -1
 
 _LEAST_SHARE = 1e-6
+_MAX_COMBINATIONS = 400
+
+
+def has_few_combinations(counts: Sequence[int]) -> bool:
+    """Whether one system has room for a sample of every combination of classes."""
+    return math.prod(count + 1 for count in counts) <= _MAX_COMBINATIONS
 
 
 def _memberships(table: PointTable, counts: Sequence[int]) -> list[np.ndarray]:

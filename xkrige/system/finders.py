@@ -7,7 +7,7 @@ from xkrige.models.checks import required
 from xkrige.models.model import Model
 from xkrige.models.seamless import Seamless, SearchLike
 from xkrige.models.search import Search, ranking_metric, time_weight
-from xkrige.system.class_search import CLASS_SEARCH, ClassSearch
+from xkrige.system.class_search import ClassSearch
 from xkrige.system.drift import CONSTANT_MEAN, Drift
 from xkrige.system.frames import depends_on_north
 from xkrige.system.job import Job
@@ -62,9 +62,7 @@ def neighbourhood_finder(
     exact = exact_search(variables, search)
     if not drift.indicator_counts:
         return exact
-    return ClassSearch(
-        exact, lambda samples: exact_search([samples], CLASS_SEARCH), drift.indicator_counts
-    )
+    return ClassSearch(exact, exact_search, drift.indicator_counts)
 
 
 def _most_spread(

@@ -15,7 +15,6 @@ are inside it. So its samples are dense nearby and ever sparser further out. The
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,7 +25,7 @@ from xkrige.kernels.patch_arguments import SampleTree
 from xkrige.kernels.patch_launch import build_sample_tree
 from xkrige.models.checks import required
 from xkrige.models.model import TIME_AXIS
-from xkrige.system.class_strata import by_class, by_combination
+from xkrige.system.class_strata import by_class, by_combination, has_few_combinations
 from xkrige.system.crossings import crossing_lengths
 from xkrige.system.lattice import ROOT_SIDE, TOP_SIDE, Lattice
 from xkrige.system.nested_thinning import NestedThinning
@@ -43,7 +42,6 @@ from xkrige.system.repeats import Repeats
 
 # With two, one is left when cross-validation withholds the other.
 _LEAST_OF_CLASS = 2
-_MAX_COMBINATIONS = 64
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -207,7 +205,7 @@ class PatchSamples:
         class_count = sum(counts) + len(counts)
         quota = max(self.rules.classes_quota // class_count, _LEAST_OF_CLASS)
         pools = [self._pool(rows, quota) for rows in by_class(samples, counts).values()]
-        if math.prod(count + 1 for count in counts) <= _MAX_COMBINATIONS:
+        if has_few_combinations(counts):
             pools += [self._pool(rows, 1) for rows in by_combination(samples, counts).values()]
         return pools
 

@@ -24,10 +24,16 @@ class Labels:
     variables: Mapping[Hashable, xr.Variable]
     # The sizes of the dimensions whose slices are kriged apart. Each needs a layer of its own.
     stack: Mapping[Hashable, int]
+    # The variable that is the call's time axis, if it has one.
+    time: str | None = None
 
     @classmethod
     def of(
-        cls, dataset: xr.Dataset, dims: Collection[Hashable], stack: Mapping[Hashable, int]
+        cls,
+        dataset: xr.Dataset,
+        dims: Collection[Hashable],
+        stack: Mapping[Hashable, int],
+        time: str | None = None,
     ) -> Labels:
         """The variables that lie along the points' dimensions, or those of the stack."""
         variables = {
@@ -35,7 +41,7 @@ class Labels:
             for name, variable in dataset.variables.items()
             if set(variable.dims) <= {*dims, *stack}
         }
-        return cls(variables=variables, stack=stack)
+        return cls(variables=variables, stack=stack, time=time)
 
     def positions(self, raster: Raster) -> list[xr.Variable]:
         """Along each of the raster's `layers`. They are NaN beyond its ends."""
@@ -52,9 +58,9 @@ class Labels:
             return xr.Variable((), 0.0)
         raise InputError(
             f"The raster {raster.name!r} has {len(layers)} layers along {dim!r}, and the samples "
-            "or the target have nothing that matches them. Choose one, as in covariates="
-            f"{{{raster.name!r}: (path, 2)}} for a file's second band, or with isel for an array; "
-            "or give that dimension the name and the labels of the samples' stack."
+            "or the target have nothing that matches them. Choose a band, as in "
+            "covariates={name: (raster, 2)}, or give that dimension the name and the labels of the "
+            "samples' stack."
         )
 
     def _matching_name(self, dim: Hashable, layers: pd.Index) -> Hashable | None:
@@ -64,7 +70,7 @@ class Labels:
         if layers.dtype.kind != "M" or len(layers) == 1:
             return None
         times = [name for name, variable in self.variables.items() if variable.dtype.kind == "M"]
-        times = [name for name in times if name in self.stack] or times
+        times = [name for name in times if name in (*self.stack, self.time)] or times
         return times[0] if len(times) == 1 else None
 
     def _by_label(
@@ -77,7 +83,7 @@ class Labels:
             wanted = xr.Variable(wanted.dims, numpy_values(wanted))
         if not layers.is_unique:
             raise InputError(f"The raster {raster!r} repeats a label along {dim!r}. Keep one.")
-        if set(wanted.dims) <= set(self.stack):
+        if set(wanted.dims) <= set(self.stack) and name != self.time:
             return _of_slices(raster, dim, layers, wanted)
         if (layers.dtype.kind == "M") != (wanted.dtype.kind == "M"):
             raise InputError(

@@ -185,9 +185,11 @@ class ArrayPixels(Pixels):
 
     @property
     def token(self) -> str:
-        if self.variable.chunks is None and not self.variable._in_memory:
+        variable = self.variable
+        if variable.chunks is None and not variable._in_memory:
             return uuid.uuid4().hex  # To hash it would be to read it all.
-        return tokenize(self.variable.data, str(self.variable.attrs))
+        # Dask's hash of a square array is also that of its transpose.
+        return tokenize(variable.data, getattr(variable.data, "strides", ()), str(variable.attrs))
 
     @property
     def _small_window(self) -> int:

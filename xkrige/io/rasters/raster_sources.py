@@ -200,7 +200,7 @@ def _from_path(name: str, path: str, part: Part) -> RasterSource:
 
         return _from_dataset(name, read_grid(path), None)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Dataset has no geotransform")
+        warnings.filterwarnings("ignore", ".*geotransform")
         with gdal_file(path) as file:
             return _from_gdal_file(name, path, file, part)
 
@@ -248,7 +248,7 @@ def _chosen_variable(name: str, dataset: xr.Dataset, part: Part) -> Hashable:
         return grids[0]
     raise InputError(
         f"The raster for {name!r} has no variable {wanted!r}; it has {listed(grids) or 'no grid'}. "
-        f"Choose one, as in covariates={{{name!r}: (raster, 'its_name')}}."
+        "Choose one, as in covariates={name: (raster, variable)}."
     )
 
 

@@ -10,6 +10,7 @@ import itertools
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import dask
 import dask.array as da
@@ -23,6 +24,7 @@ from xkrige.io.array_blocks import spread_over
 from xkrige.io.cells import Locator
 from xkrige.io.conversions import locator_between
 from xkrige.io.coordinates import Axes
+from xkrige.io.fingerprints import digest
 from xkrige.io.rasters.layers import Labels
 from xkrige.io.rasters.placement import Positions
 from xkrige.io.rasters.raster import Raster
@@ -30,6 +32,8 @@ from xkrige.io.rasters.raster import Raster
 # Points are read in runs of so many, and a lazy result has blocks of about this size.
 _POINTS_AT_ONCE = 1 << 18
 _USUAL_NO_DATA_CODES = (-9999, -32768, -99999)
+
+_Chunks: TypeAlias = dict[Hashable, int | tuple[int, ...]]
 
 
 def values_at(
@@ -65,7 +69,7 @@ def _locator(raster: Raster, axes: Axes) -> Locator:
     if not is_same_kind and axes.crs is None and not axes.space.is_sphere:
         raise InputError(
             f"The raster {raster.name!r} is in degrees, and the samples have no CRS by which to "
-            "find them in it. Give theirs, as in xk.read_samples(..., crs='EPSG:4326')."
+            "find them in it. Give theirs, with crs= in xk.read_samples."
         )
     if not is_same_kind and raster.axes.crs is None and not raster.axes.space.is_sphere:
         raise InputError(
@@ -89,8 +93,8 @@ class _Reading:
     @property
     def token(self) -> str:
         raster = self.raster
-        place = {key: part for key, part in vars(raster.placement).items() if key[0] != "_"}
-        return tokenize(raster.token, place, raster.axes.scales, raster.takes_nearest, self.locator)
+        place = (raster.placement, raster.axes.scales, self.locator)
+        return digest(raster.token, place, raster.takes_nearest)
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
         shape = np.broadcast_shapes(*(np.shape(array) for array in arrays))
@@ -164,15 +168,8 @@ def _warn_of_undeclared_no_data(name: str, pixels: np.ndarray) -> None:
 def _lazy_values(
     reading: _Reading, inputs: Sequence[xr.Variable], sizes: dict[Hashable, int]
 ) -> da.Array:
-    dims = tuple(sizes)
     chunks = _chunks(inputs, sizes)
-    arrays = [
-        spread_over(variable.chunk({dim: chunks[dim] for dim in variable.dims}), dims)
-        if variable.dims
-        else spread_over(variable, dims)
-        for variable in inputs
-    ]
-    lazy = [da.asarray(array) for array in arrays]
+    lazy = [_in_chunks(variable, chunks) for variable in inputs]
     token = reading.token
     # As a node of its own, a raster in memory is sent to each worker once, and not with each task.
     shared = dask.delayed(reading, name=f"raster-{token}", traverse=False)
@@ -181,25 +178,32 @@ def _lazy_values(
         shared,
         *lazy,
         name=f"read-raster-{tokenize(token, [array.name for array in lazy])}",
-        chunks=normalize_chunks(tuple(chunks[dim] for dim in dims), tuple(sizes.values())),
-        meta=np.zeros((0,) * len(dims), reading.dtype),
+        chunks=normalize_chunks(tuple(chunks.values()), tuple(sizes.values())),
+        meta=np.zeros((0,) * len(sizes), reading.dtype),
     )
+
+
+def _in_chunks(variable: xr.Variable, chunks: _Chunks) -> da.Array:
+    """Spread over all the dimensions, with a length of 1 along those that it lacks."""
+    array = spread_over(variable, tuple(chunks))
+    sizes = tuple(size if dim in variable.dims else 1 for dim, size in chunks.items())
+    if isinstance(array, np.ndarray):
+        return da.from_array(array, sizes, name=f"places-{digest(array, sizes)}")
+    return array.rechunk(sizes)
 
 
 def _read_block(reading: _Reading, *arrays: np.ndarray) -> np.ndarray:
     return reading(*arrays)
 
 
-def _chunks(
-    inputs: Sequence[xr.Variable], sizes: dict[Hashable, int]
-) -> dict[Hashable, int | tuple[int, ...]]:
+def _chunks(inputs: Sequence[xr.Variable], sizes: dict[Hashable, int]) -> _Chunks:
     """Those of any lazy input. The shortest of the other dimensions take their share first."""
     stated = {dim: each for variable in inputs for dim, each in variable.chunksizes.items()}
-    chunks: dict[Hashable, int | tuple[int, ...]] = dict(stated)
+    chunks: _Chunks = dict(stated)
     points = max(_POINTS_AT_ONCE / math.prod(map(max, stated.values())), 1)
     free = sorted((dim for dim in sizes if dim not in stated), key=lambda dim: sizes[dim])
     for done, dim in enumerate(free):
         side = min(sizes[dim], max(round(points ** (1 / (len(free) - done))), 1))
         chunks[dim] = side
         points /= side
-    return chunks
+    return {dim: chunks[dim] for dim in sizes}

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError, suggests_keywords
+from xkrige.io.class_indicators import WAS_CATEGORICAL
 from xkrige.io.crs import GRID_MAPPING
 from xkrige.io.reading.cf_files import read_cf
 from xkrige.io.reading.coordinate_columns import label_coordinates
@@ -268,4 +269,9 @@ def _check_frame_options(options: ReadOptions, input_description: str, *others: 
 
 def _frame_to_dataset(frame: pd.DataFrame, options: ReadOptions, source_name: str) -> xr.Dataset:
     table, options = read_frame(frame, source_name, options)
-    return table_to_dataset(table, options, source_name)
+    columns = table.frame.items()
+    categorical = [name for name, cells in columns if isinstance(cells.dtype, pd.CategoricalDtype)]
+    dataset = table_to_dataset(table, options, source_name)
+    for name in set(categorical) & set(dataset.data_vars):
+        dataset.variables[name].encoding[WAS_CATEGORICAL] = True
+    return dataset
