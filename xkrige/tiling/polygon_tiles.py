@@ -82,7 +82,7 @@ class PolygonRegions:
         is_lower = firsts[:, axis] < middle
         if len(of_box) == 1 or not is_lower.any():
             parts = np.unique(np.concatenate([region.parts for region in of_box]))
-            return [Region(limits=limits, box=box, parts=parts)]
+            return [Region(limits=limits[None], box=box, parts=parts)]
         regions = []
         for moved_side, is_chosen in ((1, is_lower), (0, ~is_lower)):
             half = limits.copy()
