@@ -19,6 +19,7 @@ from support import (
 
 import xkrige as xk
 from xkrige.system import patch_rules, weighted_variance
+from xkrige.system.polygon_weights import PolygonSolver
 
 SAMPLES = scattered(80)
 SAMPLES["v"] = ("i", simulate(MODEL, places(SAMPLES), 1))
@@ -55,6 +56,13 @@ def test_local_weights_lose_little_within_the_survey(method):
     zones = ZONES.drop("region")
     expected = [dense_average(MODEL, SAMPLES, shape) for shape in zones.geometry]
     assert_agrees(SAMPLES.krige("v", zones, method).compute(), expected, of_estimate=0.4)
+
+
+def test_by_default_some_hundreds_of_samples_make_one_system():
+    ds = scattered(300)
+    out = ds.krige("v", ZONES[-1:], MODEL).compute()
+    assert out.krige.method.search == xk.Seamless(300)
+    assert_agrees(out, [dense_average(MODEL, ds, SHAPES["region"], count=1500)], of_estimate=0.2)
 
 
 def test_a_drift_is_averaged_too():
@@ -120,7 +128,11 @@ def test_intervals_cover_the_averages_of_simulated_fields(method):
 
 @pytest.mark.parametrize("model", [MODEL, xk.Power(slope=1, exponent=1.5)])
 def test_distant_parts_of_a_large_polygon_meet_through_stand_ins(model, monkeypatch):
-    arguments = ("v", gpd.GeoSeries([shapely.Point(50, 50).buffer(55)]), xk.Ordinary(model))
+    arguments = (
+        "v",
+        gpd.GeoSeries([shapely.Point(50, 50).buffer(55)]),
+        NEAREST.replace(model=model),
+    )
     ds = scattered(200)
     pairwise = ds.krige(*arguments).compute()
     monkeypatch.setattr(weighted_variance, "MAX_PAIRWISE", 1000)
@@ -146,6 +158,37 @@ def test_each_slice_of_a_stack_is_as_if_alone_whatever_the_chunks(method):
     shuffled = ds.isel(i=slice(None, None, -1))
     in_tiles = shuffled.krige("v", ZONES, method, chunks={"time": 3, "feature": 4})
     assert_same_bits(in_tiles, out, may_lack_estimates=True)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (xk.Simple(MODEL, mean=2, variance_scale="local"), {}),
+        (xk.Universal(MODEL, 1, "c"), {"error_variance": 0.2}),
+        (xk.Ordinary(MODEL + xk.GroupError(0.5)), {"groups": "soil"}),
+        (xk.Ordinary(MODEL, xk.Seamless(75)), {}),
+        (xk.Ordinary(MODEL), {"domains": "soil"}),
+        (xk.Universal(MODEL, 0, "is_early"), {}),
+    ],
+    ids=["simple", "drift", "groups", "some-in-patches", "domains", "drift-lost-in-gaps"],
+)
+def test_gaps_are_kriged_exactly_with_the_system_of_all_the_stations(method, options):
+    ds = stack_with_gaps().assign(soil=(SAMPLES.x > 50) * 1, is_early=(SAMPLES.i < 9) * 1.0)
+    zones = ZONES[:3].assign(c=0.3, soil=[1, 0, 0], is_early=0.5)
+    out = ds.krige("v", zones, method, **options).compute()
+    for time in (0, 1):
+        alone = ds.isel(time=time).krige("v", zones, method, **options).compute()
+        xr.testing.assert_allclose(out.isel(time=time), alone, rtol=1e-9)
+    in_tiles = ds.krige("v", zones, method, chunks={"time": 1, "feature": 2}, **options)
+    assert_same_bits(in_tiles, out, may_lack_estimates=True)
+
+
+def test_the_slices_of_a_network_are_not_solved_again(monkeypatch):
+    solve = PolygonSolver.__call__
+    calls = []
+    monkeypatch.setattr(PolygonSolver, "__call__", lambda *each: calls.append(1) or solve(*each))
+    stack_with_gaps().krige("v", ZONES, MODEL, chunks=-1).compute()
+    assert len(calls) == 1
 
 
 @pytest.mark.parametrize("method", [xk.Ordinary(MODEL, xk.Search(8)), SEAMLESS])

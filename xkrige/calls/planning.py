@@ -3,13 +3,17 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from xkrige.calls.arranged_samples import ArrangedSamples
 from xkrige.io.array_blocks import of_role
 from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
 from xkrige.methods.base import Method
+from xkrige.methods.composite import BySlice
 from xkrige.methods.negative_estimates import NegativeEstimateCheck
-from xkrige.methods.plan import Plan
+from xkrige.methods.plan import Assignment, Plan
+from xkrige.methods.polygon_networks import MAX_STATIONS, network_of
 from xkrige.system.job import Job
 from xkrige.system.points import Samples
 from xkrige.system.sources import InMemorySource, Source
@@ -28,13 +32,17 @@ def make_plan(
     target: Target | None = None,
 ) -> Plan:
     """Plan the slices that `source` holds, whose numbers in the whole stack are given."""
-    inputs = [*of_role(table.fields, "covariate"), *of_role(table.fields, "error_variance")]
-    if target is not None:
-        inputs += of_role(target.fields, "covariate")
-    has_sliced_inputs = any(dim in table.stack for variable in inputs for dim in variable.dims)
+    has_sliced_inputs = _has_sliced_inputs(table, target)
     domain_labels = table.labels["domains"]
     job = replace(job, curve_bounds=source.bounds)
     return Plan.of(method, job, source, list(slice_numbers), domain_labels, has_sliced_inputs)
+
+
+def _has_sliced_inputs(table: SampleTable, target: Target | None) -> bool:
+    inputs = [*of_role(table.fields, "covariate"), *of_role(table.fields, "error_variance")]
+    if target is not None:
+        inputs += of_role(target.fields, "covariate")
+    return any(dim in table.stack for variable in inputs for dim in variable.dims)
 
 
 def plans_for_tiles(
@@ -44,8 +52,29 @@ def plans_for_tiles(
     plans = [
         plan_for_partition(arranged, each, method, job, target) for each in arranged.partitions
     ]
+    if job.over_polygons and not isinstance(method, BySlice):
+        plans = _with_networks(plans, arranged, target)
     check_signs = _negative_estimate_check(arranged, job)
     return [replace(plan, check_signs=check_signs) for plan in plans]
+
+
+def _with_networks(plans: list[Plan], arranged: ArrangedSamples, target: Target) -> list[Plan]:
+    """For a stack, each domain's stations, where they are few enough for one system."""
+    table = arranged.request.table
+    partitions = arranged.partitions
+    is_small = arranged.counts[:, :, 0].max(initial=0) <= MAX_STATIONS
+    if table.slices == 1 or not is_small or _has_sliced_inputs(table, target):
+        return plans
+    networks = {}
+    for assignment in plans[0].assignments:
+        if assignment.selection.domain not in networks:
+            blocks = (each.take(np.arange(each.count)) for each in partitions)
+            networks[assignment.selection.domain] = network_of(assignment, blocks, plans[0].job)
+
+    def with_network(assignment: Assignment) -> Assignment:
+        return replace(assignment, network=networks[assignment.selection.domain])
+
+    return [replace(plan, assignments=list(map(with_network, plan.assignments))) for plan in plans]
 
 
 def _negative_estimate_check(arranged: ArrangedSamples, job: Job) -> NegativeEstimateCheck | None:

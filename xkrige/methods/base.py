@@ -303,6 +303,10 @@ class LocalMethod(Method):
             return self.replace(search=Search(max_points=None))
         return self.replace(search=Seamless() if self._has_matrix else Search())
 
+    def _for_polygons(self, data: FitData) -> Self:
+        """The method with whatever it fills in otherwise where the cells are polygons."""
+        return self
+
     def _with_patch_size(self, data: FitData) -> Self:
         """The size and the speed of a `Seamless` depend on the model, so they come last."""
         search = self.search
@@ -345,5 +349,8 @@ def fill_in(method: Method, data: FitData) -> Method:
             f"not {filled!r}."
         )
     if isinstance(filled, LocalMethod):
-        return filled._with_search(data)._with_patch_size(data)
+        filled = filled._with_search(data)
+        if data.job.over_polygons:
+            filled = filled._for_polygons(data)
+        return filled._with_patch_size(data)
     return filled

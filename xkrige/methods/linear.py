@@ -28,11 +28,12 @@ from xkrige.models.classes import (
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_no_variance
 from xkrige.models.quantities import Average, Gradient, Mean, Quantity
-from xkrige.models.seamless import SearchLike
+from xkrige.models.seamless import Seamless, SearchLike
 from xkrige.models.values import Converted, default
 from xkrige.system.diagnostics import SEARCH_DIAGNOSTICS, WEIGHT_DIAGNOSTICS
 from xkrige.system.drift import KNOWN_MEAN, Drift
 from xkrige.system.factor_learning import learn_variance_factor
+from xkrige.system.frames import depends_on_north
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging
 from xkrige.system.points import Cells, Fields, Samples
@@ -40,6 +41,11 @@ from xkrige.system.sources import FitData
 from xkrige.system.variance_factor import VarianceFactor
 
 VarianceScale: TypeAlias = Literal["constant", "local"]
+
+# Where the cells are polygons, the size of a `Seamless` is filled in to hold up to so many samples.
+_SYSTEM_FOR_POLYGONS = 2000
+# The usual size holds so many already.
+_FEW = 64
 
 
 @dataclass(frozen=True)
@@ -106,6 +112,16 @@ class LinearMethod(ScaledVarianceMethod):
         if has_uneven_variance(replicates, fitted._direct_model, fitted._drift, data.job.space):
             return fitted.replace(variance_scale="local")
         return fitted
+
+    def _for_polygons(self, data: FitData) -> Self:
+        """A polygon takes one solve, so it can afford a much larger system than a grid's cells."""
+        size = data.count * self._variable_count
+        is_one_solve = data.job.realizations is None and not depends_on_north(
+            self.model or (), self._drift, data.job
+        )
+        if self.search == Seamless() and is_one_solve and _FEW < size <= _SYSTEM_FOR_POLYGONS:
+            return self.replace(search=Seamless(size))
+        return self
 
     @property
     def _direct_model(self) -> Model:

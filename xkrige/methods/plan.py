@@ -105,6 +105,8 @@ class Assignment:
     outlines: tuple[Outline, ...] | None = None
     # Where the method has one, once `Plan.with_variance_factors` has learnt it.
     variance_factor: VarianceFactor | None = None
+    # For polygons: the stations of the whole stack, where one system of them serves its slices.
+    network: Samples | None = None
 
     @property
     def needs_samples(self) -> bool:

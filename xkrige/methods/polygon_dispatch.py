@@ -14,6 +14,7 @@ from xkrige.methods.dispatch import (
 )
 from xkrige.methods.linear import LinearMethod
 from xkrige.methods.plan import Assignment, Plan
+from xkrige.methods.polygon_networks import NetworkEstimator
 from xkrige.methods.polygon_outputs import AREA_SHARE, COVERAGE, PROBABILITY
 from xkrige.models.checks import required
 from xkrige.models.quantities import SmoothPoint
@@ -113,7 +114,10 @@ class _Average:
         )
 
     def _bound(self, plan: Plan, assignment: Assignment, outputs: list[Output]) -> StackEstimator:
-        return stack_estimator(replace(plan, outputs=[*outputs, STATUS]), assignment, self.samples)
+        plan = replace(plan, outputs=[*outputs, STATUS])
+        if plan.job.over_polygons and assignment.network is not None:
+            return NetworkEstimator(plan, assignment, self.samples)
+        return stack_estimator(plan, assignment, self.samples)
 
     def add_to(self, totals: Fields, coverage: np.ndarray, polygons: Polygons) -> None:
         """Add the sums over the points that lie in its domain, and have their covariates."""

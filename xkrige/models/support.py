@@ -17,6 +17,8 @@ class Support:
     weights: np.ndarray  # wₐ: (shapes, points), summing to 1 for each shape
     # The shape of each cell, or empty where there is only one.
     shape_of: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    # The variance of the average over each shape, where that has been worked out already.
+    variances: np.ndarray | None = field(default=None, kw_only=True)
 
     @property
     def point_count(self) -> int:

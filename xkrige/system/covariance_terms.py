@@ -238,6 +238,8 @@ def average_variance(
     structures: Sequence[Structure], variable: int, support: Support
 ) -> np.ndarray:
     """Σₐ Σ_b wₐ w_b C(dₐ − d_b), the variance of the average over each shape of a support."""
+    if support.variances is not None:
+        return support.variances
     lags, weights = support.lags()
     variances = np.zeros(len(lags))
     for structure in structures:

@@ -30,7 +30,7 @@ def has_closed_form(finder: NeighbourhoodFinder, solver: Solver) -> bool:
     return bool(each_is_a_fold) and finder.global_neighbourhood(0, withheld=1) is not None
 
 
-def _inverse(factor: UnpackedFactor) -> np.ndarray:
+def inverse_of(factor: UnpackedFactor) -> np.ndarray:
     """A = P (PKP + cQQᵀ)⁻¹, where P projects the drift's basis Q out."""
     from scipy.linalg import lapack
 
@@ -49,7 +49,7 @@ def leave_each_out(finder: NeighbourhoodFinder, solver: Solver, cells: Cells) ->
     status = REGULARIZED if ridge else OK
     if factor is not None:
         unpacked = unpack_factor(factor)
-        inverse = _inverse(unpacked)
+        inverse = inverse_of(unpacked)
         status = REGULARIZED if unpacked.is_deficient else status
     withheld = np.searchsorted(required(samples.labels), required(cells.excluded_labels)[:, 0])
     # A cell whose sample this slice lacks has no observation, so its answer is never used.

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.kernels.polygon_launch import covariance_sums
 from xkrige.models.checks import required
 from xkrige.models.model import Model, Structure, continuous_structures
 from xkrige.models.model_checks import group_error_sill
@@ -64,6 +65,19 @@ class PolygonVariance:
         variance = self._of_structures(self._kept, sets, variables)
         variance += self._of_structures(self._dropped, sets.only(is_sample), variables[is_sample])
         variance += self._of_measurement(weights, len(polygons))
+        return self.of_whole_areas(polygons, variance, point_variances)
+
+    def of_averages(self, polygons: Polygons) -> np.ndarray:
+        """C̄, pair by pair. It is for a model that needs no north."""
+        terms = covariance_terms(self._kept, self._finder.variable_count)
+        starts, stops = polygons.starts[:-1], polygons.starts[1:]
+        spans = np.column_stack([starts, stops, starts, stops])
+        return covariance_sums(terms, 0, polygons.inside.points, polygons.shares, spans)
+
+    def of_whole_areas(
+        self, polygons: Polygons, variance: np.ndarray, point_variances: np.ndarray | float
+    ) -> np.ndarray:
+        """From the error variance of the mean of the points, to that of the mean over the area."""
         # Where the samples follow the field from point to point, the estimate has the points' own
         # error too. Where they do not, the sum has counted an error that the true average lacks.
         excess = excess_variances(self._kept, polygons.areas)
