@@ -260,6 +260,23 @@ def test_a_polygon_that_the_search_does_not_reach_all_over_has_no_average():
     assert np.isnan([out.estimate[-1], out["variance"][-1]]).all()
 
 
+@pytest.mark.parametrize("search", [ALL, xk.Search(40)])
+def test_polygons_at_given_times_are_blocks_at_those_times(search):
+    ds = SAMPLES.assign_coords(day=SAMPLES.i % 4 * 1.0)
+    model = xk.Nugget(0.1, persistent=True) + xk.Exponential(sill=1, range=60, time_range=5)
+    method, days = xk.Ordinary(model, search), [0.5, 3.0]
+    quantity = xk.Block(12, points=24)
+    blocks = ds.krige("v", CENTRE.assign_coords(day=days), method, time="day", quantity=quantity)
+    expected = np.column_stack([blocks.estimate[:, 0], np.sqrt(blocks["variance"][:, 0])])
+    frame = gpd.GeoDataFrame({"day": days}, geometry=[SQUARE[0]] * 2)
+    out = ds.krige("v", frame, method, time="day").compute()
+    assert_agrees(out, expected, 0.02, 0.1)
+    shapes = out.drop_vars([*out.data_vars, "day"]).assign_coords(day=days)
+    crossed = ds.krige("v", shapes, method, time="day")
+    assert crossed.estimate.dims == ("day", "feature")
+    np.testing.assert_array_equal(crossed["variance"][:, 1], out["variance"])
+
+
 POSITIVE = SAMPLES.assign(v=np.exp(SAMPLES.v))
 
 

@@ -110,7 +110,7 @@ class KrigeCall:
         stated_tiles = self.stated_tiles
         if self.target.polygons is not None:
             usual = polygon_chunks(self.target.polygons, slices_per_tile * layers)
-            stated_tiles = dict.fromkeys(self.target.sizes, usual) | stated_tiles
+            stated_tiles = usual | stated_tiles
         tiles = target_chunks(
             self.target.sizes,
             stated_tiles,

@@ -61,7 +61,7 @@ def _points_of(features: Target, pieces: Pieces, covariates: Sequence[str]) -> T
     """Each point has the values of its polygon's columns."""
     table = features.table
     dataset = features.dataset.drop_vars(FEATURE, errors="ignore")
-    needed = {*covariates, table.options.domains, *features.axes.names}
+    needed = {*covariates, table.options.domains, table.options.time, *features.axes.names}
     needed |= {classes.name for classes in table.classes}
     dataset = dataset.drop_vars([name for name in columns_of(dataset) if name not in needed])
     dataset = dataset.isel({FEATURE: pieces.polygons})

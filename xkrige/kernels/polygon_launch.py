@@ -69,7 +69,7 @@ def covariance_sums(
 ) -> np.ndarray:
     """ΣΣ wᵢwⱼ C(xᵢ − xⱼ) for each row of `spans`, as `polygon_sums.sum_covariances` reads them.
 
-    The points have three coordinates, or four if the terms have a fourth axis.
+    The points have three coordinates, and then a time if the terms have that axis.
     """
     out = aligned_zeros(len(spans))
     polygon_sums.sum_covariances(

@@ -13,7 +13,7 @@ from xkrige.kernels.vectors import add_product, splat
 
 # The covariances with so many points at a time stay in the cache.
 RUN_LENGTH = 128
-# Each lane holds x, y, z, the fourth coordinate and the weight of one point.
+# Each lane holds x, y, z, the time and the weight of one point.
 LANE_ROWS = 5
 
 
@@ -64,7 +64,7 @@ def sum_covariances(
     term_arrays: CovarianceTerms,
     variable_pair: int,
     points: np.ndarray,
-    fourth_coordinates: np.ndarray,
+    times: np.ndarray,
     weights: np.ndarray,
     spans: np.ndarray,
     lane_buffer: np.ndarray,
@@ -80,14 +80,14 @@ def sum_covariances(
     lanes = raw(lane_buffer)
     rows = interleaved(lanes)
     workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), RUN_LENGTH, 0)
-    places = (raw(points), raw(fourth_coordinates), raw(weights))
+    places = (raw(points), raw(times), raw(weights))
     for number in range(len(spans)):
         start, stop = spans[number, 0], spans[number, 1]
         is_same_run = spans[number, 2] == start
         total = splat(0.0)
         for first in range(start, stop, LANES):
             _fill_lanes(places, first, stop, lanes)
-            point = (rows[0], rows[1], rows[2], rows[3])
+            point = (rows[0], rows[1], rows[2], splat(0.0), rows[3])
             end_of_lanes = min(first + LANES, stop)
             later = end_of_lanes if is_same_run else spans[number, 2]
             sums = splat(0.0)
@@ -102,19 +102,19 @@ def sum_covariances(
         interleaved(raw(out))[number] = total
 
 
-# The points, their fourth coordinates and their weights.
+# The points, their times and their weights.
 _Places = tuple[Floats, Floats, Floats]
 
 
 @inline
 def _fill_lanes(places: _Places, first: int, stop: int, lanes: Floats) -> None:
     """Lanes past the end repeat a point, with no weight."""
-    points, fourth_coordinates, weights = places
+    points, times, weights = places
     for lane in range(LANES):
         row = min(first + lane, stop - 1)
         for axis in range(3):
             lanes[axis * LANES + lane] = points[3 * row + axis]
-        lanes[3 * LANES + lane] = fourth_coordinates[row]
+        lanes[3 * LANES + lane] = times[row]
         lanes[4 * LANES + lane] = weights[row] if first + lane < stop else 0.0
 
 
@@ -129,17 +129,19 @@ def _weighted_sum(
     workspace: Workspace,
 ) -> Lanes:
     """Σ wⱼ C(xⱼ − point), over a run of points."""
-    points, fourth_coordinates, weights = places
+    points, times, weights = places
     covariances = workspace.covariances
     for j in range(count):
         covariances[j] = 0.0
+    own_times = shared(section(times, start, count))
     add_covariances(
         terms,
         variable_pair,
         point,
         splat(1.0),
         shared(section(points, 3 * start, 3 * count)),
-        shared(section(fourth_coordinates, start, count)),
+        own_times,  # in place of a fourth axis, which the terms never have
+        own_times,
         count,
         covariances,
         workspace.lags,

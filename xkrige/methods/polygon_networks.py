@@ -57,7 +57,7 @@ def network_of(assignment: Assignment, blocks: Iterable[Samples], job: Job) -> S
 
 def _descriptions(samples: Samples) -> np.ndarray:
     """A row for each, with all that the kriging matrix knows of it."""
-    arrays = [samples.points, samples.groups, samples.covariates, samples.errors]
+    arrays = [samples.sites(), samples.groups, samples.covariates, samples.errors]
     present = [array for array in arrays if array is not None]
     return np.hstack(
         [array.reshape(len(array), int(np.prod(array.shape[1:]))) for array in present]

@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.polygon_launch import covariance_sums
 from xkrige.models.checks import required
-from xkrige.models.model import Model, Structure, continuous_structures
+from xkrige.models.model import Model, Structure, spatial_structures
 from xkrige.models.model_checks import group_error_sill
 from xkrige.models.quantities import SmoothPoint
 from xkrige.models.sills import direct_sill
@@ -55,7 +56,7 @@ class PolygonVariance:
         self._kept = [structure for structure in model if SmoothPoint().keeps(structure)]
         self._dropped = [structure for structure in model if not SmoothPoint().keeps(structure)]
         self._group_sill = group_error_sill(model)
-        self._has_ellipse = any(part.is_anisotropic for part in continuous_structures(model))
+        self._has_ellipse = any(part.is_anisotropic for part in spatial_structures(model))
 
     def __call__(
         self, polygons: Polygons, weights: SampleWeights, point_variances: np.ndarray
@@ -69,10 +70,10 @@ class PolygonVariance:
 
     def of_averages(self, polygons: Polygons) -> np.ndarray:
         """C̄, pair by pair. It is for a model that needs no north."""
-        terms = covariance_terms(self._kept, self._finder.variable_count)
+        terms = self._terms(self._kept)
         starts, stops = polygons.starts[:-1], polygons.starts[1:]
         spans = np.column_stack([starts, stops, starts, stops])
-        return covariance_sums(terms, 0, polygons.inside.points, polygons.shares, spans)
+        return covariance_sums(terms, 0, polygons.inside.sites(), polygons.shares, spans)
 
     def of_whole_areas(
         self, polygons: Polygons, variance: np.ndarray, point_variances: np.ndarray | float
@@ -84,16 +85,20 @@ class PolygonVariance:
         correction = excess - 2 * np.minimum(point_variances, excess)
         return np.maximum(variance + polygons.sums(polygons.shares**2 * correction), 0.0)
 
+    def _terms(self, structures: Sequence[Structure]) -> CovarianceTerms:
+        count = self._finder.variable_count
+        return covariance_terms(structures, count, has_time=self._space.has_time)
+
     def _errors(
         self, polygons: Polygons, weights: SampleWeights
     ) -> tuple[WeightedSets, np.ndarray, np.ndarray]:
         """Each polygon's points and then its samples; their variables; and which are samples."""
         owners = np.concatenate([polygons.of_point, weights.polygons])
         order = np.argsort(owners, kind="stable")
-        sample_points = self._finder.samples.points[weights.samples]
-        points = np.concatenate([polygons.inside.points, sample_points])[order]
+        sample_points = self._finder.samples.sites()[weights.samples]
+        points = np.concatenate([polygons.inside.sites(), sample_points])[order]
         if self._space.is_sphere and self._has_ellipse:
-            points = self._in_own_frames(points, owners[order], polygons)
+            points[:, :3] = self._in_own_frames(points[:, :3], owners[order], polygons)
         signed = np.concatenate([polygons.shares, -weights.weights])[order]
         starts = polygons.starts + weights.starts(len(polygons))
         of_points = np.zeros(len(polygons.shares), np.int64)
@@ -115,7 +120,7 @@ class PolygonVariance:
         count = self._finder.variable_count
         if not structures:
             return np.zeros(len(sets.starts) - 1)
-        terms = covariance_terms(structures, count)
+        terms = self._terms(structures)
         if count == 1:
             return weighted_variances(terms, 0, sets)
 

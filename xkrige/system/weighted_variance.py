@@ -25,7 +25,7 @@ _LEAST_GAP = 0.5
 class WeightedSets(NamedTuple):
     """Points with a weight each, one set after another."""
 
-    points: np.ndarray  # (n, 3), in a space where their differences are lags
+    points: np.ndarray  # (n, 3) in a space where their differences are lags, and then any time
     weights: np.ndarray
     starts: np.ndarray  # where each set starts, and last the number of points
 
@@ -40,7 +40,8 @@ def weighted_variances(
 ) -> np.ndarray:
     """The sum for each set, with the sills of one pair of variables."""
     starts, stops = sets.starts[:-1], sets.starts[1:]
-    is_large = stops - starts > MAX_PAIRWISE
+    # A distance says nothing of how far apart two times are.
+    is_large = (stops - starts > MAX_PAIRWISE) & (not terms.has_time)
     stops_of_small = np.where(is_large, starts, stops)
     spans = np.column_stack([starts, stops_of_small, starts, stops_of_small])
     variances = covariance_sums(terms, variable_pair, sets.points, sets.weights, spans)

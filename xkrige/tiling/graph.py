@@ -135,7 +135,7 @@ class _LayerBuilder:
     def _regions(self, supply: Supply, block: _StackBlock, index: BlockIndex) -> list[Region]:
         if self._target.polygons is None:
             return supply.regions(self._boxes[index])
-        return self._polygon_regions.of_tile(index[0], supply, block.partition)
+        return self._polygon_regions.of_tile(index[-1], supply, block.partition)
 
     @cached_property
     def _polygon_regions(self) -> PolygonRegions:

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.io.array_blocks import as_rows, finite_rows, of_role
+from xkrige.io.array_blocks import as_rows, finite_rows, of_role, site_variables
+from xkrige.io.frame_targets import FEATURE
 from xkrige.io.targets import PolygonPoints
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
 from xkrige.system.outputs import STATUS
 from xkrige.system.points import Estimator, Fields
 from xkrige.system.polygons import Polygons
 from xkrige.tiling.blocked_arrays import Chunks
-from xkrige.tiling.chunking import cut
+from xkrige.tiling.chunking import ChunksByDim, cut
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.reach import Region, is_within
 from xkrige.tiling.scheduling import core_count
@@ -29,13 +30,20 @@ _MAX_VALUES = 1 << 22
 _MAX_SAMPLES_OF_POLYGON = 30_000_000
 
 
-def polygon_chunks(polygons: PolygonPoints, values: float) -> tuple[int, ...]:
+def polygon_chunks(polygons: PolygonPoints, values: float) -> ChunksByDim:
     """A tile for each core, unless they would be large. `values` is how many a polygon has."""
     count = len(polygons.starts) - 1
     points = int(polygons.starts[-1])
     for_cores = min(core_count(), points // _MIN_POINTS)
     tile_count = max(for_cores, points / _MAX_POINTS, count * values / _MAX_VALUES, 1)
-    return cut(count, math.ceil(count / math.ceil(tile_count)))
+    size = math.ceil(count / math.ceil(tile_count))
+    chunks: ChunksByDim = {FEATURE: cut(count, size)}
+    times = max(int(_MAX_POINTS * count / (size * points)), 1)
+    for dim, length in polygons.points.sizes.items():
+        if dim != FEATURE:
+            chunks[dim] = cut(length, min(times, length))
+            times = max(times // length, 1)
+    return chunks
 
 
 def point_chunks(polygons: PolygonPoints, chunks: Chunks) -> Chunks:
@@ -105,15 +113,23 @@ class PolygonTileSolver(TileSolver):
         """As `TileSolver.solve`."""
         blocks = dict(zip(self.roles, arrays, strict=True))
         inside, _ = self.locator.cells(blocks, stack_shape)
-        numbers, shares, areas = (blocks[role, 0].ravel() for role in ("polygon", "share", "area"))
+        # Times along a dimension of their own repeat the polygons, which are the last dimension.
+        shape = np.broadcast_shapes(*(each.shape for each in site_variables(blocks)))
+        shape = shape[len(stack_shape) :]
+        numbers, shares, areas = (
+            as_rows(blocks[role, 0], stack_shape, shape)[:, 0]
+            for role in ("polygon", "share", "area")
+        )
+        count = int(numbers[-1] - numbers[0]) + 1
+        numbers = numbers + count * (np.arange(len(numbers)) // shape[-1])
         polygons, _ = Polygons.of(inside, numbers, shares, areas)
         fields = self._blank(math.prod(stack_shape), len(polygons), MISSING_INPUT)
-        is_chosen = polygons.sums(~finite_rows(inside.points)) == 0
+        is_chosen = polygons.sums(~np.isfinite(inside.sites()).all(axis=1)) == 0
         fields[STATUS.name][:, is_chosen] = NOT_COMPUTED
         is_chosen &= is_within(limits, polygons.points)
         mask = np.ones((1, len(polygons)), bool)
         if ("mask", 0) in blocks:
-            mask = as_rows(blocks["mask", 0], stack_shape, (len(inside),))[polygons.starts[:-1]].T
+            mask = as_rows(blocks["mask", 0], stack_shape, shape)[polygons.starts[:-1]].T
         chosen = np.flatnonzero(is_chosen & mask.any(axis=0))
         if len(chosen):
             answers = self._in_result_types(estimator(polygons.take(chosen)))
@@ -121,4 +137,4 @@ class PolygonTileSolver(TileSolver):
                 array[..., chosen] = answers[name]
         for name, blank in self._blank(1, 1, MASKED).items():
             np.copyto(fields[name], blank, where=~mask)
-        return self._as_blocks(fields, stack_shape, (len(polygons),))
+        return self._as_blocks(fields, stack_shape, (*shape[:-1], count))
