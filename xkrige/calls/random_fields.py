@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from xkrige.calls.argument_types import ChunksLike, Names
 from xkrige.calls.gridding import checked_dtype
 from xkrige.errors import InputError, suggests_keywords
-from xkrige.io.array_blocks import finite_rows, of_role
+from xkrige.io.array_blocks import Blocks, site_variables, with_role
 from xkrige.io.cells import Locator
 from xkrige.io.coordinates import sample_axes
 from xkrige.io.crs import GRID_MAPPING
@@ -28,6 +28,7 @@ from xkrige.models.quantities import Point
 from xkrige.models.space import Space
 from xkrige.simulation.streams import random_field_streams
 from xkrige.simulation.unconditional import UnconditionalField
+from xkrige.system.points import Cells
 from xkrige.system.realizations import (
     REALIZATION,
     SIMULATION,
@@ -50,6 +51,7 @@ def random_field(
     chunks: ChunksLike = "auto",
     dtype: DTypeLike = "float64",
     coords: Names | None = None,
+    time: str | None = None,
 ) -> xr.DataArray:
     """Draw Gaussian fields that have a model's variogram, and that no samples constrain.
 
@@ -70,6 +72,8 @@ def random_field(
         A `Power` field has no mean, so its part is 0 where the coordinates are.
     chunks, dtype, coords
         As for `krige`. `chunks` may also name ``"realization"``.
+    time : str, optional
+        The target's coordinate of time, for fields that vary with it.
 
     Returns
     -------
@@ -89,10 +93,11 @@ def random_field(
     (10, 2)
     """
     wanted = checked_realizations(realizations, seed)
-    cells = _as_own_samples(target, coords)
-    _check_model(model, cells.axes.space)
+    cells = _as_own_samples(target, coords, time)
+    _check_model(model, cells.table.space)
     drawer = _TileDrawer(
         model=model,
+        space=cells.table.space,
         locator=cells.locator,
         is_grid=cells.is_rectilinear,
         mean=checked_number("mean", mean),
@@ -107,18 +112,20 @@ def random_field(
     return coordinates.assign({SIMULATION: (tuple(tiles), values, attributes)})[SIMULATION]
 
 
-def _as_own_samples(given: TargetLike, coords: Names | None) -> Target:
+def _as_own_samples(given: TargetLike, coords: Names | None, time: str | None) -> Target:
     """A target is read against samples, and here it stands in for them."""
     dataset = with_world_coordinates(as_dataset(given))
     first, *others = (dataset.variables[name] for name in sample_axes(dataset, None, coords).names)
     sizes = dict(first.sizes)
     for axis in others:
         sizes |= axis.sizes
+    if time in dataset.variables:
+        sizes |= dataset.variables[time].sizes
     if REALIZATION in sizes:
         raise InputError(f"The target has a dimension {REALIZATION!r} already. Rename it.")
     placeholder = np.broadcast_to(0.0, tuple(sizes.values()))
     samples = dataset.assign({SIMULATION: (tuple(sizes), placeholder)})
-    table = make_sample_table(samples, SIMULATION, SampleOptions(coords=coords), (), ())
+    table = make_sample_table(samples, SIMULATION, SampleOptions(coords=coords, time=time), (), ())
     return make_target(dataset, table)
 
 
@@ -145,9 +152,10 @@ def _tiles(
 
 @dataclass(frozen=True, kw_only=True)
 class _TileDrawer:
-    """From a block of streams and blocks of the coordinates to a block of the fields."""
+    """From a block of streams and blocks of the coordinates and any time to one of the fields."""
 
     model: Model
+    space: Space
     locator: Locator
     is_grid: bool
     mean: float
@@ -155,20 +163,25 @@ class _TileDrawer:
 
     def __call__(self, streams: np.ndarray, *axes: np.ndarray) -> np.ndarray:
         shape = np.broadcast_shapes(*(axis.shape for axis in axes))
-        points = self.locator.points(axes)
-        is_placed = finite_rows(points)
-        points[~is_placed] = points[np.argmax(is_placed)] if is_placed.any() else 1.0
-        field = UnconditionalField(self.model, self.locator.space)
-        values = field.at_cells(points, streams, Point().keeps, is_grid=self.is_grid)
+        count = self.space.dimensions
+        blocks: Blocks = {**with_role("axis", axes[:count]), **with_role("time", axes[count:])}
+        cells, is_placed = self.locator.cells(blocks, ())
+        if is_placed is not None:
+            if not is_placed.any():
+                return np.full((len(streams), *shape), np.nan, self.floats)
+            cells = cells.take(np.where(is_placed, np.arange(len(cells)), np.argmax(is_placed)))
+        field = UnconditionalField(self.model, self.space)
+        values = field.at_cells(cells, streams, Point().keeps, is_grid=self.is_grid)
         values += self.mean - self._unbounded_part_at_origin(field, streams)
-        values[:, ~is_placed] = np.nan
+        if is_placed is not None:
+            values[:, ~is_placed] = np.nan
         return values.astype(self.floats, copy=False).reshape(len(streams), *shape)
 
     def _unbounded_part_at_origin(
         self, field: UnconditionalField, streams: np.ndarray
     ) -> np.ndarray:
-        space = self.locator.space
-        origin = space.embed([np.zeros(1)] * space.dimensions)
+        point = self.space.embed([np.zeros(1)] * self.space.dimensions)
+        origin = Cells(points=point, times=np.zeros(1) if self.space.has_time else None)
         return field.at_cells(origin, streams, lambda part: not part.has_sill, is_grid=False)
 
 
@@ -180,7 +193,7 @@ def _lazy_values(
 ) -> da.Array:
     indices = tuple(range(len(tiles)))
     arguments = [da.from_array(streams, (tiles[REALIZATION],)), indices[:1]]
-    for axis in of_role(cells.blocks(), "axis"):
+    for axis in site_variables(cells.blocks()):
         # A coordinate has a length of 1 along a dimension that it lacks.
         axis_chunks = tuple(
             tiles[dim] if length > 1 else (1,)

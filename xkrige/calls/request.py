@@ -150,8 +150,6 @@ def _check_can_clip(method: Method, job: Job) -> None:
 def check_method(method: Method, job: Job) -> None:
     """Refuse a method that cannot do the job, or whose outputs cannot make one result."""
     if job.realizations is not None:
-        if job.space.has_time:
-            raise InputError("A simulation has no time axis. Leave out time=.")
         check_can_simulate(method, job)
     if job.over_polygons:
         check_over_polygons(method, job)

@@ -17,7 +17,7 @@ def waves_at_places(
 ) -> np.ndarray:
     """`scale` times the sum of each field's waves, as (fields, places).
 
-    `places` has a row for each, and up to four coordinates. `is_single` is quicker, and leaves an
+    `places` has a row for each, and up to five coordinates. `is_single` is quicker, and leaves an
     error of about 10⁻⁶ of the waves' deviation.
     """
     in_vectors = _in_vectors(places)

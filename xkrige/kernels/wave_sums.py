@@ -21,11 +21,11 @@ from xkrige.kernels.single_precision import (
 from xkrige.kernels.vector_functions import rough_sin_pi, sin_pi
 from xkrige.kernels.vectors import add_product, splat
 
-# A wave is a row of numbers: its frequency along each of four axes, its phase and its amplitude.
-AXES = 4
-PHASE = 4
-AMPLITUDE = 5
-WAVE_SIZE = 6
+# A wave is a row of numbers: its frequency along each of five axes, its phase and its amplitude.
+AXES = 5
+PHASE = 5
+AMPLITUDE = 6
+WAVE_SIZE = 7
 # The columns of a grid go in panels of two vectors, which hold so many in single precision.
 MAX_PANEL_WIDTH = 4 * LANES
 

@@ -15,7 +15,8 @@ from xkrige.methods.transformed import Transformed
 from xkrige.models.checks import required
 from xkrige.models.quantities import Point, Quantity, SmoothPoint
 from xkrige.simulation.conditioning import ErrorSimulator
-from xkrige.simulation.unconditional import UnconditionalField, check_structure
+from xkrige.simulation.structure_waves import check_structure
+from xkrige.simulation.unconditional import UnconditionalField
 from xkrige.system.coincidence import rows_at
 from xkrige.system.diagnostics import DIAGNOSTICS
 from xkrige.system.job import Job
@@ -127,7 +128,7 @@ def _quantity_of_points(method: Method, job: Job) -> Quantity:
 
 
 def _honour(censored: Samples, scores: np.ndarray, cells: Cells) -> None:
-    rows = rows_at(censored.points, cells.points)
+    rows = rows_at(censored.sites(), cells.sites())
     on_samples = np.flatnonzero((rows >= 0) & ~np.isnan(scores[0, 0]))
     scores[..., on_samples] = censored.values[rows[on_samples], 0]
 

@@ -10,7 +10,7 @@ from xkrige.models.durations import check_duration_suits
 from xkrige.models.model import Continuous, Model, Structure
 from xkrige.models.sills import variable_count
 from xkrige.models.space import Space
-from xkrige.models.structures import GroupError
+from xkrige.models.structures import GroupError, Nugget
 from xkrige.models.unbounded_structures import Generalized
 
 
@@ -54,6 +54,11 @@ def has_no_variance(model: Model) -> bool:
         ):
             return False
     return True
+
+
+def is_independent(structure: Structure) -> bool:
+    """Whether a structure is a plain nugget, or a product with one, which comes to the same."""
+    return any(isinstance(each, Nugget) and not each.persistent for each in structure.factors)
 
 
 def has_group_error(structures: Iterable[Structure]) -> bool:

@@ -44,7 +44,7 @@ class ErrorSimulator:
 
     def __call__(self, cells: Cells) -> tuple[Fields, np.ndarray]:
         """The fields of the samples' kriging, and the errors as (realizations, slices, cells)."""
-        errors = self._field_at(cells.points, is_grid=self._job.is_on_grid)
+        errors = self._field_at(cells, is_grid=self._job.is_on_grid)
         parts = []
         start = 0
         for rows, batches in self._groups_of_batches(cells):
@@ -57,9 +57,9 @@ class ErrorSimulator:
                 start += len(batch)
         return join_fields(parts), errors.reshape(*self._shape, len(cells))
 
-    def _field_at(self, points: np.ndarray, *, is_grid: bool) -> np.ndarray:
+    def _field_at(self, cells: Cells, *, is_grid: bool) -> np.ndarray:
         keeps = self._job.quantity.keeps
-        return self._field.at_cells(points, self._streams, keeps, is_grid=is_grid)
+        return self._field.at_cells(cells, self._streams, keeps, is_grid=is_grid)
 
     def _kriging_among(self, rows: np.ndarray, batches: list[_Batch]) -> Kriging:
         """That of just these samples, with the fields as more columns of values."""
@@ -76,9 +76,9 @@ class ErrorSimulator:
     def _match_samples(self, fields: np.ndarray, cells: Cells, samples: Samples) -> None:
         """A cell on a sample takes the sample's way of rounding, so that U − U* is exactly 0."""
         if self._job.is_on_grid:
-            on_samples = np.flatnonzero(rows_at(samples.points, cells.points) >= 0)
+            on_samples = np.flatnonzero(rows_at(samples.sites(), cells.sites()) >= 0)
             if len(on_samples):
-                fields[:, on_samples] = self._field_at(cells.points[on_samples], is_grid=False)
+                fields[:, on_samples] = self._field_at(cells.take(on_samples), is_grid=False)
 
     def _subtract(self, kriged: Fields, fields: np.ndarray) -> Fields:
         """Take U* off U, and return the rest of what was kriged."""
@@ -113,7 +113,7 @@ def _repeat_numbers(finder: NeighbourhoodFinder) -> np.ndarray:
     samples = finder.samples
     if samples.errors is None or len(samples) == 0:
         return np.zeros(len(samples), np.uint64)
-    places = Repeats.among(samples.points, finder.variable_starts).run_of_sample
+    places = Repeats.among(samples.sites(), finder.variable_starts).run_of_sample
     table = pd.DataFrame({"place": places, "error": samples.errors[:, 0]})
     if samples.groups is not None:
         table["group"] = samples.groups

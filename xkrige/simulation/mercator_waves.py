@@ -19,10 +19,12 @@ from xkrige.simulation.places import Places
 from xkrige.simulation.random_numbers import substreams, uniform
 from xkrige.simulation.spectra import Spectrum
 from xkrige.simulation.waves import (
+    StationaryWaves,
     directions,
     fractions_of_strata,
     importance,
     is_rough,
+    multiply_by,
     phases,
     set_variances,
     strata_edges,
@@ -58,13 +60,14 @@ class MercatorWaves:
     """The fields of one structure."""
 
     spectrum: Spectrum
-    # From east, north and any z to units of the range.
+    # From east, north and any z or time to units of the range.
     metric: np.ndarray
     # Of the strata, descending, where the map is true to scale.
     log_edges: np.ndarray
+    factors: tuple[StationaryWaves, ...] = ()  # those of a product that vary in time alone
 
     @classmethod
-    def of(cls, spectrum: Spectrum, metric: np.ndarray) -> MercatorWaves:
+    def of(cls, spectrum: Spectrum, metric: np.ndarray, more: int = 1) -> MercatorWaves:
         """With strata that serve every latitude."""
         on_ground = spectrum.log_frequencies
         shifts = np.log(np.cos(np.radians(_SERVED_LATITUDES)) / _TRUE_COSINE)
@@ -72,20 +75,21 @@ class MercatorWaves:
         density = np.zeros_like(on_map)
         for shift in shifts:
             density += np.interp(on_map - shift, on_ground, importance(spectrum), left=0, right=0)
-        count = wave_count(spectrum) * 3 // 2
+        count = more * wave_count(spectrum) * 3 // 2
         return cls(spectrum, metric, strata_edges(on_map, density, count))
 
     def add_to(self, fields: np.ndarray, places: Places, streams: np.ndarray, scale: float) -> None:
         """Add `scale` times the field of each stream to `fields`, of shape (streams, places)."""
         unit_vectors = directions(streams, len(self.log_edges) - 1, self.spectrum.dimensions)
         waves = self._waves(streams, unit_vectors)
+        weights = multiply_by(self.factors, waves, streams)
         # The cosine of a latitude is 1 / cosh of its ordinate.
         steps = np.log(np.cosh(places.coordinates[:, 1])) / _PARALLEL_STEP
         below = np.floor(steps)
         for parallel in np.union1d(below, below + 1):
             near = np.flatnonzero((below == parallel) | (below == parallel - 1))
             cosine = math.exp(-parallel * _PARALLEL_STEP)
-            set_variances(waves, self._variances(unit_vectors, _TRUE_COSINE / cosine))
+            set_variances(waves, self._variances(unit_vectors, _TRUE_COSINE / cosine) * weights)
             sums = np.zeros((len(streams), len(near)))
             places.take(near).add_waves(sums, waves, scale, is_rough(self.spectrum))
             fields[:, near] += sums * (1 - np.abs(steps[near] - parallel))
@@ -119,7 +123,7 @@ class MercatorWaves:
 
     def _stretching(self, stretch: float) -> np.ndarray:
         """What that stretch does to a row of frequencies in units of the range."""
-        along_axes = np.diag([stretch, stretch, 1.0][: self.spectrum.dimensions])
+        along_axes = np.diag([stretch, stretch, 1.0, 1.0][: self.spectrum.dimensions])
         if not is_tilted(self.metric):
             return along_axes
         return self.metric @ along_axes @ np.linalg.inv(self.metric)
@@ -127,7 +131,7 @@ class MercatorWaves:
 
 def is_tilted(metric: np.ndarray) -> bool:
     """Whether the third axis of an ellipsoid is other than the vertical."""
-    return len(metric) == 3 and bool(metric[2, :2].any() or metric[:2, 2].any())
+    return bool(metric[2:, :2].any() or metric[:2, 2:].any())
 
 
 def _whole(numbers: np.ndarray, chances: np.ndarray) -> np.ndarray:

@@ -36,6 +36,12 @@ class Places:
         """Some of the places."""
         return Places(self.coordinates[rows], self.is_grid)
 
+    def at_times(self, times: np.ndarray | None) -> "Places":
+        """With any times as a last coordinate."""
+        if times is None:
+            return self
+        return Places(np.column_stack([self.coordinates, times]), self.is_grid)
+
     def add_waves(
         self, fields: np.ndarray, waves: np.ndarray, scale: float, is_rough: bool
     ) -> None:

@@ -12,6 +12,8 @@ _GOLDEN_STEP = np.uint64(0x9E3779B97F4A7C15)
 _MULTIPLIERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
 # Coordinates that agree to about eleven digits are one place, so that round-off changes no noise.
 _PLACE_BITS = 36
+# Dates need more, since they are far from their origin. These tell apart 10⁻⁴ s.
+_TIME_BITS = 46
 
 
 def substreams(streams: ArrayLike, *keys: ArrayLike) -> np.ndarray:
@@ -51,9 +53,14 @@ def number_keys(numbers: np.ndarray) -> np.ndarray:
     return _scrambled(bits)
 
 
-def place_keys(places: np.ndarray, length: float) -> np.ndarray:
+def place_keys(places: np.ndarray, length: float, bits: int = _PLACE_BITS) -> np.ndarray:
     """A key for each row of coordinates. Those near 0 are rounded as `length` would be."""
     _, exponents = np.frexp(np.maximum(np.abs(places), length))
-    units = np.ldexp(1.0, exponents - _PLACE_BITS)
+    units = np.ldexp(1.0, exponents - bits)
     rounded = np.round(places / units) * units
     return substreams(0, *(number_keys(axis) for axis in rounded.T))
+
+
+def time_keys(times: np.ndarray) -> np.ndarray:
+    """A key for each time."""
+    return place_keys(times[:, None], 1.0, _TIME_BITS)

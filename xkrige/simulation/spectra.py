@@ -41,6 +41,9 @@ _NEGLIGIBLE_ABOVE = 1e-11
 _MAX_LEFT_OVER = 1e-4
 _MAX_NEGATIVE_SHARE = 1e-3
 
+# Of numbers drawn between 0 and 1, hardly any two are within a wavelength at this frequency.
+_WHITE_FREQUENCY = 1e9
+
 # A power model has no scale, so its frequencies must serve any unit of length.
 _POWER_FREQUENCIES = (1e-8, 1e5)
 _POWER_STEPS = 4000
@@ -70,6 +73,13 @@ class Spectrum:
 def spectrum_of(structure: Continuous, dimensions: int) -> Spectrum:
     """That of a structure with a sill, or of a `Power`."""
     return _spectrum(Shape.of(structure), dimensions)
+
+
+def white_spectrum() -> Spectrum:
+    """In one dimension, with even variance up to a frequency that makes neighbours independent."""
+    log_frequencies = np.linspace(-math.log(_WHITE_FREQUENCY), math.log(_WHITE_FREQUENCY), 200)
+    above = np.r_[1.0, 1 - np.exp(log_frequencies[1:-1]) / _WHITE_FREQUENCY, 0.0]
+    return Spectrum(1, log_frequencies, above, 0.0, has_sill=True)
 
 
 @lru_cache(maxsize=64)

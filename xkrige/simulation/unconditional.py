@@ -8,20 +8,30 @@ from functools import cached_property
 
 import numpy as np
 
-from xkrige.errors import InputError
-from xkrige.models.anisotropy import is_level_and_round
 from xkrige.models.checks import required
-from xkrige.models.model import Continuous, Model, Structure, continuous_structures
+from xkrige.models.model import Model, Structure, is_continuous, spatial_structures
+from xkrige.models.model_checks import is_independent
 from xkrige.models.space import EARTH_RADIUS, Space
 from xkrige.models.structures import GroupError
-from xkrige.models.unbounded_structures import Power
-from xkrige.simulation.mercator_waves import MercatorWaves, is_tilted, on_mercator_map
+from xkrige.simulation.mercator_waves import MercatorWaves, on_mercator_map
 from xkrige.simulation.places import Places
-from xkrige.simulation.random_numbers import normal, number_keys, place_keys, substreams
-from xkrige.simulation.spectra import Spectrum, spectrum_of
-from xkrige.simulation.waves import StationaryWaves
-from xkrige.system.covariance_terms import is_valid_in_four_dimensions
-from xkrige.system.points import Samples
+from xkrige.simulation.random_numbers import (
+    normal,
+    number_keys,
+    place_keys,
+    substreams,
+    time_keys,
+    uniform,
+)
+from xkrige.simulation.structure_waves import (
+    Waves,
+    varies_in_time,
+    waves_at_each_place,
+    waves_in_time,
+    waves_of,
+)
+from xkrige.simulation.waves import white_share
+from xkrige.system.points import PointTable, Samples
 
 # The keys of a field's substreams.
 _WAVES, _NOISE, _ERRORS = range(3)
@@ -30,15 +40,14 @@ _FIELDS_AT_ONCE = 32
 _NOISE_AT_ONCE = 1 << 14
 # A part of a sill's matrix that is smaller than this, for its variable, is round-off.
 _NEGLIGIBLE_SILL = 1e-12
-# A spectrum is a single frequency if nine tenths of it lie within this step of the logarithm.
-_SINGLE_FREQUENCY = 0.2
 
 
 class Positions:
-    """Some points, in each of the forms that a structure may ask for."""
+    """Some points and their times, in each of the forms that a structure may ask for."""
 
-    def __init__(self, points: np.ndarray, space: Space, length: float, is_grid: bool) -> None:
-        self._points = points
+    def __init__(self, table: PointTable, space: Space, length: float, is_grid: bool) -> None:
+        self._points = table.points
+        self._times = table.times
         self._space = space
         self._length = length
         self._is_grid = is_grid and space.dimensions > 1
@@ -50,17 +59,114 @@ class Positions:
     def in_space(self) -> Places:
         """A grid on the sphere has no rows or columns in these coordinates."""
         is_grid = self._is_grid and not self._space.is_sphere
-        return Places(self._space.lag_coordinates(self._points), is_grid)
+        return Places(self._space.lag_coordinates(self._points), is_grid).at_times(self._times)
 
     @cached_property
     def on_map(self) -> Places:
         """For points on the sphere."""
-        return on_mercator_map(self._points, self._space, self._is_grid)
+        return on_mercator_map(self._points, self._space, self._is_grid).at_times(self._times)
+
+    @cached_property
+    def scrambled(self) -> Places:
+        """With one random number for each place, however near it is to another."""
+        return Places(uniform(self.place_keys)[:, None]).at_times(self._times)
+
+    @cached_property
+    def distinct_times(self) -> tuple[np.ndarray, np.ndarray]:
+        """The times, and which of them each point has."""
+        return np.unique(required(self._times), return_inverse=True)
+
+    @cached_property
+    def place_keys(self) -> np.ndarray:
+        """For noise that differs from place to place."""
+        return place_keys(self._space.lag_coordinates(self._points), self._length)
 
     @cached_property
     def keys(self) -> np.ndarray:
-        """For noise that differs from place to place."""
-        return place_keys(self.in_space.coordinates, self._length)
+        """For noise that differs from time to time as well."""
+        if self._times is None:
+            return self.place_keys
+        return substreams(self.place_keys, time_keys(self._times))
+
+
+class _Noise:
+    """The field of a nugget, or of a product with one that no factor makes vary in time."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._persists = not is_independent(structure)
+
+    def add_to(
+        self, fields: np.ndarray, positions: Positions, streams: np.ndarray, deviation: float
+    ) -> None:
+        keys = positions.place_keys if self._persists else positions.keys
+        _add_noise(fields, streams, keys, deviation)
+
+
+class _TimeSeries:
+    """The field of a structure that varies in time alone."""
+
+    def __init__(self, structure: Structure) -> None:
+        self._waves = waves_in_time(structure)
+
+    def add_to(
+        self, fields: np.ndarray, positions: Positions, streams: np.ndarray, deviation: float
+    ) -> None:
+        times, of_point = positions.distinct_times
+        series = np.zeros((len(streams), len(times)))
+        places = Places(times[:, None])
+        _add_waves(series, self._waves, places, lambda: time_keys(times), streams, deviation)
+        fields += series.take(of_point, axis=1)
+
+
+class _SpatialField:
+    """The field of any other structure."""
+
+    def __init__(self, structure: Structure, space: Space) -> None:
+        self._has_nugget = not is_continuous(structure)
+        self._varies_in_time = varies_in_time(structure)
+        self._waves = (
+            waves_at_each_place(structure) if self._has_nugget else waves_of(structure, space)
+        )
+
+    def add_to(
+        self, fields: np.ndarray, positions: Positions, streams: np.ndarray, deviation: float
+    ) -> None:
+        def keys() -> np.ndarray:
+            return positions.keys if self._varies_in_time else positions.place_keys
+
+        _add_waves(fields, self._waves, self._places(positions), keys, streams, deviation)
+
+    def _places(self, positions: Positions) -> Places:
+        if self._has_nugget:
+            return positions.scrambled
+        return positions.on_map if isinstance(self._waves, MercatorWaves) else positions.in_space
+
+
+def _field_of(structure: Structure, space: Space) -> _Noise | _TimeSeries | _SpatialField:
+    if not is_continuous(structure):
+        is_noise = is_independent(structure) or not varies_in_time(structure)
+        return _Noise(structure) if is_noise else _SpatialField(structure, space)
+    if not spatial_structures(structure):
+        return _TimeSeries(structure)
+    return _SpatialField(structure, space)
+
+
+def _add_waves(
+    fields: np.ndarray,
+    waves: Waves,
+    places: Places,
+    keys: Callable[[], np.ndarray],
+    streams: np.ndarray,
+    deviation: float,
+) -> None:
+    """Detail that is too fine for the waves is noise, whose keys are made only then."""
+    of_waves = substreams(streams, _WAVES)
+    for start in range(0, len(streams), _FIELDS_AT_ONCE):
+        some = slice(start, start + _FIELDS_AT_ONCE)
+        waves.add_to(fields[some], places, of_waves[some], deviation)
+    white_variance = white_share(waves.spectrum, waves.factors)
+    if white_variance:
+        _add_noise(fields, streams, keys(), deviation * math.sqrt(white_variance))
 
 
 class UnconditionalField:
@@ -69,23 +175,19 @@ class UnconditionalField:
     def __init__(self, model: Model, space: Space) -> None:
         self._space = space
         self._structures = list(model)
-        self._waves = {
-            number: _waves_of(structure, space)
-            for number, structure in enumerate(model)
-            if isinstance(structure, Continuous)
-        }
+        self._fields = [_field_of(structure, space) for structure in model]
         self._length = EARTH_RADIUS if space.is_sphere else _shortest_range(model)
 
     def at_cells(
         self,
-        points: np.ndarray,
+        cells: PointTable,
         streams: np.ndarray,
         keeps: Callable[[Structure], bool],
         *,
         is_grid: bool,
     ) -> np.ndarray:
         """The first variable's fields, with the structures that are kept, as (streams, points)."""
-        positions = Positions(points, self._space, self._length, is_grid)
+        positions = Positions(cells, self._space, self._length, is_grid)
         numbers = [number for number, each in enumerate(self._structures) if keeps(each)]
         return self._sum(numbers, 0, positions, streams)
 
@@ -98,7 +200,7 @@ class UnconditionalField:
         """
         if len(samples) == 0:
             return np.zeros((len(streams), 0))
-        positions = Positions(samples.points, self._space, self._length, is_grid=False)
+        positions = Positions(samples, self._space, self._length, is_grid=False)
         numbers = [
             number
             for number, structure in enumerate(self._structures)
@@ -118,29 +220,8 @@ class UnconditionalField:
             loadings = _loadings(self._structures[number])[variable]
             for component in np.flatnonzero(loadings):
                 of_component = substreams(streams, number, component)
-                self._add_structure(fields, number, positions, of_component, loadings[component])
+                self._fields[number].add_to(fields, positions, of_component, loadings[component])
         return fields
-
-    def _add_structure(
-        self,
-        fields: np.ndarray,
-        number: int,
-        positions: Positions,
-        streams: np.ndarray,
-        deviation: float,
-    ) -> None:
-        if number not in self._waves:
-            _add_noise(fields, streams, positions.keys, deviation)
-            return
-        waves = self._waves[number]
-        places = positions.on_map if isinstance(waves, MercatorWaves) else positions.in_space
-        of_waves = substreams(streams, _WAVES)
-        for start in range(0, len(streams), _FIELDS_AT_ONCE):
-            some = slice(start, start + _FIELDS_AT_ONCE)
-            waves.add_to(fields[some], places, of_waves[some], deviation)
-        if waves.spectrum.white_variance:
-            white_deviation = deviation * math.sqrt(waves.spectrum.white_variance)
-            _add_noise(fields, streams, positions.keys, white_deviation)
 
     def _add_errors(
         self,
@@ -189,50 +270,5 @@ def _loadings(structure: Structure) -> np.ndarray:
 
 
 def _shortest_range(model: Model) -> float:
-    stretches = [np.abs(structure.metric()).max() for structure in continuous_structures(model)]
+    stretches = [np.abs(structure.metric()).max() for structure in spatial_structures(model)]
     return 1 / max(stretches, default=1.0)
-
-
-def _waves_of(structure: Continuous, space: Space) -> StationaryWaves | MercatorWaves:
-    check_structure(structure)
-    metric = structure.metric()
-    dimensions = space.dimensions
-    if not space.is_sphere:
-        return StationaryWaves.of(spectrum_of(structure, dimensions), metric[:dimensions])
-    is_round = is_level_and_round(structure.range or 1.0, structure.angles)
-    horizontal = float(np.linalg.norm(metric[0]))
-    if is_round and not space.has_heights:
-        return StationaryWaves.of(spectrum_of(structure, 3), horizontal * np.eye(3))
-    if is_round and is_valid_in_four_dimensions(structure):
-        with_heights = np.diag([horizontal, horizontal, horizontal, metric[2, 2]])
-        return StationaryWaves.of(spectrum_of(structure, 4), with_heights)
-    spectrum = spectrum_of(structure, dimensions)
-    metric = metric[:dimensions, :dimensions]
-    if space.has_heights:
-        _check_with_heights(structure, spectrum, metric)
-    return MercatorWaves.of(spectrum, metric)
-
-
-def check_structure(structure: Structure) -> None:
-    """Refuse a structure, even one with parameters left out, that has no waves."""
-    if not structure.has_sill and not isinstance(structure, Power):
-        raise InputError(
-            f"{structure!r} cannot be simulated: only its higher increments have a variance. Use "
-            "structures with a sill, or Power, with Universal for a drift."
-        )
-
-
-def _check_with_heights(structure: Continuous, spectrum: Spectrum, metric: np.ndarray) -> None:
-    advice = "Project the samples first, by reading them with to_crs=."
-    if is_tilted(metric) and np.linalg.matrix_rank(metric) < 3:
-        raise InputError(
-            f"{structure!r} is both zonal and tilted, which cannot be simulated on the sphere. "
-            f"{advice}"
-        )
-    if spectrum.has_sill:
-        lowest, highest = spectrum.log_frequency_with(np.array([0.95, 0.05]))
-        if highest - lowest < _SINGLE_FREQUENCY:
-            raise InputError(
-                f"{structure!r} has a single wavelength, which cannot be simulated on the sphere "
-                f"with a z. {advice}"
-            )

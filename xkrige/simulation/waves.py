@@ -4,6 +4,9 @@ The frequencies are cut into strata, and each stratum gives every field one wave
 stratum's variance. Frequencies drawn straight from the spectrum would leave a rough field's short
 lags to a handful of waves, which show as streaks. Directions are spread evenly too, so that each
 single field has the variogram, and not only their average.
+
+The spectrum of a product is the convolution of those of its factors. So each wave of the first
+factor adds a frequency from a stratum of each other one, and takes its variance as a weight.
 """
 
 from __future__ import annotations
@@ -19,20 +22,27 @@ from xkrige.simulation.random_numbers import substreams, uniform
 from xkrige.simulation.spectra import Spectrum
 
 # Waves for each field, by the number of dimensions. A model without a sill has twice as many.
-_WAVE_COUNTS = {1: 512, 2: 512, 3: 1024, 4: 1024}
+_WAVE_COUNTS = {1: 512, 2: 512, 3: 1024, 4: 1024, 5: 1024}
 # Strata are narrow in proportion to these powers of the variance below and above them. The second
 # is small because kriging errors, and any closer look, consist of the faint high frequencies.
 _POWER_OF_BELOW = 0.4
 _POWER_OF_ABOVE = 0.12
-# The steps of evenly spread sequences in one, two and three numbers: powers of 1 / x, where
-# x² = x + 1, x³ = x + 1 and x⁴ = x + 1.
-_GOLDEN_RATIOS = {1: 1.618033988749895, 2: 1.324717957244746, 3: 1.220744084605760}
+# The steps of evenly spread sequences in n numbers: powers of 1 / x, where xⁿ⁺¹ = x + 1.
+_GOLDEN_RATIOS = {
+    1: 1.618033988749895,
+    2: 1.324717957244746,
+    3: 1.220744084605760,
+    4: 1.167303978261419,
+}
+# Each further factor of a product steps through its strata by the square root of one of these.
+_PRIMES = (2, 3, 7, 11, 13, 17, 19, 23)
 # A field is rough if it has this much of its variance above this frequency.
 _ROUGH_VARIANCE = 1e-5
 _ROUGH_FREQUENCY = 1e4
 
 # The keys of a field's substreams.
 _FREQUENCIES, _DIRECTIONS, _PHASES = range(3)
+_FACTORS, _SIGNS = range(4, 6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +54,13 @@ class StationaryWaves:
     metric: np.ndarray
     # The variance above each edge of the strata, from the highest frequency down.
     edges: np.ndarray
+    factors: tuple[StationaryWaves, ...] = ()  # the others, in a product
 
     @classmethod
-    def of(cls, spectrum: Spectrum, metric: np.ndarray) -> StationaryWaves:
-        """With strata that depend on the spectrum alone."""
+    def of(cls, spectrum: Spectrum, metric: np.ndarray, more: int = 1) -> StationaryWaves:
+        """With strata that depend on the spectrum alone, and `more` times as many as usual."""
         log_edges = strata_edges(
-            spectrum.log_frequencies, importance(spectrum), wave_count(spectrum)
+            spectrum.log_frequencies, importance(spectrum), more * wave_count(spectrum)
         )
         return cls(spectrum, metric, spectrum.above(log_edges))
 
@@ -57,11 +68,52 @@ class StationaryWaves:
         """Add `scale` times the field of each stream to `fields`, of shape (streams, places)."""
         variances = np.diff(self.edges)
         fractions = fractions_of_strata(streams, len(variances))
-        radii = np.exp(self.spectrum.log_frequency_with(self.edges[:-1] + fractions * variances))
-        vectors = radii[..., None] * directions(streams, len(variances), self.spectrum.dimensions)
-        waves = wave_table(times_matrix(vectors, self.metric), phases(streams, len(variances)))
-        set_variances(waves, variances)
+        frequencies = self._frequencies(streams, self.edges[:-1] + fractions * variances)
+        waves = wave_table(frequencies, phases(streams, len(variances)))
+        set_variances(waves, variances * multiply_by(self.factors, waves, streams))
         places.add_waves(fields, waves, scale, is_rough(self.spectrum))
+
+    def _frequencies(self, streams: np.ndarray, variances_above: np.ndarray) -> np.ndarray:
+        radii = np.exp(self.spectrum.log_frequency_with(variances_above))
+        vectors = radii[..., None] * directions(streams, radii.shape[1], self.spectrum.dimensions)
+        return times_matrix(vectors, self.metric)
+
+    def drawn(self, streams: np.ndarray, count: int, step: float) -> tuple[np.ndarray, np.ndarray]:
+        """So many frequencies for each stream, and weights with which they have the spectrum.
+
+        Each is from any stratum with the same chance, and any run of them is spread over all.
+        """
+        variances = np.diff(self.edges)
+        turns = uniform(substreams(streams[:, None], _FREQUENCIES)) + step * np.arange(count)
+        fractions, whole = np.modf(turns % 1 * len(variances))
+        strata = whole.astype(int)
+        frequencies = self._frequencies(streams, self.edges[strata] + fractions * variances[strata])
+        # A wave is the same as its opposite, but its sum with another is not.
+        is_opposite = uniform(substreams(streams[:, None], _SIGNS, np.arange(count))) < 0.5
+        frequencies[is_opposite] *= -1
+        return frequencies, len(variances) * variances[strata]
+
+
+def multiply_by(
+    factors: tuple[StationaryWaves, ...], waves: np.ndarray, streams: np.ndarray
+) -> np.ndarray | float:
+    """Add the factors' frequencies to a `wave_table`, and return what multiplies its variances."""
+    weights: np.ndarray | float = 1.0
+    for number, factor in enumerate(factors):
+        step = math.sqrt(_PRIMES[number % len(_PRIMES)])
+        of_factor = substreams(streams, _FACTORS, number)
+        frequencies, of_strata = factor.drawn(of_factor, waves.shape[1], step)
+        waves[..., : frequencies.shape[-1]] += frequencies / math.pi
+        weights = weights * of_strata
+    return weights
+
+
+def white_share(spectrum: Spectrum, factors: tuple[StationaryWaves, ...]) -> float:
+    """The variance that is at frequencies too high for waves, in any factor."""
+    share = spectrum.white_variance
+    for factor in factors:
+        share += (1 - share) * factor.spectrum.white_variance
+    return share
 
 
 def wave_count(spectrum: Spectrum) -> int:
@@ -112,7 +164,11 @@ def directions(streams: np.ndarray, count: int, dimensions: int) -> np.ndarray:
     if dimensions == 3:
         return np.dstack([_on_circle(others[0], np.sqrt(1 - first * first)), first])
     circles = [_on_circle(others[0], np.sqrt(first)), _on_circle(others[1] / 2, np.sqrt(1 - first))]
-    return np.dstack(circles)
+    if dimensions == 4:
+        return np.dstack(circles)
+    # The last coordinate has the density ¾(1 − u²), whose integral is a cubic with this root.
+    last = 2 * np.sin(np.arcsin(2 * others[2] - 1) / 3)
+    return np.dstack([np.dstack(circles) * np.sqrt(1 - last * last)[..., None], last])
 
 
 def _even_sequences(streams: np.ndarray, count: int, numbers: int) -> list[np.ndarray]:

@@ -20,6 +20,7 @@ from xkrige.models.model import (
     shape_parameters,
     spatial_structures,
 )
+from xkrige.models.model_checks import is_independent
 from xkrige.models.sills import Sill, direct_sill
 from xkrige.models.structures import (
     Exponential,
@@ -27,7 +28,6 @@ from xkrige.models.structures import (
     GroupError,
     HoleEffect,
     Matern,
-    Nugget,
     Spherical,
 )
 from xkrige.models.support import Support
@@ -148,14 +148,9 @@ class _Term(NamedTuple):
     sill: Sill | None  # None for a factor, which multiplies the next term
 
 
-def _is_independent(structure: Structure) -> bool:
-    """Whether a structure is a plain nugget, or a product with one, which comes to the same."""
-    return any(isinstance(each, Nugget) and not each.persistent for each in structure.factors)
-
-
 def _terms_of(structure: Structure, is_derivative: bool) -> list[_Term]:
     """The factors in turn. A derivative has them once for each that varies in space, put last."""
-    if isinstance(structure, GroupError) or _is_independent(structure):
+    if isinstance(structure, GroupError) or is_independent(structure):
         return []
     factors = [each if isinstance(each, Continuous) else None for each in structure.factors]
     last_positions = [len(factors) - 1]
@@ -203,7 +198,7 @@ def covariance_terms(
         time_scales[index] = structure.time_scale
         needs_metric = structure.is_anisotropic or structure.time_scale
         inverse_ranges[index] = 0.0 if needs_metric else metrics[index, 0, 0]
-    for nugget in filter(_is_independent, structures):
+    for nugget in filter(is_independent, structures):
         sills[:, -1] += np.ravel(nugget.amplitude)
     # With M the metric and d the offset to a sample, h² = |Md|² has the gradient −2 MᵀM d.
     derivative_matrices = -2 * (metrics[:, :, :, None] * metrics[:, :, None]).sum(axis=1)
