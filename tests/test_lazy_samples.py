@@ -13,6 +13,7 @@ from support import MODEL, assert_same_bits, points, scattered, use_small_parts
 
 import xkrige as xk
 from xkrige.calls.arranged_samples import ArrangedSamples
+from xkrige.methods import factor_samples
 from xkrige.methods.dispatch import BoundPlan
 from xkrige.system import patch_rules
 from xkrige.system.points import Samples
@@ -190,30 +191,109 @@ def bound_sizes(monkeypatch):
     return sizes
 
 
+LOCAL = SEARCH.replace(variance_scale="local")
+TREND = xk.Residual(MODEL, search=xk.Search(8))
+
+
+def validated_in_parts(ds, method, monkeypatch, task_rows=1400, **options):
+    """The result, which must be that of the samples in memory, and each task's samples."""
+    options = {"duplicates": "first", **options}
+    expected = ds.krige.cross_validate("v", method, **options)
+    use_small_parts(monkeypatch)
+    monkeypatch.setattr(row_limits, "TASK_ROWS", task_rows)
+    monkeypatch.delattr(ArrangedSamples, "in_memory")
+    sizes = bound_sizes(monkeypatch)
+    result = ds.chunk(700).krige.cross_validate("v", method, **options)
+    xr.testing.assert_identical(result, expected)
+    assert dict(result.dtypes) == dict(expected.dtypes)
+    assert np.isfinite(result.estimate).any()
+    return result, sizes
+
+
 @pytest.mark.parametrize(
     ("method", "options"),
     [
-        (SEARCH, {}),
-        (SEARCH.replace(variance_scale="local"), {"folds": 3, "error_variance": 0.1}),
+        (LOCAL, {"folds": 3, "error_variance": 0.1}),
         (SEAMLESS.replace(variance_scale="local"), {}),
         (xk.Cokriging(PAIRED, "w", xk.Seamless(32)), {}),
+        (xk.Cokriging(PAIRED, "w", xk.Search(8)), {"block_size": 60}),
         (xk.Multigaussian(MODEL, search=xk.Search(8), cutoffs=[0, 1]), {"domains": "zone"}),
-        (xk.Residual(MODEL, search=xk.Search(8)), {"folds": 10}),
+        (TREND, {"folds": 400}),
+        (TREND, {"exclude_radius": 6}),
+        (LOCAL, {"folds": "line"}),
+        (LOCAL, {"block_size": 9, "folds": 12, "exclude_radius": 3}),
+        (xk.TrendSurface(2), {"folds": 4, "exclude_radius": 1}),
     ],
-    ids=["search", "folds", "seamless", "cokriging", "histograms", "trend"],
 )
 def test_cross_validation_in_parts_has_the_same_bits(method, options, monkeypatch, short_reach):
     ds = untidy_survey(1500)
-    options = {**options, "duplicates": "first"}
-    expected = ds.krige.cross_validate("v", method, **options)
+    ds["line"] = ((ds.x + ds.v.fillna(0)) // 4).astype(str)
+    validated_in_parts(ds, method, monkeypatch, **options)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        (SEARCH, {"block_size": 40}),
+        (SEARCH, {"exclude_radius": 5}),
+        (SEAMLESS, {"folds": 2}),
+        (SEAMLESS, {"block_size": 35}),
+        (SEAMLESS, {"folds": "side"}),
+        (xk.InverseDistance(search=xk.Seamless(32)), {}),
+        (xk.InverseDistance(search=xk.Seamless(32)), {"exclude_radius": 7}),
+        (xk.Probability(PAIRED, cutoffs=[0], search=xk.Seamless(32)), {"folds": 5}),
+    ],
+)
+def test_a_task_looks_past_the_withheld_samples(method, options, monkeypatch, short_reach):
+    ds = scattered(2500, dimensions=1)
+    ds["side"] = (ds.x < 70) & (np.arange(2500) % 150 > 0)
+    _, sizes = validated_in_parts(ds, method, monkeypatch, task_rows=2400, **options)
+    assert np.median(sizes) < 2500 * 2 / 3
+
+
+@pytest.mark.parametrize("task_rows", [500, 2400], ids=["large slices", "small slices"])
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [(LOCAL, {"error_variance": "error", "folds": 3}), (SEAMLESS, {"folds": "zone"})],
+    ids=["search", "seamless"],
+)
+def test_a_lazy_stack_is_cross_validated_in_parts(method, options, task_rows, monkeypatch):
+    monkeypatch.setattr(factor_samples, "MAX_FACTOR_SAMPLES", 300)
+    ds = untidy_survey(500)
+    noise = xr.DataArray(np.random.default_rng(2).normal(size=(2, 3, ds.sizes["i"])))
+    noise = noise.rename(dim_0="year", dim_1="depth", dim_2="i")
+    ds = ds.assign(v=(noise / 3 + ds.v).where(noise < 1), error=(noise < 0) / 10)
+    validated_in_parts(ds, method, monkeypatch, task_rows, **options)
+
+
+def test_a_regressor_is_fitted_again_as_in_memory(monkeypatch):
+    from sklearn.tree import DecisionTreeRegressor
+
+    trend = DecisionTreeRegressor(max_depth=3, random_state=0)
+    method = TREND.replace(external="c", trend=trend, drift=0, variance_scale="local")
+    validated_in_parts(scattered(800), method, monkeypatch, task_rows=700, block_size=30)
+
+
+def test_many_folds_of_a_lazy_trend_surface_are_merged(monkeypatch):
+    with pytest.warns(xk.KrigingWarning, match="1,500 folds were merged into 10"):
+        validated_in_parts(scattered(1500), xk.TrendSurface(), monkeypatch)
+
+
+def test_folds_for_a_target_load_only_the_places(monkeypatch):
+    with pytest.warns(xk.KrigingWarning, match="The places of all 1,500 lazy samples"):
+        validated_in_parts(scattered(1500), SEARCH, monkeypatch, target=GRID, folds=3)
+
+
+@pytest.mark.parametrize(
+    ("folds", "message"),
+    [("gappy", "7 samples have no fold"), ("same", "fall in one fold"), (801, "folds must")],
+)
+def test_unusable_folds_of_lazy_samples_are_refused(folds, message, monkeypatch):
     use_small_parts(monkeypatch)
-    monkeypatch.setattr(row_limits, "TASK_ROWS", 1400)
-    monkeypatch.delattr(ArrangedSamples, "in_memory")
-    result = ds.chunk(700).krige.cross_validate("v", method, **options)
-    assert result.estimate.chunks is not None
-    xr.testing.assert_identical(result.compute(), expected)
-    assert dict(result.dtypes) == dict(expected.dtypes)
-    pd.testing.assert_series_equal(xk.scores(result), xk.scores(expected), rtol=1e-12)
+    ds = scattered(800)
+    ds = ds.assign(gappy=(ds.x // 10).where(np.arange(800) >= 7), same=0 * ds.x)
+    with pytest.raises(xk.InputError, match=message):
+        ds.chunk(300).krige.cross_validate("v", SEARCH, folds=folds)
 
 
 def test_cross_validation_holds_few_samples_at_once(monkeypatch):
@@ -225,20 +305,32 @@ def test_cross_validation_holds_few_samples_at_once(monkeypatch):
     assert rows.peak < 10_000 / 3
 
 
-def test_a_lazy_raster_is_cross_validated_in_its_own_shape(monkeypatch):
-    grid = xk.grid((150, 200), (40, 80), shape=(30, 40), crs="EPSG:4326")
-    raster = grid.assign(t=(np.sin(grid.y / 9) + grid.x / 50).where(grid.x + grid.y > 200))
+def test_a_result_on_disk_is_as_good_as_one_in_memory(monkeypatch):
+    grid = xk.grid((150, 200), (40, 80), shape=(30, 47), crs="EPSG:4326")
+    raster = grid.assign(v=(np.sin(grid.y / 9) + grid.x / 50).where(grid.x + grid.y > 200))
     method = xk.Ordinary(xk.Exponential(sill=1, range=3e6), xk.Search(8))
-    expected = raster.krige.cross_validate("t", method)
-    use_small_parts(monkeypatch)
-    result = raster.chunk(17).krige.cross_validate("t", method)
-    xr.testing.assert_identical(pickle.loads(pickle.dumps(result)).compute(), expected)
+    scores = xk.scores(raster.krige.cross_validate("v", method))
+    result, _ = validated_in_parts(raster, method, monkeypatch, task_rows=700)
+    assert type(result.estimate.data) is np.ndarray
+    assert result.residual.max().item() == np.nanmax(result.residual.values)
+    result.zscore[0, 0] = 7
+    result.observed[0, 0] = 7
+    pd.testing.assert_series_equal(xk.scores(result), scores, rtol=1e-12)
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.zscore[0, 0] == copy.observed[0, 0] == 7
 
 
-def test_cross_validation_says_when_it_must_load_every_sample(monkeypatch):
+@pytest.mark.parametrize(
+    ("method", "reason"),
+    [
+        (xk.Triangulation(), "a method without a search"),
+        (xk.Ordinary(MODEL, xk.Search(8, max_per_sector=2)), "may reach any sample"),
+    ],
+)
+def test_cross_validation_says_when_it_must_load_every_sample(method, reason, monkeypatch):
     ds = scattered(800)
-    expected = ds.krige.cross_validate("v", SEARCH, block_size=30)
+    expected = ds.krige.cross_validate("v", method, folds=2)
     use_small_parts(monkeypatch)
-    with pytest.warns(xk.KrigingWarning, match="All 800 lazy samples are loaded.*these folds"):
-        result = ds.chunk(300).krige.cross_validate("v", SEARCH, block_size=30)
+    with pytest.warns(xk.KrigingWarning, match=f"All 800 lazy samples are loaded.*{reason}"):
+        result = ds.chunk(300).krige.cross_validate("v", method, folds=2)
     xr.testing.assert_identical(result, expected)

@@ -141,7 +141,7 @@ SUMMARISING_METHODS = [
 @pytest.mark.parametrize("shares_refits", [False, True])
 def test_no_trend_or_histogram_has_seen_the_withheld_sample(monkeypatch, method, shares_refits):
     if shares_refits:
-        monkeypatch.setattr(refitting, "_MAX_VALUES_FOR_SUMMARIES", 0)
+        monkeypatch.setattr(refitting, "MAX_VALUES_FOR_SUMMARIES", 0)
     ds = scattered(40)
     before = ds.krige.cross_validate("v", method)
     after = ds.assign(v=ds.v + 20 * (ds.i == 7)).krige.cross_validate("v", method)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import dask
 import numpy as np
+import xarray as xr
 
 from xkrige.calls.request import Request
 from xkrige.calls.unused_axes import advice_on_repeats, warn_of_unused_sample_axes
@@ -69,17 +70,32 @@ class ArrangedSamples:
             self._sorted_slices[number] = Partition(table, window, self.arrangement)
         return self._sorted_slices[number].source()
 
-    def in_memory(self) -> Arranged:
+    def in_memory(self, folds: xr.Variable | None = None) -> Arranged:
         """Every slice in memory, with the rows that the samples came from.
 
-        Where the samples move, those are the rows of `with_fixed_positions`.
+        Where the samples move, those are the rows of `with_fixed_positions`. The codes of any
+        `folds`, which lie along those rows, become the samples' labels.
         """
-        # A sample has one fold in cross-validation, so it must be the same row in every slice.
+        table = _with_folds(with_fixed_positions(self.request.table), folds)
+        return _load(table, self._arrangement_of_whole_rows)
+
+    def in_parts(self, folds: xr.Variable | None) -> Partition:
+        """As `in_memory`, for many lazy samples that do not move. The parts have `Origins`."""
+        table = self.request.table
+        if self.arrangement.keeps_rows and not table.stack and folds is None:
+            return self.partitions[0]
+        arrangement = replace(self._arrangement_of_whole_rows, keeps_rows=True)
+        return Partition(_with_folds(table, folds), (slice(None),) * len(table.stack), arrangement)
+
+    @property
+    def _arrangement_of_whole_rows(self) -> Arrangement:
+        """A sample has one fold in cross-validation, so it must be the same row in every slice."""
         rules = replace(self.arrangement.rules, keeps_rows_intact=True)
-        return _load(
-            with_fixed_positions(self.request.table),
-            replace(self.arrangement, rules=rules, keeps_rows=False),
-        )
+        return replace(self.arrangement, rules=rules, keeps_rows=False)
+
+
+def _with_folds(table: SampleTable, folds: xr.Variable | None) -> SampleTable:
+    return table if folds is None else replace(table, fields={**table.fields, ("folds", 0): folds})
 
 
 def _arrangement_for(request: Request) -> Arrangement:

@@ -103,8 +103,10 @@ def plan_for_partition(
     return plan if is_left_to_tasks else plan.with_variance_factors(source)
 
 
-def plan_in_memory(arranged: ArrangedSamples, method: Method, job: Job, samples: Samples) -> Plan:
-    """The plan for samples of every slice that are at hand."""
-    table = arranged.request.table
+def plan_in_memory(
+    arranged: ArrangedSamples, method: Method, job: Job, samples: Samples, first_slice: int = 0
+) -> Plan:
+    """The plan for samples that are at hand, in consecutive slices."""
+    slice_numbers = range(first_slice, first_slice + samples.slice_count)
     source = InMemorySource(samples, arranged.bounds)
-    return make_plan(table, method, job, source, range(table.slices))
+    return make_plan(arranged.request.table, method, job, source, slice_numbers)

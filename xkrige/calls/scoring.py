@@ -1,5 +1,6 @@
 """`xkrige.scores`: the summary of a cross-validation."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ import xarray as xr
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.tiling import row_limits
 from xkrige.tiling.blocked_arrays import windows
+from xkrige.tiling.chunking import cut
+from xkrige.tiling.disk_arrays import release_memory
 
 _SCORED_VARIABLES = ("observed", "estimate", "variance", "probability", "category_probability")
 
@@ -41,13 +44,22 @@ def scores(cv: xr.Dataset) -> pd.Series:
 
 
 def _blocks(cv: xr.Dataset) -> Iterator[xr.Dataset]:
-    """A large lazy result is scored a block at a time, so that it is never all in memory."""
-    if cv.observed.chunks is None or cv.observed.size <= row_limits.TASK_ROWS:
+    """A large result is scored a block at a time, since it may be lazy or lie on disk."""
+    if cv.observed.size <= row_limits.TASK_ROWS:
         yield cv
         return
     needed = cv[[name for name in _SCORED_VARIABLES if name in cv]].reset_coords(drop=True)
-    for _, window in windows(cv.observed.chunks):
+    chunks = cv.observed.chunks or _consecutive_chunks(cv.observed.shape)
+    for _, window in windows(chunks):
         yield needed.isel(dict(zip(cv.observed.dims, window, strict=True))).compute()
+        for variable in needed.data_vars.values():
+            release_memory(variable.data)
+
+
+def _consecutive_chunks(shape: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+    """Blocks that are cut along the first axes, and so are each in one piece of a file."""
+    sizes = [row_limits.BUCKET_ROWS // math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    return tuple(cut(length, max(size, 1)) for length, size in zip(shape, sizes, strict=True))
 
 
 class _ScoredPart(NamedTuple):

@@ -64,6 +64,7 @@ def as_samples(
         values=values,
         secondary=secondary,
         errors=None if errors is None else errors[:, :, 0],
+        labels=codes_of_role(blocks, "folds", stack, shape),
         rows=_row_numbers(shape, corner, full_shape),
     )
     return samples.take(_usable_rows(samples))

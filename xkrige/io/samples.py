@@ -68,7 +68,8 @@ class SampleTable:
     axes: Axes
     time: TimeAxis | None = None
     # The roles are "values", "axis", "time", "covariate", "secondary", "error_variance", "groups"
-    # and "domains". The last two hold codes, which are positions in `labels`.
+    # and "domains". The last two hold codes, which are positions in `labels`. Cross-validation
+    # may add the codes of its "folds".
     fields: VariablesByRole
     covariate_names: tuple[str, ...]
     # The distinct labels of the "groups" and of the "domains"; None where the call has none.

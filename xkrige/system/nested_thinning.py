@@ -60,6 +60,28 @@ class NestedThinning:
         exponents[rank:] = np.frexp(differences)[1] - 1
         return exponents
 
+    def exponents_without_any_fold(self, rank: int, folds: np.ndarray) -> np.ndarray:
+        """At least `exponents`, whichever one fold is not counted. `folds` are along the curve.
+
+        The first so many of a box lie among its first twice as many, unless the fold has most of
+        those. Only one fold can, and it is then their median.
+        """
+        exponents = self.exponents(2 * rank)
+        as_first = self.exponents()
+        for exponent in range(2 * _HALF_BITS + 1):
+            starts = np.flatnonzero(as_first >= exponent)
+            sizes = np.diff(starts, append=len(folds))
+            is_full = sizes > 2 * rank
+            if not is_full.any():
+                continue
+            medians = np.full(len(starts), np.nan)
+            medians[is_full] = np.sort(folds[starts[is_full, None] + np.arange(2 * rank)])[:, rank]
+            is_counted = folds != np.repeat(medians, sizes)
+            before = np.cumsum(is_counted) - is_counted
+            is_early = is_counted & (before - np.repeat(before[starts], sizes) < rank)
+            exponents[is_early] = np.maximum(exponents[is_early], exponent)
+        return exponents
+
     def lengths(self, longest: float) -> np.ndarray:
         """Each sample's length, up to `longest`.
 

@@ -97,6 +97,7 @@ class PatchSamples:
         times = self._points[:, TIME_AXIS] if rules.space.has_time else None
         self._boxes = self.lattice.finest_boxes(self._points[:, :TIME_AXIS], times)
         self._primary_count = len(variables[0])
+        self._labels = [samples.labels for samples in variables if samples.labels is not None]
         starts = np.cumsum([0, *map(len, variables)])
         self._repeats = Repeats.among(self._points, starts)
         self.pools = []
@@ -247,5 +248,16 @@ class PatchSamples:
             # A patch of the finest level needs all its samples, which are within 2 of its cells.
             of_pool = pool.reaches + pool.margins + 2
             reaches[pool.rows] = np.maximum(reaches[pool.rows], of_pool)
+        if self._labels:
+            reaches = np.maximum(reaches, self._reaches_without_any_fold())
         # That also keeps the first and the last sample, which may make a crossing with the next.
         return self._repeats.together(reaches)
+
+    def _reaches_without_any_fold(self) -> np.ndarray:
+        """A withheld fold leaves vertices less crowded, so other samples come inside a patch."""
+        pool = self.everything
+        folds = np.concatenate(self._labels)[pool.rows]
+        exponents = pool.thinning.exponents_without_any_fold(self.max_inside + 1, folds)
+        reaches = np.zeros(len(self._points))
+        reaches[pool.rows] = 3 * np.ldexp(1.0, exponents) + 2
+        return reaches

@@ -36,7 +36,7 @@ class Arrangement:
 
     bounds: np.ndarray  # the box that the curve fills, of shape (2, 3)
     rules: MergeRules
-    # Whether lazy samples of one slice keep `Samples.rows`, and their parts their `Origins`.
+    # Whether lazy samples keep `Samples.rows`, and their parts their `Origins`.
     keeps_rows: bool = False
     time_limits: tuple[float, float] | None = None  # the first and the last, where time is an axis
 
@@ -69,45 +69,63 @@ class Arranged(NamedTuple):
         return by_sample[..., slices, self.owners]
 
     def with_rows(self) -> Samples:
-        """The samples of one slice, each with its row; for merged ones, that of the first."""
+        """The samples, each with its row; for merged ones, that of the first."""
         if self.owners is None:
             return self.samples.replace(rows=self.rows)
-        return self.samples.replace(rows=self.rows[np.unique(self.owners, return_index=True)[1]])
+        firsts = np.unique(self.owners, return_index=True)[1]
+        return self.samples.replace(rows=self.rows[firsts % len(self.rows)])
 
 
 class Origins(NamedTuple):
-    """The rows that some consecutive samples of one slice came from."""
+    """The rows that some consecutive samples came from."""
 
     rows: np.ndarray
-    owners: np.ndarray  # the sample that each row became, ascending from 0
+    owners: np.ndarray  # (slices or 1, rows): the sample that each row became, counted from 0
 
     @classmethod
     def of(cls, arranged: Arranged, sizes: list[int]) -> list[Origins]:
-        """For each of some parts of these sizes."""
-        owners = np.arange(len(arranged.rows)) if arranged.owners is None else arranged.owners[0]
+        """For each of some parts of these sizes, which do not divide the samples of one place."""
+        owners = np.arange(len(arranged.rows))[None] if arranged.owners is None else arranged.owners
         starts = np.cumsum([0, *sizes[:-1]])
-        edges = np.searchsorted(owners, starts[1:])
-        pieces = zip(np.split(arranged.rows, edges), np.split(owners, edges), starts, strict=True)
+        edges = np.searchsorted(owners[0], starts[1:])
+        by_part = np.split(owners, edges, axis=1)
+        pieces = zip(np.split(arranged.rows, edges), by_part, starts, strict=True)
         return [cls(rows.copy(), in_part - start) for rows, in_part, start in pieces]
 
     @classmethod
     def join(cls, origins: list[Origins], parts: list[Samples]) -> Origins:
         """Those of some parts, once the parts have been joined."""
         starts = np.cumsum([0, *map(len, parts[:-1])])
-        owners = [each.owners + start for each, start in zip(origins, starts, strict=True)]
-        return cls(np.concatenate([each.rows for each in origins]), np.concatenate(owners))
+        slice_count = max(len(each.owners) for each in origins)
+        owners = [
+            np.broadcast_to(each.owners + start, (slice_count, len(each.rows)))
+            for each, start in zip(origins, starts, strict=True)
+        ]
+        return cls(np.concatenate([each.rows for each in origins]), np.hstack(owners))
+
+    def select_slices(self, slices: slice) -> Origins:
+        """Those of some of a stack's slices."""
+        return self if len(self.owners) == 1 else Origins(self.rows, self.owners[slices].copy())
 
 
 def arrange(samples: Samples, arrangement: Arrangement) -> Arranged:
     """Sort samples along the curve, and merge those that coincide."""
     order, is_repeat = _canonical_order(samples, arrangement)
-    ordered = _with_secondary_by_slice(samples.take(order))
-    if not has_secondary_across_groups(ordered, arrangement.rules):
-        return _merged(ordered, is_repeat, arrangement.rules)
-    merged = _merged(
-        with_secondary_agreed(ordered, arrangement.rules), is_repeat, arrangement.rules
-    )
-    return merged._replace(samples=with_secondary_once(merged.samples))
+    ordered = _with_secondary_by_slice(samples.replace(labels=None).take(order))
+    rules = arrangement.rules
+    if has_secondary_across_groups(ordered, rules):
+        merged = _merged(with_secondary_agreed(ordered, rules), is_repeat, rules)
+        merged = merged._replace(samples=with_secondary_once(merged.samples))
+    else:
+        merged = _merged(ordered, is_repeat, rules)
+    return merged if samples.labels is None else _with_labels(merged, samples.labels[order])
+
+
+def _with_labels(arranged: Arranged, of_rows: np.ndarray) -> Arranged:
+    """Folds keep no rows apart. A merged sample gets that of its last row."""
+    labels = np.empty(len(arranged.samples))
+    labels[slice(None) if arranged.owners is None else arranged.owners] = of_rows
+    return arranged._replace(samples=arranged.samples.replace(labels=labels))
 
 
 def _merged(ordered: Samples, is_repeat: np.ndarray, rules: MergeRules) -> Arranged:

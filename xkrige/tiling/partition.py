@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import NamedTuple, TypeVar
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 from dask.base import tokenize
@@ -16,20 +17,19 @@ from dask.typing import Key
 from xkrige.io.array_blocks import Blocks
 from xkrige.io.sample_rows import as_samples
 from xkrige.io.samples import SampleTable
+from xkrige.models.space import Space
 from xkrige.system.points import Samples
 from xkrige.system.sources import InMemorySource, Source
 from xkrige.tiling import row_limits
-from xkrige.tiling.arranging import Arrangement, arrange
+from xkrige.tiling.arranging import Arranged, Arrangement, Origins, arrange
 from xkrige.tiling.blocked_arrays import Window
 from xkrige.tiling.kept_layers import KeptOnCluster
 from xkrige.tiling.sample_blocks import numbers_per_row
-from xkrige.tiling.scheduling import active_client, run
+from xkrige.tiling.scheduling import active_client, keep, run
 from xkrige.tiling.shuffling import ShuffledParts, equal_parts, shuffle
 from xkrige.tiling.spilling import MaybeSpilled, loaded, spill_beside
 from xkrige.tiling.tallies import Tally, tally_parts
 from xkrige.tiling.task_graphs import GraphKeys, graph_of, layer_of, with_layer
-
-Argument = TypeVar("Argument")
 
 _MAX_BYTES_IN_GRAPH = 1 << 22  # Dask warns of a graph beyond 10 MB.
 
@@ -69,11 +69,16 @@ class Partition:
         self.columns: np.ndarray = np.ravel(slice_numbers[slices])
         self.bounds = arrangement.bounds
         arrange_in_parts = shuffle if table.is_lazy else _arrange_in_memory
-        domain_count = len(table.labels["domains"] or ())
-        self._parts: _InMemoryParts | ShuffledParts = arrange_in_parts(
-            table, table.slab(slices), arrangement, self.columns, domain_count
+        self._domain_count = len(table.labels["domains"] or ())
+        self._hold(
+            arrange_in_parts(
+                table, table.slab(slices), arrangement, self.columns, self._domain_count
+            )
         )
-        self.tallies = self._parts.tallies
+
+    def _hold(self, parts: _InMemoryParts | ShuffledParts) -> None:
+        self._parts = parts
+        self.tallies = parts.tallies
         self.starts = np.cumsum([0, *(tally.size for tally in self.tallies)])
         self.count = int(self.starts[-1])
         self.counts = np.array([tally.counts for tally in self.tallies])
@@ -104,24 +109,56 @@ class Partition:
         return GraphKeys(graph=graph_of(name, layer), keys=list(parts))
 
     @property
+    def lag_bounds(self) -> np.ndarray:
+        """A box around its own samples, in `Space.lag_coordinates`."""
+        corners = np.vstack([tally.box for tally in self.tallies if tally.size])
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
+
+    @property
     def origin_keys(self) -> list[Key]:
         """The key of each part's `Origins` in the same graph, if the samples have any."""
         return self._parts.origin_keys if isinstance(self._parts, ShuffledParts) else []
 
     def mapped(
-        self, name: str, function: Callable[[Samples, Argument], Samples], arguments: list[Argument]
+        self, functions: Sequence[Callable[[Samples], Samples]], slices: slice = slice(None)
     ) -> Partition:
-        """A partition whose `tasks` give a function of each part and an argument of its own."""
+        """Some slices of each part, after a function of its own that leaves it its samples.
+
+        The parts must have their `Origins`. The new ones are computed, and kept as these are.
+        """
+        name = f"mapped-{uuid.uuid4().hex}"
         graph, keys = self.tasks
-        tasks = [
-            Task((name, number), _mapped_part, function, TaskRef(key), argument)
-            for number, (key, argument) in enumerate(zip(keys, arguments, strict=True))
-        ]
         twin = copy.copy(self)
-        twin.tasks = GraphKeys(
-            with_layer(graph, name, layer_of(tasks)), [task.key for task in tasks]
-        )
+        twin.columns = self.columns[slices]
+        tally = partial(_tally_of, self._table.space, twin.columns, self._domain_count)
+        parts = [
+            Task((name, n), _mapped_part, function, slices, TaskRef(key))
+            for n, (key, function) in enumerate(zip(keys, functions, strict=True))
+        ]
+        origins = [
+            Task((f"origins-{name}", n), _origins_in, slices, TaskRef(key))
+            for n, key in enumerate(self.origin_keys)
+        ]
+        tallies = [Task((f"tally-{name}", n), tally, part.ref()) for n, part in enumerate(parts)]
+        graph = with_layer(graph, name, layer_of([*parts, *origins, *tallies]))
+        kept, found = keep(graph, list(layer_of([*parts, *origins])), list(layer_of(tallies)))
+        twin.tasks = GraphKeys(graph_of(name, kept.with_recipe(graph)), list(layer_of(parts)))
+        twin._hold(ShuffledParts(found, twin.tasks, list(layer_of(origins))))
         return twin
+
+    def select_slices(self, slices: slice) -> Partition:
+        """As `mapped`, with the samples as they are."""
+        return self.mapped([_unchanged] * len(self.tallies), slices)
+
+    def in_memory(self) -> Arranged:
+        """All the samples and the rows that they came from, for parts that have their `Origins`."""
+        graph, keys = self.tasks
+        values = [loaded(each) for each in run(graph, [*keys, *self.origin_keys])]
+        parts = values[: len(keys)]
+        rows, owners = Origins.join(values[len(keys) :], parts)
+        owners = np.broadcast_to(owners, (len(self.columns), len(rows)))
+        merged = sum(tally.merged for tally in self.tallies)
+        return Arranged(Samples.join(parts).replace(rows=None), merged, rows, owners)
 
     def take(self, ranks: np.ndarray) -> Samples:
         """The samples at some ascending ranks, in memory."""
@@ -177,8 +214,18 @@ def _rows_of(part: MaybeSpilled[Samples], rows: np.ndarray) -> Samples:
 
 
 def _mapped_part(
-    function: Callable[[Samples, Argument], Samples],
-    part: MaybeSpilled[Samples],
-    argument: Argument,
+    function: Callable[[Samples], Samples], slices: slice, part: MaybeSpilled[Samples]
 ) -> MaybeSpilled[Samples]:
-    return spill_beside(part, function(loaded(part), argument))
+    samples = function(loaded(part).replace(rows=None).select_slices(slices))
+    # A view would keep all the slices in a worker's memory.
+    return spill_beside(part, samples.take(np.arange(len(samples))))
+
+
+def _origins_in(slices: slice, origins: MaybeSpilled[Origins]) -> MaybeSpilled[Origins]:
+    return spill_beside(origins, loaded(origins).select_slices(slices))
+
+
+def _tally_of(
+    space: Space, slice_numbers: np.ndarray, domain_count: int, part: MaybeSpilled[Samples]
+) -> Tally:
+    return tally_parts([loaded(part)], space, slice_numbers, domain_count, merged=0)[0]

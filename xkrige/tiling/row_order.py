@@ -1,15 +1,13 @@
-"""From answers at arranged samples to lazy arrays in the order of the table's rows."""
+"""From answers at arranged samples to blocks in the order of the table's rows."""
 
 from __future__ import annotations
 
 import itertools
-import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
-import dask.array as da
 import numpy as np
 from dask.task_spec import Task, TaskRef
 from dask.typing import Key
@@ -20,7 +18,7 @@ from xkrige.system.points import Fields, join_fields
 from xkrige.tiling import row_limits
 from xkrige.tiling.chunking import cut
 from xkrige.tiling.exchange import Exchange, Probe, joined
-from xkrige.tiling.scheduling import keep
+from xkrige.tiling.scheduling import keep, run
 from xkrige.tiling.spilling import MaybeSpilled, loaded, spill
 from xkrige.tiling.task_graphs import GraphKeys, graph_of, layer_of, with_layer
 
@@ -52,15 +50,14 @@ class Answers:
 
 
 def in_row_order(
-    answers: GraphKeys, outputs: list[Output], shape: tuple[int, ...], name: str
-) -> dict[str, da.Array]:
-    """Compute some `Answers`, and keep them out of memory, as an array for each output.
+    answers: GraphKeys, outputs: list[Output], row_count: int, name: str
+) -> Iterator[tuple[slice, Fields]]:
+    """Compute some `Answers` out of memory, and give them for a block of rows at a time.
 
-    The arrays' last axes have the `shape` of the table. A row with no answer lacked an input.
+    A row with no answer lacked an input.
     """
     kept, probes = _kept_with_probes(answers, name)
-    chunks = _row_chunks(shape)
-    edges = np.cumsum([0, *chunks])
+    edges = np.cumsum([0, *cut(row_count, row_limits.BUCKET_ROWS)])
     blocks = list(map(TaskRef, kept.keys))
     exchange = Exchange(name, blocks, probes, operator.attrgetter("rows"), edges[1:-1])
     tasks = [
@@ -70,13 +67,10 @@ def in_row_order(
     keys: list[Key] = [task.key for task in tasks]
     graph = with_layer(kept.graph, f"exchange-{name}", layer_of([*exchange.tasks, *tasks]))
     ordered, _ = keep(graph, keys, [])
-    by_block = GraphKeys(graph_of(f"rows-{name}", ordered.with_recipe(graph)), keys)
-    return {
-        output.name: _flat_array(by_block, output, chunks, f"{output.name}-{name}").reshape(
-            *output.shape, *shape
-        )
-        for output in outputs
-    }
+    by_block = graph_of(f"rows-{name}", ordered.with_recipe(graph))
+    for key, ends in zip(keys, itertools.pairwise(edges), strict=True):
+        (fields,) = run(by_block, [key])
+        yield slice(*ends), loaded(fields)
 
 
 def _kept_with_probes(answers: GraphKeys, name: str) -> tuple[GraphKeys, list[Probe]]:
@@ -90,12 +84,6 @@ def _probe(answers: MaybeSpilled[Answers]) -> Probe:
     return Probe.of(loaded(answers).rows)
 
 
-def _row_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Whole lines of a raster, where they fit, so that the blocks need no cutting to reshape."""
-    line = math.prod(shape[1:])
-    return cut(math.prod(shape), row_limits.BUCKET_ROWS // line * line or row_limits.BUCKET_ROWS)
-
-
 def _in_order(
     outputs: list[Output], start: int, stop: int, *pieces: MaybeSpilled[Answers]
 ) -> MaybeSpilled[Fields]:
@@ -104,18 +92,3 @@ def _in_order(
     for name, array in fields.items():
         array[..., answers.rows - start] = answers.fields[name]
     return spill(fields)
-
-
-def _flat_array(blocks: GraphKeys, output: Output, chunks: tuple[int, ...], name: str) -> da.Array:
-    leading = (0,) * len(output.shape)
-    tasks = [
-        Task((name, *leading, number), _field_of, TaskRef(key), output.name)
-        for number, key in enumerate(blocks.keys)
-    ]
-    all_chunks = (*((size,) for size in output.shape), chunks)
-    meta = np.zeros((0,) * len(all_chunks), output.dtype_among(np.float64))
-    return da.Array(with_layer(blocks.graph, name, layer_of(tasks)), name, all_chunks, meta=meta)
-
-
-def _field_of(fields: MaybeSpilled[Fields], name: str) -> np.ndarray:
-    return loaded(fields)[name][..., 0, :]

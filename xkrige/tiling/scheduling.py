@@ -56,10 +56,15 @@ def run(graph: HighLevelGraph, keys: Sequence[Key], progress: bool | None = Fals
             return _gathered(client, futures, advance)
 
 
-def run_for_each(inputs: GraphKeys, function: Callable[..., Answer]) -> list[Answer]:
-    """A function's answer for the value of each key."""
+def run_for_each(
+    inputs: GraphKeys, function: Callable[..., Answer], *arguments: Sequence[object]
+) -> list[Answer]:
+    """A function's answer for the value of each key, and its item of any further `arguments`."""
     name = f"each-{uuid.uuid4().hex}"
-    tasks = [Task((name, n), function, TaskRef(key)) for n, key in enumerate(inputs.keys)]
+    tasks = [
+        Task((name, number), function, TaskRef(key), *items)
+        for number, (key, *items) in enumerate(zip(inputs.keys, *arguments, strict=True))
+    ]
     return run(with_layer(inputs.graph, name, layer_of(tasks)), [task.key for task in tasks])
 
 

@@ -51,6 +51,14 @@ def equal_parts(samples: Samples, count: int) -> list[Samples]:
     return [samples.take(slice(start, stop)) for start, stop in itertools.pairwise(edges)]
 
 
+def _parts_of_whole_places(samples: Samples, count: int) -> list[Samples]:
+    """As `equal_parts`, but a row's samples in all the slices of a stack are in the same part."""
+    moves = np.flatnonzero(np.diff(samples.sites(), axis=0).any(axis=1)) + 1
+    allowed = np.r_[0, moves, len(samples)]
+    edges = allowed[np.searchsorted(allowed, np.linspace(0, len(samples), count + 1).astype(int))]
+    return [samples.take(slice(start, stop)) for start, stop in itertools.pairwise(edges)]
+
+
 def shuffle(
     table: SampleTable,
     variables: Blocks,
@@ -65,7 +73,8 @@ def shuffle(
     )
     limits = (row_limits.PART_ROWS, row_limits.BUCKET_ROWS)
     name = f"samples-{tokenize(blocks.name, arrangement, slice_numbers, *limits)}"
-    if table.rows <= row_limits.SINGLE_PART_ROWS // 2:
+    values_with_rows = table.rows * len(slice_numbers) if arrangement.keeps_rows else 0
+    if table.rows <= row_limits.SINGLE_PART_ROWS // 2 and values_with_rows <= row_limits.TASK_ROWS:
         return _sorted_when_needed(name, blocks, sorter)
     numbers = table.rows * numbers_per_row(len(slice_numbers))
     return _sorted_and_kept(name, blocks, sorter, math.ceil(numbers / numbers_per_bucket()))
@@ -146,8 +155,10 @@ class _Sorter:
             arranged = arrange(samples, self.arrangement)
         except InputError as refusal:
             return refusal.with_traceback(None)  # A traceback would hold the samples.
-        samples = arranged.with_rows() if self.arrangement.keeps_rows else arranged.samples
-        views = equal_parts(samples, self.parts_each)
+        if self.arrangement.keeps_rows:
+            views = _parts_of_whole_places(arranged.with_rows(), self.parts_each)
+        else:
+            views = equal_parts(arranged.samples, self.parts_each)
         space = self.arrangement.rules.space
         tallies = tally_parts(views, space, self.slice_numbers, self.domain_count, arranged.merged)
         if not self.spills:
