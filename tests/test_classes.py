@@ -49,7 +49,7 @@ def method_with(search, external=("c", SOIL)):
     return xk.Universal(MODEL, 0, external, search)
 
 
-METHODS = [*map(method_with, SEARCHES)]
+METHODS = [*map(method_with, SEARCHES), xk.Residual(MODEL, 0, SOIL)]
 
 
 def by_dense_system(cell, rows, samples=SAMPLES):

@@ -1,21 +1,28 @@
 """Residual kriging: a trend, by least squares or a regressor, and kriging of what it leaves."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal, Self
 
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.kernels.status import OK, REGULARIZED
+from xkrige.kernels.status import OK, REGULARIZED, UNSAMPLED_CLASS
 from xkrige.methods.factor_samples import even_subset
 from xkrige.methods.linear import LinearEstimator, LinearMethod, VarianceScale
 from xkrige.models.checks import optional_integer, required
-from xkrige.models.classes import External, ExternalLike, checked_external, column_names
+from xkrige.models.classes import (
+    External,
+    ExternalLike,
+    checked_external,
+    column_names,
+    indicator_counts,
+)
 from xkrige.models.model import Model
 from xkrige.models.regressor import Regressor, RegressorLike
 from xkrige.models.seamless import SearchLike
 from xkrige.models.values import Converted, default
+from xkrige.system.class_strata import SampledClasses
 from xkrige.system.job import Job
 from xkrige.system.points import Cells, Fields, Samples
 from xkrige.system.sources import FitData, SampleView
@@ -159,10 +166,12 @@ class Residual(LinearMethod):
 
     def summarise(self, view: SampleView, job: Job) -> TrendFunction:
         basis = TrendBasis.polynomial(view.lag_bounds(job.space), job.space, required(self.drift))
+        counts = indicator_counts(self.external)
         if self.trend is None:
-            return fit_trend(basis, view.runs())
+            return fit_trend(basis, view.runs(), SampledClasses.of(view.runs(), counts))
         samples = even_subset(view, _MAX_SAMPLES_FOR_REGRESSOR)
-        return fit_regressor_trend(self.trend, basis, samples, self.covariate_names)
+        trend = fit_regressor_trend(self.trend, basis, samples, self.covariate_names)
+        return replace(trend, classes=SampledClasses.of([samples], counts))
 
     def _variance_factor(self, samples: Samples, job: Job, summary: object) -> VarianceFactor:
         assert isinstance(summary, TrendFunction)
@@ -172,17 +181,26 @@ class Residual(LinearMethod):
         assert isinstance(summary, TrendFunction)
         kriging = self._kriging_of([summary.residuals(samples).one_slice(0)], job)
         add_trend = partial(summary.quantity, job=job)
-        if summary.status == REGULARIZED:
-            return _WithRedundantTerm(kriging, add_trend)
+        if summary.status == REGULARIZED or summary.classes.absent_count:
+            return _WithUnknownTerms(kriging, add_trend, trend=summary)
         return LinearEstimator(kriging, add_trend)
 
 
-class _WithRedundantTerm(LinearEstimator):
-    """Flags every estimate, since the trend had to drop one of its terms."""
+@dataclass(frozen=True, kw_only=True)
+class _WithUnknownTerms(LinearEstimator):
+    """Flags every estimate if the trend dropped a term, and gives none in a class that it lacks."""
+
+    trend: TrendFunction
 
     def completed(self, fields: Fields, cells: Cells) -> Fields:
         fields = super().completed(fields, cells)
-        fields["status"][fields["status"] == OK] = REGULARIZED
+        if self.trend.status == REGULARIZED:
+            fields["status"][fields["status"] == OK] = REGULARIZED
+        if self.trend.classes.absent_count:
+            is_lacking = self.trend.classes.lacks(cells)
+            fields["status"][..., is_lacking] = UNSAMPLED_CLASS
+            for name in {"estimate", "variance"} & set(fields):
+                fields[name][..., is_lacking] = np.nan
         return fields
 
 

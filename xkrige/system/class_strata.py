@@ -5,8 +5,9 @@ holds what the others leave. A merged sample or an averaged cell may have a shar
 """
 
 import math
-from collections.abc import Sequence
-from typing import TypeAlias
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Self, TypeAlias
 
 import numpy as np
 
@@ -61,6 +62,36 @@ def by_combination(table: PointTable, counts: Sequence[int]) -> dict[Stratum, np
 def strata_of(table: PointTable, counts: Sequence[int]) -> dict[Stratum, np.ndarray]:
     """The ascending rows in each class, and in each combination of classes."""
     return by_class(table, counts) | by_combination(table, counts)
+
+
+@dataclass(frozen=True)
+class SampledClasses:
+    """The classes that some samples have, for a trend that is fitted to them all."""
+
+    counts: tuple[int, ...] = ()
+    strata: frozenset[Stratum] = frozenset()
+
+    @classmethod
+    def of(cls, runs: Iterable[PointTable], counts: tuple[int, ...]) -> Self:
+        """Where there are no classes, nothing is read."""
+        if not counts:
+            return cls()
+        return cls(counts, frozenset(key for run in runs for key in by_class(run, counts)))
+
+    @property
+    def absent_count(self) -> int:
+        """How many classes have no mean, and so how many of the trend's terms are spare."""
+        return sum(self.counts) + len(self.counts) - len(self.strata)
+
+    def lacks(self, cells: PointTable) -> np.ndarray:
+        """Which cells are of an absent class."""
+        is_lacking = np.zeros(len(cells), bool)
+        for stratum, rows in by_class(cells, self.counts).items():
+            is_lacking[rows] |= stratum not in self.strata
+        return is_lacking
+
+
+NO_CLASSES = SampledClasses()
 
 
 def holds_any(members: np.ndarray, rows: np.ndarray | None) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from xkrige.kernels.status import OK, REGULARIZED, TOO_FEW_SAMPLES
 from xkrige.models.checks import required
+from xkrige.system.class_strata import NO_CLASSES, SampledClasses
 from xkrige.system.job import Job
 from xkrige.system.points import Cells, PointTable, Samples
 from xkrige.system.trend_basis import TrendBasis
@@ -23,6 +24,7 @@ class TrendFunction(ABC):
 
     basis: TrendBasis
     status: int
+    classes: SampledClasses
 
     @abstractmethod
     def _at_places(self, places: np.ndarray, table: PointTable) -> np.ndarray:
@@ -81,6 +83,7 @@ class Trend(TrendFunction):
     status: int
     squared_error: float = np.nan
     covariate_origin: np.ndarray | None = None
+    classes: SampledClasses = NO_CLASSES
 
     def _of_coordinates(self, places: np.ndarray, derivative_axis: int | None = None) -> np.ndarray:
         # Term by term, since a matrix product's rounding can depend on the number of points.
@@ -118,7 +121,9 @@ class Trend(TrendFunction):
         return gradient
 
 
-def fit_trend(basis: TrendBasis, runs: Iterable[Samples]) -> Trend:
+def fit_trend(
+    basis: TrendBasis, runs: Iterable[Samples], classes: SampledClasses = NO_CLASSES
+) -> Trend:
     """Fit the basis and any covariates to one slice, by a running QR factorisation.
 
     Only the triangle R of [F z] is kept from run to run, so memory does not grow with the samples.
@@ -135,9 +140,9 @@ def fit_trend(basis: TrendBasis, runs: Iterable[Samples]) -> Trend:
                 rows = np.vstack([triangle, rows])
             triangle = np.asarray(np.linalg.qr(rows, mode="r"))
             count += len(samples)
-    if first is None or count < triangle.shape[1] - 1:
+    if first is None or count < triangle.shape[1] - 1 - classes.absent_count:
         return Trend(basis, np.full(len(basis.terms), np.nan), TOO_FEW_SAMPLES)
-    return _solved(basis, triangle, first)
+    return _solved(basis, triangle, first, classes)
 
 
 def _design_and_values(basis: TrendBasis, samples: Samples, first: Samples) -> np.ndarray:
@@ -148,7 +153,9 @@ def _design_and_values(basis: TrendBasis, samples: Samples, first: Samples) -> n
     return np.column_stack([*columns, samples.values - first.values[0, 0]])
 
 
-def _solved(basis: TrendBasis, triangle: np.ndarray, first: Samples) -> Trend:
+def _solved(
+    basis: TrendBasis, triangle: np.ndarray, first: Samples, classes: SampledClasses
+) -> Trend:
     design = triangle[:, :-1]
     values = triangle[:, -1]
     # Covariates are scaled to one length, whatever their units. The basis's terms share the
@@ -163,7 +170,8 @@ def _solved(basis: TrendBasis, triangle: np.ndarray, first: Samples) -> Trend:
     return Trend(
         basis,
         coefficients,
-        status=OK if rank == len(lengths) else REGULARIZED,
+        status=OK if rank + classes.absent_count == len(lengths) else REGULARIZED,
         squared_error=squared_error,
         covariate_origin=None if first.covariates is None else first.covariates[0, 0],
+        classes=classes,
     )

@@ -19,6 +19,7 @@ import numpy as np
 
 from xkrige.kernels.status import OK, TOO_FEW_SAMPLES
 from xkrige.models.regressor import Regressor
+from xkrige.system.class_strata import NO_CLASSES, SampledClasses
 from xkrige.system.job import Job
 from xkrige.system.points import Cells, PointTable, Samples
 from xkrige.system.trend import TrendFunction, average_over_support
@@ -39,6 +40,7 @@ class RegressorTrend(TrendFunction):
     centres: np.ndarray  # of the regions, in lag coordinates; each belongs to the next fold in turn
     regressors: Sequence[Callable[[np.ndarray], np.ndarray]]
     status: int
+    classes: SampledClasses = NO_CLASSES
 
     def _at_places(self, places: np.ndarray, table: PointTable) -> np.ndarray:
         if not self.regressors:
