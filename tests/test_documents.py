@@ -34,7 +34,7 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
-    for name in ("meuse.csv", "meuse_grid.csv", "holes.csv"):
+    for name in ("meuse.csv", "meuse_grid.csv", "holes.csv", "pm10_days.csv"):
         shutil.copy(REFERENCE / name, tmp_path)
     monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")

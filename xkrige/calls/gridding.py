@@ -24,13 +24,13 @@ from xkrige.calls.request import Request, as_sample_dataset, make_request
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import ZarrOptions
 from xkrige.errors import InputError, suggests_keywords
-from xkrige.io.array_blocks import of_role
 from xkrige.io.covering_grids import grid_around_samples
 from xkrige.io.frame_targets import has_polygons
 from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
 from xkrige.io.polygon_targets import make_polygon_target
 from xkrige.io.rasters.raster import Covariates
-from xkrige.io.samples import SampleOptions, SampleTable
+from xkrige.io.sample_times import shared_times
+from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import Target, as_dataset, make_target
 from xkrige.methods.composite import MethodLike
 from xkrige.models.checks import checked_flag
@@ -243,7 +243,9 @@ def _target_cells(
     table = request.table
     if given is None:
         given = grid_around_samples(table.dataset, coords=table.axes.names)
-        given = _at_times_of_samples(given, table)
+        if table.time is not None:
+            times = shared_times(table.dataset, table.axes.names, table.time.name)
+            given = given.assign_coords({table.time.name: times})
     elif isinstance(given, str | os.PathLike):
         given = read_features(given)
     given = as_dataset(given, table)
@@ -255,21 +257,6 @@ def _target_cells(
             )
         return make_polygon_target(given, table, covariates, as_mask(mask, table, given))
     return make_target(given, table, covariates, quantity, as_mask(mask, table, given))
-
-
-def _at_times_of_samples(grid: xr.Dataset, table: SampleTable) -> xr.Dataset:
-    """Stations and rasters have times of their own. Scattered times give no such choice."""
-    if table.time is None:
-        return grid
-    times = table.dataset[table.time.name]
-    in_space = {dim for axis in of_role(table.fields, "axis") for dim in axis.dims}
-    is_own_dimension = times.dims == (table.time.name,) and len(table.dims) > 1
-    if not is_own_dimension and in_space & set(times.dims):
-        raise InputError(
-            "The samples' times are scattered, so the call needs a target with the times to "
-            f"estimate at, as in ds.krige.grid().assign_coords({table.time.name}=...)."
-        )
-    return grid.assign_coords({table.time.name: times.variable})
 
 
 @suggests_keywords

@@ -18,6 +18,8 @@ from xkrige.cli.flags import (
     SEAMLESS_FLAG,
     SEARCH_FLAGS,
     SIMULATION_FLAGS,
+    SPACE_TIME_FLAG,
+    TARGET_TIME_FLAGS,
     VARIOGRAM_FLAGS,
     Flag,
 )
@@ -108,7 +110,8 @@ def _add_inputs_and_outputs(
     command.add_argument("--plot", metavar="PATH", help="draw a figure, such as map.png")
     command.add_argument("--overwrite", action="store_true", help="replace an earlier output")
     command.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
-    _add_group(command, "reading the samples", [*READER_FLAGS, NO_Z_FLAG, *SAMPLE_FLAGS])
+    of_samples = [*READER_FLAGS, NO_Z_FLAG, SPACE_TIME_FLAG, *SAMPLE_FLAGS]
+    _add_group(command, "reading the samples", of_samples)
     _add_group(command, "covariates", COVARIATE_FLAGS)
 
 
@@ -124,6 +127,8 @@ def _add_cells(command: argparse.ArgumentParser, title: str) -> None:
     )
     group.add_argument("--mask", metavar="PATH", help="a file of polygons, or 'hull'")
     group.add_argument("--max-distance", type=float, metavar="D", help="mask cells beyond it")
+    for flag in TARGET_TIME_FLAGS:
+        group.add_argument(flag.spelling, **flag.settings)
 
 
 def _add_map(

@@ -27,6 +27,7 @@ from xkrige.cli.output_paths import prepare_outputs
 from xkrige.cli.reader_flags import samples_from_flags
 from xkrige.cli.result_summary import describe_sample_counts, describe_sizes, print_info
 from xkrige.cli.target_flags import has_target_flags, mask_from_flags, target_from_flags
+from xkrige.cli.time_flags import has_time_axis, time_name
 from xkrige.errors import InputError, optional_module
 from xkrige.io.metadata import read_record
 from xkrige.io.names import simplified
@@ -46,6 +47,7 @@ def run_command(options: Namespace) -> None:
     if options.command == "info":
         print_info(options.store)
         return
+    options.space_time = has_time_axis(options)
     prepare_outputs(options)
     with _connect(options.scheduler):
         samples = samples_from_flags(options)
@@ -123,7 +125,9 @@ def _run_variogram(options: Namespace, samples: xr.Dataset, name: str) -> None:
 def _run_validate(options: Namespace, samples: xr.Dataset, name: str) -> None:
     method = method_from_flags(options)
     fold_keywords = stated_keywords(options, FOLD_FLAGS)
-    if options.folds is not None:
+    if options.space_time and options.station and options.folds == "station":
+        fold_keywords["folds"] = _variable_name(samples, options.station)
+    elif options.folds is not None:
         fold_keywords["folds"] = _name_or_literal(samples, options.folds)
     if has_target_flags(options):
         lacking = [key for key in covariate_variables(method) if key not in samples.variables]
@@ -181,6 +185,8 @@ def _sample_keywords(options: Namespace, samples: xr.Dataset) -> Keywords:
     keywords = stated_keywords(options, SAMPLE_FLAGS)
     if options.error_variance is not None:
         keywords["error_variance"] = _name_or_literal(samples, options.error_variance)
+    if options.space_time:
+        keywords["time"] = time_name(options, samples)
     return keywords | {"covariates": rasters_from_flags(options)}
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from xkrige.cli.literals import parse_literal
+
 # Keywords for a call of the library. argparse gives its values no types; the call checks them.
 Keywords = dict[str, Any]
 
@@ -83,7 +85,7 @@ READER_FLAGS = (
     Flag("crs", help="of the samples, such as EPSG:28992"),
     Flag("to_crs", metavar="CRS", help="convert the samples' coordinates to this CRS"),
     Flag("station", metavar="NAME", help="with --time, turns a long table into a stack"),
-    Flag("time", metavar="NAME"),
+    Flag("time", metavar="NAME", help="the samples' times: an axis, unless there is --station"),
     Flag("missing", nargs="*", metavar="CODE", help="what stands for no data"),
     Flag("names", nargs="+", metavar="NAME", help="the columns of a file with no header"),
     Flag("encoding"),
@@ -99,6 +101,9 @@ READER_FLAGS = (
     ),
 )
 NO_Z_FLAG = Flag("no_z", action="store_true", help="there is no z, whatever the columns are called")
+SPACE_TIME_FLAG = Flag(
+    "space_time", action="store_true", help="with --station, make --time an axis all the same"
+)
 # Keywords of every call of the accessor.
 SAMPLE_FLAGS = (
     Flag("coords", nargs="+", metavar="NAME", help="the axes to use, x first"),
@@ -165,6 +170,7 @@ SEARCH_FLAGS = (
     Flag("sectors", type=int, metavar="N"),
     Flag("max_per_sector", type=int, metavar="N"),
     Flag("max_per_group", type=int, metavar="N"),
+    Flag("time_radius", type=parse_literal, metavar="LAG", help="with --time, such as 36h or 5D"),
 )
 # Its value is a number, or True where the size is left to be chosen.
 SEAMLESS_FLAG = Flag(
@@ -174,6 +180,12 @@ SEAMLESS_FLAG = Flag(
     const=True,
     metavar="N",
     help="a map without jumps, close to that from all the samples; N is the size of each system",
+)
+
+TARGET_TIME_FLAGS = (
+    Flag("times", nargs="+", metavar="TIME", help="when to estimate, or 'samples' for all theirs"),
+    Flag("time_step", metavar="STEP", help="such as 6h, 1D, month or year"),
+    Flag("time_bounds", nargs=2, metavar=("FIRST", "LAST"), help="(default: the samples')"),
 )
 
 NO_VARIANCE_FLAG = Flag("no_variance", action="store_true", help="leave it out, and its cost")
@@ -204,7 +216,7 @@ METHOD_FLAGS = (
     Flag("save_method", metavar="PATH", help="write the fitted method's JSON"),
 )
 FOLD_FLAGS = (
-    Flag("folds", help="a number, 'blocks' or a column (default: leave one out)"),
+    Flag("folds", help="a number, 'blocks', 'day' or a column (default: leave one out)"),
     Flag("block_size", type=float, metavar="SIDE"),
     Flag("exclude_radius", type=float, metavar="R"),
 )

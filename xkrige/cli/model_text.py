@@ -1,7 +1,10 @@
 """The text of ``--model``, such as 'nugget(0.1) + spherical(range=500)', to a model."""
 
 import ast
+import functools
 import inspect
+import math
+import operator
 import re
 from typing import TypeVar
 
@@ -15,16 +18,20 @@ Base = TypeVar("Base")
 
 # Python would read the dash as a minus.
 _HOLE_EFFECT = re.compile("hole-effect", re.IGNORECASE)
+# A length of time needs no quotes, which are awkward within the shell's own.
+_BARE_DURATION = re.compile(r"(time_range\s*=\s*)(\d[\d.]*(?:e[-+]?\d+)?+ ?[a-zA-Z]\w*)")
+# Multiplying sums out doubles the terms with each bracket.
+_MAX_MULTIPLIED_TERMS = 1000
 
 
 def parse_model(text: str) -> Model:
-    """A sum of structures, each a name with or without parameters. Nothing is evaluated."""
+    """Sums and products of structures, each a name with any parameters. Nothing is evaluated."""
     try:
-        expression = parse_expression(_HOLE_EFFECT.sub("HoleEffect", text))
-        return joined([_structure(term) for term in _terms(expression)])
+        as_python = _BARE_DURATION.sub(r"\1'\2'", _HOLE_EFFECT.sub("HoleEffect", text))
+        return _sum(parse_expression(as_python))
     except InputError:
         raise
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, RecursionError) as error:
         raise InputError(
             f"--model {text!r} cannot be read ({error}). Write it as "
             "'nugget(0.1) + spherical(sill=0.9, range=500)'."
@@ -43,24 +50,39 @@ def find_public_class(name: str, base: type[Base]) -> type[Base] | None:
     return None
 
 
-def _terms(expression: ast.expr) -> list[ast.expr]:
-    """The terms of a sum, from left to right."""
-    terms = []
+def _sum(expression: ast.expr) -> Model:
+    terms = _operands(expression, ast.Add)
+    return joined([structure for term in terms for structure in _product(term)])
+
+
+def _product(expression: ast.expr) -> Model:
+    factors = _operands(expression, ast.Mult)
+    if len(factors) == 1:
+        return _structure(expression)
+    sums = [_sum(factor) for factor in factors]
+    if math.prod(map(len, sums)) > _MAX_MULTIPLIED_TERMS:
+        raise ValueError("it has too many terms")
+    return functools.reduce(operator.mul, sums)
+
+
+def _operands(expression: ast.expr, kind: type[ast.operator]) -> list[ast.expr]:
+    """The terms of a sum or the factors of a product, from left to right."""
+    operands = []
     pending = [expression]
     while pending:
         node = pending.pop()
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, kind):
             pending += [node.right, node.left]
         else:
-            terms.append(node)
-    return terms
+            operands.append(node)
+    return operands
 
 
 def _structure(term: ast.expr) -> Structure:
     call = term if isinstance(term, ast.Call) else ast.Call(term, [], [])
     name = dotted_name(call.func)
     if name is None:
-        raise ValueError("it is not a sum of structures")
+        raise ValueError("it is not a sum or a product of structures")
     structure_class = find_public_class(name.removeprefix("xk."), Structure)
     if structure_class is None:
         raise ValueError(f"there is no structure {name!r}")

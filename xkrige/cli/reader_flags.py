@@ -8,6 +8,7 @@ import xkrige as xk
 from xkrige.cli.flags import READER_FLAGS, Keywords, stated_keywords
 from xkrige.errors import InputError
 from xkrige.io.reading import is_grid_file
+from xkrige.io.reading.coordinate_columns import match_column
 
 
 def reader_keywords(options: Namespace) -> Keywords:
@@ -24,6 +25,12 @@ def reader_keywords(options: Namespace) -> Keywords:
 def samples_from_flags(options: Namespace) -> xr.Dataset:
     """A table, or an ESRI or Surfer grid, whose values take the name that --value gives."""
     keywords = reader_keywords(options)
+    if options.space_time and options.station:
+        # The table stays long, so its stations may move, and need not share their times.
+        del keywords["station"]
+        samples = xk.read_samples(options.samples, **keywords)
+        match_column({*samples.variables, *samples.dims}, options.station, "station")
+        return samples
     if not is_grid_file(options.samples, options.layer):
         return xk.read_samples(options.samples, **keywords)
     if keywords.get("z") is False:  # A grid never has one.

@@ -27,6 +27,7 @@ def print_info(path: str) -> None:
         "variable": record["variable"],
         "sizes": describe_sizes(result),
         "holds": ", ".join(record.get("variables", ())),
+        "time axis": record["sample_options"].get("time"),
         "crs": None if crs is None else crs.name,
         "method": _describe_recorded(record["method"]),
         "quantity": quantity,

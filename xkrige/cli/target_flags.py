@@ -11,13 +11,18 @@ from xkrige.calls.polygon_files import is_feature_file, read_features
 from xkrige.cli.covariate_flags import rasters_from_flags
 from xkrige.cli.flags import Keywords
 from xkrige.cli.reader_flags import reader_keywords
+from xkrige.cli.time_flags import at_times, has_target_times, time_name, times_from_flags
 from xkrige.errors import InputError, optional_module
+from xkrige.io.coordinates import sample_axes
 from xkrige.io.crs import find_crs, with_crs
 from xkrige.io.names import USUAL_NAMES, simplified
 from xkrige.io.reading import is_grid_file
 from xkrige.io.reading.coordinate_columns import names_with_attribute
 from xkrige.io.reading.coordinate_names import vertical_partner
-from xkrige.io.targets import TargetLike
+from xkrige.io.reading.dates import AmbiguousDateError
+from xkrige.io.sample_times import shared_times
+from xkrige.io.targets import TargetLike, as_dataset
+from xkrige.models.checks import listed
 from xkrige.storing.files import file_kind
 
 _AXIS_KEYWORDS = ("x", "y", "z")
@@ -28,12 +33,39 @@ _TEXT_KEYWORDS = ("encoding", "delimiter", "decimal", "dayfirst")
 def has_target_flags(options: Namespace) -> bool:
     """Whether any flag speaks of a target's cells."""
     flags = (options.spacing, options.like, options.bounds, options.mask, options.max_distance)
-    return any(flag is not None for flag in flags)
+    return any(flag is not None for flag in flags) or has_target_times(options)
 
 
 def target_from_flags(
     options: Namespace, samples: xr.Dataset, covariate_names: Sequence[str]
 ) -> TargetLike:
+    """The cells. With a time axis, their times are the flags', their own, or the samples'."""
+    places = _places(options, samples, covariate_names)
+    time = time_name(options, samples)
+    if time is None:
+        return places
+    target = _with_time_like_samples(as_dataset(places), time)
+    if has_target_times(options):
+        wanted = [*covariate_names, options.domains]
+        return at_times(target, times_from_flags(options, samples, time), wanted)
+    if time in target.variables:
+        return target
+    axis_names = sample_axes(samples, None, options.coords).names
+    return target.assign_coords({time: shared_times(samples, axis_names, time)})
+
+
+def _with_time_like_samples(target: xr.Dataset, time: str) -> xr.Dataset:
+    """Dates under another name are the cells' times, if the target has no others."""
+    names = [name for name in target.variables if simplified(name) == simplified(time)]
+    names = names or [name for name in target.variables if target[name].dtype.kind == "M"]
+    if time in target.variables or not names:
+        return target
+    if len(names) > 1:
+        raise InputError(f"--like has dates in {listed(names)}. Rename one of them to {time!r}.")
+    return target.rename({names[0]: time})
+
+
+def _places(options: Namespace, samples: xr.Dataset, covariate_names: Sequence[str]) -> TargetLike:
     """The grid within --bounds, the cells of --like, or else a grid that covers the samples."""
     spacing = options.spacing
     if spacing is not None and len(spacing) == 1:
@@ -47,7 +79,9 @@ def target_from_flags(
         domains = [options.domains] if options.domains else []
         names = list(dict.fromkeys([*covariate_names, *domains]))
         names = [name for name in names if name not in rasters_from_flags(options)]
-        target = _open_target(options.like, names, samples, reader_keywords(options))
+        target = _table_with_times(options) if options.space_time else None
+        if target is None:
+            target = _open_target(options.like, names, samples, reader_keywords(options))
         return _with_z_like_samples(target, samples, options.coords)
     return samples.krige.grid(spacing, coords=options.coords)
 
@@ -89,6 +123,21 @@ def _grid_within_bounds(
         attributes = template[name].attrs | grid[axis].attrs
         coordinates[name] = (name, grid[axis].values, attributes)
     return template.drop_dims(list(coordinates)).assign_coords(coordinates)
+
+
+def _table_with_times(options: Namespace) -> xr.Dataset | None:
+    """A table whose times are read as the samples' are. None if --like is anything else."""
+    if not Path(options.like).is_file() or file_kind(options.like) in ("netcdf", "geotiff"):
+        return None
+    keywords: Keywords = {"time": options.time, "dayfirst": options.dayfirst}
+    if reader_keywords(options).get("z") is False:
+        keywords["z"] = False
+    try:
+        return xk.read_samples(options.like, **keywords)
+    except AmbiguousDateError:
+        raise
+    except InputError:
+        return None
 
 
 def _open_target(

@@ -58,6 +58,9 @@ _PHRASES = {
     "xk.Search(...), xk.Seamless() or None": "given by --max-points, --radius or --seamless",
     "an xk.Search(...)": "--max-points or --radius",
     "Give it again, as in method.replace(trend=regressor).": "Only a program can give it again.",
+    "but the call has no time axis. Add time= with the name of that coordinate,": (
+        "but there is no time axis. Add --time NAME, with --space-time if there is --station,"
+    ),
     "missing=[]": "--missing with no codes",
     "z=False": "--no-z",
     "polygon=": "--mask FILE",
@@ -83,7 +86,8 @@ def _bracketed() -> str:
 
 _VALUE = rf"{_QUOTED}|{_bracketed()}|[-+]?\w(?:[\w+-]|\.\d)*"
 # An example of how to take part of a Dataset, for which the command has nothing.
-_SELECTION = rf", as in (?:ds|target)\.i?sel{_bracketed()}"
+_SELECTION = rf", as in (?:(?:ds|target)\.(?:i?sel|convert_calendar)|assign_coords){_bracketed()}"
+_WITH_TIMES = rf"as in target\.assign_coords{_bracketed()}"
 _PYTHON = (
     rf"(?P<call>(?:xk\.)?(?P<class_name>[A-Z]\w+)(?P<arguments>(?=\(){_bracketed()})?)"
     rf"|(?P<keyword>[a-z][a-z_]*)=(?P<value>{_VALUE})?"
@@ -100,6 +104,7 @@ def in_terms_of_flags(message: str, typed_paths: Iterable[str] = ()) -> str:
     paths = [rf"{re.escape(path)}(?![\w=])" for path in sorted(typed_paths, key=len, reverse=True)]
     verbatim = "|".join([*paths, _QUOTED, r"--set \S+"])
     phrases = "|".join([*map(re.escape, _PHRASES), _SELECTION])
+    message = re.sub(_WITH_TIMES, "with --times or --time-step", message)
     pattern = rf"(?P<phrase>{phrases})|(?<![\w./-])(?:(?P<verbatim>{verbatim})|{_PYTHON})"
     return re.sub(pattern, _reworded, message)
 
@@ -175,7 +180,7 @@ def _class_as_flags(found: re.Match[str]) -> str:
     if issubclass(kind, Quantity):
         return f"--quantity {name.lower()}"
     if kind is xk.Seamless:
-        return " ".join(["--seamless", *re.findall(r"\d+", arguments or "")])
+        return " ".join(["--seamless", *re.findall(r"(?<![\d.])(?<!speed=)\d+", arguments or "")])
     return " ".join(_arguments_as_flags(arguments)) or "the search"
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xkrige.errors import InputError, optional_module
 from xkrige.io.crs import find_crs
-from xkrige.io.reading.coordinate_columns import label_coordinates, reconcile_crs
+from xkrige.io.reading.coordinate_columns import label_coordinates, match_column, reconcile_crs
 from xkrige.io.reading.library_warnings import library_warnings_filtered
 from xkrige.io.reading.no_data import find_no_data, mask_no_data, warn_of_no_data
 from xkrige.io.reading.ragged_arrays import SeriesColumns, flatten_ragged, is_ragged
@@ -50,6 +50,8 @@ def read_cf(source: SourceFile, file_format: _CFFormat, options: ReadOptions) ->
     dataset = label_coordinates(dataset, options, source.name)
     if options.to_crs is not None:
         dataset = reproject(dataset, options.to_crs, source.name)
+    if options.time is not None:
+        match_column(dataset.variables, options.time, "time")
     if options.station is not None and options.time is not None:
         series = SeriesColumns(options.station, options.time)
     if series is None:

@@ -47,7 +47,7 @@ class ReadOptions:
                 f"delimiter={self.delimiter!r} must be one ASCII character other than a quote or "
                 "a line end, such as ';' or '\\t'. Give ' ' for any run of spaces and tabs."
             )
-        if (self.station is None) != (self.time is None):
+        if self.station is not None and self.time is None:
             raise InputError("station= and time= make a station × time table together. Give both.")
         if self.below_detection is not None and not _is_substitute(self.below_detection):
             raise InputError(

@@ -76,7 +76,8 @@ def read_samples(
     crs : optional
         The CRS that the coordinates are in, as anything that pyproj takes.
     station, time : str, optional
-        Two columns of a long table, which becomes ``station`` × ``time``.
+        Two columns of a long table, which becomes ``station`` × ``time``. `time` alone keeps the
+        rows as they are, and only requires that column to hold dates or numbers.
     missing : number, str or a list of them, optional
         More values that mean no data, such as -999. An empty list says that there are none.
     names : list of str, optional

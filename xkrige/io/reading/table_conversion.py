@@ -43,7 +43,7 @@ def table_to_dataset(table: Table, options: ReadOptions, source_name: str) -> xr
         dataset = _with_signed_degrees(dataset, table, horizontal, source_name)
     dataset = label_coordinates(dataset, options, source_name, horizontal)
     if options.station is None:
-        # Without station= and time=, only coordinates have a role.
+        # Without station=, only the coordinates and the time have a role.
         for name in roles:
             _warn_of_missing_positions(dataset[name], table)
     _warn_of_zero_positions(dataset, horizontal, table, options)
