@@ -7,7 +7,9 @@ import numpy as np
 
 from xkrige.inference.parameters import Freedom
 from xkrige.inference.reml_fit import Fit, Fitter
+from xkrige.inference.scales import Scales
 from xkrige.inference.starting_models import starting_model
+from xkrige.inference.templates import factors_of
 from xkrige.models.model import Continuous, Model, Structure, continuous_structures
 from xkrige.models.structures import Nugget
 
@@ -21,6 +23,10 @@ def correlated_part(model: Model) -> Continuous:
 def fit_from_several_ranges(fitter: Fitter, template: Model) -> Fit:
     """Start from the likeliest of a few ranges, each with a large and a small nugget."""
     scales = fitter.scales
+    if scales.duration is not None or len(factors_of(template)) > len(template):
+        return fitter.fit_from_likeliest(
+            template, _grid_of_starts(template, scales), Freedom.LAYERING
+        )
     shortest = min(2 * scales.spacing, scales.extent)
     starts = []
     for longest_range in np.geomspace(shortest, scales.extent, 5):
@@ -32,6 +38,18 @@ def fit_from_several_ranges(fitter: Fitter, template: Model) -> Fit:
             tall = replace(scales, vertical_stretch=stretch)
             starts.append(starting_model(template, tall, longest_range))
     return fitter.fit_from_likeliest(template, starts, Freedom.LAYERING)
+
+
+def _grid_of_starts(template: Model, scales: Scales) -> Iterator[Model]:
+    """Ranges with time ranges. In space alone there are more, as a product may have waves."""
+    time_ranges: list[float | None] = [None]
+    if scales.duration is not None:
+        shortest = min(3 * scales.time_step, scales.duration)
+        time_ranges = list(np.geomspace(shortest, scales.duration, 5))
+    shortest = min(2 * scales.spacing, scales.extent)
+    for longest_range in np.geomspace(shortest, scales.extent, 20 // len(time_ranges)):
+        for time_range in time_ranges:
+            yield starting_model(template, scales, longest_range, 0.05, time_range)
 
 
 def fit_without_correlation(fitter: Fitter, template: Model) -> Fit:
@@ -49,7 +67,7 @@ def fit_other_family(best: Fit, family: Continuous) -> Fit:
         nuggets.append(nugget.replace(sill=larger_sill))
     starts = []
     for range_factor in (1.0, 0.5, 0.15, 3.0):
-        starts += [each + _in_family(family, structure, range_factor) for each in nuggets]
+        starts += [each + in_family(family, structure, range_factor) for each in nuggets]
     return best.fitter.fit_from_likeliest(Nugget() + family, starts, score_to_beat=best.score)
 
 
@@ -75,12 +93,12 @@ def _with_shorter_structure(
     half_nugget = single.model[0].scaled(0.5)[0]
     structure = correlated_part(single.model)
     length = _horizontal_range(single)
-    longer = _in_family(long_family, structure, 1.3)
+    longer = in_family(long_family, structure, 1.3)
     for short_range in (3 * scales.spacing, min(length, scales.extent) / 4):
         range_factor = min(short_range / length, 0.3)
         variation = 1 - structure.shape(np.array([range_factor / 3]))[0]
         sill = _sill_plus_part_of(half_nugget, structure, 0.7 * variation)
-        shorter = _in_family(short_family, structure, range_factor).replace(sill=sill)
+        shorter = in_family(short_family, structure, range_factor).replace(sill=sill)
         yield half_nugget + shorter + longer
 
 
@@ -90,9 +108,9 @@ def _with_longer_structure(single: Fit, short_family: Continuous, long_family: C
     extent = single.fitter.scales.extent
     length = _horizontal_range(single)
     shrinkage = 0.2 * extent / length
-    shorter = _in_family(short_family, structure, min(0.7, shrinkage)).scaled(min(0.6, shrinkage))
+    shorter = in_family(short_family, structure, min(0.7, shrinkage)).scaled(min(0.6, shrinkage))
     long_range = max(min(4 * length, extent), extent / 3)
-    longer = _in_family(long_family, structure, long_range / length).scaled(0.5)
+    longer = in_family(long_family, structure, long_range / length).scaled(0.5)
     return single.model[0] + shorter + longer
 
 
@@ -100,7 +118,7 @@ def _horizontal_range(single: Fit) -> float:
     return single.fitter.scales.extent * float(np.exp(single.ellipses[0][0]))
 
 
-def _in_family(family: Continuous, structure: Continuous, range_factor: float) -> Continuous:
+def in_family(family: Continuous, structure: Continuous, range_factor: float) -> Continuous:
     """A member of the family with another structure's sill and angles, and its range scaled."""
     return family.replace(
         sill=structure.amplitude,

@@ -15,6 +15,7 @@ import numpy as np
 
 from xkrige.inference.scales import Scales
 from xkrige.inference.starting_models import has_free_ellipse
+from xkrige.inference.templates import factors_of
 from xkrige.models.anisotropy import Angles, Lengths, angles_of, metric_of
 from xkrige.models.checks import required
 from xkrige.models.model import Continuous, Model
@@ -26,7 +27,7 @@ def free_ellipses(template: Model, model: Model, scales: Scales) -> list[np.ndar
     """The coordinates of each of a model's structures whose ellipse the template leaves open."""
     return [
         ellipse_coordinates(structure, scales)
-        for stated, structure in zip(template, model, strict=True)
+        for stated, structure in zip(factors_of(template), factors_of(model), strict=True)
         if has_free_ellipse(stated) and isinstance(structure, Continuous)
     ]
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.inference.survey_layout import SurveyLayout, box_side
+from xkrige.inference.box_thinning import box_side
+from xkrige.inference.survey_layout import SurveyLayout
 from xkrige.models.space import Space
 from xkrige.system.points import Samples
 from xkrige.system.sources import empty_fraction
@@ -42,6 +43,8 @@ def gaps_among(samples: Samples, space: Space) -> Gaps | None:
 
 def fills_its_box(layout: SurveyLayout) -> bool:
     """Whether the kriged variable's samples leave no gap, not even a cloud, in any replicate."""
+    if layout.timing is not None:
+        return layout.timing.places_repeat
     for variables in layout.replicates:
         coordinates = np.array(layout.space.native(variables[0].points))
         coordinates -= coordinates.min(axis=1, keepdims=True)

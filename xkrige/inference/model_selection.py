@@ -11,6 +11,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.inference.candidates import fit_without_correlation
+from xkrige.inference.family_choice import choose_family
 from xkrige.inference.fit_warnings import (
     warn_of_few_samples,
     warn_of_fit,
@@ -25,6 +26,7 @@ from xkrige.inference.scales import Scales, drift_residuals, scales_of
 from xkrige.inference.starting_models import starting_model
 from xkrige.inference.structure_choice import choose_structures, fit_template, overshoots
 from xkrige.inference.survey_layout import Replicates, SurveyLayout, pooled_subsets
+from xkrige.inference.templates import with_spatial_factors, with_usual_time_ranges
 from xkrige.inference.twins import without_twins
 from xkrige.models.model import Model, continuous_structures, joined
 from xkrige.models.model_checks import has_unidentified_terms
@@ -60,6 +62,22 @@ def fit_model(
         raise InputError(
             "Only Intrinsic identifies a Generalized model. Use it, or give the terms."
         )
+    if not space.has_time:
+        return _fitted(replicates, space, drift, template, variable_count, is_rough, unscreened)
+    explicit = None if template is None else with_spatial_factors(template)
+    model = _fitted(replicates, space, drift, explicit, variable_count, is_rough, unscreened)
+    return with_usual_time_ranges(model, template, space)
+
+
+def _fitted(
+    replicates: Replicates,
+    space: Space,
+    drift: Drift,
+    template: Model | None,
+    variable_count: int,
+    is_rough: bool,
+    unscreened: Container[int],
+) -> Model:
     varying = {
         number: _centred(variables, drift)
         for number, variables in enumerate(replicates)
@@ -78,7 +96,11 @@ def fit_model(
         return _guessed(layout, template)
 
     if template is None:
-        best = choose_structures(fitter, is_rough=is_rough)
+        best = (
+            choose_family(fitter)
+            if space.has_time
+            else choose_structures(fitter, is_rough=is_rough)
+        )
         best = replace(best, model=best.model.scaled(_allowance_for_estimation(best)))
     elif _leaves_twins_unexplained(template, layout.replicates):
         best = _fit_beside_twins(fitter, template)
@@ -134,7 +156,11 @@ def _explained_by_drift(
     if is_untested and any(np.ptp(each[0].values) > 0 for each in replicates if len(each[0])):
         return _guessed(SurveyLayout.of(replicates, space), template)
     scales = Scales(
-        extent=1.0, spacing=1.0, deviations=np.zeros(variable_count), dimensions=space.dimensions
+        extent=1.0,
+        spacing=1.0,
+        deviations=np.zeros(variable_count),
+        dimensions=space.dimensions,
+        duration=1.0 if space.has_time else None,
     )
     model = starting_model(template or Nugget(), scales, 1.0)
     if is_untested:

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.inference.box_thinning import FINEST_LEVEL, Thinning
 from xkrige.inference.scales import drift_residuals
-from xkrige.inference.survey_layout import FINEST_LEVEL, SurveyLayout, Thinning
+from xkrige.inference.survey_layout import SurveyLayout
 from xkrige.kernels.arguments import kernel_array
 from xkrige.models.quantities import Observation
 from xkrige.models.unbounded_structures import Power
@@ -161,6 +162,8 @@ class _PilotKriging:
         if samples.errors is not None:
             self.stated_errors = samples.errors[:, 0]
         model = Power(slope=1, exponent=exponent, range=layout.lengths(layout.spacing))
+        if layout.timing is not None:
+            model = model.replace(time_range=layout.spacing / layout.timing.speed)
         # The variogram has an arbitrary scale, which stated errors cannot be weighed against.
         noise = np.full((len(samples), 1), _RELATIVE_NOISE)
         self._samples = samples.replace(errors=noise)

@@ -5,6 +5,7 @@ With σ² the data's variance and D their extent, θ holds
     ln(sill / σ²)       for a sill, or for a power model's semivariance at the samples' spacing;
     a Cholesky factor   for a matrix of sills;
     ln(range / D)       for a range, or for each free length where some of an ellipse is stated;
+    ln(time_range / T)  for a time range, where T is their duration;
     radians             for each free angle of such an ellipse;
     coordinates         of an ellipse that is wholly free, as `ellipses` has them;
     ln(smoothness), and a power model's exponent as it is.
@@ -23,9 +24,18 @@ import numpy as np
 from xkrige.inference.ellipses import ellipse_coordinates, ellipse_keywords
 from xkrige.inference.scales import Scales
 from xkrige.inference.starting_models import has_free_ellipse, scaled_distance
+from xkrige.inference.templates import (
+    Ties,
+    carrier_of,
+    factors_of,
+    has_free_time_range,
+    product_of,
+    ties_of,
+)
 from xkrige.models.anisotropy import ANGLES, Angles
 from xkrige.models.checks import required
 from xkrige.models.model import Continuous, Model, Structure, joined
+from xkrige.models.sills import direct_sill
 from xkrige.models.structures import Matern, Nugget
 from xkrige.models.unbounded_structures import Power
 
@@ -50,6 +60,8 @@ _LOG_SILL = _Bounds(math.log(1e-12), math.log(1e8))
 _CHOLESKY_DIAGONAL = _Bounds(math.log(1e-6), _LOG_SILL.upper)
 _CHOLESKY_OFF_DIAGONAL = _Bounds(-1e4, 1e4)
 _LOG_RANGE = _Bounds(math.log(1e-6), math.log(50))
+# In a very long series, a time range may still be as short as this many steps.
+_LEAST_STEPS = 0.01
 # For each entry of the logarithm of an ellipse: its axes may differ by a factor of 1000.
 _LOG_ELONGATION = _Bounds(-math.log(1000) / 2, math.log(1000) / 2)
 _LOG_LAYERING = _Bounds(math.log(1e-5), math.log(1e5))
@@ -87,6 +99,8 @@ class FreeParameters:
         The least nugget that may be fitted, as a fraction of the variance.
     freedom : Freedom
         For the ellipses that the template leaves wholly open.
+    ties_equal_factors : bool
+        Whether equal factors of different products share their parameters; see `templates`.
 
     Attributes
     ----------
@@ -101,17 +115,22 @@ class FreeParameters:
         scales: Scales,
         min_nugget: float = 0.0,
         freedom: Freedom = Freedom.ELLIPSE,
+        *,
+        ties_equal_factors: bool = True,
     ) -> None:
-        self._starting_model = start
+        self._starting_factors = factors_of(start)
+        stops = np.cumsum([len(structure.factors) for structure in start])
+        self._factors_of_structure = np.split(np.arange(stops[-1]), stops[:-1])
         self._built: dict[tuple[int, bytes], Structure] = {}
-        self._segments = [
-            _segments_of(stated, structure, scales, min_nugget, freedom)
-            for stated, structure in zip(template, start, strict=True)
-        ]
+        # For each factor, its segments, each with its positions in the vector.
+        self._segments: list[list[tuple[_Segment, slice]]] = [[] for _ in self._starting_factors]
+        ties = ties_of(template, ties_equal_factors=ties_equal_factors)
         entries: list[_Entry] = []
-        for segments in self._segments:
-            for segment in segments:
-                entries += segment.entries
+        for segment, numbers in _tied_segments(template, start, ties, scales, min_nugget, freedom):
+            positions = slice(len(entries), len(entries) + len(segment.entries))
+            entries += segment.entries
+            for number in numbers:
+                self._segments[number].append((segment, positions))
         self._names = [entry.name for entry in entries]
         self.lower = np.array([entry.bounds.lower for entry in entries], float)
         self.upper = np.array([entry.bounds.upper for entry in entries], float)
@@ -120,24 +139,21 @@ class FreeParameters:
     def model(self, vector: np.ndarray) -> Model:
         """The complete model that a vector stands for."""
         structures = []
-        position = 0
-        for number, segments in enumerate(self._segments):
-            stop = position + sum(len(segment.entries) for segment in segments)
-            # A derivative changes one structure only, and building the others again is slow.
-            key = (number, vector[position:stop].tobytes())
+        for term, numbers in enumerate(self._factors_of_structure):
+            # A derivative changes few structures, and building the others again is slow.
+            used = (vector[at].tobytes() for each in numbers for _, at in self._segments[each])
+            key = (term, b"".join(used))
             if key not in self._built:
-                self._built[key] = self._structure(number, vector[position:stop])
+                self._built[key] = product_of([self._factor(each, vector) for each in numbers])
             structures.append(self._built[key])
-            position = stop
         return joined(structures)
 
-    def _structure(self, number: int, values: np.ndarray) -> Structure:
+    def _factor(self, number: int, vector: np.ndarray) -> Structure:
         keywords: _Keywords = {}
-        for segment in self._segments[number]:
-            keywords |= segment.keywords(values[: len(segment.entries)])
-            values = values[len(segment.entries) :]
-        structure = self._starting_model[number]
-        return structure.replace(**keywords) if keywords else structure
+        for segment, positions in self._segments[number]:
+            keywords |= segment.keywords(vector[positions])
+        factor = self._starting_factors[number]
+        return factor.replace(**keywords) if keywords else factor
 
     def names_at_bounds(self, vector: np.ndarray) -> list[str]:
         """The parameters that have reached a bound. Sills do not count: one may well be 0."""
@@ -146,16 +162,46 @@ class FreeParameters:
         return sorted(names - {"sill"})
 
 
-def _segments_of(
-    stated: Structure, start: Structure, scales: Scales, min_nugget: float, freedom: Freedom
+def _tied_segments(
+    template: Model, start: Model, ties: Ties, scales: Scales, min_nugget: float, freedom: Freedom
+) -> list[tuple[_Segment, list[int]]]:
+    """Each segment, with the positions of the factors that take their parameters from it."""
+    stated = factors_of(template)
+    starts = factors_of(start)
+    deviations = _units_of_sills(template, start, scales)
+    segments = []
+    for numbers in ties.sills:
+        first = numbers[0]
+        segments.append((_sill_segment(starts[first], deviations[first], min_nugget), numbers))
+    for numbers in ties.shapes:
+        of_shape = _shape_segments(stated[numbers[0]], starts[numbers[0]], scales, freedom)
+        segments += [(segment, numbers) for segment in of_shape]
+    return sorted(segments, key=lambda pair: pair[1][0])
+
+
+def _units_of_sills(template: Model, start: Model, scales: Scales) -> list[np.ndarray]:
+    """For each factor, the deviations that make its sill 1. One in a product has the data's."""
+    units = []
+    for stated, structure in zip(template, start, strict=True):
+        carrier = carrier_of(stated)
+        others = [each for n, each in enumerate(structure.factors) if n != carrier]
+        of_others = math.prod(direct_sill(each.amplitude, 0) for each in others) or 1.0
+        for position in range(len(structure.factors)):
+            is_carrier = position == carrier
+            units.append(scales.deviations / math.sqrt(of_others) if is_carrier else np.ones(1))
+    return units
+
+
+def _shape_segments(
+    stated: Structure, start: Structure, scales: Scales, freedom: Freedom
 ) -> list[_Segment]:
-    """The segments for what one structure of the template leaves out."""
+    """The segments for what one factor of the template leaves out, but for its sill."""
     unset = stated.unset_parameters()
     segments = []
-    if "sill" in unset:
-        segments.append(_sill_segment(start, scales, min_nugget))
     if "range" in unset and isinstance(stated, Continuous) and isinstance(start, Continuous):
         segments.append(_range_segment(stated, start, scales, freedom))
+    if scales.duration is not None and has_free_time_range(stated):
+        segments.append(_time_range_segment(start, scales))
     if "smoothness" in unset and isinstance(start, Matern):
         segments.append(_log_segment("smoothness", required(start.smoothness), 1, _LOG_SMOOTHNESS))
     if isinstance(start, Power):
@@ -179,14 +225,22 @@ def _log_ratio(value: float, unit: float) -> float:
     return math.log(value / unit + 1e-300)
 
 
-def _sill_segment(start: Structure, scales: Scales, min_nugget: float) -> _Segment:
+def _time_range_segment(start: Structure, scales: Scales) -> _Segment:
+    assert isinstance(start, Continuous)
+    duration = required(scales.duration)
+    least = min(_LOG_RANGE.lower, math.log(_LEAST_STEPS * scales.time_step / duration))
+    bounds = _Bounds(least, _LOG_RANGE.upper)
+    return _log_segment("time_range", required(start.time_range), duration, bounds)
+
+
+def _sill_segment(start: Structure, deviations: np.ndarray, min_nugget: float) -> _Segment:
     sill = start.amplitude
     if isinstance(sill, tuple):
-        return _sill_matrix_segment(np.array(sill), scales.deviations)
+        return _sill_matrix_segment(np.array(sill), deviations)
     bounds = _LOG_SILL
     if isinstance(start, Nugget) and min_nugget > 0:
         bounds = _Bounds(math.log(min_nugget), _LOG_SILL.upper)
-    return _log_segment("sill", sill, scales.deviations[0] ** 2, bounds)
+    return _log_segment("sill", sill, deviations[0] ** 2, bounds)
 
 
 def _sill_matrix_segment(sills: np.ndarray, deviations: np.ndarray) -> _Segment:
@@ -223,7 +277,7 @@ def _slope_segment(start: Power, scales: Scales, *, fits_exponent: bool) -> _Seg
     The slope then depends on the exponent, so a free exponent is the segment's second entry.
     """
     variance = scales.deviations[0] ** 2
-    h = scaled_distance(start, scales.spacing)
+    h = scaled_distance(start, scales.spacing, scales.time_step)
     starting_exponent = required(start.exponent)
 
     def keywords(values: np.ndarray) -> _Keywords:

@@ -2,7 +2,8 @@
 
 It adds a sum of squares to −2 ln L, as a Gaussian prior on the parameters' logarithms would:
 
-- A range is free between two spacings and the extent, and is drawn back from beyond them.
+- A range is free between two spacings and the extent, and is drawn back from beyond them. So is a
+  time range, between two steps of time and the duration.
 - An ellipse is drawn towards a circle, and an ellipsoid towards level layers.
 - The ellipses of nested structures are drawn towards one shape. Lines show a short structure along
   themselves only, and it would otherwise take their direction.
@@ -19,8 +20,9 @@ import numpy as np
 from xkrige.inference.ellipses import elongation_of, free_ellipses
 from xkrige.inference.likelihood import Predictions
 from xkrige.inference.scales import Scales
+from xkrige.inference.templates import factors_of, has_free_time_range
 from xkrige.models.checks import required
-from xkrige.models.model import Model, continuous_structures
+from xkrige.models.model import Continuous, Model, Structure, continuous_structures
 from xkrige.models.sills import direct_sill
 from xkrige.models.structures import Matern, Nugget
 
@@ -64,15 +66,19 @@ class Prior:
     def residuals(self, template: Model, model: Model) -> np.ndarray:
         """The numbers whose squares are added up. They are as many for any fit of a template."""
         residuals = []
-        for stated, structure in zip(template, model, strict=True):
+        for stated, structure in zip(factors_of(template), factors_of(model), strict=True):
             is_chosen = self.chooses_structures or "smoothness" in stated.unset_parameters()
             if isinstance(structure, Matern) and is_chosen:
                 residuals.append(self._smoothness_residual(structure))
             if isinstance(structure, Nugget) and self.chooses_structures:
                 residuals.append(self._nugget_residual(structure, model))
+            if self.scales.duration is not None and has_free_time_range(stated):
+                residuals.append(self._time_range_residual(structure))
         ellipses = free_ellipses(template, model, self.scales)
         for coordinates in ellipses:
-            residuals.append(self._size_residual(coordinates[0]))
+            residuals.append(
+                _size_residual(coordinates[0], self.scales.spacing, self.scales.extent)
+            )
             if self.scales.dimensions == 3:
                 residuals.append(coordinates[1] / _LAYERING_DEVIATION)
         return np.concatenate([residuals, self._elongation_residuals(ellipses)])
@@ -90,11 +96,11 @@ class Prior:
         strength = math.sqrt(min(_TERMS_FOR_NUGGET_PRIOR / self.term_weight, 1.0))
         return strength * math.log(fraction / _USUAL_NUGGET + 1e-300) / _NUGGET_DEVIATION
 
-    def _size_residual(self, log_size: float) -> float:
-        if log_size > 0:
-            return log_size / _LONG_RANGE_DEVIATION
-        least = math.log(_LEAST_RANGE_IN_SPACINGS * self.scales.spacing / self.scales.extent)
-        return min(log_size - min(least, 0.0), 0.0) / _SHORT_RANGE_DEVIATION
+    def _time_range_residual(self, structure: Structure) -> float:
+        assert isinstance(structure, Continuous)
+        duration = required(self.scales.duration)
+        log_size = math.log(required(structure.time_range) / duration)
+        return _size_residual(log_size, self.scales.time_step, duration)
 
     def _elongation_residuals(self, ellipses: list[np.ndarray]) -> np.ndarray:
         if not ellipses:
@@ -104,3 +110,11 @@ class Prior:
         differences = (elongations - mean).ravel() / _ELONGATION_DIFFERENCE_DEVIATION
         strength = math.sqrt(max(self.term_weight / _TERMS_FOR_FIXED_PRIOR, self.tail_weight))
         return strength * np.concatenate([mean / _ELONGATION_DEVIATION, differences])
+
+
+def _size_residual(log_size: float, spacing: float, extent: float) -> float:
+    """For the logarithm of a range over the extent, in space or in time."""
+    if log_size > 0:
+        return log_size / _LONG_RANGE_DEVIATION
+    least = math.log(_LEAST_RANGE_IN_SPACINGS * spacing / extent)
+    return min(log_size - min(least, 0.0), 0.0) / _SHORT_RANGE_DEVIATION

@@ -26,6 +26,7 @@ from xkrige.inference.prior import Prior
 from xkrige.inference.scales import Scales, scales_of
 from xkrige.inference.starting_models import starting_model
 from xkrige.inference.survey_layout import Replicates, SurveyLayout
+from xkrige.inference.templates import carrier_of
 from xkrige.inference.vecchia import MAX_SAMPLES_FOR_PLAIN_LIKELIHOOD, vecchia_factors
 from xkrige.models.model import Model, continuous_structures
 from xkrige.models.space import Space
@@ -35,6 +36,7 @@ from xkrige.system.drift import Drift
 # Matrices stay well conditioned with a nugget of this fraction of the variance.
 _MIN_NUGGET = 1e-8
 _NEIGHBOURS_OF_ALL_VARIABLES = 24
+_NEIGHBOURS_IN_TIME = 32
 _MIN_NEIGHBOURS = 8
 _NEIGHBOURS_PER_DRIFT_TERM = 3
 # The likelihood's floor, as a fraction of the median kriging variance. Among even samples many
@@ -52,6 +54,7 @@ class Fit:
     template: Model
     model: Model
     score: float  # lower is better
+    cost: float  # the score without its penalty
     names_at_bounds: list[str]
     # Scores can be compared only among the fits of one fitter, so further fits start from this.
     fitter: "Fitter"
@@ -82,8 +85,9 @@ class Fitter:
     def of(cls, layout: SurveyLayout, drift: Drift, template: Model | None) -> Self:
         """With the usual number of neighbours, for the template that the user gave, if any."""
         scales = scales_of(layout, drift)
+        of_all = _NEIGHBOURS_IN_TIME if layout.space.has_time else _NEIGHBOURS_OF_ALL_VARIABLES
         neighbour_count = max(
-            _NEIGHBOURS_OF_ALL_VARIABLES // len(layout.replicates[0]),
+            of_all // len(layout.replicates[0]),
             _MIN_NEIGHBOURS,
             _NEIGHBOURS_PER_DRIFT_TERM * drift.term_count(scales.dimensions),
         )
@@ -156,9 +160,9 @@ class Fitter:
         fraction = _FLOOR_WITHOUT_GAPS if fills_its_box(self.layout) else _FLOOR_WITH_GAPS
         return replace(self, prior=prior, likelihood=self.likelihood.with_floor(model, fraction))
 
-    def stretched(self, factor: float) -> Self:
-        """The same samples, with neighbours that are near once heights are stretched further."""
-        layout = SurveyLayout.of(self.replicates, self.space, further_stretch=factor)
+    def stretched(self, factor: float, time_factor: float = 1.0) -> Self:
+        """The same samples, with neighbours that are near once heights and times are stretched."""
+        layout = SurveyLayout.of(self.replicates, self.space, factor, time_factor)
         return self.of(layout, self.drift, self.stated)
 
     def fit(
@@ -169,24 +173,28 @@ class Fitter:
         *,
         tolerance: float | None = None,
         score_to_beat: float = np.inf,
+        cost_to_beat: float = np.inf,
     ) -> Fit:
         """Fit from a starting model, until a step lowers the cost by less than `tolerance`.
 
-        A fit that plainly cannot reach `score_to_beat` is given up early.
+        A fit that plainly cannot reach `score_to_beat`, or `cost_to_beat`, is given up early.
         """
-        parameters = FreeParameters(template, start, self.scales, _MIN_NUGGET, freedom)
-        counted = FreeParameters(template, start, self.scales, freedom=Freedom.SIZE)
+        # In a model that is chosen, every factor has parameters of its own.
+        free = partial(FreeParameters, ties_equal_factors=self.stated is not None)
+        parameters = free(template, start, self.scales, _MIN_NUGGET, freedom)
+        counted = free(template, start, self.scales, freedom=Freedom.SIZE)
         penalty = self.penalty * len(counted.start)
         vector, evaluation = minimise_cost(
             partial(self._evaluate, template),
             parameters,
             tolerance or _TOLERANCE_PER_TERM * self.likelihood.term_weight,
-            score_to_beat - penalty,
+            min(score_to_beat - penalty, cost_to_beat),
         )
         return Fit(
             template=template,
             model=parameters.model(vector),
             score=evaluation.cost + penalty,
+            cost=evaluation.cost,
             names_at_bounds=parameters.names_at_bounds(vector),
             fitter=self,
         )
@@ -198,11 +206,18 @@ class Fitter:
         freedom: Freedom = Freedom.SIZE,
         *,
         score_to_beat: float = np.inf,
+        cost_to_beat: float = np.inf,
     ) -> Fit:
         """Fit from whichever of some starting models has the lowest cost."""
         rescaled = [self._rescaled(template, start) for start in starts]
         start, _ = min(rescaled, key=lambda pair: pair[1].cost)
-        return self.fit(template, start, freedom, score_to_beat=score_to_beat)
+        return self.fit(
+            template, start, freedom, score_to_beat=score_to_beat, cost_to_beat=cost_to_beat
+        )
+
+    def cost_of(self, template: Model, model: Model) -> float:
+        """That of a template filled in, as it stands."""
+        return self._evaluate(template, model).cost
 
     def _evaluate(self, template: Model, model: Model) -> Evaluation:
         return Evaluation(
@@ -214,7 +229,7 @@ class Fitter:
         """With all the sills free, their best common factor is the mean squared z-score."""
         evaluation = self._evaluate(template, start)
         predictions = evaluation.predictions
-        has_free_sills = all("sill" in structure.unset_parameters() for structure in template)
+        has_free_sills = all(carrier_of(structure) == 0 for structure in template)
         if predictions is None or not has_free_sills:
             return start, evaluation
         # Terms far below the floor would hardly notice the factor.

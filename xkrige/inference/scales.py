@@ -1,6 +1,6 @@
 """The data's own units of length and of value, in which a fit does not depend on the user's."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,6 +21,9 @@ class Scales:
     # What heights are multiplied by, to be compared with the extent. With it, every fitted
     # structure has a vertical range of its own.
     vertical_stretch: float | None = None
+    # Where time is an axis, the longest lag, and that between near samples.
+    duration: float | None = None
+    time_step: float = 1.0
 
 
 def scales_of(layout: SurveyLayout, drift: Drift) -> Scales:
@@ -29,12 +32,22 @@ def scales_of(layout: SurveyLayout, drift: Drift) -> Scales:
     for variable in zip(*layout.thinnings, strict=True):
         residuals = np.concatenate([drift_residuals(each.samples, drift) for each in variable])
         deviations.append(np.sqrt(np.mean(residuals**2)) if residuals.any() else 1.0)
-    return Scales(
+    scales = Scales(
         extent=layout.extent,
         spacing=layout.spacing,
         deviations=np.array(deviations),
         dimensions=layout.space.dimensions,
         vertical_stretch=layout.vertical_stretch,
+    )
+    timing = layout.timing
+    if timing is None:
+        return scales
+    return replace(
+        scales,
+        extent=timing.width or 1.0,
+        spacing=timing.place_spacing or 1.0,
+        duration=timing.duration or 1.0,
+        time_step=timing.step,
     )
 
 

@@ -28,6 +28,7 @@ from xkrige.inference.overshoot import is_smooth, overshoot
 from xkrige.inference.parameters import Freedom
 from xkrige.inference.reml_fit import Fit, Fitter
 from xkrige.inference.starting_models import with_free_ellipses
+from xkrige.models.equivalent_lags import model_speed
 from xkrige.models.model import Continuous, Model
 from xkrige.models.structures import Exponential, Matern, Nugget, Spherical
 
@@ -48,6 +49,8 @@ _MIN_TERMS_FOR_NESTING = 50
 _MAX_VARIABLES_FOR_NESTING = 3
 # A smooth candidate is refused if its map leaves the values' range by this fraction of that range.
 _MAX_OVERSHOOT = 0.3
+# A model that hardly varies along space or time must still get neighbours along both.
+_MAX_TIME_DOUBLINGS = 10
 
 # These are all differences in −2 ln L.
 _MIN_GAIN_FROM_FAMILY = 0.01
@@ -62,24 +65,24 @@ _ELLIPSE_PENALTY_FRACTION = 0.5
 def choose_structures(fitter: Fitter, *, is_rough: bool) -> Fit:
     """The best model. With `is_rough`, its structures are all linear at the origin."""
     families = _families(fitter.variable_count, is_rough)
-    best = _in_fitted_stretch(fit_from_several_ranges(fitter, Nugget() + Exponential()))
+    best = in_fitted_stretch(fit_from_several_ranges(fitter, Nugget() + Exponential()))
     best = _try_smoother(best, families)
     fitter = best.fitter
     if fitter.likelihood.term_weight >= _MIN_TERMS_FOR_PURE_NUGGET:
         pure_nugget = fit_without_correlation(fitter, Nugget())
         # A map of the mean is of no use, so the sill and the range are spared most of the penalty.
         if pure_nugget.score < best.score - 2 * fitter.penalty + 0.5:
-            return _refined(pure_nugget)
-    best = _try_anisotropy(_adapted(best))
+            return refined(pure_nugget)
+    best = try_anisotropy(adapted(best))
     smoother = _try_smoother(best, families) if best.is_elongated else best
     best = _try_rougher(best, families) if smoother is best else smoother
-    return _refined(_try_second_structure(best, is_rough))
+    return refined(_try_second_structure(best, is_rough))
 
 
 def fit_template(fitter: Fitter, template: Model) -> Fit:
     """The best model with these structures."""
-    first = _in_fitted_stretch(fit_from_several_ranges(fitter, template))
-    return _refined(_try_anisotropy(_adapted(first)))
+    first = in_fitted_stretch(fit_from_several_ranges(fitter, template))
+    return refined(try_anisotropy(adapted(first)))
 
 
 def _families(variable_count: int, is_rough: bool) -> Sequence[Continuous]:
@@ -88,19 +91,31 @@ def _families(variable_count: int, is_rough: bool) -> Sequence[Continuous]:
     return _ALL_FAMILIES if variable_count == 1 else _COKRIGING_FAMILIES
 
 
-def _in_fitted_stretch(fit: Fit) -> Fit:
-    """In a volume, fit again with the neighbours that are near in terms of the fitted ranges."""
-    if fit.fitter.space.dimensions < 3 or not fit.ellipses:
+def in_fitted_stretch(fit: Fit) -> Fit:
+    """In a volume or in time, fit again with neighbours that are near in the fitted ranges."""
+    stretch = 1.0
+    if fit.fitter.space.dimensions == 3 and fit.ellipses:
+        layering = np.mean([coordinates[1] for coordinates in fit.ellipses])
+        # A power of two is the same whatever the round-off, and so are the neighbours.
+        stretch = 2.0 ** -round(layering / np.log(2))
+    time_factor = _time_factor(fit)
+    if stretch == time_factor == 1:
         return fit
-    layering = np.mean([coordinates[1] for coordinates in fit.ellipses])
-    # A power of two is the same whatever the round-off, and so are the neighbours.
-    doublings = -round(layering / np.log(2))
-    if doublings == 0:
-        return fit
-    return fit.fitter.stretched(2.0**doublings).fit(fit.template, fit.model, Freedom.LAYERING)
+    return fit.fitter.stretched(stretch, time_factor).fit(fit.template, fit.model, Freedom.LAYERING)
 
 
-def _adapted(fit: Fit) -> Fit:
+def _time_factor(fit: Fit) -> float:
+    """What the layout's speed must be multiplied by to be the model's. A lattice keeps its own."""
+    timing = fit.fitter.layout.timing
+    if timing is None or timing.places_repeat:
+        return 1.0
+    speed = model_speed(fit.model, fit.fitter.space.dimensions)
+    doublings = np.clip(np.log2(speed / timing.speed), -_MAX_TIME_DOUBLINGS, _MAX_TIME_DOUBLINGS)
+    return float(2.0 ** round(doublings))
+
+
+def adapted(fit: Fit) -> Fit:
+    """Fit again, with the likelihood and the prior that suit the errors of a first fit."""
     return fit.fitter.adapted_to(fit.model).fit(fit.template, fit.model, Freedom.LAYERING)
 
 
@@ -124,7 +139,7 @@ def _step_along(best: Fit, families: Sequence[Continuous]) -> Fit:
     return best
 
 
-def _try_anisotropy(best: Fit) -> Fit:
+def try_anisotropy(best: Fit) -> Fit:
     """Let circles become ellipses, and level layers ellipsoids of any attitude."""
     fitter = best.fitter
     dimensions = fitter.space.dimensions
@@ -154,7 +169,7 @@ def _try_second_structure(single: Fit, is_rough: bool) -> Fit:
         if nested.score < score_to_beat and not overshoots(nested.model, fitter):
             best = nested
             score_to_beat = nested.score
-    return best if best is single or best.is_elongated else _try_anisotropy(best)
+    return best if best is single or best.is_elongated else try_anisotropy(best)
 
 
 def _nested_families(family: Continuous, is_rough: bool) -> list[tuple[Continuous, Continuous]]:
@@ -173,7 +188,7 @@ def overshoots(model: Model, fitter: Fitter) -> bool:
     return overshoot(model, samples, fitter.space, fitter.drift) > _MAX_OVERSHOOT
 
 
-def _refined(best: Fit) -> Fit:
+def refined(best: Fit) -> Fit:
     """The last steps, on the exact likelihood where the samples are few."""
     fitter = best.fitter
     freedom = Freedom.ELLIPSE if best.is_elongated else Freedom.LAYERING

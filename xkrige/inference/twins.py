@@ -6,7 +6,8 @@ down to the other parameters, and would decide them alone.
 
 import numpy as np
 
-from xkrige.inference.survey_layout import SurveyLayout, Thinning
+from xkrige.inference.box_thinning import Thinning
+from xkrige.inference.survey_layout import SurveyLayout
 from xkrige.system.points import Samples
 
 # Twins are nearer than this fraction of the usual spacing.

@@ -12,16 +12,20 @@ proportion to the share of the map at its distance. A level with too many sample
 A level with too few also predicts other samples, across gaps of its own size. Such terms overlap,
 so their weights add up to only twice the number of the level's own samples.
 
+In time, a station's own history would predict it far better than a map between the stations can
+be. So about half of the terms withhold the predicted sample's place at all times.
+
 Each term is a true conditional density, so any weights leave the fit consistent.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xkrige.inference.box_thinning import Thinning, box_side
 from xkrige.inference.conditioning_sets import NeighbourRequest, neighbours_at_all_scales
-from xkrige.inference.survey_layout import SurveyLayout, Thinning, box_side
+from xkrige.inference.survey_layout import SurveyLayout
 from xkrige.models.space import Space
 from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Cells, Samples
@@ -42,6 +46,10 @@ _MOST_TERMS_WITH_GAPS = 6
 _WEIGHT_WITH_GAPS = 2
 # The radius of a gap lies between these multiples of a box's side.
 _GAP_RADII = (0.6, 1.4)
+# In time, the share of the terms that withhold their place, and what lies within up to this
+# fraction of the usual distance from a map's cells to the places.
+_NEW_PLACE_SHARE = 0.5
+_MAX_PLACE_GAP = 0.6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,9 +108,12 @@ def vecchia_factors(
         for variable, thinning in enumerate(thinnings):
             quotas = _quotas(thinning, limit, layout.space, follows_map)
             for terms in _choose_terms(thinning, quotas, generator):
+                request = terms.request
+                if len(thinning) > MAX_SAMPLES_FOR_PLAIN_LIKELIHOOD:
+                    request = withholding_places(request, layout, _NEW_PLACE_SHARE, generator)
                 batch = _Batch(
                     predicted=thinning.samples.take(terms.positions),
-                    members=_members(thinnings, terms.request, neighbour_count, first_sample),
+                    members=_members(thinnings, request, neighbour_count, first_sample),
                     weights=np.full(len(terms.positions), terms.weight),
                 )
                 batches[variable].append(batch)
@@ -114,6 +125,19 @@ def vecchia_factors(
     return VecchiaFactors(
         samples=Samples.join(stacked), variable_count=variable_count, sets=tuple(sets)
     )
+
+
+def withholding_places(
+    request: NeighbourRequest, layout: SurveyLayout, share: float, generator: np.random.Generator
+) -> NeighbourRequest:
+    """In time, a request in which a share of the places have no history of their own."""
+    timing = layout.timing
+    if timing is None or timing.place_count < 2:
+        return request
+    count = len(request.coordinates)
+    gaps = generator.uniform(0, _MAX_PLACE_GAP * timing.place_gap / layout.extent, count)
+    gaps[generator.random(count) >= share] = -1.0
+    return replace(request, place_gaps=gaps, place_axes=timing.place_axes)
 
 
 def _choose_terms(

@@ -86,8 +86,6 @@ class KrigingMethod(LocalMethod):
         """The model with whatever it leaves out fitted to one column of the modelled variables."""
         if model is not None and model.is_complete:
             return model
-        if data.job.space.has_time or any(len(each.factors) > 1 for each in model or ()):
-            raise InputError("A model in time, or with a product, must be stated in full.")
         replicates = []
         for samples in data.replicates:
             variables = self._modelled_variables(samples)

@@ -108,6 +108,8 @@ class LinearMethod(ScaledVarianceMethod):
         """The fitted form of this method, with the variance scale chosen if this leaves it out."""
         if self.variance_scale is not None:
             return fitted
+        if data.job.space.has_time:
+            return fitted
         replicates = [fitted._modelled_variables(samples)[0] for samples in data.replicates]
         if has_uneven_variance(replicates, fitted._direct_model, fitted._drift, data.job.space):
             return fitted.replace(variance_scale="local")

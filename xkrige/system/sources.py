@@ -69,6 +69,11 @@ def ranks_for_fit(count: int, limit: int) -> np.ndarray:
     return np.union1d(in_runs, evenly_spaced(count, half))
 
 
+def subset_of(source: Source, limit: int) -> Samples:
+    """At most about so many samples, with pairs at every distance."""
+    return source.take(ranks_for_fit(source.count, limit))
+
+
 @dataclass(frozen=True)
 class SampleView:
     """All the samples of one domain and slice, which may be too many to load at once.
@@ -104,7 +109,7 @@ class SampleView:
 
     def subset_for_fit(self) -> Samples:
         """All the samples or, where they are many, a subset with pairs at every distance."""
-        return self.select(self.source.take(ranks_for_fit(self.source.count, _MAX_FITTED_SAMPLES)))
+        return self.select(subset_of(self.source, _MAX_FITTED_SAMPLES))
 
 
 @dataclass(frozen=True)
