@@ -15,6 +15,7 @@ import pytest
 import xarray as xr
 from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
+from polygon_support import ZONES
 from support import MODEL, REFERENCE, assert_same_bits, scattered, use_small_parts
 
 import xkrige as xk
@@ -66,6 +67,15 @@ def test_many_samples_make_no_large_graph(cluster, tmp_path, is_lazy, capsys):
         stored = samples.krige("v", GRID, METHOD, store=tmp_path / "out.zarr", progress=True)
     assert_same_bits(stored, expected)
     assert "100%" in capsys.readouterr().err
+
+
+def test_workers_average_over_polygons(cluster, monkeypatch, tmp_path):
+    use_small_parts(monkeypatch)
+    ds = scattered(500)
+    expected = ds.krige("v", ZONES, METHOD).compute()
+    with Client(cluster):
+        stored = ds.chunk(i=200).krige("v", ZONES, METHOD, chunks=2, store=tmp_path / "out.zarr")
+    assert_same_bits(stored, expected)
 
 
 SMALL_GRID = xk.grid((0, 100), (0, 100), shape=20)

@@ -112,6 +112,17 @@ def test_a_gis_file_has_a_row_for_each_polygon_of_each_slice(ending, tmp_path, m
         out.krige.to_file(path)
 
 
+@pytest.mark.parametrize("ending", [".zarr", ".nc", ".csv", ".gpkg", ".geojson"])
+def test_columns_of_any_type_and_name_are_written(ending, tmp_path):
+    columns = {"time": DAYS[0], "lists": [[1], None], "a/b": pd.array([1, None], "Int64")}
+    columns |= {"geom": pd.to_timedelta([1, 2], "D"), "centre": FRAME[:2].centroid, "z": None}
+    frame = FRAME[:2].assign(**columns, estimate="mine").rename_geometry("shape")
+    back = STACK.krige("v", frame, MODEL, store=tmp_path / f"out{ending}").krige.to_geodataframe()
+    assert {"time_target", "lists", "a/b", "geom", "z"} < set(back.columns)
+    assert set(back.estimate_target) == {"mine"}
+    assert shapely.from_wkt(back.centre.iloc[1]) == shapely.Point(16, 14.5)
+
+
 def test_a_csv_has_the_columns_and_keeps_text_from_being_a_formula(tmp_path):
     sims = STACK.krige.simulate("v", FRAME, MODEL, realizations=2, store=tmp_path / "rain.csv")
     table = pd.read_csv(tmp_path / "rain.csv", dtype={"note": str})

@@ -18,6 +18,7 @@ from support import (
 )
 
 import xkrige as xk
+from xkrige.io import sample_spacing
 from xkrige.system import patch_rules, weighted_variance
 from xkrige.system.polygon_weights import PolygonSolver
 
@@ -101,13 +102,20 @@ CROSS = xk.Nugget([[0.1, 0.05], [0.05, 0.2]]) + xk.Spherical(sill=[[1, 0.7], [0.
 def test_a_square_is_a_block(method, options):
     ds = SAMPLES.assign(line=(SAMPLES.y // 20).astype(int), v=SAMPLES.v.where(SAMPLES.i % 4 > 0))
     block = ds.krige("v", CENTRE, method, quantity=xk.Block(12, points=24), **options).compute()
-    out = ds.krige("v", SQUARE, method, **options).compute()
+    out = ds.krige("v", SQUARE[0], method, **options).compute()
     assert_agrees(out, [(block.estimate[0], np.sqrt(block["variance"][0]))], 0.02, 0.03)
 
 
-@pytest.mark.parametrize("method", [xk.Ordinary(MODEL, xk.Search(4)), SEAMLESS])
-def test_intervals_cover_the_averages_of_simulated_fields(method):
-    """Each field is a slice, drawn at once at the samples and on a fine lattice."""
+@pytest.mark.parametrize(
+    ("method", "seen_samples"),
+    [(xk.Ordinary(MODEL, xk.Search(4)), 80), (SEAMLESS, 80), (NEAREST, 0)],
+)
+def test_intervals_cover_the_averages_of_simulated_fields(method, seen_samples, monkeypatch):
+    """Each field is a slice, drawn at once at the samples and on a fine lattice.
+
+    Where the spacing is taken from no samples, there are fewer points than samples, as of millions.
+    """
+    monkeypatch.setattr(sample_spacing, "_MAX_SAMPLES", seen_samples)
     lattice = np.stack(np.meshgrid(*[np.arange(1.25, 100, 2.5)] * 2), axis=-1).reshape(-1, 2)
     known = places(SAMPLES)
     everywhere = np.vstack([known, lattice])

@@ -116,8 +116,8 @@ def test_every_way_to_cross_the_antimeridian_is_the_same_polygon():
     first, *others = averages(GLOBE, shapes, WIDE, 4326)
     for other in others:
         assert_alike(other, first)
-    with pytest.warns(xk.KrigingWarning, match="taken the short way"):
-        averages(GLOBE, [box(-100, 0, 100, 10)], WIDE)
+    wide = box(-100, 0, 100, 10)
+    assert_alike(*averages(GLOBE, [wide, wide.segmentize(20)], WIDE))
 
 
 @pytest.mark.parametrize("sign", [1, -1])

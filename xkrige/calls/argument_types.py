@@ -22,7 +22,7 @@ class Shape(Protocol):
 GeoJson: TypeAlias = dict[str, Any]
 
 SamplesLike: TypeAlias = xr.Dataset | pd.DataFrame
-TargetOrFile: TypeAlias = TargetLike | str | os.PathLike[str]
+TargetOrFile: TypeAlias = TargetLike | Shape | str | os.PathLike[str]
 Names: TypeAlias = str | Sequence[str]
 Duplicates: TypeAlias = Literal["mean", "first", "raise"]
 Numbers: TypeAlias = float | Sequence[float] | np.ndarray

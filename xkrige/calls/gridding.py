@@ -23,9 +23,9 @@ from xkrige.calls.polygon_files import read_features
 from xkrige.calls.request import Request, as_sample_dataset, make_request
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import ZarrOptions
-from xkrige.errors import InputError, suggests_keywords
+from xkrige.errors import InputError, optional_module, suggests_keywords
 from xkrige.io.covering_grids import grid_around_samples
-from xkrige.io.frame_targets import has_polygons
+from xkrige.io.frame_targets import has_polygons, is_frame
 from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
 from xkrige.io.polygon_targets import make_polygon_target
 from xkrige.io.rasters.raster import Covariates
@@ -82,7 +82,7 @@ def krige(
         A frame is read as `read_samples` reads it. The accessor passes its own Dataset.
     name : str
         The variable. Dimensions that the coordinates lack, such as time, are carried through.
-    target : xarray object, DataFrame, GeoDataFrame, GeoSeries or path, optional
+    target : xarray object, DataFrame, GeoDataFrame, GeoSeries, Shapely shape or path, optional
         A grid or points, with any covariates and domains. The default is `covering_grid`. A frame,
         or a GIS file, gives a result along ``feature``. Each polygon gets its average, and that
         average's own error variance.
@@ -248,6 +248,8 @@ def _target_cells(
             given = given.assign_coords({table.time.name: times})
     elif isinstance(given, str | os.PathLike):
         given = read_features(given)
+    elif hasattr(given, "geom_type") and not is_frame(given):  # It is one Shapely shape.
+        given = optional_module("geopandas", "gis", "A shape as the target").GeoSeries([given])
     given = as_dataset(given, table)
     covariates = request.method.covariate_names
     if has_polygons(given):

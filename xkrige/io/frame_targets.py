@@ -137,10 +137,18 @@ def _columns(frame: pd.DataFrame) -> list[tuple[str, xr.Variable]]:
         columns.append((f"level_{level}" if name is None else str(name), variable))
     for name, column in frame.items():
         if column.dtype.name == "geometry":
-            column = pd.Series(column.array.to_wkt(rounding_precision=_DECIMALS))
+            column = pd.Series(_as_text(np.array(column.array, object)))
         columns.append((str(name), _variable(column, {COLUMN: str(name)})))
     # A store would take a slash for a folder.
     return [(name.replace("/", "_") or "column", variable) for name, variable in columns]
+
+
+def _as_text(geometries: np.ndarray) -> np.ndarray:
+    import shapely
+
+    texts = shapely.to_wkt(geometries, rounding_precision=_DECIMALS)
+    texts[pd.isna(texts)] = ""
+    return texts
 
 
 def _with_geometry(dataset: xr.Dataset, shapes: GeoSeries, table: SampleTable | None) -> xr.Dataset:
@@ -150,8 +158,7 @@ def _with_geometry(dataset: xr.Dataset, shapes: GeoSeries, table: SampleTable | 
     crs = shapes.crs
     geometries = np.array(shapes.array, object)
     if _are_polygons(shapes):
-        texts = shapely.to_wkt(geometries, rounding_precision=_DECIMALS)
-        texts[pd.isna(texts)] = ""
+        texts = _as_text(geometries)
         dataset = dataset.assign_coords({GEOMETRY: (FEATURE, texts, {_ENCODING: "WKT"})})
         geometries = shapely.point_on_surface(usable_shapes(geometries, _turn(shapes, table)))
     geometries[shapely.is_empty(geometries)] = None

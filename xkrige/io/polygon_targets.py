@@ -34,8 +34,11 @@ def make_polygon_target(
             f"Polygons need samples with just x and y, but these have {table.axes.names}. Name two "
             "with coords=, or krige blocks on a grid."
         )
-    if FEATURE not in dataset.dims:
-        dataset = dataset.expand_dims(FEATURE)
+    if dataset.variables[GEOMETRY].dims != (FEATURE,):
+        raise InputError(
+            f"The target's polygons must lie along {FEATURE!r}. Choose a single one with a list, "
+            f"as in isel({FEATURE}=[0])."
+        )
     features = make_target(without_polygons(dataset), table, mask=mask)
     turn = 360 / features.axes.scales[0] if features.axes.space.is_sphere else None
     shapes = usable_shapes(polygons_of(dataset), turn)

@@ -6,13 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xkrige.errors import warn_once
-
 if TYPE_CHECKING:
     from shapely import Geometry
 
-# As a fraction of a turn: an edge that spans less than this may have been meant the long way round.
-_SURE_JUMP = 0.75
+# As a fraction of a turn: an edge that spans so much, as from 170° to −170°, goes the short way.
+_LEAST_JUMP = 0.75
 _ROUND_OFF = 1e-12
 
 
@@ -33,7 +31,7 @@ def usable_shapes(shapes: np.ndarray, turn: float | None) -> np.ndarray:
     is_usable = shapely.is_valid(shapes) & np.isin(shapely.get_type_id(shapes), kinds)
     if turn is not None:
         west, south, east, north = shapely.bounds(shapes).T
-        is_usable &= ~((east - west > turn / 2) | (np.maximum(-south, north) > turn / 4))
+        is_usable &= ~((east - west >= _LEAST_JUMP * turn) | (np.maximum(-south, north) > turn / 4))
     for number in np.flatnonzero(~is_usable):
         shapes[number] = _usable_shape(shapes[number], turn)
     return shapes
@@ -70,17 +68,13 @@ def _on_the_globe(polygon: Geometry, turn: float) -> Geometry:
 
 
 def _continuous_ring(ring: Geometry, turn: float) -> Geometry:
-    """Each edge goes the short way round. A ring that then circles a pole is closed through it."""
+    """Without its jumps at the antimeridian. A ring that circles a pole is closed through it."""
     import shapely
 
     x, y = shapely.get_coordinates(shapely.remove_repeated_points(ring)).T
     steps = np.diff(x)
-    turns = np.where(_are_meant_as_drawn(steps, y, turn), 0, np.round(steps / turn))
-    if ((turns != 0) & (np.abs(steps) < _SURE_JUMP * turn)).any():
-        warn_once(
-            "An edge of a polygon spans more than 180° of longitude, and is taken the short way, "
-            "across the antimeridian. If the long way is meant, add a vertex along that edge."
-        )
+    is_jump = (np.abs(steps) >= _LEAST_JUMP * turn) & ~_are_meant_as_drawn(steps, y, turn)
+    turns = np.where(is_jump, np.round(steps / turn), 0)
     x = x - turn * np.r_[0, np.cumsum(turns)]
     if turns.sum() != 0:
         mean_latitude = (np.diff(x) * (y[1:] + y[:-1]) / 2).sum() / (x[-1] - x[0])
