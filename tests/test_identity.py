@@ -166,7 +166,7 @@ def test_every_array_that_samples_come_with_is_hashed():
     arrays = {"points": np.ones((2, 3)), "values": ones, "errors": ones}
     arrays |= {"covariates": ones[..., None], "secondary": ones[..., None]}
     arrays |= {"groups": codes, "domains": codes, "times": ones[:, 0]}
-    added_later = {"labels", "rows", "is_secondary"}
+    added_later = {"labels", "rows", "ranks", "is_secondary"}
     assert {field.name for field in dataclasses.fields(Samples)} == set(arrays) | added_later
 
     def hash_with(**changes):

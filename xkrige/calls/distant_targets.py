@@ -47,6 +47,34 @@ def distance_warning(sample_bounds: np.ndarray, target: Target, job: Job) -> str
     )
 
 
+def time_warning(arranged: ArrangedSamples, target: Target) -> str | None:
+    """What to say if the target's times lie nowhere near those of the samples."""
+    if target.time_limits is None:
+        return None
+    periods = [each.box[:, -1] for each in arranged.partitions if each.count]
+    of_samples = np.array([[np.min(periods)], [np.max(periods)]])
+    of_target = np.array(target.time_limits)[:, np.newaxis]
+    gap = _gap(of_samples, of_target)
+    duration = _diagonal(of_samples)
+    # A forecast reaches past the samples, but not by more than they last, unless they are brief.
+    is_beyond_record = gap > duration > 0 and _has_many_times(arranged)
+    if not (is_beyond_record or _is_far(of_samples, of_target)):
+        return None
+    unit = " days" if target.table.space.time_unit == "days" else ""
+    side = "before" if of_target[1] < of_samples[0] else "after"
+    return (
+        f"The target's times are nowhere near the samples': they lie {gap:,.6g}{unit} {side} them, "
+        f"and the samples span only {duration:,.6g}{unit}. Check that both have the same units and "
+        "count from the same date."
+    )
+
+
+def _has_many_times(arranged: ArrangedSamples) -> bool:
+    partition = max(arranged.partitions, key=lambda each: each.count)
+    some = partition.take(evenly_spaced(partition.count, _FEW_SAMPLES))
+    return len(np.unique(required(some.times))) > _FEW_SAMPLES // 2
+
+
 def _diagonal(bounds: np.ndarray) -> float:
     return float(np.linalg.norm(bounds[1] - bounds[0]))
 
@@ -72,7 +100,7 @@ def range_warning(
     arranged: ArrangedSamples, method: Method, target: Target, job: Job
 ) -> str | None:
     """What to say if no sample is within a filled-in model's range of any cell."""
-    is_map = math.prod(target.sizes.values()) > 1 and not isinstance(job.quantity, Mean)
+    is_map = math.prod(target.place_sizes.values()) > 1 and not isinstance(job.quantity, Mean)
     if not is_map or job.target_bounds is None:
         return None
     structures = _structures_with_range(method)
@@ -154,7 +182,7 @@ def _is_unreached(
 
     partitions = arranged.partitions
     may_be_degrees = job.space.is_sphere and reach <= _LARGEST_ANGLE and not job.quantity.is_average
-    has_many_cells = math.prod(target.sizes.values()) > _MANY_POINTS
+    has_many_cells = math.prod(target.place_sizes.values()) > _MANY_POINTS
     has_many_samples = sum(partition.count for partition in partitions) > _MANY_POINTS
     if has_many_samples or (has_many_cells and not may_be_degrees):
         return _lies_beyond(arranged.bounds, required(job.target_bounds), metric)

@@ -155,7 +155,7 @@ def _plan_and_samples(
     if not arranged.request.table.is_lazy:
         return plan, arranged.in_memory().with_rows()
     supply = Supply(partition, plan, uuid.uuid4().hex)
-    return supply.plan, supply.in_memory(job.space.lag_bounds(cell.points))
+    return supply.plan, supply.in_memory(job.space.box_around(cell.points, cell.times))
 
 
 def _labelled(

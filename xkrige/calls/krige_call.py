@@ -12,7 +12,7 @@ import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
 
 from xkrige.calls.arranged_samples import ArrangedSamples, arrange_samples
-from xkrige.calls.distant_targets import distance_warning, range_warning
+from xkrige.calls.distant_targets import distance_warning, range_warning, time_warning
 from xkrige.calls.empty_targets import emptiness_warning, suspect_statuses
 from xkrige.calls.fitting import fit_method
 from xkrige.calls.lazy_result import lazy_result
@@ -31,6 +31,7 @@ from xkrige.system.job import Job
 from xkrige.system.outputs import STATUS
 from xkrige.tiling.chunking import stated_chunks, target_chunks
 from xkrige.tiling.polygon_tiles import polygon_chunks
+from xkrige.tiling.time_chunks import scales_in_time
 
 # Each tile of a simulation draws its waves again, and sums them at the samples around it too.
 _GROWTH_OF_SIMULATED_TILES = 2
@@ -78,6 +79,7 @@ class KrigeCall:
     def _doubt_before_fit(self, arranged: ArrangedSamples) -> str | None:
         """Why the map will be constant or empty, where that shows without a model."""
         far = distance_warning(arranged.bounds, self.target, self.job)
+        far = far or time_warning(arranged, self.target)
         return far or emptiness_warning(self.request, self.target)
 
     def fitted_result(self, arranged: ArrangedSamples) -> xr.Dataset:
@@ -111,12 +113,17 @@ class KrigeCall:
         if self.target.polygons is not None:
             usual = polygon_chunks(self.target.polygons, slices_per_tile * layers)
             stated_tiles = usual | stated_tiles
+        partition = arranged.partitions[0]
+        # Points at scattered times may be in any order, so that more tiles would each need as many
+        # samples. Their regions bound those.
+        is_list_in_time = self.job.space.has_time and self.target.is_list
         tiles = target_chunks(
             self.target.sizes,
             stated_tiles,
             slices_per_tile * layers / growth,
-            arranged.partitions[0].count,
+            0 if is_list_in_time else partition.count,
             has_patches=any(assignments_with_patches(plans[0])),
+            scales=scales_in_time(self.target, partition, plans[0]),
         )
         chunks = (*arranged.stack_chunks.values(), *tiles.values())
         result = lazy_result(

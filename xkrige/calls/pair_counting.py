@@ -194,8 +194,7 @@ def pair_counter(
     drift = checked_integer("drift", drift, 0, 2)
     whole_stack = {dim: (size,) for dim, size in request.table.stack.items()}
     (partition,) = arrange_samples(request, whole_stack).partitions
-    corners = [corner for tally in partition.tallies if tally.size for corner in tally.box]
-    diagonal = float(np.linalg.norm(np.ptp(corners, axis=0)))
+    diagonal = float(np.linalg.norm(np.ptp(partition.lag_bounds, axis=0)))
     return PairCounter(request, partition.source(), diagonal, drift, other)
 
 

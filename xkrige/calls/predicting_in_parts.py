@@ -69,7 +69,7 @@ def why_loaded_whole(request: Request) -> str | None:
 def _is_unbounded(search: object) -> bool:
     if not isinstance(search, Search) or (search.max_points and takes_nearest(search)):
         return False
-    return scaled_radius(search) == math.inf
+    return scaled_radius(search) == math.inf and search.time_radius is None
 
 
 def predictions_in_parts(
@@ -179,7 +179,7 @@ def _answers(
     rows, (owners,) = Origins.join([loaded(each) for each in origins], withheld)
     samples = Samples.join(withheld)
     plan = next(iter(refitted.plans.values()))
-    is_chosen = is_within(limits, plan.job.space.lag_coordinates(samples.points))
+    is_chosen = is_within(limits, plan.job.space.box_coordinates(samples.points, samples.times))
     if folds is not None:
         is_chosen &= np.isin(required(samples.labels), folds)
     refits = refitted.numbers(samples)

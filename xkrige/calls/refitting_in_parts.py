@@ -171,7 +171,8 @@ def _parts_within(partition: Partition, radius: float) -> list[List]:
     if radius == 0:
         return [List() for _ in partition.tallies]
     keys = partition.tasks.keys
-    boxes = np.array([tally.box for tally in partition.tallies])
+    spatial_axes = partition.lag_bounds.shape[1]  # The radius holds at all times.
+    boxes = np.array([tally.box[:, :spatial_axes] for tally in partition.tallies])
     near = []
     for lower, upper in boxes:
         gaps = np.maximum(boxes[:, 0] - upper, lower - boxes[:, 1]).max(axis=1)

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import dask
@@ -36,7 +37,7 @@ from xkrige.io.moving_samples import without_repeats
 from xkrige.io.pixel_grids import with_world_coordinates
 from xkrige.io.samples import SampleTable
 from xkrige.io.target_variables import TargetVariables
-from xkrige.io.times import TimeAxis, check_same_times, times_of
+from xkrige.io.times import TimeAxis, check_same_times, finite_limits, times_of
 from xkrige.io.variables import numbers_of
 from xkrige.io.vertical_axes import with_directions
 from xkrige.kernels.hilbert_curve import bounds_of
@@ -94,6 +95,17 @@ class Target:
     def dims(self) -> tuple[Hashable, ...]:
         """The dimensions of a result: those of the samples' stack, then those of the cells."""
         return (*self.table.stack, *self.sizes)
+
+    @property
+    def place_sizes(self) -> dict[Hashable, int]:
+        """Those of `sizes` along which the cells' places differ, and not only their times."""
+        dims = {dim for axis in of_role(self.fields, "axis") for dim in axis.dims}
+        return {dim: size for dim, size in self.sizes.items() if dim in dims}
+
+    @property
+    def is_list(self) -> bool:
+        """Whether the cells are points along one dimension, which may be in any order."""
+        return len(self.sizes) == len(self.place_sizes) == 1 and not self.is_rectilinear
 
     @property
     def crs(self) -> CRS | None:
@@ -170,6 +182,12 @@ class Target:
         points = self.locator.points(dask.compute(*self._axes_within(window)))
         return points[finite_rows(points)]
 
+    @cached_property
+    def time_limits(self) -> tuple[float, float] | None:
+        """The first and the last of the cells' times; None if they have none."""
+        times = self.fields.get(("time", 0))
+        return None if times is None else finite_limits(times.data)
+
     def half_sides(self, quantity: Quantity) -> np.ndarray:
         """How far the points of any cell's support lie from its centre, by lag coordinate."""
         space = self.table.space
@@ -221,9 +239,10 @@ class Target:
     def _sides_of_window(self, cells: float) -> dict[Hashable, int]:
         """The shortest dimensions go first, so that the cells they cannot use go to the others."""
         sides = {}
-        for done, dim in enumerate(sorted(self.sizes, key=lambda dim: self.sizes[dim])):
-            even_side = math.ceil(cells ** (1 / (len(self.sizes) - done)))
-            sides[dim] = min(self.sizes[dim], even_side)
+        sizes = self.place_sizes
+        for done, dim in enumerate(sorted(sizes, key=lambda dim: sizes[dim])):
+            even_side = math.ceil(cells ** (1 / (len(sizes) - done)))
+            sides[dim] = min(sizes[dim], even_side)
             cells /= sides[dim]
         return sides
 

@@ -10,11 +10,13 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.io.array_blocks import NumpyOrDask
 from xkrige.io.units import stated_units
 from xkrige.io.variables import Owner, numbers_of, numpy_values, variable_of
 from xkrige.models.durations import TimeUnit
@@ -155,6 +157,15 @@ def _not_times(name: str, owner: Owner, reason: str) -> InputError:
         f"{name!r} in the {owner} must hold dates, timedeltas or numbers ({reason}). Text is read "
         "only in the form 2005-01-31 or 2005-01-31T12:00; convert any other."
     )
+
+
+def finite_limits(times: NumpyOrDask) -> tuple[float, float] | None:
+    """The first and the last of some times as numbers; None if all are missing."""
+    is_finite = np.isfinite(times)
+    first, last = dask.compute(
+        np.where(is_finite, times, np.inf).min(), np.where(is_finite, times, -np.inf).max()
+    )
+    return (float(first), float(last)) if first <= last else None
 
 
 def check_same_times(samples: TimeAxis, target: TimeAxis) -> None:

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.status import MISSING_INPUT, TOO_FEW_SAMPLES, UNSAMPLED_CLASS
 from xkrige.methods.base import Method
+from xkrige.methods.cell_order import compact_order
 from xkrige.methods.estimators import CheckedEstimator, NoEstimate
 from xkrige.methods.plan import Assignment, Plan
 from xkrige.methods.simulator import Simulator
@@ -23,10 +23,7 @@ from xkrige.system.outputs import blank_fields
 from xkrige.system.points import Cells, Estimator, Fields, Samples
 from xkrige.system.polygon_kriging import PolygonKriging
 from xkrige.system.realizations import SIMULATION
-from xkrige.system.sources import InMemorySource, evenly_spaced
-
-_MIN_CELLS_TO_SORT = 2000
-_PROBES = 31
+from xkrige.system.sources import InMemorySource
 
 
 class BoundPlan:
@@ -177,11 +174,11 @@ class _GroupByGroup(StackEstimator):
         self.estimator = self._estimators[0]
 
     def __call__(self, cells: Cells) -> Fields:
-        if not _are_scattered(cells.points):
+        order = compact_order(cells, self.plan.job.space, self.assignment.speed(self.plan.job))
+        if order is None:
             return self._fields(cells)
-        # Each batch of scattered cells would meet every patch, and factorise it again.
-        order = np.argsort(curve_keys(cells.points, bounds_of(cells.points)))
-        ranks = np.argsort(order)
+        ranks = np.empty_like(order)
+        ranks[order] = np.arange(len(order))
         return {name: array[..., ranks] for name, array in self._fields(cells.take(order)).items()}
 
     def _fields(self, cells: Cells) -> Fields:
@@ -195,15 +192,6 @@ class _GroupByGroup(StackEstimator):
             for name, array in fields.items():
                 array[..., group.slices, :] = answers[name]
         return fields
-
-
-def _are_scattered(points: np.ndarray) -> bool:
-    """Whether points that follow one another are mostly far apart, as a few of them show."""
-    if len(points) < _MIN_CELLS_TO_SORT:
-        return False
-    probes = evenly_spaced(len(points) - 1, _PROBES)
-    steps = np.abs(points[probes + 1] - points[probes]).max(axis=1)
-    return bool(np.median(steps) > np.ptp(points[probes], axis=0).max() / _PROBES)
 
 
 class _SharedThenAgain(StackEstimator):

@@ -71,7 +71,7 @@ def far_distance(lattice_box: np.ndarray) -> np.ndarray:
 
 
 def relative_reaches(plan: Plan, box: np.ndarray, samples: Samples) -> np.ndarray:
-    """For consecutive samples in a box of lag coordinates, how far away each can matter.
+    """For consecutive samples in a box of `Space.box_coordinates`, how far each can matter.
 
     That is in multiples of the box's `far_distance`, and is 0 for a sample that no patch can use.
     """

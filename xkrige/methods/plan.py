@@ -15,8 +15,9 @@ from xkrige.methods.negative_estimates import NegativeEstimateCheck
 from xkrige.methods.polygon_outputs import polygon_outputs
 from xkrige.methods.simulator import simulation_outputs
 from xkrige.models.checks import required
+from xkrige.models.equivalent_lags import model_speed
 from xkrige.models.model import Model
-from xkrige.models.seamless import SearchLike
+from xkrige.models.seamless import Seamless, SearchLike
 from xkrige.system.job import Job
 from xkrige.system.outline import Outline
 from xkrige.system.outputs import VARIANCE, Output
@@ -132,6 +133,16 @@ class Assignment:
         """None unless the method's search is a `Seamless`."""
         return self.method._patch_rules(job) if isinstance(self.method, LocalMethod) else None
 
+    def speed(self, job: Job) -> float | None:
+        """The horizontal distance that a unit of time counts for in its search, if it has one."""
+        if not job.space.has_time:
+            return None
+        if isinstance(self.search, Seamless):
+            return self.search.speed
+        model = self.ranking_model
+        is_known = model is not None and model.is_complete
+        return model_speed(required(model), job.space.dimensions) if is_known else None
+
     def slice_groups(self, samples: Samples) -> list[SliceGroup]:
         """The slices of some selected samples, grouped so that a group shares its patches."""
         numbers: dict[tuple[bytes, Outline | None], list[int]] = {}
@@ -201,6 +212,12 @@ class Plan:
     def slice_count(self) -> int:
         """How many slices it estimates."""
         return len(self.slice_numbers)
+
+    @property
+    def speed(self) -> float:
+        """A usual one of its assignments' speeds, or 1. It shapes the tasks, and no result."""
+        speeds = [assignment.speed(self.job) for assignment in self.assignments]
+        return float(np.median([speed for speed in speeds if speed] or [1.0]))
 
     @property
     def lacks_variance_factors(self) -> bool:

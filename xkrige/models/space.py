@@ -66,6 +66,18 @@ class Space:
             return np.zeros((2, len(columns)))
         return np.array([[axis.min() for axis in columns], [axis.max() for axis in columns]])
 
+    def box_coordinates(self, points: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+        """Those of the boxes around tiles and parts: `lag_coordinates`, and last any time."""
+        coordinates = self.lag_coordinates(points)
+        return coordinates if times is None else np.column_stack([coordinates, times])
+
+    def box_around(self, points: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+        """As `lag_bounds`, in `box_coordinates`."""
+        box = self.lag_bounds(points)
+        if times is None:
+            return box
+        return np.column_stack([box, [times.min(), times.max()] if len(times) else [0.0, 0.0]])
+
     def distances(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """The plain distances between points of shape (..., 3) that broadcast together."""
         return np.linalg.norm(self.lag_coordinates(second) - self.lag_coordinates(first), axis=-1)

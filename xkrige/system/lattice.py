@@ -109,11 +109,20 @@ class Lattice:
         return np.clip(self.positions(points, times), 0, ROOT_SIDE - 1).astype(np.int64)
 
     def box(self, bounds: np.ndarray) -> np.ndarray:
-        """From boxes of lag coordinates to boxes around them in the lattice, less any height."""
+        """From boxes of `Space.box_coordinates` to those around them here, less any height."""
         corners = _corners(bounds)
         positions = self._scaled(self._unscaled(corners.reshape(-1, 3), None))
         positions = positions.T.reshape(*corners.shape[:-1], -1)
-        return np.stack([positions.min(axis=-2), positions.max(axis=-2)], axis=-2)
+        box = np.stack([positions.min(axis=-2), positions.max(axis=-2)], axis=-2)
+        if not self.time_stretch:
+            return box
+        times = (bounds[..., -1:] * self.time_stretch - self.origin[-1]) * self.scale
+        return np.concatenate([box, np.clip(times, -TOP_SIDE, ROOT_SIDE + TOP_SIDE)], axis=-1)
+
+    def box_positions(self, points: np.ndarray, times: np.ndarray | None) -> np.ndarray:
+        """The `positions` along the axes that a `box` has."""
+        positions = self.positions(points, times)
+        return np.delete(positions, HEIGHT_AXIS, axis=0) if self.space.has_heights else positions
 
     def slopes(self, cells: Cells, axis: int) -> np.ndarray:
         """How the cells' positions change along one of their own axes, as (axes, cells)."""

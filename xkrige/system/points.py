@@ -106,6 +106,7 @@ class Samples(PointTable):
     errors: np.ndarray | None = None  # (n, slices or 1) error variances
     labels: np.ndarray | None = None  # (n,) folds or ranks; see `Cells.excluded_labels`
     rows: np.ndarray | None = None  # (n,) where each came from, until coincident ones are merged
+    ranks: np.ndarray | None = None  # (n,) on the curve, in parts that do not follow it
     is_secondary: np.ndarray | None = None  # (n,) where `variables` has parted samples with groups
 
     @property
@@ -119,6 +120,10 @@ class Samples(PointTable):
         if self.secondary is not None:
             is_present |= ~np.isnan(self.secondary).all(axis=2)
         return is_present
+
+    def in_rank_order(self) -> Samples:
+        """Back in the order of the curve, if they have `ranks`."""
+        return self if self.ranks is None else self.take(np.argsort(self.ranks, kind="stable"))
 
     def one_slice(self, number: int) -> Samples:
         """One slice, without the samples that it lacks."""

@@ -192,7 +192,7 @@ class _SampleIndex:
             if job.space.has_time and not self._has_time_as_z:
                 self.tree = with_times(self.tree, required(samples.times))
                 self.rules = self.rules._replace(
-                    time_weight=time_weight, time_radius=_time_limit(search)
+                    time_weight=time_weight, time_radius=time_limit(search)
                 )
             self.rules = _with_groups_and_labels(self.rules, samples, search)
         sectors = self.rules.sector_count * (2 if self.rules.splits_vertically else 1)
@@ -249,7 +249,7 @@ def _can_take_time_as_z(search: Search, job: Job) -> bool:
     return is_flat and not (has_radius(search) or has_sector_rules(search) or job.exclude_radius)
 
 
-def _time_limit(search: Search) -> float:
+def time_limit(search: Search) -> float:
     """The margin keeps a sample whose lag is the time radius but for round-off."""
     if search.time_radius is None:
         return math.inf

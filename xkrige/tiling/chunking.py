@@ -2,10 +2,13 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.checks import as_tuple, checked_integer, is_sequence, listed
+from xkrige.system.sources import even_spacing
 from xkrige.tiling.scheduling import core_count
 
 Sizes: TypeAlias = Mapping[Hashable, int]
@@ -18,6 +21,8 @@ _MAX_VALUES = 1 << 22
 _SAMPLES_PER_TILE = 1 << 19
 _SAMPLES_PER_SEAMLESS_TILE = 1 << 18
 _TILES_PER_CORE = 8
+# With time as one more axis, small tiles share far more of their patches.
+_SEAMLESS_TILES_PER_CORE_IN_TIME = 2
 # Tiles grow up to this many times beyond their limit, rather than be more than so many.
 _MAX_GROWTH = 4
 _MANY_TILES = 16_000
@@ -28,6 +33,14 @@ _MAX_SHARING_SLICES = 512
 _MAX_SEPARATE_SLICES = 8
 # A dimension is not cut once more for the sake of this fraction of a tile.
 _OVERHANG = 0.05
+_BISECTIONS = 60
+
+
+class Scales(NamedTuple):
+    """Lengths in space and time, where a time counts as a distance."""
+
+    steps: Mapping[Hashable, float]  # from one cell to the next, along each dimension
+    sample_sides: np.ndarray  # of the box around the samples
 
 
 def stated_chunks(chunks: object, stack: Sizes, sizes: Sizes) -> ChunksByDim:
@@ -96,7 +109,13 @@ def stack_chunks(
 
 
 def target_chunks(
-    sizes: Sizes, stated: ChunksByDim, values: float, samples: int, *, has_patches: bool = False
+    sizes: Sizes,
+    stated: ChunksByDim,
+    values: float,
+    samples: int,
+    *,
+    has_patches: bool = False,
+    scales: Scales | None = None,
 ) -> ChunksByDim:
     """Enough tiles for every core, each small in memory and in the samples that it needs.
 
@@ -110,9 +129,57 @@ def target_chunks(
         # Every tile factorises the patches that it meets, and a list of points may meet them all.
         per_core = 1
     samples_per_tile = _SAMPLES_PER_SEAMLESS_TILE if has_patches else _SAMPLES_PER_TILE
-    tile_count = max(per_core * core_count(), samples / samples_per_tile)
-    volume = min(max(cells / tile_count, _MIN_CELLS), limit)
-    return _chunks_of_volume(sizes, stated, volume)
+    if scales is None:
+        tile_count = max(per_core * core_count(), samples / samples_per_tile)
+        return _chunks_of_volume(sizes, stated, min(max(cells / tile_count, _MIN_CELLS), limit))
+    if has_patches:
+        per_core = min(per_core, _SEAMLESS_TILES_PER_CORE_IN_TIME)
+    sides = scales.sample_sides
+    side = even_spacing(sides, math.ceil(samples / samples_per_tile), len(sides))
+    volume = cells / (per_core * core_count())
+    if samples > samples_per_tile:
+        volume = min(volume, math.prod(_cube(sizes, scales.steps, side).values()))
+    return _chunks_of_cubes(sizes, stated, min(max(volume, _MIN_CELLS), limit), scales.steps)
+
+
+def _cube(sizes: Sizes, steps: Mapping[Hashable, float], side: float) -> dict[Hashable, float]:
+    """How many cells lie along each dimension of a cube."""
+    return {dim: min(max(side / steps[dim], 1), size) for dim, size in sizes.items()}
+
+
+def _chunks_of_cubes(
+    sizes: Sizes, stated: ChunksByDim, volume: float, steps: Mapping[Hashable, float]
+) -> ChunksByDim:
+    """As `_chunks_of_volume`, for cubes in the lengths that the cells' steps give."""
+    chunks = {dim: stated[dim] for dim in sizes if dim in stated}
+    volume /= math.prod(max(along) for along in chunks.values())
+    free = {dim: size for dim, size in sizes.items() if dim not in chunks}
+    while free:
+        cube = _cube(free, steps, _side_of_cube(free, steps, volume))
+        # Rounding matters most where the cells are fewest, and the others make up for it.
+        dim = min(cube, key=lambda dim: cube[dim])
+        chunks[dim] = _even_chunks(free.pop(dim), math.floor(cube[dim] * (1 + _OVERHANG)))
+        volume /= chunks[dim][0]
+    return {dim: chunks[dim] for dim in sizes}
+
+
+def _side_of_cube(sizes: Sizes, steps: Mapping[Hashable, float], volume: float) -> float:
+    """Of the one that holds so many cells, or all of them."""
+    low = min(steps[dim] for dim in sizes)
+    high = max(steps[dim] * size for dim, size in sizes.items())
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low * high)
+        if math.prod(_cube(sizes, steps, middle).values()) < volume:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+def _even_chunks(length: int, side: float) -> tuple[int, ...]:
+    """As few as keep each within about `side`."""
+    count = math.ceil(length / side - _OVERHANG) if length > side else 1
+    return cut(length, math.ceil(length / count))
 
 
 def _chunks_of_volume(sizes: Sizes, stated: ChunksByDim, volume: float) -> ChunksByDim:
@@ -122,10 +189,6 @@ def _chunks_of_volume(sizes: Sizes, stated: ChunksByDim, volume: float) -> Chunk
     # The shortest go first, so that the volume which they cannot use goes to the others.
     free_dims = sorted((dim for dim in sizes if dim not in chunks), key=lambda dim: sizes[dim])
     for done, dim in enumerate(free_dims):
-        length = sizes[dim]
-        side = max(volume ** (1 / (len(free_dims) - done)), 1)
-        count = math.ceil(length / side - _OVERHANG) if length > side else 1
-        size = math.ceil(length / count)
-        chunks[dim] = cut(length, size)
-        volume /= size
+        chunks[dim] = _even_chunks(sizes[dim], max(volume ** (1 / (len(free_dims) - done)), 1))
+        volume /= chunks[dim][0]
     return {dim: chunks[dim] for dim in sizes}

@@ -23,6 +23,7 @@ from xkrige.tiling.output_arrays import Origin, Tiles, output_array
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.polygon_tiles import PolygonRegions, PolygonTileSolver, point_chunks
 from xkrige.tiling.reach import Region
+from xkrige.tiling.regrouping import regrouped
 from xkrige.tiling.supply import Supply
 from xkrige.tiling.task_graphs import with_layer
 from xkrige.tiling.tile_boxes import tile_boxes
@@ -67,16 +68,15 @@ def tiled_arrays(
     solver = kind(locator=target.locator, roles=blocked.roles, outputs=outputs, floats=floats)
 
     builder = _LayerBuilder(tiles, target, blocked, solver, EmptyMapWatch(empty_statuses))
+    graphs = [array.dask for array in blocked.arrays]
     for (index, window), partition, plan in zip(
         windows(chunks[:rank]), partitions, plans, strict=True
     ):
         shape = tuple(extent.stop - extent.start for extent in window)
-        builder.add_tiles(_StackBlock(index=index, shape=shape, partition=partition, plan=plan))
-    inputs = HighLevelGraph.merge(
-        *(array.dask for array in blocked.arrays),
-        *(partition.tasks.graph for partition in partitions),
-    )
-    graph = with_layer(inputs, tiles.name, builder.layer)
+        in_parts = regrouped(partition, plan)
+        builder.add_tiles(_StackBlock(index=index, shape=shape, partition=in_parts, plan=plan))
+        graphs.append(in_parts.tasks.graph)
+    graph = with_layer(HighLevelGraph.merge(*graphs), tiles.name, builder.layer)
 
     arrays = {}
     for output in outputs:
@@ -135,7 +135,7 @@ class _LayerBuilder:
     def _regions(self, supply: Supply, block: _StackBlock, index: BlockIndex) -> list[Region]:
         if self._target.polygons is None:
             return supply.regions(self._boxes[index])
-        return self._polygon_regions.of_tile(index[-1], supply, block.partition)
+        return self._polygon_regions.of_tile(index, supply, block.partition)
 
     @cached_property
     def _polygon_regions(self) -> PolygonRegions:

@@ -111,8 +111,7 @@ class Partition:
     @property
     def lag_bounds(self) -> np.ndarray:
         """A box around its own samples, in `Space.lag_coordinates`."""
-        corners = np.vstack([tally.box for tally in self.tallies if tally.size])
-        return np.array([corners.min(axis=0), corners.max(axis=0)])
+        return self.box[:, :-1] if self._table.space.has_time else self.box
 
     @property
     def origin_keys(self) -> list[Key]:
@@ -174,6 +173,21 @@ class Partition:
             tasks.append(Task((name, part), _rows_of, TaskRef(keys[part]), rows))
         layer = layer_of(tasks)
         return Samples.join(run(with_layer(graph, name, layer), list(layer)))
+
+    @property
+    def box(self) -> np.ndarray:
+        """A box around its own samples, in `Space.box_coordinates`."""
+        boxes = np.array(
+            [tally.box for tally in self.tallies if tally.size] or [self.tallies[0].box]
+        )
+        return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
+
+    def with_parts(self, tallies: list[Tally], tasks: GraphKeys) -> Partition:
+        """The same samples in other parts, which have `Samples.ranks`. It is not a `Source`."""
+        twin = copy.copy(self)
+        twin._hold(ShuffledParts(tallies, tasks, origin_keys=[]))
+        twin.tasks = tasks
+        return twin
 
     def source(self) -> Source:
         """A source for many requests: a single lazy part is read only once."""

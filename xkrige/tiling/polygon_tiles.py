@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from xkrige.errors import InputError
-from xkrige.io.array_blocks import as_rows, finite_rows, of_role, site_variables
+from xkrige.io.array_blocks import as_rows, of_role, site_variables
 from xkrige.io.frame_targets import FEATURE
 from xkrige.io.targets import PolygonPoints
 from xkrige.kernels.status import MASKED, MISSING_INPUT, NOT_COMPUTED
 from xkrige.system.outputs import STATUS
 from xkrige.system.points import Estimator, Fields
 from xkrige.system.polygons import Polygons
-from xkrige.tiling.blocked_arrays import Chunks
+from xkrige.tiling.blocked_arrays import BlockIndex, Chunks, Window, windows
 from xkrige.tiling.chunking import ChunksByDim, cut
 from xkrige.tiling.partition import Partition
 from xkrige.tiling.reach import Region, is_within
@@ -60,18 +60,22 @@ class PolygonRegions:
         with np.errstate(invalid="ignore"):
             points = target.locator.points([axis.values for axis in of_role(target.fields, "axis")])
         firsts = polygons.starts[:-1]
-        self._firsts = points[firsts]
-        self._lowest = np.minimum.reduceat(points, firsts)
-        self._highest = np.maximum.reduceat(points, firsts)
-        self._edges = np.cumsum([0, *chunks[-1]])
+        lowest = np.minimum.reduceat(points, firsts)
+        highest = np.maximum.reduceat(points, firsts)
+        self._places = np.stack([points[firsts], lowest, highest], axis=1)
+        self._windows = dict(windows(chunks[len(target.table.stack) :]))
+        self._times = None  # of each polygon, along all of the target's dimensions
+        for times in of_role(target.fields, "time"):
+            of_polygons = times.isel({FEATURE: firsts}, missing_dims="ignore").compute()
+            self._times = of_polygons.set_dims({**target.sizes, FEATURE: len(firsts)}).values
 
-    def of_tile(self, number: int, supply: Supply, partition: Partition) -> list[Region]:
+    def of_tile(self, index: BlockIndex, supply: Supply, partition: Partition) -> list[Region]:
         """One region, unless its polygons together would need too many samples."""
-        members = np.arange(self._edges[number], self._edges[number + 1])
-        members = members[finite_rows(self._lowest[members]) & finite_rows(self._highest[members])]
+        members = self._members(self._windows[index])
+        axis_count = members.shape[2]
         if len(members) == 0:
-            return supply.regions(np.zeros((2, 3)))
-        regions = self._regions(members, np.full((2, 3), np.inf) * [[-1], [1]], supply)
+            return supply.regions(np.zeros((2, axis_count)))
+        regions = self._regions(members, np.full((2, axis_count), np.inf) * [[-1], [1]], supply)
         sizes = np.diff(partition.starts)
         most = max(sizes[region.parts].sum() for region in regions)
         if most > _MAX_SAMPLES_OF_POLYGON:
@@ -81,11 +85,22 @@ class PolygonRegions:
             )
         return regions
 
+    def _members(self, window: Window) -> np.ndarray:
+        """For each polygon at each time, its first point and its lower and upper corner."""
+        members = self._places[window[-1]]
+        if self._times is not None:
+            times = self._times[window]
+            places = np.broadcast_to(members, (*times.shape, 3, 3)).reshape(-1, 3, 3)
+            members = np.dstack([places, np.repeat(times.reshape(-1, 1), 3, axis=1)])
+        return members[np.isfinite(members).all(axis=(1, 2))]
+
     def _regions(self, members: np.ndarray, limits: np.ndarray, supply: Supply) -> list[Region]:
-        box = np.array([self._lowest[members].min(axis=0), self._highest[members].max(axis=0)])
+        firsts, lowest, highest = np.moveaxis(members, 1, 0)
+        box = np.array([lowest.min(axis=0), highest.max(axis=0)])
         of_box = supply.regions(box)
-        firsts = self._firsts[members]
-        axis = int(np.argmax(np.ptp(firsts, axis=0)))
+        sides = np.ptp(firsts, axis=0)
+        sides[3:] *= supply.plan.speed
+        axis = int(np.argmax(sides))
         middle = (firsts[:, axis].min() + firsts[:, axis].max()) / 2
         is_lower = firsts[:, axis] < middle
         if len(of_box) == 1 or not is_lower.any():
@@ -126,7 +141,7 @@ class PolygonTileSolver(TileSolver):
         fields = self._blank(math.prod(stack_shape), len(polygons), MISSING_INPUT)
         is_chosen = polygons.sums(~np.isfinite(inside.sites()).all(axis=1)) == 0
         fields[STATUS.name][:, is_chosen] = NOT_COMPUTED
-        is_chosen &= is_within(limits, polygons.points)
+        is_chosen &= is_within(limits, inside.sites()[polygons.starts[:-1]])
         mask = np.ones((1, len(polygons)), bool)
         if ("mask", 0) in blocks:
             mask = as_rows(blocks["mask", 0], stack_shape, shape)[polygons.starts[:-1]].T

@@ -51,7 +51,7 @@ class _LatticeBoxes(NamedTuple):
     far: np.ndarray  # (nodes,): the distance beyond which a cell is far; 0 for a node of no use
 
     def gaps(self, box: np.ndarray) -> np.ndarray:
-        """From a box of lag coordinates to each node; at most 0 where they overlap."""
+        """From a box of cells to each node; at most 0 where they overlap."""
         lower, upper = self.lattice.box(box)
         return np.maximum(self.boxes[:, 0] - upper, lower - self.boxes[:, 1]).max(axis=1)
 
@@ -105,7 +105,7 @@ class Pyramid:
                 self._seen_from.append(_LatticeBoxes(lattice, boxes, far))
 
     def near_parts(self, box: np.ndarray) -> np.ndarray:
-        """For each part, whether it is not far from the cells in a box of lag coordinates."""
+        """For each part, whether it is not far from the cells in a box."""
         return ~self._is_far(box)[: self._part_count]
 
     def overlapping_parts(self, box: np.ndarray) -> np.ndarray:
@@ -201,7 +201,7 @@ def _reaches_of_part(
 def _parent(plan: Plan, box: np.ndarray, *children: _Contents) -> _Contents:
     samples = Samples.join(
         [loaded(each).take(loaded(required(reaches)) >= 1) for each, reaches in children]
-    )
+    ).in_rank_order()
     reaches = relative_reaches(plan, box, samples)
     is_kept = reaches >= 1
     first = children[0][0]
@@ -226,7 +226,7 @@ def _is_in_reach(
     is_needed = np.isinf(reaches)
     for lattice, (lower, upper), far in views:
         if far[node] > 0:
-            positions = lattice.positions(samples.points)[: len(lower)]  # A box has no height.
+            positions = lattice.box_positions(samples.points, samples.times)
             gaps = np.maximum(positions - upper[:, None], lower[:, None] - positions).max(axis=0)
             is_needed |= (reaches > 0) & (gaps / far[node] <= reaches)
     return is_needed

@@ -3,7 +3,7 @@
 A search has a `SearchBound`. Patches have the `Pyramid`, which says what they need of each part. A
 box that needs too many samples for one task is cut into regions.
 
-A box is its lower and its upper corner, in `Space.lag_coordinates`.
+A box is its lower and its upper corner, in `Space.box_coordinates`.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ class Region(NamedTuple):
 
 
 def is_within(limits: np.ndarray | None, places: np.ndarray) -> np.ndarray:
-    """Which of some lag coordinates lie within a region's limits."""
+    """Which of some box coordinates lie within a region's limits."""
     is_inside = np.full(len(places), limits is None)
     for lower, upper in () if limits is None else limits:
         is_inside |= ((places >= lower) & (places < upper)).all(axis=1)
@@ -74,16 +74,20 @@ class Reach:
         self._is_sphere = plan.job.space.is_sphere
         boxes = np.array([tally.box for tally in partition.tallies])
         self._exclude_radius = plan.job.exclude_radius
+        self._has_time = plan.job.space.has_time
+        self._is_spatial = np.arange(boxes.shape[2]) < boxes.shape[2] - self._has_time
+        self._scales = np.where(self._is_spatial, 1.0, plan.speed)  # from each axis to a length
         self._margins = np.zeros(boxes.shape[2])
         if plan.job.search_margins is not None:
-            self._margins += plan.job.search_margins
+            self._margins[self._is_spatial] += plan.job.search_margins
         if pyramid is not None:  # A cell's patches need every sample just beyond that radius.
-            self._margins += self._exclude_radius
+            self._margins += self._exclude_radius / self._scales
         self._sizes = np.diff(partition.starts)
         self._withheld = Withheld(np.zeros_like(self._sizes), np.zeros(len(boxes), bool))
         self._centres = boxes.mean(axis=1)
         self._half_widths = (boxes[:, 1] - boxes[:, 0]) / 2
-        self._half_widths[:, HEIGHT_AXIS:] += 2 * HEIGHT_TOLERANCE  # as the search allows
+        if plan.job.space.has_heights:
+            self._half_widths[:, HEIGHT_AXIS] += 2 * HEIGHT_TOLERANCE  # as the search allows
         self._searches = search_bounds(partition, plan)
         self.is_everything = any(search.is_unbounded for search in self._searches)
         if self.is_everything and partition.count > _MAX_ROWS_WITHOUT_BOUND:
@@ -134,7 +138,7 @@ class Reach:
         counts = search.counts[parts]
         is_usable = np.ones((len(cells.centres), len(parts)), bool)
         if self._exclude_radius > 0:
-            least, _ = distance_limits(cells, boxes, np.eye(len(self._margins)))
+            least, _ = distance_limits(cells, boxes, np.diag(1.0 * self._is_spatial))
             is_usable = least > self._exclude_radius * (1 + 1e-9)
         usable = is_usable[:, :, None] * np.maximum(counts - self._withheld.most[parts, None], 0)
         # Hidden parts take longer to find, which only pays where there are many to rule out.
@@ -148,6 +152,8 @@ class Reach:
         regions = list(self._halved(box, all_space, None))
         if self._pyramid is None:
             regions = self._pooled(regions)
+            if self._has_time:
+                _check_load_in_time(max(self._sizes[region.parts].sum() for region in regions))
         return regions if len(regions) > 1 else [regions[0]._replace(limits=None)]
 
     def _halved(
@@ -156,11 +162,12 @@ class Reach:
         """Regions for the cells within `limits`, from halving a box for as long as that helps."""
         searched = box + np.outer([-1, 1], self._margins)
         parts = self.parts(searched, among)
-        is_mostly_margin = (box[1] - box[0]).max() < self._margins.max()
+        sides = (box[1] - box[0]) * self._scales
+        is_mostly_margin = sides.max() < (self._margins * self._scales).max()
         if is_mostly_margin or not self._is_worth_splitting(box, parts):
             yield Region(limits=limits[None], box=searched, parts=parts)
             return
-        axis = int(np.argmax(box[1] - box[0]))
+        axis = int(np.argmax(sides))
         middle = box[:, axis].mean()
         for moved_side in (1, 0):
             half_box = box.copy()
@@ -223,6 +230,15 @@ class Reach:
             pools[chosen].append(regions[number])
             is_held[chosen, parts] = True
         return [_union(pool) for pool in pools]
+
+
+def _check_load_in_time(load: int) -> None:
+    """A cell that may have too few samples within its radius must look through all of time."""
+    if load > _MAX_ROWS_WITHOUT_BOUND:
+        raise InputError(
+            f"Some cells could need any of {load:,} samples, which is too many for one task. Give "
+            "the search a time_radius, or a shorter one."
+        )
 
 
 def _as_boxes(box: np.ndarray) -> Boxes:

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.array.core import normalize_chunks
@@ -19,6 +18,7 @@ from dask.typing import Key
 from xkrige.io.array_blocks import Blocks, RoleKey, finite_rows
 from xkrige.io.sample_rows import as_samples, places_of
 from xkrige.io.samples import SampleTable
+from xkrige.io.times import finite_limits
 from xkrige.kernels.hilbert_curve import bounds_of
 from xkrige.models.space import Space
 from xkrige.tiling import row_limits
@@ -77,12 +77,7 @@ def time_limits(table: SampleTable) -> tuple[float, float] | None:
     """The first and the last finite time, valued or not; None where time is not an axis."""
     if table.time is None:
         return None
-    times = table.fields["time", 0].data
-    is_finite = np.isfinite(times)
-    first, last = dask.compute(
-        np.where(is_finite, times, np.inf).min(), np.where(is_finite, times, -np.inf).max()
-    )
-    return (float(first), float(last)) if first <= last else (0.0, 0.0)
+    return finite_limits(table.fields["time", 0].data) or (0.0, 0.0)
 
 
 def _corners_by_block(table: SampleTable, axes: Blocks) -> np.ndarray:

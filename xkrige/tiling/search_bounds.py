@@ -3,12 +3,15 @@
 Take the least distance within which whole parts hold enough samples, from anywhere in a box of
 cells. Every cell has its nearest samples within that distance, so a part that lies wholly beyond it
 is of no use. Nor is a part that is hidden: farther than those parts from each cell in turn.
+
+In space and time, the radii do not limit the distance by which samples are ranked. Only the parts
+that lie wholly within them then count towards enough.
 """
 
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +20,10 @@ from xkrige.methods.plan import Plan
 from xkrige.models.anisotropy import metric_with_heights
 from xkrige.models.model import Model
 from xkrige.models.seamless import Seamless
-from xkrige.models.search import Search, ranking_metric, scaled_radius, takes_nearest
+from xkrige.models.search import Search, ranking_metric, scaled_radius, takes_nearest, time_weight
 from xkrige.models.space import HEIGHT_AXIS, Space
 from xkrige.system.class_search import CLASS_SEARCH
+from xkrige.system.sample_search import time_limit
 from xkrige.tiling.class_counts import class_counts
 from xkrige.tiling.partition import Partition
 
@@ -29,7 +33,7 @@ _ROUND_OFF = 1 + 1e-9
 
 
 class Boxes(NamedTuple):
-    """Boxes in `Space.lag_coordinates`. The last axis of each array runs over those."""
+    """Boxes in `Space.box_coordinates`. The last axis of each array runs over those."""
 
     centres: np.ndarray
     half_widths: np.ndarray
@@ -62,6 +66,14 @@ def _lengths(vectors: np.ndarray) -> np.ndarray:
     return np.sqrt(np.einsum("...i,...i", vectors, vectors))
 
 
+class _Limit(NamedTuple):
+    """A radius in space alone, or in time alone. The fields are as for `SearchBound`."""
+
+    metric: np.ndarray
+    stretch: float
+    radius: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class SearchBound:
     """How far one search can go, and the samples that it is used on."""
@@ -72,11 +84,12 @@ class SearchBound:
     max_points: float
     # Of shape (parts, kinds). Each slice, domain and variable is a kind, which is searched alone.
     counts: np.ndarray
+    limits: tuple[_Limit, ...] = ()  # in place of `radius`, where time is an axis
 
     @property
     def is_unbounded(self) -> bool:
         """Whether any cell could need any sample."""
-        return self.radius == np.inf and self.max_points == np.inf
+        return self.radius == np.inf and self.max_points == np.inf and not self.limits
 
     def reached(
         self, cells: Boxes, parts: Boxes, usable: np.ndarray, *, finds_hidden: bool
@@ -85,10 +98,15 @@ class SearchBound:
 
         `usable` has the same shape, and holds how many samples every cell there may use.
         """
+        is_allowed = np.ones((*usable.shape[:2], 1), bool)
+        for limit in self.limits:
+            least, greatest = distance_limits(cells, parts, limit.metric)
+            is_allowed &= least[:, :, None] <= limit.radius * _ROUND_OFF
+            usable = usable * (greatest[:, :, None] * limit.stretch * _ROUND_OFF <= limit.radius)
         least, greatest = distance_limits(cells, parts, self.metric)
         enough = _distance_with_enough(greatest, usable, self.max_points)[:, None]
         reach = np.minimum(enough * self.stretch, self.radius)
-        is_reached = least[:, :, None] <= reach * _ROUND_OFF
+        is_reached = is_allowed & (least[:, :, None] <= reach * _ROUND_OFF)
         if finds_hidden:
             is_nearer = (greatest[:, :, None] <= enough) & (usable > 0)
             is_reached &= np.isinf(enough) | ~self._is_hidden(cells, parts, is_nearer)
@@ -159,7 +177,8 @@ def _search_bound(
         radius = scaled_radius(search)
         if search.max_points and takes_nearest(search):
             max_points = search.max_points
-    stretch = 1.0
+    speed = time_weight(metric, model, space) if space.has_time and search is not None else 1.0
+    largest = smallest = 1.0
     if metric is None:
         metric = np.eye(4 if space.has_heights else 3)
     elif space.has_heights:
@@ -170,14 +189,31 @@ def _search_bound(
         scales = np.maximum(scales, _LEAST_SCALE * scales.max())
         largest, *_, smallest = np.linalg.svd(turning / scales, compute_uv=False) + 1e-300
         metric = np.diag(scales)
-        stretch = largest / smallest
-        radius = radius / smallest
     elif space.is_sphere:
         # The metric turns with each cell's frame, so plain distances must allow for any turn.
         largest, _, smallest = np.linalg.svd(metric, compute_uv=False) + 1e-300
         metric = np.eye(3)
-        stretch = largest / smallest
-        radius = radius / smallest
-    return SearchBound(
-        metric=metric, stretch=stretch, radius=radius, max_points=max_points, counts=counts
+    bound = SearchBound(
+        metric=metric,
+        stretch=largest / smallest,
+        radius=radius / smallest,
+        max_points=max_points,
+        counts=counts,
+    )
+    if not space.has_time:
+        return bound
+    return _in_time(bound, speed / smallest, np.inf if search is None else time_limit(search))
+
+
+def _in_time(bound: SearchBound, speed: float, time_radius: float) -> SearchBound:
+    """From a bound in space. A unit of time ranks as `speed` in its metric."""
+    of_space = np.pad(bound.metric, (0, 1))
+    of_time = np.zeros_like(of_space)
+    of_time[-1, -1] = 1.0
+    limits = [_Limit(of_space, bound.stretch, bound.radius), _Limit(of_time, 1.0, time_radius)]
+    return replace(
+        bound,
+        metric=of_space + speed * of_time,
+        radius=np.inf,
+        limits=tuple(limit for limit in limits if limit.radius < np.inf),
     )

@@ -70,7 +70,7 @@ class Supply:
         return Region(limits=None, box=self._partition.bounds, parts=parts)
 
     def regions(self, box: np.ndarray) -> list[Region]:
-        """For the cells in a box of lag coordinates: one, unless they would need too many."""
+        """For the cells in a box: one, unless they would need too many."""
         if self._reach is None or self._reach.is_everything:
             return [self.everywhere()]
         return self._reach.regions(box)
@@ -110,4 +110,4 @@ class Supply:
 def _bound(plan: Plan, *pieces: MaybeSpilled[Samples]) -> BoundPlan | BoundPolygonPlan:
     if plan.job.over_polygons:
         return BoundPolygonPlan(plan, joined(pieces))
-    return BoundPlan(plan, joined(pieces))
+    return BoundPlan(plan, joined(pieces).in_rank_order().replace(ranks=None))

@@ -17,7 +17,7 @@ class Tally(NamedTuple):
     """The size, extent and hash of one part."""
 
     size: int
-    box: np.ndarray  # the lower and the upper corner, in `Space.lag_coordinates`
+    box: np.ndarray  # the lower and the upper corner, in `Space.box_coordinates`
     counts: np.ndarray  # of values, by slice, domain and variable
     fingerprint: int
     merged: int  # how many values were merged into others
@@ -35,7 +35,7 @@ def tally_parts(
     return [
         Tally(
             size=len(part),
-            box=space.lag_bounds(part.points),
+            box=space.box_around(part.points, part.times),
             counts=_value_counts(part, len(slice_numbers), domain_count),
             fingerprint=fingerprint_of(part, slice_numbers),
             merged=merged if number == 0 else 0,

@@ -1,5 +1,6 @@
 """A box around the cells of each tile, in the samples' space."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,14 @@ from xkrige.io.array_blocks import finite_rows, of_role
 from xkrige.io.cells import Locator
 from xkrige.io.targets import Target
 from xkrige.kernels.box_tree import HEIGHT_TOLERANCE
-from xkrige.tiling.blocked_arrays import BlockedArrays, BlockIndex, Chunks, Window, windows
+from xkrige.tiling.blocked_arrays import (
+    BlockedArrays,
+    BlockIndex,
+    Chunks,
+    Window,
+    block_indices,
+    windows,
+)
 from xkrige.tiling.scheduling import run
 
 _CURVED_MESH_SIDE = 33
@@ -20,28 +28,53 @@ _CURVED_MESH_SIDE = 33
 def tile_boxes(
     target: Target, blocked: BlockedArrays, chunks: Chunks, name: str
 ) -> dict[BlockIndex, np.ndarray]:
-    """Boxes in `Space.lag_coordinates`, by the tile's index along the target's own dimensions.
+    """Boxes in `Space.box_coordinates`, by the tile's index along the target's own dimensions.
 
     `blocked` holds the target's variables in these `chunks`, which include the stack's. Lazy
     coordinates are computed, by tasks that are called `name`.
     """
-    rank = len(target.table.stack)
-    tiles = dict(windows(chunks[rank:]))
-    axes = of_role(target.blocks(), "axis")
     box_of = partial(_box, target.locator, target.is_rectilinear)
-    if not any(is_dask_collection(axis) for axis in axes):
-        axes = [axis.reshape(axis.shape[rank:]) for axis in axes]
-        return {
-            index: box_of(*(_within(axis, window) for axis in axes))
-            for index, window in tiles.items()
+    boxes = _for_each_tile(box_of, "axis", target, blocked, chunks, name)
+    if target.table.time is None:
+        return boxes
+    periods = _for_each_tile(_period, "time", target, blocked, chunks, f"time-{name}")
+    return {index: np.column_stack([box, periods[index]]) for index, box in boxes.items()}
+
+
+def _for_each_tile(
+    function: Callable[..., np.ndarray],
+    role: str,
+    target: Target,
+    blocked: BlockedArrays,
+    chunks: Chunks,
+    name: str,
+) -> dict[BlockIndex, np.ndarray]:
+    """A function of the blocks of one role. Tiles that have the same blocks share its answer."""
+    rank = len(target.table.stack)
+    arrays = of_role(target.blocks(), role)
+    varies = np.array(np.broadcast_shapes(*(array.shape for array in arrays))[rank:]) > 1
+    by_dim = zip(chunks[rank:], varies, strict=True)
+    distinct = dict(windows(tuple(sizes if is_cut else sizes[:1] for sizes, is_cut in by_dim)))
+    if any(is_dask_collection(array) for array in arrays):
+        layer = {}
+        for index in distinct:
+            blocks = dict(zip(blocked.roles, blocked.references((0,) * rank + index), strict=True))
+            layer[name, *index] = Task((name, *index), function, *of_role(blocks, role))
+        graph = HighLevelGraph.from_collections(name, layer, blocked.arrays)
+        answers = dict(zip(distinct, run(graph, list(layer)), strict=True))
+    else:
+        arrays = [array.reshape(array.shape[rank:]) for array in arrays]
+        answers = {
+            index: function(*(_within(array, window) for array in arrays))
+            for index, window in distinct.items()
         }
-    first_slice = (0,) * rank
-    layer = {}
-    for index in tiles:
-        blocks = dict(zip(blocked.roles, blocked.references(first_slice + index), strict=True))
-        layer[name, *index] = Task((name, *index), box_of, *of_role(blocks, "axis"))
-    graph = HighLevelGraph.from_collections(name, layer, blocked.arrays)
-    return dict(zip(tiles, run(graph, list(layer)), strict=True))
+    return {index: answers[tuple(index * varies)] for index in block_indices(chunks[rank:])}
+
+
+def _period(times: np.ndarray) -> np.ndarray:
+    """The first and the last of some times; 0 where none is finite."""
+    finite = times[np.isfinite(times)]
+    return np.array([finite.min(), finite.max()]) if finite.size else np.zeros(2)
 
 
 def _within(axis: np.ndarray, window: Window) -> np.ndarray:

@@ -53,7 +53,7 @@ class TileSolver:
         is_chosen = np.ones(cell_count, bool) if is_placed is None else is_placed
         if limits is not None:
             fields[STATUS.name][:, is_chosen] = NOT_COMPUTED
-            places = self.locator.space.lag_coordinates(cells.points)
+            places = self.locator.space.box_coordinates(cells.points, cells.times)
             is_chosen &= is_within(limits, places)
         if mask is not None:
             is_chosen &= mask.any(axis=0)
