@@ -47,6 +47,8 @@ MESSAGES_FOR_PYTHON_ONLY = (
     "is not an ESRI ASCII or Surfer grid",
     "mask must be a DataArray",
     "The target must be an xarray object",
+    "is no GIS file of polygons or points",
+    "The target's polygons must lie along",
     "filled_in must return a method",
     "The target stands where the method belongs",
     "mask chooses among the cells of a target",

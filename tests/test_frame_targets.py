@@ -172,3 +172,11 @@ def test_a_file_is_a_target_for_the_call_and_the_command(is_points, tmp_path, mo
     np.testing.assert_allclose(back.estimate, SAMPLES.krige("v", "zones.gpkg", MODEL).estimate)
     with pytest.raises(xk.InputError, match="no GIS file"):
         SAMPLES.krige("v", "samples.csv", MODEL)
+
+
+def test_a_geojson_file_without_a_crs_is_not_taken_for_degrees_that_it_cannot_be(tmp_path):
+    out = scattered(40).krige("v", ZONES, MODEL, store=tmp_path / "zones.geojson")
+    with pytest.warns(xk.KrigingWarning, match="taken to be in the samples' coordinates"):
+        again = SAMPLES.krige("v", tmp_path / "zones.geojson", MODEL)
+    np.testing.assert_array_equal(again.estimate, out.estimate)
+    np.testing.assert_array_equal(again.estimate_target, out.estimate)

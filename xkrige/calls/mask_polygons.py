@@ -12,7 +12,7 @@ import numpy as np
 
 from xkrige.calls.argument_types import GeoJson
 from xkrige.calls.mask_shapes import in_polygon
-from xkrige.calls.polygon_files import read_polygons
+from xkrige.calls.polygon_files import LARGEST_LATITUDE, read_polygons
 from xkrige.errors import InputError, optional_module, warn_once
 from xkrige.io.axis_units import crs_unit_size
 from xkrige.io.cells import Locator
@@ -25,9 +25,6 @@ from xkrige.models.space import Space
 if TYPE_CHECKING:
     from pyproj import CRS
     from shapely import Geometry
-
-# A polygon may be drawn or buffered well past a pole, to be sure of holding it.
-_LARGEST_LATITUDE = 180
 
 
 class _Layer(NamedTuple):
@@ -67,7 +64,7 @@ def _credible_crs(shape: Geometry, crs: CRS | None, target_space: Space) -> CRS 
         return crs
     _, south, _, north = shape.bounds
     latitude = max(abs(south), abs(north)) * crs_unit_size(crs)
-    if latitude <= _LARGEST_LATITUDE:
+    if latitude <= LARGEST_LATITUDE:
         return crs
     problem = f"The mask's polygon is said to be in degrees, but its y reaches {latitude:,.0f}"
     if target_space.is_sphere:

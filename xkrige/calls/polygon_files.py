@@ -12,6 +12,9 @@ import pandas as pd
 from xkrige.errors import InputError, optional_module, warn_once
 from xkrige.io.reading.coordinate_names import name_pairs
 
+# A polygon may be drawn or buffered well past a pole, to be sure of holding it.
+LARGEST_LATITUDE = 180
+
 _PURPOSE = "Reading a polygon file"
 _GIS_FILE = re.compile(r"(?!__MACOSX/).*?\.(shp$|gpkg$|geojson$|fgb$|kml$|gdb(?=/))", re.IGNORECASE)
 # A layer of mixed geometries is of the type 'Unknown'.
@@ -39,6 +42,14 @@ def read_features(given: str | os.PathLike[str]) -> pd.DataFrame:
             f"The target {path!r} is no GIS file of polygons or points. Read a table with pandas, "
             "and a grid with xarray or xk.read_grid. A method comes third, or as method=."
         )
+    _, south, _, north = frame.total_bounds
+    # A GeoJSON file that names no CRS is read as degrees, whatever its numbers.
+    if frame.crs is not None and frame.crs.is_geographic and max(-south, north) > LARGEST_LATITUDE:
+        warn_once(
+            f"{path!r} is said to be in degrees, but its y reaches {max(-south, north):,.0f}, so "
+            "it is taken to be in the samples' coordinates. Give it its own CRS."
+        )
+        return frame.set_crs(None, allow_override=True)
     return frame
 
 

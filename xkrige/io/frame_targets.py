@@ -204,6 +204,6 @@ def _are_polygons(shapes: GeoSeries) -> bool:
         return kinds != {"Point"}
     raise InputError(
         f"The target's geometry must be all polygons or all points, but it holds "
-        f"{' and '.join(sorted(kinds))}. Krige each kind on its own; use buffer() to give lines "
-        "an area, and explode() for multipoints."
+        f"{' and '.join(sorted(kinds))}. Krige each kind on its own. Buffer lines to give them "
+        "an area, and split multipoints into points."
     )

@@ -325,8 +325,8 @@ def make_target(
     dataset = as_dataset(given, table)
     if has_polygons(dataset):
         raise InputError(
-            "Only ds.krige and ds.krige.simulate average over polygons. Give this call a grid, "
-            "which the polygons can mask, or points."
+            "Only kriging and simulation average over polygons. Give this call a grid, which the "
+            "polygons can mask, or points."
         )
     centres = _cell_centres(with_world_coordinates(dataset), table)
     target = _with_blocks(centres, quantity) if quantity.is_average else centres

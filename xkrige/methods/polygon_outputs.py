@@ -18,7 +18,7 @@ COVERAGE = Output(
 )
 
 _OF_POLYGONS = (ESTIMATE.name, VARIANCE.name, STATUS.name, SIMULATION, PROBABILITY)
-_SIMULATE = "ds.krige.simulate gives realizations of the polygons' averages"
+_SIMULATE = "simulate the polygons' averages"
 
 
 def check_over_polygons(method: Method, job: Job) -> None:
@@ -39,7 +39,7 @@ def check_over_polygons(method: Method, job: Job) -> None:
             raise _no_variance(leaf, job)
         others = [name for name in names if name not in _OF_POLYGONS]
         if others and job.realizations is None:
-            advice = f"Leave it out; {_SIMULATE}" if leaf._can_simulate else "Krige a grid"
+            advice = f"Leave it out, or {_SIMULATE}" if leaf._can_simulate else "Krige a grid"
             raise InputError(
                 f"The {others[0]!r} of {type(leaf).__name__} at a polygon's points does not give "
                 f"that of its average. {advice}."

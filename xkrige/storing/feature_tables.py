@@ -41,7 +41,7 @@ class FeatureRows:
         names = axes_of_result(result)
         if len(names) < 2:
             raise InputError(
-                "A geometry needs x and y, which this result lacks. Use to_dataframe(), or a .csv."
+                "A geometry needs x and y, which this result lacks. Write it as a .csv instead."
             )
         self._axes = sample_axes(result, None, names)
         self.table = table_of(result)
