@@ -10,10 +10,10 @@ from space_time_support import families, scattered, stations
 from support import use_small_parts
 
 import xkrige as xk
+from xkrige.calls import predicting_in_parts
 from xkrige.io.targets import as_dataset
-from xkrige.methods.dispatch import BoundPlan
 from xkrige.system import patch_rules
-from xkrige.tiling import regrouping, row_limits
+from xkrige.tiling import exchange, regrouping, row_limits, supply
 
 PLANE = {"x": 100, "y": 100}
 SPACES = {
@@ -41,13 +41,14 @@ def short_reach(monkeypatch):
 def loads(monkeypatch):
     """The number of samples that each task has been given."""
     counts = []
-    bind = BoundPlan.__init__
 
-    def counting_bind(self, plan, *parts):
-        counts.append(sum(map(len, parts)))
-        bind(self, plan, *parts)
+    def counting_join(pieces):
+        samples = exchange.joined(pieces)
+        counts.append(len(samples))
+        return samples
 
-    monkeypatch.setattr(BoundPlan, "__init__", counting_bind)
+    for module in (supply, predicting_in_parts):
+        monkeypatch.setattr(module, "joined", counting_join)
     return counts
 
 
@@ -185,6 +186,11 @@ def test_polygons_at_every_time_or_each_at_its_own(dim, loads):
     target = as_dataset(squares).assign_coords(time=(dim, [390.0, 5, 200]))
     assert_same_in_parts(stations(PLANE, 8, 400), target, xk.Ordinary(MODEL, xk.Search(8)))
     assert max(loads[1:]) < loads[0] / 2
+
+
+def test_polygons_from_regrouped_samples():
+    target = as_dataset(gpd.GeoSeries([shapely.box(10, 30, 40, 40)])).assign_coords(time=[0.1])
+    assert_same_in_parts(scattered(PLANE, 3000, 0.2), target, xk.Ordinary(MODEL, xk.Search(8)))
 
 
 @pytest.mark.parametrize("search", SEARCHES)

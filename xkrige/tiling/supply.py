@@ -108,6 +108,5 @@ class Supply:
 
 
 def _bound(plan: Plan, *pieces: MaybeSpilled[Samples]) -> BoundPlan | BoundPolygonPlan:
-    if plan.job.over_polygons:
-        return BoundPolygonPlan(plan, joined(pieces))
-    return BoundPlan(plan, joined(pieces).in_rank_order().replace(ranks=None))
+    samples = joined(pieces).in_rank_order().replace(ranks=None)
+    return BoundPolygonPlan(plan, samples) if plan.job.over_polygons else BoundPlan(plan, samples)
