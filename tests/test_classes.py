@@ -16,6 +16,7 @@ from support import (
 )
 
 import xkrige as xk
+from xkrige.inference import nearby_classes
 
 MEANS = {"clay": 0.0, "loam": 4.0, "peat": -6.0, "sand": 9.0}
 SOIL = xk.Classes("soil")
@@ -182,6 +183,15 @@ def test_a_fit_is_blind_to_the_classes_means():
     level = SAMPLES.assign(v=SAMPLES.v - [MEANS[soil] for soil in SAMPLES.soil.values])
     fits = [samples.krige.fit("v", method).model for samples in (SAMPLES, level)]
     np.testing.assert_allclose(*([model[1].sill, model[1].range] for model in fits), rtol=1e-3)
+
+
+def test_a_fit_with_many_classes_is_that_with_a_column_for_each_in_every_system(monkeypatch):
+    samples = SAMPLES.assign(field=SAMPLES.x // 25 * 5 + SAMPLES.y // 20)
+    model = xk.Nugget(0.1) + xk.Spherical(range=40)
+    method = xk.Universal(model, 0, ["c", xk.Classes("field")], variance_scale="constant")
+    quick = samples.krige.fit("v", method).model[1].sill
+    monkeypatch.setattr(nearby_classes, "_MANY_INDICATORS", 100)
+    assert quick == pytest.approx(samples.krige.fit("v", method).model[1].sill, rel=1e-6)
 
 
 def test_json_stores_transforms_blocks_and_simulations(tmp_path):

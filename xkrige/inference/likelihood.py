@@ -20,6 +20,7 @@ from typing import Self
 
 import numpy as np
 
+from xkrige.inference.nearby_classes import with_nearby_classes
 from xkrige.inference.vecchia import VecchiaFactors
 from xkrige.kernels.arguments import kernel_array
 from xkrige.kernels.status import OK, REGULARIZED
@@ -85,7 +86,7 @@ class RestrictedLikelihood:
     def __init__(
         self, factors: VecchiaFactors, space: Space, drift: Drift, reference_model: Model
     ) -> None:
-        self._drift = drift
+        factors, self._drift = with_nearby_classes(factors, drift)
         self._job = Job(space, Observation())
         self._factors = factors
         self._weights = np.concatenate([sets.weights for sets in self._factors.sets])

@@ -89,7 +89,7 @@ class Fitter:
         neighbour_count = max(
             of_all // len(layout.replicates[0]),
             _MIN_NEIGHBOURS,
-            _NEIGHBOURS_PER_DRIFT_TERM * drift.term_count(scales.dimensions),
+            _NEIGHBOURS_PER_DRIFT_TERM * drift.nearby_term_count(scales.dimensions),
         )
         factors = vecchia_factors(layout, neighbour_count, follows_map=_fits_ground(template))
         likelihood = RestrictedLikelihood(factors, layout.space, drift, _reference_model(scales))

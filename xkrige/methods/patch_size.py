@@ -62,7 +62,7 @@ def default_patch_size(
     space = data.job.space
     size = _SIZES_IN_TIME[space.dimensions] if space.has_time else _size_in_space(data, model)
     size += _PLACES_PER_MONOMIAL * len(drift.monomials(space.dimensions))
-    size += min(_PLACES_PER_COVARIATE * drift.covariates, _MAX_PLACES_FOR_COVARIATES)
+    size += min(_PLACES_PER_COVARIATE * drift.nearby_covariates, _MAX_PLACES_FOR_COVARIATES)
     # Where the samples are few, one system of them all costs less than several that overlap.
     if size < data.count <= 2 * size:
         size = data.count

@@ -67,7 +67,7 @@ def likeliest_power(method: LinearMethod, data: FitData, shift: float) -> float:
         first_fit = method.replace(variance_scale="constant").filled_in(
             data.transformed(partial(_transformed, first_power))
         )
-    neighbours = _NEIGHBOURS + _NEIGHBOURS_PER_DRIFT_TERM * method._drift.term_count(3)
+    neighbours = _NEIGHBOURS + _NEIGHBOURS_PER_DRIFT_TERM * method._drift.nearby_term_count(3)
     likelihood = _Likelihood(
         method=first_fit.replace(search=Search(max_points=neighbours)),
         replicates=_in_random_order(replicates),

@@ -27,13 +27,18 @@ def has_few_combinations(counts: Sequence[int]) -> bool:
     return math.prod(count + 1 for count in counts) <= _MAX_COMBINATIONS
 
 
-def _memberships(table: PointTable, counts: Sequence[int]) -> list[np.ndarray]:
+def class_shares(table: PointTable, counts: Sequence[int]) -> list[np.ndarray]:
     """For each variable, of shape (points, classes)."""
     indicators = required(table.covariates)[:, 0, -sum(counts) :]
-    memberships = []
-    for shares in np.split(indicators, np.cumsum(counts)[:-1], axis=1):
-        memberships.append(np.column_stack([1 - shares.sum(axis=1), shares]) > _LEAST_SHARE)
-    return memberships
+    shares = []
+    for others in np.split(indicators, np.cumsum(counts)[:-1], axis=1):
+        rest = 1 - others.sum(axis=1)
+        shares.append(np.column_stack([np.where(rest > _LEAST_SHARE, rest, 0.0), others]))
+    return shares
+
+
+def _memberships(table: PointTable, counts: Sequence[int]) -> list[np.ndarray]:
+    return [shares > 0 for shares in class_shares(table, counts)]
 
 
 def by_class(table: PointTable, counts: Sequence[int]) -> dict[Stratum, np.ndarray]:

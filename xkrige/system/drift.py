@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from xkrige.kernels.arguments import NO_AXIS
 
+_NEARBY_INDICATORS = 4
+
 
 @dataclass(frozen=True)
 class Drift:
@@ -33,6 +35,16 @@ class Drift:
         """The number of unknown coefficients, for one variable."""
         constants = 1 if self.has_constant else 0
         return constants + len(self.monomials(dimensions)) + self.covariates
+
+    @property
+    def nearby_covariates(self) -> int:
+        """How many covariates the size of a neighbourhood must allow for. It meets few classes."""
+        beyond = [max(count - _NEARBY_INDICATORS, 0) for count in self.indicator_counts]
+        return self.covariates - sum(beyond)
+
+    def nearby_term_count(self, dimensions: int) -> int:
+        """As `term_count`, with only the `nearby_covariates`."""
+        return self.term_count(dimensions) - self.covariates + self.nearby_covariates
 
 
 KNOWN_MEAN = Drift(degree=-1)

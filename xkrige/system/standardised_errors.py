@@ -106,7 +106,7 @@ def _level(
     searched = Samples(points=in_grid, values=samples.values).each_its_own_fold()
     radius = _RADIUS * 2.0 ** (number - 1) if number else 0.0
     search_job = Job(Space(len(positions)), exclude_radius=radius)
-    extra_terms = max(drift.term_count(space.dimensions) - 1, 0)
+    extra_terms = max(drift.nearby_term_count(space.dimensions) - 1, 0)
     search = Search(max_points=_NEIGHBOURS + _NEIGHBOURS_PER_DRIFT_TERM * extra_terms)
     finder = ExactSearch([searched], search, None, search_job, MAX_LOCAL_SIZE)
     solver = Solver(samples, model, drift, Job(space, Observation()))
