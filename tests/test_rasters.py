@@ -120,6 +120,15 @@ def test_a_covariate_that_the_samples_lack_is_read_from_a_gridded_target():
         SAMPLES.krige("v", scattered(5).rename(c="dem"), METHOD)
 
 
+def test_a_rasters_path_is_a_target(tmp_path):
+    expected = SAMPLES.krige("v", array(), METHOD)
+    array().to_netcdf(tmp_path / "dem.nc")
+    for path in (write(tmp_path / "dem.tif", descriptions=["dem"]), tmp_path / "dem.nc"):
+        assert_same_bits(SAMPLES.krige("v", path, METHOD), expected)
+    with pytest.raises(xk.InputError, match="cannot be read as a raster"):
+        SAMPLES.krige("v", tmp_path / "absent.tif", METHOD)
+
+
 def test_every_form_of_a_raster_gives_the_same_bits(tmp_path):
     path = write(tmp_path / "dem.tif")
     array().to_netcdf(tmp_path / "dem.nc")
@@ -311,7 +320,8 @@ def test_rasters_on_a_cluster(tmp_path):
     path = write(tmp_path / "dem.tif")
     expected = kriged(path).compute()
     assert_same_bits(pickle.loads(pickle.dumps(kriged(path))), expected)
-    options = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    options = {"n_workers": 1, "host": "127.0.0.1", "processes": False}
+    options |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with LocalCluster(protocol="tcp", threads_per_worker=1, **options) as cluster, Client(cluster):
         for raster in (path, array().chunk(5), array().chunk(5).persist()):
             assert_same_bits(kriged(raster, SAMPLES.chunk(20), chunks=4).compute(), expected)

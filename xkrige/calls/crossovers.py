@@ -8,7 +8,9 @@ from xkrige.calls.arranged_samples import arrange_in_memory
 from xkrige.calls.request import make_request
 from xkrige.errors import InputError, suggests_keywords
 from xkrige.io.crs import with_crs
+from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions, SampleTable
+from xkrige.methods.linear import Ordinary
 from xkrige.models.checks import checked_number, required
 from xkrige.models.space import Space
 from xkrige.system.points import Samples
@@ -28,6 +30,7 @@ def crossovers(
     error_variance: float | str | None = None,
     domains: str | None = None,
     duplicates: Duplicates = "mean",
+    covariates: Covariates | None = None,
 ) -> xr.Dataset:
     """Find the differences where survey lines meet. This is also ``ds.krige.crossovers``.
 
@@ -39,6 +42,8 @@ def crossovers(
         Lines meet where they have samples this near. Each meeting gives its nearest pair.
     samples, name, coords, error_variance, domains, duplicates
         As for `krige`.
+    covariates : mapping, optional
+        As for `krige`, where the `domains` are a raster.
 
     Returns
     -------
@@ -58,8 +63,9 @@ def crossovers(
         groups=groups,
         domains=domains,
         duplicates=duplicates,
+        covariates=covariates,
     )
-    request = make_request(samples, name, None, options, is_for_pairs=True)
+    request = make_request(samples, name, Ordinary(), options, is_for_pairs=True)
     loaded = arrange_in_memory(request).samples
     pairs = _meetings(loaded, request.table.space, max_distance)
     return _labelled(request.table, loaded.take(pairs[:, 0]), loaded.take(pairs[:, 1]))

@@ -29,6 +29,7 @@ from xkrige.io.frame_targets import has_polygons, is_frame
 from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
 from xkrige.io.polygon_targets import make_polygon_target
 from xkrige.io.rasters.raster import Covariates
+from xkrige.io.rasters.raster_targets import opened_if_raster
 from xkrige.io.sample_times import shared_times
 from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import Target, as_dataset, make_target
@@ -85,7 +86,7 @@ def krige(
     target : xarray object, DataFrame, GeoDataFrame, GeoSeries, Shapely shape or path, optional
         A grid or points, with any covariates and domains. The default is `covering_grid`. A frame,
         or a GIS file, gives a result along ``feature``. Each polygon gets its average, and that
-        average's own error variance.
+        average's own error variance. A raster's path stands for its grid.
     method : Method, Model or mapping, optional
         The default is ``Ordinary()``, a model means ``Ordinary(model)``, and a mapping gives
         each domain its own. Whatever is left out of it is fitted.
@@ -206,6 +207,8 @@ def checked_call(
 ) -> KrigeCall:
     """The steps of `krige` that come before the samples are sorted and the method is fitted."""
     floats = checked_dtype(dtype)
+    raster = opened_if_raster(target)
+    target = target if raster is None else raster
     request = make_request(samples, name, method, sample_options, target=target)
     wanted_quantity = as_quantity(quantity)
     cells = _target_cells(request, target, wanted_quantity, mask)

@@ -12,10 +12,11 @@ from xkrige.cli.covariate_flags import rasters_from_flags
 from xkrige.cli.flags import Keywords
 from xkrige.cli.reader_flags import reader_keywords
 from xkrige.cli.time_flags import at_times, has_target_times, time_name, times_from_flags
-from xkrige.errors import InputError, optional_module
+from xkrige.errors import InputError
 from xkrige.io.coordinates import sample_axes
 from xkrige.io.crs import find_crs, with_crs
 from xkrige.io.names import USUAL_NAMES, simplified
+from xkrige.io.rasters.raster_targets import is_gdal_raster, open_bands
 from xkrige.io.reading import is_grid_file
 from xkrige.io.reading.coordinate_columns import names_with_attribute
 from xkrige.io.reading.coordinate_names import vertical_partner
@@ -26,7 +27,6 @@ from xkrige.models.checks import listed
 from xkrige.storing.files import file_kind
 
 _AXIS_KEYWORDS = ("x", "y", "z")
-_OTHER_RASTER_SUFFIXES = (".vrt", ".img", ".jp2", ".sdat", ".bil", ".hgt", ".rst")
 _TEXT_KEYWORDS = ("encoding", "delimiter", "decimal", "dayfirst")
 
 
@@ -145,8 +145,8 @@ def _open_target(
 ) -> xr.Dataset:
     if not Path(path).exists() and "://" not in path:
         raise InputError(f"--like {path!r} does not exist.")
-    if file_kind(path) == "geotiff" or path.lower().endswith(_OTHER_RASTER_SUFFIXES):
-        return _open_geotiff(path, variable_names)
+    if is_gdal_raster(path):
+        return open_bands(path, variable_names)
     if is_grid_file(path):
         return _open_grid(path, variable_names, samples)
     can_stay_on_disk = file_kind(path) == "netcdf" or Path(path).is_dir()
@@ -189,21 +189,3 @@ def _open_grid(path: str, variable_names: Sequence[str], samples: xr.Dataset) ->
     if may_be_degrees and find_crs(grid) is None:
         return with_crs(grid, find_crs(samples) or "EPSG:4326")
     return grid
-
-
-def _open_geotiff(path: str, variable_names: Sequence[str]) -> xr.Dataset:
-    """A raster whose bands are the variables: by their descriptions, or else in their order."""
-    rioxarray = optional_module("rioxarray", "gis", "Reading a GeoTIFF")
-    raster = rioxarray.open_rasterio(
-        path, masked=True, chunks={"band": 1, "y": "auto", "x": "auto"}
-    )
-    descriptions = raster.attrs.get("long_name", ())
-    if isinstance(descriptions, str):
-        descriptions = (descriptions,)
-    band_names = variable_names
-    if descriptions and set(variable_names) <= set(descriptions):
-        band_names = descriptions
-    bands = {}
-    for band, name in enumerate(band_names[: raster.sizes["band"]]):
-        bands[name] = raster.isel(band=band, drop=True)
-    return xr.Dataset(bands, raster.drop_vars("band").coords)
