@@ -1,11 +1,13 @@
 """The drift's coefficients, against a dense generalised least squares and by their coverage."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from support import MODEL, covariance, places, points, scattered, use_small_parts
 
 import xkrige as xk
+from xkrige.cli import main
 from xkrige.methods import drift_models
 from xkrige.models.space import Space
 from xkrige.system import trend_coefficients, whitening
@@ -105,6 +107,46 @@ def test_what_the_samples_do_not_determine_is_nan():
     out = numbers(ds.krige.drift("v", xk.Universal(MODEL, 1, ["c", "twice", "flat"])))
     np.testing.assert_allclose(out[:, 1:3], reference[:, 1:3], 1e-9)
     assert np.isnan(out[:, [0, 3, 4, 5]]).all()
+
+
+def test_a_class_gives_its_difference_from_the_first():
+    ds = scattered()
+    soil = np.array(["clay", "peat", "sand"])[np.arange(60) % 3]
+    ds = ds.assign(soil=("i", soil), crop=("i", ["rye"] * 60))
+    out = ds.krige.drift("v", xk.Universal(MODEL, 0, ["soil", "c", "crop"]))
+    assert list(out.term) == ["1", "c", "soil=peat", "soil=sand"]
+    design = np.column_stack([np.ones(60), ds.c, soil == "peat", soil == "sand"])
+    matrix = covariance(MODEL, places(ds), places(ds))
+    np.testing.assert_allclose(numbers(out), kriged_coefficients(matrix, design, ds.v.values), 1e-9)
+
+
+def test_rasters_are_the_drift_where_no_method_is_named():
+    ds = scattered()
+    grid = xk.grid((-10, 110), (-10, 110), spacing=10)
+    out = ds.krige.drift("v", MODEL, covariates={"dem": 2 * grid.y + grid.x})
+    reference = expected(ds.assign(c=2 * ds.y + ds.x), MODEL, 0)
+    np.testing.assert_allclose(numbers(out), reference, 1e-6)
+
+
+def test_with_time_as_an_axis_there_is_one_drift():
+    ds = scattered().assign_coords(day=("i", np.arange(60.0) % 7))
+    model = xk.Nugget(0.1) + xk.Exponential(sill=1, range=40, time_range=4)
+    out = ds.krige.drift("v", xk.Universal(model, 0, "c"), time="day")
+    own = np.column_stack([places(ds), 10 * ds.day])
+    matrix = covariance(xk.Nugget(0.1) + xk.Exponential(sill=1, range=40), own, own)
+    reference = kriged_coefficients(matrix, np.column_stack([np.ones(60), ds.c]), ds.v.values)
+    np.testing.assert_allclose(numbers(out), reference, 1e-9)
+
+
+def test_the_command_prints_and_writes_them(tmp_path, capsys):
+    ds = scattered()
+    ds.to_dataframe().to_csv(tmp_path / "a.csv", index=False)
+    flags = ["--value", "v", "--external", "c", "--model", repr(MODEL)]
+    assert main(["drift", str(tmp_path / "a.csv"), *flags, "-o", str(tmp_path / "b.csv")]) == 0
+    assert "standard_error" in capsys.readouterr().out
+    table = pd.read_csv(tmp_path / "b.csv")
+    assert list(table.term) == ["1", "x", "y", "c"]
+    np.testing.assert_allclose(numbers(table), expected(ds, MODEL, 1), 1e-7)
 
 
 def stack_with_gaps():

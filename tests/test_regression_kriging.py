@@ -30,6 +30,7 @@ from support import (
 
 import xkrige as xk
 from xkrige.cli import main
+from xkrige.kernels.status import UNSAMPLED_CLASS
 
 GRID = xk.grid((0, 100), (0, 100), spacing=10)
 GRID = GRID.assign(c=(np.cos(GRID.x / 9) + GRID.y / 50).transpose("y", "x"))
@@ -175,6 +176,33 @@ def test_realizations_scatter_about_the_estimate():
     scores = (out.simulation - out.estimate) / np.sqrt(out.variance)
     assert abs(scores.mean("realization")).max() < 0.45
     assert scores.std() == pytest.approx(1, abs=0.06)
+
+
+def soils(table):
+    """Peat lies in one corner, and so within one region."""
+    soil = xr.where(table.x % 30 < 15, "clay", "sand")
+    return xr.where((table.x < 20) & (table.y < 20), "peat", soil)
+
+
+def test_a_class_that_lies_within_one_region_keeps_its_mean():
+    ds = scattered(200)
+    means = {"clay": 1, "peat": 20, "sand": 5}
+    ds = ds.assign(soil=soils(ds), v=("i", [means[soil] for soil in soils(ds).values]))
+    target = GRID.assign(soil=soils(GRID).transpose("y", "x"))
+    method = xk.Residual(xk.Nugget(1), external="soil", trend=ExtraTreesRegressor(1))
+    estimate = ds.krige("v", target, method).estimate
+    np.testing.assert_allclose(estimate, np.vectorize(means.get)(target.soil), atol=1e-9)
+
+
+@pytest.mark.parametrize("trend", [None, Ridge()])
+def test_a_class_that_a_slice_lacks_has_no_estimate_there(trend):
+    ds = scattered(200)
+    ds = ds.assign(soil=soils(ds), v=xr.concat([ds.v, ds.v.where(soils(ds) != "clay")], "day"))
+    target = GRID.assign(soil=soils(GRID).transpose("y", "x"))
+    out = ds.krige("v", target, xk.Residual(MODEL, external=["c", "soil"], trend=trend)).compute()
+    is_lacking = np.array([np.zeros((10, 10), bool), target.soil == "clay"])
+    np.testing.assert_array_equal(out.status == UNSAMPLED_CLASS, is_lacking)
+    np.testing.assert_array_equal(out.variance.isnull(), is_lacking)
 
 
 def test_a_pipeline_may_choose_columns_by_name():

@@ -28,7 +28,7 @@ from xkrige.system.points import Cells, Fields, Samples
 from xkrige.system.sources import FitData, SampleView
 from xkrige.system.trend import TrendFunction, fit_trend
 from xkrige.system.trend_basis import TrendBasis
-from xkrige.system.trend_regression import fit_regressor_trend
+from xkrige.system.trend_regression import Features, fit_regressor_trend
 from xkrige.system.variance_factor import VarianceFactor
 
 # Neighbours are far from independent, so in choosing the degree a replicate counts for no more.
@@ -158,8 +158,8 @@ class Residual(LinearMethod):
             if regressor is None:
                 trend = fit_trend(basis, [samples])
             else:  # The plan will ask for the same fits.
-                names = self.covariate_names
-                trend = fit_regressor_trend(regressor, basis, samples, names, keeps_fits=True)
+                features = Features(self.external, basis)
+                trend = fit_regressor_trend(regressor, features, samples, keeps_fits=True)
             return trend.residuals(samples).one_slice(0)
 
         return super().filled_in(data.transformed(residuals)).replace(trend=regressor)
@@ -170,7 +170,7 @@ class Residual(LinearMethod):
         if self.trend is None:
             return fit_trend(basis, view.runs(), SampledClasses.of(view.runs(), counts))
         samples = even_subset(view, _MAX_SAMPLES_FOR_REGRESSOR)
-        trend = fit_regressor_trend(self.trend, basis, samples, self.covariate_names)
+        trend = fit_regressor_trend(self.trend, Features(self.external, basis), samples)
         return replace(trend, classes=SampledClasses.of([samples], counts))
 
     def _variance_factor(self, samples: Samples, job: Job, summary: object) -> VarianceFactor:

@@ -41,6 +41,11 @@ def _memberships(table: PointTable, counts: Sequence[int]) -> list[np.ndarray]:
     return [shares > 0 for shares in class_shares(table, counts)]
 
 
+def class_memberships(table: PointTable, counts: Sequence[int]) -> np.ndarray:
+    """Of shape (points, classes), with the classes of one variable after those of another."""
+    return np.hstack(_memberships(table, counts))
+
+
 def by_class(table: PointTable, counts: Sequence[int]) -> dict[Stratum, np.ndarray]:
     """The rows that have each class of each variable, for the classes that occur."""
     strata = {}

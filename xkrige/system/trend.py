@@ -9,6 +9,7 @@ import numpy as np
 
 from xkrige.kernels.status import OK, REGULARIZED, TOO_FEW_SAMPLES
 from xkrige.models.checks import required
+from xkrige.models.space import Space
 from xkrige.system.class_strata import NO_CLASSES, SampledClasses
 from xkrige.system.job import Job
 from xkrige.system.points import Cells, PointTable, Samples
@@ -22,9 +23,13 @@ _RANK_TOLERANCE = 1e-11
 class TrendFunction(ABC):
     """A fitted function of the place and the covariates, whose residuals can be kriged."""
 
-    basis: TrendBasis
     status: int
     classes: SampledClasses
+
+    @property
+    @abstractmethod
+    def space(self) -> Space:
+        """Where the samples live."""
 
     @abstractmethod
     def _at_places(self, places: np.ndarray, table: PointTable) -> np.ndarray:
@@ -32,7 +37,7 @@ class TrendFunction(ABC):
 
     def at(self, table: PointTable) -> np.ndarray:
         """The trend at samples, or at the centres of cells."""
-        return self._at_places(self.basis.space.lag_coordinates(table.points), table)
+        return self._at_places(self.space.lag_coordinates(table.points), table)
 
     def residuals(self, samples: Samples) -> Samples:
         """The samples less the trend."""
@@ -84,6 +89,11 @@ class Trend(TrendFunction):
     squared_error: float = np.nan
     covariate_origin: np.ndarray | None = None
     classes: SampledClasses = NO_CLASSES
+
+    @property
+    def space(self) -> Space:
+        """Where the samples live."""
+        return self.basis.space
 
     def _of_coordinates(self, places: np.ndarray, derivative_axis: int | None = None) -> np.ndarray:
         # Term by term, since a matrix product's rounding can depend on the number of points.
