@@ -43,7 +43,7 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     )
     runpy.run_path("page.py")
     for line in re.findall(
-        r"^xkrige (?:grid|variogram|validate|info) .*", text.replace("\\\n", ""), re.MULTILINE
+        r"^xkrige (?:grid|variogram|validate|drift|info) .*", text.replace("\\\n", ""), re.MULTILINE
     ):
         assert main(shlex.split(line)[1:]) == 0
     plt.close("all")

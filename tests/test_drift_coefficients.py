@@ -40,7 +40,6 @@ def expected(ds, model, degree, noise=0.0):
 def small_tree(monkeypatch):
     monkeypatch.setattr(trend_coefficients, "MAX_EXACT_SAMPLES", 50)
     monkeypatch.setattr(whitening, "_MAX_LEAF_SIZE", 80)
-    monkeypatch.setattr(whitening, "_MAX_CHILDREN", 4)
     monkeypatch.setattr(whitening, "_KNOTS", 64)
 
 

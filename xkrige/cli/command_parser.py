@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 
 from xkrige.cli.flags import (
     COVARIATE_FLAGS,
+    DRIFT_FLAGS,
     FOLD_FLAGS,
     METHOD_FLAGS,
     MODEL_FLAG,
@@ -77,6 +78,14 @@ def build_parser() -> argparse.ArgumentParser:
     _add_group(validate, "folds", FOLD_FLAGS)
     _add_cells(validate, "a target, to whose distances the folds are matched")
 
+    drift = add_command("drift", "estimate the drift's coefficients and their standard errors")
+    _add_inputs_and_outputs(drift, "a CSV file", needs_output=False, has_figure=False)
+    _add_group(drift, "method", DRIFT_FLAGS)
+    unused = [
+        flag for flag in (*METHOD_FLAGS, SEAMLESS_FLAG, *SEARCH_FLAGS) if flag not in DRIFT_FLAGS
+    ]
+    drift.set_defaults(plot=None, **{flag.name: None for flag in unused})
+
     info = commands.add_parser("info", help="describe a stored result")
     info.add_argument("store", help="a Zarr store, or a netCDF file or GeoTIFF, from xkrige")
     return parser
@@ -102,12 +111,17 @@ def _add_group(command: argparse.ArgumentParser, title: str, flags: Iterable[Fla
 
 
 def _add_inputs_and_outputs(
-    command: argparse.ArgumentParser, output_help: str, *, needs_output: bool
+    command: argparse.ArgumentParser,
+    output_help: str,
+    *,
+    needs_output: bool,
+    has_figure: bool = True,
 ) -> None:
     command.add_argument("samples", help="a table, or a netCDF or Zarr file")
     command.add_argument("--value", required=True, metavar="NAME", help="the variable")
     command.add_argument("-o", "--output", required=needs_output, metavar="PATH", help=output_help)
-    command.add_argument("--plot", metavar="PATH", help="draw a figure, such as map.png")
+    if has_figure:
+        command.add_argument("--plot", metavar="PATH", help="draw a figure, such as map.png")
     command.add_argument("--overwrite", action="store_true", help="replace an earlier output")
     command.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster")
     of_samples = [*READER_FLAGS, NO_Z_FLAG, SPACE_TIME_FLAG, *SAMPLE_FLAGS]

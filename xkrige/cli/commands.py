@@ -1,4 +1,4 @@
-"""The steps of ``xkrige grid``, ``simulate``, ``variogram`` and ``validate``."""
+"""The steps of ``xkrige grid``, ``simulate``, ``variogram``, ``validate`` and ``drift``."""
 
 from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
@@ -56,6 +56,8 @@ def run_command(options: Namespace) -> None:
             _run_grid(options, samples, name)
         elif options.command == "variogram":
             _run_variogram(options, samples, name)
+        elif options.command == "drift":
+            _run_drift(options, samples, name)
         else:
             _run_validate(options, samples, name)
 
@@ -145,6 +147,17 @@ def _run_validate(options: Namespace, samples: xr.Dataset, name: str) -> None:
     if options.output:
         write_csv(validation, Path(options.output))
     _draw(validation, options.plot)
+
+
+def _run_drift(options: Namespace, samples: xr.Dataset, name: str) -> None:
+    drift = xk.drift(
+        samples, name, method_from_flags(options), **_sample_keywords(options, samples)
+    )
+    _report_fit(drift, options.save_method)
+    table = drift.to_dataframe(dim_order=drift.coefficient.dims).reset_index()
+    print(table.to_string(index=False, float_format=_format_number))
+    if options.output:
+        write_table(table, options.output)
 
 
 def _connect(scheduler_address: str | None) -> AbstractContextManager[object]:

@@ -215,6 +215,12 @@ METHOD_FLAGS = (
     Flag("method_json", metavar="PATH", help="a saved method, or a Zarr result"),
     Flag("save_method", metavar="PATH", help="write the fitted method's JSON"),
 )
+# Those that can change the drift's coefficients, which come from all the samples.
+_OF_THE_DRIFT = (
+    *("drift", "external", "variance_scale", "power", "shift"),
+    *("method", "model", "set", "method_json", "save_method"),
+)
+DRIFT_FLAGS = tuple(flag for flag in METHOD_FLAGS if flag.name in _OF_THE_DRIFT)
 FOLD_FLAGS = (
     Flag("folds", help="a number, 'blocks', 'day' or a column (default: leave one out)"),
     Flag("block_size", type=float, metavar="SIDE"),

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xkrige.models.checks import required
-from xkrige.models.model import Structure
+from xkrige.models.model import Structure, spatial_structures
 from xkrige.models.model_checks import group_error_sill
 from xkrige.models.space import Space
 from xkrige.models.structures import GroupError, Nugget
@@ -57,6 +57,14 @@ class SampleCovariances:
         """Those of the part that one place tells of another."""
         kept = [structure for structure in self.structures if not isinstance(structure, Nugget)]
         return replace(self, structures=kept)
+
+    def stretched_places(self, samples: Samples) -> np.ndarray:
+        """Coordinates in which the model is about the same in every direction."""
+        anisotropic = [part for part in spatial_structures(self.structures) if part.is_anisotropic]
+        if not anisotropic:
+            return self.space.lag_coordinates(samples.points)
+        strongest = max(anisotropic, key=lambda part: np.max(part.amplitude))
+        return self.space.lags(self.centre, samples.points) @ strongest.metric().T
 
     def between(self, first: Samples, second: Samples) -> np.ndarray:
         """Of the field itself, without the errors of samples and groups."""

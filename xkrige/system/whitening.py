@@ -4,8 +4,8 @@ Least squares on such rows is generalised least squares on the samples. With K =
 times the columns. A model without a sill gives a variance only to combinations that filter some
 polynomials, so those are projected out first.
 
-Where the samples are too many for one matrix, they are divided along their curve, again and again,
-into a tree. Each node has the field u at some of its samples, its knots. The one approximation is
+Where the samples are too many for one matrix, they are halved again and again, in the model's own
+metric, into a tree. Each node has the field u at some of its samples, its knots. The one approximation is
 that the children of a node are independent, given its u. All that a node's samples say is then a
 few rows, [H | G | D], which stand for
 
@@ -29,8 +29,7 @@ from xkrige.system.points import Samples
 from xkrige.system.sample_covariances import SampleCovariances
 from xkrige.system.sources import evenly_spaced
 
-_MAX_LEAF_SIZE = 320
-_MAX_CHILDREN = 6
+_MAX_LEAF_SIZE = 400
 _KNOTS = 256
 # An ill-conditioned matrix gets the least of these, times its largest entry, that cures it.
 _RIDGES = (0.0, 1e-10, 1e-8, 1e-6)
@@ -53,8 +52,10 @@ def whitened_by_tree(
     covariances: SampleCovariances, samples: Samples, columns: np.ndarray
 ) -> np.ndarray:
     """In a time proportional to the number of samples. The rows are few, however many those are."""
-    tree = _Tree(covariances, samples, columns)
-    root = tree.node(0, len(samples))
+    from scipy.spatial import KDTree
+
+    order = KDTree(covariances.stretched_places(samples), leafsize=2).indices
+    root = _Tree(covariances, samples.take(order), columns[order]).node(0, len(samples))
     of_field = covariances.without_nugget().between(root.knots, root.knots)
     matrix = root.on_knots @ of_field @ root.on_knots.T + np.eye(len(root.columns))
     matrix += covariances.group_sill * root.on_groups @ root.on_groups.T
@@ -181,12 +182,10 @@ class _Tree:
         """That of the samples between these ranks."""
         knots = self._samples.take(start + evenly_spaced(stop - start, _KNOTS))
         kriging = _KnotKriging(self._covariances, knots)
-        leaf_count = math.ceil((stop - start) / _MAX_LEAF_SIZE)
-        # Only the nodes near the root have fewer children than they might.
-        depth = max(math.ceil(math.log(leaf_count, _MAX_CHILDREN) - 1e-9), 1)
-        child_count = math.ceil(leaf_count / _MAX_CHILDREN ** (depth - 1))
-        edges = np.linspace(start, stop, child_count + 1).astype(int)
-        child = self._leaf if depth == 1 else self._branch
+        halvings = max(math.ceil(math.log2((stop - start) / _MAX_LEAF_SIZE)), 1)
+        # A node has four children. Only the root may have two.
+        edges = np.linspace(start, stop, 3 if halvings % 2 else 5).astype(int)
+        child = self._leaf if halvings <= 2 else self._branch
         children = [child(first, last, kriging) for first, last in itertools.pairwise(edges)]
         return _joined(children)
 
