@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.ensemble import ExtraTreesRegressor, StackingRegressor
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge, RidgeCV
 from sklearn.model_selection import GridSearchCV, KFold
@@ -140,7 +140,9 @@ def test_lazy_samples_give_the_same_bits(monkeypatch):
     ds = scattered(1000)
     method = residual(Ridge(), search=xk.Search(8))
     in_memory = ds.krige("v", GRID, method).compute()
+    validation = ds.krige.cross_validate("v", method)
     use_small_parts(monkeypatch)
+    assert_same_bits(ds.chunk(i=170).krige.cross_validate("v", method).compute(), validation)
     assert_same_bits(ds.chunk(i=170).krige("v", GRID, method, chunks={"x": 5}), in_memory)
 
 
@@ -218,8 +220,9 @@ def test_a_pipeline_may_choose_columns_by_name():
         ExtraTreesRegressor(3, max_features=1),
         make_pipeline(StandardScaler().set_output(transform="pandas"), RidgeCV(np.ones(2))),
         GaussianProcessRegressor(2 * kernels.RBF() + kernels.WhiteKernel(), optimizer=None),
+        StackingRegressor([("ridge", Ridge())], cv=2),
     ],
-    ids=["forest", "pipeline", "kernel"],
+    ids=["forest", "pipeline", "kernel", "stack"],
 )
 def test_scikit_learns_own_are_rebuilt_from_a_store(regressor, tmp_path):
     ds = scattered()

@@ -187,16 +187,19 @@ def _from_text(text: str) -> object:
 
 
 def _checked_clone(given: object) -> RegressorLike:
-    from sklearn.base import clone, is_classifier
+    from sklearn.base import clone, is_classifier, is_regressor
 
     if isinstance(given, type):
         raise InputError(f"trend must be a regressor, not its class. Write {given.__name__}().")
-    if not all(hasattr(given, name) for name in ("fit", "predict", "get_params")):
+    has_tags = hasattr(given, "__sklearn_tags__")
+    # A stack of regressors has no `predict` until it is fitted.
+    predicts = hasattr(given, "predict") or (has_tags and is_regressor(given))
+    if not (predicts and hasattr(given, "fit") and hasattr(given, "get_params")):
         raise InputError(
             "trend must be a scikit-learn regressor or pipeline, with fit, predict and get_params; "
             f"not {given!r}. For a polynomial, use drift=."
         )
-    if hasattr(given, "__sklearn_tags__") and is_classifier(given):
+    if has_tags and is_classifier(given):
         raise InputError(
             f"trend={given!r} is a classifier. Use a regressor, or Indicator for categories."
         )

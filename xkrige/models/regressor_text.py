@@ -105,7 +105,7 @@ def built(text: str) -> object:
         if isinstance(expression, ast.Name):
             expression = ast.Call(expression, [], [])
         regressor = _value(expression)
-        if not hasattr(regressor, "predict") or not is_regressor(regressor):
+        if not hasattr(regressor, "__sklearn_tags__") or not is_regressor(regressor):
             raise ValueError("it is no regressor")
     except (SyntaxError, TypeError, AttributeError, IndexError) as error:
         raise ValueError(getattr(error, "msg", str(error))) from error
