@@ -38,6 +38,14 @@ def cluster():
         yield own
 
 
+def test_a_regressor_is_fitted_here_and_predicts_on_the_workers(cluster):
+    method = xk.Residual(MODEL, trend="ExtraTreesRegressor(3)", search=xk.Search(12))
+    lazy = scattered().krige("v", GRID.isel(x=slice(40)), method, chunks={"y": 100})
+    expected = lazy.compute()
+    with Client(cluster):
+        assert_same_bits(lazy.compute(), expected)
+
+
 QUICK_TO_COMPILE = xk.InverseDistance(search=xk.Search(12))
 
 

@@ -5,9 +5,9 @@ times the columns. A model without a sill gives a variance only to combinations 
 polynomials, so those are projected out first.
 
 Where the samples are too many for one matrix, they are halved again and again, in the model's own
-metric, into a tree. Each node has the field u at some of its samples, its knots. The one approximation is
-that the children of a node are independent, given its u. All that a node's samples say is then a
-few rows, [H | G | D], which stand for
+metric, into a tree. Each node has the field u at some of its samples, its knots. The one
+approximation is that the children of a node are independent, given its u. All that a node's samples
+say is then a few rows, [H | G | D], which stand for
 
     D (−β, 1)ᵀ = H u + G g + independent errors of size 1,
 
