@@ -134,17 +134,18 @@ def test_intervals_cover_the_averages_of_simulated_fields(method, seen_samples, 
     np.testing.assert_allclose((abs(errors) < 1.96).mean(axis=0), 0.95, atol=0.016)
 
 
-@pytest.mark.parametrize("model", [MODEL, xk.Power(slope=1, exponent=1.5)])
-def test_distant_parts_of_a_large_polygon_meet_through_stand_ins(model, monkeypatch):
-    arguments = (
-        "v",
-        gpd.GeoSeries([shapely.Point(50, 50).buffer(55)]),
-        NEAREST.replace(model=model),
-    )
-    ds = scattered(200)
-    pairwise = ds.krige(*arguments).compute()
+@pytest.mark.parametrize("is_sphere", [False, True])
+@pytest.mark.parametrize("kind", [xk.Spherical, xk.Gaussian])
+def test_distant_parts_of_a_large_polygon_meet_through_stand_ins(kind, is_sphere, monkeypatch):
+    """A smooth model leaves the least variance for their error to spoil."""
+    ds, shape, length = scattered(400), shapely.Point(50, 50).buffer(50), 40
+    if is_sphere:
+        ds = ds.assign_coords(x=ds.x / 4, y=ds.y / 4).rename(x="lon", y="lat")
+        shape, length = shapely.Point(12.5, 12.5).buffer(12.5), 1100e3
+    method = xk.Ordinary(xk.Nugget(1e-4) + kind(sill=1, range=length), xk.Search(24))
+    pairwise = ds.krige("v", shape, method).compute()
     monkeypatch.setattr(weighted_variance, "MAX_PAIRWISE", 1000)
-    by_parts = ds.krige(*arguments).compute()
+    by_parts = ds.krige("v", shape, method).compute()
     assert by_parts["variance"] != pairwise["variance"]
     np.testing.assert_allclose(by_parts["variance"], pairwise["variance"], rtol=0.01)
 

@@ -1,23 +1,25 @@
 """ΣΣ wᵢwⱼ C(xᵢ − xⱼ): the variance of a weighted sum of a field, for each of many sets of points.
 
 A small set is summed pair by pair. A large one is halved again and again, and two parts that lie
-well apart meet through a few stand-ins each. The weights of an error nearly cancel within any part,
-so such pairs add little, and the cost grows only as the number of points.
+well apart meet through a few stand-ins each, so the cost grows only as the number of points. The
+stand-ins are Chebyshev nodes, whose weights give any polynomial of a low degree the same sum as the
+part's own do. An error's weights nearly cancel, and anything cruder would swamp what is left.
 """
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.polygon_launch import covariance_sums
 
-MAX_PAIRWISE = 8192
-# A part stands for itself by the centres of the positive and of the negative weights in each of
-# the pieces that this many more halvings give.
-_STAND_IN_LEVELS = 5
-_POINTS_IN_SMALLEST_PIECE = 6
+MAX_PAIRWISE = 16_384
+_POINTS_IN_SMALLEST_PART = 320
+# The nodes along a part's longest axis and across it; and on the sphere, through its bulge.
+_NODES = (9, 9, 3)
 # Parts are well apart if the gap between them is this fraction of the longer one's diagonal.
 _LEAST_GAP = 0.5
 
@@ -54,22 +56,24 @@ def weighted_variances(
 def _by_parts(
     terms: CovarianceTerms, variable_pair: int, points: np.ndarray, weights: np.ndarray
 ) -> float:
-    depth = math.ceil(math.log2(len(points) / _POINTS_IN_SMALLEST_PIECE))
+    depth = math.ceil(math.log2(len(points) / _POINTS_IN_SMALLEST_PART))
     order = _halving_order(points, depth)
     points, weights = points[order], weights[order]
+    dimensions = 3 if np.ptp(points[:, 2]) > 0 else 2
     total = 0.0
     pairs = np.zeros((1, 2), np.int64)
-    last_level = depth - _STAND_IN_LEVELS
-    for level in range(1, last_level + 1):
+    for level in range(1, depth + 1):
         pairs = _pairs_of_halves(pairs)
-        is_far = _are_apart(points, _bounds(len(points), level), pairs)
+        bounds = _bounds(len(points), level)
+        is_far = _are_apart(points, bounds, pairs)
         if is_far.any():
-            stand_ins = _stand_ins(points, weights, _bounds(len(points), level + _STAND_IN_LEVELS))
-            bounds = np.arange((1 << level) + 1) * (2 << _STAND_IN_LEVELS)
-            spans = _spans(bounds, pairs[is_far])
-            total += covariance_sums(terms, variable_pair, *stand_ins, spans).sum()
+            parts = [slice(start, stop) for start, stop in pairwise(bounds)]
+            stand_ins = [_stand_ins(points[rows], weights[rows], dimensions) for rows in parts]
+            nodes, node_weights = map(np.concatenate, zip(*stand_ins, strict=True))
+            spans = _spans(_bounds(len(nodes), level), pairs[is_far])
+            total += covariance_sums(terms, variable_pair, nodes, node_weights, spans).sum()
         pairs = pairs[~is_far]
-    spans = _spans(_bounds(len(points), last_level), pairs)
+    spans = _spans(_bounds(len(points), depth), pairs)
     return total + covariance_sums(terms, variable_pair, points, weights, spans).sum()
 
 
@@ -110,16 +114,32 @@ def _are_apart(points: np.ndarray, bounds: np.ndarray, pairs: np.ndarray) -> np.
 
 
 def _stand_ins(
-    points: np.ndarray, weights: np.ndarray, bounds: np.ndarray
+    points: np.ndarray, weights: np.ndarray, dimensions: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each piece, the centre and the total of its positive weights, and of its negative."""
-    firsts = points[bounds[:-1]]
-    offsets = points - np.repeat(firsts, np.diff(bounds), axis=0)
-    by_sign = np.column_stack([np.maximum(weights, 0), np.minimum(weights, 0)])
-    totals = np.add.reduceat(by_sign, bounds[:-1])
-    moments = np.add.reduceat(by_sign[:, :, None] * offsets[:, None], bounds[:-1])
-    centres = firsts[:, None] + moments / np.where(totals == 0, 1.0, totals)[:, :, None]
-    return centres.reshape(-1, points.shape[1]), totals.ravel()
+    """A lattice of nodes along the part's principal axes, and their weights."""
+    origin = points.mean(axis=0)
+    offsets = (points - origin)[:, :dimensions]
+    _, vectors = np.linalg.eigh(np.einsum("ni,nj->ij", offsets, offsets))
+    axes = vectors.T[::-1]
+    places = np.einsum("ai,ni->an", axes, offsets)
+    nodes, shares = zip(*map(_chebyshev_shares, places, _NODES), strict=False)
+    layers = shares[2] if dimensions == 3 else np.ones((1, len(weights)))
+    by_layer = [np.einsum("an,bn->ab", shares[0] * (weights * each), shares[1]) for each in layers]
+    lattice = np.stack(np.meshgrid(*nodes, indexing="ij"), axis=-1).reshape(-1, dimensions)
+    stand_ins = np.tile(origin, (len(lattice), 1))
+    stand_ins[:, :dimensions] += np.einsum("na,ai->ni", lattice, axes)
+    return stand_ins, np.stack(by_layer, axis=-1).ravel()
+
+
+def _chebyshev_shares(places: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes that span some places on a line, and the Lagrange polynomial of each at the places."""
+    middle = (places.min() + places.max()) / 2
+    half_length = np.ptp(places) / 2
+    nodes = chebyshev.chebpts1(count)
+    at_nodes = chebyshev.chebvander(nodes, count - 1) * (2 / count)
+    at_nodes[:, 0] /= 2
+    at_places = chebyshev.chebvander((places - middle) / (half_length or 1.0), count - 1)
+    return middle + half_length * nodes, np.einsum("ak,nk->an", at_nodes, at_places)
 
 
 def _spans(bounds: np.ndarray, pairs: np.ndarray) -> np.ndarray:
