@@ -16,12 +16,13 @@ from xkrige.calls.request import Request, make_request
 from xkrige.errors import InputError
 from xkrige.inference.experimental_variogram import thinned_sums
 from xkrige.inference.residual_bias import KEPT_POINTS
+from xkrige.inference.time_lag_classes import time_lag_classes
 from xkrige.io.output_attributes import length_units, squared
 from xkrige.io.samples import SampleOptions
 from xkrige.kernels.arguments import LagClasses
 from xkrige.methods.linear import Universal
 from xkrige.methods.plan import Selection
-from xkrige.models.checks import checked_integer, optional_number
+from xkrige.models.checks import checked_integer, optional_number, required
 from xkrige.models.classes import ExternalLike, variable_names
 from xkrige.system.points import Samples
 from xkrige.system.sources import SampleView, Source, evenly_spaced
@@ -29,11 +30,12 @@ from xkrige.system.trend import Trend, fit_trend
 from xkrige.system.trend_basis import TrendBasis
 
 _MAX_CLASSES = 100_000
+_MICROSECONDS_PER_DAY = 86_400e6
 _DESCRIBED_SAMPLES = 10_000  # The attributes describe an even subset of so many.
 
 
 class PairSums(NamedTuple):
-    """For each class, along the first axis: the pairs, their distances and their differences."""
+    """For each class, along the first axis: its pairs, distances, differences and time lags."""
 
     sums: np.ndarray
     is_sampled: bool  # Whether they come from subsets, since all the pairs were too many.
@@ -80,6 +82,26 @@ class PairCounter:
             is_sphere=self.request.table.space.is_sphere,
         )
 
+    def with_time_lags(
+        self, classes: LagClasses, time_lag: object, max_time_lag: object
+    ) -> LagClasses:
+        """The classes for each lag in time, with whatever the user left out filled in."""
+        table = self.request.table
+        if table.time is None:
+            if time_lag is None and max_time_lag is None:
+                return classes
+            raise InputError("time_lag and max_time_lag need time=, the samples' times.")
+        width, count = time_lag_classes(
+            self.source, table.space, classes.lag, time_lag, max_time_lag
+        )
+        if count * classes.lag_count > _MAX_CLASSES:
+            raise InputError(
+                f"{count:,} lags in time for each of {classes.lag_count:,} in space is past the "
+                f"limit of {_MAX_CLASSES:,} classes. Use a longer time_lag, or a shorter "
+                "max_time_lag."
+            )
+        return classes._replace(time_lag=width, time_lag_count=count)
+
     def count(self, classes: LagClasses) -> PairSums:
         """Over the pairs of every domain and slice."""
         by_domain = []
@@ -119,9 +141,10 @@ class PairCounter:
         estimator: str,
     ) -> xr.Dataset:
         """The variogram, from sums whose further axes are these dimensions."""
-        counts, distances, differences = pairs.sums
+        counts, distances, differences, time_lags = pairs.sums
         with np.errstate(all="ignore"):
             mean_distances = distances / counts
+            mean_time_lags = time_lags / counts
             means = differences / counts
             if estimator == "matheron":
                 semivariance = means / 2
@@ -132,7 +155,17 @@ class PairCounter:
             "distance": (dims, mean_distances, self.length_units()),
             "n_pairs": (dims, counts.astype(np.int64)),
         }
+        if self.request.table.time is not None:
+            variables["time_difference"] = (dims, *self.as_durations(mean_time_lags))
         return xr.Dataset(variables, coordinates, self._attributes(estimator, pairs.is_sampled))
+
+    def as_durations(self, lags: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
+        """Lags in time as the samples' times would give them, and their attributes."""
+        time = required(self.request.table.time)
+        if time.unit == "days":
+            return np.rint(lags * _MICROSECONDS_PER_DAY).astype("timedelta64[us]"), {}
+        # A difference of "days since 1950" has no origin.
+        return lags, {"units": time.units.partition(" since ")[0]} if time.units else {}
 
     def length_units(self) -> dict[str, str]:
         """The attributes of a distance."""
@@ -160,7 +193,7 @@ class PairCounter:
         }
         if self._external:
             attributes["external"] = ", ".join(variable_names(self.request.method._external))
-        if self._is_of_residuals:
+        if self._is_of_residuals and table.time is None:
             attributes |= _drift_terms_at_some_samples(subset)
         if self.other is not None:
             attributes["other"] = str(self.other)

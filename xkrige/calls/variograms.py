@@ -28,6 +28,7 @@ from xkrige.models.checks import (
     optional_number,
 )
 from xkrige.models.classes import ExternalLike
+from xkrige.models.durations import DurationLike
 from xkrige.models.space import Space
 
 _Pairing: TypeAlias = Literal["all", "within", "between"]
@@ -56,7 +57,10 @@ def variogram(
     estimator: Literal["matheron", "cressie", "cressie-hawkins", "cressie_hawkins"] = "matheron",
     pairs: _Pairing | Sequence[_Pairing] = "all",
     other: str | None = None,
+    time_lag: DurationLike | None = None,
+    max_time_lag: DurationLike | None = None,
     coords: Names | None = None,
+    time: str | None = None,
     error_variance: float | str | None = None,
     groups: str | None = None,
     domains: str | None = None,
@@ -65,7 +69,8 @@ def variogram(
 ) -> xr.Dataset:
     """Compute an experimental variogram: half the mean squared difference, by distance.
 
-    The slices of a stack are pooled. This is also ``ds.krige.variogram``.
+    The slices of a stack are pooled. With `time`, samples of different times are paired too, and
+    the result has a ``time_lag`` dimension. This is also ``ds.krige.variogram``.
 
     Parameters
     ----------
@@ -89,7 +94,11 @@ def variogram(
         Which pairs count, by their `groups`.
     other : str, optional
         A second variable, for the cross-variogram.
-    samples, name, coords, error_variance, groups, domains, duplicates
+    time_lag, max_time_lag : float, str or timedelta, optional
+        With `time`, the classes are centred on 0, `time_lag`, twice that, and so on up to
+        `max_time_lag`. The default is up to 15 of the samples' own steps or, for scattered times,
+        of a round length that gives each class enough pairs.
+    samples, name, coords, time, error_variance, groups, domains, duplicates
         As for `krige`.
     covariates : mapping, optional
         Rasters by name, as for `krige`.
@@ -98,7 +107,8 @@ def variogram(
     -------
     xarray.Dataset
         `semivariance`, `distance` and `n_pairs`. Past 500 million pairs they come from seeded
-        subsets, and ``attrs["sampled"]`` is 1.
+        subsets, and ``attrs["sampled"]`` is 1. With `time`, the first ``lag`` is 0, for the pairs
+        at one place, and `time_difference` is each class's mean lag in time.
 
     See Also
     --------
@@ -120,6 +130,7 @@ def variogram(
     pairings = _checked_pairings(pairs, groups)
     options = SampleOptions(
         coords=coords,
+        time=time,
         error_variance=error_variance,
         groups=groups,
         domains=domains,
@@ -128,6 +139,7 @@ def variogram(
     )
     counter = pair_counter(samples, name, other, drift, external, options)
     classes = counter.lag_classes(lag, max_lag, _USUAL_LAGS)._replace(is_robust=is_robust)
+    classes = counter.with_time_lags(classes, time_lag, max_time_lag)
     coordinates: dict[str, object] = {"pairs": pairings}
     azimuths, dips = _checked_directions(azimuth, dip, counter.request.table.space)
     if azimuths:
@@ -136,12 +148,19 @@ def variogram(
     elif any(dips) or bandwidth is not None or tolerance != _USUAL_TOLERANCE:
         raise InputError("dip, tolerance and bandwidth shape a direction. Give an azimuth too.")
     centres = (np.arange(classes.lag_count) + 0.5) * classes.lag
+    if time is not None:
+        centres = np.append(0.0, centres)
+        time_lags = np.arange(classes.time_lag_count) * classes.time_lag
+        coordinates["time_lag"] = ("time_lag", *counter.as_durations(time_lags))
     coordinates["lag"] = ("lag", centres, counter.length_units())
     counted = [counter.count(classes._replace(pairing=_PAIRINGS[each])) for each in pairings]
     sums = np.stack([each.sums for each in counted], axis=1)
-    sums = sums.reshape(3, len(pairings), -1, classes.lag_count)
+    sums = sums.reshape(*sums.shape[:2], -1, max(len(azimuths), 1), len(centres)).swapaxes(2, 3)
     joined = PairSums(sums, any(each.is_sampled for each in counted))
-    result = counter.labelled(joined, ("pairs", "azimuth", "lag"), coordinates, estimator)
+    dims = ("pairs", "azimuth", "time_lag", "lag")
+    result = counter.labelled(joined, dims, coordinates, estimator)
+    if time is None:
+        result = result.isel(time_lag=0)
     # A dimension stays only where the user gave a list for it.
     if not is_sequence(pairs):
         result = result.isel(pairs=0)
@@ -256,7 +275,7 @@ def variogram_map(
         classes._replace(direction_count=VARIOGRAM_MAP, squared_max_lag=to_the_corners)
     )
     offsets = np.arange(-classes.lag_count, classes.lag_count + 1) * classes.lag
-    sums = counted.sums.reshape(3, len(offsets), len(offsets))
+    sums = counted.sums.reshape(-1, len(offsets), len(offsets))
     # Each pair was counted once, and belongs to the opposite offset as well.
     symmetric = PairSums(sums + sums[:, ::-1, ::-1], counted.is_sampled)
     dims = ("lag_y", "lag_x")

@@ -127,6 +127,8 @@ COVARIATE_FLAGS = (
 VARIOGRAM_FLAGS = (
     Flag("lag", type=float),
     Flag("max_lag", type=float),
+    Flag("time_lag", type=parse_literal, metavar="LAG", help="with --time, such as 6h or 1D"),
+    Flag("max_time_lag", type=parse_literal, metavar="LAG"),
     Flag("azimuth", nargs="+", type=float, metavar="DEGREES"),
     Flag("dip", type=float),
     Flag("tolerance", type=float),

@@ -7,7 +7,9 @@ import numpy as np
 
 from xkrige.kernels.arguments import VARIOGRAM_MAP, LagClasses
 from xkrige.kernels.buffers import lay_out_pair_samples
+from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.launch import sum_pairs
+from xkrige.models.checks import required
 from xkrige.models.space import Space
 from xkrige.system.points import Samples
 from xkrige.system.sources import Source, evenly_spaced
@@ -27,18 +29,20 @@ _TASK_COUNT = 16  # Fixed, so that the order of the sums does not depend on the 
 def thinned_sums(
     source: Source, space: Space, classes: LagClasses, prepare: Callable[[Samples], Samples]
 ) -> tuple[np.ndarray, bool]:
-    """Each class's count, sum of distances and sum of differences, and whether subsets gave them.
+    """Each class's sums, as the kernel gives them, and whether subsets gave them.
 
     Short lags have few pairs, so they get larger subsets: each doubling of the lag has its own.
     `prepare` turns the samples that are read into those that are paired.
     """
     doublings = 2 ** np.arange(classes.lag_count.bit_length() + 1)
     lag_counts = np.unique(np.minimum(doublings, classes.lag_count))
+    if classes.time_lag_count:  # The pairs at one place are the fewest of all.
+        lag_counts = np.append(0, lag_counts)
     max_lags = _max_lags(classes, lag_counts)
     slice_count = source.take(evenly_spaced(source.count, 1)).values.shape[1]
     if source.count**2 * slice_count / 2 <= MOST_PAIRS:
         return _class_sums(prepare(source.take(np.arange(source.count))), space, classes), False
-    pair_counts = _estimated_pair_counts(source, space, max_lags)
+    pair_counts = _estimated_pair_counts(source, space, classes, max_lags)
     if pair_counts[-1] <= MOST_PAIRS and source.count <= MAX_SAMPLES:
         return _class_sums(prepare(source.take(np.arange(source.count))), space, classes), False
 
@@ -57,10 +61,14 @@ def thinned_sums(
 
 
 def _class_sums(samples: Samples, space: Space, classes: LagClasses) -> np.ndarray:
-    """The sums over every pair of these samples, as (classes, 3)."""
+    """The sums over every pair of these samples, as (classes, sums)."""
+    if classes.time_lag_count and len(samples):
+        samples = _by_period(samples, classes)
     other_values = samples.values if samples.secondary is None else samples.secondary[:, :, 0]
     points = space.lag_coordinates(samples.points)
-    arrays = lay_out_pair_samples(points, samples.values, other_values, samples.groups)
+    arrays = lay_out_pair_samples(
+        points, samples.values, other_values, samples.groups, samples.times
+    )
     tasks = range(_TASK_COUNT)
     if len(samples) ** 2 * arrays.values.shape[1] < _MIN_PARALLEL_PAIRS:
         return np.sum([sum_pairs(classes, arrays, task, _TASK_COUNT) for task in tasks], axis=0)
@@ -69,6 +77,14 @@ def _class_sums(samples: Samples, space: Space, classes: LagClasses) -> np.ndarr
     lazy_sum_pairs = dask.delayed(sum_pairs)
     parts = [lazy_sum_pairs(lazy_classes, lazy_arrays, task, _TASK_COUNT) for task in tasks]
     return np.sum(dask.compute(*parts), axis=0)
+
+
+def _by_period(samples: Samples, classes: LagClasses) -> Samples:
+    """Along the curve within each period, so that a run of samples is near in space and time."""
+    times = required(samples.times)
+    periods = (times - times.min()) // (classes.time_lag * max(classes.time_lag_count / 2, 1))
+    keys = curve_keys(samples.points, bounds_of(samples.points))
+    return samples.take(np.lexsort((keys, periods)))
 
 
 def _max_lags(classes: LagClasses, lag_counts: np.ndarray) -> np.ndarray:
@@ -84,7 +100,10 @@ def _classes_within(classes: LagClasses, lag_count: int) -> np.ndarray:
     if classes.direction_count == VARIOGRAM_MAP:
         is_near = np.abs(np.arange(-classes.lag_count, classes.lag_count + 1)) <= lag_count
         return np.outer(is_near, is_near).ravel()
-    return np.tile(np.arange(classes.lag_count) < lag_count, max(classes.direction_count, 1))
+    is_near = np.arange(classes.lag_count) < lag_count
+    if classes.time_lag_count:
+        is_near = np.tile(np.append(True, is_near), classes.time_lag_count)
+    return np.tile(is_near, max(classes.direction_count, 1))
 
 
 def _random_subset(source: Source, size: int, seed: int) -> Samples:
@@ -92,7 +111,9 @@ def _random_subset(source: Source, size: int, seed: int) -> Samples:
     return source.take(np.sort(ranks))
 
 
-def _estimated_pair_counts(source: Source, space: Space, max_lags: np.ndarray) -> np.ndarray:
+def _estimated_pair_counts(
+    source: Source, space: Space, classes: LagClasses, max_lags: np.ndarray
+) -> np.ndarray:
     """About how many pairs lie within each distance, counting each slice. Never zero."""
     from scipy.spatial.distance import pdist
 
@@ -100,4 +121,11 @@ def _estimated_pair_counts(source: Source, space: Space, max_lags: np.ndarray) -
     distances = pdist(space.lag_coordinates(pilot.points))
     counts = np.array([np.count_nonzero(distances <= max_lag) for max_lag in max_lags])
     fractions = (counts + 1) / (len(distances) + 1)
+    if pilot.times is not None:
+        is_soon = pdist(pilot.times[:, None]) <= (classes.time_lag_count - 0.5) * classes.time_lag
+        in_both = np.array([np.count_nonzero(distances[is_soon] <= lag) for lag in max_lags])
+        # Few of the pilot's pairs are near in both. Their count matters where it exceeds chance,
+        # as it does along a track.
+        by_chance = fractions * (is_soon.sum() + 1) / (len(distances) + 1)
+        fractions = np.maximum(by_chance, in_both / len(distances))
     return fractions * source.count**2 / 2 * pilot.values.shape[1]

@@ -216,3 +216,7 @@ class LagClasses(NamedTuple):
     squared_bandwidth: float = np.inf
     pairing: int = ALL_PAIRS
     is_robust: bool = False  # Sum the square roots of the differences, as Cressie and Hawkins do.
+    # With times, the classes above are repeated for each of the lags 0, time_lag, 2·time_lag and so
+    # on, and each direction's start with one more, for the pairs at one place.
+    time_lag: float = 1.0
+    time_lag_count: int = 0

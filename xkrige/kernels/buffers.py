@@ -42,7 +42,7 @@ _CELLS_PER_PASS = 128
 # Samples are in curve order, so this many in a row make a compact box. They fill a word of bits.
 PAIR_BLOCK = BITS_PER_WORD
 # For each class of pairs: the count, the sum of the distances, and the sum of the differences.
-SUMS_PER_CLASS = 3
+SUMS_PER_CLASS = 4
 
 _ENDLESS = range(sys.maxsize)
 
@@ -465,10 +465,17 @@ class PairSamples(NamedTuple):
     boxes: np.ndarray  # (blocks, 2, 3): the lower and the upper corner of each block
     values: np.ndarray  # (samples, slices, 2): the two variables of a cross-variogram
     groups: np.ndarray  # int64 (samples,), or empty
+    times: np.ndarray  # (samples,), padded as x is; or empty
+    # (blocks, 2): the earliest time in each block or any later one, and the block's own latest.
+    periods: np.ndarray
 
 
 def lay_out_pair_samples(
-    points: np.ndarray, values: np.ndarray, other_values: np.ndarray, groups: np.ndarray | None
+    points: np.ndarray,
+    values: np.ndarray,
+    other_values: np.ndarray,
+    groups: np.ndarray | None,
+    times: np.ndarray | None,
 ) -> PairSamples:
     """Prepare samples in curve order. For a direct variogram, give the same values twice.
 
@@ -478,6 +485,11 @@ def lay_out_pair_samples(
     coordinates = np.pad(points.T, padding, constant_values=np.nan)
     blocks = coordinates[:3].reshape(3, -1, PAIR_BLOCK)
     corners = [np.fmin.reduce(blocks, axis=2).T, np.fmax.reduce(blocks, axis=2).T]
+    padded_times = np.zeros(0)
+    if times is not None:
+        padded_times = np.pad(times, padding[1], constant_values=np.nan)
+    by_block = padded_times.reshape(-1, PAIR_BLOCK)
+    earliest = np.minimum.accumulate(np.fmin.reduce(by_block, axis=1)[::-1])[::-1]
     return PairSamples(
         x=kernel_array(coordinates[0]),
         y=kernel_array(coordinates[1]),
@@ -487,13 +499,21 @@ def lay_out_pair_samples(
         boxes=kernel_array(np.stack(corners, axis=1)),
         values=kernel_array(np.stack(np.broadcast_arrays(values, other_values), axis=2)),
         groups=NO_INDICES if groups is None else kernel_array(groups, np.int64),
+        times=kernel_array(padded_times),
+        periods=kernel_array(np.column_stack([earliest, np.fmax.reduce(by_block, axis=1)])),
     )
 
 
 def new_pair_sums(classes: LagClasses) -> np.ndarray:
-    """Zeros of shape (classes, SUMS_PER_CLASS). Classes run by direction, or by the map's rows."""
+    """Zeros of shape (classes, SUMS_PER_CLASS). Classes run by time lag and by direction.
+
+    Those of a map run by its rows.
+    """
     if classes.direction_count == VARIOGRAM_MAP:
         class_count = (2 * classes.lag_count + 1) ** 2
+    elif classes.time_lag_count:
+        per_time_lag = max(classes.direction_count, 1) * (classes.lag_count + 1)
+        class_count = classes.time_lag_count * per_time_lag
     else:
         class_count = max(classes.direction_count, 1) * classes.lag_count
     return np.zeros((class_count, SUMS_PER_CLASS))

@@ -340,7 +340,7 @@ def mixture_moments(
 
 
 def sum_pairs(classes: LagClasses, samples: PairSamples, task: int, task_count: int) -> np.ndarray:
-    """One task's part of each class's count, sum of distances and sum of differences."""
+    """One task's part of each class's count, and sums of distances, differences and time lags."""
     # Arrays that have travelled to a worker can arrive read-only.
     classes = classes._replace(directions=kernel_array(classes.directions))
     samples = PairSamples(
@@ -352,6 +352,8 @@ def sum_pairs(classes: LagClasses, samples: PairSamples, task: int, task_count: 
         boxes=kernel_array(samples.boxes),
         values=kernel_array(samples.values),
         groups=kernel_array(samples.groups, np.int64),
+        times=kernel_array(samples.times),
+        periods=kernel_array(samples.periods),
     )
     sums = buffers.new_pair_sums(classes)
     add_pairs(classes, samples, task, task_count, sums, buffers.new_pair_workspace())

@@ -1,0 +1,140 @@
+"""Variograms in space and time, against brute force."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+from space_time_support import flat, lags_between, places, scattered, stations
+
+import xkrige as xk
+from xkrige.inference import experimental_variogram
+
+PLANE = {"x": 100, "y": 100}
+CLASSES = {"lag": 20, "max_lag": 80, "time_lag": 2, "max_time_lag": 6}
+
+
+def brute_force(ds, terms, is_paired=True, lag=20):
+    """By time lag and lag: the number of pairs, and their mean term, distance and lag in time."""
+    distances, lags = lags_between(ds, ds)
+    is_counted = np.triu(np.isfinite(terms) & is_paired, 1)
+    means = np.full((4, 4, 5), np.nan)
+    for row, column in np.ndindex(4, 5):
+        is_at_lag = (abs(lags) >= 2 * row - 1) & (abs(lags) < 2 * row + 1)
+        chosen = is_counted & is_at_lag & (np.ceil(distances / lag) == column)
+        means[0, row, column] = chosen.sum()
+        if chosen.any():
+            means[1:, row, column] = [each[chosen].mean() for each in (terms, distances, abs(lags))]
+    return means
+
+
+def differences(ds, name="v"):
+    return flat(ds, name)[:, None] - flat(ds, name)
+
+
+def assert_matches(variogram, expected):
+    assert variogram.semivariance.dims == ("time_lag", "lag")
+    for name, values in zip(
+        ("n_pairs", "semivariance", "distance", "time_difference"), expected, strict=True
+    ):
+        assert_allclose(variogram[name], values, rtol=1e-9)
+
+
+@pytest.mark.parametrize("layout", [(stations, 15, 25), (scattered, 400, 25)])
+@pytest.mark.parametrize(
+    ("axes", "lag"),
+    [({"x": 100}, 20), (PLANE, 20), (PLANE | {"z": 50}, 20), ({"lon": 40, "lat": 30}, 8e5)],
+)
+def test_each_layout_in_each_space(layout, axes, lag):
+    make, *sizes = layout
+    ds = make(axes, *sizes)
+    classes = CLASSES | {"lag": lag, "max_lag": 4 * lag}
+    variogram = ds.krige.variogram("v", time="time", coords=list(axes), **classes)
+    assert_matches(variogram, brute_force(ds, differences(ds) ** 2 / 2, lag=lag))
+    assert_array_equal(variogram.time_lag, [0, 2, 4, 6])
+    assert_array_equal(variogram.lag, np.array([0, 0.5, 1.5, 2.5, 3.5]) * lag)
+
+
+def test_directions_groups_domains_and_other_estimators():
+    ds = stations(PLANE, 15, 12)
+    ds["w"] = ds.v + stations(PLANE, 15, 12, seed=1).v.values
+    ds["network"] = ("station", np.arange(15) % 2)
+    squares = differences(ds) ** 2 / 2
+
+    def variogram(**keywords):
+        return xk.variogram(ds, "v", time="time", **CLASSES, **keywords)
+
+    east, north = abs(places(ds)[:, None] - places(ds)).T
+    by_direction = variogram(azimuth=[0, 90], tolerance=45)
+    assert_matches(by_direction.sel(azimuth=0), brute_force(ds, squares, north >= east))
+    assert_matches(by_direction.sel(azimuth=90), brute_force(ds, squares, east >= north))
+    is_within = differences(ds, "network") == 0
+    by_group = variogram(groups="network", pairs=["within", "between"])
+    assert_matches(by_group.sel(pairs="between"), brute_force(ds, squares, ~is_within))
+    assert_matches(variogram(domains="network"), brute_force(ds, squares, is_within))
+    assert_matches(
+        variogram(other="w"), brute_force(ds, differences(ds) * differences(ds, "w") / 2)
+    )
+    counts, roots, *_ = brute_force(ds, abs(differences(ds)) ** 0.5)
+    robust = roots**4 / (2 * (0.457 + 0.494 / np.maximum(counts, 1)))
+    assert_allclose(variogram(estimator="cressie").semivariance, robust)
+    tilted = xk.variogram(ds.assign(v=ds.v + ds.x), "v", time="time", drift=1, **CLASSES)
+    assert_allclose(tilted.semivariance, variogram(drift=1).semivariance)
+
+
+def test_lag_zero_in_time_is_the_variogram_of_the_stack():
+    ds = stations(PLANE, 20, 10).assign_coords(time=pd.date_range("2020", periods=10, freq="h"))
+    variogram = ds.v.krige.variogram(time="time")
+    assert list(variogram.indexes["time_lag"]) == list(pd.to_timedelta(range(4), "h"))
+    pooled = ds.krige.variogram("v").semivariance
+    assert_allclose(variogram.semivariance.sel(time_lag="0h")[1:], pooled)
+    assert_allclose(
+        variogram.semivariance.sel(time_lag="1h", lag=0), (ds.v.diff("time") ** 2).mean() / 2
+    )
+    for same in (ds.chunk(time=3), ds.to_dataframe().reset_index()[::-1]):
+        xr.testing.assert_equal(xk.variogram(same, "v", time="time"), variogram)
+
+
+def test_the_default_lags_suit_the_times():
+    def time_lags(ds, **keywords):
+        return ds.krige.variogram("v", time="time", **keywords).indexes["time_lag"]
+
+    ds = stations(PLANE, 4, 120)
+    assert list(time_lags(ds)) == list(range(16))
+    assert list(time_lags(ds, max_time_lag=0)) == [0]
+    assert list(time_lags(ds.isel(station=[0]).fillna(0), max_time_lag=2)) == [0, 1, 2]
+    months = time_lags(ds.assign_coords(time=pd.date_range("2000", periods=120, freq="MS")))
+    assert months[12].days == 365
+    floats = scattered(PLANE, 2000, 100)
+    variogram = floats.krige.variogram("v", time="time")
+    assert variogram.time_lag[1] == 10 and (variogram.n_pairs[:, 1:] > 300).all()
+
+
+def test_subsets_of_a_long_record_keep_the_pairs_at_one_place(monkeypatch):
+    ds = stations(PLANE, 30, 200, gaps=0)
+    ds["v"] = ds.v + 3 * ds.v.isel(time=0, drop=True)
+    whole = ds.krige.variogram("v", time="time", **CLASSES)
+    monkeypatch.setattr(experimental_variogram, "MOST_PAIRS", 1000)
+    monkeypatch.setattr(experimental_variogram, "_PAIRS_PER_SUBSET", 60_000)
+    thinned = ds.krige.variogram("v", time="time", **CLASSES)
+    assert thinned.attrs["sampled"] and thinned.n_pairs.sum() < whole.n_pairs.sum() / 2
+    assert_array_equal(thinned.n_pairs.sel(lag=0), whole.n_pairs.sel(lag=0))
+    assert_allclose(thinned.semivariance, whole.semivariance, rtol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"time_lag": 1}, "need time="),
+        ({"time": "time", "time_lag": "1D"}, "plain numbers"),
+        ({"time": "time", "time_lag": 0}, "above 0"),
+        ({"time": "time", "max_time_lag": math.inf}, "finite"),
+        ({"time": "time", "time_lag": 3, "max_time_lag": 2}, "longer than"),
+        ({"time": "time", "time_lag": 1e-6, "max_time_lag": 2}, "past the limit"),
+    ],
+)
+def test_bad_lags_are_refused(keywords, message):
+    with pytest.raises(xk.InputError, match=message):
+        stations(PLANE, 5, 5).krige.variogram("v", **keywords)
