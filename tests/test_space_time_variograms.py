@@ -138,3 +138,45 @@ def test_subsets_of_a_long_record_keep_the_pairs_at_one_place(monkeypatch):
 def test_bad_lags_are_refused(keywords, message):
     with pytest.raises(xk.InputError, match=message):
         stations(PLANE, 5, 5).krige.variogram("v", **keywords)
+
+
+def predicted_variogram(model, ds, **keywords):
+    """A variogram of these samples' classes, whose semivariance is just what the model gives."""
+    variogram = ds.krige.variogram("v", **keywords)
+    lags = variogram.get("time_difference", variogram.distance * 0)
+    exact = model.variogram(variogram.distance.fillna(0), time_lag=lags.fillna(lags.max()).values)
+    return variogram.assign(semivariance=variogram.semivariance * 0 + exact)
+
+
+@pytest.mark.parametrize("family", ["metric", "separable", "product without time"])
+def test_least_squares_recover_a_model(family):
+    def in_time(sill=None, time_range=None):
+        return xk.Exponential(sill=sill, range=math.inf, time_range=time_range)
+
+    truth, template = {
+        "metric": (
+            xk.Nugget(0.2) + xk.Exponential(sill=2, range=50, time_range="4D"),
+            xk.Nugget() + xk.Exponential(),
+        ),
+        "separable": (
+            (xk.Nugget(0.3, persistent=True) + xk.Spherical(sill=2, range=50)) * in_time(1, "5D"),
+            (xk.Nugget(persistent=True) + xk.Spherical()) * in_time(),
+        ),
+        "product without time": (
+            xk.Exponential(sill=2, range=90) * xk.HoleEffect(sill=1, range=20),
+            xk.Exponential() * xk.HoleEffect(),
+        ),
+    }[family]
+    ds = stations(PLANE, 25, 12).assign_coords(time=pd.date_range("2020", periods=12))
+    keywords = {} if family == "product without time" else {"time": "time", "max_time_lag": 5}
+    fitted = xk.fit_variogram(predicted_variogram(truth, ds, max_lag=80, **keywords), template)
+    lags = {"lag": np.array([0, 3, 20, 60])[:, None], "time_lag": [0, 1, 4] if keywords else 0}
+    assert_allclose(fitted.variogram(**lags), truth.variogram(**lags), atol=1e-3)
+    assert all(f"time_range={digit}" not in repr(fitted) for digit in range(10))  # They have units.
+
+
+def test_one_lag_in_time_is_fitted_as_a_variogram_in_space():
+    truth = xk.Nugget(0.2) + xk.Spherical(sill=2, range=30)
+    variogram = predicted_variogram(truth, stations(PLANE, 25, 6), time="time")
+    fitted = xk.fit_variogram(variogram.isel(time_lag=0))
+    assert fitted[1].time_range is None and fitted[1].range == pytest.approx(30, rel=1e-3)

@@ -39,7 +39,9 @@ def plot(
         For a result: samples to mark on its maps, and to compare with its realizations.
     **selection
         For a result: the slice to show, by label, as in ``z=120``. The default is the middle
-        level, and the first slice of a stack.
+        level, the first slice of a stack, and four times of a time axis. A list, a slice or a
+        month such as ``time="2020-01"`` gives up to twelve times on one colour scale, and one
+        place gives its time series.
 
     Returns
     -------

@@ -22,7 +22,7 @@ from xkrige.io.samples import SampleOptions
 from xkrige.kernels.arguments import LagClasses
 from xkrige.methods.linear import Universal
 from xkrige.methods.plan import Selection
-from xkrige.models.checks import checked_integer, optional_number, required
+from xkrige.models.checks import checked_integer, optional_number
 from xkrige.models.classes import ExternalLike, variable_names
 from xkrige.system.points import Samples
 from xkrige.system.sources import SampleView, Source, evenly_spaced
@@ -30,7 +30,6 @@ from xkrige.system.trend import Trend, fit_trend
 from xkrige.system.trend_basis import TrendBasis
 
 _MAX_CLASSES = 100_000
-_MICROSECONDS_PER_DAY = 86_400e6
 _DESCRIBED_SAMPLES = 10_000  # The attributes describe an even subset of so many.
 
 
@@ -156,16 +155,11 @@ class PairCounter:
             "n_pairs": (dims, counts.astype(np.int64)),
         }
         if self.request.table.time is not None:
-            variables["time_difference"] = (dims, *self.as_durations(mean_time_lags))
+            variables["time_difference"] = (
+                dims,
+                *self.request.table.time.durations(mean_time_lags),
+            )
         return xr.Dataset(variables, coordinates, self._attributes(estimator, pairs.is_sampled))
-
-    def as_durations(self, lags: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
-        """Lags in time as the samples' times would give them, and their attributes."""
-        time = required(self.request.table.time)
-        if time.unit == "days":
-            return np.rint(lags * _MICROSECONDS_PER_DAY).astype("timedelta64[us]"), {}
-        # A difference of "days since 1950" has no origin.
-        return lags, {"units": time.units.partition(" since ")[0]} if time.units else {}
 
     def length_units(self) -> dict[str, str]:
         """The attributes of a distance."""

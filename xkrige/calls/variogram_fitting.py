@@ -1,6 +1,7 @@
 """`xkrige.fit_variogram`: least-squares fits to the Dataset of an experimental variogram."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from xkrige.inference.least_squares import fit_least_squares
 from xkrige.inference.residual_bias import ResidualBias
 from xkrige.inference.variogram_points import VariogramPoints
 from xkrige.models.anisotropy import axes_of
+from xkrige.models.durations import as_time_lags
 from xkrige.models.model import Model
 from xkrige.models.model_checks import check_model
 from xkrige.models.space import Space
@@ -24,7 +26,8 @@ def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
     """Fit a model to an experimental variogram by weighted least squares.
 
     Each class is weighted by its pairs over its squared distance. A variogram of residuals is
-    matched by what the model predicts for residuals, so the fit is free of their bias.
+    matched by what the model predicts for residuals, so the fit is free of their bias. In
+    time there is no such correction, and the longest lag counts as the longest distance.
 
     Parameters
     ----------
@@ -33,7 +36,8 @@ def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
     model : Model, optional
         What is left out is fitted, and the rest is pinned. A range left out becomes an ellipse
         where the variogram has three directions, or six in 3-D. The default is
-        ``Nugget() + Spherical()``.
+        ``Nugget() + Spherical()``. In time it has three spherical structures, in space, in time
+        and in both, and a persistent nugget if there are pairs at one place.
 
     Returns
     -------
@@ -43,14 +47,31 @@ def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
     --------
     fit : Fit a model to the samples themselves, by likelihood.
     """
-    model = Nugget() + Spherical() if model is None else model
-    if not isinstance(model, Model):
+    if not isinstance(model, Model | None):
         raise InputError(
             f"model must be a model such as xk.Nugget() + xk.Spherical(), not {model!r}."
         )
     experiment = experiment_of(variogram)
+    if model is None:
+        model = _usual_model(experiment)
     check_model(model, experiment.space)
+    if not model.is_complete:
+        experiment = experiment.without_idle_time()
+        check_model(model, experiment.space)
     return model if model.is_complete else fit_least_squares(experiment, model)
+
+
+def _usual_model(experiment: VariogramPoints) -> Model:
+    """In time it is the sum-metric model, less the parts of which the classes can say nothing."""
+    if not experiment.time_lags.any():
+        return Nugget() + Spherical()
+    in_time = Spherical(range=math.inf)
+    if not experiment.distances.any():
+        return Nugget() + in_time
+    nuggets: Model = Nugget()
+    if not experiment.distances.all():
+        nuggets += Nugget(persistent=True)
+    return nuggets + Spherical(time_range=math.inf) + in_time + Spherical()
 
 
 def experiment_of(variogram: xr.Dataset) -> VariogramPoints:
@@ -80,7 +101,12 @@ def experiment_of(variogram: xr.Dataset) -> VariogramPoints:
         directions = _every_direction(space.dimensions)[None]
     offsets = by_class("distance")[:, None, None] * directions
     residual_bias = None
-    if attributes.get("drift") or attributes.get("external"):
+    if "time_difference" in variogram:
+        time_lags = by_class("time_difference")
+        space = replace(space, time_unit="days" if time_lags.dtype.kind == "m" else "numbers")
+        in_time = np.broadcast_to(as_time_lags(time_lags)[:, None], offsets.shape[:2])
+        offsets = np.dstack([offsets, in_time])
+    elif attributes.get("drift") or attributes.get("external"):
         places = np.reshape(attributes["places"], (-1, 3))
         covariates = np.reshape(attributes.get("covariates", ()), (len(places), -1))
         residual_bias = ResidualBias(places, space, attributes["drift"], offsets, covariates)

@@ -148,10 +148,11 @@ def variogram(
     elif any(dips) or bandwidth is not None or tolerance != _USUAL_TOLERANCE:
         raise InputError("dip, tolerance and bandwidth shape a direction. Give an azimuth too.")
     centres = (np.arange(classes.lag_count) + 0.5) * classes.lag
-    if time is not None:
+    time_axis = counter.request.table.time
+    if time_axis is not None:
         centres = np.append(0.0, centres)
         time_lags = np.arange(classes.time_lag_count) * classes.time_lag
-        coordinates["time_lag"] = ("time_lag", *counter.as_durations(time_lags))
+        coordinates["time_lag"] = ("time_lag", *time_axis.durations(time_lags))
     coordinates["lag"] = ("lag", centres, counter.length_units())
     counted = [counter.count(classes._replace(pairing=_PAIRINGS[each])) for each in pairings]
     sums = np.stack([each.sums for each in counted], axis=1)

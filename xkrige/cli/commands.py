@@ -32,6 +32,7 @@ from xkrige.errors import InputError, optional_module
 from xkrige.io.metadata import read_record
 from xkrige.io.names import simplified
 from xkrige.io.samples import SampleOptions
+from xkrige.models.durations import as_time_lags
 from xkrige.storing.csv_writing import write_csv, write_table
 from xkrige.system.limits import LimitsLike, checked_limits
 from xkrige.system.realizations import Realizations, checked_realizations
@@ -113,7 +114,7 @@ def _run_variogram(options: Namespace, samples: xr.Dataset, name: str) -> None:
     keywords = stated_keywords(options, VARIOGRAM_FLAGS) | _sample_keywords(options, samples)
     keywords["external"] = external_from_flags(options)
     variogram = samples.krige.variogram(name, **keywords)
-    table = variogram.to_dataframe().reset_index()
+    table = _with_lags_in_days(variogram).to_dataframe().reset_index()
     print(table.to_string(index=False, float_format=_format_number))
     if options.output:
         write_table(table, options.output)
@@ -122,6 +123,14 @@ def _run_variogram(options: Namespace, samples: xr.Dataset, name: str) -> None:
         model = xk.fit_variogram(variogram, model)
         print(f"model: {model!r}")
     _draw(variogram, options.plot, model=model)
+
+
+def _with_lags_in_days(variogram: xr.Dataset) -> xr.Dataset:
+    """A table's lags in time are numbers, as other programs can read them."""
+    if "time_lag" not in variogram.coords:
+        return variogram
+    lags = {name: variogram[name] for name in ("time_lag", "time_difference")}
+    return variogram.assign({name: (lag.dims, as_time_lags(lag)) for name, lag in lags.items()})
 
 
 def _run_validate(options: Namespace, samples: xr.Dataset, name: str) -> None:

@@ -5,7 +5,8 @@ For lag classes j with Nⱼ pairs at a mean distance hⱼ, the fit minimises
     Σⱼ (Nⱼ / hⱼ²) (γ̂ⱼ − γⱼ)²,
 
 where γ̂ is the experimental semivariance and γ is what the model predicts for it. The weights
-favour the short lags, which matter most to kriging.
+favour the short lags, which matter most to kriging. In time, hⱼ² is the squared distance plus the
+squared lag in time, scaled so that the longest of each are equal.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from xkrige.inference.fit_warnings import warn_of_fit
 from xkrige.inference.parameters import FreeParameters
 from xkrige.inference.scales import Scales
 from xkrige.inference.starting_models import starting_model, with_free_ellipses
+from xkrige.inference.templates import with_spatial_factors, with_usual_time_ranges
 from xkrige.inference.variogram_points import VariogramPoints
 from xkrige.models.model import Model, continuous_structures
 from xkrige.models.model_checks import has_unidentified_terms
@@ -39,28 +41,29 @@ class _LocalMinimum:
 def fit_least_squares(variogram: VariogramPoints, template: Model) -> Model:
     """Fill in what `template` leaves out, with the best of the fits from several ranges."""
     _check_can_fit(variogram, template)
-    distances = np.linalg.norm(variogram.offsets[:, 0], axis=1)
     highest = float(np.abs(variogram.semivariance).max())
-    scales = Scales(
-        extent=distances.max(),
-        spacing=distances.min(),
-        deviations=np.sqrt([highest]),
-        dimensions=variogram.space.dimensions,
-    )
+    scales = _scales_of(variogram, highest)
+    distances = variogram.distances
+    stated = template
+    if scales.duration is not None:
+        template = with_spatial_factors(template)
+        distances = np.hypot(distances, variogram.time_lags * scales.extent / scales.duration)
     filled_in = starting_model(template, scales, scales.extent)
     for structure in continuous_structures(filled_in):
         if not is_built_in(structure):
             check_shape(structure)
     if highest == 0:
-        return filled_in
+        return with_usual_time_ranges(filled_in, stated, variogram.space)
     # They are normalised, so that the optimiser's tolerances do not depend on the data's units.
     root_weights = np.sqrt(variogram.pair_counts) / distances
     root_weights /= highest * np.linalg.norm(root_weights)
 
     may_be_anisotropic = variogram.determines_anisotropy()
     minima = []
-    for longest_range in np.geomspace(2 * scales.spacing, 2 * scales.extent, _START_COUNT):
-        start = starting_model(template, scales, longest_range)
+    for longest_range, longest_time_range in _starting_ranges(scales):
+        start = starting_model(
+            template, scales, longest_range, longest_time_range=longest_time_range
+        )
         if may_be_anisotropic:
             start = with_free_ellipses(template, start, scales.dimensions)
         parameters = FreeParameters(template, start, scales)
@@ -68,10 +71,32 @@ def fit_least_squares(variogram: VariogramPoints, template: Model) -> Model:
         minima.append(_minimise(variogram, parameters, root_weights))
     best = min(minima, key=lambda minimum: minimum.misfit)
 
+    fitted = with_usual_time_ranges(best.model, stated, variogram.space)
     if continuous_structures(template):
-        rise = np.ptp(variogram.predicted(best.model))
-        warn_of_fit(best.model, best.names_at_bounds, is_pure_nugget=rise < _MIN_RISE * highest)
-    return best.model
+        rise = np.ptp(variogram.predicted(fitted))
+        warn_of_fit(fitted, best.names_at_bounds, is_pure_nugget=rise < _MIN_RISE * highest)
+    return fitted
+
+
+def _scales_of(variogram: VariogramPoints, highest: float) -> Scales:
+    distances = variogram.distances[variogram.distances > 0]
+    time_lags = variogram.time_lags[variogram.time_lags > 0]
+    return Scales(
+        extent=distances.max() if len(distances) else 1.0,
+        spacing=distances.min() if len(distances) else 1.0,
+        deviations=np.sqrt([highest]),
+        dimensions=variogram.space.dimensions,
+        duration=time_lags.max() if len(time_lags) else None,
+        time_step=time_lags.min() if len(time_lags) else 1.0,
+    )
+
+
+def _starting_ranges(scales: Scales) -> list[tuple[float, float | None]]:
+    """Pairs of the longest range and the longest time range."""
+    ranges = np.geomspace(2 * scales.spacing, 2 * scales.extent, _START_COUNT)
+    if scales.duration is None:
+        return [(length, None) for length in ranges]
+    return [(length, scales.duration * share) for length in ranges[2::2] for share in (0.5, 2)]
 
 
 def _check_can_fit(variogram: VariogramPoints, template: Model) -> None:

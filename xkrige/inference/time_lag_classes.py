@@ -16,9 +16,10 @@ _USUAL_COUNT = 15
 _MAX_COUNT_OF_STEPS = 100
 _SUBSET_SIZE = 50_000
 _PILOT_SIZE = 1000
-# Scattered times get classes so wide that the nearest in space holds about a pair for each sample,
+# Scattered times get classes so wide that the nearest in space holds a few pairs for each sample,
 # within these limits.
-_WANTED_PAIRS = (300, 100_000)
+_PAIRS_PER_SAMPLE = 4
+_WANTED_PAIRS = (1000, 100_000)
 _SECONDS_PER_DAY = 86_400
 _ROUND_SECONDS = [
     *(count * unit for unit in (1, 60) for count in (1, 2, 5, 10, 15, 30)),
@@ -108,7 +109,7 @@ def _width_with_enough_pairs(subset: Samples, count: int, space: Space, lag: flo
     is_near = pdist(space.lag_coordinates(subset.points[rows])) <= lag
     near_pairs = (is_near.sum() + 1) / (len(is_near) + 1) * count**2 / 2
     # A class takes the lags of either sign, so it has twice its share of the duration.
-    share = np.clip(count, *_WANTED_PAIRS) / near_pairs / 2
+    share = np.clip(_PAIRS_PER_SAMPLE * count, *_WANTED_PAIRS) / near_pairs / 2
     return float(duration * np.clip(share, 1e-3, 1 / _USUAL_COUNT))
 
 

@@ -23,6 +23,7 @@ from xkrige.models.durations import TimeUnit
 
 _EPOCH = np.datetime64("1970-01-01")
 _DAY = np.timedelta64(1, "D")
+_MICROSECONDS_PER_DAY = 86_400e6
 _STANDARD = "standard"
 # Calendars that go by several names. The Gregorian ones differ only before 1582.
 _CALENDAR_NAMES = {
@@ -46,6 +47,13 @@ class TimeAxis:
     def unit(self) -> TimeUnit:
         """What its numbers count."""
         return "numbers" if self.kind == "numbers" else "days"
+
+    def durations(self, lags: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
+        """Lags as differences of the coordinate would give them, and their attributes."""
+        if self.unit == "days":
+            return np.rint(lags * _MICROSECONDS_PER_DAY).astype("timedelta64[us]"), {}
+        # A difference of "days since 1950" has no origin.
+        return lags, {"units": self.units.partition(" since ")[0]} if self.units else {}
 
     def __str__(self) -> str:
         if self.kind == "dates" and self.calendar != _STANDARD:

@@ -5,6 +5,7 @@ import xarray as xr
 
 from xkrige.calls.variogram_fitting import experiment_of
 from xkrige.errors import InputError, warn
+from xkrige.inference.templates import product_of
 from xkrige.methods.base import Method
 from xkrige.methods.cokriging import Cokriging
 from xkrige.methods.kriging_method import KrigingMethod, stated_models
@@ -62,7 +63,9 @@ def _part_for_variables(method: Cokriging, variogram: xr.Dataset) -> Model:
                 f"{structure!r} has a negative cross sill, which cannot be drawn. Leave out the "
                 "model, or draw it with the variogram of one variable."
             )
-        structures.append(structure.replace(sill=sill))
+        first_factor, *others = structure.factors
+        of_unit_sill = [factor.replace(sill=1.0) for factor in others]
+        structures.append(product_of([first_factor.replace(sill=sill), *of_unit_sill]))
     return joined(structures)
 
 

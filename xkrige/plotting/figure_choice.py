@@ -28,6 +28,8 @@ def plot(
     # These import Matplotlib, so they must wait until its absence would have been explained.
     from xkrige.plotting.map_plots import draw_maps
     from xkrige.plotting.simulation_plots import draw_simulation
+    from xkrige.plotting.time_maps import draw_in_time, shown_times
+    from xkrige.plotting.time_variogram_plots import draw_time_variograms
     from xkrige.plotting.validation_plots import draw_cross_validation
     from xkrige.plotting.variogram_plots import draw_variograms
 
@@ -37,6 +39,8 @@ def plot(
     with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False}):
         if "semivariance" in dataset:
             _refuse(given_for_map)
+            if "time_lag" in dataset.dims:
+                return draw_time_variograms([dataset, *others], model)
             return draw_variograms([dataset, *others], model)
         if "observed" in dataset:
             _refuse(given_for_variogram | given_for_map)
@@ -46,6 +50,9 @@ def plot(
             return draw_simulation(dataset, samples, selection)
         if "estimate" in dataset:
             _refuse(given_for_variogram)
+            times = shown_times(dataset, selection)
+            if times is not None:
+                return draw_in_time(dataset, times, samples, selection)
             return draw_maps(dataset, samples, selection)
     raise InputError(
         "There is nothing to plot: this is not a result, variogram or cross-validation."

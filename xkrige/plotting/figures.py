@@ -45,4 +45,23 @@ def label_text(label: np.ndarray) -> str:
         return str(np.datetime_as_string(label, "auto"))
     if label.dtype.kind == "f":
         return f"{label:g}"
+    if label.dtype.kind == "m" and not np.isnat(label):
+        return _duration_text(label)
+    if hasattr(label.item(), "calendar"):
+        return str(label.item().isoformat()).removesuffix(":00").removesuffix("T00:00")
     return str(label)
+
+
+def duration_unit(duration: np.ndarray) -> tuple[str, np.timedelta64]:
+    """The longest unit that a timedelta has at least one of, with its symbol."""
+    units = {"d": "D", "h": "h", "min": "m", "s": "s"}
+    for symbol, code in units.items():
+        unit = np.timedelta64(1, code)  # type: ignore[call-overload]
+        if abs(duration) >= unit:
+            return symbol, unit
+    return "s", np.timedelta64(1, "s")
+
+
+def _duration_text(duration: np.ndarray) -> str:
+    symbol, unit = duration_unit(duration)
+    return f"{duration / unit:.4g} {symbol}" if duration else "0"

@@ -75,6 +75,8 @@ def draw_layers(
     layers: list[Layer],
     coordinates: list[xr.DataArray],
     places: Mapping[Hashable, np.ndarray] | None,
+    *,
+    has_colour_bars: bool = True,
 ) -> None:
     """A map or a profile of each layer, with samples marked at `places`."""
     x = coordinates[0]
@@ -84,7 +86,10 @@ def draw_layers(
         if len(coordinates) == 1:
             _draw_profile(axes, layer, x, places)
         else:
-            _draw_map(axes, layer, x, coordinates[1], places)
+            cells = _draw_map(axes, layer, x, coordinates[1], places)
+            if has_colour_bars:
+                units = layer.array.attrs.get("units")
+                axes.figure.colorbar(cells, ax=axes, label=units, shrink=0.85)
 
 
 def _draw_profile(
@@ -104,14 +109,14 @@ def _draw_map(
     x: xr.DataArray,
     y: xr.DataArray,
     places: Mapping[Hashable, np.ndarray] | None,
-) -> None:
+) -> Collection:
     # A very long or very tall area, such as a section, is stretched to fill its panel.
     is_to_scale = 0.05 < _span(y) / _span(x) < 20
     cells = _draw_cells(axes, x, y, layer)
-    axes.figure.colorbar(cells, ax=axes, label=layer.array.attrs.get("units"), shrink=0.85)
     axes.set(ylabel=with_units(y.name, y), aspect=_true_aspect(y) if is_to_scale else "auto")
     if places is not None:
         _mark_samples(axes, places[x.name], places[y.name])
+    return cells
 
 
 def _span(coordinate: xr.DataArray) -> float:

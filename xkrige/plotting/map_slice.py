@@ -29,27 +29,29 @@ def load_slice(
     axis_names: Sequence[str],
     panel_dims: Collection[Hashable],
     selection: Mapping[str, object],
+    chosen_panels: Mapping[Hashable, np.ndarray] | None = None,
 ) -> MapSlice:
     """Compute the selected slice, with every nth cell of a large one.
 
     What `selection` leaves open is the middle level and the first slice of a stack. The
     `panel_dims`, such as the cutoffs, stay: each of their labels may get a panel.
+    `chosen_panels` picks among them by position.
     """
-    if all(result[name].ndim == 0 for name in axis_names):
+    if all(result[name].ndim == 0 for name in axis_names) and not chosen_panels:
         raise InputError(
             "There is no map to draw: this has a single cell, or lost its coordinates."
         )
     result = _without_missing_coordinates(result, axis_names)
     positions: dict[Hashable, int] = {}
-    panel_positions: dict[Hashable, np.ndarray] = {}
+    panel_positions = dict(chosen_panels or {})
     for name, label in selection.items():
-        matches = _positions_of(result, name, label)
+        matches = positions_of(result, name, label)
         if name in panel_dims:
             panel_positions[name] = matches
         else:
             positions[name] = int(matches[0])
 
-    spatial_dims = [dim for dim in _spatial_dims(result, axis_names) if dim not in positions]
+    spatial_dims = [dim for dim in spatial_dims_of(result, axis_names) if dim not in positions]
     # A dimension of one cell is drawn only if there is no longer one.
     long_dims = [dim for dim in spatial_dims if result.sizes[dim] > 1]
     drawn_dims = (long_dims or spatial_dims)[:2]
@@ -86,23 +88,29 @@ def _without_missing_coordinates(result: xr.Dataset, axis_names: Sequence[str]) 
     return result
 
 
-def _positions_of(result: xr.Dataset, dim: str, label: object) -> np.ndarray:
+def positions_of(result: xr.Dataset, dim: str, label: object) -> np.ndarray:
     """Where a label, or each of several, lies along a dimension. For floats, the nearest does."""
     if dim not in result.dims:
         raise InputError(
             f"{dim!r} is not a dimension of the result, which has {listed(result.dims)}."
         )
+    if isinstance(label, list | tuple) and label:  # Dates in a list are found only one by one.
+        return np.concatenate([positions_of(result, dim, each) for each in label])
     positions = xr.DataArray(np.arange(result.sizes[dim]), coords={dim: result[dim]}, dims=dim)
-    method = "nearest" if result[dim].dtype.kind == "f" else None
+    is_nearest = result[dim].dtype.kind == "f" and not isinstance(label, slice)
     try:
-        return positions.sel({dim: label}, method=method).values.ravel()
-    except KeyError as error:
-        raise InputError(
-            f"The result has no {dim}={label!r}: it has {listed(result[dim].values, 5)}."
-        ) from error
+        found = positions.sel({dim: label}, method="nearest" if is_nearest else None).values.ravel()
+    except (KeyError, TypeError, ValueError):
+        found = np.zeros(0, int)
+    if not len(found):
+        labels = result[dim].values
+        if labels.dtype.kind in "mMO":
+            labels = np.array([label_text(np.asarray(each)) for each in labels])
+        raise InputError(f"The result has no {dim}={label!r}: it has {listed(labels, 5)}.")
+    return found
 
 
-def _spatial_dims(result: xr.Dataset, axis_names: Sequence[str]) -> list[Hashable]:
+def spatial_dims_of(result: xr.Dataset, axis_names: Sequence[str]) -> list[Hashable]:
     """The dimensions of the coordinates, those of x first."""
     dims = [dim for name in axis_names for dim in reversed(result[name].dims)]
     return list(dict.fromkeys(dims))

@@ -9,9 +9,40 @@ from xkrige.errors import InputError
 from xkrige.io.conversions import locator_between
 from xkrige.io.coordinates import sample_axes
 from xkrige.io.metadata import read_record
+from xkrige.io.times import times_of
 from xkrige.plotting.map_slice import thinning_window
 
 _MAX_SAMPLES = 20_000
+_MIN_SIMULTANEOUS = 3
+_USUAL_REACH = 0.02
+
+
+def samples_as_dataset(samples: xr.Dataset | xr.DataArray, name: str) -> xr.Dataset:
+    """What a user passed as ``samples=``, for a result of the variable with this name."""
+    if isinstance(samples, xr.DataArray):
+        return samples.to_dataset(name=name)
+    if not isinstance(samples, xr.Dataset):
+        raise InputError(f"samples must be the Dataset that was kriged, not {samples!r}.")
+    return samples
+
+
+def samples_near_time(
+    samples: xr.Dataset, name: str, time: str, when: xr.DataArray, reach: float
+) -> xr.Dataset:
+    """Those at the very time, if there are several; else those within `reach` of it.
+
+    A reach of 0 stands for a small part of the samples' duration.
+    """
+    axis, times = times_of(samples, time)
+    _, moment = times_of(xr.Dataset({time: when.variable}), time, "target", like=axis)
+    lags = abs(times - moment).compute()
+    reach = reach or float(times.max() - times.min()) * _USUAL_REACH
+    is_simultaneous = lags == 0
+    count = int(is_simultaneous.sum()) * (samples[name].size // lags.size if name in samples else 1)
+    is_near = is_simultaneous if count >= _MIN_SIMULTANEOUS else lags <= reach
+    if is_near.ndim == 1:
+        return samples.isel({is_near.dims[0]: is_near.values})
+    return samples.assign({name: samples[name].where(is_near)}) if name in samples else samples
 
 
 def sample_places(
@@ -23,10 +54,7 @@ def sample_places(
     """
     record = read_record(result.attrs)
     name = record["variable"]
-    if isinstance(samples, xr.DataArray):
-        samples = samples.to_dataset(name=name)
-    if not isinstance(samples, xr.Dataset):
-        raise InputError(f"samples must be the Dataset that was kriged, not {samples!r}.")
+    samples = samples_as_dataset(samples, name)
     axes = sample_axes(samples, None, record["sample_options"]["coords"])
     if len(axis_names) < len(axes.names):
         raise InputError(
@@ -34,6 +62,8 @@ def sample_places(
             "Leave out samples=."
         )
     sizes = {dim: size for axis in axes.names for dim, size in samples[axis].sizes.items()}
+    if 0 in sizes.values():
+        return {axis: np.zeros(0) for axis in axis_names}
     samples = samples.isel(thinning_window(sizes, _MAX_SAMPLES))
 
     coordinates = list(xr.broadcast(*(samples[axis] for axis in axes.names)))

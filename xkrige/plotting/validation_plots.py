@@ -8,26 +8,42 @@ from matplotlib.figure import Figure
 
 from xkrige.calls.scoring import scores
 from xkrige.io.metadata import read_record
+from xkrige.io.times import TimeAxis, times_of
 from xkrige.plotting.figures import panels, with_units
+from xkrige.plotting.time_axes import label_time_axis
 from xkrige.system.sources import evenly_spaced
 
 _MAX_POINTS = 20_000
 _HISTOGRAM_BINS = 25
+_PERIODS = 24
+_DAYS = "time as a number"
 
 
 def draw_cross_validation(cv: xr.Dataset) -> Figure:
-    """Three panels. Their titles score all the samples, though only some may be drawn."""
+    """Three panels, and one more for time. Titles score all the samples, though some are drawn."""
     summary = scores(cv)
-    axis_names = read_record(cv.attrs)["sample_options"]["coords"][:2]
-    shown = _drawn_samples(cv, axis_names)
-    figure, (scatter_axes, histogram_axes, map_axes) = panels(3, width=4.4)
+    options = read_record(cv.attrs)["sample_options"]
+    axis_names = options["coords"][:2]
+    time = options.get("time")
+    if time in cv.variables:
+        time_axis, days = times_of(cv, time)
+        shown = _drawn_samples(cv.assign({_DAYS: days}), [*axis_names, _DAYS])
+        figure, (scatter_axes, histogram_axes, map_axes, time_axes) = panels(4, width=5.2)
+        _draw_residuals_in_time(time_axes, shown, time_axis)
+    else:
+        shown = _drawn_samples(cv, axis_names)
+        figure, (scatter_axes, histogram_axes, map_axes) = panels(3, width=4.4)
     _draw_scatter(scatter_axes, shown, summary)
     if "zscore" in shown:
         _draw_zscores(histogram_axes, shown["zscore"].values, summary)
     else:
         label = with_units("residual", shown["observed"])
         _draw_histogram(histogram_axes, _residuals(shown), label)
-    _draw_residual_map(map_axes, shown, axis_names)
+    if _DAYS in shown:
+        _draw_residual_map(map_axes, _means_by_place(shown, axis_names), axis_names)
+        map_axes.set_title("observed − estimate, averaged at each place")
+    else:
+        _draw_residual_map(map_axes, shown, axis_names)
     return figure
 
 
@@ -73,6 +89,29 @@ def _draw_zscores(axes: Axes, zscores: np.ndarray, summary: pd.Series) -> None:
     axes.set_title(
         f"mean z² {summary['mean_squared_zscore']:.2f}, {summary['coverage_95']:.0%} within 1.96"
     )
+
+
+def _means_by_place(
+    shown: dict[str, xr.DataArray], axis_names: list[str]
+) -> dict[str, xr.DataArray]:
+    """The dots of a station's times would hide one another."""
+    table = pd.DataFrame({name: column.values for name, column in shown.items()})
+    means = table.groupby(axis_names, as_index=False).mean()
+    return {name: xr.DataArray(means[name].to_numpy(), attrs=shown[name].attrs) for name in shown}
+
+
+def _draw_residuals_in_time(axes: Axes, shown: dict[str, xr.DataArray], time: TimeAxis) -> None:
+    """With their mean and their root mean square in each of some periods."""
+    days = shown[_DAYS].values
+    residuals = _residuals(shown)
+    axes.scatter(days, residuals, s=4, c="0.7", linewidths=0, rasterized=True)
+    table = pd.DataFrame({"day": days, "residual": residuals, "square": residuals**2})
+    means = table.groupby(pd.cut(days, _PERIODS), observed=True).mean()
+    axes.plot(means.day, means.residual, ".-", label="mean")
+    axes.plot(means.day, np.sqrt(means.square), ".-", label="rmse")
+    axes.set(ylabel=with_units("observed − estimate", shown["observed"]))
+    label_time_axis(axes, time)
+    axes.legend(fontsize=8, loc="lower right")
 
 
 def _draw_residual_map(axes: Axes, shown: dict[str, xr.DataArray], axis_names: list[str]) -> None:

@@ -12,7 +12,7 @@ from xkrige.calls.variogram_fitting import experiment_of
 from xkrige.methods.base import Method
 from xkrige.models.model import Model
 from xkrige.plotting.drawn_model import drawn_model
-from xkrige.plotting.figures import panels, with_units
+from xkrige.plotting.figures import label_text, panels, with_units
 
 # With more points than this in a figure, their pair counts would hide one another.
 _MAX_POINTS_WITH_COUNTS = 64
@@ -46,7 +46,7 @@ def _curve_figure(variograms: Sequence[xr.Dataset], model: Model | None) -> Figu
     axes.set_xlim(left=0)
     bottom, _ = axes.get_ylim()
     axes.set_ylim(bottom=min(0, bottom))  # A cross-variogram may be negative.
-    axes.set_title(_title(first, model), fontsize=9)
+    axes.set_title(variogram_title(first, model), fontsize=9)
     axes.legend(fontsize=8, loc="lower right")
     return figure
 
@@ -64,7 +64,7 @@ def curves_of(variogram: xr.Dataset) -> list[xr.Dataset]:
     return curves
 
 
-def _title(variogram: xr.Dataset, model: Model | None) -> str:
+def variogram_title(variogram: xr.Dataset, model: Model | None) -> str:
     """The variable, or the two of a cross-variogram, and a line for each structure."""
     names = [str(variogram.attrs[key]) for key in ("variable", "other") if key in variogram.attrs]
     lines = [" × ".join(names)]
@@ -79,7 +79,8 @@ def _is_of_residuals(curve: xr.Dataset) -> bool:
     return bool(curve.attrs.get("drift") or curve.attrs.get("external"))
 
 
-def _curve_label(curve: xr.Dataset) -> str:
+def pairs_described(curve: xr.Dataset) -> list[str]:
+    """A curve's direction and kind of pair, as far as it has any."""
     parts = []
     if "azimuth" in curve.coords:
         parts.append(f"azimuth {float(curve.azimuth):g}°")
@@ -87,6 +88,13 @@ def _curve_label(curve: xr.Dataset) -> str:
         parts.append(f"dip {float(curve.dip):g}°")
     if "pairs" in curve and curve.pairs != "all":
         parts.append(f"{curve.pairs.item()} groups")
+    return parts
+
+
+def _curve_label(curve: xr.Dataset) -> str:
+    parts = pairs_described(curve)
+    if "time_lag" in curve.coords:
+        parts.append(f"time lag {label_text(curve.time_lag.values)}")
     if parts:
         return ", ".join(parts)
     return "residuals" if _is_of_residuals(curve) else "experimental"
@@ -132,7 +140,7 @@ def draw_model(axes: Axes, curve: xr.Dataset, model: Model, colour: str) -> None
     fine_curve = fine_curve.assign_attrs(drift=0, external="")
     label = "model" if is_in_legend else None
     axes.plot(lags, experiment_of(fine_curve).predicted(model), colour, lw=2, label=label)
-    if _is_of_residuals(curve):
+    if _is_of_residuals(curve) and "time_difference" not in curve:
         label = "what it predicts for residuals" if is_in_legend else None
         predicted = experiment_of(curve).predicted(model)
         axes.plot(curve.distance, predicted, colour, linestyle="--", label=label)

@@ -1,0 +1,108 @@
+"""Figures in space and time."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+from space_time_support import families, scattered, stations
+
+import xkrige as xk
+
+plt.switch_backend("agg")
+PLANE = {"x": 100, "y": 100}
+MODEL = families(60, 5)["separable"][0]
+METHOD = xk.Ordinary(MODEL, xk.Search(8))
+GRID = xk.grid((0, 100), (0, 100), spacing=25)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def dated(calendar="standard"):
+    times = xr.date_range("2021-02-01", periods=40, calendar=calendar)
+    return stations(PLANE, 8, 40).assign_coords(time=times)
+
+
+def titled_panels(figure):
+    return [axes for axes in figure.axes if axes.get_title()]
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+def test_a_few_times_share_one_colour_scale(calendar):
+    ds = dated(calendar)
+    out = ds.krige("v", GRID.assign_coords(time=ds.time), METHOD, time="time").compute()
+    panels = titled_panels(out.krige.plot(samples=ds))
+    dates = ["2021-02-01", "2021-02-14", "2021-02-27", "2021-03-12"]
+    assert [axes.get_title() for axes in panels] == dates * 2
+    shown = out.isel(time=[0, 13, 26, 39])
+    for axes, estimate, observed in zip(panels, shown.estimate, ds.v[::13], strict=False):
+        mesh, marks = axes.collections
+        assert_array_equal(mesh.get_array(), estimate)
+        assert mesh.get_clim() == (shown.estimate.min(), shown.estimate.max())
+        assert_array_equal(marks.get_offsets()[:, 0].compressed(), ds.x[observed.notnull().values])
+    assert [axes.get_title() for axes in titled_panels(out.krige.plot(time=dates[1:3]))][
+        :2
+    ] == dates[1:3]
+    for one in (out.krige.plot(time=dates[1]), out.isel(time=13).krige.plot(samples=ds)):
+        assert titled_panels(one)[0].get_title() == "estimate, 2021-02-14"
+    with pytest.raises(xk.InputError, match="no time='2022-01-01'"):
+        out.krige.plot(time="2022-01-01")
+
+
+def test_scattered_samples_are_marked_at_the_nearest_time():
+    ds = scattered(PLANE, 60, 9)
+    out = ds.krige("v", GRID.assign_coords(time=[1.5, 4.5, 7.5, 10.5]), METHOD, time="time")
+    for number, axes in enumerate(titled_panels(out.krige.plot(samples=ds))[:4]):
+        assert_array_equal(axes.collections[1].get_offsets()[:, 0], ds.x[ds.time // 3 == number])
+
+
+def test_a_stack_shows_several_times_on_request():
+    out = dated().krige("v", GRID, xk.Exponential(sill=1, range=60))
+    assert titled_panels(out.krige.plot())[0].get_title() == "estimate"
+    assert len(titled_panels(out.krige.plot(time=slice("2021-02-01", "2021-02-03")))) == 6
+
+
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_one_place_gives_a_series_with_its_interval(calendar):
+    ds = dated(calendar)
+    out = ds.krige("v", ds.drop_vars("v"), METHOD, time="time").compute()
+    station = out.isel(station=2)
+    for figure in (out.krige.plot(samples=ds, station=2), station.krige.plot(samples=ds)):
+        (axes,) = figure.axes
+        assert_array_equal(axes.lines[0].get_ydata(), station.estimate)
+        band, marks = axes.collections
+        top = (station.estimate + 1.96 * station["variance"] ** 0.5).max()
+        assert_allclose(band.get_paths()[0].vertices[:, 1].max(), top, rtol=1e-4)
+        assert_array_equal(marks.get_offsets()[:, 1].filled(np.nan), ds.v[:, 2])
+    assert any(
+        words in label.get_text()
+        for label in axes.get_xticklabels()
+        for words in ("Feb", "2021-02")
+    )
+
+
+def test_the_variograms_curves_have_the_model_over_them():
+    variogram = dated().krige.variogram(
+        "v", time="time", max_time_lag=2, azimuth=[0, 90], lag=25, max_lag=75
+    )
+    figure = variogram.krige.plot(model=METHOD)
+    in_space, in_time = figure.axes[:2]
+    for time_lag, line in enumerate(in_space.lines[1::2]):
+        assert_allclose(line.get_ydata(), MODEL.variogram(line.get_xdata(), time_lag=time_lag))
+    at_one_place = in_time.lines[1]
+    expected = MODEL.variogram(0, time_lag=at_one_place.get_xdata())
+    assert_allclose(at_one_place.get_ydata(), expected, atol=1e-6)
+    assert [axes.get_title() for axes in titled_panels(figure)] == ["azimuth 0°", "azimuth 90°"]
+    one_lag = variogram.isel(time_lag=1, azimuth=0).krige.plot(model=MODEL).axes[0].lines[0]
+    assert_allclose(one_lag.get_ydata(), MODEL.variogram(one_lag.get_xdata(), time_lag=1))
+
+
+def test_a_validation_shows_its_errors_by_place_and_in_time():
+    cv = dated().krige.cross_validate("v", METHOD, time="time", folds="station")
+    by_place, in_time = cv.krige.plot().axes[2:4]
+    assert_allclose(np.sort(by_place.collections[0].get_array()), np.sort(cv.residual.mean("time")))
+    assert len(in_time.collections[0].get_offsets()) == cv.residual.count()

@@ -1,0 +1,78 @@
+"""A result at one place, through time."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from xkrige.io.coordinates import sample_axes
+from xkrige.io.metadata import axes_of_result, read_record
+from xkrige.io.times import times_of
+from xkrige.plotting.figures import new_figure, with_units
+from xkrige.plotting.map_layers import layers_of
+from xkrige.plotting.time_axes import label_time_axis
+
+_NORMAL_95 = 1.959964
+
+
+def draw_series(
+    shown: xr.Dataset, name: str, panel_dims: list[Hashable], samples: xr.Dataset | None
+) -> Figure:
+    """The estimate within its 95% interval, and below it any other layers."""
+    axis, times = times_of(shown, name, "target")
+    order = np.argsort(times.values)
+    shown = shown.isel({name: order})
+    days = times.values[order]
+    layers = layers_of(shown, panel_dims)
+    titles = [layer.title for layer in layers]
+    has_interval = titles[:2] == ["estimate", "standard deviation"]
+    deviation = layers.pop(1).array.values if has_interval else None
+    figure = new_figure(9, 1 + 2.6 * len(layers))
+    for number, layer in enumerate(layers):
+        axes = figure.add_subplot(len(layers), 1, number + 1)
+        axes.plot(days, layer.array.values, label=layer.title)
+        axes.set_ylabel(with_units(layer.title, layer.array))
+        axes.margins(x=0.01)
+        label_time_axis(axes, axis)
+    first = figure.axes[0]
+    if deviation is not None:
+        _draw_interval(first, days, shown, deviation)
+    if samples is not None and name in samples.variables and titles[0] == "estimate":
+        _mark_observations(first, shown, name, samples)
+    first.legend(fontsize=8)
+    return figure
+
+
+def _draw_interval(axes: Axes, days: np.ndarray, shown: xr.Dataset, deviation: np.ndarray) -> None:
+    """That of a normal error, within any limits of the result."""
+    ends = shown.estimate.values + np.multiply.outer([-_NORMAL_95, _NORMAL_95], deviation)
+    limits = read_record(shown.attrs).get("limits")
+    if limits is not None:
+        ends = np.clip(ends, *limits)
+    axes.fill_between(days, *ends, alpha=0.25, linewidth=0, label="95% interval")
+
+
+def _mark_observations(axes: Axes, shown: xr.Dataset, name: str, samples: xr.Dataset) -> None:
+    """Those at the very place, as far as the two have the same coordinates."""
+    record = read_record(shown.attrs)
+    sample_names = sample_axes(samples, None, record["sample_options"]["coords"]).names
+    is_here = xr.Variable((), True)
+    for of_samples, of_result in zip(sample_names, axes_of_result(shown), strict=False):
+        place = float(shown[of_result])
+        is_here = is_here & (abs(samples.variables[of_samples] - place) <= 1e-7 * abs(place))
+    observed = samples.variables.get(record["variable"])
+    times = times_of(samples, name)[1]
+    is_here = is_here.compute()
+    if observed is None or not is_here.any() or set(observed.dims) - {*is_here.dims, *times.dims}:
+        return
+    rows = {
+        dim: xr.Variable("row", at)
+        for dim, at in zip(is_here.dims, np.nonzero(is_here.values), strict=True)
+    }
+    times, observed = (each.isel(rows, missing_dims="ignore") for each in (times, observed))
+    days = times.set_dims(observed.sizes).values
+    first, last = axes.get_xlim()
+    is_shown = (days >= first) & (days <= last)
+    axes.scatter(days[is_shown], observed.values[is_shown], s=8, c="black", label="samples")
