@@ -100,11 +100,24 @@ def did_you_mean(word: object, options: Iterable[str]) -> str:
     return f" Did you mean {matches[0]!r}?" if matches else ""
 
 
+# Why a call that reads samples has no time axis.
+_WITHOUT_TIME = {
+    "covering_grid": "A grid covers the places of all the times. Add its times with assign_coords.",
+    "crossovers": "Lines cross in space, whenever they were run. Select a period first.",
+    "identify": "A generalized covariance is identified in space alone. Use fit with time=.",
+    "mask": "A mask is of places, and holds at all times. Limit the lag with a time_radius.",
+    "suggest_samples": "It chooses places, and not when to visit them. Select one time.",
+    "variogram_map": "It pools the pairs within each time. Use variogram with time= and azimuth=.",
+}
+
+
 def check_keywords(function_name: str, keywords: Iterable[str], allowed: Collection[str]) -> None:
     """Raise a TypeError, as Python would, for an unknown keyword, and suggest the right one."""
     for keyword in keywords:
         if keyword not in allowed:
             advice = did_you_mean(keyword, allowed)
+            if keyword == "time" and function_name in _WITHOUT_TIME:
+                advice = f" {_WITHOUT_TIME[function_name]}"
             if not advice:
                 advice = f" It takes: {', '.join(allowed) or 'none'}."
             raise TypeError(

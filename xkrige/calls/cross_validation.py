@@ -20,7 +20,7 @@ from xkrige.io.crs import with_crs
 from xkrige.io.moving_samples import at_own_times, with_fixed_positions
 from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions, SampleTable
-from xkrige.io.targets import Target, TargetLike, make_target
+from xkrige.io.targets import Target, TargetLike, as_dataset, make_target
 from xkrige.methods.composite import MethodLike
 from xkrige.models.checks import checked_number
 from xkrige.models.quantities import Observation
@@ -62,10 +62,11 @@ def cross_validate(
         Rasters by name, as for `krige`.
     folds : int, str or array, optional
         A number of random folds; a variable's name or labels, to leave out one line or hole
-        at a time; or "blocks". The default leaves out one sample at a time. For a method without
+        at a time; "blocks"; "places", for all the times at each; or, with `time`, "day", "month"
+        or "year". The default leaves out one sample at a time. For a method without
         a search, more than 500 folds are merged into 10, with a warning.
     exclude_radius : float, default 0
-        Also withhold the samples this near.
+        Also withhold the samples this near, whatever their times.
     block_size : float, optional
         Withhold squares of this side: one at a time, or dealt into `folds` folds.
     target, mask : optional
@@ -140,6 +141,8 @@ def _target_to_match(
         )
     # Only the cells' places matter, so the target need not have the domains.
     places_only = replace(table, options=replace(table.options, domains=None))
+    if table.time is not None and table.time.name not in as_dataset(target, table).variables:
+        places_only = replace(places_only, time=None)
     return make_target(target, places_only, mask=as_mask(mask, table, target))
 
 

@@ -66,7 +66,8 @@ def explain(
     xarray.Dataset
         `weight`, `value`, `distance` and `row` along ``sample``; `multiplier` along ``term``,
         for drift terms about the cell; and the cell's `estimate`, `variance` and `lagrange`.
-        A local variance scale adds `variance_factor`, which the `variance` includes.
+        A local variance scale adds `variance_factor`, which the `variance` includes. With
+        `time`, each sample has its time, and a `time_lag` that is negative before the cell's.
 
     Examples
     --------
@@ -101,7 +102,7 @@ def explain(
     if np.isnan(fields["estimate"]).all():
         raise _no_estimate(fields["status"][0, 0])
     explanation = explain_cell(bound, cell)
-    result = _labelled(explanation, request.table, numbered, required(in_reach.rows))
+    result = _labelled(explanation, request.table, numbered, required(in_reach.rows), cell)
     factor = explanation.assignment.variance_factor
     if factor is not None:
         result["variance_factor"] = factor(cell, [0])[0, 0]
@@ -159,7 +160,11 @@ def _plan_and_samples(
 
 
 def _labelled(
-    explanation: Explanation, table: SampleTable, samples: Samples, dataset_rows: np.ndarray
+    explanation: Explanation,
+    table: SampleTable,
+    samples: Samples,
+    dataset_rows: np.ndarray,
+    cell: Cells,
 ) -> xr.Dataset:
     """In the user's terms: values, places, rows of the Dataset and the variables' names."""
     samples = explanation.assignment.selection.narrowed_samples(samples)
@@ -182,4 +187,19 @@ def _labelled(
     places = table.axes.unscaled(table.space.native(samples.points[explanation.rows]))
     for axis, positions in zip(table.axes.names, places, strict=True):
         coordinates[axis] = ("sample", positions)
-    return xr.Dataset(variables, coordinates).sortby("row")
+    result = xr.Dataset(variables, coordinates)
+    if table.time is not None:
+        lags = required(samples.times)[explanation.rows] - required(cell.times)
+        result["time_lag"] = ("sample", *table.time.durations(lags))
+        result.coords[table.time.name] = _times_in_rows(table, table.time.name, result.row.values)
+    return result.sortby("row")
+
+
+def _times_in_rows(table: SampleTable, name: str, rows: np.ndarray) -> xr.Variable:
+    """As the Dataset has them."""
+    positions = np.unravel_index(rows, table.shape)
+    pointwise = {
+        dim: xr.Variable("sample", at) for dim, at in zip(table.dims, positions, strict=True)
+    }
+    times = table.dataset.variables[name].to_base_variable().isel(pointwise, missing_dims="ignore")
+    return times.compute().set_dims({"sample": len(rows)})

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 
 from xkrige.calls.matched_folds import MAX_MATCHED_CELLS, USUAL_FOLD_COUNT, matched_folds
+from xkrige.calls.named_folds import named_folds
 from xkrige.calls.spread_cells import spread_cells
 from xkrige.errors import InputError, warn
 from xkrige.io.labels import coded, labels_of
 from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
-from xkrige.io.variables import variable_of
 from xkrige.methods.base import LocalMethod, Method
 from xkrige.methods.composite import leaves_of
 from xkrige.models.checks import checked_integer, optional_number, required
@@ -168,7 +168,7 @@ def _as_variable(table: SampleTable, folds: object) -> xr.Variable:
     if _is_keyword(folds, "groups", table) and table.options.groups:
         folds = table.options.groups
     if isinstance(folds, str):
-        variable = variable_of(table.dataset, folds, "folds")
+        variable = named_folds(table, folds)
     elif isinstance(folds, xr.DataArray):
         variable = folds.variable
     elif isinstance(folds, xr.Variable):

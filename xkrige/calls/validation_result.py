@@ -93,6 +93,8 @@ def _labelled(
     }
     coordinates: dict[Hashable, xr.Variable] = dict(table.coordinates(dims).variables)
     coordinates.update({axis: table.dataset.variables[axis] for axis in table.axes.names})
+    if table.time is not None:
+        coordinates[table.time.name] = table.dataset.variables[table.time.name]
     coordinates.update(output_coordinates(outputs, table).items())
     coordinates = {name: variable for name, variable in coordinates.items() if name not in data}
     return xr.Dataset(data, coordinates).transpose(*table.stack, ...)
