@@ -5,7 +5,15 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
-from space_time_support import dense_kriging, families, flat, lags_between, scattered, solve, stations
+from space_time_support import (
+    dense_kriging,
+    families,
+    flat,
+    lags_between,
+    scattered,
+    solve,
+    stations,
+)
 
 import xkrige as xk
 from xkrige.tiling import row_limits

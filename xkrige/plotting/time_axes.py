@@ -26,7 +26,7 @@ def label_time_axis(axes: Axes, time: TimeAxis) -> None:
         return
     epoch = xr.date_range("1970-01-01", periods=1, calendar=str(time.calendar))[0]
 
-    def date_text(days: float, _position: int) -> str:
+    def date_text(days: float, _position: float) -> str:
         return label_text(np.asarray(epoch + datetime.timedelta(seconds=round(days * 86_400))))
 
     axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
