@@ -26,6 +26,7 @@ from xkrige.extending import Dimension, MovingWindowMethod, Output
 from xkrige.storing import tile_writing
 
 GRID = xk.grid((0, 100), (0, 60), spacing=5, crs=28992)
+WITH_C = GRID.assign(c=np.cos(GRID.x / 9) + GRID.y / 50)
 METHOD = xk.Ordinary(MODEL, xk.Search(8))
 
 
@@ -60,6 +61,19 @@ def store(tmp_path):
     return tmp_path / "out.zarr"
 
 
+@pytest.fixture(scope="module")
+def first_store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("stores") / "first.zarr"
+    result(store=path)
+    return path
+
+
+@pytest.fixture
+def finished(first_store, store):
+    """A store of `result()`, which a test may change."""
+    return shutil.copytree(first_store, store)
+
+
 LAYOUTS = [
     {},
     {"zarr_format": 2},
@@ -86,37 +100,39 @@ def test_a_store_opens_everywhere(store, layout):
     assert zarr.open_group(store)["estimate"].shards == ((10, 10) if "shards" in layout else None)
 
 
+@pytest.fixture(scope="module")
 def rich_results():
+    """Each has a few uneven tiles."""
     ds, names = scattered(), xr.DataArray([1.0, 2], {"member": ["a", "b"]}, "member")
     curved = xr.Dataset(
         coords={"east": (GRID.x + 0.1 * GRID.y).variable, "north": (GRID.y + 0 * GRID.x).variable}
     ).rename(x="a", y="b")
     smooth = xk.Cubic(sill=1, range=50)
+    distribution = xk.Multigaussian(MODEL, [0, 1], [0.5])
     return [
-        result(
-            ds * names, method=xk.Multigaussian(MODEL, [0, 1], [0.5]), diagnostics=["n_samples"]
-        ),
-        result(ds * names, method=smooth, quantity=xk.Gradient()),
-        result(method=xk.TrendSurface(2), quantity=xk.Block()),
-        result(target=curved.chunk(7)),
-        result(target=ds.assign_coords(name=("i", ["é"] * 60))),
+        result(ds * names, method=distribution, diagnostics=["n_samples"], chunks=11),
+        result(ds * names, method=smooth, quantity=xk.Gradient(), chunks=11),
+        result(method=xk.TrendSurface(2), quantity=xk.Block(), chunks=11),
+        result(target=curved.chunk(7), chunks=11),
+        result(target=ds.assign_coords(name=("i", ["é"] * 60)), chunks=25),
         result(target=GRID.isel(x=1, y=1)),
-        result(target=GRID.stack(cell=("y", "x"))),
+        result(target=GRID.stack(cell=("y", "x")), chunks=100),
     ]
 
 
 @pytest.mark.parametrize("index", range(7))
 @pytest.mark.parametrize("version", [2, 3])
-def test_every_kind_of_result_is_stored_whole(store, index, version):
-    lazy = rich_results()[index]
+def test_every_kind_of_result_is_stored_whole(rich_results, store, index, version):
+    lazy = rich_results[index]
+    expected = lazy.compute()
     for _ in range(2):
         stored = lazy.krige.to_zarr(store, zarr_format=version)
-        assert_same_bits(stored, lazy)
+        assert_same_bits(stored, expected)
     for name in set(lazy.coords) - {"cell"}:
         assert stored[name].values.tolist() == lazy[name].values.tolist()
     stored.to_netcdf(store.with_suffix(".nc"))
     lazy.krige.to_file(store.with_suffix(".nc"), overwrite=True)
-    assert_same_bits(xr.load_dataset(store.with_suffix(".nc")), lazy)
+    assert_same_bits(xr.load_dataset(store.with_suffix(".nc")), expected)
     lazy.krige.to_file(store.with_suffix(".csv"))
     assert len(pd.read_csv(store.with_suffix(".csv"))) == lazy.status.size
 
@@ -182,21 +198,29 @@ def test_a_chunk_cut_short_is_computed_again(store):
     [
         ({"ds": scattered(seed=1)}, "the samples"),
         ({"target": GRID.assign_coords(x=GRID.x + 1)}, "the target"),
-        ({"method": xk.Ordinary(MODEL, xk.Search(9))}, "the method.*max_points=9"),
+        ({"method": xk.Ordinary(MODEL, xk.Search(9))}, r"differs: the method \(search=.*points=9"),
+        ({"method": xk.Universal(MODEL, 0, "c"), "target": WITH_C}, "differs: the method"),
         ({"mask": GRID.x > 9}, "the mask"),
-        ({"quantity": xk.Mean()}, "the quantity"),
+        ({"quantity": xk.Block()}, "differs: the quantity"),
         ({"dtype": "float32"}, "the dtype"),
-        ({"error_variance": 0.1}, "error_variance"),
+        ({"error_variance": 0.1}, "differs: the sample options.*error_variance"),
         ({"zarr_format": 2}, "Zarr format"),
     ],
 )
-def test_another_result_is_refused_with_what_differs(store, change, words):
-    result(store=store)
+def test_another_result_is_refused_with_what_differs(finished, change, words):
+    store = finished
     with pytest.raises(xk.InputError, match=words):
         result(store=store, **change)
     assert_same_bits(xk.open_result(store), result())
     same = {key: value for key, value in change.items() if key != "zarr_format"}
-    assert_same_bits(result(store=store, overwrite=True, **change), result(**same))
+    assert_same_bits(result(store=store, overwrite=True, chunks=12, **change), result(**same))
+
+
+@pytest.mark.parametrize("realizations", [3, [4, 5]])
+def test_other_realizations_are_all_that_is_said_to_differ(store, realizations):
+    scattered().krige.simulate("v", GRID, METHOD, realizations=2, store=store)
+    with pytest.raises(xk.InputError, match=r"differs: the simulation \([^;]*\)\. Choose"):
+        scattered().krige.simulate("v", GRID, METHOD, realizations=realizations, store=store)
 
 
 @pytest.mark.parametrize(
@@ -210,9 +234,8 @@ def test_another_result_is_refused_with_what_differs(store, change, words):
         lambda r: r.compute(),
     ],
 )
-def test_a_changed_result_is_stored_but_resumes_nothing(store, change):
-    changed = change(result())
-    result(store=store)
+def test_a_changed_result_is_stored_but_resumes_nothing(finished, change):
+    store, changed = finished, change(result())
     with pytest.raises(xk.InputError, match="changed"):
         changed.krige.to_zarr(store)
     assert_same_bits(changed.krige.to_zarr(store, overwrite=True), changed)
@@ -241,8 +264,8 @@ def test_nothing_else_is_ever_replaced(tmp_path):
         lambda r: pickle.loads(pickle.dumps(r)),
     ],
 )
-def test_what_changes_no_value_still_resumes(store, keep):
-    result(store=store)
+def test_what_changes_no_value_still_resumes(finished, keep):
+    store = finished
     (store / "status" / "c" / "0" / "0").unlink()
     assert_same_bits(keep(result()).krige.to_zarr(store), result())
 
@@ -388,7 +411,7 @@ def test_text_stays_text_in_a_csv(tmp_path):
     ],
 )
 def test_a_result_without_a_variance_goes_everywhere(tmp_path, store, options):
-    lazy = result(variance=False, **options)
+    lazy = result(variance=False, chunks=11, **options)
     assert set(lazy.data_vars) == set(result(**options).data_vars) - {"variance"}
     lazy.krige.to_zarr(store)
     assert_same_bits(xk.open_result(store), lazy)

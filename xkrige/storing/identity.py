@@ -1,11 +1,14 @@
 """Whether a Dataset is the untouched result that its attributes describe, and how two differ."""
 
+import dataclasses
+
 import xarray as xr
 
 from xkrige.io import metadata
 from xkrige.io.fingerprints import AT_CELLS, CELLS, ROLES, TARGET, lacks_values
 from xkrige.io.metadata import Document
 from xkrige.models.serialization import decode
+from xkrige.models.values import Value
 from xkrige.system.outputs import COEFFICIENTS
 from xkrige.tiling.output_arrays import origin_of
 
@@ -18,6 +21,14 @@ _GEOMETRY = (
 _LATER_FINGERPRINTS = (CELLS, ROLES, "extent_of_the_samples", "labels", "coordinate_systems")
 # A fingerprint is reported as another where that is what a user would call it.
 _REPORTED_AS = {CELLS: TARGET, ROLES: AT_CELLS, "extent_of_the_samples": "samples"}
+# These entries choose what is hashed, as a block takes the cells' edges. Where one differs, those
+# hashes differ even for the same data, and to name them would mislead.
+_HASHES_CHOSEN_BY = {
+    "variable": ("samples",),
+    "sample_options": ("samples", "labels", AT_CELLS),
+    "quantity": (AT_CELLS,),
+    "method": ("samples", AT_CELLS),
+}
 
 
 def remember_origins(result: xr.Dataset) -> None:
@@ -58,16 +69,31 @@ def differences(stored: Document, new: Document) -> list[str]:
     The coordinates are left to be compared with the stored ones, and lazy inputs tile by tile.
     Another `revision` is no reason to refuse a store.
     """
-    found = [in_words(_REPORTED_AS.get(name, name)) for name in _differing_hashes(stored, new)]
+    hashes = [_REPORTED_AS.get(name, name) for name in _differing_hashes(stored, new)]
     stored = metadata.deciding_entries(stored)
     new = metadata.deciding_entries(new)
-    for name in {**new, **stored}:
-        if name not in ("fingerprint", "geometry_version", "revision"):
-            found += _difference_in(name, stored.get(name), new.get(name))
+    entries = {
+        name: _difference_in(name, stored.get(name), new.get(name))
+        for name in {**new, **stored}
+        if name not in ("fingerprint", "geometry_version", "revision")
+    }
+    for name, chosen in _HASHES_CHOSEN_BY.items():
+        if entries.get(name) and (name != "method" or _reads_other_variables(stored, new)):
+            hashes = [each for each in hashes if each not in chosen]
+    found = [*map(in_words, hashes), *(words for each in entries.values() for words in each)]
     is_same_method = decode(stored.get("method")) == decode(new["method"])
     if is_same_method and stored.get("geometry_version") != new.get("geometry_version"):
         found.append(_GEOMETRY)
     return list(dict.fromkeys(found))
+
+
+def _reads_other_variables(stored: Document, new: Document) -> bool:
+    """Whether the methods name other covariates or secondary variables."""
+    names = []
+    for record in (stored, new):
+        method = decode(record.get("method"))
+        names.append([getattr(method, each, ()) for each in ("covariate_names", "secondary_names")])
+    return names[0] != names[1]
 
 
 def _differing_hashes(stored: Document, new: Document) -> list[str]:
@@ -85,10 +111,25 @@ def _difference_in(name: str, there: object, here: object) -> list[str]:
     if name in ("method", "quantity"):
         there = decode(there)
         here = decode(here)
+        if isinstance(there, Value) and type(there) is type(here) and there != here:
+            return [f"the {name} ({_differing_parameters(there, here)})"]
     elif isinstance(there, dict) and isinstance(here, dict):
         changed = [key for key in {**here, **there} if there.get(key) != here.get(key)]
         there, here = ({key: each.get(key) for key in changed} for each in (there, here))
     return [] if there == here else [f"{in_words(name)} ({there!r} there, {here!r} here)"]
+
+
+def _differing_parameters(there: Value, here: Value) -> str:
+    """A long model would hide the one parameter that differs."""
+    pairs = {
+        field.name: (getattr(there, field.name), getattr(here, field.name))
+        for field in dataclasses.fields(there)
+    }
+    return "; ".join(
+        f"{name}={old!r} there, {name}={new!r} here"
+        for name, (old, new) in pairs.items()
+        if old != new
+    )
 
 
 def vouches_for_cells(stored: Document, new: Document, fingerprint_by_name: str | None) -> bool:
