@@ -20,6 +20,7 @@ from support import MODEL, REFERENCE, assert_same_bits
 
 import xkrige as xk
 from xkrige.cli import commands, main
+from xkrige.tiling import partition
 
 plt.switch_backend("agg")
 SPHERICAL = "--model 'nugget(0.05) + spherical(sill=0.59, range=900)'"
@@ -326,3 +327,13 @@ def test_other_libraries_are_silent_and_a_failure_has_no_traceback(run, monkeypa
     monkeypatch.setenv("XKRIGE_TRACEBACK", "1")
     with pytest.raises(ZeroDivisionError):
         run("info a.zarr")
+
+
+def test_chunks_leave_the_samples_on_disk(run, monkeypatch):
+    pd.read_csv("meuse.csv").to_parquet("meuse.parquet")
+    flags = f"--value log_zinc --spacing 200 {SPHERICAL}"
+    run(f"grid meuse.parquet {flags} -o loaded.zarr")
+    monkeypatch.delattr(partition, "_arrange_in_memory")
+    run(f"grid meuse.parquet {flags} --chunks 50 -o lazy.zarr")
+    assert_same_bits(xk.open_result("lazy.zarr"), xk.open_result("loaded.zarr"))
+    assert "--chunks" in run(f"grid meuse.csv {flags} --chunks auto -o no.zarr", 1).err

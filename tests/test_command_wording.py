@@ -29,11 +29,9 @@ FILES_FOR_PYTHON_ONLY = (
     "storing/zarr_layout.py",
 )
 MESSAGES_FOR_PYTHON_ONLY = (
-    "chunks= does not apply",
     "chunks= names",
     "xk.Transformed()",
     "chunks=7 must",
-    "a file read with chunks=",
     "For a DataArray, use its accessor",
     "samples must be a Dataset",
     "samples must be the Dataset",

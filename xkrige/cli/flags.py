@@ -77,6 +77,12 @@ def _delimiter(text: str) -> str:
     return _DELIMITER_NAMES.get(text.lower(), text)
 
 
+def _chunks(text: str) -> int | str:
+    if text != "auto" and not (text.isdecimal() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"a number of rows or auto is needed, not {text!r}")
+    return text if text == "auto" else int(text)
+
+
 # Keywords of xk.read_samples.
 READER_FLAGS = (
     Flag("x", metavar="NAME", help="the columns of the coordinates, if they are not found"),
@@ -94,6 +100,7 @@ READER_FLAGS = (
     Flag("dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is in February"),
     Flag("sheet", metavar="NAME", help="or its number, counted from 0"),
     Flag("layer", metavar="NAME", help="a GIS file's layer, or the file within a ZIP archive"),
+    Flag("chunks", type=_chunks, metavar="ROWS", help="or auto; leaves a large file on disk"),
     Flag(
         "below_detection",
         metavar="RULE",

@@ -40,7 +40,7 @@ _PHRASES = {
     " Open it with xr.open_dataset.": " Give a Zarr store, a netCDF file or a GeoTIFF.",
     "drop them with ds.where(np.isfinite(ds))": "leave them out with --missing inf",
     ", as with pyproj.Transformer.from_crs(4326, a_local_crs, always_xy=True)": " with --to-crs",
-    ", and read that with chunks='auto'": "",
+    "duplicates='first' or 'raise'": "--duplicates first or raise",
     ", as xr.open_dataset(path, decode_coords='all') does": " in the file",
     "larger chunks=, or a larger": "a larger",
     "this call would": "this command would",
