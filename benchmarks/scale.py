@@ -95,12 +95,18 @@ def _mapped(method):
     return call
 
 
+def _validated(method, **folds):
+    return lambda ds: f"RMSE {xk.scores(ds.krige.cross_validate('v', method, **folds)).rmse:.3f}"
+
+
 LAZY_CALLS = {
     "Search": _mapped(METHOD),
     "Seamless": _mapped(xk.Ordinary(SPHERICAL)),
     "fitted": _mapped(xk.Ordinary(variance_scale="local")),
     "explain": lambda ds: f"{ds.krige.explain('v', {'x': 400, 'y': 600}, SPHERICAL).sizes}",
-    "cross_validate": lambda ds: f"RMSE {xk.scores(ds.krige.cross_validate('v', METHOD)).rmse:.3f}",
+    "cross_validate": _validated(METHOD),
+    "blocks": _validated(METHOD, folds="blocks"),
+    "seamless folds": _validated(xk.Ordinary(SPHERICAL, xk.Seamless(64)), folds=5),
 }
 
 
@@ -131,7 +137,7 @@ def lazy_3e8():
 
 
 def lazy_checks():
-    lazy([10**7], ["explain", "cross_validate"])
+    lazy([10**7], ["explain", "cross_validate", "blocks", "seamless folds"])
 
 
 def sort_tasks():
