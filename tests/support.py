@@ -157,6 +157,7 @@ def simulate(model, own, seed):
 
 def assert_same_bits(first, second, *, may_lack_estimates=False):
     """NaN equals NaN here, so two results with no estimate at all fail unless that is allowed."""
+    first, second = first.compute(), second.compute()  # Once, and not again for each variable.
     assert may_lack_estimates or np.isfinite(first["estimate"].values).any(), "Nothing to compare."
     assert set(first.data_vars) == set(second.data_vars)
     for name in first.data_vars:

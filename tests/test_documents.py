@@ -21,10 +21,18 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-def test_an_example_runs(example, tmp_path):
-    subprocess.run(
-        [sys.executable, example], cwd=tmp_path, check=True, env=os.environ | {"MPLBACKEND": "agg"}
-    )
+def test_an_example_runs(example, tmp_path, monkeypatch):
+    """The README's own runs as a user starts it. The others are spared a new Python's imports."""
+    monkeypatch.chdir(tmp_path)
+    if example.stem == "meuse":
+        environment = os.environ | {"MPLBACKEND": "agg"}
+        subprocess.run([sys.executable, example], check=True, env=environment)
+    else:
+        plt.switch_backend("agg")
+        monkeypatch.syspath_prepend(example.parent)
+        monkeypatch.delitem(sys.modules, "shared", raising=False)  # It makes the output's folder.
+        runpy.run_path(str(example), run_name="__main__")
+        plt.close("all")
     assert list((tmp_path / "output").iterdir())
 
 
