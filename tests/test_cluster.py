@@ -169,38 +169,20 @@ def test_calls_inside_tasks_that_take_every_thread_finish(cluster, tmp_path):
 
 def test_lazy_samples_are_cross_validated_and_explained_on_a_cluster(cluster, monkeypatch):
     ds, cell = scattered(1000), {"x": 30, "y": 60}
+    method, folds = METHOD.replace(variance_scale="local"), {"folds": "side", "exclude_radius": 2}
+    ds["side"] = ds.x > 40
+    expected = ds.krige.cross_validate("v", method, **folds)
     use_small_parts(monkeypatch)
     with Client(cluster):
-        validated = ds.chunk(400).krige.cross_validate("v", METHOD)
+        validated = ds.chunk(400).krige.cross_validate("v", method, **folds)
         explained = ds.chunk(400).krige.explain("v", cell, METHOD)
-    xr.testing.assert_identical(validated.compute(), ds.krige.cross_validate("v", METHOD))
+    xr.testing.assert_identical(validated.compute(), expected)
     xr.testing.assert_identical(explained, ds.krige.explain("v", cell, METHOD))
 
 
 def test_dask_knows_how_large_samples_are():
     """Workers that do not know it never spill, and run out of memory."""
     assert sizeof([Samples(points=np.zeros((10_000, 3)), values=np.zeros((10_000, 1)))]) >= 320_000
-
-
-def test_a_worker_killed_in_mid_run_costs_no_bit(cluster, tmp_path):
-    ds, store, killed = scattered(300_000)[["v"]], tmp_path / "out.zarr", []
-    expected = ds.krige("v", GRID, METHOD).compute()
-
-    def kill(process):
-        deadline = time.monotonic() + 60
-        while len(done := list(store.glob("status/c/*/*"))) < 10 and time.monotonic() < deadline:
-            time.sleep(0.005)
-        os.kill(process, signal.SIGKILL)
-        killed.append(len(done))
-
-    with Client(cluster) as client:
-        killer = threading.Thread(target=kill, args=[min(client.run(os.getpid).values())])
-        killer.start()
-        stored = ds.krige("v", GRID, METHOD, chunks=20, store=store)
-        killer.join()
-        client.wait_for_workers(2, timeout=60)
-    assert 10 <= killed[0] < 225
-    assert_same_bits(stored, expected)
 
 
 def test_other_calls_and_the_command_run_on_a_cluster(cluster, tmp_path):
@@ -221,3 +203,25 @@ def test_other_calls_and_the_command_run_on_a_cluster(cluster, tmp_path):
     ]
     assert main([*arguments, "--scheduler", cluster.scheduler_address]) == 0
     assert np.isfinite(xk.open_result(tmp_path / "out.zarr").estimate).all()
+
+
+def test_a_worker_killed_in_mid_run_costs_no_bit(cluster, tmp_path):
+    """It comes last, so that the new worker need not load every kernel again."""
+    ds, store, killed = scattered(300_000)[["v"]], tmp_path / "out.zarr", []
+    expected = ds.krige("v", GRID, METHOD).compute()
+
+    def kill(process):
+        deadline = time.monotonic() + 60
+        while len(done := list(store.glob("status/c/*/*"))) < 10 and time.monotonic() < deadline:
+            time.sleep(0.005)
+        os.kill(process, signal.SIGKILL)
+        killed.append(len(done))
+
+    with Client(cluster) as client:
+        killer = threading.Thread(target=kill, args=[min(client.run(os.getpid).values())])
+        killer.start()
+        stored = ds.krige("v", GRID, METHOD, chunks=30, store=store)
+        killer.join()
+        client.wait_for_workers(2, timeout=60)
+    assert 10 <= killed[0] < 100
+    assert_same_bits(stored, expected)
