@@ -20,18 +20,19 @@ def field(grid, structure, seed):
 
 # The ground, and the files that a surveyor would have of it. The heights are in degrees.
 grid = xk.grid(*EXTENT, spacing=50, crs=CRS)
-dem = 250 + field(grid, xk.Cubic(sill=40**2, range=2500), seed=1)
+around = xk.covering_grid(grid, spacing=50, pad=200)
+dem = 250 + field(around, xk.Cubic(sill=40**2, range=2500), seed=1)
 layers = field(grid, xk.Cubic(sill=1, range=4000), seed=2)
 rock = layers.copy(data=np.digitize(layers, layers.quantile([0.4, 0.75, 0.97])).astype("uint8"))
 in_degrees = dem.rio.reproject("EPSG:4326", resampling=Resampling.bilinear, nodata=-9999)
 in_degrees.rio.to_raster(output / "dem.tif")
 rock.rio.to_raster(output / "rock.tif")
 
-sand = np.array([25, 40, 60, 12])[rock] + 0.12 * (dem - 250)
+sand = np.array([25, 40, 60, 12])[rock] + 0.12 * (dem.interp(x=grid.x, y=grid.y) - 250)
 sand += field(grid, xk.Nugget(4) + xk.Exponential(sill=20, range=900), seed=3)
 cells = sand.stack(sample=["y", "x"]).reset_index("sample")
 samples = cells[np.random.default_rng(0).choice(cells.size, 150, replace=False)]
-samples = samples.to_dataset(name="sand")
+samples = samples.assign_attrs(long_name="sand", units="%").to_dataset(name="sand")
 
 rasters = {"dem": output / "dem.tif", "rock": output / "rock.tif"}
 method = xk.Universal(drift=0, external=["dem", xk.Classes("rock")])

@@ -161,6 +161,13 @@ def test_text_categoricals_and_codes_are_the_same_classes():
         SAMPLES.krige("v", coded(GRID), method_with(None))
 
 
+def test_two_spellings_of_a_class_give_a_warning_unless_both_are_listed():
+    samples = SAMPLES.assign(soil=SAMPLES.soil.where(SAMPLES.x < 99, "Sand"))
+    with pytest.warns(xk.KrigingWarning, match="'Sand', 'sand', which differ only in case"):
+        method = samples.krige.fit("v", method_with(None))
+    assert samples.krige.fit("v", method) == method
+
+
 def test_measurements_are_not_taken_for_classes():
     flawed = SAMPLES.assign(c=SAMPLES.c.astype(str).where(SAMPLES.x < 99, "n.d."))
     with pytest.raises(xk.InputError, match="holds numbers, but also 'n"):

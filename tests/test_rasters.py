@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import sys
 
 import dask
 import numpy as np
@@ -345,6 +346,14 @@ def test_rasters_on_a_cluster(tmp_path):
 def test_a_bad_raster_is_refused_with_the_cause(covariates, words):
     with pytest.raises(xk.InputError, match=words):
         SAMPLES.krige("v", GRID, METHOD, covariates=covariates)
+
+
+def test_only_files_need_rasterio(tmp_path, monkeypatch):
+    path = write(tmp_path / "dem.tif")
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    assert np.isfinite(kriged(array()).estimate).all()
+    with pytest.raises(xk.InputError, match="pip install rasterio"):
+        kriged(path)
 
 
 def test_the_command_takes_several_rasters_and_classes(tmp_path, monkeypatch, capsys):

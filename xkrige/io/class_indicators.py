@@ -1,5 +1,6 @@
 """From a variable of classes to the indicators that stand for it among the covariates."""
 
+import unicodedata
 from collections.abc import Hashable, Sequence
 from functools import partial
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xkrige.errors import InputError
+from xkrige.errors import InputError, warn_once
 from xkrige.io.labels import MISSING, UNKNOWN, coded, labels_of
 from xkrige.io.variables import Owner, no_data_codes
 from xkrige.models.checks import listed
@@ -78,8 +79,24 @@ def with_labels(classes: Classes, found: Sequence[Hashable]) -> Classes:
             "have a mean. Merge them; or, if they are measurements, give them as numbers, without "
             "xk.Classes."
         )
+    _warn_of_other_spellings(classes, found)
     stated = [label for label in classes.labels if label in found]
     return classes.replace(labels=[*stated, *(label for label in found if label not in stated)])
+
+
+def _warn_of_other_spellings(classes: Classes, found: Sequence[Hashable]) -> None:
+    """Labels that were listed are meant to differ."""
+    by_spelling: dict[str, list[str]] = {}
+    for label in found:
+        if isinstance(label, str):
+            words = unicodedata.normalize("NFKC", label).casefold().rstrip(". ").split()
+            by_spelling.setdefault(" ".join(words), []).append(label)
+    for alike in by_spelling.values():
+        if len(alike) > 1 and not set(alike) <= set(classes.labels):
+            warn_once(
+                f"{classes.name!r} has the classes {listed(alike)}, which differ only in case or "
+                "spacing, and each get a mean. Spell them alike if they are one class."
+            )
 
 
 def indicators(classes: Classes, variable: xr.Variable, owner: Owner) -> dict[str, xr.Variable]:
