@@ -10,7 +10,6 @@ from typing import ClassVar, Self
 from xkrige.errors import InputError, did_you_mean
 from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.patch_size import default_patch_size
-from xkrige.methods.patch_speed import default_speed
 from xkrige.models.checks import listed, required
 from xkrige.models.classes import External
 from xkrige.models.model import Model
@@ -308,19 +307,11 @@ class LocalMethod(Method):
         return self
 
     def _with_patch_size(self, data: FitData) -> Self:
-        """The size and the speed of a `Seamless` depend on the model, so they come last."""
-        search = self.search
-        if not isinstance(search, Seamless):
+        """The size of a `Seamless` depends on the model, so it is filled in last."""
+        if self.search != Seamless():
             return self
-        model = self._ranking_model
-        size = search.max_points
-        if size is None:
-            size = default_patch_size(data, model, self._drift, self._variable_count)
-        speed = search.speed
-        if speed is None and data.job.space.has_time:
-            speed = default_speed(data, model, size // self._variable_count)
-        filled = Seamless(size, speed=speed)
-        return self if filled == search else self.replace(search=filled)
+        size = default_patch_size(data, self._ranking_model, self._drift, self._variable_count)
+        return self.replace(search=Seamless(size))
 
     def _patch_rules(self, job: Job) -> PatchRules | None:
         """None unless the search is a `Seamless`."""

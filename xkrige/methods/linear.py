@@ -11,6 +11,7 @@ from xkrige.errors import InputError
 from xkrige.inference.overshoot import may_swing, warn_if_map_swings
 from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.kriging_method import SingleModelMethod
+from xkrige.methods.patches_in_time import filled_in_time
 from xkrige.methods.variance_choice import has_uneven_variance
 from xkrige.models.checks import (
     checked_choice,
@@ -124,6 +125,17 @@ class LinearMethod(ScaledVarianceMethod):
         if self.search == Seamless() and is_one_solve and _FEW < size <= _SYSTEM_FOR_POLYGONS:
             return self.replace(search=Seamless(size))
         return self
+
+    def _with_patch_size(self, data: FitData) -> Self:
+        search = self.search
+        if not data.job.space.has_time or not isinstance(search, Seamless):
+            return super()._with_patch_size(data)
+        if search.max_points is not None and search.speed is not None:
+            return self
+        model = self._direct_model
+        return self.replace(
+            search=filled_in_time(search, data, model, self._drift, self._variable_count)
+        )
 
     @property
     def _direct_model(self) -> Model:

@@ -20,8 +20,6 @@ from xkrige.system.sources import FitData, empty_fraction
 
 # By the number of axes: for even samples, for uneven ones, and for those that leave wide gaps.
 _SIZES = {1: (64, 96, 128), 2: (64, 256, 384), 3: (256, 512, 512)}
-# With a time axis too, whatever the layout.
-_SIZES_IN_TIME = {1: 192, 2: 320, 3: 384}
 # The least for a mean of many samples, for a very smooth model, and for levelling groups.
 _SIZE_FOR_AVERAGING = 128
 _SIZE_FOR_SMOOTHNESS = 192
@@ -60,16 +58,21 @@ def default_patch_size(
 ) -> int:
     """A size that keeps the map close to the kriging of all the samples."""
     space = data.job.space
-    size = _SIZES_IN_TIME[space.dimensions] if space.has_time else _size_in_space(data, model)
-    size += _PLACES_PER_MONOMIAL * len(drift.monomials(space.dimensions))
-    size += min(_PLACES_PER_COVARIATE * drift.nearby_covariates, _MAX_PLACES_FOR_COVARIATES)
+    size = _size_for_layout(data, model) + places_for_drift(drift, space)
     # Where the samples are few, one system of them all costs less than several that overlap.
     if size < data.count <= 2 * size:
         size = data.count
     return size * variable_count
 
 
-def _size_in_space(data: FitData, model: Model | None) -> int:
+def places_for_drift(drift: Drift, space: Space) -> int:
+    """How many more samples a system takes, to find the drift's coefficients."""
+    for_monomials = _PLACES_PER_MONOMIAL * len(drift.monomials(space.dimensions))
+    for_covariates = _PLACES_PER_COVARIATE * drift.nearby_covariates
+    return for_monomials + min(for_covariates, _MAX_PLACES_FOR_COVARIATES)
+
+
+def _size_for_layout(data: FitData, model: Model | None) -> int:
     space = data.job.space
     unevenness = max((_unevenness(samples, space) for samples in data.replicates), default=0)
     size = _SIZES[space.dimensions][unevenness]

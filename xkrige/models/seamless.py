@@ -29,8 +29,8 @@ class Seamless(Value):
         the samples' layout and the model.
     speed : float, optional
         With ``time=``, the horizontal distance that a unit of time counts for in the shape of the
-        patches. A higher one gives each system more places and fewer times. Left out, it is chosen
-        from the model and the samples' layout.
+        patches. A higher one gives each system more places and fewer times. Left out, it is the
+        one with the least kriging variance, of several that are tried.
 
     See Also
     --------

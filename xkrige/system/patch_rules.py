@@ -39,11 +39,9 @@ _FEW_SAMPLES = 20_000
 _MANY_SAMPLES = 1_000_000
 # Where time is an axis too, a cell has more patches, and a tile's samples grow with one more power.
 _RAMP_IN_TIME = 0.45
-_MAX_INSIDE_IN_TIME = 0.75
+_MAX_INSIDE_IN_TIME = 0.9
 _REACHES_IN_TIME = {1: 128.0, 2: 48.0, 3: 24.0}
-_SAME_TIME_SHARE = 0.2
-_SAME_PLACE_SHARE = 0.2
-# In those two pools, time is stretched or shrunk by 2 to this power. A length then stands for more
+# In the two slender pools, time is stretched or shrunk by 2 to this power. A length then stands for more
 # samples, so their reach is this fraction of the usual one.
 SLENDERNESS_BITS = 4
 SLENDER_REACH = 0.25
@@ -100,20 +98,14 @@ class PatchRules:
         return self.size // 2
 
     @property
-    def same_time_quota(self) -> int:
-        """The places that are kept for samples farther away, at about the patch's own time."""
-        return int(_SAME_TIME_SHARE * self.size) if self.space.has_time else 0
-
-    @property
-    def same_place_quota(self) -> int:
-        """The places that are kept for earlier and later samples at about the patch's own place."""
-        return int(_SAME_PLACE_SHARE * self.size) if self.space.has_time else 0
+    def slender_quota(self) -> int:
+        """The places for other places at the patch's time. Its place at other times has as many."""
+        return (self.size - self.strata_quota) // 3 if self.space.has_time else 0
 
     @property
     def main_quota(self) -> int:
         """The places for the samples inside a patch, and for the thinned ones around it."""
-        in_time = self.same_time_quota + self.same_place_quota
-        return self.size - self.strata_quota - self.crossings_quota - in_time
+        return self.size - self.strata_quota - self.crossings_quota - 2 * self.slender_quota
 
     @property
     def paired_quota(self) -> int:

@@ -142,12 +142,12 @@ class PatchSamples:
         is_time = np.arange(len(self._boxes)) == len(self._boxes) - 1
         ratio = 2.0**SLENDERNESS_BITS
         return [
-            self._slender_pool(rows, variable, self.rules.same_time_quota, ~is_time, ratio),
-            self._slender_pool(rows, variable, self.rules.same_place_quota, is_time, 1 / ratio),
+            self._slender_pool(rows, variable, ~is_time, ratio),
+            self._slender_pool(rows, variable, is_time, 1 / ratio),
         ]
 
     def _slender_pool(
-        self, rows: np.ndarray, variable: int, quota: int, is_long: np.ndarray, time_weight: float
+        self, rows: np.ndarray, variable: int, is_long: np.ndarray, time_weight: float
     ) -> Pool:
         """Thinned in boxes that are longer along some axes. A length is that of a long side."""
         boxes = self._boxes.take(rows, axis=1)
@@ -155,7 +155,7 @@ class PatchSamples:
         lengths = thinning.lengths(ROOT_SIDE) * 2.0**SLENDERNESS_BITS
         return Pool(
             variable=variable,
-            quota=quota,
+            quota=self.rules.slender_quota,
             thinning=thinning,
             rows=rows[thinning.order],
             lengths=lengths,
