@@ -70,7 +70,7 @@ class Cokriging(LinearMethod):
     @property
     def _direct_model(self) -> Model:
         structures = required(self.model)
-        return joined(part.replace(sill=direct_sill(part.amplitude, 0)) for part in structures)
+        return joined(part._with_sill(direct_sill(part.amplitude, 0)) for part in structures)
 
     def _modelled_variables(self, samples: Samples) -> list[Samples]:
         variables = samples.variables()

@@ -12,6 +12,7 @@ import numpy as np
 
 from xkrige.methods.patch_size import places_for_drift
 from xkrige.models.checks import required
+from xkrige.models.equivalent_lags import model_speed
 from xkrige.models.model import Model
 from xkrige.models.seamless import Seamless
 from xkrige.models.space import Space
@@ -48,18 +49,22 @@ def filled_in_time(
         sizes = (search.max_points // variable_count,) * 3
     samples = max((each.variables()[0] for each in data.replicates), key=len, default=None)
     size = sizes[-1]
-    speed = search.speed
-    if samples is not None and len(samples) > sizes[-1] and model.is_complete:
+    if samples is None or not model.is_complete:  # A domain without samples has no fitted model.
+        speed = search.speed or 1.0
+    elif len(samples) <= size:
+        limits = _speed_limits(samples, space, size)
+        speed = search.speed or float(np.clip(model_speed(model, space.dimensions), *limits))
+    else:
         trial = _Trial(samples, model, drift, space)
-        speed = speed or trial.best_speed(min(sizes[1], _SIZES[space.dimensions][1]))
+        speed = search.speed or trial.best_speed(min(sizes[1], _SIZES[space.dimensions][1]))
         size = trial.least_size(sizes, speed)
     if search.max_points is not None:
-        return search.replace(speed=speed or 1.0)
+        return search.replace(speed=speed)
     size += places_for_drift(drift, space)
     # Where the samples are few, one system of them all costs less than several that overlap.
     if size < data.count <= 2 * size:
         size = data.count
-    return Seamless(size * variable_count, speed=speed or 1.0)
+    return Seamless(size * variable_count, speed=speed)
 
 
 class _Trial:
@@ -129,8 +134,11 @@ def _probes(samples: Samples, space: Space) -> Cells:
     count = _PROBES_OF_EACH_KIND
     chosen = samples.take(generator.integers(len(samples), size=count * _CANDIDATES_PER_PROBE))
     times = required(chosen.times)
-    at_other_times = chosen.replace(times=generator.permutation(times))
-    between = chosen.replace(points=_between_places(samples, chosen.points, space, generator))
+    places = np.unique(samples.points, axis=0)
+    between = chosen.replace(points=_between_places(places, chosen.points, space, generator))
+    # Only stations and pixels have gaps. A place along a track is never asked for again.
+    has_series = len(places) <= len(samples) / 2
+    at_other_times = (chosen if has_series else between).replace(times=generator.permutation(times))
     probes = []
     for candidates in (between, at_other_times):
         is_new = rows_at(samples.sites(), candidates.sites()) < 0
@@ -139,12 +147,11 @@ def _probes(samples: Samples, space: Space) -> Cells:
 
 
 def _between_places(
-    samples: Samples, points: np.ndarray, space: Space, generator: np.random.Generator
+    places: np.ndarray, points: np.ndarray, space: Space, generator: np.random.Generator
 ) -> np.ndarray:
     """For each point, one towards another place: as often a near one as any."""
     from scipy.spatial import KDTree
 
-    places = np.unique(samples.points, axis=0)
     nearest = KDTree(places).query(points, np.arange(min(_NEAREST_PLACES, len(places))) + 1)[1]
     partners = nearest[
         np.arange(len(points)), generator.integers(nearest.shape[1], size=len(points))

@@ -254,6 +254,9 @@ class Structure(Model):
                 unset.append(name)
         return unset
 
+    def _with_sill(self, sill: Sill) -> Structure:
+        return self.replace(sill=sill)
+
     def _with_sill_times(self, factor: float | np.ndarray) -> Structure:
         return self.replace(sill=np.multiply(self.amplitude, factor))
 

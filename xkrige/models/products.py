@@ -58,6 +58,10 @@ class Product(Structure):
         names = [name for factor in self.factors for name in factor.unset_parameters()]
         return list(dict.fromkeys(names))
 
+    def _with_sill(self, sill: Sill) -> Structure:
+        first, *others = self.factors
+        return Product((first._with_sill(sill), *(other._with_sill(1.0) for other in others)))
+
     def _with_sill_times(self, factor: float | np.ndarray) -> Structure:
         first, *others = self.factors
         return Product((first._with_sill_times(factor), *others))

@@ -41,8 +41,8 @@ _MANY_SAMPLES = 1_000_000
 _RAMP_IN_TIME = 0.45
 _MAX_INSIDE_IN_TIME = 0.9
 _REACHES_IN_TIME = {1: 128.0, 2: 48.0, 3: 24.0}
-# In the two slender pools, time is stretched or shrunk by 2 to this power. A length then stands for more
-# samples, so their reach is this fraction of the usual one.
+# In the two slender pools, time is stretched or shrunk by 2 to this power. A length then stands
+# for more samples, so their reach is this fraction of the usual one.
 SLENDERNESS_BITS = 4
 SLENDER_REACH = 0.25
 
