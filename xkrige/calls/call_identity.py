@@ -86,6 +86,7 @@ def _fingerprints(
 
 def _locator_fingerprint(locator: Locator) -> str:
     parts = dataclasses.asdict(locator)
+    parts["space"].pop("time_unit")  # A locator has none, and older stores were hashed without it.
     if locator.conversion is not None:
         parts["conversion"] = [crs_fingerprint(wkt) for wkt in locator.conversion]
     return digest(parts)
