@@ -127,6 +127,15 @@ def test_folds_by_station_use_the_stations_column(run):
     assert pd.read_csv("cv.csv").groupby("fold").x.nunique().tolist() == [1] * 8
 
 
+def test_the_variograms_table_counts_days(run):
+    model = f"--model '{MODEL!r}'"
+    run(f"variogram long.csv --value v --time Day --time-lag 48h --max-time-lag 4 {model} -o v.csv")
+    expected = STATIONS.krige.variogram("v", time="time", time_lag=2, max_time_lag=4)
+    table = pd.read_csv("v.csv")
+    assert list(table.time_lag.unique()) == [0, 2, 4]
+    assert_array_equal(table.n_pairs, expected.n_pairs.values.ravel())
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -85,6 +85,21 @@ def test_one_place_gives_a_series_with_its_interval(calendar):
     )
 
 
+def test_a_few_points_give_a_series_each():
+    ds = dated()
+    out = ds.krige("v", ds.drop_vars("v").isel(station=[1, 5]), METHOD, time="time").compute()
+    for axes, estimate in zip(out.krige.plot().axes, out.estimate.T, strict=True):
+        assert_array_equal(axes.lines[0].get_ydata(), estimate)
+
+
+def test_realizations_are_shown_with_the_samples_of_their_time():
+    ds = dated()
+    target = GRID.assign_coords(time=ds.time[3:5] + np.timedelta64(6, "h"))
+    figure = ds.krige.simulate("v", target, METHOD, time="time").krige.plot(samples=ds)
+    marks = figure.axes[0].collections[1].get_offsets()[:, 0].compressed()
+    assert_array_equal(marks, ds.x[ds.v[3].notnull().values])
+
+
 def test_the_variograms_curves_have_the_model_over_them():
     variogram = dated().krige.variogram(
         "v", time="time", max_time_lag=2, azimuth=[0, 90], lag=25, max_lag=75

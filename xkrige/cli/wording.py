@@ -61,6 +61,10 @@ _PHRASES = {
     "but the call has no time axis. Add time= with the name of that coordinate,": (
         "but there is no time axis. Add --time NAME, with --space-time if there is --station,"
     ),
+    "Leave out time= to estimate each time on its own, or": (
+        "Estimate each time on its own, with --station and --time for a table and with neither "
+        "for netCDF or Zarr; or"
+    ),
     "missing=[]": "--missing with no codes",
     "z=False": "--no-z",
     "polygon=": "--mask FILE",

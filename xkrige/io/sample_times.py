@@ -9,7 +9,7 @@ from xkrige.errors import InputError
 from xkrige.io.variables import numpy_values
 
 # With fewer places at each time, on average, there is nothing to map at any one of them.
-_MIN_PLACES_PER_TIME = 3
+_MIN_PLACES_PER_TIME = 2
 
 
 def distinct_times(dataset: xr.Dataset, name: str) -> pd.Index:

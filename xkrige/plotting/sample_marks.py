@@ -14,6 +14,7 @@ from xkrige.plotting.map_slice import thinning_window
 
 _MAX_SAMPLES = 20_000
 _MIN_SIMULTANEOUS = 3
+# A result with one time marks the samples within this share of their duration.
 _USUAL_REACH = 0.02
 
 
@@ -27,22 +28,35 @@ def samples_as_dataset(samples: xr.Dataset | xr.DataArray, name: str) -> xr.Data
 
 
 def samples_near_time(
-    samples: xr.Dataset, name: str, time: str, when: xr.DataArray, reach: float
+    samples: xr.Dataset, result: xr.Dataset, time: str, when: xr.DataArray
 ) -> xr.Dataset:
-    """Those at the very time, if there are several; else those within `reach` of it.
-
-    A reach of 0 stands for a small part of the samples' duration.
-    """
+    """Those at the very time, if there are several; else within half of the result's step."""
+    if time not in samples.variables:
+        return samples
+    name = read_record(result.attrs)["variable"]
     axis, times = times_of(samples, time)
     _, moment = times_of(xr.Dataset({time: when.variable}), time, "target", like=axis)
     lags = abs(times - moment).compute()
-    reach = reach or float(times.max() - times.min()) * _USUAL_REACH
+    steps = np.diff(np.unique(times_of(result, time, "target", like=axis)[1]))
+    reach = np.nanmedian(steps) / 2 if len(steps) else (times.max() - times.min()) * _USUAL_REACH
     is_simultaneous = lags == 0
     count = int(is_simultaneous.sum()) * (samples[name].size // lags.size if name in samples else 1)
-    is_near = is_simultaneous if count >= _MIN_SIMULTANEOUS else lags <= reach
+    is_near = is_simultaneous if count >= _MIN_SIMULTANEOUS else lags <= float(reach)
     if is_near.ndim == 1:
         return samples.isel({is_near.dims[0]: is_near.values})
     return samples.assign({name: samples[name].where(is_near)}) if name in samples else samples
+
+
+def samples_at_time_of(
+    shown: xr.Dataset, result: xr.Dataset, samples: xr.Dataset | xr.DataArray | None
+) -> xr.Dataset | xr.DataArray | None:
+    """For a slice at one time of a result's time axis, the samples near that time."""
+    record = read_record(result.attrs)
+    time = record["sample_options"].get("time")
+    if samples is None or time not in shown.coords or shown[time].ndim:
+        return samples
+    dataset = samples_as_dataset(samples, record["variable"])
+    return samples_near_time(dataset, result, time, shown[time])
 
 
 def sample_places(

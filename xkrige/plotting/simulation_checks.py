@@ -89,7 +89,9 @@ def _same_slice(samples: xr.Dataset | xr.DataArray, name: str, shown: xr.Dataset
         raise InputError(f"samples must be the Dataset that was simulated, which has {name!r}.")
     record = read_record(shown.attrs)
     sample_coords = record["sample_options"]["coords"]
-    for dim in samples[name].dims:
+    time = record["sample_options"].get("time")
+    # The samples of a time axis have been chosen already, since they need not be at the very time.
+    for dim in (dim for dim in samples[name].dims if dim != time):
         # The positions of stations that move lie along a dimension of the stack too.
         is_in_stack = dim not in (*sample_coords, *record["target_coords"])
         if is_in_stack and dim in shown.coords and shown[dim].ndim == 0:

@@ -13,7 +13,7 @@ from xkrige.plotting.figures import add_panels, label_text, new_figure, with_uni
 from xkrige.plotting.map_layers import Layer
 from xkrige.plotting.map_plots import draw_layers, drawn_coordinates, size_of_panels, title_of
 from xkrige.plotting.map_slice import load_slice
-from xkrige.plotting.sample_marks import sample_places
+from xkrige.plotting.sample_marks import sample_places, samples_at_time_of
 from xkrige.plotting.simulation_checks import Comparison, comparison_of
 from xkrige.plotting.variogram_plots import curves_of, draw_model
 from xkrige.system.realizations import REALIZATION, SIMULATION
@@ -43,6 +43,7 @@ def draw_simulation(
     first_few = {REALIZATION: result[REALIZATION].values[:_CURVES]}
     shown, descriptions = load_slice(result, axis_names, [REALIZATION], first_few | dict(selection))
     coordinates = drawn_coordinates(shown, axis_names)
+    samples = samples_at_time_of(shown, result, samples)
     places = None if samples is None else sample_places(samples, result, axis_names)
     layers = _layers(shown[SIMULATION].isel({REALIZATION: slice(_MAPS)}), REALIZATION)
     width, height = size_of_panels(len(layers), coordinates)
@@ -72,6 +73,7 @@ def _draw_statistics(
         result = result.assign({SIMULATION: result[SIMULATION].expand_dims(_QUANTILE)})
     shown, descriptions = load_slice(result, axis_names, [_QUANTILE], selection)
     coordinates = drawn_coordinates(shown, axis_names)
+    samples = samples_at_time_of(shown, result, samples)
     places = None if samples is None else sample_places(samples, result, axis_names)
     array = shown[SIMULATION]
     if _QUANTILE in array.dims:

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure, SubFigure
 
 from xkrige.io.axis_kinds import is_time
 from xkrige.io.metadata import axes_of_result, read_record
-from xkrige.io.times import times_of
 from xkrige.plotting.figures import add_panels, label_text, new_figure
 from xkrige.plotting.map_layers import Layer, layers_of, panel_dimensions
 from xkrige.plotting.map_plots import draw_layers, drawn_coordinates, size_of_panels, title_of
@@ -21,6 +20,7 @@ from xkrige.plotting.time_series import draw_series
 _USUAL_TIMES = 4
 _MAX_TIMES = 12
 _MAX_COLUMNS = 4
+_MAX_SERIES = 4
 # The panels of several times are smaller than a single map.
 _SHRINKAGE = 0.62
 
@@ -63,13 +63,13 @@ def draw_in_time(
     samples: xr.Dataset | xr.DataArray | None,
     selection: Mapping[str, object],
 ) -> Figure:
-    """A row of maps for each layer, or else the series at one place."""
+    """A row of maps for each layer, or else the series at each place."""
     name = times.name
     if name not in result.dims:
         result = result.expand_dims(name)
     if samples is not None:
         samples = samples_as_dataset(samples, read_record(result.attrs)["variable"])
-    is_series = _is_one_place(result, selection) and len(times.positions) > 1
+    is_series = _suits_series(result, times, selection)
     positions = times.positions if is_series else _few_of(times)
     axis_names = axes_of_result(result)
     panel_dims = panel_dimensions(result)
@@ -86,6 +86,15 @@ def draw_in_time(
     return figure
 
 
+def _suits_series(result: xr.Dataset, times: ShownTimes, selection: Mapping[str, object]) -> bool:
+    """One place does. So do a few points or polygons, if they have more times than maps show."""
+    if _is_one_place(result, selection):
+        return len(times.positions) > 1
+    spatial_dims = spatial_dims_of(result, axes_of_result(result))
+    are_few = len(spatial_dims) == 1 and result.sizes[spatial_dims[0]] <= _MAX_SERIES
+    return are_few and len(times.positions) > _USUAL_TIMES
+
+
 def _few_of(times: ShownTimes) -> np.ndarray:
     """Evenly spread, from the first to the last."""
     count = min(len(times.positions), _MAX_TIMES if times.is_chosen else _USUAL_TIMES)
@@ -98,12 +107,8 @@ def _places_at(
     """The samples that are nearer to this time than to the result's next or last."""
     if samples is None:
         return None
-    if name in samples.variables:
-        steps = np.diff(np.unique(times_of(result, name, "target")[1]))
-        reach = float(np.nanmedian(steps)) / 2 if len(steps) else 0.0
-        variable = read_record(result.attrs)["variable"]
-        samples = samples_near_time(samples, variable, name, result[name][position], reach)
-    return sample_places(samples, result, axes_of_result(result))
+    near = samples_near_time(samples, result, name, result[name][position])
+    return sample_places(near, result, axes_of_result(result))
 
 
 def _draw_panels(

@@ -1,17 +1,18 @@
-"""A result at one place, through time."""
+"""A result at one place or a few, through time."""
 
 from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from xkrige.io.coordinates import sample_axes
 from xkrige.io.metadata import axes_of_result, read_record
 from xkrige.io.times import times_of
-from xkrige.plotting.figures import new_figure, with_units
+from xkrige.plotting.figures import label_text, new_figure, with_units
 from xkrige.plotting.map_layers import layers_of
+from xkrige.plotting.map_slice import spatial_dims_of
 from xkrige.plotting.time_axes import label_time_axis
 
 _NORMAL_95 = 1.959964
@@ -20,29 +21,49 @@ _NORMAL_95 = 1.959964
 def draw_series(
     shown: xr.Dataset, name: str, panel_dims: list[Hashable], samples: xr.Dataset | None
 ) -> Figure:
-    """The estimate within its 95% interval, and below it any other layers."""
+    """At each place, the estimate within its 95% interval, and below it any other layers."""
+    shown = shown.isel({name: np.argsort(times_of(shown, name, "target")[1].values)})
+    dims = spatial_dims_of(shown, axes_of_result(shown))
+    shown = shown.isel({dim: 0 for dim in dims if shown.sizes[dim] == 1})
+    places = {"": shown}
+    for dim in (dim for dim in dims if dim in shown.dims):
+        each = [shown.isel({dim: number}) for number in range(shown.sizes[dim])]
+        labels = [label_text(np.asarray(label)) for label in shown[dim].values]
+        places = {f"{dim} = {label}": place for label, place in zip(labels, each, strict=True)}
+    layer_count = len(layers_of(shown, panel_dims))
+    figure = new_figure(9, 0.6 + max(1.6 * layer_count, 2.6) * len(places))
+    rows = figure.add_gridspec(len(places), 1)
+    for number, (title, place) in enumerate(places.items()):
+        part = figure.add_subfigure(rows[number])
+        _draw_place(part, place, name, panel_dims, samples)
+        part.axes[0].set_title(title)
+    return figure
+
+
+def _draw_place(
+    part: SubFigure,
+    shown: xr.Dataset,
+    name: str,
+    panel_dims: list[Hashable],
+    samples: xr.Dataset | None,
+) -> None:
     axis, times = times_of(shown, name, "target")
-    order = np.argsort(times.values)
-    shown = shown.isel({name: order})
-    days = times.values[order]
     layers = layers_of(shown, panel_dims)
     titles = [layer.title for layer in layers]
     has_interval = titles[:2] == ["estimate", "standard deviation"]
     deviation = layers.pop(1).array.values if has_interval else None
-    figure = new_figure(9, 1 + 2.6 * len(layers))
     for number, layer in enumerate(layers):
-        axes = figure.add_subplot(len(layers), 1, number + 1)
-        axes.plot(days, layer.array.values, label=layer.title)
+        axes = part.add_subplot(len(layers), 1, number + 1)
+        axes.plot(times.values, layer.array.values, label=layer.title)
         axes.set_ylabel(with_units(layer.title, layer.array))
         axes.margins(x=0.01)
         label_time_axis(axes, axis)
-    first = figure.axes[0]
+    first = part.axes[0]
     if deviation is not None:
-        _draw_interval(first, days, shown, deviation)
+        _draw_interval(first, times.values, shown, deviation)
     if samples is not None and name in samples.variables and titles[0] == "estimate":
         _mark_observations(first, shown, name, samples)
     first.legend(fontsize=8)
-    return figure
 
 
 def _draw_interval(axes: Axes, days: np.ndarray, shown: xr.Dataset, deviation: np.ndarray) -> None:

@@ -15,6 +15,8 @@ from xkrige.system.sources import evenly_spaced
 
 _MAX_POINTS = 20_000
 _HISTOGRAM_BINS = 25
+# Beyond so many dots, their outlines would hide their colours.
+_MAX_OUTLINED = 3000
 _PERIODS = 24
 _DAYS = "time as a number"
 
@@ -121,16 +123,17 @@ def _draw_residual_map(axes: Axes, shown: dict[str, xr.DataArray], axis_names: l
     y_name = axis_names[1] if is_map else "observed"
     residuals = _residuals(shown)
     limit = np.abs(residuals).max() or 1.0
+    is_crowded = len(residuals) > _MAX_OUTLINED
     dots = axes.scatter(
         shown[x_name].values,
         shown[y_name].values,
-        s=18,
+        s=3 if is_crowded else 18,
         c=residuals,
         cmap="RdBu_r",
         vmin=-limit,
         vmax=limit,
         edgecolors="0.6",
-        linewidths=0.3,
+        linewidths=0 if is_crowded else 0.3,
     )
     axes.set(xlabel=x_name, ylabel=y_name, title="observed − estimate")
     axes.set_aspect("equal" if is_map else "auto", "datalim")
