@@ -1,7 +1,7 @@
 """Memory, and growth with cells, samples and workers.
 
 python benchmarks/scale.py [output] [billion] [samples] [workers] [growth] [set_up]
-    [lazy] [lazy_3e8] [lazy_checks] [sort_tasks]
+    [lazy] [lazy_3e8] [lazy_checks] [sort_tasks] [records] [dense_month] [many_dates]
 """
 
 import multiprocessing
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import psutil
 import xarray as xr
 from dask.task_spec import TaskRef
@@ -138,6 +139,106 @@ def lazy_3e8():
 
 def lazy_checks():
     lazy([10**7], ["explain", "cross_validate", "blocks", "seamless folds"])
+
+
+IN_TIME = xk.Nugget(0.1) + xk.Exponential(sill=0.9, range=300, time_range="5D")
+# The patches are small so that decades take minutes.
+SEARCHES = {"Search": NEAREST, "Seamless": xk.Seamless(64)}
+FIRST_DAY = np.datetime64("1990-01-01", "s")
+
+
+def _weather(x, y, days):
+    return np.sin(x / 70 + days / 3) + np.cos(y / 90 - days / 5)
+
+
+def _observed(x, y, days):
+    """A lazy Dataset of noisy values. `days` is a lazy DataArray."""
+    field = _weather(days * 0 + x, y, days)
+    noise = da.random.default_rng(0).normal(0, 0.3, field.shape, chunks=field.chunks)
+    times = FIRST_DAY + (days * 86_400).astype("timedelta64[s]")
+    return xr.Dataset({"v": field + noise}, {"x": x, "y": y, "time": times})
+
+
+def _stations(days):
+    """1,000 stations with a value a day, of which a tenth are missing."""
+    x, y = np.random.default_rng(0).uniform(0, 1000, (2, 1000))
+    x, y = xr.DataArray(x, dims="station"), xr.DataArray(y, dims="station")
+    ds = _observed(x, y, xr.DataArray(da.arange(days, chunks=365), dims="time"))
+    return ds.where(da.random.default_rng(1).random(ds.v.shape, chunks=ds.v.chunks) > 0.1)
+
+
+def _track(days):
+    """One craft that crosses the square to and fro, with 1,000 values a day."""
+    times = xr.DataArray(da.arange(1000 * days, chunks=365_000) / 1000, dims="i")
+    return _observed(500 + 500 * np.sin(37 * times), 500 + 500 * np.sin(23.3 * times), times)
+
+
+def _scattered_month(count):
+    x, y, days = (
+        xr.DataArray(da.random.default_rng(seed).uniform(0, side, count, chunks=10**6), dims="i")
+        for seed, side in enumerate((1000, 1000, 30), start=1)
+    )
+    return _observed(x, y, days)
+
+
+def _daily(side, days, limits=(450, 550)):
+    """By default of a small area, so that the samples and not the cells take most of the work."""
+    grid = xk.grid(limits, limits, shape=side)
+    return grid.assign_coords(time=pd.date_range(FIRST_DAY, periods=days))
+
+
+def _one_run_in_time(path, search, side, days):
+    warm_up()
+    method = xk.Ordinary(IN_TIME, SEARCHES[search])
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"time": "time", "store": Path(folder) / "out.zarr", "progress": False}
+        out = xr.open_zarr(path).krige("v", _daily(side, days), method, **options)
+        spent, peak = time.process_time(), _peak()
+        errors = out.estimate - _weather(out.x, out.y, xr.DataArray(np.arange(days), dims="time"))
+        return spent, peak, float(np.sqrt((errors**2).mean())), out.estimate.data.chunksize
+
+
+def _daily_maps(title, ds, side, days):
+    """From Zarr to Zarr on one machine. Each run has a process of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "samples.zarr"
+        ds.to_zarr(path, zarr_format=2)
+        for search in SEARCHES:
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                spent, peak, rmse, tile = pool.apply(_one_run_in_time, (path, search, side, days))
+            print(
+                f"{title}, {search}: peak {peak * 2**30 / 1e9:.2f} GB, {spent:.0f} s of CPU, "
+                f"RMSE {rmse:.3f}, tiles of {tile}",
+                flush=True,
+            )
+
+
+def records(years=(10, 30, 100), layouts=(_stations, _track)):
+    """Ever longer records, onto a map of 16² for each day."""
+    for layout in layouts:
+        for count in years:
+            days = 365 * count
+            _daily_maps(f"{count} years of {layout.__name__[1:]}", layout(days), 16, days)
+
+
+def dense_month(counts=(10**7, 3 * 10**7)):
+    """Ever more samples at scattered places and times, onto a map of 50² for each of 30 days."""
+    for count in counts:
+        _daily_maps(f"{count:.0e} samples in a month", _scattered_month(count), 50, 30)
+
+
+def many_dates():
+    ds = _stations(10_000).compute()
+    for name, search in SEARCHES.items():
+        before = time.process_time()
+        out = ds.krige(
+            "v", _daily(500, 10_000, (0, 1000)), xk.Ordinary(IN_TIME, search), time="time"
+        )
+        tiles = out.estimate.data
+        print(
+            f"setting up 10,000 maps of 500², {name}: {time.process_time() - before:.1f} s of CPU, "
+            f"{tiles.npartitions:,} tiles of {tiles.chunksize}, {len(tiles.dask):,} tasks"
+        )
 
 
 def sort_tasks():

@@ -20,6 +20,9 @@ GROUP_COUNT = 4
 ERROR_VARIANCE = 0.05
 GRID_AXES = ([10.0, 35, 60, 85], [20.0, 50, 80], [30.0, 70])
 CURVILINEAR_AZIMUTH = 60
+# The time axis is called "day", since the stack's dimension is called "time".
+FIRST_DAY = 7300.0
+DAY_COUNT = 4
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,7 @@ class Case:
     duplicates: str | None = None  # How coincident samples are merged; None makes none.
     has_groups: bool = False
     has_domains: bool = False
+    time: str | None = None  # "scattered" or "stations"; None makes no time axis.
 
     target_kind: str = "grid"
     has_mask: bool = False
@@ -147,6 +151,8 @@ class Case:
             options["groups"] = "group"
         if self.has_domains:
             options["domains"] = "domain"
+        if self.time:
+            options["time"] = "day"
         return options
 
     @cached_property
@@ -192,8 +198,10 @@ def make_samples(case):
     generator = np.random.default_rng([case.seed, 0])
     region = case.region
     places = LAYOUTS[case.layout](case.sample_count, region.dimensions, generator)
+    places, days = over_days(places, case)
     if case.duplicates:
         places = np.vstack([places, places[:3], places[:1]])
+        days = np.r_[days, days[:3], days[:1]]
     rows = xr.DataArray(np.arange(len(places)), dims="row")
     field = xr.DataArray(np.sin(places / 17).mean(axis=1), dims="row")
     stacked_field = over_slices(field, case)
@@ -210,19 +218,41 @@ def make_samples(case):
     samples["domain"] = rows.copy(data=generator.choice(SAMPLE_DOMAINS, rows.size) * 1.0)
     for axis, name in enumerate(region.axes):
         samples.coords[name] = ("row", region.coordinates(axis, places[:, axis]))
+    if case.time:
+        samples.coords["day"] = ("row", days)
     if region.is_sphere:
         # The targets keep longitudes past 180°, so the two conventions meet.
         samples["lon"] = samples.lon.where(samples.lon <= 180, samples.lon - 360)
     if case.has_gaps:
         samples = with_gaps(samples, ["value", "category", "secondary"], 0.15, generator)
         samples = with_gaps(samples, ["covariate", "domain", region.axes[0]], 0.04, generator)
+        samples = with_gaps(samples, ["day"] if case.time else [], 0.04, generator)
     return samples
+
+
+def over_days(places, case):
+    """The places, of which stations repeat on whole days, and their days."""
+    if case.time == "stations":
+        stations, days = np.divmod(np.arange(len(places)), DAY_COUNT)
+        return places[stations], FIRST_DAY + days
+    generator = np.random.default_rng([case.seed, 2])
+    return places, FIRST_DAY + generator.uniform(0, DAY_COUNT, len(places))
+
+
+def with_days(target, case, generator):
+    """Points have a day each, and a grid has two that are out of order."""
+    if not case.time or "day" in target.coords:
+        return target
+    if "cell" not in target.dims:
+        return target.assign_coords(day=FIRST_DAY + np.array([2.3, 1.0]))
+    days = FIRST_DAY + generator.uniform(-1, DAY_COUNT + 1, target.sizes["cell"])
+    return target.assign_coords(day=("cell", days))
 
 
 def make_target(case):
     """About a dozen cells, with a covariate, domains and a mask."""
     generator = np.random.default_rng([case.seed, 1])
-    target = TARGETS[case.target_kind](case, generator)
+    target = with_days(TARGETS[case.target_kind](case, generator), case, generator)
     zeros = xr.DataArray(np.zeros(tuple(target.sizes.values())), dims=tuple(target.sizes))
     covariate = over_slices(zeros, case) if case.covariate_varies_by_slice else zeros
     labels = [*SAMPLE_DOMAINS * 4, DOMAIN_WITHOUT_SAMPLES]

@@ -17,9 +17,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 import xarray as xr
 from cases import ERROR_VARIANCE, covariates_of
-from support import Status, covariance, polynomial, rotation, scaled_length
+from support import Status, covariance_in_time, polynomial, rotation, scaled_length
 
 import xkrige as xk
+from xkrige.models.equivalent_lags import model_speed
 
 EARTH_RADIUS = 6_371_008.8
 # Past this, round-off in either solver could reach the tolerance of the comparison.
@@ -51,6 +52,7 @@ class Observations:
     covariates: np.ndarray
     errors: np.ndarray
     groups: np.ndarray
+    days: np.ndarray  # 0 without a time axis.
     rows: np.ndarray  # In the Dataset; for merged samples, that of the first.
 
     def take(self, rows):
@@ -65,6 +67,7 @@ class Cell:
     covariate_gradient: np.ndarray
     domain: float
     is_masked: bool
+    day: float
 
 
 @dataclass
@@ -103,7 +106,8 @@ def system_offsets(origin, places, model, region):
     """With a z, a model that is valid in only three dimensions gets an equal-area map."""
     offsets = offsets_from(origin, places, region)
     valid_in_four = xk.Nugget | xk.GroupError | xk.Exponential | xk.Gaussian | xk.Matern | xk.Power
-    if offsets.shape[1] < 4 or all(isinstance(structure, valid_in_four) for structure in model):
+    factors = [factor for structure in model for factor in structure.factors]
+    if offsets.shape[1] < 4 or all(isinstance(factor, valid_in_four) for factor in factors):
         return offsets
     east, north, rise, up = offsets.T
     chords = np.sqrt(east**2 + north**2 + up**2)
@@ -125,7 +129,8 @@ def read_observations(case, samples, method, domain):
     errors = {None: 0.0, "number": ERROR_VARIANCE}.get(case.errors, samples.noise.values)
     errors = np.broadcast_to(errors, len(places))
     groups = samples.group.values
-    is_usable = np.isfinite(places).all(axis=1)
+    days = samples.day.values if case.time else np.zeros(len(places))
+    is_usable = np.isfinite(places).all(axis=1) & np.isfinite(days)
     if case.has_domains:
         is_usable &= samples.domain.values == domain
     if covariates_of(method):
@@ -139,6 +144,7 @@ def read_observations(case, samples, method, domain):
         for row in np.flatnonzero(is_usable & np.isfinite(values)):
             key = (
                 *places[row],
+                days[row],
                 row if errors[row] > 0 else None,
                 groups[row] if has_group_error else None,
             )
@@ -151,7 +157,8 @@ def read_observations(case, samples, method, domain):
             error = errors[first] if variable == 0 else 0.0
             value = values[merged].mean()
             covariate = covariates[merged].mean()
-            table.append((places[first], variable, value, covariate, error, group, first))
+            place, day = places[first], days[first]
+            table.append((place, variable, value, covariate, error, group, day, first))
     if not table:
         raise NoEstimate(Status.TOO_FEW_SAMPLES)
     return Observations(*map(np.array, zip(*table, strict=True)))
@@ -174,9 +181,10 @@ def read_cells(case, target, dims):
             gradients[:, 0] /= np.cos(np.radians(places[:, 1]))
     edges = grid_steps(target, region, dims)
     columns = (places, flat(target.covariate), gradients, flat(target.domain), flat(target["mask"]))
+    days = flat(target.day) if case.time else np.zeros(len(places))
     return [
-        Cell(place, edges, covariate, gradient, domain, case.has_mask and not is_wanted)
-        for place, covariate, gradient, domain, is_wanted in zip(*columns, strict=True)
+        Cell(place, edges, covariate, gradient, domain, case.has_mask and not is_wanted, day)
+        for place, covariate, gradient, domain, is_wanted, day in zip(*columns, days, strict=True)
     ]
 
 
@@ -198,9 +206,18 @@ def ranking_lengths(offsets, search, model):
         return scaled_length(offsets, search.radius, search), 1.0
     if search.radius is not None:
         return np.linalg.norm(offsets, axis=1), search.radius
-    ranged = [s for s in model if getattr(s, "range", None) and not s.filtered]
+    # The other factor of a product is temporal, and has a sill of 1.
+    factors = [structure.factors[0] for structure in model if not structure.filtered]
+    ranged = [s for s in factors if getattr(s, "range", None) not in (None, np.inf)]
     largest = max(ranged, key=lambda structure: np.ravel(getattr(structure, "sill", 1))[0])
     return scaled_length(offsets, largest.range, largest), np.inf
+
+
+def length_of_a_day(search, model, region):
+    """In the metric of `ranking_lengths`. The model's speed is tested by brute force elsewhere."""
+    level_steps = np.eye(min(region.dimensions, 2), spatial_dimensions(region))
+    stretches, _ = ranking_lengths(level_steps, search, model)
+    return model_speed(model, region.dimensions) * stretches.prod() ** (1 / len(stretches))
 
 
 def sectors_of(offsets, search, region):
@@ -248,19 +265,22 @@ def take_in_order(order, sectors, groups, search):
     return sorted(taken) if meets_minimums else []
 
 
-def find_neighbours(observations, offsets, method, region):
+def find_neighbours(observations, offsets, lags, method, region):
     """The rows that a cell uses. Each variable is searched on its own."""
     search = method.search if isinstance(method.search, xk.Search) else xk.Search(max_points=None)
     lengths, limit = ranking_lengths(offsets, search, method.model)
+    is_in_reach = (lengths <= limit) & (abs(lags) <= (search.time_radius or np.inf))
+    if lags.any():
+        lengths = np.hypot(lengths, lags * length_of_a_day(search, method.model, region))
     sectors = sectors_of(offsets, search, region)
     groups = observations.groups
     has_group_rule = search.max_per_group or search.min_per_group or search.min_groups > 1
-    if has_group_rule and np.isnan(groups[lengths <= limit]).any():
+    if has_group_rule and np.isnan(groups[is_in_reach]).any():
         raise Undecided("the group of a merged sample")
     nudges = TIE * lengths.max() * np.linspace(0, 1, len(lengths))
     neighbours = []
     for variable in np.unique(observations.variables):
-        is_candidate = (observations.variables == variable) & (lengths <= limit)
+        is_candidate = (observations.variables == variable) & is_in_reach
         choices = []
         for nudged in (lengths + nudges, lengths - nudges):
             order = [row for row in np.argsort(nudged) if is_candidate[row]]
@@ -317,6 +337,9 @@ def functionals_of(quantity, model, cell, region):
 
 
 def is_differentiable(structure):
+    structure = structure.factors[0]
+    if getattr(structure, "range", None) == np.inf:
+        return True
     if isinstance(structure, xk.Matern):
         return structure.smoothness > 1
     if isinstance(structure, xk.Generalized):
@@ -343,22 +366,28 @@ def prior_variance(functional, quantity):
 # The system
 
 
-def covariances(structures, first, second, first_variables=0, second_variables=0):
-    """Between two sets of offsets, each of which may mix variables."""
+def covariances(structures, first, second, first_variables=0, second_variables=0, lags=0.0):
+    """Between two sets of offsets, each of which may mix variables. `lags` are in time."""
     rows = np.reshape(first_variables, (-1, 1))
     columns = np.reshape(second_variables, (1, -1))
     total = np.zeros((len(first), len(second)))
     for structure in structures:
-        if np.ndim(getattr(structure, "sill", 1)) == 0:
-            total += covariance([structure], first, second)
-        else:
-            correlation = covariance([structure.replace(sill=1)], first, second)
-            total += np.array(structure.sill)[rows, columns] * correlation
+        sill = np.array(getattr(structure, "sill", 1))
+        correlation = covariance_in_time(structure, first[:, None] - second, lags)
+        total += (sill[rows, columns] if sill.ndim else sill) * correlation
     return total
 
 
+def covariances_to_parts(functional, neighbours, offsets, cell):
+    lags = neighbours.days[:, None] - cell.day
+    parts = functional.offsets
+    return covariances(functional.structures, offsets, parts, neighbours.variables, lags=lags)
+
+
 def left_hand_side(model, neighbours, offsets):
-    matrix = covariances(model, offsets, offsets, neighbours.variables, neighbours.variables)
+    variables = neighbours.variables
+    lags = neighbours.days[:, None] - neighbours.days
+    matrix = covariances(model, offsets, offsets, variables, variables, lags)
     for structure in model:
         if isinstance(structure, xk.GroupError):
             matrix += structure.sill * (neighbours.groups[:, None] == neighbours.groups)
@@ -448,7 +477,7 @@ def solve_functional(case, method, observations, rows, cell, functional):
     bordered = np.block([[matrix, drift], [drift.T, np.zeros((drift.shape[1],) * 2)]])
     if np.linalg.cond(bordered) > MAX_CONDITION:
         raise Undecided("an ill-conditioned system")
-    to_parts = covariances(functional.structures, offsets, functional.offsets, neighbours.variables)
+    to_parts = covariances_to_parts(functional, neighbours, offsets, cell)
     to_cell = to_parts @ functional.weights
     solution = np.linalg.solve(bordered, np.concatenate([to_cell, drift_at_cell]))
     weights, multipliers = np.split(solution, [len(rows)])
@@ -480,7 +509,7 @@ def assess_weights(case, method, neighbours, weights, cell):
     offsets = system_offsets(cell.place, neighbours.places, method.model, region)
     drift, drift_at_cell = local_drift(method, neighbours, offsets, functional, region)
     sizes = np.maximum(np.abs(drift).max(axis=0), 1)
-    to_parts = covariances(functional.structures, offsets, functional.offsets, neighbours.variables)
+    to_parts = covariances_to_parts(functional, neighbours, offsets, cell)
     variance = prior_variance(functional, case.quantity)
     variance -= 2 * weights @ to_parts @ functional.weights
     variance += weights @ left_hand_side(method.model, neighbours, offsets) @ weights
@@ -515,7 +544,9 @@ class DenseKriging:
             self.observations[domain] = read_observations(case, self.samples, method, domain)
         observations = self.observations[domain]
         offsets = offsets_from(cell.place, observations.places, case.region)
-        rows = find_neighbours(observations, offsets, method, case.region)
+        rows = find_neighbours(
+            observations, offsets, observations.days - cell.day, method, case.region
+        )
         answers = [
             solve_functional(case, method, observations, rows, cell, functional)
             for functional in functionals_of(case.quantity, method.model, cell, case.region)
@@ -531,7 +562,7 @@ class DenseKriging:
         case = self.case
         if cell.is_masked:
             raise NoEstimate(Status.MASKED)
-        if np.isnan(cell.place).any() or (case.has_domains and np.isnan(cell.domain)):
+        if np.isnan([*cell.place, cell.day]).any() or (case.has_domains and np.isnan(cell.domain)):
             raise NoEstimate(Status.MISSING_INPUT)
         method = case.method.get(cell.domain) if isinstance(case.method, dict) else case.method
         if method is None:

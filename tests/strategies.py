@@ -142,6 +142,43 @@ def coregionalizations(setting, may_filter):
     return models_with_sill(setting, np.array([[1, -1.8], [-1.8, 9]]), may_filter)
 
 
+@st.composite
+def models_in_time(draw, model):
+    """A model in space with ranges in time, and maybe structures that only time makes possible."""
+    first, *others = model
+    if isinstance(first, xk.Generalized) and (first.spline or first.cubic):
+        # It would need a drift in time.
+        first, others = xk.Power(slope=1, exponent=1, range=first.range), [first, *others]
+    structures = [first.replace(time_range=draw(one_of(3.1, 0.8, 20)))]
+    for other in others:
+        if hasattr(other, "time_range") and other.has_sill:
+            other = other.replace(time_range=draw(one_of(None, 5.3)))
+        structures.append(other)
+    temporal = xk.Exponential(sill=1, range=math.inf, time_range=2.7)
+    if first.has_sill and draw(one_in(3)):
+        structures[0] = first * temporal
+    sill = 0.2 * np.array(first.sill) if first.has_sill else 0.2
+    if draw(one_in(3)):
+        structures.append(temporal.replace(sill=sill))
+    if draw(one_in(3)):
+        structures.append(xk.Nugget(sill, persistent=True))
+    return sum(structures[1:], structures[0])
+
+
+@st.composite
+def methods_in_time(draw, method):
+    if isinstance(method, dict):
+        return {label: draw(methods_in_time(each)) for label, each in method.items()}
+    if isinstance(method, xk.Transformed):
+        return method.replace(method=draw(methods_in_time(method.method)))
+    search = method.search
+    if isinstance(search, xk.Search):
+        search = search.replace(time_radius=draw(one_of(None, None, 1.6)))
+    elif isinstance(search, xk.Seamless):
+        search = search.replace(max_points=2 * search.max_points)
+    return method.replace(model=draw(models_in_time(method.model)), search=search)
+
+
 # Searches
 
 SECTOR_RULES = [
@@ -349,6 +386,7 @@ METHODS = {
     xk.Harmonic: Abilities(harmonic, dimensions=(2,), **SURFACE),
 }
 LINEAR_METHODS = [kind for kind, abilities in METHODS.items() if abilities.is_linear]
+METHODS_IN_TIME = [*LINEAR_METHODS, xk.Transformed]
 
 
 @st.composite
@@ -473,6 +511,14 @@ def cases(
     case = case.replace(errors=draw(measurement_errors(case)))
     case = case.replace(quantity=draw(quantities(case)))
     return case.replace(diagnostics=draw(diagnostics(case)))
+
+
+@st.composite
+def cases_in_time(draw, kinds=METHODS_IN_TIME, **options):
+    """As `cases`, with a time axis and stated models."""
+    case = draw(cases(kinds, may_fit=False, other_domain_kinds=LINEAR_METHODS, **options))
+    method = draw(methods_in_time(case.method))
+    return case.replace(method=method, time=draw(one_of("scattered", "stations")))
 
 
 @st.composite

@@ -117,6 +117,19 @@ def covariance(structures, first, second, entry=None):
     return total
 
 
+def covariance_in_time(structure, offsets, lags):
+    """One structure's correlation or, if it has no sill, its generalised covariance."""
+    if len(structure.factors) > 1:
+        return np.prod([covariance_in_time(each, offsets, lags) for each in structure.factors], 0)
+    if isinstance(structure, xk.GroupError):
+        return np.zeros(offsets.shape[:-1])
+    if isinstance(structure, xk.Nugget):
+        return 1.0 * (~offsets.any(axis=-1) & (structure.persistent | (lags == 0)))
+    in_space = scaled_length(offsets, structure.range, structure)
+    h = np.hypot(in_space, lags / (structure.time_range or np.inf))
+    return SHAPES[type(structure).__name__](h, structure)
+
+
 def polynomial(own, degree):
     powers = itertools.product(range(degree + 1), repeat=own.shape[1])
     columns = [np.prod((own / 50) ** p, axis=1) for p in powers if sum(p) <= degree]

@@ -16,6 +16,8 @@ import xarray as xr
 from dask.sizeof import sizeof
 from distributed import Client, LocalCluster
 from polygon_support import ZONES
+from space_time_support import families
+from space_time_support import scattered as scattered_in_time
 from support import MODEL, REFERENCE, assert_same_bits, scattered, use_small_parts
 
 import xkrige as xk
@@ -203,6 +205,20 @@ def test_other_calls_and_the_command_run_on_a_cluster(cluster, tmp_path):
     ]
     assert main([*arguments, "--scheduler", cluster.scheduler_address]) == 0
     assert np.isfinite(xk.open_result(tmp_path / "out.zarr").estimate).all()
+
+
+def test_lazy_samples_in_space_and_time_are_regrouped_and_stored(cluster, monkeypatch, tmp_path):
+    ds = scattered_in_time({"x": 100, "y": 100}, 3000, 0.2)
+    grid = xk.grid((0, 100), (0, 100), shape=6).assign_coords(time=[0.05, 0.15])
+    method = xk.Ordinary(families(60, 5)["metric"][0], xk.Search(8))
+    expected = ds.krige("v", grid, method, time="time").compute()
+    use_small_parts(monkeypatch)
+    lazy = ds.chunk(700)
+    with Client(cluster):
+        stored = lazy.krige("v", grid, method, time="time", chunks=3, store=tmp_path / "map.zarr")
+        unstored = lazy.krige("v", grid, method, time="time", chunks=3)
+    assert_same_bits(stored.compute(), expected)
+    assert_same_bits(pickle.loads(pickle.dumps(unstored)).compute(), expected)
 
 
 def test_a_worker_killed_in_mid_run_costs_no_bit(cluster, tmp_path):

@@ -29,12 +29,14 @@ from strategies import (
     PLANES,
     SPHERES,
     cases,
+    cases_in_time,
     mixed_cases,
     one_of,
 )
 from support import Status
 
 import xkrige as xk
+from xkrige.tiling import regrouping, row_limits
 
 # Many cases deserve a warning from xkrige, but none from another library.
 pytestmark = pytest.mark.filterwarnings("error", "ignore::xkrige.KrigingWarning")
@@ -219,6 +221,32 @@ def test_linear_kriging_equals_a_dense_solve(kind, regions, data, record):
     for index in range(case.slice_count or 1):
         compared += compare_with_dense_solves(case, slice_of(result, index), index)
     record(case, compared)
+
+
+@pytest.mark.parametrize("regions", [PLANES, SPHERES], ids=["plane", "sphere"])
+@examples(0.15)
+@given(data=st.data())
+def test_kriging_in_time_equals_a_dense_solve(regions, data, record):
+    case = data.draw(cases_in_time(LINEAR_METHODS, regions=regions, seamless=False))
+    result = krige(case)
+    compared = []
+    for index in range(case.slice_count or 1):
+        compared += compare_with_dense_solves(case, slice_of(result, index), index)
+    record(case, compared)
+
+
+@examples(0.06)
+@given(case=cases_in_time(sample_count=one_of(90, 60), chunks=one_of(3, "auto")))
+def test_small_parts_change_no_bit_in_time(case, record):
+    result = krige(case)
+    other = case.replace(has_lazy_samples=not case.has_lazy_samples)
+    with pytest.MonkeyPatch.context() as patch:
+        limits = {"SINGLE_PART_ROWS": 10, "PART_ROWS": 10, "BUCKET_ROWS": 80, "TASK_ROWS": 55}
+        for name, limit in limits.items():
+            patch.setattr(row_limits, name, limit)
+        patch.setattr(regrouping, "_MAX_WIDTH", case.seed % 2 * 3.0)
+        assert_same_bits(krige(other), result)
+    record(case, result.estimate)
 
 
 def variance_tolerance(case):

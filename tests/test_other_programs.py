@@ -80,18 +80,23 @@ def complaints(results):
             yield from complaints(result.children or [])
 
 
+def cf_complaints(path, monkeypatch):
+    """The checker's messages, and the errors that it met."""
+    monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("It needs a network."))
+    suite = CheckSuite()
+    suite.load_all_available_checkers()
+    with suite.load_dataset(str(path)) as file:
+        results, errors = suite.run_all(file, ["cf:1.11"], skip_checks=[])["cf:1.11"]
+    return list(complaints(results)), errors
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("kind", RESULTS)
 def test_netcdf_passes_a_cf_checker(tmp_path, monkeypatch, kind):
     result = RESULTS[kind]()
     path = tmp_path / "map.nc"
     result.krige.to_file(path)
-    monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("It needs a network."))
-    suite = CheckSuite()
-    suite.load_all_available_checkers()
-    with suite.load_dataset(str(path)) as file:
-        results, errors = suite.run_all(file, ["cf:1.11"], skip_checks=[])["cf:1.11"]
-    assert (list(complaints(results)), errors) == ([], {})
+    assert cf_complaints(path, monkeypatch) == ([], {})
     stored = xr.load_dataset(path)
     for name in result.variables:
         np.testing.assert_array_equal(stored[name], result[name])

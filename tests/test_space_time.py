@@ -302,6 +302,7 @@ def test_bad_models_are_refused(make, message):
         (TEMPORAL.replace(time_range="3D"), GRID, "time", "plain numbers"),
         (MODEL, GRID.drop_vars("time"), "time", "no times to estimate at"),
         (MODEL, GRID.assign_coords(time=_dates([1])), "time", "target's holds dates"),
+        (xk.Intrinsic(xk.Generalized(cubic=1, time_range=2), 1), GRID, "time", "drift in time"),
         (MODEL, GRID, "date", "no such variable"),
         (MODEL, GRID, "x", "both the time and an axis"),
         (xk.InverseDistance(), GRID, "time", "no form in space and time"),

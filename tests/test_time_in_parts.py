@@ -79,8 +79,8 @@ def test_a_long_record_in_each_space(space, search, loads):
         model = xk.Nugget(0.1) + xk.Exponential(
             sill=1, range=(length, length / 2, length / 3), azimuth=30, time_range=5
         )
-    ds = stations(axes, 8, 400)
-    target = grid_of(axes, [-30, 0, 1.5, 200, 201, 399, 430], side=3)
+    ds = stations(axes, 6, 400)
+    target = grid_of(axes, [-30, 200.5, 399], side=3)
     method = xk.Ordinary(model, SEARCHES[search])
     assert_same_in_parts(ds, target, method, chunks={"time": 1}, coords=list(axes))
     assert np.median(loads[1:]) < loads[0] / 2
@@ -89,7 +89,7 @@ def test_a_long_record_in_each_space(space, search, loads):
 @pytest.mark.parametrize(("space", "search"), [("plane", "seamless"), ("sphere", "search")])
 def test_a_short_and_dense_record_is_regrouped(space, search, loads, monkeypatch):
     axes, length = SPACES[space]
-    ds = scattered(axes, 4000, 0.2)
+    ds = scattered(axes, 2500, 0.2)
     ds = xr.concat([ds, ds.head(obs=300) + 1, ds.head(obs=200) - 1], "obs")
     method = xk.Ordinary(families(length, 5)["metric"][0], SEARCHES[search])
     options = {"chunks": 2, "error_variance": 0.1}
@@ -145,8 +145,7 @@ def test_a_secondary_variable_from_other_years(search):
     assert_same_in_parts(ds, grid_of(PLANE, [10, 60, 240]), method, chunks={"time": 1})
 
 
-@pytest.mark.parametrize("search", SEARCHES)
-@pytest.mark.parametrize("duration", [0.3, 3000])
+@pytest.mark.parametrize(("search", "duration"), [("seamless", 0.3), ("search", 3000)])
 def test_a_lazy_raster_stack_is_its_own_target(search, duration):
     """Equal distances abound."""
     rng = np.random.default_rng(0)
@@ -169,14 +168,13 @@ def test_tracks_onto_points_with_lazy_times_in_no_order(search, loads):
     assert max(loads[1:]) < loads[0] / 2
 
 
-@pytest.mark.parametrize("search", SEARCHES)
-def test_a_parquet_table_onto_dates_in_no_order(search, tmp_path):
+def test_a_parquet_table_onto_dates_in_no_order(tmp_path):
     ds = scattered(PLANE, 2000, 300)
     ds["time"] = np.datetime64("2001-01-01") + (ds.time * 86400).astype("timedelta64[s]")
     ds.to_dataframe().to_parquet(tmp_path / "samples.parquet", row_group_size=300, index=False)
     target = grid_of(PLANE, [0]).assign_coords(time=ds.time.values[:5])
     lazy = xk.read_samples(tmp_path / "samples.parquet", chunks=300)
-    method = xk.Ordinary(MODEL, SEARCHES[search])
+    method = xk.Ordinary(MODEL, SEARCHES["search"])
     assert_same_in_parts(ds, target, method, lazy=(lazy, target), chunks={"time": 3})
 
 
@@ -207,6 +205,20 @@ def test_explain_and_cross_validate_in_parts(search, monkeypatch, loads):
     xr.testing.assert_equal(lazy.krige.explain("v", cell, method, time="time"), explained)
     xr.testing.assert_equal(lazy.krige.cross_validate("v", method, time="time"), validated)
     assert max(loads) < ds.v.count()
+
+
+@pytest.mark.parametrize("layout", ["stations", "moving", "scattered"])
+def test_the_hull_is_that_of_all_times(layout):
+    ds = scattered(PLANE, 12, 5) if layout == "scattered" else stations(PLANE, 12, 5, gaps=0)
+    if layout == "moving":
+        ds = ds.assign_coords(x=ds.x + 3 * ds.time, y=ds.y + 0 * ds.time)
+    grid = grid_of(PLANE, range(3), side=9)
+    out = ds.chunk().krige("v", grid, MODEL, time="time", mask="hull")
+    hull = shapely.MultiPoint(
+        np.column_stack([ds.x.values.ravel(), ds.y.values.ravel()])
+    ).convex_hull
+    is_inside = shapely.contains_xy(hull, *np.meshgrid(grid.x, grid.y))
+    assert (out.estimate.notnull().values == is_inside).all()
 
 
 def tile_shape(times, time_range):

@@ -67,7 +67,7 @@ def _fingerprints(
     hashes = {
         "samples": arranged.fingerprint,
         # Rows without a value count here, since the curve that orders every sum fills this box.
-        "extent_of_the_samples": digest(arranged.bounds),
+        "extent_of_the_samples": digest(arranged.bounds, *(arranged.arrangement.time_limits or ())),
         # The samples' own hash has only the codes of these.
         "labels": digest(target.table.labels["domains"]),
         fingerprints.TARGET: fingerprints.recorded_coordinates_fingerprint(coordinates),

@@ -111,7 +111,7 @@ def with_covariates(
     if sources or from_target:
         variable_of(dataset, name, "The variable to estimate")
         dataset = _with_implied_crs(dataset, name, options, sources, target)
-        axes = sample_axes(dataset, name, options.coords)
+        axes = sample_axes(dataset, name, options.coords, options.time)
         rasters = _matched(sources, axes, method, options)
         rasters_of_target = _matched(_grids_only(from_target, axes), axes, method, options)
         dataset = _with_values(dataset, name, axes, rasters | rasters_of_target, options.time)
@@ -155,7 +155,7 @@ def _with_implied_crs(
     target: object,
 ) -> xr.Dataset:
     """Samples on a plane that state no CRS have the target's, or the rasters' one projected CRS."""
-    axes = sample_axes(dataset, name, options.coords)
+    axes = sample_axes(dataset, name, options.coords, options.time)
     if not sources or axes.crs is not None or axes.space.is_sphere:
         return dataset
     cells = _as_gridded(target)

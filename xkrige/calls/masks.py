@@ -100,7 +100,8 @@ def mask(
 
 def as_mask(given: MaskLike | None, table: SampleTable, target: TargetLike) -> object:
     """Turn the short forms that ``mask=`` takes, "hull", a shape or its file, into a mask."""
-    make = partial(mask, table.dataset, target, name=table.name, coords=table.options.coords)
+    coords = table.options.coords if table.time is None else table.axes.names
+    make = partial(mask, table.dataset, target, name=table.name, coords=coords)
     if isinstance(given, str):
         if given in as_dataset(target).variables:
             return given

@@ -61,13 +61,18 @@ class Axes:
         return [values / scale for values, scale in zip(coordinates, self.scales, strict=True)]
 
 
-def sample_axes(dataset: xr.Dataset, name: str | None, coords: str | Sequence[str] | None) -> Axes:
+def sample_axes(
+    dataset: xr.Dataset,
+    name: str | None,
+    coords: str | Sequence[str] | None,
+    time: str | None = None,
+) -> Axes:
     """The axes that `coords` names, or else those found among all the variables but `name`."""
-    names = _found_names(dataset, name) if coords is None else _stated_names(dataset, coords)
+    names = _found_names(dataset, name, time) if coords is None else _stated_names(dataset, coords)
     return _described_axes(dataset, names, find_crs(dataset, name, names[0]))
 
 
-def _found_names(dataset: xr.Dataset, name: str | None) -> tuple[str, ...]:
+def _found_names(dataset: xr.Dataset, name: str | None, time: str | None) -> tuple[str, ...]:
     dims = dataset.variables[name].dims if name in dataset.variables else None
     found = find_axes(dataset, name, None, dims)
     if "x" in found and _yields_to_projected_axes(dataset, found["x"], name):
@@ -76,7 +81,7 @@ def _found_names(dataset: xr.Dataset, name: str | None) -> tuple[str, ...]:
             found = projected
     if "z" in found and dataset[found["z"]].ndim == 0:
         del found["z"]
-    is_line = list(found) == ["x"] and not _has_possible_y(dataset, found["x"])
+    is_line = list(found) == ["x"] and not _has_possible_y(dataset, found["x"], time)
     if not is_line and not ("x" in found and "y" in found):
         raise InputError(
             f"No x and y coordinates were found among {listed(dataset.variables)}. "
@@ -102,11 +107,11 @@ def _stated_names(dataset: xr.Dataset, coords: str | Sequence[str]) -> tuple[str
     return names
 
 
-def _has_possible_y(dataset: xr.Dataset, x_name: str) -> bool:
+def _has_possible_y(dataset: xr.Dataset, x_name: str, time: str | None) -> bool:
     """Whether another coordinate beside x might be a y with an unusual name."""
     for other in dataset.drop_vars(x_name).coords.values():
-        is_index = other.name in other.dims
-        if not is_index and other.dims == dataset[x_name].dims and other.dtype.kind == "f":
+        is_taken = other.name in other.dims or other.name == time
+        if not is_taken and other.dims == dataset[x_name].dims and other.dtype.kind == "f":
             return True
     return False
 

@@ -88,7 +88,7 @@ def _content(values: np.ndarray) -> object:
 
 def variables_at_cells(fields: VariablesByRole) -> dict[RoleKey, xr.Variable]:
     """A target's variables other than its coordinates."""
-    return {key: variable for key, variable in fields.items() if key[0] != "axis"}
+    return {key: variable for key, variable in fields.items() if key[0] not in ("axis", "time")}
 
 
 def coordinates_fingerprint(result: xr.Dataset) -> str:

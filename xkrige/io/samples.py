@@ -175,7 +175,7 @@ def make_sample_table(
 ) -> SampleTable:
     """Find and check the variables. Only those of labels are computed, to list the labels."""
     attributes = dict(variable_of(dataset, name, _ESTIMATED).attrs)
-    axes = sample_axes(dataset, name, options.coords)
+    axes = sample_axes(dataset, name, options.coords, options.time)
     values = _values(dataset, name, categories)
     fields = with_role("values", [values])
     fields |= with_role("axis", scaled_axes(dataset, axes))

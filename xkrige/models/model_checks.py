@@ -11,7 +11,7 @@ from xkrige.models.model import Continuous, Model, Structure
 from xkrige.models.sills import variable_count
 from xkrige.models.space import Space
 from xkrige.models.structures import GroupError, Nugget
-from xkrige.models.unbounded_structures import Generalized
+from xkrige.models.unbounded_structures import Generalized, least_drift_degree
 
 
 def check_model(model: Model, space: Space, variables: int = 1) -> None:
@@ -34,6 +34,12 @@ def check_model(model: Model, space: Space, variables: int = 1) -> None:
 def _check_time_range(structure: Continuous, space: Space) -> None:
     if space.time_unit is not None:
         check_duration_suits(structure, "time_range", structure.time_range, space.time_unit)
+        needs_slope = isinstance(structure, Generalized) and least_drift_degree(structure) > 0
+        if needs_slope and structure.time_scale:
+            raise InputError(
+                f"{structure!r} would need a drift in time, and a drift is in space alone. Give "
+                "the time_range to its linear term only, or to another structure."
+            )
     elif structure.is_temporal:
         raise InputError(
             f"{structure!r} varies only in time, but the call has no time axis. Add time= with the "

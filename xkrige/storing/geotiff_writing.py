@@ -19,7 +19,7 @@ from xkrige.io.metadata import ATTRIBUTE, axes_of_result, read_record
 from xkrige.io.units import size_ratio
 from xkrige.models.checks import required
 from xkrige.system.outputs import ESTIMATE, STATUS, VARIANCE
-from xkrige.tiling.blocked_arrays import windows
+from xkrige.tiling.blocked_arrays import Chunks, windows
 from xkrige.tiling.chunking import cut
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ _MAX_BANDS = 65535
 _STEP_TOLERANCE = 1e-3
 _FILE_TILE_SIDE = 256  # GDAL's default
 _BLOCK_SIDE = 2048  # One write holds about as many values as a single band of this side.
+_BANDS_IN_BLOCK = (_BLOCK_SIDE // _FILE_TILE_SIDE) ** 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -187,6 +188,17 @@ def _describe_bands(file: DatasetWriter, variable: xr.DataArray, first_band: int
 
 
 def _write_bands(file: DatasetWriter, variable: xr.Variable, bands: list[int]) -> None:
+    """The layers of one chunk at a time, since a window of thousands of dates would be large."""
+    numbers = np.reshape(bands, variable.shape[:-2])
+    for _, layers in windows(variable.chunks[:-2] if variable.chunks else _runs_of(numbers.shape)):
+        _write_layers(file, variable[layers], np.ravel(numbers[layers]).tolist())
+
+
+def _runs_of(shape: tuple[int, ...]) -> Chunks:
+    return tuple(cut(length, _BANDS_IN_BLOCK) for length in shape)
+
+
+def _write_layers(file: DatasetWriter, variable: xr.Variable, bands: list[int]) -> None:
     from rasterio.windows import Window
 
     tiles_per_side = max(_BLOCK_SIDE // math.isqrt(len(bands)) // _FILE_TILE_SIDE, 1)

@@ -13,6 +13,8 @@ from xkrige.io.variables import Attributes
 
 # CF wants these in the type of their variable, which the JSON of a store does not keep.
 _TYPED_ATTRIBUTES = ("flag_values", "flag_masks", "valid_min", "valid_max", "valid_range")
+# Only these can have leap seconds.
+_CALENDARS_OF_THE_EARTH = ("standard", "proleptic_gregorian", "julian")
 
 
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
@@ -54,9 +56,11 @@ def _cf_attributes(name: Hashable, variable: xr.Variable) -> Attributes:
     for key in _TYPED_ATTRIBUTES:
         if key in attributes and variable.dtype.kind in "fiu":
             attributes[key] = _in_type(attributes[key], variable.dtype)
-    if variable.dtype.kind == "M" and variable.dims == (name,):
+    calendar = _calendar_of(variable)
+    if calendar is not None and (variable.dims == (name,) or name == "time"):
         attributes.setdefault("standard_name", "time")
-        attributes.setdefault("units_metadata", "leap_seconds: unknown")
+        if calendar in _CALENDARS_OF_THE_EARTH:
+            attributes.setdefault("units_metadata", "leap_seconds: unknown")
     if attributes.get("axis") in ("X", "Y") and metres_in(stated_units(variable)) is not None:
         attributes.setdefault(
             "standard_name", f"projection_{attributes['axis'].lower()}_coordinate"
@@ -68,6 +72,15 @@ def _cf_attributes(name: Hashable, variable: xr.Variable) -> Attributes:
     if attributes.get("axis") == "Z" and not {"units", "positive"} <= set(attributes):
         del attributes["axis"]  # CF requires both of a vertical axis.
     return attributes
+
+
+def _calendar_of(variable: xr.Variable) -> str | None:
+    """None unless it holds dates."""
+    if variable.dtype.kind == "M":
+        return "standard"
+    if variable.dtype != object or variable.size == 0:
+        return None
+    return getattr(variable[(0,) * variable.ndim].values.item(), "calendar", None)
 
 
 def _in_type(value: object, dtype: np.dtype) -> object:

@@ -26,6 +26,7 @@ from xkrige.tiling.pyramid import Pyramid
 from xkrige.tiling.search_bounds import Boxes, SearchBound, distance_limits, search_bounds
 
 _MAX_ROWS_WITHOUT_BOUND = 20_000_000
+_LEAST_FRACTION_OF_PART = 0.5
 # Along each axis, the centres of four equal boxes that fill the box from −1 to 1.
 _SUB_BOX_CENTRES = (-0.75, -0.25, 0.25, 0.75)
 
@@ -88,6 +89,12 @@ class Reach:
         self._half_widths = (boxes[:, 1] - boxes[:, 0]) / 2
         if plan.job.space.has_heights:
             self._half_widths[:, HEIGHT_AXIS] += 2 * HEIGHT_TOLERANCE  # as the search allows
+        # A smaller box would be mostly margin.
+        self._least_side = (self._margins * self._scales).max()
+        if pyramid is not None:  # Or it would lie across the edges of the same parts for ever.
+            sides = (2 * self._half_widths * self._scales).max(axis=1)
+            least = sides.min(where=sides > 0, initial=sides.max())
+            self._least_side = max(self._least_side, least * _LEAST_FRACTION_OF_PART)
         self._searches = search_bounds(partition, plan)
         self.is_everything = any(search.is_unbounded for search in self._searches)
         if self.is_everything and partition.count > _MAX_ROWS_WITHOUT_BOUND:
@@ -163,8 +170,7 @@ class Reach:
         searched = box + np.outer([-1, 1], self._margins)
         parts = self.parts(searched, among)
         sides = (box[1] - box[0]) * self._scales
-        is_mostly_margin = sides.max() < (self._margins * self._scales).max()
-        if is_mostly_margin or not self._is_worth_splitting(box, parts):
+        if sides.max() < self._least_side or not self._is_worth_splitting(box, parts):
             yield Region(limits=limits[None], box=searched, parts=parts)
             return
         axis = int(np.argmax(sides))
