@@ -92,7 +92,7 @@ class PatchFinder(NeighbourhoodFinder):
             candidates = cells.take(slice(start, start + max_pairs // 2 + 1))
             exclusions, owners = self._exclusions(candidates)
             positions = self.lattice.positions(candidates.points, candidates.times).T
-            rules = self._cover_rules()
+            rules = self._cover_rules(exclusions)
             cover = cover_with_patches(
                 self._everything, exclusions, rules, positions, owners, max_pairs
             )
@@ -100,7 +100,11 @@ class PatchFinder(NeighbourhoodFinder):
             yield batch, self._patches(cover, exclusions, batch)
             start += len(batch)
 
-    def _cover_rules(self) -> CoverRules:
+    def _cover_rules(self, exclusions: Exclusions) -> CoverRules:
+        # A date or a station is a thin cut through many patches, so its cells share few of them.
+        has_own_patches = self.job.exclude_radius > 0 or (
+            exclusions.is_active and self.job.space.has_time
+        )
         first_level = 0
         if self.in_frames:
             max_exponent = math.floor(math.log2(_MAX_SIDE_IN_FRAME * self.lattice.scale))
@@ -108,7 +112,7 @@ class PatchFinder(NeighbourhoodFinder):
         return CoverRules(
             max_inside=self._max_inside,
             first_level=first_level,
-            ramp=_NO_RAMP if self.job.exclude_radius > 0 else self.rules.ramp,
+            ramp=_NO_RAMP if has_own_patches else self.rules.ramp,
             has_slopes=self.job.quantity.is_derivative,
         )
 
