@@ -274,7 +274,7 @@ def _load_replicates(
     for position in np.argsort(np.arange(len(with_samples)) * _GOLDEN_RATIO % 1):
         source = arranged.slice_source(with_samples[position])
         views = [checked_view(leaf, source, selection) for selection in selections]
-        of_slice = [view.subset_for_fit() for view in views]
+        of_slice = [view.subset_for_fit(request.table.space) for view in views]
         if any(len(np.unique(samples.values)) > 1 for samples in of_slice):
             varying.append(of_slice)
         else:

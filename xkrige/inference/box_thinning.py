@@ -27,6 +27,8 @@ _RESOLUTION = 2.0**-26
 _ODD_SCALE = 0.9987654321
 # The first level with so many boxes outlines the area that a map would cover.
 _BOXES_IN_OUTLINE = 16
+# After so many times the places are drawn anew, or each level would hold the same few stations.
+_TIMES_PER_DRAW = 5
 
 
 def box_side(level: int | np.ndarray) -> np.ndarray:
@@ -97,14 +99,13 @@ class Thinning:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ThinningInTime(Thinning):
-    """The last coordinate is the time. What is kept of a lattice of places and times is one too."""
+    """The last coordinate is the time. A place is kept for several times in a row, if at all."""
 
     @staticmethod
     def _shuffled(coordinates: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        keys = []
-        for columns in (coordinates[:, -1:], coordinates[:, :-1]):
-            numbers = distinct_numbers(columns)
-            keys.append(generator.permutation(numbers.max(initial=0) + 1)[numbers])
+        times = distinct_numbers(coordinates[:, -1:])
+        places = distinct_numbers(np.column_stack([coordinates[:, :-1], times // _TIMES_PER_DRAW]))
+        keys = [generator.permutation(each.max(initial=0) + 1)[each] for each in (times, places)]
         return np.lexsort(keys)
 
     def map_shares(self, dimensions: int) -> np.ndarray:

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.inference.map_errors import MapLikeCells
 from xkrige.kernels.status import OK
+from xkrige.models.model import Model
 from xkrige.models.quantities import Observation
 from xkrige.models.search import Search
 from xkrige.models.space import Space
@@ -27,6 +29,9 @@ from xkrige.system.weights import SampleValues
 
 _CENTRES = 400  # shared among the replicates
 _NEIGHBOURS_PER_AXIS = 16
+_CELLS_IN_TIME = 2000
+# The factor by which each higher order must lower the errors.
+_COST_OF_ORDER = 1.03
 # With K = −h alone, a smooth field would pass for one with a drift of a higher order.
 _COVARIANCES_OF_ORDER = {
     0: (Generalized(linear=1),),
@@ -65,6 +70,21 @@ def mean_ranks(
     ranks = rankdata(np.hstack(errors), axis=0).mean(axis=1)
     candidate_orders = np.array([candidate.order for candidate in candidates])
     return {order: float(ranks[candidate_orders == order].min()) for order in orders}
+
+
+def order_in_time(
+    replicates: Sequence[Samples], model: Model, space: Space, orders: Sequence[int]
+) -> int:
+    """The order with which a model best kriges new places. A higher one must do clearly better."""
+    samples = max(replicates, key=len, default=None)
+    if samples is None or len(samples) < 2:
+        return orders[0]
+    cells = MapLikeCells.among(samples, model, Drift(orders[-1]), space, _CELLS_IN_TIME)
+    errors = np.abs([cells.errors(model, Drift(order))[0][0] for order in orders])
+    is_estimated = ~np.isnan(errors[0])
+    # Where a higher order has no estimate, it counts as twice as far off as the lowest.
+    totals = np.where(np.isnan(errors), 2 * errors[0], errors)[:, is_estimated].sum(axis=1)
+    return orders[int(np.argmin(totals * _COST_OF_ORDER ** np.arange(len(orders))))]
 
 
 def _rings(samples: Samples, job: Job, centre_count: int) -> _Rings:

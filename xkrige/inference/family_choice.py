@@ -18,7 +18,7 @@ import enum
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ from xkrige.inference.structure_choice import (
     refined,
     try_anisotropy,
 )
-from xkrige.inference.templates import product_of
+from xkrige.inference.templates import product_of, with_all_left_out
 from xkrige.models.checks import required
 from xkrige.models.model import Continuous, Model, Structure, continuous_structures, joined
 from xkrige.models.structures import Exponential, Matern, Nugget, Spherical
@@ -57,6 +57,9 @@ _SMOOTHER_SHAPES = (
     Matern(smoothness=2.5),
     Matern(smoothness=5),
 )
+# The second part starts with these multiples of the joint one's range, time range and sill.
+_SECOND_STARTS = ((0.2, 0.2, 0.03), (0.15, 3.0, 0.03), (3.0, 0.15, 0.1), (4.0, 4.0, 0.5))
+_LAYER_STRETCHES = (10.0, 10.0, 0.2)
 # Fewer places than this show their offsets, but not how those depend on distance.
 _MIN_PLACES_FOR_SPATIAL = 6
 # The same few offsets enter many terms, and chance would decide a shape for them.
@@ -67,6 +70,7 @@ _MIN_TERMS_FOR_MORE_PARTS = 50
 _MIN_GAIN_FROM_SHAPE = 1.0
 _MIN_GAIN_FROM_PART = 4.0
 _MIN_GAIN_FROM_SECOND = 10.0
+_MAX_LOSS_TO_MAKE_UP = 30.0
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,21 @@ def choose_family(fitter: Fitter) -> Fit:
         best = _without_idle_parts(best)
         best = _try_second_part(best)
         best = _try_other_shapes(best)
-    return refined(try_anisotropy(_without_idle_parts(best).fit))
+    best = _without_idle_parts(best)
+    fit = refined(try_anisotropy(best.fit))
+    # A range at its bound only makes one part constant along an axis, which needs no warning.
+    return replace(fit, model=_with_allowance_for_stations(fit, best.parts), names_at_bounds=[])
+
+
+def _with_allowance_for_stations(fit: Fit, parts: Sequence[_Part]) -> Model:
+    """Akaike's (n + p) / (n − p), for the parts that only the n stations tell of."""
+    count = required(fit.fitter.layout.timing).place_count
+    parameters = min((_Part.SITE in parts) + 2 * (_Part.SPATIAL in parts), count / 2)
+    factor = (count + parameters) / (count - parameters)
+    return joined(
+        structure._with_sill_times(factor) if part in (_Part.SITE, _Part.SPATIAL) else structure
+        for part, structure in zip(parts, fit.model, strict=True)
+    )
 
 
 def _first_parts(fitter: Fitter) -> dict[_Part, Structure]:
@@ -131,18 +149,7 @@ def _first_parts(fitter: Fitter) -> dict[_Part, Structure]:
 
 def _template_of(model: Model) -> Model:
     """The template that leaves out every sill, and every range that is finite."""
-    return joined(product_of([_left_out(each) for each in part.factors]) for part in model)
-
-
-def _left_out(factor: Structure) -> Structure:
-    if not isinstance(factor, Continuous):
-        return factor.replace(sill=None)
-    if factor.is_temporal:
-        return factor.replace(sill=None, time_range=None)
-    time_range = math.inf if factor.time_range == math.inf else None
-    return factor.replace(
-        sill=None, range=None, time_range=time_range, azimuth=None, dip=None, roll=None
-    )
+    return joined(with_all_left_out(structure, has_time=True) for structure in model)
 
 
 def _try_marginal_parts(best: _Choice) -> _Choice:
@@ -272,19 +279,25 @@ def _try_second_part(best: _Choice) -> _Choice:
     for range_factor, time_factor, fraction in _SECOND_STARTS:
         second = _scaled(Exponential(), first, range_factor, time_factor).scaled(fraction)[0]
         starts.append(structures | {_Part.SECOND: second})
+    if isinstance(first.range, tuple):  # Wide, thin layers, such as the seasons warm.
+        for fraction in (0.1, 1.0):
+            layers = first.replace(range=np.array(first.range) * _LAYER_STRETCHES).scaled(fraction)
+            starts.append(structures | {_Part.SECOND: _scaled(Exponential(), layers[0], 1, 1)})
     return best.tried(starts, _MIN_GAIN_FROM_SECOND)
-
-
-_SECOND_STARTS = ((0.2, 0.2, 0.03), (0.15, 3.0, 0.03), (3.0, 0.15, 0.1), (4.0, 4.0, 0.5))
 
 
 def _without_idle_parts(best: _Choice) -> _Choice:
     """Drop each part whose loss the others can make up for."""
     fitter = best.fit.fitter
-    for part in reversed(best.parts[1:]):
+    parts = best.parts[1:]
+    if fitter.likelihood.term_weight < _MIN_TERMS_FOR_MORE_PARTS:
+        parts = parts[:-1]  # So few terms cannot show that there is no correlation.
+    for part in reversed(parts):
+        if part is _Part.SITE and _Part.SPATIAL in best.parts:
+            continue  # It is that structure's nugget, which few stations cannot rule out.
         others = {each: structure for each, structure in best.structures.items() if each != part}
         model = joined(others.values())
         loss = fitter.cost_of(_template_of(model), model) - best.fit.cost
-        if loss < 30:
+        if loss < _MAX_LOSS_TO_MAKE_UP:
             best = best.tried([others], -_MIN_GAIN_FROM_PART)
     return best

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from xkrige.errors import warn
 from xkrige.inference.outliers import Outlier
 from xkrige.models.model import Model
 from xkrige.models.space import Space
 
 _NAMED_OUTLIERS = 5
+_SECONDS_PER_DAY = 86_400
 
 
 def warn_of_fit(model: Model, names_at_bounds: Sequence[str], *, is_pure_nugget: bool) -> None:
@@ -43,6 +46,22 @@ def warn_of_no_degrees_of_freedom(model: Model, sample_count: int) -> None:
     )
 
 
+def warn_of_one_time(model: Model) -> None:
+    """Say that the samples cannot show how the values change."""
+    warn(
+        f"The samples all have one time, so they cannot show how the values change, and {model!r} "
+        "holds only at that time. Give a model with a time_range to estimate other times."
+    )
+
+
+def warn_of_one_place(model: Model) -> None:
+    """Say that the samples cannot show how the values vary in space."""
+    warn(
+        f"The samples all have one place, so they cannot show how the values vary in space, and "
+        f"{model!r} holds only at that place. Give a model with a range to estimate other places."
+    )
+
+
 def warn_of_outliers(outliers: Sequence[Outlier], space: Space) -> None:
     """Name the worst, by their coordinates."""
     if not outliers:
@@ -50,6 +69,8 @@ def warn_of_outliers(outliers: Sequence[Outlier], space: Space) -> None:
     named = []
     for outlier in outliers[:_NAMED_OUTLIERS]:
         place = ", ".join(f"{axis[0]:.9g}" for axis in space.native(outlier.point[None]))
+        if outlier.time is not None:
+            place += f", {_shown_time(outlier.time, space)}"
         named.append(f"({place}) by {outlier.deviations:.0f}")
     if len(outliers) > _NAMED_OUTLIERS:
         named.append(f"and {len(outliers) - _NAMED_OUTLIERS:,} more")
@@ -59,6 +80,14 @@ def warn_of_outliers(outliers: Sequence[Outlier], space: Space) -> None:
         f"{', '.join(named)}. The map still uses every sample: correct or drop any that is wrong, "
         "or with a linear method give it a large error_variance."
     )
+
+
+def _shown_time(time: float, space: Space) -> str:
+    """The calendar of dates is not known here, so they are shown in the standard one."""
+    if space.time_unit != "days":
+        return f"time {time:.9g}"
+    date = np.datetime64(round(time * _SECONDS_PER_DAY), "s")
+    return f"{np.datetime_as_string(date, unit='auto')} in the standard calendar"
 
 
 def warn_of_twins(template: Model, twin_count: int) -> None:

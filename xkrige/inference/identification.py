@@ -93,7 +93,7 @@ def _spread_out(replicates: Sequence[Samples], gaps: Sequence[Gaps | None]) -> l
 
 
 def _without_outliers(replicates: Sequence[Samples], space: Space, order: int) -> list[Samples]:
-    layout = SurveyLayout.of(pooled_subsets([[samples] for samples in replicates]), space)
+    layout = SurveyLayout.of(pooled_subsets([[samples] for samples in replicates], space), space)
     screened = screen_outliers(layout, Drift(order))
     warn_of_outliers(screened.outliers, space)
     return [samples for (samples,) in screened.replicates]

@@ -102,16 +102,16 @@ class RestrictedLikelihood:
         """The sum of the terms' weights: about how many independent predictions there are."""
         return float(self._weights[self._terms].sum())
 
-    def with_floor(self, model: Model, fraction: float) -> Self:
-        """A copy whose ε, for each variable, is a fraction of the model's median variance."""
+    def with_floor(self, model: Model, fraction: float, quantile: float = 0.5) -> Self:
+        """A copy whose ε, for each variable, is a fraction of a quantile of the variances."""
         variances = np.nan_to_num(self._predict_all(model).variances)
         stops = np.cumsum([len(sets.weights) for sets in self._factors.sets])
         floors = []
         for sets, of_variable in zip(
             self._factors.sets, np.split(variances, stops[:-1]), strict=True
         ):
-            median = np.quantile(of_variable, 0.5, weights=sets.weights, method="inverted_cdf")
-            floors.append(np.full(len(of_variable), fraction * median))
+            usual = np.quantile(of_variable, quantile, weights=sets.weights, method="inverted_cdf")
+            floors.append(np.full(len(of_variable), fraction * usual))
         floored = copy.copy(self)
         floored._floors = np.concatenate(floors)
         return floored

@@ -16,6 +16,8 @@ from xkrige.inference.fit_warnings import (
     warn_of_few_samples,
     warn_of_fit,
     warn_of_no_degrees_of_freedom,
+    warn_of_one_place,
+    warn_of_one_time,
     warn_of_outliers,
     warn_of_twins,
 )
@@ -26,8 +28,14 @@ from xkrige.inference.scales import Scales, drift_residuals, scales_of
 from xkrige.inference.starting_models import starting_model
 from xkrige.inference.structure_choice import choose_structures, fit_template, overshoots
 from xkrige.inference.survey_layout import Replicates, SurveyLayout, pooled_subsets
-from xkrige.inference.templates import with_spatial_factors, with_usual_time_ranges
+from xkrige.inference.templates import (
+    factors_of,
+    has_free_time_range,
+    with_spatial_factors,
+    with_usual_time_ranges,
+)
 from xkrige.inference.twins import without_twins
+from xkrige.models.checks import required
 from xkrige.models.model import Model, continuous_structures, joined
 from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.space import Space
@@ -59,14 +67,58 @@ def fit_model(
     sought in the replicates whose numbers are `unscreened`.
     """
     if template is not None and has_unidentified_terms(template):
+        if space.has_time:
+            raise InputError(
+                "A Generalized model has no range that weighs time against distance, so it cannot "
+                "be identified with time=. Leave out the model, or give its terms and time_range."
+            )
         raise InputError(
             "Only Intrinsic identifies a Generalized model. Use it, or give the terms."
         )
     if not space.has_time:
         return _fitted(replicates, space, drift, template, variable_count, is_rough, unscreened)
-    explicit = None if template is None else with_spatial_factors(template)
-    model = _fitted(replicates, space, drift, explicit, variable_count, is_rough, unscreened)
-    return with_usual_time_ranges(model, template, space)
+    if template is None and _have_one_time(replicates):
+        model = fit_model(
+            [[samples.replace(times=None) for samples in variables] for variables in replicates],
+            replace(space, time_unit=None),
+            drift,
+            None,
+            variable_count,
+            unscreened=unscreened,
+        )
+    else:
+        explicit = None if template is None else with_spatial_factors(template)
+        model = _fitted(replicates, space, drift, explicit, variable_count, is_rough, unscreened)
+        model = with_usual_time_ranges(model, template, space)
+    _warn_of_unseen_axes(model, replicates, template)
+    return model
+
+
+def _have_one_time(replicates: Replicates) -> bool:
+    """Whether no replicate shows how its values change."""
+    for variables in replicates:
+        if np.ptp(np.concatenate([required(samples.times) for samples in variables])) > 0:
+            return False
+    return bool(replicates)
+
+
+def _have_one_place(replicates: Replicates) -> bool:
+    for variables in replicates:
+        if np.ptp(np.concatenate([samples.points for samples in variables]), axis=0).any():
+            return False
+    return bool(replicates)
+
+
+def _warn_of_unseen_axes(model: Model, replicates: Replicates, template: Model | None) -> None:
+    """Unless the template states how the values vary along that axis."""
+    factors = factors_of(with_spatial_factors(template or Exponential()))
+    if _have_one_time(replicates):
+        if any(map(has_free_time_range, factors)):
+            warn_of_one_time(model)
+    elif _have_one_place(replicates) and any(
+        "range" in each.unset_parameters() for each in factors
+    ):
+        warn_of_one_place(model)
 
 
 def _fitted(
@@ -85,7 +137,7 @@ def _fitted(
     }
     if not varying:
         return _explained_by_drift(replicates, space, drift, template, variable_count)
-    layout = SurveyLayout.of(pooled_subsets(list(varying.values())), space)
+    layout = SurveyLayout.of(pooled_subsets(list(varying.values()), space), space)
     exempt = [place for place, number in enumerate(varying) if number in unscreened]
     screened = screen_outliers(layout, drift, exempt)
     if screened.outliers:
@@ -106,6 +158,11 @@ def _fitted(
         best = _fit_beside_twins(fitter, template)
     else:
         best = fit_template(fitter, template)
+    if space.has_time and template is not None and not np.isfinite(best.cost):
+        raise InputError(
+            f"{template!r} cannot explain how the values differ from time to time and from place "
+            "to place. Add xk.Nugget(), or a structure that has both a range and a time_range."
+        )
     if screened.outliers:
         best = replace(best, model=_with_nugget_for_outliers(best))
     _warn_of_doubts(best)
@@ -189,10 +246,14 @@ def _with_nugget_for_outliers(fit: Fit) -> Model:
     if fit.fitter.variable_count > 1 or not is_smooth(fit.model):
         return fit.model
     continuous = joined(continuous_structures(fit.model))
-    rise = abs(float(np.ravel(continuous.variogram(fit.fitter.scales.spacing))[0]))
+    scales = fit.fitter.scales
+    rise = abs(float(np.ravel(continuous.variogram(scales.spacing))[0]))
+    if scales.duration is not None:
+        in_time = abs(float(np.ravel(continuous.variogram(0, time_lag=scales.time_step))[0]))
+        rise = min(rise or in_time, in_time or rise)
     structures = []
     for stated, structure in zip(fit.template, fit.model, strict=True):
-        if isinstance(stated, Nugget) and stated.sill is None:
+        if isinstance(stated, Nugget) and stated.sill is None and not stated.persistent:
             sill = np.maximum(structure.amplitude, _NUGGET_BESIDE_OUTLIERS * rise)
             structure = structure.replace(sill=sill)
         structures.append(structure)

@@ -6,6 +6,9 @@ worst are set aside, so that they do not spoil their neighbours' errors, and all
 
 Grades, rain and relief have large errors too, but those form a continuous tail, and come in
 patches. So an outlier's error must stand apart both from that tail and from the errors around it.
+
+A station may be unlike its neighbours every day, and a day unlike those around it at every station.
+So in time an outlier must stand apart from its own history, and from the others of its time, too.
 """
 
 from collections.abc import Container
@@ -15,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.inference.box_thinning import FINEST_LEVEL, Thinning
+from xkrige.inference.conditioning_sets import SAME_PLACE, SAME_TIME
 from xkrige.inference.scales import drift_residuals
 from xkrige.inference.survey_layout import SurveyLayout
 from xkrige.kernels.arguments import kernel_array
@@ -61,6 +65,7 @@ class Outlier(NamedTuple):
 
     point: np.ndarray
     deviations: float
+    time: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -99,13 +104,18 @@ def screen_outliers(layout: SurveyLayout, drift: Drift, exempt: Container[int] =
         of_replicate = []
         for samples, thinning in zip(variables, layout.thinnings[number], strict=True):
             deviations = _outlier_deviations(thinning, layout, drift)
-            found = np.flatnonzero(deviations)
-            outliers += [Outlier(thinning.samples.points[at], deviations[at]) for at in found]
+            found = np.flatnonzero(deviations).tolist()
+            outliers += [_outlier_at(thinning.samples, at, deviations[at]) for at in found]
             is_kept = np.ones(len(samples), bool)
             is_kept[thinning.rows[found]] = False
             of_replicate.append(samples.take(is_kept))
         kept.append(of_replicate)
     return Screened(replicates=kept, outliers=sorted(outliers, key=lambda each: -each.deviations))
+
+
+def _outlier_at(samples: Samples, row: int, deviations: float) -> Outlier:
+    time = None if samples.times is None else float(samples.times[row])
+    return Outlier(samples.points[row], deviations, time)
 
 
 def _outlier_deviations(thinning: Thinning, layout: SurveyLayout, drift: Drift) -> np.ndarray:
@@ -116,6 +126,11 @@ def _outlier_deviations(thinning: Thinning, layout: SurveyLayout, drift: Drift) 
     lower, median, upper = np.percentile(values, [10, 50, 90])
     neighbours = _nearest_others(thinning)
     deviations = _standing_apart(thinning.samples, neighbours, layout, drift)
+    if layout.timing is not None and layout.timing.places_repeat:
+        for time_factor in (SAME_PLACE, SAME_TIME):
+            if deviations.any():
+                others = _nearest_others(thinning, time_factor)
+                deviations *= _standing_apart(thinning.samples, others, layout, drift) > 0
     if deviations.any() and upper - median > _SKEWED_RATIO * (median - lower):
         roots = thinning.samples.replace(
             values=np.sqrt(values - values.min())[:, None], errors=None
@@ -124,9 +139,10 @@ def _outlier_deviations(thinning: Thinning, layout: SurveyLayout, drift: Drift) 
     return deviations
 
 
-def _nearest_others(thinning: Thinning) -> np.ndarray:
+def _nearest_others(thinning: Thinning, time_factor: float = 1.0) -> np.ndarray:
     count = min(_NEIGHBOURS, len(thinning) - 1)
-    _, nearest = thinning.tree(FINEST_LEVEL).query(thinning.coordinates, count + 1)
+    tree = thinning.tree(FINEST_LEVEL, time_factor)
+    _, nearest = tree.query(tree.data, count + 1)
     # Among coincident samples, a sample need not be its own first neighbour.
     is_itself = nearest == np.arange(len(thinning))[:, None]
     itself_last = np.argsort(is_itself, axis=1, kind="stable")

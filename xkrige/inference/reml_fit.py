@@ -43,6 +43,8 @@ _NEIGHBOURS_PER_DRIFT_TERM = 3
 # cells lie close to one, so small errors matter to the map too.
 _FLOOR_WITH_GAPS = 0.5
 _FLOOR_WITHOUT_GAPS = 0.05
+# At stations, a quantile that lies among the terms that have their own history.
+_FLOOR_QUANTILE_OF_LATTICE = 0.25
 # A fit stops when a step lowers its cost by less than this, for each term of the likelihood.
 _TOLERANCE_PER_TERM = 5e-4
 
@@ -158,7 +160,10 @@ class Fitter:
         if self.has_few_samples or not _fits_ground(self.stated):
             return replace(self, prior=prior)
         fraction = _FLOOR_WITHOUT_GAPS if fills_its_box(self.layout) else _FLOOR_WITH_GAPS
-        return replace(self, prior=prior, likelihood=self.likelihood.with_floor(model, fraction))
+        timing = self.layout.timing
+        quantile = _FLOOR_QUANTILE_OF_LATTICE if timing and timing.places_repeat else 0.5
+        likelihood = self.likelihood.with_floor(model, fraction, quantile)
+        return replace(self, prior=prior, likelihood=likelihood)
 
     def stretched(self, factor: float, time_factor: float = 1.0) -> Self:
         """The same samples, with neighbours that are near once heights and times are stretched."""

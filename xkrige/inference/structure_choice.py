@@ -28,7 +28,7 @@ from xkrige.inference.overshoot import is_smooth, overshoot
 from xkrige.inference.parameters import Freedom
 from xkrige.inference.reml_fit import Fit, Fitter
 from xkrige.inference.starting_models import with_free_ellipses
-from xkrige.models.equivalent_lags import model_speed
+from xkrige.inference.timing import further_speed
 from xkrige.models.model import Continuous, Model
 from xkrige.models.structures import Exponential, Matern, Nugget, Spherical
 
@@ -49,8 +49,7 @@ _MIN_TERMS_FOR_NESTING = 50
 _MAX_VARIABLES_FOR_NESTING = 3
 # A smooth candidate is refused if its map leaves the values' range by this fraction of that range.
 _MAX_OVERSHOOT = 0.3
-# A model that hardly varies along space or time must still get neighbours along both.
-_MAX_TIME_DOUBLINGS = 10
+_ROUNDS_IN_TIME = 3
 
 # These are all differences in −2 ln L.
 _MIN_GAIN_FROM_FAMILY = 0.01
@@ -58,7 +57,8 @@ _EXACT_TOLERANCE = 1e-3
 # A second structure that is not needed does little harm, and a missing one much.
 _MIN_GAIN_FROM_NESTING = 3
 # The prior has shrunk an ellipse already, so its parameters pay this part of their penalty. In a
-# template they pay it all, since its author may well mean a circle.
+# template they pay it all, since its author may well mean a circle; and in time, where the same
+# few pairs of stations enter many terms.
 _ELLIPSE_PENALTY_FRACTION = 0.5
 
 
@@ -81,7 +81,12 @@ def choose_structures(fitter: Fitter, *, is_rough: bool) -> Fit:
 
 def fit_template(fitter: Fitter, template: Model) -> Fit:
     """The best model with these structures."""
-    first = in_fitted_stretch(fit_from_several_ranges(fitter, template))
+    timing = fitter.layout.timing
+    if timing is None or timing.places_repeat:
+        first = in_fitted_stretch(fit_from_several_ranges(fitter, template))
+    else:  # A template with a temporal structure could take a track's time for its distance.
+        metric = in_fitted_stretch(fit_from_several_ranges(fitter, Nugget() + Exponential()))
+        first = fit_from_several_ranges(metric.fitter, template)
     return refined(try_anisotropy(adapted(first)))
 
 
@@ -92,26 +97,34 @@ def _families(variable_count: int, is_rough: bool) -> Sequence[Continuous]:
 
 
 def in_fitted_stretch(fit: Fit) -> Fit:
-    """In a volume or in time, fit again with neighbours that are near in the fitted ranges."""
+    """In a volume or in time, fit again with neighbours that are near in the fitted ranges.
+
+    The first guess of a speed can be so far off that it takes a few rounds.
+    """
+    factors = np.ones(2)
+    for _ in range(_ROUNDS_IN_TIME if fit.fitter.space.has_time else 1):
+        further = _further_stretches(fit)
+        if (further == 1).all():
+            break
+        factors *= further
+        fitter = fit.fitter.stretched(*factors.tolist())
+        fit = fitter.fit(fit.template, fit.model, Freedom.LAYERING)
+        if (abs(np.log2(further)) <= 1).all():
+            break
+    return fit
+
+
+def _further_stretches(fit: Fit) -> np.ndarray:
+    """What heights and times must be multiplied by, to be as the fit has them."""
+    dimensions = fit.fitter.space.dimensions
+    timing = fit.fitter.layout.timing
     stretch = 1.0
-    if fit.fitter.space.dimensions == 3 and fit.ellipses:
+    if dimensions == 3 and fit.ellipses:
         layering = np.mean([coordinates[1] for coordinates in fit.ellipses])
         # A power of two is the same whatever the round-off, and so are the neighbours.
         stretch = 2.0 ** -round(layering / np.log(2))
-    time_factor = _time_factor(fit)
-    if stretch == time_factor == 1:
-        return fit
-    return fit.fitter.stretched(stretch, time_factor).fit(fit.template, fit.model, Freedom.LAYERING)
-
-
-def _time_factor(fit: Fit) -> float:
-    """What the layout's speed must be multiplied by to be the model's. A lattice keeps its own."""
-    timing = fit.fitter.layout.timing
-    if timing is None or timing.places_repeat:
-        return 1.0
-    speed = model_speed(fit.model, fit.fitter.space.dimensions)
-    doublings = np.clip(np.log2(speed / timing.speed), -_MAX_TIME_DOUBLINGS, _MAX_TIME_DOUBLINGS)
-    return float(2.0 ** round(doublings))
+    speed = 1.0 if timing is None else further_speed(timing, fit.model, dimensions)
+    return np.array([stretch, speed])
 
 
 def adapted(fit: Fit) -> Fit:
@@ -148,7 +161,7 @@ def try_anisotropy(best: Fit) -> Fit:
         return best
     added_parameters = len(elongation_of(best.ellipses[0]))
     penalty = fitter.penalty * fitter.prior.tail_weight
-    if fitter.prior.chooses_structures:
+    if fitter.prior.chooses_structures and not fitter.space.has_time:
         penalty *= _ELLIPSE_PENALTY_FRACTION
     score_to_beat = best.score - added_parameters * penalty
     start = with_free_ellipses(best.template, best.model, dimensions)

@@ -98,16 +98,16 @@ class SurveyLayout:
         return (horizontal, horizontal, horizontal / self.vertical_stretch)
 
 
-def pooled_subsets(replicates: Replicates) -> list[Sequence[Samples]]:
+def pooled_subsets(replicates: Replicates, space: Space) -> list[Sequence[Samples]]:
     """Many large replicates are each cut down, so that they cost no more than a few."""
     limit = max(_MAX_POOLED_SAMPLES // len(replicates), _MIN_SAMPLES_IN_SUBSET)
-    return [[_subset(samples, limit) for samples in variables] for variables in replicates]
+    return [[_subset(samples, limit, space) for samples in variables] for variables in replicates]
 
 
-def _subset(samples: Samples, limit: int) -> Samples:
+def _subset(samples: Samples, limit: int, space: Space) -> Samples:
     if len(samples) <= limit:
         return samples
-    return subset_of(InMemorySource(samples, bounds_of(samples.points)), limit)
+    return subset_of(InMemorySource(samples, bounds_of(samples.points)), limit, space)
 
 
 def _horizontal_and_vertical(points: np.ndarray, space: Space) -> np.ndarray:

@@ -79,6 +79,22 @@ def with_usual_time_ranges(model: Model, stated: Model | None, space: Space) -> 
     return with_factors(model, factors)
 
 
+def with_all_left_out(structure: Structure, *, has_time: bool) -> Structure:
+    """The template of a fitted structure, which varies along the same axes."""
+    return product_of([_left_out(factor, has_time) for factor in structure.factors])
+
+
+def _left_out(factor: Structure, has_time: bool) -> Structure:
+    if not isinstance(factor, Continuous):
+        return factor.replace(sill=None)
+    if factor.is_temporal:
+        return factor.replace(sill=None, time_range=None)
+    time_range = math.inf if has_time and not factor.time_scale else None
+    return factor.replace(
+        sill=None, range=None, time_range=time_range, azimuth=None, dip=None, roll=None
+    )
+
+
 def carrier_of(structure: Structure) -> int | None:
     """The position of the first factor whose sill is left out."""
     free = [n for n, each in enumerate(structure.factors) if "sill" in each.unset_parameters()]

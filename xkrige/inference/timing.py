@@ -19,11 +19,17 @@ from xkrige.inference.box_thinning import (
     shares_of_map,
     sizes_of_levels,
 )
+from xkrige.models.equivalent_lags import model_speed
+from xkrige.models.model import Model
 from xkrige.system.sources import evenly_spaced
 
 # Places repeat if at least this fraction of the samples follow an earlier one at their place.
 _LEAST_REPEATS = 0.2
 _MEASURED_DATES = 7
+# The intervals of a regular series differ by less than this factor, as months do.
+_REGULAR_SPREAD = 1.15
+# A model that hardly varies along space or time must still get neighbours along both.
+_MAX_DOUBLINGS = 10
 # Fewer columns than this are wells or moorings, whose samples are withheld one level at a time.
 _MIN_COLUMNS = 3
 
@@ -51,7 +57,7 @@ class Timing:
         times: np.ndarray,
         rows: np.ndarray,
         dimensions: int,
-        further_speed: float,
+        speed_factor: float,
     ) -> Self:
         """Coordinates and times start from 0. The replicate in `rows` stands for all of them."""
         width = float(np.linalg.norm(coordinates.max(axis=0)))
@@ -62,7 +68,7 @@ class Timing:
         places_repeat = len(intervals) >= _LEAST_REPEATS * len(times)
         if not places_repeat:
             intervals = np.diff(np.unique(times))
-        step = float(np.median(intervals)) if len(intervals) else duration or 1.0
+        step = _usual_step(intervals) if len(intervals) else duration or 1.0
         speed = (width or 1.0) / (duration or 1.0)
         if places_repeat:
             speed = (width or 1.0) * 2 * _gap_within_step(places, times, step, dimensions) / step
@@ -75,7 +81,7 @@ class Timing:
         return cls(
             duration=duration,
             step=step,
-            speed=speed * further_speed,
+            speed=speed * speed_factor,
             width=width,
             place_count=int(sizes[-1]),
             place_spacing=width * float(box_side(np.searchsorted(sizes, sizes[-1] / 2))),
@@ -85,12 +91,27 @@ class Timing:
         )
 
 
+def further_speed(timing: Timing, model: Model, dimensions: int) -> float:
+    """What the speed must be multiplied by to be about a model's. A lattice keeps its own."""
+    if timing.places_repeat:
+        return 1.0
+    doublings = np.log2(model_speed(model, dimensions) / timing.speed)
+    # A power of two is the same whatever the round-off, and so are the neighbours.
+    return float(2.0 ** round(np.clip(doublings, -_MAX_DOUBLINGS, _MAX_DOUBLINGS)))
+
+
 def _intervals(places: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Between the consecutive times of each place."""
     numbers = distinct_numbers(places)
     order = np.lexsort((times, numbers))
     intervals = np.diff(times[order])
     return intervals[(np.diff(numbers[order]) == 0) & (intervals > 0)]
+
+
+def _usual_step(intervals: np.ndarray) -> float:
+    """That of a regular series, even if most of its times are missing; or else the median."""
+    shortest, short, median = np.quantile(intervals, [0.05, 0.2, 0.5])
+    return float(short if short < _REGULAR_SPREAD * shortest else median)
 
 
 def _gap_within_step(places: np.ndarray, times: np.ndarray, step: float, dimensions: int) -> float:

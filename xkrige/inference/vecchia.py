@@ -13,19 +13,22 @@ A level with too few also predicts other samples, across gaps of its own size. S
 so their weights add up to only twice the number of the level's own samples.
 
 In time, a station's own history would predict it far better than a map between the stations can
-be. So about half of the terms withhold the predicted sample's place at all times.
+be. So about half of the terms withhold the predicted sample's place at all times. Those of one
+station all hold its own offset, so together they weigh no more than ten terms.
 
 Each term is a true conditional density, so any weights leave the fit consistent.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xkrige.inference.box_thinning import Thinning, box_side
 from xkrige.inference.conditioning_sets import NeighbourRequest, neighbours_at_all_scales
 from xkrige.inference.survey_layout import SurveyLayout
+from xkrige.models.checks import required
 from xkrige.models.space import Space
 from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Cells, Samples
@@ -50,6 +53,9 @@ _GAP_RADII = (0.6, 1.4)
 # fraction of the usual distance from a map's cells to the places.
 _NEW_PLACE_SHARE = 0.5
 _MAX_PLACE_GAP = 0.6
+# For each station, the most of those terms, and their greatest total weight.
+_MOST_TERMS_PER_STATION = 25
+_WEIGHT_PER_STATION = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,14 +113,17 @@ def vecchia_factors(
     for thinnings in layout.thinnings:
         for variable, thinning in enumerate(thinnings):
             quotas = _quotas(thinning, limit, layout.space, follows_map)
+            new_places = _new_place_terms(layout, int(quotas.sum()) * len(layout.thinnings))
             for terms in _choose_terms(thinning, quotas, generator):
                 request = terms.request
-                if len(thinning) > MAX_SAMPLES_FOR_PLAIN_LIKELIHOOD:
-                    request = withholding_places(request, layout, _NEW_PLACE_SHARE, generator)
+                weights = np.full(len(terms.positions), terms.weight)
+                if new_places is not None and len(thinning) > MAX_SAMPLES_FOR_PLAIN_LIKELIHOOD:
+                    request = withholding_places(request, layout, new_places.share, generator)
+                    weights[required(request.place_gaps) >= 0] *= new_places.weight
                 batch = _Batch(
                     predicted=thinning.samples.take(terms.positions),
                     members=_members(thinnings, request, neighbour_count, first_sample),
-                    weights=np.full(len(terms.positions), terms.weight),
+                    weights=weights,
                 )
                 batches[variable].append(batch)
         stacked += [thinning.samples for thinning in thinnings]
@@ -125,6 +134,20 @@ def vecchia_factors(
     return VecchiaFactors(
         samples=Samples.join(stacked), variable_count=variable_count, sets=tuple(sets)
     )
+
+
+class _NewPlaceTerms(NamedTuple):
+    share: float
+    weight: float
+
+
+def _new_place_terms(layout: SurveyLayout, term_count: int) -> _NewPlaceTerms | None:
+    """Of so many terms. None without time, or with only one place."""
+    if layout.timing is None or layout.timing.place_count < 2:
+        return None
+    stations_per_term = layout.timing.place_count / max(term_count, 1)
+    share = min(_NEW_PLACE_SHARE, _MOST_TERMS_PER_STATION * stations_per_term)
+    return _NewPlaceTerms(share, min(_WEIGHT_PER_STATION * stations_per_term / share, 1.0))
 
 
 def withholding_places(

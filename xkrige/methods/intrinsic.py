@@ -3,13 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Self
 
+from xkrige.inference.drift_order import order_in_time
 from xkrige.inference.identification import Identification, identify
 from xkrige.methods.linear import LinearMethod, VarianceScale
-from xkrige.models.checks import checked_number, optional_integer
+from xkrige.methods.sill_limits import repeat_warnings, withheld_warnings
+from xkrige.models.checks import checked_number, optional_integer, required
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.quantities import Average, Gradient
 from xkrige.models.seamless import SearchLike
+from xkrige.models.space import Space
 from xkrige.models.unbounded_structures import Generalized, least_drift_degree
 from xkrige.system.drift import Drift
 from xkrige.system.sources import FitData
@@ -25,7 +28,8 @@ class Intrinsic(LinearMethod):
     ----------
     model : Model, optional
         Usually `Generalized`, with or without a `Nugget`. Left out, it is identified from the
-        samples; ``ds.krige.identify`` shows the candidates.
+        samples; ``ds.krige.identify`` shows the candidates. With ``time=`` it is fitted as for
+        `Ordinary`.
     order : {0, 1, 2}, optional
         The degree of the drift. Left out, it is identified too.
     search : Search or Seamless, optional
@@ -52,6 +56,8 @@ class Intrinsic(LinearMethod):
         return Drift(_least_order(self.model) if self.order is None else self.order)
 
     def filled_in(self, data: FitData) -> Self:
+        if data.job.space.has_time:
+            return self._filled_in_time(data)
         if needs_identifying(self):
             found = identification(self, data)
             identified = self.replace(model=found.model, order=found.order)._with_search(data)
@@ -59,6 +65,19 @@ class Intrinsic(LinearMethod):
         if self.order is None:
             return self.replace(order=identification(self, data).order).filled_in(data)
         return super().filled_in(data)
+
+    def _filled_in_time(self, data: FitData) -> Self:
+        """A generalized covariance has no range in time, so the model is fitted by likelihood."""
+        if self.order is not None:
+            return super().filled_in(data)
+        orders = _orders(self, data.job.space)
+        with withheld_warnings() as caught:
+            lowest = self.replace(order=orders[0]).filled_in(data)
+        order = order_in_time(data.replicates, required(lowest.model), data.job.space, orders)
+        if order > orders[0]:
+            return self.replace(order=order).filled_in(data)
+        repeat_warnings(caught)
+        return lowest
 
 
 def _least_order(model: Model | None) -> int:
@@ -76,11 +95,17 @@ def needs_identifying(method: Intrinsic) -> bool:
 
 def identification(method: Intrinsic, data: FitData) -> Identification:
     """Identify whichever of the order and the generalized covariance the method leaves out."""
+    space = data.job.space
+    orders = _orders(method, space)
+    return identify(data.replicates, space, orders, method.model, method.exclude_radius)
+
+
+def _orders(method: Intrinsic, space: Space) -> list[int]:
+    """Those that the method's model and search allow."""
     orders = list(range(_least_order(method.model), _HIGHEST_ORDER + 1))
     if method.order is not None:
         orders = [method.order]
-    space = data.job.space
     max_points = None if method.search is None else method.search.max_points
     if max_points is not None:
         orders = [k for k in orders if Drift(k).term_count(space.dimensions) <= max_points]
-    return identify(data.replicates, space, orders, method.model, method.exclude_radius)
+    return orders

@@ -138,6 +138,11 @@ def _check_model_serves(model: Model, job: Job) -> None:
 
 def _check_generalized(structure: Generalized, degree: int, job: Job) -> None:
     needed = least_drift_degree(structure)
+    if needed and structure.time_scale:
+        raise InputError(
+            f"{structure!r} varies in time, so its higher terms need a drift in time, and the "
+            "drift is in space alone. Keep only its linear term, or use a Matern."
+        )
     if needed > degree:
         raise InputError(
             f"{structure!r} is not admissible for a drift of degree {degree}: it needs "

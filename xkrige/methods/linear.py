@@ -13,6 +13,7 @@ from xkrige.methods.gaussian_kriging import GaussianKriging
 from xkrige.methods.kriging_method import SingleModelMethod
 from xkrige.methods.patches_in_time import filled_in_time
 from xkrige.methods.variance_choice import has_uneven_variance
+from xkrige.methods.variance_in_time import has_uneven_variance_in_time, learn_factor_in_time
 from xkrige.models.checks import (
     checked_choice,
     checked_integer,
@@ -109,10 +110,10 @@ class LinearMethod(ScaledVarianceMethod):
         """The fitted form of this method, with the variance scale chosen if this leaves it out."""
         if self.variance_scale is not None:
             return fitted
-        if data.job.space.has_time:
-            return fitted
         replicates = [fitted._modelled_variables(samples)[0] for samples in data.replicates]
-        if has_uneven_variance(replicates, fitted._direct_model, fitted._drift, data.job.space):
+        space = data.job.space
+        is_uneven = has_uneven_variance_in_time if space.has_time else has_uneven_variance
+        if is_uneven(replicates, fitted._direct_model, fitted._drift, space):
             return fitted.replace(variance_scale="local")
         return fitted
 
@@ -144,7 +145,8 @@ class LinearMethod(ScaledVarianceMethod):
 
     def _variance_factor(self, samples: Samples, job: Job, summary: object) -> VarianceFactor:
         kriged = self._modelled_variables(samples)[0]
-        return learn_variance_factor(kriged, self._direct_model, self._drift, job.space)
+        learn = learn_factor_in_time if job.space.has_time else learn_variance_factor
+        return learn(kriged, self._direct_model, self._drift, job.space)
 
     def check(self, job: Job) -> None:
         super().check(job)

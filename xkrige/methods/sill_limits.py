@@ -4,6 +4,7 @@ Samples determine a variogram's slope at short lags, but under a trend or a long
 sill. Linear kriging does not mind. A back-transform does, since it takes the sill at its word.
 """
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +13,10 @@ from typing import TypeVar
 import numpy as np
 
 from xkrige.errors import KrigingWarning, warn
+from xkrige.inference.templates import carrier_of, product_of, with_all_left_out
 from xkrige.methods.linear import LinearMethod
 from xkrige.models.checks import required
-from xkrige.models.model import Continuous, Model, Structure, joined
+from xkrige.models.model import Model, Structure, continuous_structures, joined
 from xkrige.models.sills import direct_sill
 from xkrige.system.covariance_terms import point_variance
 from xkrige.system.sources import FitData
@@ -36,6 +38,13 @@ def withheld_warnings() -> Iterator[list[warnings.WarningMessage]]:
         yield caught
 
 
+def repeat_warnings(caught: list[warnings.WarningMessage]) -> None:
+    """Give those that were withheld, once their fit has turned out to be the last."""
+    for warning in caught:
+        if warning.category is KrigingWarning:
+            warn(str(warning.message))
+
+
 def filled_with_sill_between(
     method: Fitted, data: FitData, least: float, greatest: float
 ) -> Fitted:
@@ -50,12 +59,11 @@ def filled_with_sill_between(
     if model.has_sill:
         sill = point_variance(model, 0)
         if sill > 0 and not least <= sill <= greatest:
-            template = _with_total_sill(model, method.model, float(np.clip(sill, least, greatest)))
+            total = float(np.clip(sill, least, greatest))
+            template = _with_total_sill(model, method.model, total, data.job.space.has_time)
     if template is not None:
         return method.replace(model=template).filled_in(data)
-    for warning in caught:
-        if warning.category is KrigingWarning:
-            warn(str(warning.message))
+    repeat_warnings(caught)
     return filled
 
 
@@ -73,39 +81,64 @@ def pooled_variance(data: FitData) -> float:
     return float(squares / max(sum(map(len, replicates)), 1))
 
 
-def _with_total_sill(model: Model, stated: Model | None, total: float) -> Model | None:
+def _with_total_sill(
+    model: Model, stated: Model | None, total: float, has_time: bool
+) -> Model | None:
     """The template of the second fit; None if the stated parameters leave no way to that sill.
 
-    The structure of the longest range takes up the difference, since its sill is the least known.
+    The structures whose sills are the least known take up the difference.
     """
-    templates = [_with_all_left_out(part) for part in model] if stated is None else list(stated)
+    left_out = [with_all_left_out(part, has_time=has_time) for part in model]
+    templates = left_out if stated is None else list(stated)
     free = [index for index, part in enumerate(templates) if "sill" in part.unset_parameters()]
     sills = {index: direct_sill(model[index].amplitude, 0) for index in free}
     available = total - (point_variance(model, 0) - sum(sills.values()))
-    ranges = {index: _longest_range(model[index]) for index in free}
-    if available <= 0 or not any(ranges.values()):
+    least_known = _least_known(model, sills, has_time, has_ties=stated is not None)
+    if available <= 0 or not least_known:
         return None
-    longest = max(ranges, key=ranges.__getitem__)
-    of_others = sum(sill for index, sill in sills.items() if index != longest)
-    of_longest = max(available - of_others, _LEAST_FRACTION * available)
+    fitted_sill = sum(sills[index] for index in least_known)
+    of_others = sum(sill for index, sill in sills.items() if index not in least_known)
+    of_least_known = max(available - of_others, _LEAST_FRACTION * available)
     for index in free:
-        if index == longest:
-            factor = of_longest / sills[index] if sills[index] else 1.0
+        if index in least_known:
+            factor = of_least_known / fitted_sill if fitted_sill else 1.0
         else:
-            factor = (available - of_longest) / of_others if of_others else 1.0
-        sill = np.multiply(model[index].amplitude, factor)
-        templates[index] = templates[index].replace(sill=sill)
+            factor = (available - of_least_known) / of_others if of_others else 1.0
+        if has_time and stated is None and math.isclose(factor, 1):
+            templates[index] = model[index]  # A fit of all its many ranges anew could go astray.
+        else:
+            templates[index] = _with_fitted_sills(templates[index], model[index], factor)
     return joined(templates)
 
 
-def _with_all_left_out(structure: Structure) -> Structure:
-    if isinstance(structure, Continuous):
-        return structure.replace(sill=None, range=None, azimuth=None, dip=None, roll=None)
-    return structure.replace(sill=None)
+def _least_known(
+    model: Model, sills: dict[int, float], has_time: bool, *, has_ties: bool
+) -> list[int]:
+    """The structure of the longest range; in time, where those differ in kind, the largest.
+
+    The products of a template go together, since their sills may be tied.
+    """
+    sizes = {index: _longest_range(model[index]) for index in sills}
+    if not any(sizes.values()):
+        return []
+    if has_time:
+        sizes = {index: sills[index] for index in sills if sizes[index]}
+    chosen = max(sizes, key=sizes.__getitem__)
+    products = [index for index in sills if len(model[index].factors) > 1]
+    return products if has_ties and chosen in products else [chosen]
+
+
+def _with_fitted_sills(template: Structure, fitted: Structure, factor: float) -> Structure:
+    """The sills that a template leaves out as they were fitted, and their product multiplied."""
+    factors = list(template.factors)
+    for position, each in enumerate(fitted.factors):
+        if "sill" in factors[position].unset_parameters():
+            sill = np.multiply(each.amplitude, factor if position == carrier_of(template) else 1.0)
+            factors[position] = factors[position].replace(sill=sill)
+    return product_of(factors)
 
 
 def _longest_range(structure: Structure) -> float:
-    """0 for a nugget or a group error."""
-    if not isinstance(structure, Continuous):
-        return 0.0
-    return float(np.max(np.array(structure.range)))
+    """0 for a nugget or a group error. A product ends with its shortest factor."""
+    ranges = [np.max(np.array(factor.range)) for factor in continuous_structures([structure])]
+    return float(min(ranges, default=0.0))

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xkrige.models.checks import required
 from xkrige.models.model import Model
 from xkrige.models.space import EARTH_RADIUS, HEIGHT_AXIS, Space
 from xkrige.system.lattice import is_region
@@ -28,6 +29,8 @@ _BULK = (0.01, 0.99)
 _BULK_MARGIN = 0.2513
 # Heights on the sphere carry round-off, which must not spread one level over many shells.
 _LEAST_RELIEF = 1e-4
+# A grid with time has too many axes, and too long a one, for a wide margin.
+_MARGIN_IN_TIME = 2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,10 +48,12 @@ class FactorGrid:
     origin: np.ndarray  # (axes,)
     spacing: float
     even_shape: tuple[int, ...]
+    # Where time is the last axis, what a unit of it counts for. The metric lacks that axis.
+    speed: float | None = None
 
     @classmethod
     def around(cls, points: np.ndarray, model: Model, space: Space) -> FactorGrid:
-        """The grid for some samples, of which there must be two or more."""
+        """The grid for some samples, of which there must be at least one."""
         outline = Outline.of([Samples(points=points, values=np.zeros((len(points), 1)))], space)
         bounds = outline.bounds
         metric = patch_metric(model, space, outline)[: space.dimensions, : space.dimensions]
@@ -80,12 +85,30 @@ class FactorGrid:
         origin = (low + high - (shape - 1) * spacing) / 2
         return replace(self, origin=origin, spacing=spacing, even_shape=tuple(shape.tolist()))
 
+    def with_time(self, first: float, last: float, step: float) -> FactorGrid:
+        """With a further axis, whose nodes are a step of time apart."""
+        speed = self.spacing / step
+        size = math.floor((last - first) / step + 1.4873)
+        origin = ((first + last) * speed - (size - 1) * self.spacing) / 2
+        shape = (*self.even_shape, size)
+        return replace(self, speed=speed, origin=np.append(self.origin, origin), even_shape=shape)
+
+    def coarsened(self, factor: float) -> FactorGrid:
+        """The same box, with nodes so many times as far apart."""
+        lengths = np.array(self.even_shape) - 1
+        shape = np.floor(lengths / factor + 1.2513).astype(int)
+        origin = self.origin + (lengths - (shape - 1) * factor) * self.spacing / 2
+        spacing = self.spacing * factor
+        return replace(self, origin=origin, spacing=spacing, even_shape=tuple(shape.tolist()))
+
     @property
     def margin(self) -> int:
         """The number of nodes beyond each end of an axis, which reach the longest axis's length."""
+        if self.speed is not None:
+            return _MARGIN_IN_TIME
         return math.ceil(math.log1p(max(self.even_shape)))
 
-    def positions(self, points: np.ndarray) -> np.ndarray:
+    def positions(self, points: np.ndarray, times: np.ndarray | None = None) -> np.ndarray:
         """Of shape (axes, points)."""
         coordinates = list(self.space.lag_coordinates(points).T)
         if self.frame is not None:
@@ -93,6 +116,8 @@ class FactorGrid:
         elif self.space.has_heights:
             coordinates = self._in_shells(coordinates)
         positions = _times(self.metric, coordinates)
+        if self.speed is not None:
+            positions = np.vstack([positions, required(times) * self.speed])
         positions -= self.origin[:, None]
         positions /= self.spacing
         return positions
@@ -119,11 +144,13 @@ class FactorGrid:
         steps = np.expm1(np.arange(1, self.margin + 1))
         return [np.r_[-steps[::-1], np.arange(size), size - 1 + steps] for size in self.even_shape]
 
-    def interpolate(self, at_nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    def interpolate(
+        self, at_nodes: np.ndarray, points: np.ndarray, times: np.ndarray | None = None
+    ) -> np.ndarray:
         """From an array of shape (slices, *nodes) to one of (slices, points), by a spline."""
         middle_node = np.zeros(len(points), np.intp)
         weights = []
-        for position, size in zip(self.positions(points), self.even_shape, strict=True):
+        for position, size in zip(self.positions(points, times), self.even_shape, strict=True):
             node_count = size + 2 * self.margin
             index = np.clip(self._node_index(position, size), 0.5, node_count - 1.5)
             middle = np.clip(np.round(index), 1, node_count - 2)
@@ -167,6 +194,8 @@ def _near_distance(positions: np.ndarray) -> float:
     """The median distance from a sample to the nearest other."""
     from scipy.spatial import KDTree
 
+    if positions.shape[1] < 2:
+        return 0.0
     tree = KDTree(positions.T, balanced_tree=False, compact_nodes=False)
     distances, _ = tree.query(positions.T[evenly_spaced(positions.shape[1], _PROBES)], k=2)
     return float(np.median(distances[:, 1]))

@@ -69,7 +69,7 @@ def learn_variance_factor(
     if has_no_variance(model):
         return GriddedFactor([])
     grids = []
-    for slices in _slices_with_same_samples(samples):
+    for slices in slices_with_same_samples(samples):
         present = samples.replace(values=samples.values[:, slices])
         present = present.take(~np.isnan(present.values[:, 0]))
         if len(present) < 2:
@@ -82,7 +82,8 @@ def learn_variance_factor(
     return GriddedFactor(grids)
 
 
-def _slices_with_same_samples(samples: Samples) -> list[list[int]]:
+def slices_with_same_samples(samples: Samples) -> list[list[int]]:
+    """The numbers of the slices, in sets that lack the same samples."""
     groups: dict[bytes, list[int]] = {}
     for number, is_missing in enumerate(np.isnan(samples.values).T):
         groups.setdefault(np.packbits(is_missing).tobytes(), []).append(number)
@@ -107,12 +108,19 @@ def _deviations(levels: list[ErrorLevel], grid: FactorGrid, positions: np.ndarra
     return deviations
 
 
+def deviations_of_level(level: ErrorLevel, grid: FactorGrid) -> np.ndarray:
+    """The mean score about each node, of shape (slices, *nodes), from one level alone."""
+    step = max(_NUMBERS_AT_A_TIME // math.prod(map(len, grid.node_positions())), 1)
+    batches = np.split(level.scores, range(step, len(level.scores), step))
+    return np.concatenate([_mean_scores(level, each, np.ones(1), grid)[1] for each in batches])
+
+
 def _distances_to_samples(grid: FactorGrid, positions: np.ndarray) -> np.ndarray:
     """From every node, margin included, in node spacings."""
     from scipy.ndimage import distance_transform_edt
 
     is_empty = np.ones(grid.even_shape, bool)
-    is_empty.flat[_boxes(positions, grid.even_shape, side=1)] = False
+    is_empty.flat[box_numbers(positions, grid.even_shape, side=1)] = False
     squares = np.pad(distance_transform_edt(is_empty) ** 2, grid.margin, mode="edge")
     for along_axis, size in zip(np.ix_(*grid.node_positions()), grid.even_shape, strict=True):
         squares += (along_axis - np.clip(along_axis, 0, size - 1)) ** 2
@@ -142,7 +150,7 @@ def _mean_scores(
     sides = [2 ** max(level.number - 1, 0)]
     while 4 * sides[-1] < max(grid.even_shape):
         sides.append(2 * sides[-1])
-    boxes = _boxes(level.positions, _box_shape(grid, sides[0]), sides[0])
+    boxes = box_numbers(level.positions, _box_shape(grid, sides[0]), sides[0])
     weights = np.minimum(_MAX_ERRORS_PER_BOX / np.bincount(boxes)[boxes], 1.0)
     # The weights are smoothed with the weighted scores, as a first row.
     weighted = np.ascontiguousarray(np.vstack([weights, scores * weights]))
@@ -160,7 +168,7 @@ def _mean_scores(
     wider_weights = wider_weight * evenness
     for side in reversed(sides):
         shape = _box_shape(grid, side)
-        sums = _window_sums(weighted, _boxes(level.positions, shape, side), shape)
+        sums = _window_sums(weighted, box_numbers(level.positions, shape, side), shape)
         wider = _resampled(means, [(np.arange(size) - 0.5) / 2 for size in shape])
         means = (sums[1:] + wider_weights * wider) / (sums[0] + wider_weights)
     means *= 1 + _WIDENING_IF_UNEVEN * (1 - evenness)
@@ -181,7 +189,7 @@ def _box_shape(grid: FactorGrid, side: int) -> tuple[int, ...]:
     return tuple(math.ceil(size / side) for size in grid.even_shape)
 
 
-def _boxes(positions: np.ndarray, shape: tuple[int, ...], side: int) -> np.ndarray:
+def box_numbers(positions: np.ndarray, shape: tuple[int, ...], side: int) -> np.ndarray:
     """The flat number of each position's box, of so many nodes a side; or of the nearest box."""
     indices = np.floor((positions + 0.5) / side).astype(np.intp)
     return np.ravel_multi_index(tuple(indices), shape, mode="clip")

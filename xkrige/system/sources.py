@@ -12,12 +12,18 @@ import numpy as np
 from xkrige.models.space import Space
 from xkrige.system.job import Job
 from xkrige.system.points import Samples
+from xkrige.system.time_subsets import PlacesAndTimes
 
 # A fit sees at most this many samples of a slice. Half are spread evenly, for the long lags, and
 # half lie in runs of near neighbours, for the short ones.
 _MAX_FITTED_SAMPLES = 60_000
 RUN_LENGTH = 250
 _STREAMED_SAMPLES = 1 << 18
+# In time, a probe shows how to choose places and times, and all the samples are then sifted.
+_PROBE_SIZE = 1 << 16
+_SIFTED_SAMPLES = 1 << 20
+_SAMPLES_PER_ONE_IN_RUNS = 12
+_SEED = 20260104
 
 
 class Source(Protocol):
@@ -64,14 +70,31 @@ def ranks_for_fit(count: int, limit: int) -> np.ndarray:
     if count <= limit:
         return np.arange(count)
     half = limit // 2
-    run_starts = evenly_spaced(count - RUN_LENGTH, half // RUN_LENGTH)
-    in_runs = (run_starts[:, None] + np.arange(RUN_LENGTH)).ravel()
-    return np.union1d(in_runs, evenly_spaced(count, half))
+    return np.union1d(_ranks_in_runs(count, half), evenly_spaced(count, half))
 
 
-def subset_of(source: Source, limit: int) -> Samples:
-    """At most about so many samples, with pairs at every distance."""
-    return source.take(ranks_for_fit(source.count, limit))
+def _ranks_in_runs(count: int, limit: int) -> np.ndarray:
+    run_starts = evenly_spaced(count - RUN_LENGTH, max(limit // RUN_LENGTH, 1))
+    return (run_starts[:, None] + np.arange(RUN_LENGTH)).ravel()
+
+
+def subset_of(source: Source, limit: int, space: Space) -> Samples:
+    """At most about so many samples, with pairs at every distance, and at every lag in time."""
+    count = source.count
+    if count <= limit or not space.has_time:
+        return source.take(ranks_for_fit(count, limit))
+    # Runs keep the shortest lags along a track, where places and times are not chosen together.
+    in_runs = _ranks_in_runs(count, limit // _SAMPLES_PER_ONE_IN_RUNS)
+    probe = source.take(np.unique(np.random.default_rng(_SEED).integers(count, size=_PROBE_SIZE)))
+    choice = PlacesAndTimes.of(probe, count, limit - len(in_runs), space)
+    parts = []
+    for start in range(0, count, _SIFTED_SAMPLES):
+        stop = min(start + _SIFTED_SAMPLES, count)
+        samples = source.take(np.arange(start, stop))
+        is_chosen = choice.is_chosen(samples)
+        is_chosen[in_runs[(in_runs >= start) & (in_runs < stop)] - start] = True
+        parts.append(samples.take(is_chosen))
+    return Samples.join(parts)
 
 
 @dataclass(frozen=True)
@@ -107,9 +130,9 @@ class SampleView:
         """All the samples or, where there are more than `limit`, an even subset of them."""
         return self.select(self.source.take(evenly_spaced(self.source.count, limit)))
 
-    def subset_for_fit(self) -> Samples:
+    def subset_for_fit(self, space: Space) -> Samples:
         """All the samples or, where they are many, a subset with pairs at every distance."""
-        return self.select(subset_of(self.source, _MAX_FITTED_SAMPLES))
+        return self.select(subset_of(self.source, _MAX_FITTED_SAMPLES, space))
 
 
 @dataclass(frozen=True)

@@ -127,21 +127,28 @@ def _level(
         distances[span] = _nearest(positions, rows[span], neighbourhoods.members_by_cell())
         start += len(batch)
 
-    is_usable = variances > 0
+    is_usable = is_telling(variances)
     if not is_usable.any():
         return None
-    is_usable &= variances > _LEAST_RELATIVE_VARIANCE * np.median(variances[is_usable])
     rows = rows[is_usable]
     measurement_variances = None if samples.errors is None else samples.errors[rows, 0]
     return ErrorLevel(
         number=number,
         positions=positions[:, rows],
         distance=float(np.median(distances[is_usable])),
-        scores=_scores(errors[:, is_usable], variances[is_usable], measurement_variances),
+        scores=scores_of(errors[:, is_usable], variances[is_usable], measurement_variances),
     )
 
 
-def _scores(
+def is_telling(variances: np.ndarray) -> np.ndarray:
+    """Which errors, by their kriging variances, say something of a map's cells."""
+    is_solved = variances > 0
+    if not is_solved.any():
+        return is_solved
+    return variances > _LEAST_RELATIVE_VARIANCE * np.median(variances[is_solved])
+
+
+def scores_of(
     errors: np.ndarray, variances: np.ndarray, measurement_variances: np.ndarray | None
 ) -> np.ndarray:
     """The factor leaves a stated measurement error as it is, so that error's share is iterated."""

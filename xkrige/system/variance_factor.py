@@ -1,6 +1,6 @@
 """The smooth factor by which ``variance_scale="local"`` multiplies the kriging variance.
 
-It is a function of position and slice alone. It is learnt once from the samples, by
+It is a function of position, time and slice alone. It is learnt once from the samples, by
 `factor_learning`, and kept on a grid, so that a cell costs one interpolation.
 """
 
@@ -36,7 +36,7 @@ class DeviationGrid:
 
 @dataclass(frozen=True, eq=False)
 class GriddedFactor:
-    """A `VarianceFactor`. It is 1 in a slice that has too few samples to have a grid."""
+    """A `VarianceFactor`: the product of a slice's grids (1 if it has none)."""
 
     grids: list[DeviationGrid]
 
@@ -54,5 +54,6 @@ class GriddedFactor:
             step = max(_NUMBERS_AT_A_TIME // len(rows), _MIN_CELLS_AT_A_TIME)
             for start in range(0, len(cells), step):
                 span = slice(start, start + step)
-                factors[rows, span] = each.grid.interpolate(at_nodes, cells.points[span])
+                times = None if cells.times is None else cells.times[span]
+                factors[rows, span] *= each.grid.interpolate(at_nodes, cells.points[span], times)
         return np.square(factors, out=factors)
