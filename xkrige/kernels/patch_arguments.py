@@ -63,6 +63,7 @@ class CoverRules(NamedTuple):
     max_inside: int  # A vertex with more samples inside is crowded, and has no patch.
     first_level: int  # Every vertex of an earlier level counts as crowded.
     ramp: float  # the fraction of a box across which one patch gives way to the next
+    last_ramp: float  # the same along the last axis, which may be time
     has_slopes: bool
 
 

@@ -175,8 +175,8 @@ def _divide(
         for axis in range(dimensions):
             slopes[axis] = workspace.remaining_slopes[axis]
     side = float(1 << (TOP_EXPONENT - level))
-    steepness = 1.0 / (side * rules.ramp)
     for axis in range(dimensions):
+        steepness = 1.0 / (side * (rules.last_ramp if axis == dimensions - 1 else rules.ramp))
         middle = (workspace.boxes[level * dimensions + axis] + 0.5) * side
         t = min(max((position[axis] - middle) * steepness + 0.5, 0.0), 1.0)
         rise = t * t * (3.0 - 2.0 * t)

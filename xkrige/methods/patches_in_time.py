@@ -28,6 +28,9 @@ from xkrige.system.sources import FitData, even_spacing
 _SIZES = {1: (96, 128, 256), 2: (128, 192, 320), 3: (192, 256, 448)}
 # A smaller size serves if it adds no more than this to the logarithm of the variance.
 _TOLERANCE = 0.005
+# A speed is raised by the first of these factors that adds no more than this.
+_WIDENINGS = (3.0, 1.7)
+_TOLERANCE_FOR_WIDTH = 0.012
 _PROBES_OF_EACH_KIND = 48
 _CANDIDATES_PER_PROBE = 16
 # A probe lies between a sample's place and one of so many of the nearest other places.
@@ -58,6 +61,8 @@ def filled_in_time(
         trial = _Trial(samples, model, drift, space)
         speed = search.speed or trial.best_speed(min(sizes[1], _SIZES[space.dimensions][1]))
         size = trial.least_size(sizes, speed)
+        if search == Seamless() and size == sizes[-1]:
+            speed = trial.raised_speed(size, speed)
     if search.max_points is not None:
         return search.replace(speed=speed)
     size += places_for_drift(drift, space)
@@ -75,6 +80,7 @@ class _Trial:
         self._system = System(model, Drift(drift.degree))  # A probe has no covariates.
         self._job = Job(space)
         self._probes = _probes(self._samples, space)
+        self._scores: dict[tuple[int, float], float] = {}
 
     def best_speed(self, size: int) -> float:
         """Speeds far apart are tried first, and then two beside the best."""
@@ -98,8 +104,21 @@ class _Trial:
         allowed = self._score(sizes[-1], speed) + _TOLERANCE
         return next((size for size in sizes[:-1] if self._score(size, speed) <= allowed), sizes[-1])
 
+    def raised_speed(self, size: int, speed: float) -> float:
+        """Where patches differ much, wider ones leave fewer ripples in a map, at little cost."""
+        if len(self._probes) == 0:
+            return speed
+        allowed = self._score(size, speed) + _TOLERANCE_FOR_WIDTH
+        higher = [speed * factor for factor in _WIDENINGS]
+        return next((each for each in higher if self._score(size, each) <= allowed), speed)
+
     def _score(self, size: int, speed: float) -> float:
         """The mean logarithm of the variance. It is rounded, so that round-off decides nothing."""
+        if (size, speed) not in self._scores:
+            self._scores[size, speed] = round(self._mean_log_variance(size, speed), 6)
+        return self._scores[size, speed]
+
+    def _mean_log_variance(self, size: int, speed: float) -> float:
         model, drift = self._system.model, self._system.drift
         search = Seamless(size, speed=speed)
         finder = neighbourhood_finder([self._samples], search, model, self._job, drift=drift)
@@ -109,7 +128,7 @@ class _Trial:
         floor = 1e-9 * np.nanmax(variances) + np.finfo(float).tiny
         # A probe that gets no estimate counts as the worst of those that do.
         variances = np.where(np.isnan(variances), np.nanmax(variances), variances)
-        return round(float(np.log(variances + floor).mean()), 6)
+        return float(np.log(variances + floor).mean())
 
 
 def _speed_limits(samples: Samples, space: Space, size: int) -> tuple[float, float]:

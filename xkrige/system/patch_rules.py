@@ -37,8 +37,8 @@ _STRATA_PLACES_PER_COVARIATE = 16
 _REACH = 128.0
 _FEW_SAMPLES = 20_000
 _MANY_SAMPLES = 1_000_000
-# Where time is an axis too, a cell has more patches, and a tile's samples grow with one more power.
-_RAMP_IN_TIME = 0.45
+# Where time is an axis too, patches differ more, and a tile's samples grow with one more power.
+_WHOLE_RAMP = 1.0
 _MAX_INSIDE_IN_TIME = 0.9
 _REACHES_IN_TIME = {1: 128.0, 2: 48.0, 3: 24.0}
 # In the two slender pools, time is stretched or shrunk by 2 to this power. A length then stands
@@ -63,10 +63,15 @@ class PatchRules:
     def ramp(self) -> float:
         """The fraction of a box across which one patch gives way to the next."""
         if self.space.has_time:
-            return _RAMP_IN_TIME
+            return _NARROW_RAMP if self.size <= _MAX_NARROW_SIZE else _WHOLE_RAMP
         if self.size <= _MAX_NARROWEST_SIZE:
             return _NARROWEST_RAMP
         return _NARROW_RAMP if self.size <= _MAX_NARROW_SIZE else _WIDE_RAMP
+
+    @property
+    def last_ramp(self) -> float:
+        """The same along the lattice's last axis. No map shows a ramp in time, so it is narrow."""
+        return _NARROWEST_RAMP if self.space.has_time else self.ramp
 
     def reach(self, outline: Outline) -> float:
         """From how many of its lengths away a cell can use a sample that is outside its patch.

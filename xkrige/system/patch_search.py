@@ -113,6 +113,7 @@ class PatchFinder(NeighbourhoodFinder):
             max_inside=self._max_inside,
             first_level=first_level,
             ramp=_NO_RAMP if has_own_patches else self.rules.ramp,
+            last_ramp=_NO_RAMP if has_own_patches else self.rules.last_ramp,
             has_slopes=self.job.quantity.is_derivative,
         )
 
