@@ -43,7 +43,8 @@ _MAX_INSIDE_IN_TIME = 0.9
 _REACHES_IN_TIME = {1: 128.0, 2: 48.0, 3: 24.0}
 # In the two slender pools, time is stretched or shrunk by 2 to this power. A length then stands
 # for more samples, so their reach is this fraction of the usual one.
-SLENDERNESS_BITS = 4
+_SLENDERNESS_BITS = 4
+_SLENDERNESS_BITS_FOR_MANY = {1: 4, 2: 3, 3: 2}
 SLENDER_REACH = 0.25
 
 
@@ -84,6 +85,12 @@ class PatchRules:
         if self.space.has_time:
             reach = _REACHES_IN_TIME[self.space.dimensions]
         return reach if outline.count <= _MANY_SAMPLES else reach / 2
+
+    def slenderness_bits(self, outline: Outline) -> int:
+        """Longer boxes give longer reaches, which for very many samples would swell each tile."""
+        if outline.count <= _MANY_SAMPLES:
+            return _SLENDERNESS_BITS
+        return _SLENDERNESS_BITS_FOR_MANY[self.space.dimensions]
 
     @property
     def strata_quota(self) -> int:

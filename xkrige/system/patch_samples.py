@@ -33,7 +33,6 @@ from xkrige.system.outline import Outline
 from xkrige.system.patch_rules import (
     LENGTH_POWER,
     SLENDER_REACH,
-    SLENDERNESS_BITS,
     PatchRules,
     is_much_denser,
 )
@@ -91,6 +90,7 @@ class PatchSamples:
     ) -> None:
         self.rules = rules
         self.reach = rules.reach(outline)
+        self._slenderness_bits = rules.slenderness_bits(outline)
         self.max_inside = rules.max_inside(outline)
         self.lattice: Lattice = rules.lattice(outline)
         self._points = np.concatenate([samples.sites() for samples in variables])
@@ -140,7 +140,7 @@ class PatchSamples:
         """For other places at the same time, and for the same place at other times."""
         rows = self._repeats.scrambled(rows, self._boxes)
         is_time = np.arange(len(self._boxes)) == len(self._boxes) - 1
-        ratio = 2.0**SLENDERNESS_BITS
+        ratio = 2.0**self._slenderness_bits
         return [
             self._slender_pool(rows, variable, ~is_time, ratio),
             self._slender_pool(rows, variable, is_time, 1 / ratio),
@@ -151,8 +151,8 @@ class PatchSamples:
     ) -> Pool:
         """Thinned in boxes that are longer along some axes. A length is that of a long side."""
         boxes = self._boxes.take(rows, axis=1)
-        thinning = NestedThinning.of(boxes >> (SLENDERNESS_BITS * is_long[:, None]))
-        lengths = thinning.lengths(ROOT_SIDE) * 2.0**SLENDERNESS_BITS
+        thinning = NestedThinning.of(boxes >> (self._slenderness_bits * is_long[:, None]))
+        lengths = thinning.lengths(ROOT_SIDE) * 2.0**self._slenderness_bits
         return Pool(
             variable=variable,
             quota=self.rules.slender_quota,
