@@ -179,3 +179,22 @@ def test_a_geojson_file_without_a_crs_is_not_taken_for_degrees_that_it_cannot_be
         again = SAMPLES.krige("v", tmp_path / "zones.geojson", MODEL)
     np.testing.assert_array_equal(again.estimate, out.estimate)
     np.testing.assert_array_equal(again.estimate_target, out.estimate)
+
+
+def test_files_keep_the_order_of_the_columns_with_the_index_first(tmp_path):
+    frame = ZONES.set_crs(28992).rename_axis("zone").assign(owner="a", area=1.0, block=2)
+    out = STACK.krige("v", frame.set_index("block", append=True), MODEL)
+    outputs = ["estimate", "variance", "status"]
+    for name, read in (("a.csv", pd.read_csv), ("a.gpkg", gpd.read_file)):
+        out.krige.to_file(tmp_path / name)
+        columns = read(tmp_path / name).columns.drop(["x", "y", "geometry"], errors="ignore")
+        assert list(columns) == ["time", "zone", "block", "owner", "area", *outputs]
+
+
+def test_a_geopackage_of_several_layers_is_not_replaced(tmp_path):
+    path = tmp_path / "project.gpkg"
+    for layer in ("fields", "districts"):
+        ZONES.set_crs(28992).to_file(path, layer=layer)
+    with pytest.raises(xk.InputError, match="would lose them all"):
+        SAMPLES.krige("v", FRAME, MODEL).krige.to_file(path, overwrite=True)
+    assert len(pyogrio.list_layers(path)) == 2

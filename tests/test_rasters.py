@@ -372,3 +372,29 @@ def test_the_command_takes_several_rasters_and_classes(tmp_path, monkeypatch, ca
     np.testing.assert_allclose(xr.load_dataset("out.nc").estimate, expected.estimate, atol=1e-9)
     assert main(["grid", *common, "-o", "soil.tif", "--overwrite"]) == 1
     assert "is an input" in capsys.readouterr().err
+
+
+def test_the_band_of_a_target_path_is_the_covariate_that_the_cells_lack(tmp_path):
+    x, y = centres(NORTH_UP)
+    west = array(plane(x, y)).isel(x=slice(6))
+    stations = SAMPLES.assign(dem=plane(SAMPLES.x, SAMPLES.y))
+    west.rename(None).rio.to_raster(tmp_path / "a.tif")
+    out = stations.krige("v", tmp_path / "a.tif", METHOD)
+    np.testing.assert_allclose(out.estimate, stations.krige("v", west, METHOD).estimate)
+    assert xk.mask(stations, tmp_path / "a.tif", hull=True).shape == west.shape
+
+    array().rename(None).rio.to_raster(tmp_path / "other.tif")
+    with pytest.raises(xk.InputError, match="does not seem to be it"):
+        stations.krige("v", tmp_path / "other.tif", METHOD)
+    with pytest.raises(xk.InputError, match=r"no such variable.*covariates="):
+        stations.krige("v", GRID, METHOD)
+    with pytest.warns(xk.KrigingWarning, match="though they have their own 'dem'"):
+        stations.krige("v", GRID, METHOD, covariates={"dem": west})
+
+
+def test_codes_that_become_a_drift_by_default_give_a_warning():
+    codes = {"dem": array(np.indices(NOISE.shape)[1] // 4 * 10)}
+    with pytest.warns(xk.KrigingWarning, match="codes of classes"):
+        SAMPLES.krige("v", GRID, MODEL, covariates=codes)
+    SAMPLES.krige("v", GRID, METHOD, covariates=codes)
+    SAMPLES.krige("v", GRID, MODEL, covariates={"dem": array(NOISE.astype(int))})

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeGuard
 
 import pandas as pd
 import xarray as xr
 
+from xkrige.calls.raster_checks import check_is_same_quantity, warn_of_lost_samples
 from xkrige.errors import InputError, did_you_mean, warn_once
 from xkrige.io.class_indicators import (
     check_is_not_numbers_with_a_flaw,
@@ -24,6 +25,7 @@ from xkrige.io.moving_samples import time_dims_of
 from xkrige.io.rasters.layers import Labels
 from xkrige.io.rasters.raster import Covariates, Raster, RasterLike
 from xkrige.io.rasters.raster_sources import RasterSource, open_raster
+from xkrige.io.rasters.raster_targets import opened_if_raster
 from xkrige.io.rasters.sampling import values_at
 from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import as_dataset
@@ -31,7 +33,7 @@ from xkrige.io.variables import numbers_of, variable_of
 from xkrige.methods.base import Method
 from xkrige.methods.composite import MethodLike, as_method, leaves_of, with_each_leaf
 from xkrige.methods.linear import Universal
-from xkrige.models.checks import listed
+from xkrige.models.checks import listed, required
 from xkrige.models.classes import Classes, classes_among, variable_names
 from xkrige.models.model import Model
 
@@ -58,9 +60,14 @@ def drift_rasters(options: SampleOptions) -> list[str]:
 def method_for(given: MethodLike, options: SampleOptions) -> Method:
     """Where no method is named, rasters are an external drift."""
     external = drift_rasters(options)
-    if external and (given is None or isinstance(given, Model)):
+    if external and names_no_method(given):
         return Universal(given, drift=0, external=external)
     return as_method(given)
+
+
+def names_no_method(given: MethodLike) -> TypeGuard[Model | None]:
+    """Whether a call gave at most a model."""
+    return given is None or isinstance(given, Model)
 
 
 def _names(covariates: Covariates | None) -> list[str]:
@@ -118,6 +125,31 @@ def with_covariates(
     return _with_indicators(dataset, method, rasters)
 
 
+def opened_target(
+    target: object, dataset: xr.Dataset, name: str, method: Method, options: SampleOptions
+) -> xr.Dataset | None:
+    """The grid of a raster's path; else None.
+
+    Where the cells lack just one covariate, which the samples have, the band is that covariate.
+    """
+    cells = opened_if_raster(target)
+    if cells is None:
+        return None
+    supplied = {*_names(options.covariates), *cells.variables}
+    lacking = [key for key in covariate_variables(method) if key not in supplied]
+    if len(lacking) != 1 or lacking[0] not in dataset or name not in dataset:
+        return cells
+    key = lacking[0]
+    named = required(opened_if_raster(target, key))
+    if key not in named or holds_classes(dataset.variables[key]):
+        return cells
+    axes = sample_axes(dataset, name, options.coords, options.time)
+    rasters = _matched({key: open_raster(key, named)}, axes, method, options)
+    read = _with_values(dataset.drop_vars(key), name, axes, rasters, options.time)
+    check_is_same_quantity(key, numbers_of(dataset, key, "A covariate"), read.variables[key])
+    return named
+
+
 def _check_rasters_are_used(
     method: Method, options: SampleOptions, name: str, used: Collection[str]
 ) -> None:
@@ -125,9 +157,10 @@ def _check_rasters_are_used(
     if name in given:
         raise InputError(f"covariates= has {name!r}, the variable to estimate. Rename the raster.")
     if given and not set(given) & set(used):
+        start = "Universal(drift=0" if method._regressor is None else "Residual(trend=..."
         warn_once(
             f"{type(method).__name__} uses none of the rasters {listed(given)}. Name them in the "
-            f"method, as in xk.Universal(drift=0, external={given!r})."
+            f"method, as in xk.{start}, external={given!r})."
         )
 
 
@@ -210,6 +243,8 @@ def _with_values(
             raise InputError(f"covariates= has {key!r}, which is a coordinate. Rename the raster.")
         read[key] = values_at(raster, axes, coordinates, labels, lazily=False)
         _check_covers_some(raster, read[key], axes)
+        if key in dataset.variables:
+            warn_of_lost_samples(key, dataset.variables[key], read[key])
     return dataset.drop_vars(list(read), errors="ignore").assign(read)
 
 

@@ -17,6 +17,7 @@ from xkrige.calls.argument_types import (
     SamplesLike,
     TargetOrFile,
 )
+from xkrige.calls.covariate_sources import method_for, opened_target
 from xkrige.calls.krige_call import KrigeCall
 from xkrige.calls.masks import as_mask
 from xkrige.calls.polygon_files import read_features
@@ -29,7 +30,6 @@ from xkrige.io.frame_targets import has_polygons, is_frame
 from xkrige.io.grid_axes import PerAxisCounts, PerAxisLengths
 from xkrige.io.polygon_targets import make_polygon_target
 from xkrige.io.rasters.raster import Covariates
-from xkrige.io.rasters.raster_targets import opened_if_raster
 from xkrige.io.sample_times import shared_times
 from xkrige.io.samples import SampleOptions
 from xkrige.io.targets import Target, as_dataset, make_target
@@ -207,7 +207,9 @@ def checked_call(
 ) -> KrigeCall:
     """The steps of `krige` that come before the samples are sorted and the method is fitted."""
     floats = checked_dtype(dtype)
-    raster = opened_if_raster(target)
+    samples = as_sample_dataset(samples, sample_options.coords)
+    asked = method_for(method, sample_options)
+    raster = opened_target(target, samples, name, asked, sample_options)
     target = target if raster is None else raster
     request = make_request(samples, name, method, sample_options, target=target)
     wanted_quantity = as_quantity(quantity)

@@ -12,7 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from xkrige.calls.argument_types import Names, SamplesLike
-from xkrige.calls.covariate_sources import method_for, with_covariates
+from xkrige.calls.covariate_sources import method_for, names_no_method, with_covariates
+from xkrige.calls.raster_checks import warn_of_class_codes
 from xkrige.errors import InputError
 from xkrige.io.moving_samples import with_times_as_domains, with_times_as_slices
 from xkrige.io.pixel_grids import with_world_coordinates
@@ -178,6 +179,10 @@ def make_request(
     """
     dataset = as_sample_dataset(samples, options.coords)
     prepared = with_covariates(dataset, name, method_for(method, options), options, target, other)
+    if names_no_method(method):
+        for key in prepared.method.covariate_names:
+            if key in prepared.rasters:
+                warn_of_class_codes(key, prepared.dataset.variables[key])
     dataset, method = prepared.dataset, prepared.method
     options = replace(options, covariates=None)  # A result must not keep what it does not use.
     if name in method.secondary_names:

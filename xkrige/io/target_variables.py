@@ -50,14 +50,23 @@ class TargetVariables:
     def _labels(self, name: str, description: str, *, may_vary_by_slice: bool) -> xr.Variable:
         if name in self.table.rasters:
             return self._from_raster(name)
-        variable = variable_of(self.dataset, name, description, "target")
+        self._check_has(name, description)
+        variable = self.dataset.variables[name].to_base_variable()
         return self._aligned(variable, self.dataset, name, may_vary_by_slice=may_vary_by_slice)
 
     def _numbers(self, name: str) -> xr.Variable:
         if name in self.table.rasters:
             return self._from_raster(name)
+        self._check_has(name, "A covariate")
         numbers = covariate_like_samples(self.dataset, self.table.dataset, name)
         return self._aligned(numbers, self.dataset, name, may_vary_by_slice=True)
+
+    def _check_has(self, name: str, description: str) -> None:
+        if name not in self.dataset.variables:
+            raise InputError(
+                f"{description} is {name!r}, but the target has no such variable. Add it, give its "
+                f"raster in covariates=, or name one of {listed(self.dataset.variables)}."
+            )
 
     def domain_codes(self, name: str) -> xr.Variable:
         """The position of each cell's domain among those of the samples."""

@@ -31,10 +31,17 @@ from xkrige.io.conversions import locator_between
 from xkrige.io.coordinates import Axes, check_latitudes, scaled, target_axes
 from xkrige.io.covariate_slopes import covariate_slopes
 from xkrige.io.crs import find_crs, with_crs
-from xkrige.io.frame_targets import frame_as_dataset, has_polygons, is_frame, without_false_axes
+from xkrige.io.frame_targets import (
+    FEATURE,
+    frame_as_dataset,
+    has_polygons,
+    is_frame,
+    without_false_axes,
+)
 from xkrige.io.grid_axes import check_cell_count
 from xkrige.io.moving_samples import without_repeats
 from xkrige.io.pixel_grids import with_world_coordinates
+from xkrige.io.rasters.raster_targets import opened_if_raster
 from xkrige.io.samples import SampleTable
 from xkrige.io.target_variables import TargetVariables
 from xkrige.io.times import TimeAxis, check_same_times, finite_limits, times_of
@@ -278,6 +285,9 @@ def as_dataset(target: TargetLike, table: SampleTable | None = None) -> xr.Datas
         # A dimension without labels, which may be a time, exists only while a variable has it.
         has_every_dim = set(target.dims) <= set(dataset.dims)
         return dataset if has_every_dim else dataset.assign(unnamed=(target.dims, target.data))
+    raster = opened_if_raster(target)
+    if raster is not None:
+        return raster
     raise InputError(
         "The target must be an xarray object with coordinates, such as xk.grid(...), or a frame of "
         f"points or polygons; not a {type(target).__name__}. A method comes third, or as method=."
@@ -412,9 +422,14 @@ def _with_times(target: Target, of_samples: TimeAxis) -> Target:
     """Add the cells' times. A dimension that they alone have comes first."""
     name = of_samples.name
     if name not in target.dataset.variables and name not in target.dataset.dims:
+        advice = f"Give it one or many, as in target.assign_coords({name}=...)."
+        if target.dims == (FEATURE,):
+            advice = (
+                f"Give each row its time, as in frame.assign({name}=...), or repeat the rows for "
+                f"many, as in frame.merge(pd.DataFrame({{{name!r}: times}}), how='cross')."
+            )
         raise InputError(
-            f"The target has no {name!r}, so there are no times to estimate at. Give it one or "
-            f"many, as in target.assign_coords({name}=...)."
+            f"The target has no {name!r}, so there are no times to estimate at. {advice}"
         )
     axis, times = times_of(target.dataset, name, "target", like=of_samples)
     check_same_times(of_samples, axis)

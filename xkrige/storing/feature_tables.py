@@ -25,7 +25,7 @@ from xkrige.io.frame_targets import (
     without_polygons,
 )
 from xkrige.io.metadata import axes_of_result
-from xkrige.storing.result_rows import row_dimensions, table_of
+from xkrige.storing.result_rows import index_names, row_dimensions, table_of
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -53,20 +53,20 @@ class FeatureRows:
         """With the columns of the target's frame, then the outputs, and last the geometry."""
         block = block.compute()
         sizes = {dim: block.sizes[dim] for dim in row_dimensions(block)}
-        index_names = _index_names(block, list(sizes))
+        in_index = index_names(block, list(sizes))
         variables = without_polygons(block).variables
-        shown = [name for name in block.coords if name in variables and name not in index_names]
+        shown = [name for name in block.coords if name in variables and name not in in_index]
         shown = [
             name for name in shown if name != FEATURE and not is_from_geometry(variables[name])
         ]
         columns: dict[Hashable, np.ndarray] = {}
         for name in (*shown, *block.data_vars):
             stated = variables[name].attrs.get(COLUMN, name)
-            is_free = stated not in (*columns, *block.data_vars, *index_names, GEOMETRY)
+            is_free = stated not in (*columns, *block.data_vars, *in_index, GEOMETRY)
             columns[stated if is_free else name] = _rows(variables[name], sizes)
         frame = pd.DataFrame(columns)
         frame[GEOMETRY] = _rows(self._geometry(block), sizes)
-        frame.index = _index(block, index_names, sizes)
+        frame.index = _index(block, in_index, sizes)
         return self._geopandas.GeoDataFrame(frame, geometry=GEOMETRY, crs=self.crs)
 
     def _geometry(self, block: xr.Dataset) -> xr.Variable:
@@ -93,14 +93,6 @@ def geodataframe_of(result: xr.Dataset) -> GeoDataFrame:
 def _rows(variable: xr.Variable, sizes: dict[Hashable, int]) -> np.ndarray:
     values = variable.to_base_variable().set_dims(sizes).values.flatten()
     return values.astype(object) if values.dtype.kind == "T" else values
-
-
-def _index_names(block: xr.Dataset, dims: list[Hashable]) -> list[Hashable]:
-    """The stack's dimensions, and then the index of the frame that was the target."""
-    levels = [name for name in block.coords if INDEX_LEVEL in block[name].attrs]
-    levels.sort(key=lambda name: block[name].attrs[INDEX_LEVEL])
-    of_features = levels or [FEATURE] * (FEATURE in block.coords or FEATURE in dims)
-    return [*(dim for dim in dims if dim != FEATURE), *of_features]
 
 
 def _index(block: xr.Dataset, names: list[Hashable], sizes: dict[Hashable, int]) -> pd.Index:

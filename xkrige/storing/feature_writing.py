@@ -12,6 +12,7 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.io.frame_targets import FEATURE, GEOMETRY, free_name, has_polygons
 from xkrige.io.metadata import ATTRIBUTE
+from xkrige.models.checks import listed
 from xkrige.storing.feature_tables import FeatureRows
 from xkrige.storing.result_rows import blocks_of_rows, row_dimensions
 
@@ -32,6 +33,22 @@ def check_has_features(result: xr.Dataset, *, is_geopackage: bool) -> None:
         raise InputError(
             f"A GeoPackage holds at most {_MAX_COLUMNS:,} columns, and this result has {count:,}. "
             "Write fewer realizations, or a .csv or a .zarr."
+        )
+
+
+def check_loses_no_layer(path: Path) -> None:
+    """GeoPandas replaces one layer of a GeoPackage, so its users expect the others to stay."""
+    import pyogrio
+
+    try:
+        names = [name for name, geometry in pyogrio.list_layers(path) if geometry is not None]
+    except pyogrio.errors.DataSourceError:
+        return
+    if len(names) > 1:
+        raise InputError(
+            f"{str(path)!r} has the layers {listed(names)}, and replacing it would lose them all. "
+            "Choose another path, or add a layer with "
+            "out.krige.to_geodataframe().to_file(path, layer=...)."
         )
 
 

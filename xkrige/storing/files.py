@@ -14,10 +14,16 @@ import dask
 import xarray as xr
 
 from xkrige.errors import InputError, optional_module
+from xkrige.io.frame_targets import FEATURE
 from xkrige.io.metadata import ATTRIBUTE
 from xkrige.models.checks import checked_flag, required
 from xkrige.storing.csv_writing import write_csv
-from xkrige.storing.feature_writing import check_has_features, write_geojson, write_geopackage
+from xkrige.storing.feature_writing import (
+    check_has_features,
+    check_loses_no_layer,
+    write_geojson,
+    write_geopackage,
+)
 from xkrige.storing.geotiff_writing import check_is_raster, write_geotiff
 from xkrige.storing.graph_sources import is_only_read
 from xkrige.storing.location import Location, allowing_distant_dates
@@ -87,6 +93,8 @@ def check_file(given: str | os.PathLike[str], overwrite: bool) -> Path:
     elif file_kind(path) in ("geopackage", "geojson"):
         optional_module("geopandas", "gis", f"Writing {path.suffix}")
         optional_module("pyogrio", "gis", f"Writing {path.suffix}")
+    if file_kind(path) == "geopackage" and path.exists():
+        check_loses_no_layer(path)
     return path
 
 
@@ -129,12 +137,22 @@ def write_file_from_store(
     if is_resumed:
         attributes[ATTRIBUTE] = stored.attrs[ATTRIBUTE]
     stored = stored.drop_attrs(deep=False).assign_attrs(attributes)
+    if FEATURE in result.coords:
+        stored = _in_order_of(result, stored)
     with _named_when_complete(path, overwrite) as partial:
         _write_format(stored, required(file_kind(path)), partial)
         if mark.token is not None:
             check_still_owned(staging, mark)
     discard_replacement(staging)
     remove_store(staging.store, mark)
+
+
+def _in_order_of(result: xr.Dataset, stored: xr.Dataset) -> xr.Dataset:
+    """A store sorts its variables by name, and a frame's columns have an order of their own."""
+    names = dict.fromkeys([*result.variables, *stored.variables])
+    coordinates = {name: stored.variables[name] for name in names if name in stored.coords}
+    outputs = {name: stored.variables[name] for name in names if name in stored.data_vars}
+    return xr.Dataset(outputs, coordinates, stored.attrs)
 
 
 def _write_format(result: xr.Dataset, kind: FileKind, path: Path) -> None:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xkrige.errors import InputError
 from xkrige.io.crs import GRID_MAPPING
-from xkrige.io.frame_targets import COLUMN, FEATURE, free_name
+from xkrige.io.frame_targets import COLUMN, FEATURE, INDEX_LEVEL, free_name
 from xkrige.models.checks import listed
 from xkrige.storing.added_dimensions import added_dimensions
 from xkrige.system.outputs import STATUS, TERM_DIMENSION
@@ -50,10 +50,25 @@ def as_frame(block: xr.Dataset) -> pd.DataFrame:
     else:
         frame = block.expand_dims("row").to_dataframe()
     frame = frame[[*block.coords, *block.data_vars]]
-    if FEATURE in block.coords and COLUMN in block[FEATURE].attrs:  # The index had a name.
-        name = free_name(block[FEATURE].attrs[COLUMN], set(frame.columns) - {FEATURE})
-        frame = frame.rename(columns={FEATURE: name})
-    return frame
+    return _like_the_target(frame, block) if FEATURE in block.coords else frame
+
+
+def index_names(block: xr.Dataset, dims: list[Hashable]) -> list[Hashable]:
+    """The stack's dimensions, and then the index of the frame that was the target."""
+    levels = [name for name in block.coords if INDEX_LEVEL in block[name].attrs]
+    levels.sort(key=lambda name: block[name].attrs[INDEX_LEVEL])
+    of_features = levels or [FEATURE] * (FEATURE in block.coords or FEATURE in dims)
+    return [*(dim for dim in dims if dim != FEATURE), *of_features]
+
+
+def _like_the_target(frame: pd.DataFrame, block: xr.Dataset) -> pd.DataFrame:
+    """With the index of the target's frame first, and under its own name."""
+    first = [name for name in index_names(block, row_dimensions(block)) if name in frame]
+    frame = frame[[*first, *(name for name in frame if name not in (*first, FEATURE))]]
+    if COLUMN not in block[FEATURE].attrs:
+        return frame
+    name = free_name(block[FEATURE].attrs[COLUMN], set(frame.columns) - {FEATURE})
+    return frame.rename(columns={FEATURE: name})
 
 
 def _without_geometry(result: xr.Dataset) -> xr.Dataset:

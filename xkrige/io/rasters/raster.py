@@ -27,6 +27,11 @@ def check_covariates(given: object) -> None:
     """Refuse what a user passed as ``covariates=``, unless it gives each raster a name."""
     if given is None or (isinstance(given, Mapping) and all(isinstance(k, str) for k in given)):
         return
+    if isinstance(given, Mapping):
+        raise InputError(
+            "covariates must map names to rasters, and each name must be text. Classes are named "
+            "in the method, as in xk.Universal(drift=0, external=[xk.Classes('soil')])."
+        )
     raise InputError(
         "covariates must map names to rasters, as in covariates={'dem': 'dem.tif'}, and not be a "
         f"{type(given).__name__} without such names. For variables that the samples have, use "

@@ -18,18 +18,23 @@ def is_gdal_raster(path: str) -> bool:
     return path.lower().endswith(_GDAL_SUFFIXES)
 
 
-def opened_if_raster(target: object) -> xr.Dataset | None:
-    """The grid of a raster's path, with any variables that the file names; else None."""
+def opened_if_raster(target: object, band_name: str | None = None) -> xr.Dataset | None:
+    """The grid of a raster's path, with any variables that the file names; else None.
+
+    `band_name` is for the first band of a file that has no variables.
+    """
     if not isinstance(target, str | os.PathLike):
         return None
     from xkrige.io.reading import read_grid, read_samples
 
     path = os.fspath(target)
     if is_gdal_raster(path):
-        return open_bands(path, ())
+        return open_bands(path, [band_name] if band_name else [])
     if path.lower().rstrip("/").endswith(_CF_SUFFIXES):
         return read_samples(path, chunks="auto")
     if path.lower().endswith(_GRID_SUFFIXES):
+        if band_name:
+            return read_grid(path, name=band_name)
         return read_grid(path, missing=[]).drop_vars("z")
     return None
 
