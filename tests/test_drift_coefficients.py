@@ -200,6 +200,29 @@ def test_the_tree_is_close_to_the_dense_solve(model, small_tree):
     np.testing.assert_allclose(out.standard_error[is_defined], reference[1], 0.1)
 
 
+@pytest.mark.parametrize("of_places", [xk.Spherical(sill=1, range=50), NO_SILL[1]])
+def test_in_time_all_the_samples_are_used_with_their_true_errors(of_places, monkeypatch):
+    """The estimate is linear, so slices that each hold a single 1 give its weights."""
+    monkeypatch.setattr(trend_coefficients, "MAX_EXACT_SAMPLES", 50)
+    generator = np.random.default_rng(0)
+    own = np.tile(generator.uniform(0, 100, (20, 2)), (10, 1))
+    days = np.repeat(np.arange(10.0), 20)
+    ds = points(own, c=generator.normal(size=200), height=own[:, 0] % 7, day=days)
+    ds["v"] = ("unit", "i"), np.eye(200)
+    of_days = xk.Exponential(sill=1, range=np.inf, time_range=2)
+    model = xk.Nugget(0.3) + xk.Nugget(0.2, persistent=True) + of_places + of_days
+    out = ds.krige.drift("v", xk.Universal(model, 0, ["c", "height"]), time="day")
+    assert (out["count"] == 200).all()
+
+    weights = out.coefficient.sel(term=["c", "height"]).values
+    design = np.column_stack([np.ones(200), ds.c, ds.height])
+    np.testing.assert_allclose(design.T @ weights, np.eye(3)[:, 1:], atol=1e-9)
+    sites = np.column_stack([own, np.zeros(200), days])
+    matrix = model.covariance_at(sites[:, None] - sites)
+    true = np.sqrt(np.diag(weights.T @ matrix @ weights))
+    np.testing.assert_allclose(out.standard_error[0, 1:], true, rtol=0.1)
+
+
 def test_a_tree_whose_knots_are_all_the_samples_is_exact(small_tree, monkeypatch):
     monkeypatch.setattr(whitening, "_KNOTS", 400)
     ds = scattered(400)

@@ -50,7 +50,7 @@ def drift(
 
     This is also ``ds.krige.drift``. Each slice and each domain has coefficients of its own, from
     all its samples, whatever the method's search. They are exact for up to 5,000 samples, and
-    approximated beyond, from an even million at most. With `time`, they come from an even 5,000.
+    approximated beyond, from an even million at most, or with `time` an even 100,000.
 
     Parameters
     ----------

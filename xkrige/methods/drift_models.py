@@ -24,6 +24,7 @@ from xkrige.system.sources import SampleView
 from xkrige.system.trend_coefficients import MAX_EXACT_SAMPLES, Design, estimate_drift
 
 MAX_SAMPLES = 1_000_000
+MAX_SAMPLES_IN_TIME = 100_000  # Each costs about ten times as much as in the tree.
 
 _WithDrift = Ordinary | Universal | Intrinsic | Residual | Lognormal
 
@@ -65,8 +66,7 @@ def method_with_drift(method: Method) -> _WithDrift:
 def drift_by_slice(method: Method, view: SampleView, axes: UserAxes) -> Iterator[SliceDrift]:
     """For a filled-in method, in each slice of a view of one domain."""
     inner = method_with_drift(method)
-    # The tree divides space alone, and so would miss what distant places share at one time.
-    samples = even_subset(view, MAX_EXACT_SAMPLES if axes.space.has_time else MAX_SAMPLES)
+    samples = even_subset(view, MAX_SAMPLES_IN_TIME if axes.space.has_time else MAX_SAMPLES)
     samples = samples.replace(
         values=_modelled(method, samples.values), rows=np.arange(len(samples))
     )

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from xkrige.system.dealt_parts import whitened_in_parts
 from xkrige.system.points import Samples
 from xkrige.system.sample_covariances import SampleCovariances
 from xkrige.system.whitening import filtered_polynomials, whitened_by_tree, whitened_exactly
@@ -100,8 +101,11 @@ def estimate_drift(
 
     level = samples.values[0, 0]  # Taking it off saves digits.
     columns = np.column_stack([basis, samples.values[:, 0] - level])
+    between_parts = np.zeros((basis.shape[1], basis.shape[1]))
     if len(samples) <= MAX_EXACT_SAMPLES:
         rows = whitened_exactly(covariances, samples, columns, field_matrix(samples))
+    elif covariances.space.has_time:
+        rows, between_parts = whitened_in_parts(covariances, samples, columns, MAX_EXACT_SAMPLES)
     else:
         rows = whitened_by_tree(covariances, samples, columns)
     orthogonal, triangle = np.linalg.qr(rows[:, :-1])
@@ -111,7 +115,10 @@ def estimate_drift(
     known = np.flatnonzero(is_defined)[is_determined]
     coefficients[known] = loadings @ scores
     coefficients[0] += level
-    variances[known] = np.square(loadings).sum(axis=1)
+    on_scores = np.linalg.solve(triangle, loadings.T).T
+    # This is itself an estimate, and is not trusted to lessen a variance.
+    added = np.maximum((on_scores @ between_parts * on_scores).sum(axis=1), 0)
+    variances[known] = np.square(loadings).sum(axis=1) + added
     squares = np.square(rows[:, -1] - orthogonal @ scores).sum()
     freedom = len(samples) - filtered.shape[1] - basis.shape[1]
     return Estimates(

@@ -40,12 +40,31 @@ def whitened_exactly(
     covariances: SampleCovariances, samples: Samples, columns: np.ndarray, of_field: np.ndarray
 ) -> np.ndarray:
     """From the matrix of the field's covariances among the samples, which is overwritten."""
+    return _whitened(*_exact_system(covariances, samples, columns, of_field))
+
+
+def whitened_and_solved(
+    covariances: SampleCovariances, samples: Samples, columns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """L⁻¹ and K⁻¹ times the columns."""
+    from scipy.linalg import solve_triangular
+
+    of_field = covariances.between(samples, samples)
+    matrix, columns = _exact_system(covariances, samples, columns, of_field)
+    factor = _factor(matrix)
+    rows = solve_triangular(factor, columns, lower=True, check_finite=False)
+    return rows, solve_triangular(factor, rows, lower=True, trans="T", check_finite=False)
+
+
+def _exact_system(
+    covariances: SampleCovariances, samples: Samples, columns: np.ndarray, of_field: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     _add_sample_errors(of_field, samples)
     if covariances.group_sill:
         groups = required(samples.groups)
         of_field[groups[:, None] == groups] += covariances.group_sill
     filtered = filtered_polynomials(covariances, samples)
-    return _whitened(*_projected(of_field, columns, filtered))
+    return _projected(of_field, columns, filtered)
 
 
 def whitened_by_tree(
@@ -107,7 +126,13 @@ def _projected(
 
 def _whitened(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """L⁻¹ times the columns. The matrix is overwritten."""
-    from scipy.linalg import cholesky, solve_triangular
+    from scipy.linalg import solve_triangular
+
+    return solve_triangular(_factor(matrix), columns, lower=True, check_finite=False)
+
+
+def _factor(matrix: np.ndarray) -> np.ndarray:
+    from scipy.linalg import cholesky
 
     diagonal = matrix.diagonal().copy()
     for ridge in _RIDGES:
@@ -117,7 +142,7 @@ def _whitened(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
         except np.linalg.LinAlgError:
             continue
         if ridge or factor.diagonal().min() ** 2 > 1e-13 * diagonal.max():
-            return solve_triangular(factor, columns, lower=True, check_finite=False)
+            return factor
     raise InputError(
         "The model's covariances between these samples are not positive definite. Add a Nugget, "
         "or use a structure that is valid in their dimensions."
