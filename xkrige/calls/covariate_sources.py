@@ -157,10 +157,12 @@ def _check_rasters_are_used(
     if name in given:
         raise InputError(f"covariates= has {name!r}, the variable to estimate. Rename the raster.")
     if given and not set(given) & set(used):
-        start = "Universal(drift=0" if method._regressor is None else "Residual(trend=..."
+        advice = f"as in xk.Universal(drift=0, external={given!r})"
+        if method._regressor is not None:
+            advice = f"with external={given!r}"
         warn_once(
             f"{type(method).__name__} uses none of the rasters {listed(given)}. Name them in the "
-            f"method, as in xk.{start}, external={given!r})."
+            f"method, {advice}."
         )
 
 

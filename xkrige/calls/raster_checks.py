@@ -36,8 +36,8 @@ def warn_of_class_codes(name: str, read: xr.Variable) -> None:
     if are_repeated and 2 < count <= _MAX_CODES:  # A drift in 0 and 1 is that of two classes.
         warn_once(
             f"The raster {name!r} is taken as a quantity, but holds only {count} whole numbers at "
-            f"most samples. If they are codes of classes, give xk.Universal(drift=0, "
-            f"external=[xk.Classes({name!r})]). If not, name it in external as it is."
+            "most samples. If they are codes of classes, name it with xk.Classes in the method's "
+            "external drift. If not, name it there as it is."
         )
 
 

@@ -424,10 +424,7 @@ def _with_times(target: Target, of_samples: TimeAxis) -> Target:
     if name not in target.dataset.variables and name not in target.dataset.dims:
         advice = f"Give it one or many, as in target.assign_coords({name}=...)."
         if target.dims == (FEATURE,):
-            advice = (
-                f"Give each row its time, as in frame.assign({name}=...), or repeat the rows for "
-                f"many, as in frame.merge(pd.DataFrame({{{name!r}: times}}), how='cross')."
-            )
+            advice = "Give it a column of that name, with a row for each feature and time."
         raise InputError(
             f"The target has no {name!r}, so there are no times to estimate at. {advice}"
         )

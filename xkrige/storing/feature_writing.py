@@ -47,8 +47,7 @@ def check_loses_no_layer(path: Path) -> None:
     if len(names) > 1:
         raise InputError(
             f"{str(path)!r} has the layers {listed(names)}, and replacing it would lose them all. "
-            "Choose another path, or add a layer with "
-            "out.krige.to_geodataframe().to_file(path, layer=...)."
+            "Choose another path."
         )
 
 
