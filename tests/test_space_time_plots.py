@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -121,3 +122,69 @@ def test_a_validation_shows_its_errors_by_place_and_in_time():
     by_place, in_time = cv.krige.plot().axes[2:4]
     assert_allclose(np.sort(by_place.collections[0].get_array()), np.sort(cv.residual.mean("time")))
     assert len(in_time.collections[0].get_offsets()) == cv.residual.count()
+
+
+@pytest.mark.parametrize("is_marked", [False, True])
+def test_the_panels_of_several_times_show_the_whole_map(is_marked):
+    ds = dated()
+    out = ds.krige("v", GRID.assign_coords(time=ds.time[:3]), METHOD, time="time")
+    for axes in titled_panels(out.krige.plot(samples=ds if is_marked else None)):
+        assert_allclose([axes.get_xlim(), axes.get_ylim()], [(0, 100), (0, 100)])
+
+
+@pytest.mark.parametrize("hours", [1, 7, 20, 40, 95, 110, 200, 900, 3000, 3400, 40_000])
+def test_the_series_of_a_lone_station_of_any_length_has_its_samples_and_ticks(hours):
+    times = pd.Timestamp("2021-02-01") + pd.to_timedelta(np.linspace(0, hours, 10), "h")
+    one = stations(PLANE, 1, 10).assign_coords(time=times).isel(station=0)
+    axes = one.krige("v", one, METHOD, time="time").krige.plot(samples=one).axes[0]
+    assert_array_equal(axes.collections[-1].get_offsets()[:, 1].compressed(), one.v.dropna("time"))
+    assert 2 <= len(axes.get_xticks()) <= 9
+
+
+def test_dates_with_a_zone_are_chosen_and_shown_in_it():
+    ds = dated()
+    times = pd.date_range("2021-02-03 10:00", periods=6, freq="h", tz="Europe/Berlin")
+    out = ds.krige("v", GRID.assign_coords(time=times), METHOD, time="time")
+    assert titled_panels(out.krige.plot(samples=ds))[0].get_title() == "2021-02-03T10:00 CET"
+    for one in (out.krige.plot(time="2021-02-03 11:00"), out.isel(time=[1]).krige.plot(samples=ds)):
+        assert one.axes[0].get_title() == "estimate, 2021-02-03T11:00 CET"
+    assert out.krige.plot(x=0, y=0).axes[0].get_xticklabels()[0].get_text() == "10:00"
+    with pytest.raises(xk.InputError, match="2021-02-03T10:00 CET"):
+        out.krige.plot(time="2022")
+
+
+def test_either_name_of_a_meridian_is_the_same_place():
+    coords = {"time": [0.0, 1, 2], "lat": [0.0, 1], "lon": [178.0, 179, 180, 181]}
+    ds = xr.Dataset({"v": (list(coords), np.arange(24.0).reshape(3, 2, 4))}, coords)
+    western = ds.assign_coords(lon=[178.0, 179, -180, -179])
+    method = xk.Ordinary(families(3e5, 5)["metric"][0], xk.Search(8))
+    axes = western.krige("v", ds, method, time="time").krige.plot(lon=-179, lat=1, samples=western)
+    assert_array_equal(axes.axes[0].lines[0].get_ydata(), [7, 15, 23])
+    assert_array_equal(axes.axes[0].collections[-1].get_offsets()[:, 1], [7, 15, 23])
+    errors = western.krige.cross_validate("v", method, time="time").krige.plot().axes[2]
+    assert np.ptp(errors.collections[0].get_offsets()[:, 0]) == 3
+
+
+def test_a_long_table_is_drawn_by_time_and_place():
+    ds = dated().assign_coords(station=list("ABCDEFGH"))
+    frame = ds.to_dataframe().reset_index().drop(index=[2, 11]).iloc[::-1]
+    out = xk.krige(frame, "v", frame, METHOD, time="time")
+    expected = ds.krige("v", ds, METHOD, time="time").estimate.compute()
+    expected[0, 2] = expected[1, 3] = np.nan
+    first = titled_panels(out.krige.plot(samples=frame))[0]
+    assert first.get_title() == "2021-02-01"
+    assert_allclose(first.collections[0].get_array().filled(np.nan), expected[0, ::-1])
+    series = out.krige.plot(station="D", samples=frame).axes[0]
+    assert_allclose(series.lines[0].get_ydata(), expected.sel(station="D"))
+
+
+def test_polygons_that_repeat_in_time_do_not_hide_one_another():
+    gpd = pytest.importorskip("geopandas")
+    from shapely import box
+
+    ds = dated()
+    shapes = gpd.GeoDataFrame(geometry=[box(0, 0, 9, 9), box(20, 20, 29, 29)])
+    rows = shapes.merge(pd.DataFrame({"time": ds.time[:3]}), how="cross")
+    out = ds.krige("v", rows, METHOD, time="time").compute()
+    drawn = [axes.collections[0].get_array() for axes in titled_panels(out.krige.plot())[:3]]
+    assert_array_equal(np.transpose(drawn).ravel(), out.estimate)

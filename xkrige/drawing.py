@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import pandas as pd
 import xarray as xr
 
 from xkrige import plotting
+from xkrige.calls.request import as_sample_dataset
+from xkrige.io.metadata import read_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +23,7 @@ def plot(
     /,
     *others: xr.Dataset,
     model: Model | Method | None = None,
-    samples: xr.Dataset | xr.DataArray | None = None,
+    samples: xr.Dataset | xr.DataArray | pd.DataFrame | None = None,
     **selection: object,
 ) -> Figure:
     """Draw a result, a variogram or a cross-validation. This is also ``dataset.krige.plot``.
@@ -35,7 +38,7 @@ def plot(
         More variograms, to draw on the same axes.
     model : Model or Method, optional
         For a variogram: the model to draw with it.
-    samples : xarray.Dataset, optional
+    samples : xarray.Dataset or pandas.DataFrame, optional
         For a result: samples to mark on its maps, and to compare with its realizations.
     **selection
         For a result: the slice to show, by label, as in ``z=120``. The default is the middle
@@ -47,4 +50,8 @@ def plot(
     -------
     matplotlib.figure.Figure
     """
+    if isinstance(samples, pd.DataFrame):
+        is_result = "status" in dataset
+        coords = read_record(dataset.attrs)["sample_options"]["coords"] if is_result else None
+        samples = as_sample_dataset(samples, coords)
     return plotting.plot(dataset, others, model, samples, selection)

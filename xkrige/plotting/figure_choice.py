@@ -26,6 +26,7 @@ def plot(
     """Draw a variogram, a cross-validation or a result. See `xkrige.plot`."""
     matplotlib = optional_module("matplotlib", "plot", "Plotting")
     # These import Matplotlib, so they must wait until its absence would have been explained.
+    from xkrige.plotting.long_tables import with_time_dimension
     from xkrige.plotting.map_plots import draw_maps
     from xkrige.plotting.simulation_plots import draw_simulation
     from xkrige.plotting.time_maps import draw_in_time, shown_times
@@ -47,9 +48,10 @@ def plot(
             return draw_cross_validation(dataset)
         if "simulation" in dataset:
             _refuse(given_for_variogram)
-            return draw_simulation(dataset, samples, selection)
+            return draw_simulation(with_time_dimension(dataset), samples, selection)
         if "estimate" in dataset:
             _refuse(given_for_variogram)
+            dataset = with_time_dimension(dataset)
             times = shown_times(dataset, selection)
             if times is not None:
                 return draw_in_time(dataset, times, samples, selection)

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
@@ -39,6 +40,14 @@ def with_units(text: Hashable, array: xr.DataArray) -> str:
     return f"{text} ({units})" if units and units != "1" else str(text)
 
 
+def label_texts(coordinate: xr.DataArray) -> list[str]:
+    """Each of its values as text. Dates with a zone stay in it."""
+    if isinstance(coordinate.dtype, pd.DatetimeTZDtype):
+        dates = pd.DatetimeIndex(coordinate.variable.to_base_variable().data)
+        return [label_text(np.asarray(date, object)) for date in dates]
+    return [label_text(np.asarray(label)) for label in coordinate.values.ravel()]
+
+
 def label_text(label: np.ndarray) -> str:
     """One value of a coordinate, as short as it can be written."""
     if label.dtype.kind == "M":
@@ -47,6 +56,8 @@ def label_text(label: np.ndarray) -> str:
         return f"{label:g}"
     if label.dtype.kind == "m" and not np.isnat(label):
         return _duration_text(label)
+    if isinstance(date := label.item(), pd.Timestamp) and date.tz is not None:
+        return f"{label_text(np.asarray(date.tz_localize(None).to_datetime64()))} {date.tzname()}"
     if hasattr(label.item(), "calendar"):
         return str(label.item().isoformat()).removesuffix(":00").removesuffix("T00:00")
     return str(label)

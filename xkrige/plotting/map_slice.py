@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.io.axis_search import is_geographic
 from xkrige.models.checks import listed
-from xkrige.plotting.figures import label_text
+from xkrige.plotting.figures import label_texts
 from xkrige.system.realizations import SIMULATION
 from xkrige.tiling.thinning import thinned
 
@@ -98,16 +100,23 @@ def positions_of(result: xr.Dataset, dim: str, label: object) -> np.ndarray:
         return np.concatenate([positions_of(result, dim, each) for each in label])
     positions = xr.DataArray(np.arange(result.sizes[dim]), coords={dim: result[dim]}, dims=dim)
     is_nearest = result[dim].dtype.kind == "f" and not isinstance(label, slice)
+    if is_nearest and isinstance(label, Real) and is_geographic(result, dim, "x"):
+        middle = float(result[dim].min() + result[dim].max()) / 2
+        label = float(nearest_longitudes(np.asarray(label), middle))
     try:
         found = positions.sel({dim: label}, method="nearest" if is_nearest else None).values.ravel()
     except (KeyError, TypeError, ValueError):
         found = np.zeros(0, int)
     if not len(found):
-        labels = result[dim].values
-        if labels.dtype.kind in "mMO":
-            labels = np.array([label_text(np.asarray(each)) for each in labels])
+        is_plain = result[dim].dtype.kind not in "mMO"
+        labels = result[dim].values if is_plain else np.array(label_texts(result[dim]))
         raise InputError(f"The result has no {dim}={label!r}: it has {listed(labels, 5)}.")
     return found
+
+
+def nearest_longitudes(longitudes: np.ndarray, middle: float) -> np.ndarray:
+    """The same meridians, named as on a map about `middle`, which may be 0–360 or ±180."""
+    return longitudes - 360 * np.round((longitudes - middle) / 360)
 
 
 def spatial_dims_of(result: xr.Dataset, axis_names: Sequence[str]) -> list[Hashable]:
@@ -117,5 +126,5 @@ def spatial_dims_of(result: xr.Dataset, axis_names: Sequence[str]) -> list[Hasha
 
 
 def _description(shown: xr.Dataset, dim: Hashable, position: int) -> str:
-    label = label_text(shown[dim].values) if dim in shown.coords else position
+    label = label_texts(shown[dim])[0] if dim in shown.coords else position
     return f"{dim} = {label}"

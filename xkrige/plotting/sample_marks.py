@@ -10,7 +10,7 @@ from xkrige.io.conversions import locator_between
 from xkrige.io.coordinates import sample_axes
 from xkrige.io.metadata import read_record
 from xkrige.io.times import times_of
-from xkrige.plotting.map_slice import thinning_window
+from xkrige.plotting.map_slice import nearest_longitudes, thinning_window
 
 _MAX_SAMPLES = 20_000
 _MIN_SIMULTANEOUS = 3
@@ -23,7 +23,10 @@ def samples_as_dataset(samples: xr.Dataset | xr.DataArray, name: str) -> xr.Data
     if isinstance(samples, xr.DataArray):
         return samples.to_dataset(name=name)
     if not isinstance(samples, xr.Dataset):
-        raise InputError(f"samples must be the Dataset that was kriged, not {samples!r}.")
+        raise InputError(
+            "samples must be the Dataset or the frame that was kriged, not a "
+            f"{type(samples).__name__}."
+        )
     return samples
 
 
@@ -91,10 +94,5 @@ def sample_places(
     if map_axes.space.is_sphere:
         longitudes = result[axis_names[0]]
         middle = float(longitudes.min() + longitudes.max()) / 2 * map_axes.scales[0]
-        places[0] = _nearest_longitudes(places[0], middle)
+        places[0] = nearest_longitudes(places[0], middle)
     return dict(zip(axis_names, map_axes.unscaled(places), strict=True))
-
-
-def _nearest_longitudes(longitudes: np.ndarray, middle: float) -> np.ndarray:
-    """The same meridians, named as on a map about `middle`, which may be 0–360 or ±180."""
-    return longitudes - 360 * np.round((longitudes - middle) / 360)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from xkrige.io.axis_kinds import is_time
 from xkrige.io.metadata import axes_of_result, read_record
-from xkrige.plotting.figures import add_panels, label_text, new_figure
+from xkrige.plotting.figures import add_panels, label_texts, new_figure
 from xkrige.plotting.map_layers import Layer, layers_of, panel_dimensions
 from xkrige.plotting.map_plots import draw_layers, drawn_coordinates, size_of_panels, title_of
 from xkrige.plotting.map_slice import load_slice, positions_of, spatial_dims_of
@@ -116,11 +116,11 @@ def _draw_panels(
 ) -> Figure:
     coordinates = drawn_coordinates(shown, axes_of_result(shown))
     layers = layers_of(shown, panel_dims)
-    count = shown.sizes[name]
+    titles = label_texts(shown[name])
+    count = len(titles)
     if count == 1:
         single = [layer._replace(array=layer.array.isel({name: 0})) for layer in layers]
-        when = label_text(np.asarray(shown[name].values[0]))
-        single = [layer._replace(title=f"{layer.title}, {when}") for layer in single]
+        single = [layer._replace(title=f"{layer.title}, {titles[0]}") for layer in single]
         figure = new_figure(*size_of_panels(len(single), coordinates))
         draw_layers(add_panels(figure, len(single)), single, coordinates, places[0])
         return figure
@@ -146,16 +146,18 @@ def _draw_layer(
     """A panel for each time, with one colour bar, or one vertical axis, for them all."""
     layer = _with_common_scale(layer)
     is_map = len(coordinates) > 1
+    titles = label_texts(layer.array[name])
     for number, array in enumerate(layer.array.transpose(name, ...)):
         axes = part.add_subplot(*layout, number + 1, sharey=next(iter(part.axes), None))
-        panel = layer._replace(title=label_text(array[name].values), array=array)
+        panel = layer._replace(title=titles[number], array=array)
         draw_layers([axes], [panel], coordinates, places[number], has_colour_bars=False)
         if number == 0:
             part.supxlabel(axes.get_xlabel(), size="medium")
             part.supylabel(axes.get_ylabel(), size="medium")
         axes.set(xlabel=None, ylabel=None)
         axes.label_outer()
-        axes.set_autoscaley_on(not is_map)
+        if not is_map:  # Marking the samples has fixed the axis, which must hold every profile.
+            axes.set_autoscaley_on(True)
     part.suptitle(layer.title)
     if is_map:
         cells = part.axes[0].collections[0]

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure, SubFigure
 from xkrige.io.coordinates import sample_axes
 from xkrige.io.metadata import axes_of_result, read_record
 from xkrige.io.times import times_of
-from xkrige.plotting.figures import label_text, new_figure, with_units
+from xkrige.plotting.figures import label_texts, new_figure, with_units
 from xkrige.plotting.map_layers import layers_of
 from xkrige.plotting.map_slice import spatial_dims_of
 from xkrige.plotting.time_axes import label_time_axis
@@ -28,7 +28,7 @@ def draw_series(
     places = {"": shown}
     for dim in (dim for dim in dims if dim in shown.dims):
         each = [shown.isel({dim: number}) for number in range(shown.sizes[dim])]
-        labels = [label_text(np.asarray(label)) for label in shown[dim].values]
+        labels = label_texts(shown[dim])
         places = {f"{dim} = {label}": place for label, place in zip(labels, each, strict=True)}
     layer_count = len(layers_of(shown, panel_dims))
     figure = new_figure(9, 0.6 + max(1.6 * layer_count, 2.6) * len(places))
@@ -57,7 +57,7 @@ def _draw_place(
         axes.plot(times.values, layer.array.values, label=layer.title)
         axes.set_ylabel(with_units(layer.title, layer.array))
         axes.margins(x=0.01)
-        label_time_axis(axes, axis)
+        label_time_axis(axes, axis, getattr(shown[name].dtype, "tz", None))
     first = part.axes[0]
     if deviation is not None:
         _draw_interval(first, times.values, shown, deviation)
@@ -77,23 +77,29 @@ def _draw_interval(axes: Axes, days: np.ndarray, shown: xr.Dataset, deviation: n
 
 def _mark_observations(axes: Axes, shown: xr.Dataset, name: str, samples: xr.Dataset) -> None:
     """Those at the very place, as far as the two have the same coordinates."""
-    record = read_record(shown.attrs)
-    sample_names = sample_axes(samples, None, record["sample_options"]["coords"]).names
-    is_here = xr.Variable((), True)
-    for of_samples, of_result in zip(sample_names, axes_of_result(shown), strict=False):
-        place = float(shown[of_result])
-        is_here = is_here & (abs(samples.variables[of_samples] - place) <= 1e-7 * abs(place))
-    observed = samples.variables.get(record["variable"])
+    observed = samples.variables.get(read_record(shown.attrs)["variable"])
     times = times_of(samples, name)[1]
-    is_here = is_here.compute()
+    is_here = _is_at_place(samples, shown, name).compute()
     if observed is None or not is_here.any() or set(observed.dims) - {*is_here.dims, *times.dims}:
         return
-    rows = {
-        dim: xr.Variable("row", at)
-        for dim, at in zip(is_here.dims, np.nonzero(is_here.values), strict=True)
-    }
+    found = np.argwhere(is_here.values).T
+    rows = {dim: xr.Variable("row", at) for dim, at in zip(is_here.dims, found, strict=True)}
     times, observed = (each.isel(rows, missing_dims="ignore") for each in (times, observed))
     days = times.set_dims(observed.sizes).values
     first, last = axes.get_xlim()
     is_shown = (days >= first) & (days <= last)
     axes.scatter(days[is_shown], observed.values[is_shown], s=8, c="black", label="samples")
+
+
+def _is_at_place(samples: xr.Dataset, shown: xr.Dataset, time: str) -> xr.Variable:
+    coords = read_record(shown.attrs)["sample_options"]["coords"]
+    axes = sample_axes(samples, None, coords, time)
+    is_here = xr.Variable((), True)
+    for of_samples, of_result in zip(axes.names, axes_of_result(shown), strict=False):
+        place = float(shown[of_result])
+        offsets = samples.variables[of_samples] - place
+        if axes.space.is_sphere and of_samples == axes.names[0]:
+            turn = 360 / axes.scales[0]
+            offsets = offsets - turn * (offsets / turn).round()
+        is_here = is_here & (abs(offsets) <= 1e-7 * abs(place))
+    return is_here

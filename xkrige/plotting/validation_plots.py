@@ -7,9 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xkrige.calls.scoring import scores
+from xkrige.io.axis_search import is_geographic
 from xkrige.io.metadata import read_record
 from xkrige.io.times import TimeAxis, times_of
 from xkrige.plotting.figures import panels, with_units
+from xkrige.plotting.map_slice import nearest_longitudes
 from xkrige.plotting.time_axes import label_time_axis
 from xkrige.system.sources import evenly_spaced
 
@@ -35,6 +37,8 @@ def draw_cross_validation(cv: xr.Dataset) -> Figure:
     else:
         shown = _drawn_samples(cv, axis_names)
         figure, (scatter_axes, histogram_axes, map_axes) = panels(3, width=4.4)
+    if is_geographic(cv, axis_names[0], "x"):
+        shown[axis_names[0]] = _kept_together(shown[axis_names[0]])
     _draw_scatter(scatter_axes, shown, summary)
     if "zscore" in shown:
         _draw_zscores(histogram_axes, shown["zscore"].values, summary)
@@ -61,6 +65,16 @@ def _drawn_samples(cv: xr.Dataset, axis_names: list[str]) -> dict[str, xr.DataAr
         values = cv[name].variable.set_dims(cv.observed.sizes).values.ravel()
         columns[name] = xr.DataArray(values[rows], attrs=cv[name].attrs)
     return columns
+
+
+def _kept_together(longitudes: xr.DataArray) -> xr.DataArray:
+    """Samples on both sides of the date line, or of Greenwich, are drawn side by side."""
+    if np.ptp(longitudes.values) > 360:  # They are not degrees.
+        return longitudes
+    conventions = [nearest_longitudes(longitudes.values, middle) for middle in (0, 180)]
+    shortest = min(conventions, key=np.ptp)
+    is_much_shorter = np.ptp(shortest) < 0.75 * np.ptp(longitudes.values)
+    return longitudes.copy(data=shortest) if is_much_shorter else longitudes
 
 
 def _residuals(shown: dict[str, xr.DataArray]) -> np.ndarray:
