@@ -161,9 +161,11 @@ def slice_by_slice(samples, truth, method):
     """Each date from its own samples, with one fit for all the dates."""
     frames = pd.concat([samples, truth]).groupby("station")[["lon", "lat", "elevation"]].first()
     network = frames.to_xarray().set_coords(["lon", "lat"])
-    stack = network.assign(v=samples.set_index(["time", "station"]).v.to_xarray())
+    values = samples.set_index(["time", "station"]).v.to_xarray()
+    stack = network.assign(v=values.reindex(station=network.station))
     result = xk.krige(stack, "v", network, method).compute()
-    at_truth = result.sel(as_dataset(truth)[["time", "station"]].reset_coords())
+    positions = {name: ("i", stack.indexes[name].get_indexer(truth[name])) for name in stack.dims}
+    at_truth = result.isel(xr.Dataset(positions))
     errors = at_truth.estimate.values - truth.v.to_numpy()
     return truth.assign(error=errors, deviation=np.sqrt(at_truth["variance"].values))
 
@@ -172,7 +174,7 @@ def stations_study(arguments):
     """Each of five folds withholds a fifth of the stations whole, and some weeks of the others."""
     frame = real_table(arguments.folder / "serbia_tmean.csv.gz")
     station = frame.station.rank(method="dense").astype(int)
-    week = frame.time.dt.dayofyear // 7
+    week = frame.time.dt.day_of_year // 7
     methods = {"Ordinary": xk.Ordinary(), "elevation": xk.Universal(drift=0, external="elevation")}
     for name, method in methods.items():
         print(f"Serbian stations, {name}")
