@@ -92,6 +92,14 @@ def test_the_targets_times(run, flags, expected):
     assert list(stored_times()) == list(pd.DatetimeIndex(expected))
 
 
+@pytest.mark.parametrize(("last", "count"), [("2020-02-29", 3), ("2020-02-29T00:00", 2)])
+def test_a_last_date_includes_the_samples_of_its_whole_day(run, last, count):
+    noons = DAYS + pd.Timedelta("12h")
+    STATIONS.assign_coords(time=noons).to_netcdf("noons.nc")
+    run(f"grid noons.nc --time time {GRID} --time-bounds 2020-02-27 {last}")
+    assert list(stored_times("time")) == list(noons[:count])
+
+
 def test_times_of_other_kinds(run):
     STATIONS.convert_calendar("360_day", align_on="date").to_netcdf("model.nc")
     run(f"grid model.nc --time time {GRID} --time-step 1D --time-bounds 2020-02-29 2020-03-01")

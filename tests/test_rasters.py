@@ -286,6 +286,24 @@ def test_points_with_their_own_times_lie_between_the_layers():
     np.testing.assert_allclose(at_cells, [1.5 * on_grid, 3 * on_grid])
 
 
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+def test_dates_of_cftime_and_text_lie_between_the_layers_too(calendar):
+    dates = xr.date_range("2020-01-01", periods=5, freq="12h", calendar=calendar, use_cftime=True)
+    raster = array() * xr.DataArray([1.0, 2, 4], {"time": dates[::2]})
+    steps = np.arange(SAMPLES.sizes["i"]) % 5
+    samples = SAMPLES.assign_coords(time=("i", dates.values[steps]))
+    method = METHOD.replace(model=xk.Spherical(sill=1, range=40, time_range="2D"))
+    target = GRID.assign_coords(time=["2020-01-02T12:00"])
+    at_samples, at_cells = read(raster, samples, target, method, time="time")
+    flat_samples, flat_cells = read(array())
+    np.testing.assert_allclose(at_samples, flat_samples * np.array([1, 1.5, 2, 3, 4])[steps])
+    np.testing.assert_allclose(np.squeeze(at_cells), 3 * flat_cells)
+    with pytest.raises(xk.InputError, match="same kind of times"):
+        read(
+            raster.convert_calendar("noleap", align_on="date"), samples, target, method, time="time"
+        )
+
+
 def test_samples_in_three_dimensions_read_a_map_or_a_cube():
     samples = scattered(30, 3)
     flat = array(plane(*centres(NORTH_UP)), None)

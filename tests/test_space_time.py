@@ -320,3 +320,62 @@ def test_calendars_must_agree():
     out = xk.krige(ds, "v", GRID.assign_coords(time="2004-03-01"), MODEL, time="time")
     same = xk.krige(ds, "v", GRID.assign_coords(time=ds.time[2].item()), MODEL, time="time")
     assert_array_equal(out.estimate, same.estimate)
+
+
+def test_a_frame_may_have_its_times_as_its_index():
+    ds = scattered(PLANE, 20, 7)
+    cells = scattered(PLANE, 5, 7, seed=1).drop_vars("v")
+    frame = cells.reset_coords().to_dataframe().set_index("time")
+    out = ds.krige("v", frame, xk.Ordinary(MODEL, ALL), time="time")
+    assert_matches(out, dense_kriging(COVARIANCE, ds, cells))
+    table = out.krige.to_geodataframe()
+    assert table.index.identical(frame.index) and "time" not in table.columns
+
+
+def test_a_model_that_leaves_out_time_is_pointed_out():
+    ds = scattered(PLANE, 20, 7)
+    lasting = xk.Exponential(sill=1, range=60)
+    for method in (lasting, xk.Transformed(xk.Ordinary(xk.Nugget(1) + lasting), power=1)):
+        with pytest.warns(xk.KrigingWarning, match="constant in time"):
+            ds.krige("v", GRID, method, time="time")
+    meant = ds.krige("v", GRID, lasting.replace(time_range=math.inf), time="time")
+    assert_allclose(meant.estimate[0], meant.estimate[2])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("typed", "shown"),
+    [("20H", "20h"), ("2d", "2D"), ("1w", "7D"), ("1d 12H", "1.5D"), ("PT90S", "1.5min")],
+)
+def test_lengths_of_time_are_read_in_either_case_and_shown_in_a_handy_unit(typed, shown):
+    structure = xk.Exponential(time_range=typed)
+    assert repr(structure) == f"Exponential(time_range={shown!r})"
+    assert structure == xk.Exponential(time_range=shown)
+
+
+def test_mistakes_about_time_are_told_their_cure():
+    ds = stations(PLANE, 5, 3).assign_coords(time=pd.date_range("2020", periods=3))
+    target = GRID.assign_coords(time=ds.time)
+    for coords in (("x", "y", "time"), ("x", "y", "z", "time")):
+        with pytest.raises(xk.InputError, match=r"Give coords=\('x', 'y'.*\) and time='time'"):
+            ds.krige("v", target, MODEL, coords=coords)
+    with pytest.raises(xk.InputError, match="its 'time' is meant, rename that to 'JULD'"):
+        ds.rename(time="JULD").krige("v", target, MODEL, time="JULD")
+    with pytest.raises(xk.InputError, match="A covariate of time alone"):
+        ds.krige("v", target, MODEL, time="time", covariates={"day": ds.time.dt.day})
+
+
+def test_folds_by_time_serve_under_any_name_of_it():
+    ds = stations(PLANE, 5, 4)
+    expected = ds.krige.cross_validate("v", MODEL, time="time", folds="time")
+    renamed = ds.rename(time="JULD")
+    cv = renamed.krige.cross_validate("v", MODEL, time="JULD", folds="time")
+    assert_array_equal(cv.estimate, expected.estimate)
+    with pytest.raises(xk.InputError, match="'day', 'month', 'year'"):
+        renamed.krige.cross_validate("v", MODEL, time="JULD", folds="week")
+
+
+def test_a_refused_duplicate_says_which_of_a_places_times_it_has():
+    table = stations(PLANE, 3, 4, gaps=0).to_dataframe().reset_index()
+    with pytest.raises(xk.InputError, match=r"at the time of row (7|12) "):
+        xk.krige(table.iloc[[*range(12), 7]], "v", GRID, MODEL, time="time", duplicates="raise")

@@ -18,7 +18,7 @@ from xkrige.calls.fitting import fit_method
 from xkrige.calls.lazy_result import lazy_result
 from xkrige.calls.planning import plans_for_tiles
 from xkrige.calls.request import Request
-from xkrige.calls.unused_axes import warn_of_unused_target_axes
+from xkrige.calls.unused_axes import warn_of_timeless_models, warn_of_unused_target_axes
 from xkrige.errors import one_call, warn_once
 from xkrige.io.metadata import MethodRequest
 from xkrige.io.targets import Target
@@ -65,6 +65,7 @@ class KrigeCall:
         """Read and sort the samples."""
         with one_call():
             warn_of_unused_target_axes(self.target)
+            warn_of_timeless_models(self.request.method, self.request.table)
             arranged = arrange_samples(self.request, self.stated_tiles, self._layers)
         doubt = self._doubt_before_fit(arranged)
         if doubt is not None:

@@ -12,6 +12,7 @@ from xkrige.errors import InputError, warn
 from xkrige.io.array_blocks import of_role
 from xkrige.io.samples import SampleTable
 from xkrige.io.variables import variable_of
+from xkrige.models.checks import listed
 
 _PERIODS = ("day", "month", "year")
 
@@ -19,7 +20,8 @@ _PERIODS = ("day", "month", "year")
 def named_folds(table: SampleTable, name: str) -> xr.Variable:
     """Labels that are as lazy as the samples. A variable comes before any other meaning."""
     dataset = table.dataset
-    if table.time is not None and name == table.time.name:
+    is_word_for_time = name == "time" and name not in dataset.variables
+    if table.time is not None and (name == table.time.name or is_word_for_time):
         _warn_if_times_are_scattered(table)
         return table.fields["time", 0]
     if name not in dataset.variables:
@@ -34,6 +36,11 @@ def named_folds(table: SampleTable, name: str) -> xr.Variable:
         raise InputError(
             f"Each {name!r} is kriged alone, so none can be estimated from the others. If it is a "
             f"time, make it an axis with time={name!r}."
+        )
+    if table.time is not None and name not in dataset.variables:
+        raise InputError(
+            f"folds is {name!r}, but the samples have no such variable. Add it, or name one of "
+            f"{listed(dataset.variables)}; or else {listed(('places', 'blocks', *_PERIODS))}."
         )
     return variable_of(dataset, name, "folds")
 

@@ -13,6 +13,10 @@ from xkrige.io.names import simplified
 from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
 from xkrige.io.variables import numpy_values
+from xkrige.methods.base import Method
+from xkrige.methods.composite import leaves_of
+from xkrige.methods.kriging_method import stated_models
+from xkrige.models.model import Continuous, continuous_structures
 
 _INSPECTED_VALUES = 1 << 16
 # The names of dimensions, simplified.
@@ -151,6 +155,25 @@ def _advice(table: SampleTable, name: Hashable) -> str:
     return f"For a map in 3-D, give coords={(*table.axes.names[:2], name)!r}."
 
 
+def warn_of_timeless_models(method: Method, table: SampleTable) -> None:
+    """A model for space alone, in a call with a time axis, pools all the times."""
+    leaves = [getattr(leaf, "method", leaf) for leaf in leaves_of(method)]  # within a transform
+    for model in stated_models(leaves) if table.time is not None else []:
+        structures = continuous_structures(model)
+        if structures and all(map(_leaves_out_time, structures)):
+            warn_once(
+                f"{model!r} has no time_range, so it is constant in time, and a sample of any "
+                "time counts as much as one of the cell's own. Give a structure a time_range, or "
+                "leave out its range to fit both. If this is meant, give time_range=math.inf."
+            )
+
+
+def _leaves_out_time(structure: Continuous) -> bool:
+    return (
+        structure.range is not None and structure.time_range is None and not structure.is_temporal
+    )
+
+
 def warn_of_unused_target_axes(target: Target) -> None:
     """Point out times or levels that a target asks for, and that the result will not have."""
     dataset = target.dataset
@@ -191,6 +214,8 @@ def _advice_on_dimension(target: Target, name: Hashable) -> str:
     table = target.table
     if is_vertical(target.dataset, name):
         coords = (*table.axes.names[:2], name)
+        if name in table.dataset.variables:
+            return f"For a map in 3-D, make the samples' {name!r} an axis with coords={coords!r}."
         return f"A map in 3-D needs it in the samples too, and coords={coords!r}."
     if not is_time(target.dataset, name):
         return "A map for each needs samples with that dimension, or with that axis in coords=."

@@ -1,6 +1,8 @@
 """Whether time is an axis, and the times at which to estimate."""
 
+import datetime
 import math
+import re
 from argparse import Namespace
 from typing import TypeAlias
 
@@ -92,13 +94,21 @@ def _times_within_bounds(options: Namespace, own_times: pd.Index, axis: TimeAxis
             raise InputError("--time-bounds takes the first time, and then the last.")
     if options.time_step is not None:
         return _steps(first, last, options.time_step, axis, is_rounded=not options.time_bounds)
-    times = own_times[(own_times >= first) & (own_times <= last)]
+    is_early_enough = own_times <= last
+    if axis.kind == "dates" and options.time_bounds and _is_whole_day(options.time_bounds[1], last):
+        is_early_enough = own_times < last + datetime.timedelta(days=1)
+    times = own_times[(own_times >= first) & is_early_enough]
     if times.empty:
         raise InputError(
             f"No sample's time is within --time-bounds; they run from {own_times[0]} to "
             f"{own_times[-1]}. Change the bounds, or add --time-step."
         )
     return times
+
+
+def _is_whole_day(text: str, date: _Time) -> bool:
+    """Whether a date was typed without a time of day."""
+    return date == _midnight(date) and not re.search(r":|\dT\d", text)
 
 
 def _parsed_times(flag: str, texts: list[str], axis: TimeAxis, dayfirst: bool | None) -> pd.Index:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xkrige.errors import InputError, warn_once
-from xkrige.io.axis_kinds import is_vertical
+from xkrige.io.axis_kinds import is_time, is_vertical
 from xkrige.io.axis_search import find_axes, is_described, is_geographic, is_rotated
 from xkrige.io.axis_units import (
     AxisUnit,
@@ -100,11 +100,23 @@ def _yields_to_projected_axes(dataset: xr.Dataset, x_name: str, name: str | None
 
 def _stated_names(dataset: xr.Dataset, coords: str | Sequence[str]) -> tuple[str, ...]:
     names = checked_names("coords", coords)
+    _check_has_no_time(dataset, names)
     if not 1 <= len(names) <= 3:
         raise InputError(f"coords={coords!r} must name one, two or three coordinates, x first.")
     for name in names:
         variable_of(dataset, name, "coords")
     return names
+
+
+def _check_has_no_time(dataset: xr.Dataset, names: tuple[str, ...]) -> None:
+    """A time in plain numbers may serve as one of three axes."""
+    for name in (name for name in names if name in dataset.variables and is_time(dataset, name)):
+        others = tuple(other for other in names if other != name)
+        if others and (len(names) > 3 or dataset.variables[name].dtype.kind in "mM"):
+            raise InputError(
+                f"{name!r} holds times, and coords names only the axes of space. Give "
+                f"coords={others!r} and time={name!r}."
+            )
 
 
 def _has_possible_y(dataset: xr.Dataset, x_name: str, time: str | None) -> bool:

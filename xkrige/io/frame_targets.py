@@ -95,7 +95,8 @@ def frame_as_dataset(frame: pd.DataFrame | pd.Series, table: SampleTable | None)
         frame = frame.rename(GEOMETRY).to_frame()
     if len(frame) == 0:
         raise InputError("The target has no rows.")
-    dataset = xr.Dataset(coords={FEATURE: _feature_labels(frame.index)})
+    has_levels = _has_levels(frame, None if table is None else table.options.time)
+    dataset = xr.Dataset(coords={FEATURE: _feature_labels(frame.index, has_levels)})
     taken: set[Hashable] = {FEATURE, GEOMETRY, GRID_MAPPING}
     if table is not None:
         taken |= {*table.stack, *table.coordinates(table.stack).variables}
@@ -103,7 +104,7 @@ def frame_as_dataset(frame: pd.DataFrame | pd.Series, table: SampleTable | None)
         dataset = _with_geometry(dataset, frame.geometry, table)
         frame = pd.DataFrame(frame).drop(columns=frame.active_geometry_name)
         taken |= set() if table is None else set(table.axes.names[:2])
-    for name, column in _columns(frame):
+    for name, column in _columns(frame, has_levels):
         if name in dataset.coords and _repeats(column, dataset.variables[name]):
             dataset.variables[name].attrs |= column.attrs
         else:
@@ -122,16 +123,22 @@ def _variable(values: pd.Series | pd.Index, attributes: dict[str, object]) -> xr
     return xr.Variable(FEATURE, numpy_values(pd.Series(values)), attributes)
 
 
-def _feature_labels(index: pd.Index) -> xr.Variable:
-    """An index of several levels gives way to the rows' numbers."""
-    if index.nlevels > 1:
+def _has_levels(frame: pd.DataFrame, time: str | None) -> bool:
+    """Whether the index is kept as variables: one of several levels, or of the cells' times."""
+    holds_times = time is not None and frame.index.name == time and time not in frame.columns
+    return holds_times or frame.index.nlevels > 1
+
+
+def _feature_labels(index: pd.Index, has_levels: bool) -> xr.Variable:
+    """An index that is kept as variables gives way to the rows' numbers."""
+    if has_levels:
         return xr.Variable(FEATURE, np.arange(len(index)))
     return _variable(index, {} if index.name is None else {COLUMN: str(index.name)})
 
 
-def _columns(frame: pd.DataFrame) -> list[tuple[str, xr.Variable]]:
+def _columns(frame: pd.DataFrame, has_levels: bool) -> list[tuple[str, xr.Variable]]:
     columns = []
-    for level, name in enumerate(frame.index.names if frame.index.nlevels > 1 else []):
+    for level, name in enumerate(frame.index.names if has_levels else []):
         attributes: dict[str, object] = {} if name is None else {COLUMN: str(name)}
         variable = _variable(frame.index.get_level_values(level), attributes | {INDEX_LEVEL: level})
         columns.append((f"level_{level}" if name is None else str(name), variable))

@@ -24,6 +24,7 @@ from xkrige.io.array_blocks import (
     of_role,
     with_role,
 )
+from xkrige.io.axis_kinds import is_time
 from xkrige.io.axis_search import find_axes, is_geographic
 from xkrige.io.cell_sizes import cell_geometry
 from xkrige.io.cells import Locator, ScalingLocator
@@ -422,11 +423,9 @@ def _with_times(target: Target, of_samples: TimeAxis) -> Target:
     """Add the cells' times. A dimension that they alone have comes first."""
     name = of_samples.name
     if name not in target.dataset.variables and name not in target.dataset.dims:
-        advice = f"Give it one or many, as in target.assign_coords({name}=...)."
-        if target.dims == (FEATURE,):
-            advice = "Give it a column of that name, with a row for each feature and time."
         raise InputError(
-            f"The target has no {name!r}, so there are no times to estimate at. {advice}"
+            f"The target has no {name!r}, so there are no times to estimate at. "
+            f"{_advice_on_times(target, name)}"
         )
     axis, times = times_of(target.dataset, name, "target", like=of_samples)
     check_same_times(of_samples, axis)
@@ -436,6 +435,21 @@ def _with_times(target: Target, of_samples: TimeAxis) -> Target:
     dataset = target.dataset.set_coords(name)
     return replace(
         target, dataset=dataset, sizes=sizes, fields={**target.fields, ("time", 0): times}
+    )
+
+
+def _advice_on_times(target: Target, name: str) -> str:
+    others = [other for other in target.dataset.variables if is_time(target.dataset, other)]
+    if len(others) == 1 and others != [FEATURE]:
+        return f"If its {others[0]!r} is meant, rename that to {name!r}."
+    if target.dims == (FEATURE,):
+        return (
+            f"Give each row its time, as in frame.assign({name}=...), or repeat the rows for "
+            f"many, as in frame.merge(pd.DataFrame({{{name!r}: times}}), how='cross')."
+        )
+    return (
+        f"Give it one or many, as in target.assign_coords({name}=...) or, for a DataArray, "
+        f"target.expand_dims({name}=[...])."
     )
 
 

@@ -15,6 +15,9 @@ DurationLike: TypeAlias = float | str | datetime.timedelta | np.timedelta64
 TimeUnit: TypeAlias = Literal["days", "numbers"]
 
 _IN_DAYS = re.compile(r"(\d+\.?\d*(?:e[-+]?\d+)?)D")
+# Spellings that pandas is dropping, and which mean the same in the other case.
+_OTHER_CASE = re.compile(r"(?<![a-zA-Z])[dwHS](?![a-zA-Z])")
+_UNITS_PER_DAY = {"D": 1, "h": 24, "min": 1440, "s": 86_400}
 _HAS_UNIT = re.compile(r"[a-zA-Z:]")
 
 
@@ -24,6 +27,11 @@ class Days(float):
     def as_text(self) -> str:
         """What `checked_duration` reads back, to the bit."""
         return f"{float(self)!r}D"
+
+    def in_handy_unit(self) -> tuple[float, str]:
+        """In the longest unit of which there is at least one; under a second, in days."""
+        counts = ((self * count, unit) for unit, count in _UNITS_PER_DAY.items())
+        return next((each for each in counts if each[0] >= 1), (float(self), "D"))
 
 
 def checked_duration(name: str, value: object, *, may_be_zero: bool = False) -> float | None:
@@ -57,7 +65,10 @@ def _days_of(name: str, value: object) -> float | None:
     try:
         if isinstance(value, str) and not _HAS_UNIT.search(value):
             raise ValueError("It has no unit.")  # pandas would take it as nanoseconds.
-        return float(pd.Timedelta(value) / pd.Timedelta(days=1))
+        spelled = value
+        if isinstance(value, str) and not value.startswith("P"):  # ISO 8601 has capitals only.
+            spelled = _OTHER_CASE.sub(lambda unit: unit[0].swapcase(), value)
+        return float(pd.Timedelta(spelled) / pd.Timedelta(days=1))
     except (ValueError, OverflowError):
         raise InputError(
             f"{name} must be a number, or a length of time such as '36h' or '5.5D', not {value!r}. "

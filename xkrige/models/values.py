@@ -175,7 +175,8 @@ def is_built_in(value: Value) -> bool:
 def _shown(value: object) -> str:
     """As `repr`, but with five significant digits, and with long tuples cut short."""
     if isinstance(value, Days):
-        return repr(f"{_shown(float(value))}D")
+        count, unit = value.in_handy_unit()
+        return repr(f"{_shown(count)}{unit}")
     if isinstance(value, float):
         rounded = float(f"{value:.5g}")
         return f"{rounded:.12g}"

@@ -233,29 +233,32 @@ def _merged_secondary(
 
 def _refuse_duplicates(samples: Samples, runs: _Runs, secondary_runs: _Runs, space: Space) -> None:
     """Rows may share a place as long as they fill different variables."""
-    place = _crowded_place(samples.points, samples.values, runs, space)
+    place = _crowded_place(samples, samples.values, runs, space)
     if place is not None:
         raise InputError(
-            f"Several samples coincide at ({place}), and duplicates='raise'. Use 'mean' or "
+            f"Several samples coincide at {place}, and duplicates='raise'. Use 'mean' or "
             "'first', or give an error_variance."
         )
     if samples.secondary is None:
         return
-    place = _crowded_place(samples.points, samples.secondary, secondary_runs, space)
+    place = _crowded_place(samples, samples.secondary, secondary_runs, space)
     if place is not None:
         raise InputError(
-            f"Several samples coincide at ({place}) in a secondary variable, and "
+            f"Several samples coincide at {place} in a secondary variable, and "
             "duplicates='raise'. Use 'mean' or 'first'."
         )
 
 
-def _crowded_place(points: np.ndarray, array: np.ndarray, runs: _Runs, space: Space) -> str | None:
+def _crowded_place(samples: Samples, array: np.ndarray, runs: _Runs, space: Space) -> str | None:
     """The coordinates of the first run that has several values, if there is one."""
     crowded_runs = np.argwhere(runs.value_counts(array) > 1)[:, 0]
     if len(crowded_runs) == 0:
         return None
-    axes = space.native(points[runs.starts[crowded_runs[:1]]])
-    return ", ".join(f"{axis[0]:.10g}" for axis in axes)
+    first = runs.starts[crowded_runs[0]]
+    place = ", ".join(f"{axis[0]:.10g}" for axis in space.native(samples.points[[first]]))
+    if samples.times is None or samples.rows is None:
+        return f"({place})"
+    return f"({place}) at the time of row {samples.rows[first]} (counted from 0)"
 
 
 def _merge_stack(samples: Samples, sites: np.ndarray, rules: MergeRules) -> Merged:

@@ -13,6 +13,7 @@ import xarray as xr
 from xkrige.errors import InputError
 from xkrige.io.rasters.placement import along
 from xkrige.io.rasters.raster import Raster
+from xkrige.io.times import times_of
 from xkrige.io.variables import numpy_values
 from xkrige.models.checks import listed
 
@@ -85,6 +86,8 @@ class Labels:
             raise InputError(f"The raster {raster!r} repeats a label along {dim!r}. Keep one.")
         if set(wanted.dims) <= set(self.stack) and name != self.time:
             return _of_slices(raster, dim, layers, wanted)
+        if name == self.time and {layers.dtype.kind, wanted.dtype.kind} & set("OUT"):
+            layers, wanted = _in_days(raster, layers, str(name), wanted)
         if (layers.dtype.kind == "M") != (wanted.dtype.kind == "M"):
             raise InputError(
                 f"The raster {raster!r} has {layers.dtype} along {dim!r}, but {name!r} holds "
@@ -96,6 +99,20 @@ class Labels:
         return xr.apply_ufunc(
             partial(_of_points, layers), wanted, dask="parallelized", output_dtypes=[float]
         )
+
+
+def _in_days(
+    raster: str, layers: pd.Index, name: str, wanted: xr.Variable
+) -> tuple[pd.Index, xr.Variable]:
+    """Dates of cftime, periods and text have no arithmetic of NumPy's."""
+    of_layers, layer_days = times_of(xr.Dataset(coords={name: layers.rename(name)}), name)
+    of_points, days = times_of(xr.Dataset({name: wanted}), name, like=of_layers)
+    if (of_layers.kind, of_layers.calendar) != (of_points.kind, of_points.calendar):
+        raise InputError(
+            f"The raster {raster!r} has {of_layers}, but {name!r} holds {of_points}. Give both the "
+            "same kind of times."
+        )
+    return pd.Index(layer_days.values), days
 
 
 def _of_slices(raster: str, dim: Hashable, layers: pd.Index, wanted: xr.Variable) -> xr.Variable:

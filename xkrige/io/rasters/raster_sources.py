@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from xkrige.errors import InputError
+from xkrige.io.axis_kinds import is_time
 from xkrige.io.axis_search import find_axes, is_geographic
 from xkrige.io.coordinates import Axes, target_axes
 from xkrige.io.crs import find_crs, with_crs
@@ -101,9 +102,15 @@ class RasterSource:
         try:
             axes = target_axes(dataset, samples, _VALUES, is_stated=True)
         except InputError:
+            advice = "Give it an x and a y."
+            if len(self.sizes) == 1 and is_time(dataset, next(iter(self.sizes))):
+                advice = (
+                    "A covariate of time alone is no raster: make it a variable of the samples and "
+                    f"the target, and use xk.Universal(drift=0, external={self.name!r})."
+                )
             raise InputError(
                 f"The samples lie on {listed(samples.names)}, but the raster {self.name!r} has "
-                f"the coordinates {listed(dataset.coords) or 'of none'}. Give it an x and a y."
+                f"the coordinates {listed(dataset.coords) or 'of none'}. {advice}"
             ) from None
         is_plain = axes.crs is None and not axes.space.is_sphere and not samples.space.is_sphere
         return replace(axes, crs=samples.crs) if is_plain else axes
