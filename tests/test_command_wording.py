@@ -53,6 +53,9 @@ MESSAGES_FOR_PYTHON_ONLY = (
     "Declare them as annotated fields",
     "must be a raster: a DataArray",
     "covariates must map names to rasters",
+    # The command gives every target its times.
+    "Give each row its time",
+    "for a DataArray, target.expand_dims",
 )
 
 

@@ -156,9 +156,10 @@ def test_the_gradient_of_a_product_follows_the_product_rule():
         out.estimate.sel(direction="x"), (maps[0].data - maps[1].data) / 2e-3, atol=1e-8
     )
     # Long after the samples, the error is the derivative's own variance, which is −C″(0).
-    late = xk.krige(
-        ds, "v", GRID.assign_coords(time=1e4), method, time="time", quantity=xk.Gradient()
-    )
+    with pytest.warns(xk.KrigingWarning, match="nowhere near"):
+        late = xk.krige(
+            ds, "v", GRID.assign_coords(time=1e4), method, time="time", quantity=xk.Gradient()
+        )
     curvature = 2 * smooth.variogram(1e-2, azimuth=90) / 1e-4
     assert_allclose(late["variance"].sel(direction="x"), curvature, rtol=1e-4)
 
