@@ -1,6 +1,6 @@
 """Polygons: their speed, their agreement with dense block kriging, and their intervals' coverage.
 
-python benchmarks/polygons.py [speed] [dense] [coverage]
+python benchmarks/polygons.py [speed] [dense] [dense_of_many] [coverage]
 """
 
 import sys
@@ -9,6 +9,7 @@ import time
 import geopandas as gpd
 import numpy as np
 import scipy.fft
+import scipy.linalg
 import shapely
 import xarray as xr
 from workloads import SPHERICAL, columns, scattered, stack
@@ -94,24 +95,33 @@ def moments(model, known):
         first, second = (spread_over(shape, count, seed) for seed in (0, 1))
         cross = [mean_covariances(model[1], known, points) for points in (first, second)]
         of_shapes.append((cross, mean_covariances(model[1], first, second).mean()))
-    return model.covariance_at(known[:, None] - known), of_shapes
+    parts = np.array_split(known, len(known) // 100 + 1)
+    return np.vstack([model.covariance_at(part[:, None] - known) for part in parts]), of_shapes
 
 
-def dense():
-    """Each deviation over that of ordinary block kriging from all of 1,000 samples."""
-    ds = scattered(1000)
-    known = np.column_stack([columns(ds), np.zeros(1000)])
+def dense(count=1000, searches=SEARCHES):
+    """Each deviation over that of ordinary block kriging from all the samples."""
+    ds = scattered(count)
+    known = np.column_stack([columns(ds), np.zeros(count)])
     print(f"| Model | Search | {' | '.join(SHAPES)} |\n" + "|---" * (2 + len(SHAPES)) + "|")
     for label, model in MODELS.items():
         matrix, of_shapes = moments(model, known)
-        system = np.block([[matrix, np.ones((1000, 1))], [np.ones(1000), 0]])
+        system = np.block([[matrix, np.ones((count, 1))], [np.ones(count), 0]])
+        factors = scipy.linalg.lu_factor(system)
         sides = [np.column_stack([cross, np.ones(2)]) for cross, _ in of_shapes]
-        reductions = [first @ np.linalg.solve(system, second) for first, second in sides]
+        reductions = [first @ scipy.linalg.lu_solve(factors, second) for first, second in sides]
         expected = np.array([own for _, own in of_shapes]) - reductions
-        for name, search in SEARCHES.items():
+        for name, search in searches.items():
             variance = ds.krige("v", ZONES, xk.Ordinary(model, search))["variance"].values
             ratios = " | ".join(f"{ratio:.3f}" for ratio in np.sqrt(variance / expected))
             print(f"| {label} | {name} | {ratios} |")
+
+
+def dense_of_many():
+    """For the most samples that the default puts in one system, and for more."""
+    for count in (4000, 5000):
+        print(f"{count:,} samples")
+        dense(count, {"default": None})
 
 
 def lattice_spectrum(model, side=1024, extent=4096.0):
@@ -148,5 +158,5 @@ def coverage():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("speed", "dense", "coverage"):
+    for part in sys.argv[1:] or ("speed", "dense", "dense_of_many", "coverage"):
         globals()[part]()

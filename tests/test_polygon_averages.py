@@ -66,6 +66,11 @@ def test_by_default_some_hundreds_of_samples_make_one_system():
     assert_agrees(out, [dense_average(MODEL, ds, SHAPES["region"], count=1500)], of_estimate=0.2)
 
 
+def test_by_default_some_thousands_of_samples_make_one_system():
+    method = scattered(4000).krige("v", ZONES[:1], MODEL).krige.method
+    assert method.search == xk.Seamless(4000)
+
+
 def test_a_drift_is_averaged_too():
     expected = [
         dense_average(MODEL, SAMPLES, shape, drift=lambda own: np.c_[np.ones(len(own)), own])

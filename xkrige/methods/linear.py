@@ -38,6 +38,7 @@ from xkrige.system.factor_learning import learn_variance_factor
 from xkrige.system.frames import depends_on_north
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging
+from xkrige.system.neighbourhoods import MAX_LOCAL_SIZE
 from xkrige.system.points import Cells, Fields, Samples
 from xkrige.system.sources import FitData
 from xkrige.system.variance_factor import VarianceFactor
@@ -45,7 +46,7 @@ from xkrige.system.variance_factor import VarianceFactor
 VarianceScale: TypeAlias = Literal["constant", "local"]
 
 # Where the cells are polygons, the size of a `Seamless` is filled in to hold up to so many samples.
-_SYSTEM_FOR_POLYGONS = 2000
+_SYSTEM_FOR_POLYGONS = MAX_LOCAL_SIZE
 # The usual size holds so many already.
 _FEW = 64
 
