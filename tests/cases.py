@@ -8,7 +8,9 @@ import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import geopandas as gpd
 import numpy as np
+import shapely
 import xarray as xr
 from support import rotation
 
@@ -17,6 +19,7 @@ import xkrige as xk
 SAMPLE_DOMAINS = (1, 2)
 DOMAIN_WITHOUT_SAMPLES = 3
 GROUP_COUNT = 4
+SOIL_SHARES = (0.5, 0.35, 0.15)
 ERROR_VARIANCE = 0.05
 GRID_AXES = ([10.0, 35, 60, 85], [20.0, 50, 80], [30.0, 70])
 CURVILINEAR_AZIMUTH = 60
@@ -216,6 +219,7 @@ def make_samples(case):
     samples["noise"] = noise.copy(data=generator.choice([0, 0.02, 0.1, 0.3], noise.shape))
     samples["group"] = rows % GROUP_COUNT
     samples["domain"] = rows.copy(data=generator.choice(SAMPLE_DOMAINS, rows.size) * 1.0)
+    samples["soil"] = rows.copy(data=soils(case, rows.shape))
     for axis, name in enumerate(region.axes):
         samples.coords[name] = ("row", region.coordinates(axis, places[:, axis]))
     if case.time:
@@ -258,10 +262,26 @@ def make_target(case):
     labels = [*SAMPLE_DOMAINS * 4, DOMAIN_WITHOUT_SAMPLES]
     target["covariate"] = jittered(covariate, generator)
     target["domain"] = zeros + generator.choice(labels, zeros.shape)
+    target["soil"] = zeros + soils(case, zeros.shape)
     target["mask"] = zeros + generator.random(zeros.shape) < 0.7
     if case.has_gaps:
         target = with_gaps(target, ["covariate", "domain"], 0.06, generator)
     return target
+
+
+def soils(case, shape):
+    """The codes of classes, of which the last is rare."""
+    generator = np.random.default_rng([case.seed, 3, *shape])
+    return generator.choice(len(SOIL_SHARES), shape, p=SOIL_SHARES)
+
+
+def polygons_around_cells(case, side):
+    """A target of points as a frame of squares, whose sides are so long in the standard box."""
+    table = case.target.to_dataframe()
+    x, y = (table.pop(name).to_numpy() for name in case.region.axes)
+    across, along = (side / 2 * abs(scale) for scale in case.region.scale[:2])
+    boxes = shapely.box(x - across, y - along, x + across, y + along)
+    return gpd.GeoDataFrame(table, geometry=boxes)
 
 
 def over_slices(array, case):

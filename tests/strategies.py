@@ -522,6 +522,28 @@ def cases_in_time(draw, kinds=METHODS_IN_TIME, **options):
 
 
 @st.composite
+def cases_with_classes(draw, **options):
+    """As `cases`, with a mean for each soil."""
+    case = draw(cases([xk.Universal, xk.Residual], may_fit=False, **options))
+
+    def with_soil(method):
+        return method.replace(external=(*method.external, xk.Classes("soil")))
+
+    if isinstance(case.method, dict):
+        return case.replace(method={key: with_soil(each) for key, each in case.method.items()})
+    return case.replace(method=with_soil(case.method))
+
+
+@st.composite
+def cases_for_polygons(draw):
+    """Linear kriging of points in two dimensions, around which polygons can be drawn."""
+    regions = [each for each in REGIONS if each.dimensions == 2 and each != AROUND_THE_POLE]
+    fixed = {"covariate_varies_by_slice": st.just(False), "has_lazy_target": st.just(False)}
+    case = draw(cases(LINEAR_METHODS, regions, may_fit=False, well_conditioned=True, **fixed))
+    return case.replace(target_kind="points", quantity=None, diagnostics=(), dtype="float64")
+
+
+@st.composite
 def mixed_cases(draw):
     """A case with some options of another, which often makes a call that is not supported."""
     case = draw(cases())

@@ -226,3 +226,12 @@ def test_coincident_samples_of_two_classes_count_as_half_of_each():
     with pytest.warns(xk.KrigingWarning, match="coincide"):
         out = xk.krige(table, "v", target, method_with(None, "soil"))
     assert float(out.estimate) == pytest.approx(5)
+
+
+def test_with_classes_alone_a_gradient_needs_no_grid():
+    x, y = np.random.default_rng(0).uniform(0, 100, (2, 30))
+    table = pd.DataFrame({"x": x, "y": y, "soil": x // 50, "v": 2 * x - y + 7 * (x // 50)})
+    method = xk.Universal(xk.Gaussian(sill=1, range=10), 1, [xk.Classes("soil")])
+    target = pd.DataFrame({"x": [20.0, 51], "y": [30.0, 60], "soil": [0, 1]})
+    out = xk.krige(table, "v", target, method, quantity=xk.Gradient())
+    np.testing.assert_allclose(out.estimate.transpose(..., "direction"), [[2, -1]] * 2)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import support
 import xarray as xr
-from cases import SAMPLE_DOMAINS, covariates_of
+from cases import SAMPLE_DOMAINS, covariates_of, polygons_around_cells
 from dense_kriging import (
     DenseKriging,
     NoEstimate,
@@ -29,7 +29,9 @@ from strategies import (
     PLANES,
     SPHERES,
     cases,
+    cases_for_polygons,
     cases_in_time,
+    cases_with_classes,
     mixed_cases,
     one_of,
 )
@@ -302,6 +304,59 @@ def test_chunks_laziness_and_row_order_change_no_bit(kind, data, record):
         order = np.random.default_rng(case.seed).permutation(order)
     assert_same_bits(krige(other, samples=case.samples.isel(row=order)), result)
     record(case, result.estimate)
+
+
+def rearranged(case):
+    """The same case in other chunks, and with its samples as lazy as they were not."""
+    chunks = -1 if case.chunks == 2 else 2
+    return case.replace(chunks=chunks, has_lazy_samples=not case.has_lazy_samples)
+
+
+@examples(0.12)
+@given(case=cases_with_classes())
+def test_chunks_and_laziness_change_no_bit_with_classes(case, record):
+    result = krige(case)
+    method = xk.from_json(result.krige.method.to_json())
+    assert_same_bits(krige(rearranged(case), method=method), result)
+    record(case, result.estimate)
+
+
+@examples(0.12)
+@given(case=cases_with_classes(well_conditioned=True, has_domains=st.just(False)))
+def test_classes_equal_their_indicators_where_all_the_samples_are_used(case, record):
+    case = case.replace(method=case.method.replace(search=xk.Search(max_points=None)))
+    result = krige(case)
+    samples, target = (
+        each.assign(loam=1.0 * (each.soil == 1), clay=1.0 * (each.soil == 2))
+        for each in (case.samples, case.target)
+    )
+    assume(not isinstance(case.quantity, xk.Gradient))  # An indicator has a slope at a border.
+    method = case.method.replace(external=(*case.method.external[:-1], "loam", "clay"))
+    by_hand = krige(case, samples=samples, target=target, method=method)
+    is_ok = (by_hand.status == Status.OK) & (result.status != Status.UNSAMPLED_CLASS)
+    for name in {"estimate", "variance"} & set(result):
+        expected = by_hand[name].where(is_ok)
+        np.testing.assert_allclose(result[name].where(is_ok), expected, 1e-5, TOLERANCE)
+    record(case, by_hand.estimate.where(is_ok))
+
+
+@examples(0.12)
+@given(case=cases_for_polygons())
+def test_chunks_and_laziness_change_no_bit_over_polygons(case, record):
+    polygons = polygons_around_cells(case, 15)
+    result = krige(case, target=polygons)
+    assert_same_bits(krige(rearranged(case), target=polygons), result)
+    record(case, result.estimate)
+
+
+@examples(0.12)
+@given(case=cases_for_polygons())
+def test_a_tiny_polygon_has_the_estimate_of_its_centre(case, record):
+    averages = krige(case, target=polygons_around_cells(case, 1e-4))
+    at_centres = krige(case, method=averages.krige.method)
+    expected = at_centres.estimate.values
+    np.testing.assert_allclose(averages.estimate.values, expected, 1e-4, 1e-4)
+    record(case, expected)
 
 
 @examples(0.3)

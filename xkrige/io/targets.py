@@ -353,9 +353,7 @@ def make_target(
     rasters = variables.covariates(covariates)
     fields = {**target.fields, **with_role("covariate", rasters)}
     if quantity.is_derivative and rasters:
-        fields |= with_role(
-            "slope", _slopes(centres, _level_in_classes(table, covariates, rasters))
-        )
+        fields |= with_role("slope", _slopes_within_classes(centres, covariates, rasters))
     if table.options.domains is not None:
         fields["domains", 0] = variables.domain_codes(table.options.domains)
     if mask is not None:
@@ -474,13 +472,16 @@ def _with_blocks(target: Target, quantity: Quantity) -> Target:
     return replace(target, bounds=bounds)
 
 
-def _level_in_classes(
-    table: SampleTable, names: Sequence[str], covariates: Sequence[xr.Variable]
+def _slopes_within_classes(
+    target: Target, names: Sequence[str], covariates: Sequence[xr.Variable]
 ) -> list[xr.Variable]:
     """A gradient is that within the cell's own class, without the step at its border."""
-    indicators = {name for classes in table.classes for name in indicator_labels(classes)}
+    indicators = {name for classes in target.table.classes for name in indicator_labels(classes)}
     pairs = zip(names, covariates, strict=True)
-    return [xr.zeros_like(each) if name in indicators else each for name, each in pairs]
+    level = [xr.zeros_like(each) if name in indicators else each for name, each in pairs]
+    if indicators.issuperset(names):  # No differences are taken, so any target will do.
+        return [each for each in level for _ in target.axes.names]
+    return _slopes(target, level)
 
 
 def _slopes(target: Target, covariates: Sequence[xr.Variable]) -> list[xr.Variable]:
