@@ -180,3 +180,12 @@ def test_one_lag_in_time_is_fitted_as_a_variogram_in_space():
     variogram = predicted_variogram(truth, stations(PLANE, 25, 6), time="time")
     fitted = xk.fit_variogram(variogram.isel(time_lag=0))
     assert fitted[1].time_range is None and fitted[1].range == pytest.approx(30, rel=1e-3)
+
+
+def test_the_default_fit_leaves_out_the_parts_that_vanish():
+    variogram = stations({"x": 100, "y": 100}, 30, 20).krige.variogram("v", time="time")
+    true = xk.Nugget(0.2) + xk.Spherical(sill=1, range=30, time_range=4)
+    distances, lags = (variogram[name].fillna(1) for name in ("distance", "time_difference"))
+    exact = variogram.semivariance.copy(data=true.variogram(distances.values, time_lag=lags.values))
+    nugget, joint = xk.fit_variogram(variogram.assign(semivariance=exact))
+    assert_allclose([nugget.sill, joint.sill, joint.range, joint.time_range], [0.2, 1, 30, 4], 1e-3)

@@ -37,7 +37,8 @@ def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
         What is left out is fitted, and the rest is pinned. A range left out becomes an ellipse
         where the variogram has three directions, or six in 3-D. The default is
         ``Nugget() + Spherical()``. In time it has three spherical structures, in space, in time
-        and in both, and a persistent nugget if there are pairs at one place.
+        and in both, and a persistent nugget if there are pairs at one place. Those whose sills
+        vanish are left out.
 
     Returns
     -------
@@ -52,13 +53,16 @@ def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
             f"model must be a model such as xk.Nugget() + xk.Spherical(), not {model!r}."
         )
     experiment = experiment_of(variogram)
+    is_chosen_in_time = model is None and bool(experiment.time_lags.any())
     if model is None:
         model = _usual_model(experiment)
     check_model(model, experiment.space)
     if not model.is_complete:
         experiment = experiment.without_idle_time()
         check_model(model, experiment.space)
-    return model if model.is_complete else fit_least_squares(experiment, model)
+    if model.is_complete:
+        return model
+    return fit_least_squares(experiment, model, drops_vanished=is_chosen_in_time)
 
 
 def _usual_model(experiment: VariogramPoints) -> Model:

@@ -9,7 +9,8 @@ favour the short lags, which matter most to kriging. In time, hⱼ² is the squa
 squared lag in time, scaled so that the longest of each are equal.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from xkrige.inference.scales import Scales
 from xkrige.inference.starting_models import starting_model, with_free_ellipses
 from xkrige.inference.templates import with_spatial_factors, with_usual_time_ranges
 from xkrige.inference.variogram_points import VariogramPoints
-from xkrige.models.model import Model, continuous_structures
+from xkrige.models.model import Model, continuous_structures, joined
 from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.structures import GroupError
 from xkrige.models.values import is_built_in
@@ -29,6 +30,8 @@ from xkrige.system.covariance_terms import check_shape
 _START_COUNT = 5
 # A fit that rises by less than this fraction of the highest semivariance is a pure nugget.
 _MIN_RISE = 1e-3
+# A sill under this fraction of it has vanished.
+_MIN_SILL = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +41,13 @@ class _LocalMinimum:
     names_at_bounds: list[str]
 
 
-def fit_least_squares(variogram: VariogramPoints, template: Model) -> Model:
-    """Fill in what `template` leaves out, with the best of the fits from several ranges."""
+def fit_least_squares(
+    variogram: VariogramPoints, template: Model, *, drops_vanished: bool = False
+) -> Model:
+    """Fill in what `template` leaves out, with the best of the fits from several ranges.
+
+    With `drops_vanished`, a sum loses each part but its first whose sill comes out as nothing.
+    """
     _check_can_fit(variogram, template)
     highest = float(np.abs(variogram.semivariance).max())
     scales = _scales_of(variogram, highest)
@@ -70,9 +78,19 @@ def fit_least_squares(variogram: VariogramPoints, template: Model) -> Model:
         _check_has_enough_classes(template, len(parameters.start), len(distances))
         minima.append(_minimise(variogram, parameters, root_weights))
     best = min(minima, key=lambda minimum: minimum.misfit)
+    if drops_vanished:
+        sills = [np.max(part.amplitude) for part in best.model]
+        is_kept = [True, *(sill > _MIN_SILL * highest for sill in sills[1:])]
+        stated, template, model = (
+            joined(compress(each, is_kept)) for each in (stated, template, best.model)
+        )
+        parameters = FreeParameters(template, model, scales)
+        best = replace(
+            best, model=model, names_at_bounds=parameters.names_at_bounds(parameters.start)
+        )
 
     fitted = with_usual_time_ranges(best.model, stated, variogram.space)
-    if continuous_structures(template):
+    if continuous_structures(filled_in):
         rise = np.ptp(variogram.predicted(fitted))
         warn_of_fit(fitted, best.names_at_bounds, is_pure_nugget=rise < _MIN_RISE * highest)
     return fitted
