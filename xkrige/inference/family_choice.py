@@ -7,7 +7,7 @@ The metric, separable, product-sum and sum-metric families are all sums of some 
     spatial    a structure that is constant in time;
     temporal   a structure that is the same everywhere;
     local      a persistent nugget times a temporal structure, which is each station's own spells;
-    joint      a metric structure, or a spatial one times a temporal one;
+    joint      a metric structure, which may have a velocity, or a spatial one times a temporal one;
     second     another joint structure, at another scale.
 
 So the fit starts with the sum-metric model, and changes one part at a time for as long as that
@@ -71,6 +71,9 @@ _MIN_GAIN_FROM_SHAPE = 1.0
 _MIN_GAIN_FROM_PART = 4.0
 _MIN_GAIN_FROM_SECOND = 10.0
 _MAX_LOSS_TO_MAKE_UP = 30.0
+_MIN_GAIN_FROM_VELOCITY = 16.0
+# However many the samples, a velocity that hardly lowers their errors is not worth its cost.
+_MIN_GAIN_PER_TERM_FROM_VELOCITY = 0.01
 
 
 @dataclass(frozen=True)
@@ -108,12 +111,26 @@ def choose_family(fitter: Fitter) -> Fit:
         best = _try_local_part(best)
         best = _try_both_families(best)
         best = _without_idle_parts(best)
+        best = _try_velocity(best)
         best = _try_second_part(best)
         best = _try_other_shapes(best)
     best = _without_idle_parts(best)
     fit = refined(try_anisotropy(best.fit))
     # A range at its bound only makes one part constant along an axis, which needs no warning.
     return replace(fit, model=_with_allowance_for_stations(fit, best.parts), names_at_bounds=[])
+
+
+def _try_velocity(best: _Choice) -> _Choice:
+    """Let a metric joint part travel, as storms and eddies do. A second part then may too."""
+    fitter = best.fit.fitter
+    joint = best.structures.get(_Part.JOINT)
+    has_few_places = required(fitter.layout.timing).place_count < _MIN_PLACES_FOR_SPATIAL
+    if not isinstance(joint, Continuous) or has_few_places:
+        return best
+    at_rest = joint.replace(velocity=(0.0,) * min(fitter.space.dimensions, 2))
+    worthwhile = _MIN_GAIN_PER_TERM_FROM_VELOCITY * fitter.likelihood.term_weight
+    least_gain = max(_MIN_GAIN_FROM_VELOCITY, worthwhile / fitter.prior.tail_weight)
+    return best.tried([best.structures | {_Part.JOINT: at_rest}], least_gain)
 
 
 def _with_allowance_for_stations(fit: Fit, parts: Sequence[_Part]) -> Model:
@@ -263,7 +280,8 @@ def _scaled(
     """Another factor's parameters in this shape, with its ranges multiplied."""
     assert isinstance(factor, Continuous)
     time_range = time_factor * required(factor.time_range)
-    return in_family(shape, factor, range_factor).replace(time_range=time_range)
+    scaled = in_family(shape, factor, range_factor)
+    return scaled.replace(time_range=time_range, velocity=factor.velocity)
 
 
 def _try_second_part(best: _Choice) -> _Choice:

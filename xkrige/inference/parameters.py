@@ -6,6 +6,7 @@ With σ² the data's variance and D their extent, θ holds
     a Cholesky factor   for a matrix of sills;
     ln(range / D)       for a range, or for each free length where some of an ellipse is stated;
     ln(time_range / T)  for a time range, where T is their duration;
+    a velocity          in ranges for each time range, if the start has one and the template none;
     radians             for each free angle of such an ellipse;
     coordinates         of an ellipse that is wholly free, as `ellipses` has them;
     ln(smoothness), and a power model's exponent as it is.
@@ -65,6 +66,7 @@ _LEAST_STEPS = 0.01
 # For each entry of the logarithm of an ellipse: its axes may differ by a factor of 1000.
 _LOG_ELONGATION = _Bounds(-math.log(1000) / 2, math.log(1000) / 2)
 _LOG_LAYERING = _Bounds(math.log(1e-5), math.log(1e5))
+_VELOCITY = _Bounds(-20, 20)
 _RADIANS = _Bounds(-20, 20)
 _LOG_SMOOTHNESS = _Bounds(math.log(0.1), math.log(10))
 _EXPONENT = _Bounds(0.05, 1.95)
@@ -202,6 +204,8 @@ def _shape_segments(
         segments.append(_range_segment(stated, start, scales, freedom))
     if scales.duration is not None and has_free_time_range(stated):
         segments.append(_time_range_segment(start, scales))
+    if isinstance(start, Continuous) and start.velocity and not getattr(stated, "velocity", None):
+        segments.append(_velocity_segment(start))
     if "smoothness" in unset and isinstance(start, Matern):
         segments.append(_log_segment("smoothness", required(start.smoothness), 1, _LOG_SMOOTHNESS))
     if isinstance(start, Power):
@@ -231,6 +235,14 @@ def _time_range_segment(start: Structure, scales: Scales) -> _Segment:
     least = min(_LOG_RANGE.lower, math.log(_LEAST_STEPS * scales.time_step / duration))
     bounds = _Bounds(least, _LOG_RANGE.upper)
     return _log_segment("time_range", required(start.time_range), duration, bounds)
+
+
+def _velocity_segment(start: Continuous) -> _Segment:
+    unit = start.time_scale / float(np.linalg.norm(start.metric()[:, 0]))
+    return _Segment(
+        entries=[_Entry("velocity", part / unit, _VELOCITY) for part in required(start.velocity)],
+        keywords=lambda values: {"velocity": tuple(unit * values)},
+    )
 
 
 def _sill_segment(start: Structure, deviations: np.ndarray, min_nugget: float) -> _Segment:

@@ -91,7 +91,13 @@ def _left_out(factor: Structure, has_time: bool) -> Structure:
         return factor.replace(sill=None, time_range=None)
     time_range = math.inf if has_time and not factor.time_scale else None
     return factor.replace(
-        sill=None, range=None, time_range=time_range, azimuth=None, dip=None, roll=None
+        sill=None,
+        range=None,
+        time_range=time_range,
+        velocity=None,
+        azimuth=None,
+        dip=None,
+        roll=None,
     )
 
 

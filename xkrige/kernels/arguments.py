@@ -58,6 +58,7 @@ class CovarianceTerms(NamedTuple):
     fourth_scales: np.ndarray = NO_NUMBERS  # (terms,): 1 / the range along the fourth axis
     has_time: bool = False
     time_scales: np.ndarray = NO_NUMBERS  # (terms,): 1 / the range along time
+    velocities: np.ndarray = NO_NUMBERS  # (terms, 3): what a lag loses in each unit of time
     is_temporal: np.ndarray = NO_INDICES  # int64 (terms,): 1 for a term that varies in time alone
 
 

@@ -144,7 +144,7 @@ class LagParts(NamedTuple, Generic[Part]):
     distances: Part
     scaled_distances: Part  # by an anisotropic term's metric
     along_fourth_axis: Part  # the lags themselves, if there is such an axis
-    along_time: Part  # their absolute values, if there are times
+    along_time: Part  # likewise
     of_term: Part  # one term's values, for a product or a derivative
     of_factors: Part  # the product of the factors so far
     direction: Part  # (4,): the unit vector along which a derivative is taken

@@ -24,10 +24,18 @@ from xkrige.kernels.buffers import Lags
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.function_tables import TABLE_SIZE, look_up
 from xkrige.kernels.instructions import Lanes
-from xkrige.kernels.lane_geometry import Place, offset_to, squared_length, transform
+from xkrige.kernels.lane_geometry import Place, Triple, offset_to, squared_length, transform
 from xkrige.kernels.pointers import Floats, Rows, ahead, section
 from xkrige.kernels.vector_functions import decay, sin_pi
-from xkrige.kernels.vectors import absolute, add_product, if_at_most, minimum, splat, sqrt
+from xkrige.kernels.vectors import (
+    absolute,
+    add_product,
+    if_at_most,
+    minimum,
+    splat,
+    sqrt,
+    subtract_product,
+)
 
 # Exponential and Gaussian shapes fall to exp(−3), about 5%, at their practical range.
 _DECAY_AT_RANGE = 3.0
@@ -70,8 +78,8 @@ def add_covariances(
                 lags.along_fourth_axis[j] = lag
             lags.distances[j] = sqrt(square)
             if terms.has_time:
-                lag = absolute(times[j] - point[4])
-                square += lag
+                lag = times[j] - point[4]
+                square += absolute(lag)
                 lags.along_time[j] = lag
             out[j] += if_at_most(square, 0.0, nugget, 0.0)
     else:
@@ -119,10 +127,13 @@ def _distances_for(
     if terms.inverse_ranges[term] != 0.0:
         return lags.distances, terms.inverse_ranges[term]
     if terms.has_time and terms.is_temporal[term]:
-        return lags.along_time, terms.time_scales[term]
+        for j in range(count):
+            lags.scaled_distances[j] = absolute(lags.along_time[j])
+        return lags.scaled_distances, terms.time_scales[term]
     metric = section(terms.metrics, 9 * term, 9)
     for j in range(count):
-        square = squared_length(transform(metric, offset_to(sample_points, j, point)))
+        offset = _following(terms, term, offset_to(sample_points, j, point), lags, j)
+        square = squared_length(transform(metric, offset))
         if terms.has_fourth_axis:
             lag = lags.along_fourth_axis[j] * terms.fourth_scales[term]
             square = add_product(square, lag, lag)
@@ -131,6 +142,17 @@ def _distances_for(
             square = add_product(square, lag, lag)
         lags.scaled_distances[j] = sqrt(square)
     return lags.scaled_distances, 1.0
+
+
+@inline
+def _following(terms: CovarianceTerms, term: int, offset: Triple, lags: Lags, j: int) -> Triple:
+    """The offset to a sample, less how far the term has travelled by that sample's time."""
+    if not terms.has_time:
+        return offset
+    lag = lags.along_time[j]
+    x = subtract_product(offset[0], lag, terms.velocities[3 * term])
+    y = subtract_product(offset[1], lag, terms.velocities[3 * term + 1])
+    return x, y, offset[2]
 
 
 @inline
@@ -146,7 +168,8 @@ def _add_slopes(
     """Add the term's values, times the derivative of its squared scaled lag."""
     matrix = section(terms.derivative_matrices, 9 * term, 9)
     for j in range(count):
-        x, y, z = transform(matrix, offset_to(sample_points, j, point))
+        offset = _following(terms, term, offset_to(sample_points, j, point), lags, j)
+        x, y, z = transform(matrix, offset)
         along = add_product(x * lags.direction[0], y, lags.direction[1])
         along = add_product(along, z, lags.direction[2])
         if terms.has_fourth_axis:

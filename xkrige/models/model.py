@@ -23,7 +23,7 @@ from xkrige.models.anisotropy import (
     checked_lengths,
     metric_of,
 )
-from xkrige.models.checks import checked_flag, checked_number, is_sequence, required
+from xkrige.models.checks import as_tuple, checked_flag, checked_number, is_sequence, required
 from xkrige.models.durations import DurationLike, as_time_lags, checked_duration
 from xkrige.models.sills import Sill, variable_count
 from xkrige.models.values import Converted, Value, default
@@ -272,6 +272,7 @@ class Continuous(Structure):
     _: KW_ONLY
     range: Converted[LengthsLike | None, Lengths | None] = default(None)
     time_range: Converted[DurationLike | None, float | None] = default(None)
+    velocity: Converted[LengthsLike | None, tuple[float, ...] | None] = default(None)
     azimuth: float | None = None
     dip: float | None = None
     roll: float | None = None
@@ -289,6 +290,7 @@ class Continuous(Structure):
         self._set(time_range=checked_duration("time_range", self.time_range))
         if self.is_temporal and self.time_range == math.inf:
             raise InputError("range and time_range cannot both be infinite. Give one a length.")
+        self._set(velocity=_checked_velocity(self))
         self._set(filtered=checked_flag("filtered", self.filtered))
         # Angles that are left out are fitted along with the range, and are otherwise 0.
         left_out = None if "range" in self.unset_parameters() else 0.0
@@ -308,7 +310,7 @@ class Continuous(Structure):
         return unset
 
     def _implied_fields(self) -> tuple[str, ...]:
-        return ("time_range",) if self.time_range is None else ()
+        return tuple(name for name in ("time_range", "velocity") if getattr(self, name) is None)
 
     def _continuous_factors(self) -> list[Continuous]:
         return [self]
@@ -340,6 +342,11 @@ class Continuous(Structure):
             return 1.0 if self.is_temporal else 0.0
         return 1 / self.time_range
 
+    def motion(self) -> np.ndarray:
+        """How far the structure travels along x, y and z in a unit of time."""
+        velocity = self.velocity or ()
+        return np.array([*velocity, *[0.0] * (3 - len(velocity))])
+
     @property
     def angles(self) -> Angles:
         """The azimuth, dip and roll, with 0 for any that is left out."""
@@ -352,7 +359,10 @@ class Continuous(Structure):
     def unit_covariance(self, offsets: np.ndarray) -> np.ndarray:
         """The covariance for an amplitude of 1, at offsets as `covariance_at` takes them."""
         # Not a matrix product, whose rounding can depend on the number of offsets.
-        x, y, z = np.moveaxis(offsets[..., :TIME_AXIS], -1, 0)
+        in_space = offsets[..., :TIME_AXIS]
+        if self.velocity is not None and offsets.shape[-1] > TIME_AXIS:
+            in_space = in_space - offsets[..., TIME_AXIS:] * self.motion()
+        x, y, z = np.moveaxis(in_space, -1, 0)
         squared = sum((row[0] * x + row[1] * y + row[2] * z) ** 2 for row in self.metric())
         if offsets.shape[-1] > TIME_AXIS:
             squared = squared + (offsets[..., TIME_AXIS] * self.time_scale) ** 2
@@ -405,6 +415,18 @@ def _checked_range(value: object, may_be_unset: bool) -> Lengths | None:
     return checked_lengths("range", value, may_be_unset=may_be_unset)
 
 
+def _checked_velocity(structure: Continuous) -> tuple[float, ...] | None:
+    if structure.velocity is None:
+        return None
+    parts = tuple(checked_number("velocity", part) for part in as_tuple(structure.velocity))
+    if not 1 <= len(parts) <= 2:
+        raise InputError(f"velocity must be (east, north), or one number on a line; not {parts}.")
+    may_be_fitted = structure.time_range is None and "range" in structure.unset_parameters()
+    if structure.is_temporal or not (structure.time_scale or may_be_fitted):
+        raise InputError("A structure with a velocity needs a finite range and time_range.")
+    return parts
+
+
 def continuous_structures(structures: Iterable[Structure]) -> list[Continuous]:
     """The structures that are functions of a lag: all but nuggets and group errors.
 
@@ -428,7 +450,7 @@ def shape_parameters(structure: Continuous) -> tuple[object, ...]:
 
     They are all the fields that neither scale nor turn it, so a new structure need not list them.
     """
-    placing = {"range", "time_range", *ANGLES, "filtered"}
+    placing = {"range", "time_range", "velocity", *ANGLES, "filtered"}
     if structure.has_sill:
         placing.add("sill")
     elif structure._fitted[0] == "slope":

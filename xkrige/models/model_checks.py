@@ -40,15 +40,20 @@ def _check_time_range(structure: Continuous, space: Space) -> None:
                 f"{structure!r} would need a drift in time, and a drift is in space alone. Give "
                 "the time_range to its linear term only, or to another structure."
             )
+        if structure.velocity is not None and len(structure.velocity) != min(space.dimensions, 2):
+            raise InputError(
+                f"The velocity of {structure!r} does not suit {space.dimensions}-D samples. Give "
+                "(east, north), or one number on a line."
+            )
     elif structure.is_temporal:
         raise InputError(
             f"{structure!r} varies only in time, but the call has no time axis. Add time= with the "
             "name of that coordinate, or give the structure a finite range."
         )
-    elif structure.time_scale:
+    elif structure.time_scale or structure.velocity is not None:
         raise InputError(
-            f"{structure!r} has a time_range, but the call has no time axis. Add time= with the "
-            "name of that coordinate, or leave out time_range."
+            f"{structure!r} varies in time, but the call has no time axis. Add time= with the "
+            "name of that coordinate, or leave out time_range and any velocity."
         )
 
 

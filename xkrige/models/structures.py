@@ -91,7 +91,7 @@ class BoundedStructure(Continuous):
 
     Parameters
     ----------
-    sill, range, time_range, azimuth, dip, roll, filtered
+    sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `xkrige.Spherical`.
     """
 
@@ -119,6 +119,9 @@ class Spherical(BoundedStructure):
         With ``time=``, the range along time: h = √((distance / range)² + (lag / time_range)²).
         A number counts days where the times are dates. Left out, it is fitted along with the
         range; beside a stated finite range, the structure is constant in time.
+    velocity : tuple of float, optional
+        How far the pattern travels to the east and north in a unit of time. The distance in h is
+        then measured from where the pattern has moved to.
     azimuth, dip, roll : float, optional
         Degrees: clockwise from north, negative downward, and about the major axis. Left out,
         they are 0, or fitted if the range is.
@@ -139,7 +142,7 @@ class Exponential(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, time_range, azimuth, dip, roll, filtered
+    sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     """
 
@@ -156,7 +159,7 @@ class Gaussian(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, time_range, azimuth, dip, roll, filtered
+    sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     """
 
@@ -176,7 +179,7 @@ class Cubic(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, time_range, azimuth, dip, roll, filtered
+    sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     """
 
@@ -196,7 +199,7 @@ class HoleEffect(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, time_range, azimuth, dip, roll, filtered
+    sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     """
 
@@ -218,7 +221,7 @@ class Matern(BoundedStructure):
 
     Parameters
     ----------
-    sill, range, time_range, azimuth, dip, roll, filtered
+    sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
     smoothness : float, optional
         From 0.05 to 50; 0.5 is the exponential, and above 1 the field has a gradient.

@@ -21,7 +21,7 @@ class Power(Continuous):
         Fitted if left out.
     exponent : float, optional
         Above 0 and below 2. Fitted if left out.
-    range, time_range, azimuth, dip, roll : optional
+    range, time_range, velocity, azimuth, dip, roll : optional
         Rescale the distance h, as for `Spherical`. They are never fitted.
     """
 
@@ -60,7 +60,7 @@ class Generalized(Continuous):
     ----------
     linear, spline, cubic, quintic : float, optional
         Those left out are 0. If all are, they are identified from the samples.
-    range, time_range, azimuth, dip, roll : optional
+    range, time_range, velocity, azimuth, dip, roll : optional
         Rescale the distance h, as for `Spherical`. They are never fitted.
     """
 

@@ -93,7 +93,8 @@ def _along_time(structure: Continuous, coordinate_count: int) -> StationaryWaves
     """The structure as it is at one place."""
     check_structure(structure)
     metric = np.zeros((1, coordinate_count))
-    metric[0, -1] = structure.time_scale
+    passing = np.linalg.norm(structure.metric() @ structure.motion())
+    metric[0, -1] = np.hypot(structure.time_scale, passing)
     return StationaryWaves.of(spectrum_of(structure, 1), metric)
 
 
@@ -103,6 +104,8 @@ def _with_time(metric: np.ndarray, structure: Continuous, space: Space) -> np.nd
         return metric
     metric = np.pad(metric, ((0, int(bool(structure.time_scale))), (0, 1)))
     metric[-1, -1] = structure.time_scale
+    for axis, speed in enumerate(structure.velocity or ()):
+        metric[:, -1] -= speed * metric[:, axis]
     return metric
 
 
@@ -112,13 +115,14 @@ def _waves_of_factor(structure: Continuous, space: Space, more: int) -> Waves:
         metric = _with_time(metric, structure, space)
         return StationaryWaves.of(spectrum_of(structure, len(metric)), metric, more)
     metric = structure.metric()[: space.dimensions, : space.dimensions]
-    if is_tilted(metric) and np.linalg.matrix_rank(metric) < 3:
-        raise InputError(
-            f"{structure!r} is both zonal and tilted, which cannot be simulated on the sphere. "
-            f"{_ADVICE}"
-        )
+    is_zonal = np.linalg.matrix_rank(metric) < len(metric)
     if structure.time_scale:
         metric = _with_time(metric, structure, space)
+    if is_zonal and is_tilted(metric):
+        raise InputError(
+            f"{structure!r} is both zonal and tilted, or zonal and moving, which cannot be "
+            f"simulated on the sphere. {_ADVICE}"
+        )
     spectrum = spectrum_of(structure, len(metric))
     if len(metric) > 2:
         _check_has_many_wavelengths(structure, spectrum)
@@ -130,7 +134,7 @@ def _stationary_metric(structure: Continuous, space: Space) -> np.ndarray | None
     metric = structure.metric()
     if not space.is_sphere:
         return metric[: space.dimensions]
-    if not is_level_and_round(structure.range or 1.0, structure.angles):
+    if not is_level_and_round(structure.range or 1.0, structure.angles) or structure.velocity:
         return None
     has_more_axes = space.has_heights or bool(structure.time_scale)
     if has_more_axes and not is_valid_in_four_dimensions(structure):

@@ -183,6 +183,7 @@ def covariance_terms(
     inverse_ranges = np.ones(len(terms))
     metrics = np.zeros((len(terms), 3, 3))
     time_scales = np.zeros(len(terms))
+    velocities = np.zeros((len(terms), 3))
     sills = np.zeros((variable_count**2, len(terms) + 1))
     tables = []
     for index, (structure, sill) in enumerate(terms):
@@ -196,6 +197,7 @@ def covariance_terms(
             tables.append(_table(Shape.of(structure), is_slope))
         metrics[index] = structure.metric()
         time_scales[index] = structure.time_scale
+        velocities[index] = structure.motion()
         needs_metric = structure.is_anisotropic or structure.time_scale
         inverse_ranges[index] = 0.0 if needs_metric else metrics[index, 0, 0]
     for nugget in filter(is_independent, structures):
@@ -218,6 +220,7 @@ def covariance_terms(
         fourth_scales=np.array(fourth_scales, float),
         has_time=has_time,
         time_scales=time_scales,
+        velocities=velocities.ravel(),
         is_temporal=np.array([not metric.any() for metric in metrics], np.int64),
     )
 

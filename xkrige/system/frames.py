@@ -53,6 +53,8 @@ def depends_on_north(model: Iterable[Structure], drift: Drift, job: Job) -> bool
     structures = spatial_structures(model)
     if drift.degree > 0 or job.quantity.is_oriented or needs_flat_map(structures, job.space):
         return True
+    if any(structure.velocity is not None for structure in structures):
+        return True
     if job.space.has_heights:
         return not all(is_level_and_round(each.range or 1.0, each.angles) for each in structures)
     return any(structure.is_anisotropic for structure in structures)

@@ -56,7 +56,9 @@ class PolygonVariance:
         self._kept = [structure for structure in model if SmoothPoint().keeps(structure)]
         self._dropped = [structure for structure in model if not SmoothPoint().keeps(structure)]
         self._group_sill = group_error_sill(model)
-        self._has_ellipse = any(part.is_anisotropic for part in spatial_structures(model))
+        self._has_ellipse = any(
+            part.is_anisotropic or part.velocity for part in spatial_structures(model)
+        )
 
     def __call__(
         self, polygons: Polygons, weights: SampleWeights, point_variances: np.ndarray
