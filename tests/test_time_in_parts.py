@@ -11,7 +11,7 @@ from support import use_small_parts
 
 import xkrige as xk
 from xkrige.calls import predicting_in_parts
-from xkrige.io.targets import as_dataset
+from xkrige.io.target_matching import as_dataset
 from xkrige.system import patch_rules
 from xkrige.tiling import exchange, regrouping, row_limits, supply
 

@@ -28,7 +28,7 @@ from xkrige.io.rasters.raster_sources import RasterSource, open_raster
 from xkrige.io.rasters.raster_targets import opened_if_raster
 from xkrige.io.rasters.sampling import values_at
 from xkrige.io.samples import SampleOptions
-from xkrige.io.targets import as_dataset
+from xkrige.io.target_matching import as_dataset
 from xkrige.io.variables import numbers_of, variable_of
 from xkrige.methods.base import Method
 from xkrige.methods.composite import MethodLike, as_method, leaves_of, with_each_leaf

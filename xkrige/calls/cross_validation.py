@@ -20,7 +20,8 @@ from xkrige.io.crs import with_crs
 from xkrige.io.moving_samples import at_own_times, with_fixed_positions
 from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions, SampleTable
-from xkrige.io.targets import Target, TargetLike, as_dataset, make_target
+from xkrige.io.target_matching import as_dataset, make_target
+from xkrige.io.targets import Target, TargetLike
 from xkrige.methods.composite import MethodLike
 from xkrige.models.checks import checked_number
 from xkrige.models.quantities import Observation

@@ -10,7 +10,8 @@ from xkrige.methods.base import Method
 from xkrige.methods.composite import leaves_of
 from xkrige.methods.kriging_method import stated_models
 from xkrige.models.checks import required
-from xkrige.models.model import Continuous, continuous_structures
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import continuous_structures
 from xkrige.models.quantities import Mean
 from xkrige.models.space import Space
 from xkrige.system.job import Job

@@ -17,7 +17,8 @@ from xkrige.io import metadata
 from xkrige.io.output_attributes import variable_attributes
 from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions, SampleTable
-from xkrige.io.targets import Target, TargetLike, cell_like_samples, make_target
+from xkrige.io.target_matching import cell_like_samples, make_target
+from xkrige.io.targets import Target, TargetLike
 from xkrige.kernels.status import MISSING_INPUT
 from xkrige.methods.base import Method
 from xkrige.methods.composite import MethodLike, leaves_of

@@ -32,7 +32,8 @@ from xkrige.io.polygon_targets import make_polygon_target
 from xkrige.io.rasters.raster import Covariates
 from xkrige.io.sample_times import shared_times
 from xkrige.io.samples import SampleOptions
-from xkrige.io.targets import Target, as_dataset, make_target
+from xkrige.io.target_matching import as_dataset, make_target
+from xkrige.io.targets import Target
 from xkrige.methods.composite import MethodLike
 from xkrige.models.checks import checked_flag
 from xkrige.models.quantities import Block, Gradient, Mean, Point, Quantity, as_quantity

@@ -24,7 +24,8 @@ from xkrige.io.coordinates import sample_axes
 from xkrige.io.frame_targets import without_polygons
 from xkrige.io.result_coordinates import result_coordinates
 from xkrige.io.samples import SampleOptions, SampleTable, make_sample_table
-from xkrige.io.targets import Target, TargetLike, as_dataset, make_target
+from xkrige.io.target_matching import as_dataset, make_target
+from xkrige.io.targets import Target, TargetLike
 from xkrige.io.variables import numbers_of, variable_of
 from xkrige.kernels.status import OK
 from xkrige.methods.inverse_distance import Nearest

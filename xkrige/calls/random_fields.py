@@ -20,7 +20,8 @@ from xkrige.io.crs import GRID_MAPPING
 from xkrige.io.pixel_grids import with_world_coordinates
 from xkrige.io.result_coordinates import result_coordinates
 from xkrige.io.samples import SampleOptions, make_sample_table
-from xkrige.io.targets import Target, TargetLike, as_dataset, make_target
+from xkrige.io.target_matching import as_dataset, make_target
+from xkrige.io.targets import Target, TargetLike
 from xkrige.models.checks import checked_number
 from xkrige.models.model import Model
 from xkrige.models.model_checks import check_model, has_group_error

@@ -17,7 +17,8 @@ from xkrige.io import metadata
 from xkrige.io.crs import with_crs
 from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
-from xkrige.io.targets import Target, TargetLike, make_target
+from xkrige.io.target_matching import make_target
+from xkrige.io.targets import Target, TargetLike
 from xkrige.methods.composite import MethodLike, leaves_of
 from xkrige.methods.dispatch import has_inputs
 from xkrige.methods.linear import LinearMethod

@@ -16,7 +16,8 @@ from xkrige.io.variables import numpy_values
 from xkrige.methods.base import Method
 from xkrige.methods.composite import leaves_of
 from xkrige.methods.kriging_method import stated_models
-from xkrige.models.model import Continuous, continuous_structures
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import continuous_structures
 
 _INSPECTED_VALUES = 1 << 16
 # The names of dimensions, simplified.

@@ -22,7 +22,8 @@ from xkrige.io.reading.coordinate_columns import names_with_attribute
 from xkrige.io.reading.coordinate_names import vertical_partner
 from xkrige.io.reading.dates import AmbiguousDateError
 from xkrige.io.sample_times import shared_times
-from xkrige.io.targets import TargetLike, as_dataset
+from xkrige.io.target_matching import as_dataset
+from xkrige.io.targets import TargetLike
 from xkrige.models.checks import listed
 from xkrige.storing.files import file_kind
 

@@ -10,7 +10,8 @@ from xkrige.inference.reml_fit import Fit, Fitter
 from xkrige.inference.scales import Scales
 from xkrige.inference.starting_models import starting_model
 from xkrige.inference.templates import factors_of
-from xkrige.models.model import Continuous, Model, Structure, continuous_structures
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model, Structure, continuous_structures
 from xkrige.models.structures import Nugget
 
 

@@ -18,7 +18,8 @@ from xkrige.inference.starting_models import has_free_ellipse
 from xkrige.inference.templates import factors_of
 from xkrige.models.anisotropy import Angles, Lengths, angles_of, metric_of
 from xkrige.models.checks import required
-from xkrige.models.model import Continuous, Model
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model
 
 _ROUND_OFF = 1e-11
 

@@ -37,7 +37,8 @@ from xkrige.inference.structure_choice import (
 )
 from xkrige.inference.templates import product_of, with_all_left_out
 from xkrige.models.checks import required
-from xkrige.models.model import Continuous, Model, Structure, continuous_structures, joined
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model, Structure, continuous_structures, joined
 from xkrige.models.structures import Exponential, Matern, Nugget, Spherical
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from xkrige.inference.fit_warnings import warn_of_swings
 from xkrige.models.checks import required
-from xkrige.models.model import Continuous, Model, continuous_structures
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model, continuous_structures
 from xkrige.models.search import Search
 from xkrige.models.space import Space
 from xkrige.models.structures import Nugget

@@ -35,7 +35,8 @@ from xkrige.inference.templates import (
 )
 from xkrige.models.anisotropy import ANGLES, Angles
 from xkrige.models.checks import required
-from xkrige.models.model import Continuous, Model, Structure, joined
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model, Structure, joined
 from xkrige.models.sills import direct_sill
 from xkrige.models.structures import Matern, Nugget
 from xkrige.models.unbounded_structures import Power

@@ -22,7 +22,8 @@ from xkrige.inference.likelihood import Predictions
 from xkrige.inference.scales import Scales
 from xkrige.inference.templates import factors_of, has_free_time_range
 from xkrige.models.checks import required
-from xkrige.models.model import Continuous, Model, Structure, continuous_structures
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model, Structure, continuous_structures
 from xkrige.models.sills import direct_sill
 from xkrige.models.structures import Matern, Nugget
 

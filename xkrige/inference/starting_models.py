@@ -17,7 +17,8 @@ from xkrige.inference.templates import (
     with_factors,
 )
 from xkrige.models.anisotropy import ANGLES, Lengths
-from xkrige.models.model import Continuous, Model, Structure, continuous_structures, joined
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model, Structure, continuous_structures, joined
 from xkrige.models.sills import direct_sill
 from xkrige.models.structures import GroupError, Nugget
 from xkrige.models.unbounded_structures import Power

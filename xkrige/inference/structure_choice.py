@@ -29,7 +29,8 @@ from xkrige.inference.parameters import Freedom
 from xkrige.inference.reml_fit import Fit, Fitter
 from xkrige.inference.starting_models import with_free_ellipses
 from xkrige.inference.timing import further_speed
-from xkrige.models.model import Continuous, Model
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model
 from xkrige.models.structures import Exponential, Matern, Nugget, Spherical
 
 # From rough to smooth. The Gaussian and the hole effect are left out: their maps oscillate.

@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xkrige.models.continuous import Continuous
 from xkrige.models.durations import Days
-from xkrige.models.model import Continuous, Model, Structure, joined
+from xkrige.models.model import Model, Structure, joined
 from xkrige.models.products import Product
 from xkrige.models.space import Space
 from xkrige.models.structures import BoundedStructure

@@ -15,7 +15,8 @@ from xkrige.io.polygon_pieces import Fineness, Pieces, cut_into_pieces
 from xkrige.io.sample_spacing import SampleSpacing
 from xkrige.io.samples import SampleTable
 from xkrige.io.shapes import usable_shapes
-from xkrige.io.targets import PolygonPoints, Target, make_target
+from xkrige.io.target_matching import make_target
+from xkrige.io.targets import PolygonPoints, Target
 
 # Of its polygon, for any piece. A raster varies between the samples, and needs more points.
 _GREATEST_SHARE = 1 / 30

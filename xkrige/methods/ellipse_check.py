@@ -11,7 +11,7 @@ import numpy as np
 from xkrige.errors import warn
 from xkrige.methods.base import Method
 from xkrige.methods.kriging_method import stated_models
-from xkrige.models.model import Continuous, spatial_structures
+from xkrige.models.continuous import Continuous, spatial_structures
 from xkrige.models.space import EARTH_RADIUS
 from xkrige.system.sources import FitData
 

@@ -13,7 +13,8 @@ from xkrige.inference.twins import without_twins
 from xkrige.kernels.status import OK
 from xkrige.methods.base import LocalMethod
 from xkrige.models.checks import checked_number, optional_number, required
-from xkrige.models.model import Continuous, Model
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model
 from xkrige.models.quantities import Average, Gradient, Observation
 from xkrige.models.seamless import SearchLike
 from xkrige.models.search import Search

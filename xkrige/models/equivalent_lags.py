@@ -10,7 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from xkrige.models.model import TIME_AXIS, Model, Structure, is_continuous
+from xkrige.models.continuous import is_continuous
+from xkrige.models.model import TIME_AXIS, Model, Structure
 from xkrige.models.sills import direct_sill
 
 # An axis along which the model never rises so far counts as needing the longest of these lags.

@@ -6,8 +6,9 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.anisotropy import check_orientation
+from xkrige.models.continuous import Continuous
 from xkrige.models.durations import check_duration_suits
-from xkrige.models.model import Continuous, Model, Structure
+from xkrige.models.model import Model, Structure
 from xkrige.models.sills import variable_count
 from xkrige.models.space import Space
 from xkrige.models.structures import GroupError, Nugget

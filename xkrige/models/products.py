@@ -8,7 +8,8 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.checks import is_sequence, required
-from xkrige.models.model import Continuous, Model, Structure, joined
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Model, Structure, joined
 from xkrige.models.sills import Sill, checked_sill, variable_count
 from xkrige.models.structures import GroupError
 

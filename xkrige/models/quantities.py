@@ -13,7 +13,8 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.checks import checked_integer, checked_number, is_sequence, required
-from xkrige.models.model import Structure, is_continuous
+from xkrige.models.continuous import is_continuous
+from xkrige.models.model import Structure
 from xkrige.models.support import POINT_SUPPORT, Support, block_support
 from xkrige.models.values import Converted, Value, default
 

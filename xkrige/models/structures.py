@@ -8,8 +8,9 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.checks import checked_flag, is_sequence, optional_number, required
+from xkrige.models.continuous import Continuous
 from xkrige.models.matern_function import matern_form, matern_scale
-from xkrige.models.model import TIME_AXIS, Continuous, Structure
+from xkrige.models.model import TIME_AXIS, Structure
 from xkrige.models.sills import Sill, SillLike, checked_sill
 from xkrige.models.values import Converted, default
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.checks import checked_number, optional_number, required
-from xkrige.models.model import Continuous
+from xkrige.models.continuous import Continuous
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

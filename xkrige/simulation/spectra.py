@@ -19,7 +19,7 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.checks import required
-from xkrige.models.model import Continuous
+from xkrige.models.continuous import Continuous
 from xkrige.models.unbounded_structures import Power
 from xkrige.system.covariance_terms import Shape
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.anisotropy import is_level_and_round
-from xkrige.models.model import Continuous, Structure
+from xkrige.models.continuous import Continuous
+from xkrige.models.model import Structure
 from xkrige.models.space import Space
 from xkrige.models.unbounded_structures import Power
 from xkrige.simulation.mercator_waves import MercatorWaves, is_tilted

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from xkrige.models.checks import required
-from xkrige.models.model import Model, Structure, is_continuous, spatial_structures
+from xkrige.models.continuous import is_continuous, spatial_structures
+from xkrige.models.model import Model, Structure
 from xkrige.models.model_checks import is_independent
 from xkrige.models.space import EARTH_RADIUS, Space
 from xkrige.models.structures import GroupError

@@ -13,13 +13,8 @@ from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.function_tables import arguments_between_nodes, tabulate
 from xkrige.kernels.launch import table_values
 from xkrige.models.anisotropy import curvature_scale
-from xkrige.models.model import (
-    Continuous,
-    Structure,
-    continuous_structures,
-    shape_parameters,
-    spatial_structures,
-)
+from xkrige.models.continuous import Continuous, shape_parameters, spatial_structures
+from xkrige.models.model import Structure, continuous_structures
 from xkrige.models.model_checks import is_independent
 from xkrige.models.sills import Sill, direct_sill
 from xkrige.models.structures import (

@@ -13,7 +13,8 @@ import numpy as np
 from xkrige.kernels.arguments import NO_NUMBERS, TargetArrays, kernel_array
 from xkrige.models.anisotropy import is_level_and_round
 from xkrige.models.checks import required
-from xkrige.models.model import Structure, spatial_structures
+from xkrige.models.continuous import spatial_structures
+from xkrige.models.model import Structure
 from xkrige.models.space import HEIGHT_AXIS, Space
 from xkrige.system.covariance_terms import is_valid_in_four_dimensions
 from xkrige.system.drift import Drift

@@ -7,7 +7,8 @@ then acts as a nugget, and one that has hardly begun acts as a constant.
 
 import numpy as np
 
-from xkrige.models.model import Continuous, Model, spatial_structures
+from xkrige.models.continuous import Continuous, spatial_structures
+from xkrige.models.model import Model
 from xkrige.models.sills import direct_sill
 from xkrige.models.space import Space
 from xkrige.system.outline import Outline

@@ -16,7 +16,8 @@ import numpy as np
 from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.polygon_launch import covariance_sums
 from xkrige.models.checks import required
-from xkrige.models.model import Model, Structure, spatial_structures
+from xkrige.models.continuous import spatial_structures
+from xkrige.models.model import Model, Structure
 from xkrige.models.model_checks import group_error_sill
 from xkrige.models.quantities import SmoothPoint
 from xkrige.models.sills import direct_sill

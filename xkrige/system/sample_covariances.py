@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xkrige.models.checks import required
-from xkrige.models.model import Structure, spatial_structures
+from xkrige.models.continuous import spatial_structures
+from xkrige.models.model import Structure
 from xkrige.models.model_checks import group_error_sill
 from xkrige.models.space import Space
 from xkrige.models.structures import GroupError, Nugget
