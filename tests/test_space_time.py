@@ -90,6 +90,24 @@ def test_search_takes_the_nearest_in_the_metric_within_its_limits(space, limits)
         assert_matches(out.isel(obs=[cell]), expected, atol=1e-8)
 
 
+@pytest.mark.parametrize("space", ["plane", "volume", "sphere"])
+@pytest.mark.parametrize("limits", [(None, 40), (0.3, None), (0.2, 1), (None, 0)], ids=str)
+def test_blocks_of_cells_find_what_each_would_alone(space, limits):
+    """A rule for groups, though it skips no sample, makes each cell search on its own."""
+    axes, length = SPACES[space]
+    ds = stations(axes, 150, 12).assign(line=("station", np.zeros(150, int)))
+    lines = {name: np.linspace(-side / 4, side, 12) for name, side in axes.items()}
+    target = xr.Dataset(coords={**lines, "time": [-3, 2, 2.5, 3, 3.5, 4, 30]})
+    radius, time_radius = limits
+    search = xk.Search(9, radius=radius and radius * length, time_radius=time_radius)
+    model = families(length, 5)["separable"][0]
+    together, alone = (
+        ds.krige("v", target, xk.Ordinary(model, each), time="time", groups="line", chunks=-1)
+        for each in (search, search.replace(max_per_group=1000))
+    )
+    assert_array_equal(together.estimate, alone.estimate)
+
+
 @pytest.mark.parametrize("radius", [None, 500])
 def test_the_earlier_of_two_equally_near_times_is_taken(radius):
     ds = stations(PLANE, 40, 30, gaps=0)

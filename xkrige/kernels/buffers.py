@@ -347,6 +347,7 @@ class Candidates(NamedTuple):
     x: Floats
     y: Floats
     z: Floats
+    times: Floats  # if the tree has any
     squared_distances: Floats  # from the current cell
     is_taken: Integers  # one bit for each candidate that the latest cell took
 
@@ -372,6 +373,7 @@ def new_candidates(width: int) -> Candidates:
         x=np.empty(capacity),
         y=np.empty(capacity),
         z=np.empty(capacity),
+        times=np.empty(capacity),
         squared_distances=np.empty(capacity),
         is_taken=np.zeros(capacity // BITS_PER_WORD + 1, np.int64),
     )

@@ -5,6 +5,9 @@ within r + |t|, which bounds its own reach. It also takes no sample p that is fa
 of S. Now |p − c − t|² − |q − c − t|² = |p − c|² − |q − c|² − 2t·(p − q) is linear in t, so p is
 needed only if |p − c|² ≤ r² + 2 max t·(p − q). That second bound is the tight one far from the
 samples. All lengths are in the search's metric.
+
+Where samples have times, those are one more axis of the first bound, and the second is not used. S
+is then taken among the samples that are within the limits of every cell of the block.
 """
 
 from math import sqrt
@@ -13,10 +16,16 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.kernels.arguments import UNLIMITED, SearchRules
-from xkrige.kernels.box_tree import COORDINATE_MARGIN, BoxTree, child_boxes, sample_point
+from xkrige.kernels.box_tree import (
+    COORDINATE_MARGIN,
+    BoxTree,
+    child_boxes,
+    child_time_gaps,
+    sample_point,
+)
 from xkrige.kernels.buffers import Candidates, SearchWorkspace
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.instructions import LANES
+from xkrige.kernels.instructions import LANES, Lanes
 from xkrige.kernels.lane_geometry import (
     Point,
     Triple,
@@ -65,8 +74,10 @@ def find_candidates(
     """
     centre, half_widths = _block_box(points, cells, cell_count, workspace.block_box)
     block = transform_box(rules.metrics, in_all_lanes(half_widths))
-    nearest = _nearest_samples(tree, rules, workspace, centre, block)
-    reach = sqrt(nearest.squared_reach) + sqrt(first_lane(squared_length(block)))
+    span = _block_span(rules, cells, cell_count) if tree.has_times else (0.0, 0.0)
+    nearest = _nearest_samples(tree, rules, workspace, centre, block, span)
+    squared_size = first_lane(squared_length(block)) + (span[1] * rules.time_weight) ** 2
+    reach = sqrt(nearest.squared_reach) + sqrt(squared_size)
     squared_reach = min(reach * reach, rules.squared_radius) * SAFETY_FACTOR
 
     stack = workspace.heap_items
@@ -77,7 +88,11 @@ def find_candidates(
         stack_size -= 1
         node = stack[stack_size]
         offsets, child_half_widths = child_boxes(tree, node, rules.metrics, centre)
-        bits = _needed_children(offsets, child_half_widths, block, nearest, squared_reach)
+        if tree.has_times:
+            squares = _squared_gaps(offsets, child_half_widths, block)
+            bits = _needed_in_time(tree, rules, node, squares, span, reach)
+        else:
+            bits = _needed_children(offsets, child_half_widths, block, nearest, squared_reach)
         first_child = tree.first_children[node]
         # Every child is written, but only a needed one is kept: there is no branch to guess.
         if node < tree.leaf_count:
@@ -91,7 +106,11 @@ def find_candidates(
     if stack_size > 0:
         return candidates.capacity + 1, nearest.squared_reach
     _copy_points(tree.points, candidates, count)
-    return count, nearest.squared_reach
+    if not tree.has_times:
+        return count, nearest.squared_reach
+    for j in range((count + LANES - 1) & -LANES):
+        candidates.times[j] = tree.times[candidates.samples[j]] if j < count else np.nan
+    return count, nearest.squared_reach if nearest.squared_reach < HUGE else squared_size
 
 
 @inline
@@ -110,19 +129,43 @@ def _block_box(
     return (box[0], box[1], box[2]), (box[3], box[4], box[5])
 
 
+@inline
+def _block_span(rules: SearchRules, cells: Integers, cell_count: int) -> tuple[float, float]:
+    """The middle of some cells' times, and half their range."""
+    first = last = rules.cell_times[cells[0]]
+    for index in range(cell_count):
+        first = min(first, rules.cell_times[cells[index]])
+        last = max(last, rules.cell_times[cells[index]])
+    middle = (first + last) / 2
+    return middle, (last - first) / 2 * SAFETY_FACTOR + abs(middle) * COORDINATE_MARGIN
+
+
 @step
 def _nearest_samples(
-    tree: BoxTree, rules: SearchRules, workspace: SearchWorkspace, centre: Point, block: Triple
+    tree: BoxTree,
+    rules: SearchRules,
+    workspace: SearchWorkspace,
+    centre: Point,
+    block: Triple,
+    span: tuple[float, float],
 ) -> _NearestSamples:
     """Find S. If there are too few samples to fill a neighbourhood, it bounds nothing."""
     zero = not_literal(0)
     count = zero
+    squared_radius = HUGE
+    if tree.has_times:
+        radius = sqrt(rules.squared_radius) / SAFETY_FACTOR - sqrt(
+            first_lane(squared_length(block))
+        )
+        squared_radius = radius * abs(radius)
     if rules.max_points < UNLIMITED:
         limits = WalkLimits(
-            squared_radius=HUGE,
+            squared_radius=squared_radius,
             max_points=rules.max_points,
             max_per_sector=UNLIMITED,
             max_per_group=UNLIMITED,
+            time=span[0],
+            time_radius=rules.time_radius / SAFETY_FACTOR - span[1],
         )
         workspace.sector_counts[0] = 0
         count = walk(tree, rules, workspace, limits, zero, centre, zero)
@@ -142,12 +185,39 @@ def _nearest_samples(
         high_x = maximum(high_x, x)
         high_y = maximum(high_y, y)
         high_z = maximum(high_z, z)
-        farthest = maximum(farthest, squared_length((x, y, z)))
+        square = squared_length((x, y, z))
+        if tree.has_times:
+            square += ((tree.times[workspace.taken[j]] - span[0]) * rules.time_weight) ** 2
+        farthest = maximum(farthest, square)
     middle = ((low_x + high_x) * 0.5, (low_y + high_y) * 0.5, (low_z + high_z) * 0.5)
     half_widths = (high_x - middle[0], high_y - middle[1], high_z - middle[2])
     return _NearestSamples(
         middle=middle, half_widths=half_widths, squared_reach=first_lane(farthest)
     )
+
+
+@inline
+def _squared_gaps(offsets: Triple, half_widths: Triple, block: Triple) -> Lanes:
+    """In space, between the block and each child's box."""
+    widened = (half_widths[0] + block[0], half_widths[1] + block[1], half_widths[2] + block[2])
+    return squared_distance_to_box(offsets, widened)
+
+
+@inline
+def _needed_in_time(
+    tree: BoxTree,
+    rules: SearchRules,
+    node: int,
+    squares: Lanes,
+    span: tuple[float, float],
+    reach: float,
+) -> int:
+    """One bit for each child that some cell has within its reach, and within both its limits."""
+    lags = maximum(child_time_gaps(tree, node, span[0]) - span[1], 0.0)
+    lengths = lags * rules.time_weight
+    bits = bits_at_most(add_product(squares, lengths, lengths), reach * reach * SAFETY_FACTOR)
+    bits &= bits_at_most(squares, rules.squared_radius * SAFETY_FACTOR)
+    return bits & bits_at_most(lags, rules.time_radius * SAFETY_FACTOR)
 
 
 @inline
@@ -159,8 +229,7 @@ def _needed_children(
     squared_reach: float,
 ) -> int:
     """One bit for each child's box that meets both bounds."""
-    widened = (half_widths[0] + block[0], half_widths[1] + block[1], half_widths[2] + block[2])
-    within_reach = bits_at_most(squared_distance_to_box(offsets, widened), squared_reach)
+    within_reach = bits_at_most(_squared_gaps(offsets, half_widths, block), squared_reach)
     # The most that p − q can be along each axis, and so the most that t·(p − q) can be.
     span_x = absolute(offsets[0] - nearest.middle[0]) + nearest.half_widths[0] + half_widths[0]
     span_y = absolute(offsets[1] - nearest.middle[1]) + nearest.half_widths[1] + half_widths[1]

@@ -13,6 +13,8 @@ from xkrige.kernels.lane_geometry import Point, squared_length, transform
 from xkrige.kernels.pointers import Floats, Integers, interleaved
 from xkrige.kernels.vectors import (
     HUGE,
+    absolute,
+    add_product,
     bits_at_most,
     count_bits,
     if_at_most,
@@ -53,6 +55,20 @@ def measure_distances(
 
 
 @inline
+def add_time_lags(
+    candidates: Candidates, vector_count: int, rules: SearchRules, time: float
+) -> None:
+    """Add the lags in time to the distances. One beyond either limit is put out of reach."""
+    squares = interleaved(candidates.squared_distances)
+    for vector in range(vector_count):
+        lags = absolute(interleaved(candidates.times)[vector] - time)
+        lengths = lags * rules.time_weight
+        total = add_product(squares[vector], lengths, lengths)
+        total = if_at_most(squares[vector], rules.squared_radius, total, HUGE)
+        squares[vector] = if_at_most(lags, rules.time_radius, total, HUGE)
+
+
+@inline
 def farthest_taken_and_nearest_left(
     candidates: Candidates, vector_count: int
 ) -> tuple[float, float]:
@@ -83,14 +99,17 @@ def find_limit(
     candidates: Candidates,
     candidate_count: int,
     guess: float,
+    high: float,
     workspace: Integers,
 ) -> float:
-    """A squared distance that admits just the cell's own samples. `points` are the tree's."""
+    """A squared distance up to `high` that admits just the cell's own samples.
+
+    `points` are the tree's.
+    """
     vector_count = (candidate_count + LANES - 1) >> LANE_BITS
     needed = rules.max_points
     low = _BELOW_ANY_DISTANCE
     low_count = 0
-    high = rules.squared_radius
     high_count = candidate_count
     if high < HUGE:
         high_count = _count_within(candidates.squared_distances, vector_count, high)

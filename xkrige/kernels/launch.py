@@ -49,7 +49,7 @@ def find_neighbourhoods(
             group_count=rules.groups.max(initial=0) + 1,
             candidates=candidates,
         )
-        by_blocks = _only_distance_matters(rules) and not tree.has_times
+        by_blocks = _only_distance_matters(rules)
         points = kernel_array(points)
         search_loop.search_cells(
             tree, rules, workspace, candidates, found, points, order, by_blocks

@@ -11,6 +11,7 @@ from xkrige.kernels.box_tree import BoxTree
 from xkrige.kernels.buffers import RECENT_COUNT, Candidates, FoundNeighbourhoods, SearchWorkspace
 from xkrige.kernels.candidate_search import find_candidates
 from xkrige.kernels.candidate_selection import (
+    add_time_lags,
     farthest_taken_and_nearest_left,
     find_limit,
     list_taken,
@@ -22,6 +23,7 @@ from xkrige.kernels.instructions import LANE_BITS, LANES
 from xkrige.kernels.lane_geometry import Point
 from xkrige.kernels.pointers import Floats, Integers, raw, section
 from xkrige.kernels.tree_walk import search_cell
+from xkrige.kernels.vectors import HUGE
 
 # Blocks grow or shrink until choosing among surplus candidates costs about as much as finding
 # them, which it does at this many (cells × surplus candidates).
@@ -31,6 +33,8 @@ _MIN_BLOCK_SIZE = 4
 _MAX_BLOCK_SIZE = 1024
 # Where even the smallest block does not pay, this many cells go alone before it is tried again.
 _CELLS_ALONE = 16
+# Beyond any true squared distance, but short of that of a candidate which is out of reach.
+_WITHIN_REACH = HUGE / 2
 # The high bits of a product with this odd number make a hash.
 _HASH_MULTIPLIER = 0x1E3779B97F4A7C15
 _HASH_SHIFT = 40
@@ -105,23 +109,27 @@ def _search_block(
     vector_count = (candidate_count + LANES - 1) >> LANE_BITS
     neighbourhood = -1
     size = 0
+    high = _WITHIN_REACH if tree.has_times else rules.squared_radius
     for index in range(cell_count):
         cell = cells[index]
         point = _point(points, cell)
         measure_distances(candidates, vector_count, rules.metrics, rules.is_isotropic, point)
+        if tree.has_times:
+            add_time_lags(candidates, vector_count, rules, rules.cell_times[cell])
         if size == rules.max_points:  # The last cell's samples often serve, or tell where to cut.
             farthest, nearest = farthest_taken_and_nearest_left(candidates, vector_count)
-            if farthest < nearest and farthest <= rules.squared_radius:
+            if farthest < nearest and farthest <= high:
                 found.of_cell[cell] = neighbourhood
                 continue
-            guess = min((farthest + nearest) / 2, farthest)
+            if farthest < _WITHIN_REACH:
+                guess = min((farthest + nearest) / 2, farthest)
         undecided = workspace.heap_items
-        limit = find_limit(tree.points, rules, candidates, candidate_count, guess, undecided)
+        limit = find_limit(tree.points, rules, candidates, candidate_count, guess, high, undecided)
         if take_within(candidates, vector_count, limit) or index == 0:
             size = list_taken(candidates, vector_count, workspace.taken)
             neighbourhood = _record(found, workspace.taken, size, rules.min_points)
         found.of_cell[cell] = neighbourhood
-        if limit > 0:
+        if 0 < limit < _WITHIN_REACH:
             guess = limit
 
 

@@ -51,6 +51,8 @@ class WalkLimits(NamedTuple):
     max_points: int
     max_per_sector: int
     max_per_group: int
+    time: float  # from which lags are measured, if the tree has times
+    time_radius: float
 
 
 @step
@@ -69,12 +71,15 @@ def search_cell(
     for sector in range(_sector_total(rules)):
         workspace.sector_counts[sector] = 0
     count = not_literal(0)
+    time = rules.cell_times[cell] if tree.has_times else 0.0
     if rules.min_per_group > 0:
         quota = WalkLimits(
             squared_radius=rules.squared_radius,
             max_points=width + 1,
             max_per_sector=UNLIMITED,
             max_per_group=rules.min_per_group,
+            time=time,
+            time_radius=rules.time_radius,
         )
         count = walk(tree, rules, workspace, quota, cell, point, count)
         for j in range(count):
@@ -84,6 +89,8 @@ def search_cell(
         max_points=min(rules.max_points, width + 1),
         max_per_sector=rules.max_per_sector,
         max_per_group=rules.max_per_group,
+        time=time,
+        time_radius=rules.time_radius,
     )
     count = walk(tree, rules, workspace, limits, cell, point, count)
 
@@ -133,9 +140,8 @@ def walk(
         if not sectors & open_sectors:
             continue
         if item < 0:
-            radius = limits.squared_radius
             heap_size = _push_children(
-                tree, rules, workspace, heap_size, ~item, metric, cell, point, radius
+                tree, rules, workspace, heap_size, ~item, metric, cell, point, limits
             )
         elif rules.min_per_group == 0 or not workspace.is_in_quota[item]:
             workspace.taken[count] = item
@@ -159,7 +165,7 @@ def _push_children(
     metric: Floats,
     cell: int,
     point: Point,
-    squared_radius: float,
+    limits: WalkLimits,
 ) -> int:
     """Put a node's children within the radius on the heap, and return its new size."""
     offsets, half_widths = child_boxes(tree, node, metric, point)
@@ -168,10 +174,10 @@ def _push_children(
         row = section(rules.height_rows, 4 * cell, 4)
         gaps = child_height_gaps(tree, node, row, point, rules.cell_heights[cell])
         squares = add_product(squares, gaps, gaps)
-    bits = bits_at_most(squares, squared_radius)
+    bits = bits_at_most(squares, limits.squared_radius)
     if tree.has_times:
-        lags = child_time_gaps(tree, node, rules.cell_times[cell])
-        bits &= bits_at_most(lags, rules.time_radius)
+        lags = child_time_gaps(tree, node, limits.time)
+        bits &= bits_at_most(lags, limits.time_radius)
         lengths = lags * rules.time_weight
         squares = add_product(squares, lengths, lengths)
     interleaved(workspace.child_distances)[0] = squares

@@ -29,7 +29,12 @@ from xkrige.system.neighbourhoods import (
     too_large,
 )
 from xkrige.system.points import Cells, PointTable, Samples
-from xkrige.system.search_order import along_curve, by_halving, in_sample_order
+from xkrige.system.search_order import (
+    along_curve,
+    by_halving,
+    in_sample_order,
+    with_places_in_order,
+)
 
 # Cells are solved in batches whose weights, this many numbers, stay near the cache.
 _WEIGHTS_PER_BATCH = 1 << 19
@@ -108,7 +113,7 @@ class ExactSearch(NeighbourhoodFinder):
 
     def _find_or_widen(self, cells: Cells, widths: list[int]) -> Neighbourhoods | None:
         """None if a neighbourhood outgrew its variable's width, which is then raised."""
-        order = _curve_order(self.indexes[0].places_of(cells))
+        order = self.indexes[0].order_of(cells)
         found = []
         for variable, index in enumerate(self.indexes):
             arrays = index.find(cells, order, widths[variable])
@@ -181,12 +186,13 @@ class _SampleIndex:
         self._has_time_as_z = _can_take_time_as_z(search, job)
         if self._has_time_as_z and metric is not None:
             metric = np.block([[metric[:2, :2], np.zeros((2, 1))], [np.array([0.0, 0.0, 1.0])]])
+        self._stretches = np.ones(3) if metric is None else np.linalg.norm(metric, axis=0)
         self.rules = _search_rules(search, metric, job)
         self.tree = None
         self._order = None  # of the samples in the tree, where that is not their own
         if len(samples):
             if job.space.has_time:
-                self._order = self._order_in_time(samples, metric)
+                self._order = self._order_in_time(samples)
                 samples = samples.take(self._order)
             self.tree = build_tree(job.space.lag_coordinates(self.places_of(samples)))
             if job.space.has_time and not self._has_time_as_z:
@@ -206,16 +212,25 @@ class _SampleIndex:
             return table.points
         return np.column_stack([table.points[:, :2], required(table.times) * self._time_weight])
 
-    def _order_in_time(self, samples: Samples, metric: np.ndarray | None) -> np.ndarray:
-        stretches = np.ones(3) if metric is None else np.linalg.norm(metric, axis=0)
+    def _order_in_time(self, samples: Samples) -> np.ndarray:
         if self._has_time_as_z:
-            return along_curve(self.places_of(samples) * stretches)
+            return along_curve(self.places_of(samples) * self._stretches)
+        return with_places_in_order(by_halving(self._scaled(samples)), samples.points)
+
+    def order_of(self, cells: Cells) -> np.ndarray:
+        """An order in which neighbouring cells follow one another."""
+        if self.space.has_time and not self._has_time_as_z:
+            return by_halving(self._scaled(cells))
+        return _curve_order(self.places_of(cells))
+
+    def _scaled(self, table: PointTable) -> np.ndarray:
+        """The lag coordinates and the time, about as the search measures them."""
+        stretches = self._stretches
         if self.space.is_sphere:
             stretches = np.array([*[stretches[:2].mean()] * 3, stretches[2]])
-        coordinates = self.space.lag_coordinates(samples.points)
-        lengths = required(samples.times) * self._time_weight
-        scaled = np.column_stack([coordinates * stretches[: coordinates.shape[1]], lengths])
-        return by_halving(scaled, samples.points)
+        coordinates = self.space.lag_coordinates(table.points)
+        lengths = required(table.times) * self._time_weight
+        return np.column_stack([coordinates * stretches[: coordinates.shape[1]], lengths])
 
     def find(self, cells: Cells, order: np.ndarray, width: int) -> NeighbourhoodArrays | None:
         """None if some cell has more samples than `width`."""
