@@ -31,6 +31,8 @@ KERNEL_TESTS = [
     "test_reference.py",
     "test_sphere.py",
     "test_classic.py",
+    "test_space_time.py::test_blocks_of_cells_find_what_each_would_alone",
+    "test_space_time.py::test_the_gradient_of_a_product_follows_the_product_rule",
     "test_random_fields.py::test_the_kernels_add_up_sines",
     "test_variograms.py::test_estimators_match_all_the_pairs",
     "test_variograms.py::test_a_direction_is_a_cone_cut_by_the_bandwidth",
