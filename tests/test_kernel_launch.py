@@ -14,8 +14,9 @@ from xkrige.kernels.arguments import (
     SampleArrays,
     TargetArrays,
 )
-from xkrige.kernels.buffers import lay_out_values, new_solution, padded_size
+from xkrige.kernels.buffers import new_solution, padded_size
 from xkrige.kernels.status import OK
+from xkrige.kernels.sum_buffers import lay_out_values
 
 NUGGET = 0.2
 SILL = 0.8

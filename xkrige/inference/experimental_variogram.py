@@ -6,9 +6,9 @@ import dask
 import numpy as np
 
 from xkrige.kernels.arguments import VARIOGRAM_MAP, LagClasses
-from xkrige.kernels.buffers import lay_out_pair_samples
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.launch import sum_pairs
+from xkrige.kernels.sum_buffers import lay_out_pair_samples
 from xkrige.models.checks import required
 from xkrige.models.space import Space
 from xkrige.system.points import Samples

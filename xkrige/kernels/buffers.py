@@ -1,8 +1,8 @@
-"""The size and the layout of every buffer that the solver, the search and the sums work in.
+"""The size and the layout of every buffer that the solver works in.
 
 Where one buffer has several parts, a single `lay_out_…` function describes them. A kernel calls it
 on pointers to find the parts. Python calls it on a `range` to learn the size, or on an array to
-read the parts. The solver's buffers are counted in rows, each of which has a number for each lane.
+read the parts. Buffers are counted in rows, each of which has a number for each lane.
 """
 
 import sys
@@ -11,16 +11,12 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from xkrige.kernels.arguments import (
-    NO_INDICES,
-    VARIOGRAM_MAP,
-    LagClasses,
     SampleArrays,
     SolutionArrays,
-    kernel_array,
 )
 from xkrige.kernels.compiling import python_and_kernel
 from xkrige.kernels.instructions import LANES
-from xkrige.kernels.pointers import Floats, Integers, Rows, split
+from xkrige.kernels.pointers import Integers, Rows, split
 from xkrige.kernels.status import TOO_FEW_SAMPLES
 
 Part = TypeVar("Part")
@@ -30,19 +26,6 @@ ROW_BLOCK = 4
 # The most cells that one factor serves. A popular neighbourhood is factorised again for each
 # such run, which costs little and keeps all the lanes busy.
 MAX_RUN_LENGTH = 64
-# How many recent neighbourhoods the search remembers, to find the ones that repeat.
-RECENT_COUNT = 1 << 12
-# The sectors, upper and lower halves counted apart, must fit the bits of one integer.
-MAX_SECTORS = 64
-BITS_PER_WORD = 64
-# Weighted sums take this many columns of values at once, ...
-PANEL_WIDTH = 2 * LANES
-# ... for this many cells, whose weights stay in the cache for all the panels.
-_CELLS_PER_PASS = 128
-# Samples are in curve order, so this many in a row make a compact box. They fill a word of bits.
-PAIR_BLOCK = BITS_PER_WORD
-# For each class of pairs: the count, the sum of the distances, and the sum of the differences.
-SUMS_PER_CLASS = 4
 
 _ENDLESS = range(sys.maxsize)
 
@@ -324,203 +307,3 @@ def new_run_counters(neighbourhood_count: int) -> RunCounters:
         by_neighbourhood=np.zeros(neighbourhood_count + 2, np.int64),
         by_length=np.zeros(MAX_RUN_LENGTH + 1, np.int64),
     )
-
-
-class SearchWorkspace(NamedTuple):
-    """What the search keeps while it finds one cell's samples."""
-
-    heap_keys: Floats  # squared distances ...
-    heap_items: Integers  # ... to samples (≥ 0) and to nodes (complemented)
-    taken: Integers  # the samples taken so far
-    sector_counts: Integers
-    group_counts: Integers
-    is_in_quota: Integers  # 1 for the samples that a group's quota has taken
-    child_distances: Floats  # (LANES,): squared, to the children of a node
-    block_box: Floats  # (2, 3): the centre and the half-widths of a block of cells
-
-
-class Candidates(NamedTuple):
-    """The samples that some cell of a block could take."""
-
-    capacity: int  # a multiple of LANES
-    samples: Integers
-    x: Floats
-    y: Floats
-    z: Floats
-    times: Floats  # if the tree has any
-    squared_distances: Floats  # from the current cell
-    is_taken: Integers  # one bit for each candidate that the latest cell took
-
-
-class FoundNeighbourhoods(NamedTuple):
-    """The search's output while it grows; see `NeighbourhoodArrays`."""
-
-    width: int
-    members: np.ndarray
-    sizes: np.ndarray
-    of_cell: np.ndarray
-    recent: Integers  # (RECENT_COUNT,): neighbourhoods by their hash
-    total: Integers  # (1,): how many neighbourhoods there are so far
-    has_overflowed: Integers  # (1,): 1 once a neighbourhood has outgrown the width
-
-
-def new_candidates(width: int) -> Candidates:
-    """Enough for a block of cells whose neighbourhoods have this width."""
-    capacity = LANES * width + 2048
-    return Candidates(
-        capacity=capacity,
-        samples=np.empty(capacity, np.int64),
-        x=np.empty(capacity),
-        y=np.empty(capacity),
-        z=np.empty(capacity),
-        times=np.empty(capacity),
-        squared_distances=np.empty(capacity),
-        is_taken=np.zeros(capacity // BITS_PER_WORD + 1, np.int64),
-    )
-
-
-def new_search_workspace(
-    sample_count: int, node_count: int, group_count: int, candidates: Candidates
-) -> SearchWorkspace:
-    """The heap can hold the whole tree. Its items also serve as a list of candidates."""
-    heap_size = sample_count + node_count + candidates.capacity
-    return SearchWorkspace(
-        heap_keys=np.empty(heap_size),
-        heap_items=np.empty(heap_size, np.int64),
-        taken=np.empty(candidates.capacity, np.int64),
-        sector_counts=np.zeros(MAX_SECTORS, np.int64),
-        group_counts=np.zeros(group_count, np.int64),
-        is_in_quota=np.zeros(sample_count, np.int64),
-        child_distances=np.zeros(LANES),
-        block_box=np.zeros(6),
-    )
-
-
-def new_found_neighbourhoods(cell_count: int, width: int) -> FoundNeighbourhoods:
-    """At worst each cell has its own neighbourhood, and an empty one follows them."""
-    return FoundNeighbourhoods(
-        width=width,
-        members=np.empty((cell_count + 1, width), np.int32),
-        sizes=np.empty(cell_count + 1, np.int64),
-        of_cell=np.full(cell_count, -1, np.int64),
-        recent=np.full(RECENT_COUNT, -1, np.int64),
-        total=np.zeros(1, np.int64),
-        has_overflowed=np.zeros(1, np.int64),
-    )
-
-
-def sector_edges(sector_count: int) -> np.ndarray:
-    """The cosines and the sines of the angles at which sectors start, as (blocks, 2, LANES)."""
-    sectors = np.arange(MAX_SECTORS // 2).reshape(-1, 1, LANES)
-    # Each edge is turned back a hair, so that a sample right on it falls in its sector.
-    angles = 2 * np.pi * sectors / sector_count - 1e-9
-    return np.hstack([np.cos(angles), np.sin(angles)]).ravel()
-
-
-class ValueColumns(NamedTuple):
-    """Columns of values at the samples, laid out once for all the cells that weigh them."""
-
-    column_count: int
-    array: np.ndarray  # (samples,) for a single column, or else (panels, samples, PANEL_WIDTH)
-
-
-def lay_out_values(values: np.ndarray) -> ValueColumns:
-    """Prepare values of shape (samples, columns) for `weighted_sums`."""
-    sample_count, column_count = values.shape
-    if column_count == 1:
-        return ValueColumns(column_count=1, array=kernel_array(values[:, 0]))
-    padded = np.pad(values, ((0, 0), (0, -column_count % PANEL_WIDTH)))
-    panel_count = padded.shape[1] // PANEL_WIDTH
-    panels = aligned_zeros(padded.size // LANES).reshape(panel_count, sample_count, PANEL_WIDTH)
-    panels[:] = padded.reshape(sample_count, panel_count, PANEL_WIDTH).transpose(1, 0, 2)
-    return ValueColumns(column_count=column_count, array=panels)
-
-
-class PanelWorkspace(NamedTuple):
-    """What the weighted sums of many columns keep for the cells of one pass."""
-
-    anchors: np.ndarray  # (cells,): the sample from whose value departures are measured
-    sums: np.ndarray  # (cells, PANEL_WIDTH)
-
-
-def new_panel_workspace() -> PanelWorkspace:
-    """A workspace for one call of the weighted sums."""
-    return PanelWorkspace(
-        anchors=np.empty(_CELLS_PER_PASS, np.int64),
-        sums=aligned_zeros(_CELLS_PER_PASS * PANEL_WIDTH // LANES),
-    )
-
-
-def new_distance_workspace(width: int) -> np.ndarray:
-    """Whole vectors for one cell's distances. The ones keep the lanes past the end harmless."""
-    return np.ones(width + LANES)
-
-
-class PairSamples(NamedTuple):
-    """Samples laid out for the sums over their pairs."""
-
-    x: np.ndarray  # (samples,), padded with NaN to whole blocks
-    y: np.ndarray
-    z: np.ndarray
-    has_heights: bool  # x, y and z are then of the places on the sphere below the samples.
-    heights: np.ndarray  # (samples,), or empty
-    boxes: np.ndarray  # (blocks, 2, 3): the lower and the upper corner of each block
-    values: np.ndarray  # (samples, slices, 2): the two variables of a cross-variogram
-    groups: np.ndarray  # int64 (samples,), or empty
-    times: np.ndarray  # (samples,), padded as x is; or empty
-    # (blocks, 2): the earliest time in each block or any later one, and the block's own latest.
-    periods: np.ndarray
-
-
-def lay_out_pair_samples(
-    points: np.ndarray,
-    values: np.ndarray,
-    other_values: np.ndarray,
-    groups: np.ndarray | None,
-    times: np.ndarray | None,
-) -> PairSamples:
-    """Prepare samples in curve order. For a direct variogram, give the same values twice.
-
-    A fourth column of the points is their height above the sphere.
-    """
-    padding = ((0, 0), (0, -len(points) % PAIR_BLOCK))
-    coordinates = np.pad(points.T, padding, constant_values=np.nan)
-    blocks = coordinates[:3].reshape(3, -1, PAIR_BLOCK)
-    corners = [np.fmin.reduce(blocks, axis=2).T, np.fmax.reduce(blocks, axis=2).T]
-    padded_times = np.zeros(0)
-    if times is not None:
-        padded_times = np.pad(times, padding[1], constant_values=np.nan)
-    by_block = padded_times.reshape(-1, PAIR_BLOCK)
-    earliest = np.minimum.accumulate(np.fmin.reduce(by_block, axis=1)[::-1])[::-1]
-    return PairSamples(
-        x=kernel_array(coordinates[0]),
-        y=kernel_array(coordinates[1]),
-        z=kernel_array(coordinates[2]),
-        has_heights=len(coordinates) > 3,
-        heights=kernel_array(coordinates[3:]).ravel(),
-        boxes=kernel_array(np.stack(corners, axis=1)),
-        values=kernel_array(np.stack(np.broadcast_arrays(values, other_values), axis=2)),
-        groups=NO_INDICES if groups is None else kernel_array(groups, np.int64),
-        times=kernel_array(padded_times),
-        periods=kernel_array(np.column_stack([earliest, np.fmax.reduce(by_block, axis=1)])),
-    )
-
-
-def new_pair_sums(classes: LagClasses) -> np.ndarray:
-    """Zeros of shape (classes, SUMS_PER_CLASS). Classes run by time lag and by direction.
-
-    Those of a map run by its rows.
-    """
-    if classes.direction_count == VARIOGRAM_MAP:
-        class_count = (2 * classes.lag_count + 1) ** 2
-    elif classes.time_lag_count:
-        per_time_lag = max(classes.direction_count, 1) * (classes.lag_count + 1)
-        class_count = classes.time_lag_count * per_time_lag
-    else:
-        class_count = max(classes.direction_count, 1) * classes.lag_count
-    return np.zeros((class_count, SUMS_PER_CLASS))
-
-
-def new_pair_workspace() -> np.ndarray:
-    """For the squared distances from one sample to a block of others."""
-    return np.empty(PAIR_BLOCK)

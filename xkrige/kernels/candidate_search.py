@@ -23,7 +23,6 @@ from xkrige.kernels.box_tree import (
     child_time_gaps,
     sample_point,
 )
-from xkrige.kernels.buffers import Candidates, SearchWorkspace
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.instructions import LANES, Lanes
 from xkrige.kernels.lane_geometry import (
@@ -36,6 +35,7 @@ from xkrige.kernels.lane_geometry import (
     transform_box,
 )
 from xkrige.kernels.pointers import Floats, Integers
+from xkrige.kernels.search_buffers import Candidates, SearchWorkspace
 from xkrige.kernels.tree_walk import SAFETY_FACTOR, WalkLimits, walk
 from xkrige.kernels.vectors import (
     HUGE,

@@ -6,11 +6,11 @@ from the neighbouring cell's, until it admits just enough samples. Candidates go
 
 from xkrige.kernels.arguments import SearchRules
 from xkrige.kernels.box_tree import wins_tie
-from xkrige.kernels.buffers import BITS_PER_WORD, Candidates
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.instructions import LANE_BITS, LANES
 from xkrige.kernels.lane_geometry import Point, squared_length, transform
 from xkrige.kernels.pointers import Floats, Integers, interleaved
+from xkrige.kernels.search_buffers import BITS_PER_WORD, Candidates
 from xkrige.kernels.vectors import (
     HUGE,
     absolute,

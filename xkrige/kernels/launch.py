@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels import buffers, patch_solver, search_loop, solver_loops
+from xkrige.kernels import (
+    buffers,
+    patch_solver,
+    search_buffers,
+    search_loop,
+    solver_loops,
+    sum_buffers,
+)
 from xkrige.kernels.arguments import (
     NO_NUMBERS,
     UNLIMITED,
@@ -18,12 +25,13 @@ from xkrige.kernels.arguments import (
     kernel_array,
 )
 from xkrige.kernels.box_tree import BoxTree
-from xkrige.kernels.buffers import CellRuns, FactorParts, PairSamples, ValueColumns
+from xkrige.kernels.buffers import CellRuns, FactorParts
 from xkrige.kernels.distance_weights import inverse_distance_weights
 from xkrige.kernels.function_tables import look_up_each, tabulate
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.order_relations import class_moments, correct_order
 from xkrige.kernels.pair_sums import add_pairs
+from xkrige.kernels.sum_buffers import PairSamples, ValueColumns
 from xkrige.kernels.weighted_sums import sum_many_columns, sum_one_column
 
 # Up to this size the factor of all the samples is kept in every lane. That takes eight times the
@@ -40,10 +48,10 @@ def find_neighbourhoods(
     no answer, but is quickest along a Hilbert curve. An empty neighbourhood follows the others,
     so that a cell's −1 indexes it.
     """
-    found = buffers.new_found_neighbourhoods(len(points), width)
+    found = search_buffers.new_found_neighbourhoods(len(points), width)
     if tree is not None:
-        candidates = buffers.new_candidates(width)
-        workspace = buffers.new_search_workspace(
+        candidates = search_buffers.new_candidates(width)
+        workspace = search_buffers.new_search_workspace(
             sample_count=tree.sample_count,
             node_count=tree.node_count,
             group_count=rules.groups.max(initial=0) + 1,
@@ -269,7 +277,7 @@ def weighted_sums(
     if values.column_count == 1:
         sum_one_column(neighbourhoods, weights, values.array, weights_sum_to_one, sums[0])
     else:
-        workspace = buffers.new_panel_workspace()
+        workspace = sum_buffers.new_panel_workspace()
         sum_many_columns(neighbourhoods, weights, values.array, weights_sum_to_one, sums, workspace)
     return sums
 
@@ -298,7 +306,7 @@ def inverse_distance(
         float(smoothing),
         _power_table(power),
         weights,
-        buffers.new_distance_workspace(width),
+        sum_buffers.new_distance_workspace(width),
     )
     return weights
 
@@ -355,6 +363,6 @@ def sum_pairs(classes: LagClasses, samples: PairSamples, task: int, task_count: 
         times=kernel_array(samples.times),
         periods=kernel_array(samples.periods),
     )
-    sums = buffers.new_pair_sums(classes)
-    add_pairs(classes, samples, task, task_count, sums, buffers.new_pair_workspace())
+    sums = sum_buffers.new_pair_sums(classes)
+    add_pairs(classes, samples, task, task_count, sums, sum_buffers.new_pair_workspace())
     return sums

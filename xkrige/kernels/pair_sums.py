@@ -17,11 +17,11 @@ from xkrige.kernels.arguments import (
     WITHIN_GROUPS,
     LagClasses,
 )
-from xkrige.kernels.buffers import PAIR_BLOCK, SUMS_PER_CLASS, PairSamples
 from xkrige.kernels.compiling import inline, kernel
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.lane_geometry import Point, squared_length
 from xkrige.kernels.pointers import Floats, Integers, interleaved, raw, section
+from xkrige.kernels.sum_buffers import PAIR_BLOCK, SUMS_PER_CLASS, PairSamples
 from xkrige.kernels.vectors import absolute, add_product, bits_at_most, lowest_bit
 
 # A distance that is a whole number of lags, but for round-off, closes its class.

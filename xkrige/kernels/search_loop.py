@@ -8,7 +8,6 @@ import numpy as np
 
 from xkrige.kernels.arguments import SearchRules
 from xkrige.kernels.box_tree import BoxTree
-from xkrige.kernels.buffers import RECENT_COUNT, Candidates, FoundNeighbourhoods, SearchWorkspace
 from xkrige.kernels.candidate_search import find_candidates
 from xkrige.kernels.candidate_selection import (
     add_time_lags,
@@ -22,6 +21,12 @@ from xkrige.kernels.compiling import inline, kernel, step
 from xkrige.kernels.instructions import LANE_BITS, LANES
 from xkrige.kernels.lane_geometry import Point
 from xkrige.kernels.pointers import Floats, Integers, raw, section
+from xkrige.kernels.search_buffers import (
+    RECENT_COUNT,
+    Candidates,
+    FoundNeighbourhoods,
+    SearchWorkspace,
+)
 from xkrige.kernels.tree_walk import search_cell
 from xkrige.kernels.vectors import HUGE
 

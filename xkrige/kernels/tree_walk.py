@@ -16,7 +16,6 @@ from xkrige.kernels.box_tree import (
     node_box,
     sample_point,
 )
-from xkrige.kernels.buffers import SearchWorkspace
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.instructions import LANE_BITS, LANES
 from xkrige.kernels.lane_geometry import (
@@ -28,6 +27,7 @@ from xkrige.kernels.lane_geometry import (
     transform_box,
 )
 from xkrige.kernels.pointers import Floats, Integers, interleaved, section
+from xkrige.kernels.search_buffers import SearchWorkspace
 from xkrige.kernels.search_heap import drop_top, push
 from xkrige.kernels.vectors import (
     absolute,

@@ -7,10 +7,10 @@ zₐ + Σ λⱼ (zⱼ − zₐ). Constant data then come back exactly, and so do
 import numpy as np
 
 from xkrige.kernels.arguments import NeighbourhoodArrays
-from xkrige.kernels.buffers import PANEL_WIDTH, PanelWorkspace
 from xkrige.kernels.compiling import inline, kernel
 from xkrige.kernels.instructions import Lanes
 from xkrige.kernels.pointers import Floats, Integers, Rows, interleaved, raw, section
+from xkrige.kernels.sum_buffers import PANEL_WIDTH, PanelWorkspace
 from xkrige.kernels.vectors import add_product, add_scalar_product, splat
 
 

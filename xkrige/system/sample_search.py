@@ -8,9 +8,10 @@ import numpy as np
 
 from xkrige.kernels.arguments import UNLIMITED, NeighbourhoodArrays, SearchRules, kernel_array
 from xkrige.kernels.box_tree import build_tree, label_ranges, with_times
-from xkrige.kernels.buffers import padded_size, sector_edges
+from xkrige.kernels.buffers import padded_size
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.launch import find_neighbourhoods
+from xkrige.kernels.search_buffers import sector_edges
 from xkrige.models.anisotropy import axes_of, curvature_scale
 from xkrige.models.checks import required
 from xkrige.models.search import (

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from xkrige.kernels.buffers import ValueColumns, lay_out_values
 from xkrige.kernels.launch import inverse_distance, weighted_sums
 from xkrige.kernels.status import OK, REGULARIZED, TOO_FEW_SAMPLES
+from xkrige.kernels.sum_buffers import ValueColumns, lay_out_values
 from xkrige.models.space import Space
 from xkrige.system.neighbourhoods import Neighbourhoods
 from xkrige.system.points import Cells, Samples
