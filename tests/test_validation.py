@@ -214,3 +214,19 @@ def test_a_target_goes_with_no_other_rule_for_the_folds(options):
         scattered().krige.cross_validate(
             "v", MODEL, **{"target": grid, "mask": grid.x < 50, **options}
         )
+
+
+@pytest.mark.parametrize("is_lazy", [False, True])
+@pytest.mark.parametrize("search", [xk.Search(9), xk.Seamless(32)], ids=repr)
+def test_a_row_without_an_error_variance_in_one_slice_is_as_in_that_slice_alone(search, is_lazy):
+    ds = scattered(120)
+    errors = np.full((2, 120), 0.1)
+    errors[0, 7] = np.nan
+    stack = ds.assign(v=xr.concat([ds.v, -ds.v], "day"), e=(("day", "i"), errors))
+    method = xk.Ordinary(MODEL, search)
+    samples = stack.chunk(i=50) if is_lazy else stack
+    validation = samples.krige.cross_validate("v", method, error_variance="e")
+    for day in range(2):
+        alone = stack.isel(day=day).krige.cross_validate("v", method, error_variance="e")
+        np.testing.assert_allclose(validation.estimate[day], alone.estimate)
+        np.testing.assert_array_equal(validation.status[day], alone.status)

@@ -9,7 +9,7 @@ import xarray as xr
 from xkrige.calls.folds import FOLD
 from xkrige.calls.lazy_result import output_coordinates
 from xkrige.calls.predicting_in_memory import Predictions
-from xkrige.io.array_blocks import spread_over
+from xkrige.io.array_blocks import of_role, spread_over
 from xkrige.io.output_attributes import variable_attributes
 from xkrige.io.samples import SampleTable
 from xkrige.kernels.status import MISSING_INPUT
@@ -32,8 +32,14 @@ def validation_result(
     outputs = method.outputs(job)
     arrays: dict[Output, np.ndarray] = {}
     for block in blocks:
-        observed = _observed(table, block)
-        compared = _compared(outputs, observed, block, has_errors=not categories_of(method))
+        observed = _in_block(table, table.fields["values", 0], block)
+        is_unused = np.isnan(observed)
+        # Other slices may keep a row that this one cannot use, and so cannot withhold either.
+        for errors in of_role(table.fields, "error_variance"):
+            is_unused |= ~np.isfinite(_in_block(table, errors, block))
+        compared = _compared(
+            outputs, observed, is_unused, block, has_errors=not categories_of(method)
+        )
         if observed.shape == (table.slices, table.rows):
             arrays = compared
             continue
@@ -46,9 +52,10 @@ def validation_result(
     return _labelled(table, outputs, arrays)
 
 
-def _observed(table: SampleTable, block: Predictions) -> np.ndarray:
+def _in_block(table: SampleTable, variable: xr.Variable, block: Predictions) -> np.ndarray:
     """Only the lines of a raster that hold the block's rows are read."""
-    values = spread_over(table.fields["values", 0], (*table.stack, *table.dims))
+    values = spread_over(variable, (*table.stack, *table.dims))
+    values = np.broadcast_to(values, (*table.stack.values(), *table.shape))
     shape = table.shape or (1,)
     line = math.prod(shape[1:])
     first_line, skipped = divmod(block.rows.start, line)
@@ -59,12 +66,17 @@ def _observed(table: SampleTable, block: Predictions) -> np.ndarray:
 
 
 def _compared(
-    outputs: list[Output], observed: np.ndarray, block: Predictions, *, has_errors: bool
+    outputs: list[Output],
+    observed: np.ndarray,
+    is_unused: np.ndarray,
+    block: Predictions,
+    *,
+    has_errors: bool,
 ) -> dict[Output, np.ndarray]:
     arrays = {_OBSERVED: observed}
     for output in [*outputs, FOLD]:
         blank = output.blank(1, 1, MISSING_INPUT).flat[0]
-        arrays[output] = np.where(np.isnan(observed), blank, block.fields[output.name])
+        arrays[output] = np.where(is_unused, blank, block.fields[output.name])
     by_name = {output.name: array for output, array in arrays.items()}
     if has_errors:
         arrays[_RESIDUAL] = observed - by_name[ESTIMATE.name]
