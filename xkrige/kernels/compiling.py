@@ -1,14 +1,13 @@
 """How every kernel is compiled: serial, without the GIL, and cached where that is possible."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import ParamSpec, TypeVar
 
 import numba
 from numba.extending import register_jitable
 
 from xkrige.kernels.addresses import CHECKS_POINTERS
+from xkrige.kernels.cache_keys import cache_key
 from xkrige.kernels.pipeline import INLINE_SHORTCUTS, KERNEL_SHORTCUTS, STEP_SHORTCUTS
 
 Parameters = ParamSpec("Parameters")
@@ -18,25 +17,14 @@ Result = TypeVar("Result")
 _OPTIONS = {"error_model": "numpy", "boundscheck": CHECKS_POINTERS}
 
 
-def _cache_key() -> str:
-    """Numba watches only the file of the function that it caches, not those of its callees."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(path.read_bytes())
-    key = digest.hexdigest()[:8]
-    return f"{key}_checked" if CHECKS_POINTERS else key
-
-
-_CACHE_KEY = _cache_key()
-
-
 def kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
     """Compile a function that Python calls.
 
     Always call it with the same types (see `kernel_array`): processes that write different
     signatures into one cache index at the same time can mix them up.
     """
-    function.__qualname__ += f"_{_CACHE_KEY}"
+    mode = "_checked" if CHECKS_POINTERS else ""
+    function.__qualname__ += f"_{cache_key(function.__module__)}{mode}"
     options = {"nogil": True, **_OPTIONS, **KERNEL_SHORTCUTS}
     try:
         return numba.njit(cache=True, **options)(function)
