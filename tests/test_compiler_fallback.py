@@ -35,7 +35,7 @@ HOOKS = [
     "_data_layout",
     "_final_module",
     "_finalize_final_module",
-    "_finalized",
+    "add_linking_library",
     "_get_module_for_linking",
     "_module_pass_manager",
     "_optimize_final_module",
@@ -134,8 +134,8 @@ def test_all_options_are_left_out_where_numba_cannot_be_asked(load, name):
     ("call", "changed"),
     [
         ("_module_pass_manager()", "_module_pass_manager('an argument too many')"),
-        # As if numba no longer kept the module that it links, and so would link the emptied one.
-        ("functions = self._get_module_for_linking()", "functions = self._final_module"),
+        # As if numba asked for the module to link in another way, and so got the emptied one.
+        ("def _get_module_for_linking(", "def _never_asked_for("),
     ],
 )
 def test_numbas_own_compiler_takes_over_when_a_hook_has_changed(load, call, changed):

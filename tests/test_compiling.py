@@ -1,17 +1,22 @@
 """The kernels' cache, and kernels where it, or this CPU's instructions, cannot be had."""
 
 import ast
+import gc
 import os
 import runpy
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import pytest
-from numba.core import caching
+from numba.core import caching, config
 
-from xkrige.kernels import cache_keys
+from xkrige.garbage_collection import collection_paused
+from xkrige.kernels import cache_keys, quick_cache
 from xkrige.kernels.compiling import kernel
+
+NEVER_COMPILED = ("xkrige.compile_notice.", "xkrige.garbage_collection.")
 
 
 def parsed_imports(path):
@@ -26,6 +31,7 @@ def parsed_imports(path):
 def test_the_cache_key_follows_every_import_of_a_kernel_file():
     for path in Path(cache_keys.__file__).parent.glob("*.py"):
         ours = [name for name in parsed_imports(path) if name.startswith("xkrige")]
+        ours = [name for name in ours if not name.startswith(NEVER_COMPILED)]
         assert all(name.startswith("xkrige.kernels.") for name in ours), path
         assert {name.split(".")[2] for name in ours} <= cache_keys.imported_by(path.stem), path
 
@@ -58,6 +64,63 @@ def test_a_kernel_runs_where_no_folder_for_the_cache_is_writable(monkeypatch):
     compiled = kernel(double)
     assert compiled(4) == 8
     assert compiled.stats.cache_path is None
+
+
+TRIPLE = """
+import sys
+import numpy as np
+from xkrige.kernels.compiling import kernel
+
+@kernel
+def triple(values):
+    return 3 * values[0]
+
+print(triple(np.ones(1)), "numba.np.arraymath" in sys.modules)
+"""
+
+
+def test_a_cached_kernel_loads_without_the_rest_of_the_compiler(tmp_path):
+    script = tmp_path / "triple.py"
+    script.write_text(TRIPLE)
+    outputs = [subprocess.check_output([sys.executable, script], text=True) for _ in range(2)]
+    assert outputs == ["3.0 True\n", "3.0 False\n"]
+
+
+def test_numbas_own_loading_takes_over_when_the_quick_one_fails(tmp_path, monkeypatch):
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path))
+
+    def load():
+        def double(value):
+            return 2 * value
+
+        compiled = kernel(double)
+        assert compiled(4) == 8
+        return len(compiled.stats.cache_hits)
+
+    assert load() == 0
+    monkeypatch.setattr(quick_cache, "rtsys", None)
+    assert load() == 1
+
+
+@pytest.mark.parametrize("is_enabled", [True, False])
+def test_a_pause_leaves_the_collector_as_it_was_and_loses_no_garbage(is_enabled):
+    class Cycle:
+        def __init__(self):
+            self.itself = self
+
+    frozen = gc.get_freeze_count()
+    if not is_enabled:
+        gc.disable()
+    try:
+        with collection_paused():
+            assert not gc.isenabled()
+            cycles = [weakref.ref(Cycle()) for _ in range(30_000)]
+        assert gc.isenabled() == is_enabled
+    finally:
+        gc.enable()
+    assert bool(gc.get_freeze_count()) == bool(frozen)
+    gc.collect()
+    assert not any(cycle() for cycle in cycles)
 
 
 def test_a_generic_cpu_gives_gstats_answers(tmp_path):

@@ -24,6 +24,7 @@ from xkrige.calls.polygon_files import read_features
 from xkrige.calls.request import Request, as_sample_dataset, make_request
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import ZarrOptions
+from xkrige.compile_notice import notice_follows_progress
 from xkrige.errors import InputError, optional_module, suggests_keywords
 from xkrige.io.covering_grids import grid_around_samples
 from xkrige.io.frame_targets import has_polygons, is_frame
@@ -47,6 +48,7 @@ if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not
 
 
 @suggests_keywords
+@notice_follows_progress
 def krige(
     samples: SamplesLike,
     name: str,

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import xarray as xr
 
 from xkrige.calls.zarr_options import ZarrOptions
+from xkrige.compile_notice import notice_follows_progress
 from xkrige.errors import InputError, suggests_keywords
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ def destination_for(
 
 
 @suggests_keywords
+@notice_follows_progress
 def to_zarr(
     result: xr.Dataset,
     store: StoreLike,
@@ -69,7 +71,8 @@ def to_zarr(
     overwrite : bool, default False
         Replace an existing xkrige store. Nothing else is ever replaced.
     progress : bool, optional
-        Show a bar. By default it appears once a run is long.
+        Show a bar. By default it appears once a run is long. False also withholds the line
+        which says that kernels are being compiled.
     chunks, shards : dict, optional
         Stored sizes by dimension. The default is a chunk for each tile, and no shards.
     compression : {"lz4", "zstd", "zlib", None}
@@ -104,6 +107,7 @@ def to_zarr(
 
 
 @suggests_keywords
+@notice_follows_progress
 def to_file(
     result: xr.Dataset,
     path: str | os.PathLike[str],

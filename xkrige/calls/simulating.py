@@ -20,6 +20,7 @@ from xkrige.calls.argument_types import (
 from xkrige.calls.gridding import checked_call
 from xkrige.calls.saving import destination_for
 from xkrige.calls.zarr_options import ZarrOptions
+from xkrige.compile_notice import notice_follows_progress
 from xkrige.errors import suggests_keywords
 from xkrige.io.rasters.raster import Covariates
 from xkrige.io.samples import SampleOptions
@@ -40,6 +41,7 @@ if TYPE_CHECKING:  # Zarr is slow to import, and a call without a store does not
 
 
 @suggests_keywords
+@notice_follows_progress
 def simulate(
     samples: SamplesLike,
     name: str,

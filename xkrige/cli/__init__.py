@@ -11,6 +11,8 @@ from xkrige.cli.messages import (
     only_own_warnings,
     print_message,
 )
+from xkrige.compile_notice import notice_for
+from xkrige.garbage_collection import collection_paused
 
 __all__ = ["main"]
 
@@ -36,9 +38,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with only_own_warnings(typed_paths):
             # Imported only now, so that --help does not wait for numba.
-            from xkrige.cli.commands import run_command
+            with collection_paused():
+                from xkrige.cli.commands import run_command
 
-            run_command(options)
+            with notice_for(progress=not vars(options).get("quiet")):
+                run_command(options)
     except Exception as error:
         if os.environ.get(TRACEBACK_VARIABLE):
             raise

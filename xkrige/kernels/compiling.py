@@ -4,17 +4,38 @@ from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
 import numba
+from numba.core import event
 from numba.extending import register_jitable
 
+from xkrige.compile_notice import give_notice
 from xkrige.kernels.addresses import CHECKS_POINTERS
 from xkrige.kernels.cache_keys import cache_key
-from xkrige.kernels.pipeline import INLINE_SHORTCUTS, KERNEL_SHORTCUTS, STEP_SHORTCUTS
+from xkrige.kernels.pipeline import (
+    INLINE_SHORTCUTS,
+    KERNEL_SHORTCUTS,
+    STEP_SHORTCUTS,
+    shorten_loading,
+)
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 # Division by zero gives an infinity or a NaN, as in NumPy. Nothing is left to fast-math.
 _OPTIONS = {"error_model": "numpy", "boundscheck": CHECKS_POINTERS}
+
+
+class _Announcer(event.Listener):
+    """Numba tells it of each function that it compiles, and of none that it loads from a cache."""
+
+    def on_start(self, started: event.Event) -> None:
+        if str(started.data["dispatcher"].py_func.__module__).startswith("xkrige."):
+            give_notice()
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -27,9 +48,11 @@ def kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
     function.__qualname__ += f"_{cache_key(function.__module__)}{mode}"
     options = {"nogil": True, **_OPTIONS, **KERNEL_SHORTCUTS}
     try:
-        return numba.njit(cache=True, **options)(function)
+        cached = numba.njit(cache=True, **options)(function)
+        shorten_loading(cached)
     except RuntimeError:  # No folder for the cache is writable.
         return numba.njit(**options)(function)
+    return cached
 
 
 def step(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:

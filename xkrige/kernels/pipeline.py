@@ -1,10 +1,12 @@
 """The shortcuts through numba that kernels take, each only if this version of numba has it.
 
-They rest on names that are private to numba: a few options, and the hooks of `trimmed_compiler`.
-An option that numba does not know is left out. If the trimmed compiler cannot be imported, or fails
-on a function, numba's own takes over. The answers stay right, and only come more slowly.
+They rest on names that are private to numba: a few options, and the hooks of `trimmed_compiler`
+and `quick_cache`. An option that numba does not know is left out. If either module cannot be
+imported, or fails on a function, numba's own way takes over. The answers stay right, and only come
+more slowly.
 """
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 Options: TypeAlias = dict[str, object]
@@ -35,11 +37,21 @@ def _trimmed_compilers() -> tuple[Options, Options]:
     return {"pipeline_class": KernelCompiler}, {"pipeline_class": StepCompiler}
 
 
+def _cache_shortcut() -> Callable[..., None]:
+    """The function that makes a kernel load sooner from its cache."""
+    try:
+        from xkrige.kernels.quick_cache import use_quick_cache
+    except Exception:
+        return lambda kernel: None
+    return use_quick_cache
+
+
 # Kernels allocate nothing, so they can do without numba's reference counts ("nrt"), whose atomic
 # updates would otherwise be paid on each inner call.
 _COMMON = _supported(_nrt=False, no_cfunc_wrapper=True)
 _KERNEL_COMPILER, _STEP_COMPILER = _trimmed_compilers()
 
+shorten_loading = _cache_shortcut()
 KERNEL_SHORTCUTS = _COMMON | _KERNEL_COMPILER
 STEP_SHORTCUTS = _COMMON | _STEP_COMPILER | _supported(no_cpython_wrapper=True)
 INLINE_SHORTCUTS = STEP_SHORTCUTS | _supported(forceinline=True)

@@ -5,12 +5,13 @@ its callers. Here only the outermost kernel is. That takes hooks which are priva
 `pipeline` imports this module, and it is ready for the import or a compilation to fail.
 """
 
-import gc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import ClassVar
 
 from llvmlite.binding import Linkage, ModuleRef, parse_assembly
 from numba.core import codegen, compiler, compiler_machinery
+
+from xkrige.garbage_collection import collection_paused
 
 # Kernels have no closures, array expressions or `with` blocks for these passes to look for.
 _UNUSED_PASSES = ("InlineClosureLikes", "NopythonRewrites", "InlineOverloads", "WithLifting")
@@ -26,6 +27,8 @@ def _require(owner: object, *names: str) -> None:
 _require(compiler.Compiler, "compile_extra", "define_pipelines")
 _require(
     codegen.JITCodeLibrary,
+    "add_linking_library",
+    "_get_module_for_linking",
     "_optimize_functions",
     "_optimize_final_module",
     "_finalize_final_module",
@@ -40,22 +43,70 @@ class _Library(codegen.JITCodeLibrary):
 
 
 class _StepLibrary(_Library):
-    """Code that is only ever linked into a kernel, and so needs no optimising of its own."""
+    """Code that is only ever linked into a kernel, and so needs no optimising of its own.
+
+    Nor is it linked to its callees until a kernel asks, or each would be copied at every level.
+    """
 
     _final_module: ModuleRef
+    is_known_to_link: ClassVar[bool] = False
+
+    def __init__(self, *arguments: object) -> None:
+        super().__init__(*arguments)
+        self.callees: list[codegen.JITCodeLibrary] = []
+        self.own_code: ModuleRef = None
+
+    def add_linking_library(self, library: codegen.JITCodeLibrary) -> None:
+        self.callees.append(library)
 
     def _optimize_final_module(self) -> None:
         pass
 
     def _finalize_final_module(self) -> None:
         """Keep the functions for callers to link, and have no machine code made of them."""
-        _require(self, "_finalized")
-        self._finalized = True
-        functions = self._get_module_for_linking()
-        self._final_module = _variables_of(self._final_module)
-        if self._get_module_for_linking() is not functions:
-            raise RuntimeError("Numba would link callers to a module without the functions.")
+        self.own_code = self._final_module
+        self._final_module = _variables_of(self.own_code)
         super()._finalize_final_module()
+        if not _StepLibrary.is_known_to_link:
+            self.try_linking()
+
+    def try_linking(self) -> None:
+        """Fail while numba's own compiler can still take over, if numba now links another way."""
+        caller = codegen.JITCodeLibrary(self._codegen, "caller")
+        caller.add_linking_library(self)
+        caller.finalize()
+        if not _StepLibrary.is_known_to_link:
+            raise RuntimeError("Numba would link callers to a module without the functions.")
+
+    def _get_module_for_linking(self) -> ModuleRef:
+        """The step and all that it calls, as functions which LLVM drops where they are unused."""
+        _StepLibrary.is_known_to_link = True
+        libraries = list(_reached_from(self, set()))
+        module = self.own_code.clone()
+        for library in libraries[1:]:
+            if isinstance(library, _StepLibrary):
+                module.link_in(library.own_code, preserve=True)
+        # Numba's own functions come last, since the linker takes only those that are called.
+        for library in libraries:
+            if not isinstance(library, _StepLibrary):
+                module.link_in(library._get_module_for_linking(), preserve=True)
+        for function in module.functions:
+            if not function.is_declaration and function.linkage == Linkage.external:
+                function.linkage = Linkage.linkonce_odr
+        return module
+
+
+def _reached_from(
+    library: codegen.JITCodeLibrary, seen: set[codegen.JITCodeLibrary]
+) -> Iterator[codegen.JITCodeLibrary]:
+    """A library, and then those of all that it calls through steps, each once."""
+    if library in seen:
+        return
+    seen.add(library)
+    yield library
+    if isinstance(library, _StepLibrary):
+        for callee in library.callees:
+            yield from _reached_from(callee, seen)
 
 
 def _variables_of(module: ModuleRef) -> ModuleRef:
@@ -103,14 +154,8 @@ class _TrimmedCompiler(compiler.Compiler):
         library = library_class(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         self.state.library = library
-        # Compiling makes millions of objects, and collecting them takes a quarter of its time.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with collection_paused():
             return self.compile_extra(function)
-        finally:
-            if was_collecting:
-                gc.enable()
 
 
 class GuardedCompiler(compiler.Compiler):

@@ -1,10 +1,17 @@
 """A progress bar for terminals, notebooks and logs."""
 
+from __future__ import annotations
+
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import NamedTuple, TextIO
+from typing import TYPE_CHECKING, NamedTuple, TextIO
+
+from xkrige.compile_notice import is_on_screen, notice_above_bar
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _FORMAT = "{percentage:3.0f}%|{bar}| {n}/{total} tiles, {elapsed} spent, {remaining} left"
 
@@ -46,11 +53,11 @@ def progress_bar(total: int, progress: bool | None) -> Iterator[Callable[[], obj
         # A notebook without widgets gets a bar of text, which is no cause for a warning.
         warnings.filterwarnings("ignore", message="IProgress not found")
         from tqdm.auto import tqdm
-    is_on_screen = "ipykernel" in sys.modules or sys.stderr.isatty()
-    timing = _ON_SCREEN if is_on_screen else _IN_LOG
-    with tqdm(
+    on_screen = is_on_screen()
+    timing = _ON_SCREEN if on_screen else _IN_LOG
+    bar = tqdm(
         total=total,
-        file=sys.stderr if is_on_screen else _LogLines(sys.stderr),
+        file=sys.stderr if on_screen else _LogLines(sys.stderr),
         bar_format=_FORMAT,
         delay=0 if progress else timing.delay,
         mininterval=timing.interval,
@@ -58,5 +65,18 @@ def progress_bar(total: int, progress: bool | None) -> Iterator[Callable[[], obj
         # and the clock is read after every tile.
         smoothing=0,
         miniters=1,
-    ) as bar:
+    )
+    with bar, notice_above_bar(lambda: _cleared(bar)):
         yield bar.update
+
+
+@contextmanager
+def _cleared(bar: tqdm) -> Iterator[None]:
+    """Take a bar off the screen for a block. One that has not yet appeared stays hidden."""
+    with bar.get_lock():
+        is_shown = not bar.disable and bar.last_print_t >= bar.start_t + bar.delay
+        if is_shown:
+            bar.clear(nolock=True)
+        yield
+        if is_shown:
+            bar.refresh(nolock=True)
