@@ -1,29 +1,23 @@
 """The whole call beside the fastest peer, boitata, once their answers agree.
 
-python benchmarks/speed.py [WORKLOAD ...] [--alone] [--chart PATH]
+python benchmarks/speed.py [WORKLOAD ...] [--alone] [--rounds N] [--chart PATH]
 """
 
 import argparse
-import time
+from collections.abc import Callable
+from typing import NamedTuple
 
 import boitata
 import numpy as np
+from interleaving import in_turn, median_and_range, print_header, print_row
 from workloads import WORKLOADS, Workload, columns, scattered
 
 import xkrige as xk
 from xkrige.models.matern_function import matern_scale
 
 PEER_DAYS = 4
-
-
-def timed(function, repeats):
-    """The median time after one warm-up, and the answer."""
-    answer, times = function(), []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
-    return float(np.median(times)), answer
+# Where its search is very slow, the peer gets every nth cell.
+PEER_STEPS = {"clusters": 19, "sectors": 9}
 
 
 def peer_model(model):
@@ -61,38 +55,58 @@ def peer_call(work: Workload):
     )
 
 
-def kriging(work: Workload, is_alone):
-    ours, out = timed(
-        lambda: work.samples.krige("v", work.target, work.method, quantity=work.quantity).compute(),
-        5,
-    )
-    if is_alone:
-        return ours, np.nan, np.nan
+class Race(NamedTuple):
+    """Two ways to one answer. The peer may do only a share of the work, and its time is scaled."""
+
+    ours: Callable
+    theirs: Callable
+    difference: Callable
+    share: float = 1.0
+
+
+def kriging(name):
+    work = WORKLOADS[name]()
     days = np.atleast_2d(work.samples.v.values)
     known, cells = columns(work.samples), columns(work.target)
-    peer_call(work).fit(known[:500], days[0, :500]).predict(cells[:500])
-    start = time.perf_counter()
-    answers = [
-        peer_call(work).fit(known, day).predict(cells, return_variance=True)
-        for day in days[:PEER_DAYS]
-    ]
-    theirs = (time.perf_counter() - start) * len(days) / len(answers)
-    found = np.stack(
-        [out[name].values.reshape(len(days), -1)[:PEER_DAYS] for name in ("estimate", "variance")],
-        1,
-    )
-    return ours, theirs, np.abs(found - answers).max()
+    rows = slice(None, None, PEER_STEPS.get(name, 1))
+    share = len(days[:PEER_DAYS]) / len(days) * len(cells[rows]) / len(cells)
+    cells = np.ascontiguousarray(cells[rows])
+
+    def ours():
+        return work.samples.krige("v", work.target, work.method, quantity=work.quantity).compute()
+
+    def theirs():
+        return [
+            peer_call(work).fit(known, day).predict(cells, return_variance=True)
+            for day in days[:PEER_DAYS]
+        ]
+
+    def difference(out, answers):
+        maps = [out[name].values.reshape(len(days), -1) for name in ("estimate", "variance")]
+        return np.abs(np.stack(maps, 1)[:PEER_DAYS, :, rows] - answers).max()
+
+    return Race(ours, theirs, difference, share)
 
 
-def variogram(is_alone):
+def variogram():
     ds = scattered(30_000)
-    ours, out = timed(lambda: ds.krige.variogram("v", lag=25, max_lag=375), 5)
-    if is_alone:
-        return ours, np.nan, np.nan
-    theirs, peer = timed(
-        lambda: boitata.experimental_variogram(columns(ds), ds.v.values, 25, 375), 1
+    return Race(
+        lambda: ds.krige.variogram("v", lag=25, max_lag=375),
+        lambda: boitata.experimental_variogram(columns(ds), ds.v.values, 25, 375),
+        lambda out, peer: np.abs(out.semivariance.values - peer.gammas[:15]).max(),
     )
-    return ours, theirs, np.abs(out.semivariance.values - peer.gammas[:15]).max()
+
+
+def run(name, race: Race, rounds):
+    """Print a row, and return the median ratio. The first run of each tool is its warm-up."""
+    gap = race.difference(race.ours(), race.theirs())
+    if not gap < 1e-6:
+        raise SystemExit(f"The answers to {name} differ by {gap:.0e}, so they are not timed.")
+    ours, theirs = in_turn(race.ours, race.theirs, rounds=rounds)
+    theirs /= race.share
+    times = f"{np.median(ours):.3f}", f"{np.median(theirs):.2f}"
+    print_row(f"`{name}`", *times, median_and_range(theirs / ours), f"{gap:.0e}")
+    return np.median(theirs / ours)
 
 
 def chart(ratios, path):
@@ -111,21 +125,18 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=[*WORKLOADS, "variogram"])
     parser.add_argument("--alone", action="store_true", help="time xkrige only")
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--chart")
     options, ratios = parser.parse_args(), {}
-    print(
-        "| Workload | xkrige (s) | boitata (s) | Ratio | Largest difference |\n" + "|---" * 5 + "|"
-    )
+    if not options.alone:
+        print_header("Workload", "xkrige (s)", "boitata (s)", "Ratio (range)", "Largest difference")
     for name in options.names:
-        ours, theirs, gap = (
-            variogram(options.alone)
-            if name == "variogram"
-            else kriging(WORKLOADS[name](), options.alone)
-        )
-        if gap < 1e-6:
-            ratios[name] = theirs / ours
-        ratio = f"{ratios[name]:.1f}×" if name in ratios else "none"
-        print(f"| `{name}` | {ours:.3f} | {theirs:.2f} | {ratio} | {gap:.0e} |", flush=True)
+        race = variogram() if name == "variogram" else kriging(name)
+        if options.alone:
+            race.ours()
+            print(f"{name}: {np.median(in_turn(race.ours, rounds=options.rounds)):.3f} s")
+        else:
+            ratios[name] = run(name, race, options.rounds)
     if options.chart:
         chart(ratios, options.chart)
 
