@@ -63,7 +63,7 @@ def test_scattered_samples_are_marked_at_the_nearest_time():
 
 def test_a_stack_shows_several_times_on_request():
     out = dated().krige("v", GRID, xk.Exponential(sill=1, range=60))
-    assert titled_panels(out.krige.plot())[0].get_title() == "estimate"
+    assert titled_panels(out.krige.plot(time="2021-02-05"))[0].get_title() == "estimate"
     assert len(titled_panels(out.krige.plot(time=slice("2021-02-01", "2021-02-03")))) == 6
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 from xkrige import plotting
 from xkrige.calls.request import as_sample_dataset
 from xkrige.io.metadata import read_record
+from xkrige.models.checks import checked_flag
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,6 +25,7 @@ def plot(
     *others: xr.Dataset,
     model: Model | Method | None = None,
     samples: xr.Dataset | xr.DataArray | pd.DataFrame | None = None,
+    hillshade: bool = False,
     **selection: object,
 ) -> Figure:
     """Draw a result, a variogram or a cross-validation. This is also ``dataset.krige.plot``.
@@ -39,12 +41,17 @@ def plot(
     model : Model or Method, optional
         For a variogram: the model to draw with it.
     samples : xarray.Dataset or pandas.DataFrame, optional
-        For a result: samples to mark on its maps, and to compare with its realizations.
+        For a result: samples to mark on its maps, and to compare with its realizations. They are
+        coloured on the estimate's scale, and thinned where they crowd. A level or a section shows
+        only those that lie in it.
+    hillshade : bool, default False
+        For a result on a grid: light the estimate from the upper left, as if it were terrain. That
+        shows stripes and cracks which colours hide.
     **selection
         For a result: the slice to show, by label, as in ``z=120``. The default is the middle
-        level, the first slice of a stack, and four times of a time axis. A list, a slice or a
-        month such as ``time="2020-01"`` gives up to twelve times on one colour scale, and one
-        place gives its time series.
+        level, and four slices of a stack or of a time axis. A list, a slice or a month such as
+        ``time="2020-01"`` gives up to twelve panels on one colour scale, and one place gives its
+        time series.
 
     Returns
     -------
@@ -54,4 +61,6 @@ def plot(
         is_result = "status" in dataset
         coords = read_record(dataset.attrs)["sample_options"]["coords"] if is_result else None
         samples = as_sample_dataset(samples, coords)
-    return plotting.plot(dataset, others, model, samples, selection)
+    return plotting.plot(
+        dataset, others, model, samples, checked_flag("hillshade", hillshade), selection
+    )

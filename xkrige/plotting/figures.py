@@ -1,7 +1,10 @@
 """What all figures share: their panels, and the text of their labels."""
 
 import math
+import re
+import textwrap
 from collections.abc import Hashable
+from typing import Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,6 +12,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.text import Text
+
+_SHORT_UNITS = {"degrees_east": "°E", "degrees_north": "°N", "degrees": "°", "metre": "m"}
+# That of an average character, in ems.
+_CHARACTER_WIDTH = 0.56
+# Labels and a colour bar take the rest of a panel's column.
+_PANEL_SHARE = 0.88
 
 
 def panels(count: int, width: float = 4.8, height: float = 4.0) -> tuple[Figure, list[Axes]]:
@@ -24,9 +34,10 @@ def panel_layout(count: int) -> tuple[int, int]:
     return math.ceil(count / columns), columns
 
 
-def new_figure(width: float, height: float) -> Figure:
-    """An empty figure of this size, in inches."""
-    return plt.figure(figsize=(width, height), layout="constrained")
+def new_figure(width: float, height: float, *, has_only_maps: bool = False) -> Figure:
+    """An empty figure of this size, in inches. Maps close up, and their colour bars match them."""
+    layout: Literal["compressed", "constrained"] = "compressed" if has_only_maps else "constrained"
+    return plt.figure(figsize=(width, height), layout=layout)
 
 
 def add_panels(figure: Figure | SubFigure, count: int) -> list[Axes]:
@@ -35,9 +46,31 @@ def add_panels(figure: Figure | SubFigure, count: int) -> list[Axes]:
 
 
 def with_units(text: Hashable, array: xr.DataArray) -> str:
-    """The text, followed by the array's units in brackets if it has any."""
-    units = array.attrs.get("units")
-    return f"{text} ({units})" if units and units != "1" else str(text)
+    """The text, followed by the array's units in brackets unless it has none or states them."""
+    units = str(array.attrs.get("units", "1"))
+    is_stated = re.search(rf"[_(\[]{re.escape(units)}[)\]]?$", str(text), re.IGNORECASE)
+    if units in ("", "1") or is_stated:
+        return str(text)
+    return f"{text} ({_SHORT_UNITS.get(units, units)})"
+
+
+def fit_titles(figure: Figure) -> None:
+    """Break each title into lines that are no wider than what it stands over."""
+    width = figure.get_figwidth() * 72
+    for title in figure.texts:
+        _wrap(title, width)
+    for axes in figure.axes:
+        if (place := axes.get_subplotspec()) is not None:
+            columns = place.get_topmost_subplotspec().get_gridspec().ncols
+            _wrap(axes.title, _PANEL_SHARE * width / columns)
+
+
+def _wrap(title: Text, width: float) -> None:
+    """Matplotlib's own wrapping would read a user's dollar signs as mathematics."""
+    characters = int(width / (_CHARACTER_WIDTH * title.get_fontproperties().get_size_in_points()))
+    lines = title.get_text().split("\n")
+    wrapped = [textwrap.fill(line, max(characters, 12), break_on_hyphens=False) for line in lines]
+    title.set_text("\n".join(wrapped))
 
 
 def label_texts(coordinate: xr.DataArray) -> list[str]:

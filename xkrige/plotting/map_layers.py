@@ -12,6 +12,8 @@ from xkrige.models.values import encode
 from xkrige.plotting.figures import label_text
 from xkrige.system.sources import evenly_spaced
 
+# Those of estimates and realizations, as against errors and probabilities.
+VALUE_COLOURS = "viridis"
 _MAX_PROBABILITY_PANELS = 7
 
 
@@ -24,6 +26,8 @@ class Layer(NamedTuple):
     # The ends of the colour scale. None leaves an end to the values.
     lowest: float | None = None
     highest: float | None = None
+    # Whether it maps the variable itself, so that samples can be coloured on its scale.
+    is_of_values: bool = False
 
 
 def panel_dimensions(result: xr.Dataset) -> list[Hashable]:
@@ -67,7 +71,7 @@ def _components(shown: xr.Dataset, panel_dims: list[Hashable]) -> list[tuple[str
 
 
 def _estimate_layers(prefix: str, shown: xr.Dataset) -> list[Layer]:
-    layers = [Layer(title=f"{prefix}estimate", array=shown.estimate, colour_map="viridis")]
+    layers = [Layer(f"{prefix}estimate", shown.estimate, VALUE_COLOURS, is_of_values=True)]
     # The variance of a gradient is infinite unless the model is differentiable.
     if "variance" in shown and not np.isinf(shown["variance"]).any():
         deviation = (shown["variance"] ** 0.5).drop_attrs().assign_attrs(shown.estimate.attrs)

@@ -24,6 +24,28 @@ class MapSlice(NamedTuple):
     dataset: xr.Dataset
     # Which slice it is, as in ["z = 25", "time = 2020-01-01"].
     descriptions: list[str]
+    # The result that it was taken from, where it lies in that, and which cells of it were kept.
+    whole: xr.Dataset
+    positions: Mapping[Hashable, int]
+    thinning: Mapping[Hashable, slice]
+
+    def panel(self, dim: Hashable, number: int, position: int) -> "MapSlice":
+        """One of several that were loaded together along `dim`. It has `position` in the whole."""
+        dataset = self.dataset.isel({dim: number})
+        return self._replace(dataset=dataset, positions={**self.positions, dim: position})
+
+    def neighbours(self, axis_names: Sequence[str]) -> list[xr.Dataset]:
+        """The coordinates of the slices on either side of it in space, as far as there are any."""
+        coordinates = self.whole.coords.to_dataset().isel(self.thinning, missing_dims="ignore")
+        found = []
+        for dim in spatial_dims_of(self.whole, axis_names):
+            if dim not in self.positions:
+                continue
+            for position in (self.positions[dim] - 1, self.positions[dim] + 1):
+                if 0 <= position < self.whole.sizes[dim]:
+                    at = {**self.positions, dim: position}
+                    found.append(coordinates.isel(at, missing_dims="ignore"))
+        return found
 
 
 def load_slice(
@@ -53,7 +75,8 @@ def load_slice(
         else:
             positions[name] = int(matches[0])
 
-    spatial_dims = [dim for dim in spatial_dims_of(result, axis_names) if dim not in positions]
+    taken = (*positions, *panel_dims)
+    spatial_dims = [dim for dim in spatial_dims_of(result, axis_names) if dim not in taken]
     # A dimension of one cell is drawn only if there is no longer one.
     long_dims = [dim for dim in spatial_dims if result.sizes[dim] > 1]
     drawn_dims = (long_dims or spatial_dims)[:2]
@@ -61,12 +84,12 @@ def load_slice(
         if dim not in (*drawn_dims, *positions, *panel_dims):
             positions[dim] = result.sizes[dim] // 2 if dim in spatial_dims else 0
 
-    window = thinning_window({dim: result.sizes[dim] for dim in drawn_dims}, _MAX_CELLS)
-    window |= {dim: slice(position, position + 1) for dim, position in positions.items()}
-    shown = thinned(result, window).isel(dict.fromkeys(positions, 0)).isel(panel_positions)
-    shown = shown.compute()
-    descriptions = [_description(shown, dim, position) for dim, position in positions.items()]
-    return MapSlice(dataset=shown, descriptions=descriptions)
+    thinning = thinning_window({dim: result.sizes[dim] for dim in drawn_dims}, _MAX_CELLS)
+    window = {dim: slice(position, position + 1) for dim, position in positions.items()}
+    shown = thinned(result, thinning | window).isel(dict.fromkeys(positions, 0))
+    shown = shown.isel(panel_positions).compute()
+    descriptions = [description(result, dim, position) for dim, position in positions.items()]
+    return MapSlice(shown, descriptions, result, positions, thinning)
 
 
 def mapped_variable(result: xr.Dataset) -> xr.DataArray:
@@ -125,6 +148,11 @@ def spatial_dims_of(result: xr.Dataset, axis_names: Sequence[str]) -> list[Hasha
     return list(dict.fromkeys(dims))
 
 
-def _description(shown: xr.Dataset, dim: Hashable, position: int) -> str:
-    label = label_texts(shown[dim])[0] if dim in shown.coords else position
-    return f"{dim} = {label}"
+def label_at(result: xr.Dataset, dim: Hashable, position: int) -> str:
+    """That of one slice along `dim` or, if the slices have none, its position."""
+    return label_texts(result[dim][[position]])[0]
+
+
+def description(result: xr.Dataset, dim: Hashable, position: int) -> str:
+    """Which slice along `dim` it is."""
+    return f"{dim} = {label_at(result, dim, position)}"

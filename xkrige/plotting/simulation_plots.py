@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 
 from xkrige.io.frame_targets import has_polygons
 from xkrige.io.metadata import axes_of_result
+from xkrige.plotting.colour_scales import robust_limits
 from xkrige.plotting.figures import add_panels, label_text, new_figure, with_units
-from xkrige.plotting.map_layers import Layer
-from xkrige.plotting.map_plots import draw_layers, drawn_coordinates, size_of_panels, title_of
-from xkrige.plotting.map_slice import load_slice
-from xkrige.plotting.sample_marks import sample_places, samples_at_time_of
+from xkrige.plotting.map_layers import VALUE_COLOURS, Layer
+from xkrige.plotting.map_plots import draw_layers, figure_of_layers, title_of
+from xkrige.plotting.map_slice import MapSlice, load_slice
+from xkrige.plotting.map_views import Overlays, View, view_of
+from xkrige.plotting.sample_marks import samples_at_time_of
 from xkrige.plotting.simulation_checks import Comparison, comparison_of
 from xkrige.plotting.variogram_plots import curves_of, draw_model
 from xkrige.system.realizations import REALIZATION, SIMULATION
@@ -24,66 +26,68 @@ _MAPS = 3
 _MAX_QUANTILES = 9
 _CURVES = 20
 _HISTOGRAM_BINS = 25
-# The ends of the colour scale and of the histograms leave out this share of the values.
-_TAIL = 0.005
+_SHRINKAGE = 0.85
 _CHECKS_WIDTH = 10
 _CHECKS_HEIGHT = 3.8
 
 
 def draw_simulation(
-    result: xr.Dataset, samples: xr.Dataset | xr.DataArray | None, selection: Mapping[str, object]
+    result: xr.Dataset, overlays: Overlays, selection: Mapping[str, object]
 ) -> Figure:
     """The first few realizations of the selected slice, and below them checks of some more."""
     if REALIZATION not in (*result.dims, *result.coords):
-        return _draw_statistics(result, samples, selection)
+        return _draw_statistics(result, overlays, selection)
     if REALIZATION not in result.dims:
         result = result.assign({SIMULATION: result[SIMULATION].expand_dims(REALIZATION)})
     axis_names = axes_of_result(result)
     result = _with_labelled_stack(result, axis_names)
     first_few = {REALIZATION: result[REALIZATION].values[:_CURVES]}
-    shown, descriptions = load_slice(result, axis_names, [REALIZATION], first_few | dict(selection))
-    coordinates = drawn_coordinates(shown, axis_names)
-    samples = samples_at_time_of(shown, result, samples)
-    places = None if samples is None else sample_places(samples, result, axis_names)
-    layers = _layers(shown[SIMULATION].isel({REALIZATION: slice(_MAPS)}), REALIZATION)
-    width, height = size_of_panels(len(layers), coordinates)
-    if has_polygons(shown):  # Their averages have neither the samples' histogram nor the model's.
-        figure = new_figure(width, height)
-        draw_layers(add_panels(figure, len(layers)), layers, coordinates, places)
-        figure.suptitle(title_of(result, descriptions))
-        return figure
+    shown = load_slice(result, axis_names, [REALIZATION], first_few | dict(selection))
+    view = view_of(shown, overlays)
+    layers = _layers(shown.dataset[SIMULATION].isel({REALIZATION: slice(_MAPS)}), REALIZATION)
+    # The averages of polygons have neither the samples' histogram nor the model's variogram.
+    if has_polygons(shown.dataset):
+        figure = figure_of_layers(layers, view)
+    else:
+        figure = _maps_over_checks(shown, layers, view, overlays.samples)
+    figure.suptitle(title_of(result, shown.descriptions))
+    return figure
+
+
+def _maps_over_checks(
+    shown: MapSlice, layers: list[Layer], view: View, samples: xr.Dataset | None
+) -> Figure:
+    width, height = view.size_of_panels(1, len(layers))
+    width, height = _SHRINKAGE * width, _SHRINKAGE * height
     figure = new_figure(max(width, _CHECKS_WIDTH), height + _CHECKS_HEIGHT)
     rows = figure.add_gridspec(2, 1, height_ratios=[height, _CHECKS_HEIGHT])
     above, below = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
-    draw_layers(add_panels(above, len(layers)), layers, coordinates, places)
+    draw_layers(add_panels(above, len(layers)), layers, view)
     histogram_axes, variogram_axes = add_panels(below, 2)
-    comparison = comparison_of(shown, axis_names, samples)
-    _draw_histograms(histogram_axes, comparison, shown[SIMULATION])
+    if samples is not None:
+        samples = samples_at_time_of(shown.dataset, shown.whole, samples)
+    comparison = comparison_of(shown.dataset, axes_of_result(shown.whole), samples)
+    _draw_histograms(histogram_axes, comparison, shown.dataset[SIMULATION])
     _draw_variograms(variogram_axes, comparison)
-    figure.suptitle(title_of(result, descriptions))
     return figure
 
 
 def _draw_statistics(
-    result: xr.Dataset, samples: xr.Dataset | xr.DataArray | None, selection: Mapping[str, object]
+    result: xr.Dataset, overlays: Overlays, selection: Mapping[str, object]
 ) -> Figure:
     """Only maps, since a mean or a quantile has neither the samples' histogram nor the model's."""
-    axis_names = axes_of_result(result)
     if _QUANTILE in result.coords and _QUANTILE not in result.dims:
         result = result.assign({SIMULATION: result[SIMULATION].expand_dims(_QUANTILE)})
-    shown, descriptions = load_slice(result, axis_names, [_QUANTILE], selection)
-    coordinates = drawn_coordinates(shown, axis_names)
-    samples = samples_at_time_of(shown, result, samples)
-    places = None if samples is None else sample_places(samples, result, axis_names)
-    array = shown[SIMULATION]
+    shown = load_slice(result, axes_of_result(result), [_QUANTILE], selection)
+    array = shown.dataset[SIMULATION]
     if _QUANTILE in array.dims:
         chosen = evenly_spaced(array.sizes[_QUANTILE], _MAX_QUANTILES)
         layers = _layers(array.isel({_QUANTILE: chosen}), _QUANTILE)
     else:
-        layers = [Layer(title="over the realizations", array=array, colour_map="viridis")]
-    figure = new_figure(*size_of_panels(len(layers), coordinates))
-    draw_layers(add_panels(figure, len(layers)), layers, coordinates, places)
-    figure.suptitle(title_of(result, descriptions))
+        # It may as well be a spread as a mean, so the samples are not coloured on its scale.
+        layers = [Layer(title="over the realizations", array=array, colour_map=VALUE_COLOURS)]
+    figure = figure_of_layers(layers, view_of(shown, overlays))
+    figure.suptitle(title_of(result, shown.descriptions))
     return figure
 
 
@@ -95,23 +99,18 @@ def _with_labelled_stack(result: xr.Dataset, axis_names: Sequence[str]) -> xr.Da
     return result.assign_coords({dim: np.arange(sizes[dim]) for dim in unlabelled})
 
 
-def _robust_range(values: np.ndarray) -> tuple[float, float]:
-    finite = values[np.isfinite(values)]
-    lowest, highest = np.quantile(finite, [_TAIL, 1 - _TAIL]) if finite.size else (0.0, 1.0)
-    return (lowest, highest) if lowest < highest else (lowest - 0.5, highest + 0.5)
-
-
 def _layers(mapped: xr.DataArray, dim: str) -> list[Layer]:
     """One for each label of a dimension, on one colour scale."""
-    lowest, highest = _robust_range(mapped.values)
+    lowest, highest = robust_limits(mapped.values)
+    shared = Layer("", mapped, VALUE_COLOURS, lowest, highest, is_of_values=True)
     return [
-        Layer(f"{dim} {label_text(array[dim].values)}", array, "viridis", lowest, highest)
+        shared._replace(title=f"{dim} {label_text(array[dim].values)}", array=array)
         for array in mapped.transpose(dim, ...)
     ]
 
 
 def _draw_histograms(axes: Axes, comparison: Comparison, realizations: xr.DataArray) -> None:
-    edges = np.linspace(*_robust_range(realizations.values), _HISTOGRAM_BINS + 1)
+    edges = np.linspace(*robust_limits(realizations.values), _HISTOGRAM_BINS + 1)
 
     def shares(values: np.ndarray) -> np.ndarray:
         return np.histogram(values, edges)[0] / max(np.isfinite(values).sum(), 1)

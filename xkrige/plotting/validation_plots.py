@@ -10,8 +10,10 @@ from xkrige.calls.scoring import scores
 from xkrige.io.axis_search import is_geographic
 from xkrige.io.metadata import read_record
 from xkrige.io.times import TimeAxis, times_of
+from xkrige.plotting.colour_scales import add_colour_bar, robust_limits
 from xkrige.plotting.figures import panels, with_units
 from xkrige.plotting.map_slice import nearest_longitudes
+from xkrige.plotting.paper_axes import label_x_axis, set_up_map
 from xkrige.plotting.time_axes import label_time_axis
 from xkrige.system.sources import evenly_spaced
 
@@ -136,7 +138,7 @@ def _draw_residual_map(axes: Axes, shown: dict[str, xr.DataArray], axis_names: l
     x_name = axis_names[0]
     y_name = axis_names[1] if is_map else "observed"
     residuals = _residuals(shown)
-    limit = np.abs(residuals).max() or 1.0
+    limit = np.abs(robust_limits(residuals)).max()
     is_crowded = len(residuals) > _MAX_OUTLINED
     dots = axes.scatter(
         shown[x_name].values,
@@ -149,7 +151,12 @@ def _draw_residual_map(axes: Axes, shown: dict[str, xr.DataArray], axis_names: l
         edgecolors="0.6",
         linewidths=0 if is_crowded else 0.3,
     )
-    axes.set(xlabel=x_name, ylabel=y_name, title="observed − estimate")
-    axes.set_aspect("equal" if is_map else "auto", "datalim")
-    axes.locator_params(nbins=4)
-    axes.figure.colorbar(dots, label=shown["observed"].attrs.get("units"))
+    axes.set_title("observed − estimate")
+    x, y = (shown[name].rename(name) for name in (x_name, y_name))
+    if is_map:
+        set_up_map(axes, x, y)
+        axes.set_adjustable("datalim")
+    else:
+        label_x_axis(axes, x)
+        axes.set_ylabel(with_units(y_name, y))
+    add_colour_bar(dots, [axes], residuals, shown["observed"].attrs.get("units"))
