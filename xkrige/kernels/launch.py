@@ -94,7 +94,7 @@ def solve_each(
     """
     if share_factors and targets.in_local_frames:
         raise ValueError("Cells cannot share a factor when each has its own frame.")
-    runs = _shared_runs(neighbourhoods) if share_factors else _single_runs(neighbourhoods)
+    runs = shared_runs(neighbourhoods) if share_factors else _single_runs(neighbourhoods)
     row_count = buffers.factor_row_count(solution.width, buffers.drift_column_count(samples))
     storage = buffers.aligned_zeros(row_count)
     _solve_runs(samples, targets, neighbourhoods, runs, solution, storage, is_factorised=False)
@@ -231,7 +231,7 @@ def _single_runs(neighbourhoods: NeighbourhoodArrays) -> CellRuns:
     )
 
 
-def _shared_runs(neighbourhoods: NeighbourhoodArrays) -> CellRuns:
+def shared_runs(neighbourhoods: NeighbourhoodArrays) -> CellRuns:
     """Runs of the cells that have the same neighbourhood."""
     runs = buffers.new_runs(len(neighbourhoods.of_cell))
     counters = buffers.new_run_counters(len(neighbourhoods.members))

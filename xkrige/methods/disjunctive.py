@@ -32,9 +32,9 @@ from xkrige.models.seamless import SearchLike
 from xkrige.models.values import default
 from xkrige.system.covariance_terms import point_variance
 from xkrige.system.job import Job
-from xkrige.system.kriging import Kriging, System
 from xkrige.system.outputs import Output
 from xkrige.system.points import Cells, Estimator, Fields, Samples
+from xkrige.system.series_kriging import Series, SeriesKriging
 from xkrige.system.sources import FitData, SampleView
 
 # A fitted sill within this factor of the scores' variance is not worth another fit.
@@ -123,11 +123,13 @@ class Disjunctive(NormalScoreMethod):
         for polynomial, coefficients in zip(polynomials, expansion.coefficients, strict=True):
             remainders -= polynomial[:, None] * coefficients
         columns = samples.replace(values=np.column_stack([*polynomials, remainders]))
-        kriging = Kriging(self._finder([columns], job), self._systems(), job)
-        if job.quantity.is_average and self.cutoffs:
+        needs_polynomials = job.quantity.is_average and bool(self.cutoffs)
+        series = expansion.series(with_polynomials=needs_polynomials)
+        kriging = SeriesKriging(self._finder([columns], job), self._correlogram(), series, job)
+        if needs_polynomials:
             finish = partial(self._of_blocks, expansion, anamorphosis.transform(), job)
             return PostProcessed(kriging, finish)
-        return PostProcessed(kriging, expansion.summed)
+        return PostProcessed(kriging, expansion.with_means)
 
     def _of_blocks(
         self,
@@ -146,28 +148,18 @@ class Disjunctive(NormalScoreMethod):
         scores = of_blocks.cutoff_scores(np.array(self.cutoffs))[:, 0] / r
         scores = np.clip(scores, -UNREACHED_SCORE, UNREACHED_SCORE)
         probability = ndtr(scores)
-        polynomials = fields["estimate"][: self.order]
+        polynomials = fields["estimate"][-self.order :]
         coefficients = hermite_integrals(scores, self.order)
         for power, (coefficient, polynomial) in enumerate(
             zip(coefficients, polynomials, strict=True), start=1
         ):
             probability = probability + coefficient * polynomial / np.maximum(r**power, 1e-300)
         ordered = with_order_relations(probability)[:, None]
-        return expansion.summed(fields, cells) | {"probability": ordered}
+        return expansion.with_means(fields, cells) | {"probability": ordered}
 
     def _correlogram(self) -> Model:
         model = required(self.model)
         return model.scaled(1 / (point_variance(model, 0) or 1.0))
-
-    def _systems(self) -> list[System]:
-        """One for each polynomial, and a last for all that they leave over."""
-        correlogram = self._correlogram()
-        columns = [slice(index, index + 1) for index in range(self.order)]
-        columns.append(slice(self.order, None))
-        return [
-            System(correlogram, self._drift, its_columns, power)
-            for power, its_columns in enumerate(columns, start=1)
-        ]
 
     def outputs(self, job: Job) -> list[Output]:
         return [*super().outputs(job), *distribution_outputs(self.cutoffs, ())]
@@ -181,17 +173,17 @@ class _HermiteExpansion:
     coefficients: np.ndarray  # fₙ: (order, functions)
     variances: np.ndarray  # the value's fₙ², and last the variance that they leave over
 
-    def summed(self, fields: Fields, cells: Cells) -> Fields:
-        """From the kriged polynomials and remainders to the estimate and the probabilities."""
-        order = len(self.coefficients)
-        kriged = fields["estimate"]
-        functions = self.means[:, None] + kriged[order:]
-        for coefficients, polynomial in zip(self.coefficients, kriged[:order], strict=True):
-            functions += coefficients[:, None] * polynomial
-        # A running sum adds in one order, however many cells there are.
-        variance = np.cumsum(self.variances[:, None] * fields["variance"], axis=0)[-1:]
-        return fields | {
-            "estimate": functions[:1],
-            "variance": variance,
-            "probability": with_order_relations(functions[1:])[:, None],
-        }
+    def series(self, *, with_polynomials: bool) -> Series:
+        """The functions less their means, and then, if asked for, each polynomial alone."""
+        coefficients = self.coefficients
+        if with_polynomials:
+            coefficients = np.hstack([coefficients, np.eye(len(coefficients))])
+        return Series(coefficients, self.variances)
+
+    def with_means(self, fields: Fields, cells: Cells) -> Fields:
+        """From the kriged series to the estimate and the probabilities."""
+        functions = self.means[:, None] + fields["estimate"][: len(self.means)]
+        if len(functions) == 1:
+            return fields | {"estimate": functions}
+        probability = with_order_relations(functions[1:])[:, None]
+        return fields | {"estimate": functions[:1], "probability": probability}

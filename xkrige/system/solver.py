@@ -138,6 +138,14 @@ class Solver:
     def _left_side_for(self, neighbourhoods: Neighbourhoods, ridge: float) -> SampleArrays:
         return self.left_side._replace(ridge=ridge, variable_starts=neighbourhoods.variable_starts)
 
+    def sides(
+        self, neighbourhoods: Neighbourhoods, cells: Cells
+    ) -> tuple[SampleArrays, TargetArrays]:
+        """What a kernel builds the system of the job's quantity from, where factors are shared."""
+        request = _Request(self.job.quantity, 0, None, Keep.NOTHING)
+        support = request.quantity.support(cells.edges, self.job.space.dimensions)
+        return self._left_side_for(neighbourhoods, 0.0), self._right_side(cells, support, request)
+
     def solve(
         self,
         neighbourhoods: Neighbourhoods,
