@@ -29,6 +29,8 @@ KERNEL_TESTS = [
     "test_seamless_audits.py",
     "test_search.py",
     "test_reference.py",
+    "test_back_transforms.py",
+    "test_series_kriging.py::test_the_series_matches_a_dense_solve_of_each_power",
     "test_sphere.py",
     "test_classic.py",
     "test_space_time.py::test_blocks_of_cells_find_what_each_would_alone",

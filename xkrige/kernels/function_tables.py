@@ -109,20 +109,25 @@ def _position_in_piece(builder: ir.IRBuilder, x: ir.Value) -> ir.Value:
     return builder.bitcast(bits, FLOAT_VECTOR)
 
 
-_POLYNOMIALS = Kind[tuple[Lanes, ...]](types.UniTuple(LANES_TYPE, _COEFFICIENTS))
+EIGHT_VECTORS = Kind[tuple[Lanes, ...]](types.UniTuple(LANES_TYPE, LANES))
 
 
-@instruction(FLOATS, VECTOR, returns=_POLYNOMIALS)
+@instruction(FLOATS, VECTOR, returns=EIGHT_VECTORS)
 def _coefficients(builder: ir.IRBuilder, table: Address, x: ir.Value) -> ir.Value:
-    """Load each lane's polynomial as a vector, then transpose: far quicker than eight gathers."""
+    """Those of each lane's polynomial, from the lowest power."""
     leading_bits = builder.lshr(builder.bitcast(x, INTEGER_VECTOR), _integers(_BITS_WITHIN_PIECE))
     pieces = builder.sub(leading_bits, _integers(_FIRST_PIECE))
     starts = builder.mul(pieces, _integers(_COEFFICIENTS))
     offsets = [builder.extract_element(starts, INT32(lane)) for lane in range(LANES)]
-    polynomials = [builder.load(item, align=VECTOR_ALIGNMENT) for item in table.vectors(offsets)]
-    result = ir.Constant(ir.ArrayType(FLOAT_VECTOR, _COEFFICIENTS), None)
-    for power, coefficient in enumerate(_transposed(builder, polynomials)):
-        result = builder.insert_value(result, coefficient, power)
+    return transposed_vectors(builder, table, offsets)
+
+
+def transposed_vectors(builder: ir.IRBuilder, table: Address, offsets: list[ir.Value]) -> ir.Value:
+    """Load eight numbers for each lane, then transpose: far quicker than eight gathers."""
+    loaded = [builder.load(item, align=VECTOR_ALIGNMENT) for item in table.vectors(offsets)]
+    result = ir.Constant(ir.ArrayType(FLOAT_VECTOR, LANES), None)
+    for index, vector in enumerate(_transposed(builder, loaded)):
+        result = builder.insert_value(result, vector, index)
     return result
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from xkrige.kernels.transform_launch import PowerCells, power_moments
 from xkrige.methods.gaussian_transform import BackTransform, GaussianTransform, Moments
 
 # The normal distribution has less than 10⁻¹¹ beyond this many deviations.
 _REACH = 7.0
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 def box_cox(power: float, shift: float = 0.0) -> GaussianTransform:
@@ -98,20 +98,11 @@ class _Power(GaussianTransform):
 
         deviation = np.sqrt(scores.variance)
         lower, upper = self._range_of_integration(scores.mean, deviation)
-        half_width = (upper - lower) / 2
-        median = self.backward(scores.mean)
-        # All that lies below the range has the value at its lower end.
-        departure = self.backward(scores.mean + lower * deviation) - median
-        first_moment = ndtr(lower) * departure
-        second_moment = first_moment * departure
-        for node, node_weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
-            standard_score = lower + (node + 1) * half_width
-            density = np.exp(-(standard_score**2) / 2) / np.sqrt(2 * np.pi)
-            departure = self.backward(scores.mean + standard_score * deviation) - median
-            term = node_weight * half_width * density * departure
-            first_moment += term
-            second_moment += term * departure
-        return Moments(median + first_moment, np.maximum(second_moment - first_moment**2, 0))
+        cells = PowerCells(
+            mean=scores.mean, deviation=deviation, lower=lower, upper=upper, below=ndtr(lower)
+        )
+        departure, variance = power_moments(self.power, cells)
+        return Moments(self.backward(scores.mean) + departure, variance)
 
     def _range_of_integration(
         self, mean: np.ndarray, deviation: np.ndarray

@@ -13,7 +13,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,6 +70,10 @@ class QuadratureRule(NamedTuple):
         return Moments(median + first_moment, np.maximum(second_moment - first_moment**2, 0))
 
 
+# For the variance of a block's value, which is smoother than a point's.
+_BLOCK_RULE = QuadratureRule.gauss_hermite(12)
+
+
 class BackTransform(ABC):
     """The function from scores to values. Arrays of scores are of shape (slices, cells)."""
 
@@ -91,8 +96,10 @@ class BackTransform(ABC):
         margins = self.cutoff_scores(np.array(cutoffs)) - scores.mean
         deviation = np.sqrt(scores.variance)
         with np.errstate(all="ignore"):
-            certain = np.where(np.isnan(margins), np.nan, margins >= 0)
-            return np.where(deviation == 0, certain, ndtr(margins / deviation))
+            probabilities = ndtr(margins / deviation)
+        is_certain = np.broadcast_to(deviation == 0, margins.shape)
+        probabilities[is_certain] = np.heaviside(margins[is_certain], 1.0)
+        return probabilities
 
     def quantiles(self, levels: tuple[float, ...], scores: Moments) -> np.ndarray:
         """With the levels along a new first axis."""
@@ -120,9 +127,6 @@ class BackTransform(ABC):
 class GaussianTransform(BackTransform):
     """The transform of the values at points, in both directions."""
 
-    # For the variance of a block's value, which is smoother than a point's.
-    block_rule: ClassVar[QuadratureRule] = QuadratureRule.gauss_hermite(12)
-
     @abstractmethod
     def forward(self, values: np.ndarray) -> np.ndarray:
         """The scores of some values."""
@@ -130,6 +134,10 @@ class GaussianTransform(BackTransform):
     def smoothed(self, scores: np.ndarray, dispersion: np.ndarray) -> np.ndarray:
         """ψ, for a dispersion variance at each cell, or one for all."""
         return self.moments(Moments(scores, dispersion)).mean
+
+    def variance_of_smoothed(self, scores: Moments, dispersion: np.ndarray) -> np.ndarray:
+        """That of ψ, where the scores are normal."""
+        return _BLOCK_RULE.moments(partial(self.smoothed, dispersion=dispersion), scores).variance
 
     def for_blocks(self, dispersion: np.ndarray) -> BackTransform:
         """The function from a block's average score to its value."""
@@ -160,7 +168,7 @@ class _BlockTransform(BackTransform):
         of_any_point = self.of_points.moments(
             Moments(scores.mean, scores.variance + self.dispersion)
         )
-        variance = self.of_points.block_rule.moments(self.backward, scores).variance
+        variance = self.of_points.variance_of_smoothed(scores, self.dispersion)
         return Moments(of_any_point.mean, variance)
 
     def cutoff_scores(self, cutoffs: np.ndarray) -> np.ndarray:
