@@ -52,6 +52,7 @@ from .methods.transformed import Transformed as Transformed
 from .methods.trend_surface import TrendSurface as TrendSurface
 from .methods.triangulation import Triangulation as Triangulation
 from .models.classes import Classes as Classes
+from .models.covariates import Covariate as Covariate
 from .models.model import Model as Model
 from .models.quantities import Block as Block
 from .models.quantities import Gradient as Gradient

@@ -35,7 +35,9 @@ from xkrige.inference.templates import (
     with_usual_time_ranges,
 )
 from xkrige.inference.twins import without_twins
+from xkrige.inference.varying_coefficients import with_covariates_filled, with_varying_coefficients
 from xkrige.models.checks import required
+from xkrige.models.covariates import covariates_in
 from xkrige.models.model import Model, continuous_structures, joined
 from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.space import Space
@@ -75,6 +77,10 @@ def fit_model(
         raise InputError(
             "Only Intrinsic identifies a Generalized model. Use it, or give the terms."
         )
+    if template is not None and covariates_in(template):
+        template = with_covariates_filled(template, replicates, drift)
+        if template.is_complete:
+            return template
     if not space.has_time:
         return _fitted(replicates, space, drift, template, variable_count, is_rough, unscreened)
     if template is None and _have_one_time(replicates):
@@ -149,7 +155,7 @@ def _fitted(
 
     if template is None:
         best = (
-            choose_family(fitter)
+            with_varying_coefficients(choose_family(fitter))
             if space.has_time
             else choose_structures(fitter, is_rough=is_rough)
         )

@@ -7,6 +7,7 @@ With σ² the data's variance and D their extent, θ holds
     ln(range / D)       for a range, or for each free length where some of an ellipse is stated;
     ln(time_range / T)  for a time range, where T is their duration;
     a velocity          in ranges for each time range, if the start has one and the template none;
+    a shift             for a covariate's centre, from that of the start and in its scale;
     radians             for each free angle of such an ellipse;
     coordinates         of an ellipse that is wholly free, as `ellipses` has them;
     ln(smoothness), and a power model's exponent as it is.
@@ -36,6 +37,7 @@ from xkrige.inference.templates import (
 from xkrige.models.anisotropy import ANGLES, Angles
 from xkrige.models.checks import required
 from xkrige.models.continuous import Continuous
+from xkrige.models.covariates import Covariate
 from xkrige.models.model import Model, Structure, joined
 from xkrige.models.sills import direct_sill
 from xkrige.models.structures import Matern, Nugget
@@ -68,6 +70,7 @@ _LEAST_STEPS = 0.01
 _LOG_ELONGATION = _Bounds(-math.log(1000) / 2, math.log(1000) / 2)
 _LOG_LAYERING = _Bounds(math.log(1e-5), math.log(1e5))
 _VELOCITY = _Bounds(-20, 20)
+_CENTRE_SHIFT = _Bounds(-3, 3)
 _RADIANS = _Bounds(-20, 20)
 _LOG_SMOOTHNESS = _Bounds(math.log(0.1), math.log(10))
 _EXPONENT = _Bounds(0.05, 1.95)
@@ -209,6 +212,8 @@ def _shape_segments(
         segments.append(_velocity_segment(start))
     if "smoothness" in unset and isinstance(start, Matern):
         segments.append(_log_segment("smoothness", required(start.smoothness), 1, _LOG_SMOOTHNESS))
+    if "centre" in unset and isinstance(start, Covariate):
+        segments.append(_centre_segment(start))
     if isinstance(start, Power):
         if "slope" in unset:
             segments.append(_slope_segment(start, scales, fits_exponent="exponent" in unset))
@@ -243,6 +248,14 @@ def _velocity_segment(start: Continuous) -> _Segment:
     return _Segment(
         entries=[_Entry("velocity", part / unit, _VELOCITY) for part in required(start.velocity)],
         keywords=lambda values: {"velocity": tuple(unit * values)},
+    )
+
+
+def _centre_segment(start: Covariate) -> _Segment:
+    centre, scale = required(start.centre), required(start.scale)
+    return _Segment(
+        entries=[_Entry("centre", 0.0, _CENTRE_SHIFT)],
+        keywords=lambda values: {"centre": centre + scale * values[0]},
     )
 
 

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xkrige.models.continuous import Continuous
+from xkrige.models.covariates import Covariate
 from xkrige.models.durations import Days
 from xkrige.models.model import Model, Structure, joined
 from xkrige.models.products import Product
@@ -86,6 +87,8 @@ def with_all_left_out(structure: Structure, *, has_time: bool) -> Structure:
 
 
 def _left_out(factor: Structure, has_time: bool) -> Structure:
+    if isinstance(factor, Covariate):
+        return factor
     if not isinstance(factor, Continuous):
         return factor.replace(sill=None)
     if factor.is_temporal:

@@ -23,6 +23,8 @@ NO_AXIS = 3
 # The commonest shapes of covariance are quicker from their formulas, and a wave fits no table.
 # SAME_PLACE is a nugget that persists in time.
 TABULATED, SPHERICAL, EXPONENTIAL, GAUSSIAN, WAVE, WAVE_SLOPE, SAME_PLACE = range(7)
+# These terms are functions of a covariate at the two points, and not of their lag.
+COVARIATE, COVARIATE_SLOPE = range(SAME_PLACE + 1, SAME_PLACE + 3)
 # Which pairs of samples a variogram counts, by their groups.
 ALL_PAIRS, WITHIN_GROUPS, BETWEEN_GROUPS = range(3)
 # The two values of `LagClasses.direction_count` that are not counts.
@@ -60,6 +62,9 @@ class CovarianceTerms(NamedTuple):
     time_scales: np.ndarray = NO_NUMBERS  # (terms,): 1 / the range along time
     velocities: np.ndarray = NO_NUMBERS  # (terms, 3): what a lag loses in each unit of time
     is_temporal: np.ndarray = NO_INDICES  # int64 (terms,): 1 for a term that varies in time alone
+    covariate_count: int = 0  # of the drift, if any term is a function of one
+    # (terms, 3), likewise: such a term's column among them, its centre, and 1 / its scale.
+    covariate_forms: np.ndarray = NO_NUMBERS
 
 
 class SampleArrays(NamedTuple):
@@ -101,10 +106,12 @@ class TargetArrays(NamedTuple):
     points: np.ndarray  # (cells, 3): the centres
     terms: CovarianceTerms  # between the target and a sample
     self_covariances: np.ndarray  # (supports,): the target's covariance with itself
+    varies_by_cell: bool = False  # That is then (cells,), as it is if the terms have covariates.
     variable: int = 0
     derivative_axis: int = NO_DERIVATIVE
     is_exact: bool = False  # A cell whose centre is on a sample may return that sample.
     covariates: np.ndarray = NO_NUMBERS  # (cells, covariates), or their derivatives
+    covariate_values: np.ndarray = NO_NUMBERS  # never the derivatives, if the terms have covariates
     fourth_coordinates: np.ndarray = NO_NUMBERS  # (cells,), if the terms have that axis
     times: np.ndarray = NO_NUMBERS  # (cells,), likewise
 

@@ -71,6 +71,7 @@ class FactorParts(NamedTuple, Generic[Part]):
     drift_triangle: Part  # (drift, drift): the columns of R, with a reciprocal diagonal
     drift_floors: Part  # (drift,): the squared length below which a column counts as zero
     matrix: Part  # a packed lower triangle: first K, then M, then L with a reciprocal diagonal
+    covariates: Part  # (size, covariates), which are set only if the covariance has them
     end: Part
 
 
@@ -93,6 +94,7 @@ def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Par
     drift_triangle, buffer = split(buffer, drift_count * drift_count)
     drift_floors, buffer = split(buffer, drift_count)
     matrix, buffer = split(buffer, size * (size + 1) // 2)
+    covariates, buffer = split(buffer, max(drift_count - 1, 0) * size)  # One term is the constant.
     return FactorParts(
         size=size,
         drift_count=drift_count,
@@ -112,6 +114,7 @@ def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Par
         drift_triangle=drift_triangle,
         drift_floors=drift_floors,
         matrix=matrix,
+        covariates=covariates,
         end=buffer,
     )
 
@@ -131,6 +134,7 @@ class LagParts(NamedTuple, Generic[Part]):
     of_term: Part  # one term's values, for a product or a derivative
     of_factors: Part  # the product of the factors so far
     direction: Part  # (4,): the unit vector along which a derivative is taken
+    covariates: Part  # (2, covariates): at the point, and their derivatives, if terms have them
 
 
 class WorkspaceParts(NamedTuple, Generic[Part]):
@@ -158,6 +162,7 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
     of_term, buffer = split(buffer, size)
     of_factors, buffer = split(buffer, size)
     direction, buffer = split(buffer, 4)
+    at_point, buffer = split(buffer, 2 * drift_count)
     return WorkspaceParts(
         covariances=covariances,
         weights=weights,
@@ -171,6 +176,7 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
             of_term=of_term,
             of_factors=of_factors,
             direction=direction,
+            covariates=at_point,
         ),
         end=buffer,
     )

@@ -7,11 +7,16 @@ v·(Gₜh), where Gₜ = −2AₜᵀAₜ is the term's derivative matrix.
 
 A lag w along a fourth axis adds (sₜw)² to the squared scaled lag, where sₜ is the term's scale, and
 so does a lag in time. A term may be a factor, whose ρₜ then multiplies the next term.
+
+A covariate's term is no function of the lag. It is u·uⱼ, where u is the covariate less a centre and
+over a scale. In a derivative, u at the point may give way to its slope.
 """
 
 from math import pi
 
 from xkrige.kernels.arguments import (
+    COVARIATE,
+    COVARIATE_SLOPE,
     EXPONENTIAL,
     GAUSSIAN,
     SAME_PLACE,
@@ -52,6 +57,7 @@ def add_covariances(
     sample_points: Rows,
     fourth_coordinates: Rows,
     times: Rows,
+    covariates: Rows,
     count: int,
     out: Rows,
     lags: Lags,
@@ -102,14 +108,17 @@ def add_covariances(
             for j in range(count):
                 sums[j] = 0.0
         sill = splat(1.0) if is_factor else weight * sills[term]
-        _add_shape(terms.shapes[term], table, sill, scale, distances, count, sums)
+        if terms.shapes[term] < COVARIATE:
+            _add_shape(terms.shapes[term], table, sill, scale, distances, count, sums)
+        else:
+            _add_covariate(terms, term, sill, lags.covariates, covariates, count, sums)
         if has_factors:
             for j in range(count):
                 sums[j] *= lags.of_factors[j]
         if is_factor:
             for j in range(count):
                 lags.of_factors[j] = sums[j]
-        elif terms.is_derivative:
+        elif terms.is_derivative and terms.shapes[term] != COVARIATE_SLOPE:
             _add_slopes(terms, term, point, sample_points, count, out, lags)
         elif has_factors:
             for j in range(count):
@@ -176,6 +185,29 @@ def _add_slopes(
             slope = lags.along_fourth_axis[j] * (-2.0 * terms.fourth_scales[term] ** 2)
             along = add_product(along, slope, lags.direction[3])
         out[j] = add_product(out[j], lags.of_term[j], along)
+
+
+@step
+def _add_covariate(
+    terms: CovarianceTerms,
+    term: int,
+    sill: Lanes,
+    at_point: Rows,
+    at_samples: Rows,
+    count: int,
+    out: Rows,
+) -> None:
+    """Add sill × u·uⱼ for one term."""
+    column = int(terms.covariate_forms[3 * term])
+    centre = terms.covariate_forms[3 * term + 1]
+    inverse_scale = terms.covariate_forms[3 * term + 2]
+    departure = at_point[column] - centre
+    if terms.shapes[term] == COVARIATE_SLOPE:
+        departure = at_point[terms.covariate_count + column]
+    multiplier = departure * inverse_scale * sill
+    for j in range(count):
+        standardised = (at_samples[j * terms.covariate_count + column] - centre) * inverse_scale
+        out[j] = add_product(out[j], standardised, multiplier)
 
 
 @step

@@ -82,6 +82,8 @@ def collect_samples(
         for covariate in range(samples.covariate_count):
             value = gather(samples.covariates, lanes.samples, samples.covariate_count, covariate)
             factor.drift_basis[(first_covariate + covariate) * factor.size + j] = value
+            if samples.terms.covariate_count:
+                factor.covariates[j * samples.covariate_count + covariate] = value
 
 
 @inline
@@ -207,6 +209,7 @@ def add_covariance_row(
     sample_points: Rows,
     fourth_coordinates: Rows,
     times: Rows,
+    covariates: Rows,
     count: int,
     out: Rows,
     lags: Lags,
@@ -219,8 +222,10 @@ def add_covariance_row(
         points = ahead(sample_points, 3 * start)
         fourths = ahead(fourth_coordinates, start)
         later = ahead(times, start)
+        sums = ahead(out, start)
+        # Only a system of one variable has covariates, and its samples start at 0.
         add_covariances(
-            terms, pair, point, weight, points, fourths, later, length, ahead(out, start), lags
+            terms, pair, point, weight, points, fourths, later, covariates, length, sums, lags
         )
 
 
@@ -247,6 +252,7 @@ def _fill_matrix(samples: SampleArrays, factor: Factor, row: Rows, lags: Lags) -
     """K, with the error variances and the ridge on its diagonal. Padding has only c there."""
     points = factor.points
     fourths = factor.fourth_coordinates
+    covariate_count = samples.terms.covariate_count
     scale = splat(0.0)
     variable = 0
     for i in range(factor.size):
@@ -255,6 +261,8 @@ def _fill_matrix(samples: SampleArrays, factor: Factor, row: Rows, lags: Lags) -
         for j in range(i + 1):
             row[j] = 0.0
         point = sample_place(factor, i)
+        for covariate in range(covariate_count):
+            lags.covariates[covariate] = factor.covariates[i * covariate_count + covariate]
         weight = splat(1.0)
         add_covariance_row(
             samples,
@@ -265,6 +273,7 @@ def _fill_matrix(samples: SampleArrays, factor: Factor, row: Rows, lags: Lags) -
             points,
             fourths,
             factor.times,
+            factor.covariates,
             i + 1,
             row,
             lags,

@@ -59,6 +59,7 @@ from xkrige.kernels.right_hand_side import (
     cell_centres,
     fill_right_hand_side,
     finish_weights,
+    self_covariances,
     solve_constraints,
     solve_variance,
     write_status,
@@ -216,8 +217,7 @@ def _solve_cells(
         scatter(solution.variance, cells, 1, inverse_entry)
         unmet_bits = bits_at_most(inverse_entry * factor.scale[0], _INDISPENSABLE)
     elif solution.has_variance:
-        self_covariance = gather(targets.self_covariances, lanes.supports, 1, 0)
-        variance = solve_variance(factor, workspace, self_covariance)
+        variance = solve_variance(factor, workspace, self_covariances(targets, lanes))
         scatter(solution.variance, cells, 1, maximum(variance, 0.0))
         if solution.has_weights or solution.has_estimate_covariance or solution.has_lagrange_terms:
             finish_weights(factor, workspace)

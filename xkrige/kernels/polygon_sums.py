@@ -142,6 +142,7 @@ def _weighted_sum(
         shared(section(points, 3 * start, 3 * count)),
         own_times,  # in place of a fourth axis, which the terms never have
         own_times,
+        own_times,  # and of covariates
         count,
         covariances,
         workspace.lags,

@@ -80,8 +80,7 @@ def solve_cells(
     centre = cell_centres(targets, cells)
     fill_right_hand_side(samples, targets, factor, lanes, centre, workspace)
     unmet_bits = solve_constraints(targets, factor, workspace.drift)
-    self_covariance = gather(targets.self_covariances, lanes.supports, 1, 0)
-    variance = solve_variance(factor, workspace, self_covariance)
+    variance = solve_variance(factor, workspace, self_covariances(targets, lanes))
     finish_weights(factor, workspace)
     scale = factor.scale[0]
     if targets.is_exact and bits_at_most(variance / scale, _ZERO_VARIANCE):
@@ -93,6 +92,13 @@ def solve_cells(
         scatter(solution.estimate, cells, 1, estimate)
     write_weights(factor, cells, solution, workspace)
     write_status(factor, cells, solution.status, variance / scale, unmet_bits)
+
+
+@inline
+def self_covariances(targets: TargetArrays, lanes: LaneIndices) -> Lanes:
+    """C₀ for each lane's cell."""
+    rows = lanes.cells if targets.varies_by_cell else lanes.supports
+    return gather(targets.self_covariances, rows, 1, 0)
 
 
 @inline
@@ -150,6 +156,11 @@ def fill_right_hand_side(
     for column in range(factor.drift_count):
         is_targets_mean = column == targets.variable and column < samples.constant_count
         drift[column] = 1.0 if is_targets_mean and is_value else 0.0
+    count = targets.terms.covariate_count
+    at_cell = workspace.lags.covariates
+    for covariate in range(count):
+        at_cell[covariate] = gather(targets.covariate_values, lanes.cells, count, covariate)
+        at_cell[count + covariate] = gather(targets.covariates, lanes.cells, count, covariate)
     for index in range(targets.support_size):
         point, weight = _support_point(targets, lanes, index, centre)
         add_covariance_row(
@@ -161,6 +172,7 @@ def fill_right_hand_side(
             factor.points,
             factor.fourth_coordinates,
             factor.times,
+            factor.covariates,
             factor.size,
             covariances,
             workspace.lags,

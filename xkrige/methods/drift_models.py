@@ -76,7 +76,7 @@ def drift_by_slice(method: Method, view: SampleView, axes: UserAxes) -> Iterator
     # Constant values are fitted with no variance. Any weights then do, and there is no error.
     is_certain = has_no_variance(model) and (samples.errors is None or not samples.errors.any())
     structures = [Nugget(1.0)] if is_certain else list(model)
-    covariances = SampleCovariances.around(view.bounds, structures, axes.space)
+    covariances = SampleCovariances.around(view.bounds, structures, axes.space, inner._drift.names)
     field_matrix = _field_matrices(covariances, samples)
     degree = required(inner.drift) if isinstance(inner, Residual) else inner._drift.degree
     names = [*axes.names, *inner.covariate_names]

@@ -57,7 +57,7 @@ class KrigingMethod(LocalMethod):
     def check(self, job: Job) -> None:
         super().check(job)
         for model in self._models:
-            check_model(model, job.space, self._variable_count)
+            check_model(model, job.space, self._variable_count, self._drift.names)
             _check_model_serves(model, job)
             if has_group_error(model) and self._variable_count > 1 + len(self.secondary_names):
                 raise InputError(

@@ -29,6 +29,7 @@ from xkrige.models.classes import (
 )
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_no_variance
+from xkrige.models.products import without_covariates
 from xkrige.models.quantities import Average, Gradient, Mean, Quantity
 from xkrige.models.seamless import Seamless, SearchLike
 from xkrige.models.values import Converted, default
@@ -134,7 +135,7 @@ class LinearMethod(ScaledVarianceMethod):
             return super()._with_patch_size(data)
         if search.max_points is not None and search.speed is not None:
             return self
-        model = self._direct_model
+        model = without_covariates(self._direct_model)  # The probes have none.
         return self.replace(
             search=filled_in_time(search, data, model, self._drift, self._variable_count)
         )
@@ -326,7 +327,9 @@ class Universal(LinearMethod):
 
     @property
     def _drift(self) -> Drift:
-        return Drift(self.drift, len(self.covariate_names), indicator_counts(self.external))
+        numbers = tuple(item for item in self.external if isinstance(item, str))
+        count = len(self.covariate_names)
+        return Drift(self.drift, count, indicator_counts(self.external), numbers)
 
     @property
     def covariate_names(self) -> tuple[str, ...]:

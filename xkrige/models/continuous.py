@@ -20,6 +20,7 @@ from xkrige.models.anisotropy import (
     metric_of,
 )
 from xkrige.models.checks import as_tuple, checked_flag, checked_number, is_sequence
+from xkrige.models.covariates import Covariate
 from xkrige.models.durations import DurationLike, checked_duration
 from xkrige.models.model import TIME_AXIS, Structure, continuous_structures
 from xkrige.models.values import Converted, default
@@ -194,7 +195,7 @@ def spatial_structures(structures: Iterable[Structure]) -> list[Continuous]:
 
 def is_continuous(structure: Structure) -> bool:
     """Whether a structure has no jump at the origin, as a nugget or a product with one has."""
-    return all(isinstance(factor, Continuous) for factor in structure.factors)
+    return all(isinstance(factor, Continuous | Covariate) for factor in structure.factors)
 
 
 def shape_parameters(structure: Continuous) -> tuple[object, ...]:

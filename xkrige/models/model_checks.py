@@ -1,12 +1,13 @@
 """Questions about a whole model: whether it suits the samples, and what it holds."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from xkrige.errors import InputError
 from xkrige.models.anisotropy import check_orientation
 from xkrige.models.continuous import Continuous
+from xkrige.models.covariates import covariate_of
 from xkrige.models.durations import check_duration_suits
 from xkrige.models.model import Model, Structure
 from xkrige.models.sills import variable_count
@@ -15,9 +16,12 @@ from xkrige.models.structures import GroupError, Nugget
 from xkrige.models.unbounded_structures import Generalized, least_drift_degree
 
 
-def check_model(model: Model, space: Space, variables: int = 1) -> None:
-    """Refuse a model whose ranges, angles or sills do not suit the samples."""
+def check_model(
+    model: Model, space: Space, variables: int = 1, covariate_names: Sequence[str] = ()
+) -> None:
+    """Refuse a model whose ranges, angles, sills or covariates do not suit the samples."""
     for structure in model:
+        _check_covariate(structure, covariate_names)
         for factor in structure.factors:
             if isinstance(factor, Continuous):
                 check_orientation(factor, factor.range, factor.angles, space)
@@ -30,6 +34,21 @@ def check_model(model: Model, space: Space, variables: int = 1) -> None:
                 f"{structure!r} does not suit {variables} variable(s): each sill must be "
                 f"{form}. Matrices are for Cokriging and Probability."
             )
+
+
+def _check_covariate(structure: Structure, names: Sequence[str]) -> None:
+    covariate = covariate_of(structure)
+    if covariate is structure:
+        raise InputError(
+            f"{structure!r} must multiply a structure, which says how its coefficient varies, "
+            "such as xk.Exponential()."
+        )
+    if covariate is not None and covariate.name not in names:
+        raise InputError(
+            f"{structure!r} varies the coefficient of {covariate.name!r}, which is not a numeric "
+            f"covariate of the drift here. Use the model in xk.Universal(model, drift=0, "
+            f"external={covariate.name!r}), or leave out that term."
+        )
 
 
 def _check_time_range(structure: Continuous, space: Space) -> None:

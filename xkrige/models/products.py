@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,16 +10,18 @@ import numpy as np
 from xkrige.errors import InputError
 from xkrige.models.checks import is_sequence, required
 from xkrige.models.continuous import Continuous
+from xkrige.models.covariates import Covariate, covariate_of
 from xkrige.models.model import Model, Structure, joined
 from xkrige.models.sills import Sill, checked_sill, variable_count
-from xkrige.models.structures import GroupError
+from xkrige.models.structures import GroupError, Nugget
 
 
 @dataclass(frozen=True, repr=False)
 class Product(Structure):
     """One term of a model, whose covariance is the product of those of its factors.
 
-    Its sill is the product of theirs, and it is filtered if any of them is.
+    Its sill is the product of theirs, and it is filtered if any of them is. A `Covariate` comes
+    last, so that the first factor always has a sill of its own.
     """
 
     terms: tuple[Structure, ...]
@@ -28,10 +31,12 @@ class Product(Structure):
         terms = self.terms if is_sequence(self.terms) else ()
         if len(terms) < 2 or not all(isinstance(term, Structure) for term in terms):
             raise InputError(f"A product has two or more structures, not {self.terms!r}.")
-        self._set(terms=tuple(factor for term in self.terms for factor in term.factors))
+        factors = [factor for term in self.terms for factor in term.factors]
+        self._set(terms=tuple(sorted(factors, key=lambda factor: isinstance(factor, Covariate))))
         for factor in self.factors:
             _check_can_multiply(factor)
         _check_sills_agree(self)
+        _check_coefficient(self)
         self._set(filtered=any(factor.filtered for factor in self.factors))
 
     def __repr__(self) -> str:
@@ -95,6 +100,35 @@ def _check_sills_agree(product: Product) -> None:
     sizes = {variable_count(required(factor.amplitude)) for factor in stated}
     if len(sizes - {1}) > 1:
         raise InputError(f"The sills of {product!r} are matrices of different sizes.")
+
+
+def _check_coefficient(product: Product) -> None:
+    if covariate_of(product) is None:
+        return
+    others = product.factors[:-1]
+    if any(isinstance(factor, Covariate) for factor in others):
+        raise InputError(
+            f"{product!r} has more than one Covariate. Give each a structure of its own, or make "
+            "their product a variable."
+        )
+    if any(isinstance(factor, Nugget) and not factor.persistent for factor in others):
+        raise InputError(
+            f"In {product!r} no two samples share a coefficient. Use a structure with a range or "
+            "a time_range, or give noise that depends on the covariate as error_variance=."
+        )
+
+
+def coefficient_of(structure: Structure) -> Structure:
+    """A product without its `Covariate`. Any other structure stays as it is."""
+    if covariate_of(structure) is None or len(structure.factors) == 1:
+        return structure
+    factors = structure.factors[:-1]
+    return factors[0] if len(factors) == 1 else Product(factors)
+
+
+def without_covariates(structures: Iterable[Structure]) -> Model:
+    """The model as it is where every covariate lies one scale from its centre."""
+    return joined(map(coefficient_of, structures))
 
 
 def multiplied(first: Model, second: Model) -> Model:

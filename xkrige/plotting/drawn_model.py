@@ -15,6 +15,7 @@ from xkrige.models.checks import listed, required
 from xkrige.models.classes import variable_names
 from xkrige.models.model import Model, joined
 from xkrige.models.model_checks import check_model
+from xkrige.models.products import without_covariates
 
 # A model that is further than this factor from the points is taken to be in other units.
 _MAX_MISMATCH = 3
@@ -23,7 +24,7 @@ _MAX_MISMATCH = 3
 def drawn_model(given: Model | Method, variogram: xr.Dataset) -> Model:
     """A complete model of one variable, or of one pair. A method stands for its model."""
     kriging = given.method if isinstance(given, Transformed) else given
-    model = _only_model(kriging)
+    model = without_covariates(_only_model(kriging))
     if isinstance(kriging, Cokriging):
         model = _part_for_variables(kriging, variogram)
     check_model(model, experiment_of(variogram).space)

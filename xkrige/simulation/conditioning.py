@@ -37,7 +37,8 @@ class ErrorSimulator:
         (self._system,) = kriging.systems
         self._finder = kriging.finder
         self._job = replace(kriging.job, wants_variance=wants_variance, variance_factor=None)
-        self._field = UnconditionalField(self._system.model, self._job.space)
+        names = self._system.drift.names
+        self._field = UnconditionalField(self._system.model, self._job.space, names)
         self._shape = streams.shape
         self._streams = streams.ravel()
         self._repeat_numbers = _repeat_numbers(self._finder)

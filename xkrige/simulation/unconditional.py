@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from xkrige.models.checks import required
 from xkrige.models.continuous import is_continuous, spatial_structures
+from xkrige.models.covariates import covariate_of
 from xkrige.models.model import Model, Structure
 from xkrige.models.model_checks import is_independent
+from xkrige.models.products import coefficient_of
 from xkrige.models.space import EARTH_RADIUS, Space
 from xkrige.models.structures import GroupError
 from xkrige.simulation.mercator_waves import MercatorWaves, on_mercator_map
@@ -49,6 +51,7 @@ class Positions:
     def __init__(self, table: PointTable, space: Space, length: float, is_grid: bool) -> None:
         self._points = table.points
         self._times = table.times
+        self.covariates = table.covariates
         self._space = space
         self._length = length
         self._is_grid = is_grid and space.dimensions > 1
@@ -171,12 +174,16 @@ def _add_waves(
 
 
 class UnconditionalField:
-    """The sum of an independent field for each structure. There is one sum for each stream."""
+    """The sum of an independent field for each structure. There is one sum for each stream.
 
-    def __init__(self, model: Model, space: Space) -> None:
+    Where the model has a `Covariate`, `covariate_names` are the points' first covariates.
+    """
+
+    def __init__(self, model: Model, space: Space, covariate_names: Sequence[str] = ()) -> None:
         self._space = space
+        self._covariate_names = covariate_names
         self._structures = list(model)
-        self._fields = [_field_of(structure, space) for structure in model]
+        self._fields = [_field_of(coefficient_of(structure), space) for structure in model]
         self._length = EARTH_RADIUS if space.is_sphere else _shortest_range(model)
 
     def at_cells(
@@ -219,9 +226,15 @@ class UnconditionalField:
         fields = np.zeros((len(streams), len(positions)))
         for number in numbers:
             loadings = _loadings(self._structures[number])[variable]
+            covariate = covariate_of(self._structures[number])
+            sums = fields if covariate is None else np.zeros_like(fields)
             for component in np.flatnonzero(loadings):
                 of_component = substreams(streams, number, component)
-                self._fields[number].add_to(fields, positions, of_component, loadings[component])
+                self._fields[number].add_to(sums, positions, of_component, loadings[component])
+            if covariate is not None:
+                fields += sums * covariate._standardised(
+                    positions.covariates, self._covariate_names
+                )
         return fields
 
     def _add_errors(

@@ -13,7 +13,9 @@ from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.function_tables import arguments_between_nodes, tabulate
 from xkrige.kernels.launch import table_values
 from xkrige.models.anisotropy import curvature_scale
+from xkrige.models.checks import required
 from xkrige.models.continuous import Continuous, shape_parameters, spatial_structures
+from xkrige.models.covariates import Covariate
 from xkrige.models.model import Structure, continuous_structures
 from xkrige.models.model_checks import is_independent
 from xkrige.models.sills import Sill, direct_sill
@@ -28,6 +30,7 @@ from xkrige.models.structures import (
 from xkrige.models.support import Support
 from xkrige.models.unbounded_structures import Power
 from xkrige.models.values import encode
+from xkrige.system.drift import CONSTANT_MEAN, Drift
 
 # The kernels have formulas for these shapes, and read any other from a table. They are found by
 # the function and not by the class, so that a subclass with a shape of its own gets its table.
@@ -139,7 +142,7 @@ def is_valid_in_four_dimensions(structures: Iterable[Structure]) -> bool:
 class _Term(NamedTuple):
     """One function of a lag, as the kernel evaluates it."""
 
-    structure: Continuous | None  # None for a nugget that persists in time
+    structure: Continuous | Covariate | None  # None for a nugget that persists in time
     sill: Sill | None  # None for a factor, which multiplies the next term
 
 
@@ -147,17 +150,21 @@ def _terms_of(structure: Structure, is_derivative: bool) -> list[_Term]:
     """The factors in turn. A derivative has them once for each that varies in space, put last."""
     if isinstance(structure, GroupError) or is_independent(structure):
         return []
-    factors = [each if isinstance(each, Continuous) else None for each in structure.factors]
+    factors = [
+        each if isinstance(each, Continuous | Covariate) else None for each in structure.factors
+    ]
     last_positions = [len(factors) - 1]
     if is_derivative:
-        last_positions = [
-            n for n, each in enumerate(factors) if each is not None and not each.is_temporal
-        ]
+        last_positions = [n for n, each in enumerate(factors) if _has_slope(each)]
     terms = []
     for last in last_positions:
         terms += [_Term(each, None) for n, each in enumerate(factors) if n != last]
         terms.append(_Term(factors[last], structure.amplitude))
     return terms
+
+
+def _has_slope(factor: Continuous | Covariate | None) -> bool:
+    return isinstance(factor, Covariate) or (factor is not None and not factor.is_temporal)
 
 
 def covariance_terms(
@@ -167,10 +174,12 @@ def covariance_terms(
     *,
     has_heights: bool = False,
     has_time: bool = False,
+    drift: Drift = CONSTANT_MEAN,
 ) -> CovarianceTerms:
     """The structures' covariance, or its derivative as the cell moves.
 
-    With heights on the sphere, the part of a chord that is not horizontal is a fourth axis.
+    With heights on the sphere, the part of a chord that is not horizontal is a fourth axis. Any
+    `Covariate` must be one of the drift's.
     """
     structures = list(structures)
     terms = [term for structure in structures for term in _terms_of(structure, is_derivative)]
@@ -180,12 +189,18 @@ def covariance_terms(
     time_scales = np.zeros(len(terms))
     velocities = np.zeros((len(terms), 3))
     sills = np.zeros((variable_count**2, len(terms) + 1))
+    covariate_forms = np.zeros((len(terms), 3))
     tables = []
     for index, (structure, sill) in enumerate(terms):
         sills[:, index] = 1.0 if sill is None else np.ravel(sill)
         if structure is None:
             continue
         is_slope = is_derivative and sill is not None
+        if isinstance(structure, Covariate):
+            shapes[index] = arguments.COVARIATE_SLOPE if is_slope else arguments.COVARIATE
+            column = drift.names.index(structure.name)
+            covariate_forms[index] = column, structure.centre, 1 / required(structure.scale)
+            continue
         formulas = _DERIVATIVE_FORMULAS if is_slope else _FORMULAS
         shapes[index] = formulas.get(type(structure).shape, arguments.TABULATED)
         if shapes[index] == arguments.TABULATED:
@@ -217,6 +232,8 @@ def covariance_terms(
         time_scales=time_scales,
         velocities=velocities.ravel(),
         is_temporal=np.array([not metric.any() for metric in metrics], np.int64),
+        covariate_count=drift.covariates if covariate_forms.any() else 0,
+        covariate_forms=covariate_forms.ravel(),
     )
 
 

@@ -16,6 +16,8 @@ class Drift:
     covariates: int = 0
     # The last covariates are indicators: so many for each variable of classes.
     indicator_counts: tuple[int, ...] = ()
+    # The names of the covariates before those, by which a model's `Covariate` finds its column.
+    names: tuple[str, ...] = ()
 
     @property
     def has_constant(self) -> bool:

@@ -3,7 +3,8 @@
 With shares w of the polygon's points and any unbiased weights λ of the samples, the error is
 Σ wₐZ(xₐ) − Σ λᵢZᵢ, and its variance is C̄ − 2λᵀc̄ + λᵀKλ. That is one weighted sum over the points
 and the samples together, for the structures that an average keeps; and one over the samples alone,
-for the nugget and all else that it filters out.
+for the nugget and all else that it filters out. A covariate's varying coefficient has a sum of its
+own, in which each weight is multiplied by the covariate.
 """
 
 import math
@@ -17,8 +18,10 @@ from xkrige.kernels.arguments import CovarianceTerms
 from xkrige.kernels.polygon_launch import covariance_sums
 from xkrige.models.checks import required
 from xkrige.models.continuous import spatial_structures
+from xkrige.models.covariates import covariate_of
 from xkrige.models.model import Model, Structure
 from xkrige.models.model_checks import group_error_sill
+from xkrige.models.products import coefficient_of
 from xkrige.models.quantities import SmoothPoint
 from xkrige.models.sills import direct_sill
 from xkrige.models.space import Space
@@ -51,11 +54,20 @@ class SampleWeights(NamedTuple):
 class PolygonVariance:
     """For one model, and the samples of one finder."""
 
-    def __init__(self, model: Model, finder: NeighbourhoodFinder, space: Space) -> None:
+    def __init__(
+        self,
+        model: Model,
+        finder: NeighbourhoodFinder,
+        space: Space,
+        covariate_names: Sequence[str] = (),
+    ) -> None:
         self._finder = finder
         self._space = space
-        self._kept = [structure for structure in model if SmoothPoint().keeps(structure)]
-        self._dropped = [structure for structure in model if not SmoothPoint().keeps(structure)]
+        self._covariate_names = covariate_names
+        self._coefficients = [structure for structure in model if covariate_of(structure)]
+        plain = [structure for structure in model if not covariate_of(structure)]
+        self._kept = [structure for structure in plain if SmoothPoint().keeps(structure)]
+        self._dropped = [structure for structure in plain if not SmoothPoint().keeps(structure)]
         self._group_sill = group_error_sill(model)
         self._has_ellipse = any(
             part.is_anisotropic or part.velocity for part in spatial_structures(model)
@@ -68,6 +80,11 @@ class PolygonVariance:
         sets, variables, is_sample = self._errors(polygons, weights)
         variance = self._of_structures(self._kept, sets, variables)
         variance += self._of_structures(self._dropped, sets.only(is_sample), variables[is_sample])
+        for structure in self._coefficients:
+            of_term = sets._replace(
+                weights=sets.weights * self._standardised(structure, polygons, weights, is_sample)
+            )
+            variance += self._of_structures([coefficient_of(structure)], of_term, variables)
         variance += self._of_measurement(weights, len(polygons))
         return self.of_whole_areas(polygons, variance, point_variances)
 
@@ -107,6 +124,23 @@ class PolygonVariance:
         of_points = np.zeros(len(polygons.shares), np.int64)
         variables = np.concatenate([of_points, self._finder.variable_of(weights.samples)])[order]
         return WeightedSets(points, signed, starts), variables, order >= len(of_points)
+
+    def _standardised(
+        self,
+        structure: Structure,
+        polygons: Polygons,
+        weights: SampleWeights,
+        is_sample: np.ndarray,
+    ) -> np.ndarray:
+        """A structure's covariate in the order of `_errors`; 0 at points that leave it out."""
+        covariate = required(covariate_of(structure))
+        names = self._covariate_names
+        of_samples = required(self._finder.samples.covariates)[weights.samples]
+        values = np.zeros(len(is_sample))
+        values[is_sample] = covariate._standardised(of_samples, names)
+        if SmoothPoint().keeps(structure):
+            values[~is_sample] = covariate._standardised(polygons.inside.covariates, names)
+        return values
 
     def _in_own_frames(
         self, points: np.ndarray, owners: np.ndarray, polygons: Polygons

@@ -7,6 +7,7 @@ import numpy as np
 
 from xkrige.kernels.polygon_launch import WeightTotals
 from xkrige.models.checks import required
+from xkrige.models.covariates import covariates_in
 from xkrige.models.quantities import Average
 from xkrige.models.support import Support
 from xkrige.system.kriging import Kriging
@@ -39,9 +40,13 @@ class PolygonSolver:
         self._finder = kriging.finder
         self._wants_variance = kriging.job.wants_variance
         self.solver = kriging.solver_of_weights()
-        self._variance = PolygonVariance(self.solver.model, self._finder, kriging.job.space)
+        model = self.solver.model
+        names = self.solver.drift.names
+        self._variance = PolygonVariance(model, self._finder, kriging.job.space, names)
         everything = self._finder.global_neighbourhood(0)
-        self.has_one_system = everything is not None and self.solver.shares_factors
+        # A block has one value of each covariate, which will not do where its coefficient varies.
+        is_like_block = self.solver.shares_factors and not covariates_in(model)
+        self.has_one_system = everything is not None and is_like_block
 
     def __call__(self, polygons: Polygons) -> PolygonWeights:
         return self._as_blocks(polygons) if self.has_one_system else self._point_by_point(polygons)

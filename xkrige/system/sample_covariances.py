@@ -7,6 +7,7 @@ import numpy as np
 
 from xkrige.models.checks import required
 from xkrige.models.continuous import spatial_structures
+from xkrige.models.covariates import covariate_of
 from xkrige.models.model import Structure
 from xkrige.models.model_checks import group_error_sill
 from xkrige.models.space import Space
@@ -27,16 +28,21 @@ class SampleCovariances:
     structures: Sequence[Structure]
     space: Space
     centre: np.ndarray  # a point on the surface
+    covariate_names: Sequence[str] = ()  # of the samples' first covariates
 
     @classmethod
     def around(
-        cls, bounds: np.ndarray, structures: Sequence[Structure], space: Space
+        cls,
+        bounds: np.ndarray,
+        structures: Sequence[Structure],
+        space: Space,
+        covariate_names: Sequence[str] = (),
     ) -> "SampleCovariances":
         """For the samples in a box of shape (2, 3)."""
         centre = bounds.mean(axis=0, keepdims=True)
         if space.is_sphere:
             centre = space.embed([*Space(2, is_sphere=True).native(centre), np.zeros(1)])
-        return cls(structures, space, centre)
+        return cls(structures, space, centre, covariate_names)
 
     @property
     def filtered_degree(self) -> int:
@@ -74,9 +80,16 @@ class SampleCovariances:
         step = max(_PAIRS_AT_A_TIME // max(len(second), 1), 1)
         for start in range(0, len(first), step):
             rows = slice(start, start + step)
-            lags = self._lags(first.take(rows), second)
+            some = first.take(rows)
+            lags = self._lags(some, second)
             for structure in of_field:
-                matrix[rows] += structure.covariance_at(lags)
+                covariances = structure.covariance_at(lags)
+                covariate = covariate_of(structure)
+                if covariate is not None:
+                    names = self.covariate_names
+                    covariances *= covariate._standardised(some.covariates, names)[:, None]
+                    covariances *= covariate._standardised(second.covariates, names)
+                matrix[rows] += covariances
         return matrix
 
     def _lags(self, first: Samples, second: Samples) -> np.ndarray:

@@ -29,6 +29,7 @@ from xkrige.kernels.status import (
     UNSTABLE,
 )
 from xkrige.models.checks import required
+from xkrige.models.covariates import covariate_of
 from xkrige.models.model import Model, Structure
 from xkrige.models.model_checks import group_error_sill, has_no_variance
 from xkrige.models.quantities import Quantity
@@ -234,6 +235,9 @@ class Solver:
             )
         if ridge:
             solution.status[solution.status == OK] = REGULARIZED
+        target_variance = right_side.self_covariances
+        if not right_side.varies_by_cell:
+            target_variance = support.for_cells(target_variance)
         return KrigingWeights(
             cells=cells,
             neighbourhoods=neighbourhoods,
@@ -241,7 +245,7 @@ class Solver:
             status=solution.status,
             sum_to_one=sum_to_one,
             variance=solution.variance,
-            target_variance=support.for_cells(right_side.self_covariances),
+            target_variance=target_variance,
             estimate_covariance=solution.estimate_covariance,
             lagrange_terms=solution.lagrange_terms,
             estimate=estimate,
@@ -290,18 +294,26 @@ class Solver:
             axis is not None,
             has_heights=space.has_heights,
             has_time=space.has_time,
+            drift=self.drift,
         )
+        has_covariates = terms.covariate_count > 0
+        if has_covariates:
+            self_covariances = self._variance_of_each(cells, kept, support, request)
+        else:
+            self_covariances = self._target_variance(kept, support, request)
         return TargetArrays(
             points=places.points,
             fourth_coordinates=places.fourth_coordinates,
             times=_flat(cells.times) if space.has_time else NO_NUMBERS,
             is_flattened=needs_flat_map(self.model, space),
             terms=terms,
-            self_covariances=self._target_variance(kept, support, request),
+            self_covariances=self_covariances,
+            varies_by_cell=has_covariates,
             variable=request.variable,
             derivative_axis=NO_DERIVATIVE if axis is None else axis,
             is_exact=is_exact,
             covariates=self._covariates_at(cells, axis),
+            covariate_values=_flat(cells.covariates) if has_covariates else NO_NUMBERS,
             support_size=support.point_count,
             support_offsets=_flat(support.offsets),
             support_weights=_flat(support.weights),
@@ -321,6 +333,27 @@ class Solver:
         if request.quantity.is_average:
             return average_variance(kept, request.variable, support) ** power
         return np.array([point_variance(kept, request.variable) ** power])
+
+    def _variance_of_each(
+        self, cells: Cells, kept: Sequence[Structure], support: Support, request: _Request
+    ) -> np.ndarray:
+        """C for each cell, where some structures are the coefficients b of covariates u."""
+        total = np.zeros(len(cells))
+        axis = request.derivative_axis
+        for structure in kept:
+            variance = support.for_cells(self._target_variance([structure], support, request))
+            covariate = covariate_of(structure)
+            if covariate is None:
+                total += variance
+                continue
+            squares = covariate._standardised(cells.covariates, self.drift.names) ** 2
+            # Where u is 0, it is no matter that b′ may have an infinite variance.
+            total += squares * np.where(squares > 0, variance, 0.0)
+            if axis is not None:  # (ub)′ = ub′ + u′b, and b is independent of b′.
+                column = self.drift.names.index(covariate.name)
+                slopes = required(cells.slopes)[:, 0, column, axis] / required(covariate.scale)
+                total += slopes**2 * point_variance([structure], request.variable)
+        return total
 
     def _covariates_at(self, cells: Cells, derivative_axis: int | None) -> np.ndarray:
         if self.left_side.covariate_count == 0:
@@ -361,7 +394,11 @@ def _left_side(
         fourth_coordinates=places.fourth_coordinates,
         times=_flat(samples.times) if job.space.has_time else NO_NUMBERS,
         terms=covariance_terms(
-            model, variable_count, has_heights=job.space.has_heights, has_time=job.space.has_time
+            model,
+            variable_count,
+            has_heights=job.space.has_heights,
+            has_time=job.space.has_time,
+            drift=drift,
         ),
         variable_starts=np.zeros(variable_count + 1, np.int64),  # Each neighbourhood has its own.
         variable_count=variable_count,
