@@ -1,205 +1,162 @@
-"""How each cell of a block picks its nearest samples from the block's candidates.
+"""How each cell of a packet picks its nearest samples from the candidates.
 
-Counting is cheap in vectors, so nothing is sorted. A limit on the squared distance is narrowed,
-from the neighbouring cell's, until it admits just enough samples. Candidates go a vector at a time.
+Counting is cheap in vectors, so nothing is sorted. Each cell's limit is narrowed until it admits
+just enough samples.
 """
 
-from xkrige.kernels.arguments import SearchRules
+from math import inf
+from typing import NamedTuple
+
 from xkrige.kernels.box_tree import wins_tie
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.instructions import LANE_BITS, LANES
-from xkrige.kernels.lane_geometry import Point, squared_length, transform
-from xkrige.kernels.pointers import Floats, Integers, interleaved
-from xkrige.kernels.search_buffers import BITS_PER_WORD, Candidates
+from xkrige.kernels.instructions import LANES, Lanes
+from xkrige.kernels.pointers import Floats, Rows, interleaved
+from xkrige.kernels.search_buffers import MARKS_PER_WORD, Candidates
+from xkrige.kernels.search_packets import ALL_LANES
 from xkrige.kernels.vectors import (
-    HUGE,
-    absolute,
     add_product,
     bits_at_most,
-    count_bits,
     if_at_most,
-    largest_lane,
     lowest_bit,
     maximum,
     minimum,
-    ones_at,
     splat,
 )
 
-# A limit that admits no true distance, and a mark that even this limit admits.
-_BELOW_ANY_DISTANCE = -0.5
-_CHOSEN = -1.0
-_TINY = 1e-300
-_MAX_ATTEMPTS = 60
-# The first attempts may interpolate between the bounds. From a later one on, counting gives way
-# to choosing one by one, for a number of undecided candidates that grows with each attempt.
-_INTERPOLATED_ATTEMPTS = 3
-_PATIENT_ATTEMPTS = 4
-_VECTOR_BITS = BITS_PER_WORD.bit_length() - 1 - LANE_BITS
-_VECTORS_PER_WORD = 1 << _VECTOR_BITS
+# Interpolation can crawl where distances are bunched. After so many rounds, every other one halves.
+_INTERPOLATED_ROUNDS = 4
+_JUST_BELOW_ONE = 1 - 1e-12
+
+
+class Cut(NamedTuple):
+    """How a limit divides the candidates of each cell."""
+
+    count_within: Lanes
+    farthest_within: Lanes  # 0 if there are none
+    nearest_beyond: Lanes
 
 
 @inline
-def measure_distances(
-    candidates: Candidates, vector_count: int, metric: Floats, is_isotropic: bool, point: Point
-) -> None:
-    """Write the squared distances from a cell, rounded exactly as `walk` rounds them."""
-    x = interleaved(candidates.x)
-    y = interleaved(candidates.y)
-    z = interleaved(candidates.z)
-    for vector in range(vector_count):
-        offset = (x[vector] - point[0], y[vector] - point[1], z[vector] - point[2])
-        if not is_isotropic:
-            offset = transform(metric, offset)
-        interleaved(candidates.squared_distances)[vector] = squared_length(offset)
-
-
-@inline
-def add_time_lags(
-    candidates: Candidates, vector_count: int, rules: SearchRules, time: float
-) -> None:
-    """Add the lags in time to the distances. One beyond either limit is put out of reach."""
-    squares = interleaved(candidates.squared_distances)
-    for vector in range(vector_count):
-        lags = absolute(interleaved(candidates.times)[vector] - time)
-        lengths = lags * rules.time_weight
-        total = add_product(squares[vector], lengths, lengths)
-        total = if_at_most(squares[vector], rules.squared_radius, total, HUGE)
-        squares[vector] = if_at_most(lags, rules.time_radius, total, HUGE)
-
-
-@inline
-def farthest_taken_and_nearest_left(
-    candidates: Candidates, vector_count: int
-) -> tuple[float, float]:
-    """This cell's squared distances to the last cell's samples, and to the other candidates."""
+def cut_at(distances: Rows, candidate_count: int, limits: Lanes) -> Cut:
+    """One pass over the candidates."""
+    count = splat(0.0)
     farthest = splat(0.0)
-    nearest = splat(HUGE)
-    for vector in range(vector_count):
-        squares = interleaved(candidates.squared_distances)[vector]
-        word = candidates.is_taken[vector >> _VECTOR_BITS]
-        is_taken = ones_at(word >> ((vector & (_VECTORS_PER_WORD - 1)) * LANES))
-        farthest = maximum(farthest, if_at_most(is_taken, 0.0, 0.0, squares))
-        nearest = minimum(nearest, if_at_most(is_taken, 0.0, squares, HUGE))
-    return largest_lane(farthest), -largest_lane(0.0 - nearest)
+    nearest = splat(inf)
+    for j in range(candidate_count):
+        squares = distances[j]
+        count += if_at_most(squares, limits, 1.0, 0.0)
+        farthest = maximum(farthest, if_at_most(squares, limits, squares, 0.0))
+        nearest = minimum(nearest, if_at_most(squares, limits, inf, squares))
+    return Cut(count_within=count, farthest_within=farthest, nearest_beyond=nearest)
 
 
 @inline
-def _count_within(squared_distances: Floats, vector_count: int, limit: float) -> int:
-    count = 0
-    for vector in range(vector_count):
-        count += count_bits(bits_at_most(interleaved(squared_distances)[vector], limit))
+def narrow_limits(distances: Rows, candidate_count: int, cut: Cut, max_count: int) -> Lanes:
+    """The distance of the last sample that each cell takes from those within a cut.
+
+    It lies from `low` to `high`. Each round moves one of those inwards, to a candidate's own
+    distance, so they meet even where many candidates tie.
+    """
+    needed = minimum(cut.count_within, max_count)
+    high = cut.farthest_within
+    up_to_high = cut.count_within
+    low = if_at_most(up_to_high, needed, high, 0.0)
+    below_low = splat(0.0)
+    rounds = 0
+    while bits_at_most(high, low) != ALL_LANES:
+        share = _share_to_admit(needed - below_low, up_to_high - below_low)
+        if rounds >= _INTERPOLATED_ROUNDS and rounds & 1:
+            share = splat(0.5)
+        limits = add_product(low, high - low, share)
+        limits = if_at_most(high, limits, low, limits)  # Round-off must not stall it.
+        count, within, beyond = cut_at(distances, candidate_count, limits)
+        one_short = if_at_most(needed, count + 1.0, beyond, high)
+        high = if_at_most(needed, count, within, one_short)
+        up_to_high = if_at_most(needed, count, count, up_to_high)
+        low = if_at_most(needed, count, if_at_most(count, needed, within, low), beyond)
+        below_low = if_at_most(needed, count, below_low, count)
+        rounds += 1
+    return high
+
+
+@inline
+def _share_to_admit(needed: Lanes, undecided: Lanes) -> Lanes:
+    """Where, from `low` to `high`, the last needed sample would be if they were evenly spread.
+
+    Next to either end, a step past that end alone is sure to find it.
+    """
+    share = (needed - 1.0) / maximum(undecided - 1.0, 1.0)
+    share = if_at_most(needed, 2.0, 0.0, share)
+    return if_at_most(undecided, needed + 1.0, _JUST_BELOW_ONE, share)
+
+
+@inline
+def mark_taken(candidates: Candidates, candidate_count: int, limits: Lanes) -> Lanes:
+    """Write each cell's marks and key for the candidates within its limit, and count those."""
+    distances = interleaved(candidates.distances)
+    count = splat(0.0)
+    key = splat(0.0)
+    for first in range(0, candidate_count, MARKS_PER_WORD):
+        marks = splat(0.0)
+        bit = splat(1.0)
+        for j in range(first, min(first + MARKS_PER_WORD, candidate_count)):
+            is_taken = if_at_most(distances[j], limits, 1.0, 0.0)
+            sample = splat(candidates.samples[j])
+            marks += is_taken * bit
+            key += is_taken * sample * sample
+            count += is_taken
+            bit += bit
+        interleaved(candidates.marks)[first // MARKS_PER_WORD] = marks
+    interleaved(candidates.keys)[0] = key
     return count
+
+
+@inline
+def take_nearest(
+    points: Floats, candidates: Candidates, candidate_count: int, cut: Cut, max_count: int
+) -> Lanes:
+    """Mark each cell's nearest within a cut, and return the distance of its last.
+
+    `points` are the tree's, which settle ties.
+    """
+    limits = narrow_limits(interleaved(candidates.distances), candidate_count, cut, max_count)
+    while True:
+        counts = mark_taken(candidates, candidate_count, limits)
+        overfull = ALL_LANES ^ bits_at_most(counts, max_count)
+        if not overfull:
+            return limits
+        interleaved(candidates.tie_limits)[0] = limits
+        while overfull:
+            _settle_tie(points, candidates, candidate_count, lowest_bit(overfull), max_count)
+            overfull &= overfull - 1
+
+
+@inline
+def _settle_tie(
+    points: Floats, candidates: Candidates, candidate_count: int, lane: int, max_count: int
+) -> None:
+    """Of the candidates right at one cell's limit, keep as many as it has room for."""
+    room = max_count
+    tied_count = 0
+    for j in range(candidate_count):
+        square = candidates.distances[j * LANES + lane]
+        room -= square < candidates.tie_limits[lane]
+        candidates.positions[tied_count] = j
+        tied_count += square == candidates.tie_limits[lane]
+    drop_losers(points, candidates, lane, tied_count, room)
 
 
 @step
-def find_limit(
-    points: Floats,
-    rules: SearchRules,
-    candidates: Candidates,
-    candidate_count: int,
-    guess: float,
-    high: float,
-    workspace: Integers,
-) -> float:
-    """A squared distance up to `high` that admits just the cell's own samples.
-
-    `points` are the tree's.
-    """
-    vector_count = (candidate_count + LANES - 1) >> LANE_BITS
-    needed = rules.max_points
-    low = _BELOW_ANY_DISTANCE
-    low_count = 0
-    high_count = candidate_count
-    if high < HUGE:
-        high_count = _count_within(candidates.squared_distances, vector_count, high)
-    if high_count <= needed:
-        return high
-    limit = min(guess, high)
-    step_per_sample = (guess + _TINY) / needed
-    is_bracketed = False
-    for attempt in range(_MAX_ATTEMPTS):
-        count = _count_within(candidates.squared_distances, vector_count, limit)
-        if count == needed:
-            return limit
-        if count < needed:
-            low = limit
-            low_count = count
-        else:
-            high = limit
-            high_count = count
-            is_bracketed = True
-        undecided = high_count - low_count
-        is_slow = is_bracketed and attempt >= _PATIENT_ATTEMPTS
-        if undecided <= 2 or (is_slow and undecided <= 2 * attempt):
-            break
-        limit += (needed - count) * step_per_sample
-        step_per_sample *= 2
-        if is_bracketed and low_count > 0 and attempt < _INTERPOLATED_ATTEMPTS:
-            limit = low + (high - low) * (needed + 0.5 - low_count) / (undecided + 1)
-        elif not max(low, 0.0) < limit < high:
-            limit = (max(low, 0.0) + high) / 2
-    _choose_between(points, candidates, vector_count, low, high, needed - low_count, workspace)
-    return low
-
-
-@inline
-def _choose_between(
-    points: Floats,
-    candidates: Candidates,
-    vector_count: int,
-    low: float,
-    high: float,
-    needed: int,
-    undecided: Integers,
+def drop_losers(
+    points: Floats, candidates: Candidates, lane: int, tied_count: int, room: int
 ) -> None:
-    """Mark the nearest of the few that counting has not separated, with ties settled."""
-    squares = candidates.squared_distances
-    count = 0
-    for vector in range(vector_count):
-        values = interleaved(squares)[vector]
-        bits = bits_at_most(values, high) & ~bits_at_most(values, low)
-        while bits:
-            undecided[count] = vector * LANES + lowest_bit(bits)
-            count += 1
-            bits &= bits - 1
-    for first in range(needed):  # A selection sort, which stops early.
+    """Put all but `room` of the first `tied_count` of the `positions` out of one cell's reach."""
+    tied = candidates.positions
+    for first in range(min(room, tied_count)):  # A selection sort, which stops early.
         best = first
-        for j in range(first + 1, count):
-            candidate = undecided[j]
-            leader = undecided[best]
-            if squares[candidate] < squares[leader] or (
-                squares[candidate] == squares[leader]
-                and wins_tie(points, candidates.samples[candidate], candidates.samples[leader])
-            ):
+        for j in range(first + 1, tied_count):
+            if wins_tie(points, candidates.samples[tied[j]], candidates.samples[tied[best]]):
                 best = j
-        squares[undecided[best]] = _CHOSEN
-        undecided[best] = undecided[first]
-
-
-@inline
-def take_within(candidates: Candidates, vector_count: int, limit: float) -> bool:
-    """Set the bits of the candidates within the limit, and tell whether any bit changed."""
-    squares = interleaved(candidates.squared_distances)
-    changed_bits = 0
-    for word in range((vector_count + _VECTORS_PER_WORD - 1) >> _VECTOR_BITS):
-        first = word * _VECTORS_PER_WORD
-        bits = 0
-        for vector in range(first, min(first + _VECTORS_PER_WORD, vector_count)):
-            bits |= bits_at_most(squares[vector], limit) << ((vector - first) * LANES)
-        changed_bits |= bits ^ candidates.is_taken[word]
-        candidates.is_taken[word] = bits
-    return changed_bits != 0
-
-
-@inline
-def list_taken(candidates: Candidates, vector_count: int, taken: Integers) -> int:
-    """Write out the samples whose bits are set, and return their count."""
-    count = 0
-    for word in range((vector_count + _VECTORS_PER_WORD - 1) >> _VECTOR_BITS):
-        bits = candidates.is_taken[word]
-        while bits:
-            taken[count] = candidates.samples[word * BITS_PER_WORD + lowest_bit(bits)]
-            count += 1
-            bits &= bits - 1
-    return count
+        tied[best] = tied[first]
+    for j in range(room, tied_count):
+        candidates.distances[tied[j] * LANES + lane] = inf

@@ -8,23 +8,18 @@ import numpy as np
 from xkrige.kernels import (
     buffers,
     patch_solver,
-    search_buffers,
-    search_loop,
     solver_loops,
     sum_buffers,
 )
 from xkrige.kernels.arguments import (
     NO_NUMBERS,
-    UNLIMITED,
     LagClasses,
     NeighbourhoodArrays,
     SampleArrays,
-    SearchRules,
     SolutionArrays,
     TargetArrays,
     kernel_array,
 )
-from xkrige.kernels.box_tree import BoxTree
 from xkrige.kernels.buffers import CellRuns, FactorParts
 from xkrige.kernels.distance_weights import inverse_distance_weights
 from xkrige.kernels.function_tables import look_up_each, tabulate
@@ -37,46 +32,6 @@ from xkrige.kernels.weighted_sums import sum_many_columns, sum_one_column
 # Up to this size the factor of all the samples is kept in every lane. That takes eight times the
 # memory, but the local kernel then serves, and a first small map compiles no other.
 MAX_SIZE_IN_LANES = 256
-
-
-def find_neighbourhoods(
-    tree: BoxTree | None, rules: SearchRules, points: np.ndarray, order: np.ndarray, width: int
-) -> NeighbourhoodArrays | None:
-    """The samples that each of the points uses, or None if some need more than `width`.
-
-    `tree` is None where there are no samples. The points are visited in `order`, which changes
-    no answer, but is quickest along a Hilbert curve. An empty neighbourhood follows the others,
-    so that a cell's −1 indexes it.
-    """
-    found = search_buffers.new_found_neighbourhoods(len(points), width)
-    if tree is not None:
-        candidates = search_buffers.new_candidates(width)
-        workspace = search_buffers.new_search_workspace(
-            sample_count=tree.sample_count,
-            node_count=tree.node_count,
-            group_count=rules.groups.max(initial=0) + 1,
-            candidates=candidates,
-        )
-        by_blocks = _only_distance_matters(rules)
-        points = kernel_array(points)
-        search_loop.search_cells(
-            tree, rules, workspace, candidates, found, points, order, by_blocks
-        )
-    if found.has_overflowed[0]:
-        return None
-    members = found.members[: found.total[0] + 1]
-    sizes = found.sizes[: len(members)]
-    members[-1] = -1
-    sizes[-1] = 0
-    return NeighbourhoodArrays(members=members, sizes=sizes, of_cell=found.of_cell)
-
-
-def _only_distance_matters(rules: SearchRules) -> bool:
-    """Whether every cell simply takes its nearest samples, all by one metric."""
-    has_sector_rule = (
-        rules.max_per_sector < UNLIMITED or rules.min_per_sector > 1 or rules.min_sectors > 1
-    )
-    return not (has_sector_rule or rules.has_groups or rules.has_labels or rules.axes_vary_by_cell)
 
 
 def solve_each(

@@ -6,6 +6,8 @@ samples where the rules show that none of them could be taken.
 
 from typing import NamedTuple
 
+import numpy as np
+
 from xkrige.kernels.arguments import UNLIMITED, SearchRules
 from xkrige.kernels.box_tree import (
     HEIGHT_TOLERANCE,
@@ -16,7 +18,7 @@ from xkrige.kernels.box_tree import (
     node_box,
     sample_point,
 )
-from xkrige.kernels.compiling import inline, step
+from xkrige.kernels.compiling import inline, kernel, step
 from xkrige.kernels.instructions import LANE_BITS, LANES
 from xkrige.kernels.lane_geometry import (
     Point,
@@ -26,9 +28,10 @@ from xkrige.kernels.lane_geometry import (
     transform,
     transform_box,
 )
-from xkrige.kernels.pointers import Floats, Integers, interleaved, section
-from xkrige.kernels.search_buffers import SearchWorkspace
+from xkrige.kernels.pointers import Floats, Integers, interleaved, raw, section
+from xkrige.kernels.search_buffers import FoundNeighbourhoods, SearchWorkspace, WalkCounts
 from xkrige.kernels.search_heap import drop_top, push
+from xkrige.kernels.search_records import members_of, record
 from xkrige.kernels.vectors import (
     absolute,
     add_product,
@@ -55,21 +58,53 @@ class WalkLimits(NamedTuple):
     time_radius: float
 
 
+@kernel
+def walk_cells(
+    tree_arrays: BoxTree,
+    rule_arrays: SearchRules,
+    workspace_arrays: SearchWorkspace,
+    count_arrays: WalkCounts,
+    found_arrays: FoundNeighbourhoods,
+    cell_points: np.ndarray,
+    order: np.ndarray,
+) -> None:
+    """Find each cell's neighbourhood, in the given order. Stops if one outgrows the width."""
+    tree = raw(tree_arrays)
+    rules = raw(rule_arrays)
+    workspace = raw(workspace_arrays)
+    counts = raw(count_arrays)
+    found = raw(found_arrays)
+    points = raw(cell_points)
+    for index in range(len(order)):
+        cell = raw(order)[index]
+        point = (points[3 * cell], points[3 * cell + 1], points[3 * cell + 2])
+        size = search_cell(tree, rules, workspace, counts, cell, point, found.width)
+        members = members_of(found, found.total[0])
+        key = 0.0
+        for j in range(size):
+            members[j] = counts.taken[j]
+            key += counts.taken[j] * counts.taken[j]
+        found.of_cell[cell] = record(found, size, key, rules.min_points)
+        if found.has_overflowed[0]:
+            return
+
+
 @step
 def search_cell(
     tree: BoxTree,
     rules: SearchRules,
     workspace: SearchWorkspace,
+    counts: WalkCounts,
     cell: int,
     point: Point,
     width: int,
 ) -> int:
-    """Leave a cell's samples in `workspace.taken`, in ascending order, and return their count.
+    """Leave a cell's samples in `counts.taken`, in ascending order, and return their count.
 
     The count is 0 if they fill too few sectors or groups, and above `width` if they do not fit.
     """
     for sector in range(_sector_total(rules)):
-        workspace.sector_counts[sector] = 0
+        counts.sector_counts[sector] = 0
     count = not_literal(0)
     time = rules.cell_times[cell] if tree.has_times else 0.0
     if rules.min_per_group > 0:
@@ -81,9 +116,9 @@ def search_cell(
             time=time,
             time_radius=rules.time_radius,
         )
-        count = walk(tree, rules, workspace, quota, cell, point, count)
+        count = walk(tree, rules, workspace, counts, quota, cell, point, count)
         for j in range(count):
-            workspace.is_in_quota[workspace.taken[j]] = 1
+            counts.is_in_quota[counts.taken[j]] = 1
     limits = WalkLimits(
         squared_radius=rules.squared_radius,
         max_points=min(rules.max_points, width + 1),
@@ -92,14 +127,14 @@ def search_cell(
         time=time,
         time_radius=rules.time_radius,
     )
-    count = walk(tree, rules, workspace, limits, cell, point, count)
+    count = walk(tree, rules, workspace, counts, limits, cell, point, count)
 
     filled_sectors = 0
     for sector in range(_sector_total(rules)):
-        if workspace.sector_counts[sector] >= rules.min_per_sector:
+        if counts.sector_counts[sector] >= rules.min_per_sector:
             filled_sectors += 1
-    group_count = _count_and_clear_groups(rules.groups, workspace, count) if rules.has_groups else 0
-    _sort(workspace.taken, count)
+    group_count = _count_and_clear_groups(rules.groups, counts, count) if rules.has_groups else 0
+    _sort(counts.taken, count)
     is_enough = filled_sectors >= rules.min_sectors and max(group_count, 1) >= rules.min_groups
     return count if is_enough or count > width else 0
 
@@ -109,6 +144,7 @@ def walk(
     tree: BoxTree,
     rules: SearchRules,
     workspace: SearchWorkspace,
+    counts: WalkCounts,
     limits: WalkLimits,
     cell: int,
     point: Point,
@@ -119,7 +155,7 @@ def walk(
     metric = section(rules.metrics, axes_start, 9)
     open_sectors = 0
     for sector in range(_sector_total(rules)):
-        if workspace.sector_counts[sector] < limits.max_per_sector:
+        if counts.sector_counts[sector] < limits.max_per_sector:
             open_sectors |= 1 << sector
     workspace.heap_keys[0] = 0.0
     workspace.heap_items[0] = ~tree.root
@@ -129,7 +165,7 @@ def walk(
         heap_size -= 1
         drop_top(tree.points, workspace.heap_keys, workspace.heap_items, heap_size)
         group = _group_of(rules.groups, rules.group_ranges, item) if rules.has_groups else _NO_GROUP
-        if group >= 0 and workspace.group_counts[group] >= limits.max_per_group:
+        if group >= 0 and counts.group_counts[group] >= limits.max_per_group:
             continue
         if rules.has_labels and _is_excluded(tree, rules, cell, item, point):
             continue
@@ -143,15 +179,15 @@ def walk(
             heap_size = _push_children(
                 tree, rules, workspace, heap_size, ~item, metric, cell, point, limits
             )
-        elif rules.min_per_group == 0 or not workspace.is_in_quota[item]:
-            workspace.taken[count] = item
+        elif rules.min_per_group == 0 or not counts.is_in_quota[item]:
+            counts.taken[count] = item
             count += 1
             sector = lowest_bit(sectors)
-            workspace.sector_counts[sector] += 1
-            if workspace.sector_counts[sector] >= limits.max_per_sector:
+            counts.sector_counts[sector] += 1
+            if counts.sector_counts[sector] >= limits.max_per_sector:
                 open_sectors &= ~(1 << sector)
             if group >= 0:
-                workspace.group_counts[group] += 1
+                counts.group_counts[group] += 1
     return count
 
 
@@ -180,12 +216,12 @@ def _push_children(
         bits &= bits_at_most(lags, limits.time_radius)
         lengths = lags * rules.time_weight
         squares = add_product(squares, lengths, lengths)
-    interleaved(workspace.child_distances)[0] = squares
+    interleaved(workspace.lanes)[0] = squares
     while bits:
         lane = lowest_bit(bits)
         child = tree.first_children[node] + lane
         item = child if node < tree.leaf_count else ~child
-        key = workspace.child_distances[lane]
+        key = workspace.lanes[lane]
         push(tree.points, workspace.heap_keys, workspace.heap_items, heap_size, key, item)
         heap_size += 1
         bits &= bits - 1
@@ -301,15 +337,15 @@ def _group_of(groups: Integers, group_ranges: Floats, item: int) -> int:
 
 
 @inline
-def _count_and_clear_groups(groups: Integers, workspace: SearchWorkspace, count: int) -> int:
+def _count_and_clear_groups(groups: Integers, counts: WalkCounts, count: int) -> int:
     """How many groups the taken samples come from. Leaves the counters ready for the next cell."""
     group_count = 0
     for j in range(count):
-        sample = workspace.taken[j]
-        if workspace.group_counts[groups[sample]] > 0:
+        sample = counts.taken[j]
+        if counts.group_counts[groups[sample]] > 0:
             group_count += 1
-        workspace.group_counts[groups[sample]] = 0
-        workspace.is_in_quota[sample] = 0
+        counts.group_counts[groups[sample]] = 0
+        counts.is_in_quota[sample] = 0
     return group_count
 
 

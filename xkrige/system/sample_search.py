@@ -10,8 +10,8 @@ from xkrige.kernels.arguments import UNLIMITED, NeighbourhoodArrays, SearchRules
 from xkrige.kernels.box_tree import build_tree, label_ranges, with_times
 from xkrige.kernels.buffers import padded_size
 from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
-from xkrige.kernels.launch import find_neighbourhoods
 from xkrige.kernels.search_buffers import sector_edges
+from xkrige.kernels.search_launch import find_neighbourhoods, times_frames
 from xkrige.models.anisotropy import axes_of, curvature_scale
 from xkrige.models.checks import required
 from xkrige.models.search import (
@@ -240,14 +240,7 @@ class _SampleIndex:
         if self.space.has_heights:
             rules = _with_heights(rules, required(cells.frames), coordinates[:, HEIGHT_AXIS])
         elif rules.axes_vary_by_cell:
-            frames = required(cells.frames)
-            if rules.is_isotropic:
-                metrics = np.tile(rules.metrics, len(cells))
-            else:
-                metrics = _in_frames(rules.metrics, frames)
-            rules = rules._replace(
-                metrics=metrics, sector_axes=_in_frames(rules.sector_axes, frames)
-            )
+            rules = _with_frames(rules, required(cells.frames))
         if rules.has_labels:
             excluded = kernel_array(required(cells.excluded_labels)).ravel()
             rules = rules._replace(excluded_labels=excluded)
@@ -272,6 +265,15 @@ def time_limit(search: Search) -> float:
     return search.time_radius * (1 + _TIME_TOLERANCE) + _TIME_ROUND_OFF * bool(search.time_radius)
 
 
+def _with_frames(rules: SearchRules, frames: np.ndarray) -> SearchRules:
+    """The rules for cells on the sphere, whose ellipse and sectors turn with their own north."""
+    if rules.sector_count > 1:
+        rules = rules._replace(sector_axes=times_frames(rules.sector_axes, frames))
+    if rules.is_isotropic:
+        return rules._replace(metrics=np.tile(rules.metrics, len(frames)))
+    return rules._replace(metrics=times_frames(rules.metrics, frames))
+
+
 def _with_heights(rules: SearchRules, frames: np.ndarray, heights: np.ndarray) -> SearchRules:
     """The rules for cells on the sphere with these heights, which the kernel keeps apart."""
     metric = rules.metrics.reshape(3, 3)
@@ -284,22 +286,14 @@ def _with_heights(rules: SearchRules, frames: np.ndarray, heights: np.ndarray) -
     height_rows = np.column_stack([tilts, np.full(len(frames), triangle[0, 0])])
     sector_axes = rules.sector_axes.reshape(3, 3)
     return rules._replace(
+        is_isotropic=False,
         axes_vary_by_cell=True,
-        metrics=_in_frames(of_chords, frames),
-        sector_axes=_in_frames(sector_axes * [1, 1, 0], frames),
+        metrics=times_frames(of_chords, frames),
+        sector_axes=times_frames(sector_axes * [1, 1, 0], frames),
         cell_heights=kernel_array(heights),
         height_rows=kernel_array(height_rows).ravel(),
         sector_height_column=kernel_array(sector_axes[:, 2]),
     )
-
-
-def _in_frames(matrix: np.ndarray, frames: np.ndarray) -> np.ndarray:
-    """A 3 × 3 matrix times each cell's frame, flattened.
-
-    It is not a matrix product, whose rounding can depend on the number of cells.
-    """
-    products = matrix.reshape(3, 3, 1) * frames[:, None]
-    return (products[:, :, 0] + products[:, :, 1] + products[:, :, 2]).ravel()
 
 
 def _search_rules(search: Search, metric: np.ndarray | None, job: Job) -> SearchRules:
