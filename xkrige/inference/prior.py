@@ -6,7 +6,8 @@ It adds a sum of squares to −2 ln L, as a Gaussian prior on the parameters' lo
   time range, between two steps of time and the duration.
 - An ellipse is drawn towards a circle, and an ellipsoid towards level layers.
 - The ellipses of nested structures are drawn towards one shape. Lines show a short structure along
-  themselves only, and it would otherwise take their direction.
+  themselves only, and it would otherwise take their direction. In time that pull is weak, since a
+  lasting pattern and the weather that passes over it have different causes.
 - A Matérn's smoothness is drawn towards that of a rough field.
 - Where the structures are chosen too, the nugget is drawn towards a tenth of the variance.
 """
@@ -23,7 +24,7 @@ from xkrige.inference.scales import Scales
 from xkrige.inference.templates import factors_of, has_free_time_range
 from xkrige.models.checks import required
 from xkrige.models.continuous import Continuous
-from xkrige.models.model import Model, Structure, continuous_structures
+from xkrige.models.model import Model, Structure
 from xkrige.models.sills import direct_sill
 from xkrige.models.structures import Matern, Nugget
 
@@ -33,6 +34,7 @@ _LONG_RANGE_DEVIATION = 1.5
 _LAYERING_DEVIATION = 2.0
 _ELONGATION_DEVIATION = 0.4
 _ELONGATION_DIFFERENCE_DEVIATION = 0.15
+_ELONGATION_DIFFERENCE_DEVIATION_IN_TIME = 0.4
 _SMOOTHNESS_DEVIATION = 1.2
 _NUGGET_DEVIATION = 3.0
 
@@ -91,7 +93,7 @@ class Prior:
         return math.log(smoothness / usual) * math.sqrt(self.tail_weight) / _SMOOTHNESS_DEVIATION
 
     def _nugget_residual(self, nugget: Nugget, model: Model) -> float:
-        if not continuous_structures(model):
+        if not any(isinstance(factor, Continuous) for factor in factors_of(model)):
             return 0.0
         fraction = direct_sill(nugget.amplitude, 0) / self.scales.deviations[0] ** 2
         strength = math.sqrt(min(_TERMS_FOR_NUGGET_PRIOR / self.term_weight, 1.0))
@@ -108,7 +110,10 @@ class Prior:
             return np.zeros(0)
         elongations = np.array([elongation_of(coordinates) for coordinates in ellipses])
         mean = elongations.mean(axis=0)
-        differences = (elongations - mean).ravel() / _ELONGATION_DIFFERENCE_DEVIATION
+        deviation = _ELONGATION_DIFFERENCE_DEVIATION
+        if self.scales.duration is not None:
+            deviation = _ELONGATION_DIFFERENCE_DEVIATION_IN_TIME
+        differences = (elongations - mean).ravel() / deviation
         strength = math.sqrt(max(self.term_weight / _TERMS_FOR_FIXED_PRIOR, self.tail_weight))
         return strength * np.concatenate([mean / _ELONGATION_DEVIATION, differences])
 

@@ -151,6 +151,13 @@ class Fitter:
         likelihood = RestrictedLikelihood(factors, self.space, self.drift, reference_model)
         return replace(self, neighbour_count=self.sample_count, likelihood=likelihood)
 
+    def with_more_terms(self, factor: int) -> Self:
+        """The same samples and prior, with up to so many times as many terms, and no floor."""
+        factors = vecchia_factors(self.layout, self.neighbour_count, term_factor=factor)
+        reference_model = _reference_model(self.scales)
+        likelihood = RestrictedLikelihood(factors, self.space, self.drift, reference_model)
+        return replace(self, likelihood=likelihood)
+
     def adapted_to(self, model: Model) -> Self:
         """The same terms, with the floor and the prior that suit a first fit's errors."""
         predictions = self.likelihood.predictions(model)

@@ -97,15 +97,16 @@ class _Batch:
 
 
 def vecchia_factors(
-    layout: SurveyLayout, neighbour_count: int, *, follows_map: bool = True
+    layout: SurveyLayout, neighbour_count: int, *, follows_map: bool = True, term_factor: int = 1
 ) -> VecchiaFactors:
     """Choose the terms, and find so many neighbours of each variable for them.
 
-    Without `follows_map`, each level has terms in proportion to its samples.
+    Without `follows_map`, each level has terms in proportion to its samples. `term_factor`
+    multiplies the usual limit on the number of terms.
     """
     variable_count = len(layout.thinnings[0])
     limit = _MAX_TERMS // (len(layout.thinnings) * variable_count**2)
-    limit = max(limit, _MIN_TERMS_PER_REPLICATE)
+    limit = term_factor * max(limit, _MIN_TERMS_PER_REPLICATE)
     generator = np.random.default_rng(_SEED)
     batches: list[list[_Batch]] = [[] for _ in range(variable_count)]
     stacked: list[Samples] = []
