@@ -3,7 +3,8 @@
 No rule gives the best shape for a patch. Weather that changes daily asks for many places at one
 time, and a station's own offset asks for one place at many times, often in the same model. So
 several shapes are tried on some probes, and the one with the least kriging variance is taken. That
-depends on the model and on where the samples are, and not on their values.
+depends on the model and on where the samples are, and not on their values. A probe's nearest patch
+is enough to compare speeds, and costs a fraction of the blend, by which sizes are compared.
 """
 
 import math
@@ -79,6 +80,8 @@ class _Trial:
         self._samples = samples.replace(covariates=None)
         self._system = System(model, Drift(drift.degree))  # A probe has no covariates.
         self._job = Job(space)
+        # Such a job gives each cell one patch. It withholds nothing, since a probe has no label.
+        self._unblended = Job(space, exclude_radius=np.finfo(float).tiny)
         self._probes = _probes(self._samples, space)
         self._scores: dict[tuple[int, float], float] = {}
 
@@ -89,12 +92,12 @@ class _Trial:
             return fastest
         steps = math.ceil(math.log(fastest / slowest, _LEAST_RATIO_OF_SPEEDS**2))
         speeds = np.geomspace(slowest, fastest, min(steps + 1, _MAX_SPEEDS)).tolist()
-        scores = {speed: self._score(size, speed) for speed in speeds}
+        scores = {speed: self._mean_log_variance(size, speed, self._unblended) for speed in speeds}
         best = min(scores, key=scores.__getitem__)
         half_step = math.sqrt(speeds[1] / speeds[0])
         if half_step >= _LEAST_RATIO_OF_SPEEDS:
             for speed in (best / half_step, best * half_step):
-                scores[speed] = self._score(size, speed)
+                scores[speed] = self._mean_log_variance(size, speed, self._unblended)
         return min(scores, key=scores.__getitem__)
 
     def least_size(self, sizes: tuple[int, ...], speed: float) -> int:
@@ -113,22 +116,22 @@ class _Trial:
         return next((each for each in higher if self._score(size, each) <= allowed), speed)
 
     def _score(self, size: int, speed: float) -> float:
-        """The mean logarithm of the variance. It is rounded, so that round-off decides nothing."""
         if (size, speed) not in self._scores:
-            self._scores[size, speed] = round(self._mean_log_variance(size, speed), 6)
+            self._scores[size, speed] = self._mean_log_variance(size, speed, self._job)
         return self._scores[size, speed]
 
-    def _mean_log_variance(self, size: int, speed: float) -> float:
+    def _mean_log_variance(self, size: int, speed: float, job: Job) -> float:
+        """It is rounded, so that round-off decides nothing."""
         model, drift = self._system.model, self._system.drift
         search = Seamless(size, speed=speed)
-        finder = neighbourhood_finder([self._samples], search, model, self._job, drift=drift)
-        variances = Kriging(finder, [self._system], self._job)(self._probes)["variance"][0]
+        finder = neighbourhood_finder([self._samples], search, model, job, drift=drift)
+        variances = Kriging(finder, [self._system], job)(self._probes)["variance"][0]
         if np.isnan(variances).all():
             return math.inf
         floor = 1e-9 * np.nanmax(variances) + np.finfo(float).tiny
         # A probe that gets no estimate counts as the worst of those that do.
         variances = np.where(np.isnan(variances), np.nanmax(variances), variances)
-        return float(np.log(variances + floor).mean())
+        return round(float(np.log(variances + floor).mean()), 6)
 
 
 def _speed_limits(samples: Samples, space: Space, size: int) -> tuple[float, float]:
@@ -155,14 +158,21 @@ def _probes(samples: Samples, space: Space) -> Cells:
     times = required(chosen.times)
     places = np.unique(samples.points, axis=0)
     between = chosen.replace(points=_between_places(places, chosen.points, space, generator))
-    # Only stations and pixels have gaps. A place along a track is never asked for again.
-    has_series = len(places) <= len(samples) / 2
-    at_other_times = (chosen if has_series else between).replace(times=generator.permutation(times))
-    probes = []
-    for candidates in (between, at_other_times):
-        is_new = rows_at(samples.sites(), candidates.sites()) < 0
-        probes.append(candidates.take(np.flatnonzero(is_new)[:count]))
+    other_times = generator.permutation(times)
+    if len(places) <= len(samples) / 2:
+        probes = [_unsampled(between, samples, count)]
+        probes.append(_unsampled(chosen.replace(times=other_times), samples, count))
+    else:
+        # Only stations and pixels have gaps. A place along a track is never asked for again, and
+        # a map's cell is seldom beside a track just as it passes.
+        probes = [_unsampled(between.replace(times=other_times), samples, 2 * count)]
     return Samples.join(probes).replace(labels=None).as_cells(space)
+
+
+def _unsampled(candidates: Samples, samples: Samples, count: int) -> Samples:
+    """The first so many that share their place and time with no sample."""
+    is_new = rows_at(samples.sites(), candidates.sites()) < 0
+    return candidates.take(np.flatnonzero(is_new)[:count])
 
 
 def _between_places(
