@@ -143,20 +143,28 @@ def coregionalizations(setting, may_filter):
 
 
 @st.composite
-def models_in_time(draw, model):
+def maybe_moving(draw, structure, region):
+    if structure.time_range is None or draw(st.booleans()):
+        return structure
+    velocity = np.multiply(draw(one_of((7, -3), (-20, 11), (0, 4))), region.unit)
+    return structure.replace(velocity=tuple(velocity[: region.dimensions]))
+
+
+@st.composite
+def models_in_time(draw, model, region):
     """A model in space with ranges in time, and maybe structures that only time makes possible."""
     first, *others = model
     if isinstance(first, xk.Generalized) and (first.spline or first.cubic):
         # It would need a drift in time.
         first, others = xk.Power(slope=1, exponent=1, range=first.range), [first, *others]
-    structures = [first.replace(time_range=draw(one_of(3.1, 0.8, 20)))]
+    structures = [draw(maybe_moving(first.replace(time_range=draw(one_of(3.1, 0.8, 20))), region))]
     for other in others:
         if hasattr(other, "time_range") and other.has_sill:
-            other = other.replace(time_range=draw(one_of(None, 5.3)))
+            other = draw(maybe_moving(other.replace(time_range=draw(one_of(None, 5.3))), region))
         structures.append(other)
     temporal = xk.Exponential(sill=1, range=math.inf, time_range=2.7)
     if first.has_sill and draw(one_in(3)):
-        structures[0] = first * temporal
+        structures[0] = draw(one_of(first, structures[0])) * temporal
     sill = 0.2 * np.array(first.sill) if first.has_sill else 0.2
     if draw(one_in(3)):
         structures.append(temporal.replace(sill=sill))
@@ -166,17 +174,17 @@ def models_in_time(draw, model):
 
 
 @st.composite
-def methods_in_time(draw, method):
+def methods_in_time(draw, method, region):
     if isinstance(method, dict):
-        return {label: draw(methods_in_time(each)) for label, each in method.items()}
+        return {label: draw(methods_in_time(each, region)) for label, each in method.items()}
     if isinstance(method, xk.Transformed):
-        return method.replace(method=draw(methods_in_time(method.method)))
+        return method.replace(method=draw(methods_in_time(method.method, region)))
     search = method.search
     if isinstance(search, xk.Search):
         search = search.replace(time_radius=draw(one_of(None, None, 1.6)))
     elif isinstance(search, xk.Seamless):
         search = search.replace(max_points=2 * search.max_points)
-    return method.replace(model=draw(models_in_time(method.model)), search=search)
+    return method.replace(model=draw(models_in_time(method.model, region)), search=search)
 
 
 # Searches
@@ -517,7 +525,7 @@ def cases(
 def cases_in_time(draw, kinds=METHODS_IN_TIME, **options):
     """As `cases`, with a time axis and stated models."""
     case = draw(cases(kinds, may_fit=False, other_domain_kinds=LINEAR_METHODS, **options))
-    method = draw(methods_in_time(case.method))
+    method = draw(methods_in_time(case.method, case.region))
     return case.replace(method=method, time=draw(one_of("scattered", "stations")))
 
 

@@ -125,7 +125,10 @@ def covariance_in_time(structure, offsets, lags):
         return np.zeros(offsets.shape[:-1])
     if isinstance(structure, xk.Nugget):
         return 1.0 * (~offsets.any(axis=-1) & (structure.persistent | (lags == 0)))
-    in_space = scaled_length(offsets, structure.range, structure)
+    velocity = np.zeros(offsets.shape[-1])
+    velocity[: len(structure.velocity or ())] = structure.velocity or ()
+    from_moved = offsets - np.multiply.outer(lags, velocity)
+    in_space = scaled_length(from_moved, structure.range, structure)
     h = np.hypot(in_space, lags / (structure.time_range or np.inf))
     return SHAPES[type(structure).__name__](h, structure)
 
