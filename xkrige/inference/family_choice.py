@@ -12,6 +12,9 @@ The metric, separable, product-sum and sum-metric families are all sums of some 
 
 So the fit starts with the sum-metric model, and changes one part at a time for as long as that
 lowers the cost by enough. Parts that explain nothing are dropped.
+
+Along tracks, few of the likelihood's terms compare one pass with another, and only those show a
+velocity or an ellipse. So where scattered samples are many, those are tried with more terms.
 """
 
 import enum
@@ -60,12 +63,18 @@ _SMOOTHER_SHAPES = (
 )
 # The second part starts with these multiples of the joint one's range, time range and sill.
 _SECOND_STARTS = ((0.2, 0.2, 0.03), (0.15, 3.0, 0.03), (3.0, 0.15, 0.1), (4.0, 4.0, 0.5))
+# A lasting part starts with these multiples of the joint one's sill and range.
+_LASTING_STARTS = ((0.1, 1.0), (0.2, 3.0), (0.5, 8.0))
 _LAYER_STRETCHES = (10.0, 10.0, 0.2)
 # Fewer places than this show their offsets, but not how those depend on distance.
 _MIN_PLACES_FOR_SPATIAL = 6
 # The same few offsets enter many terms, and chance would decide a shape for them.
 _MIN_PLACES_FOR_SPATIAL_SHAPE = 200
 _MIN_TERMS_FOR_MORE_PARTS = 50
+# Fewer samples than this are nearly all predicted by the usual number of terms.
+_MIN_SAMPLES_FOR_MORE_TERMS = 4000
+_MAX_TERM_FACTOR = 4
+_MAX_TERM_WEIGHT = 12_000
 
 # These are all differences in −2 ln L.
 _MIN_GAIN_FROM_SHAPE = 1.0
@@ -74,7 +83,7 @@ _MIN_GAIN_FROM_SECOND = 10.0
 _MAX_LOSS_TO_MAKE_UP = 30.0
 _MIN_GAIN_FROM_VELOCITY = 16.0
 # However many the samples, a velocity that hardly lowers their errors is not worth its cost.
-_MIN_GAIN_PER_TERM_FROM_VELOCITY = 0.01
+_MIN_GAIN_PER_TERM_FROM_VELOCITY = 0.004
 
 
 @dataclass(frozen=True)
@@ -112,26 +121,46 @@ def choose_family(fitter: Fitter) -> Fit:
         best = _try_local_part(best)
         best = _try_both_families(best)
         best = _without_idle_parts(best)
-        best = _try_velocity(best)
+        best = _try_velocity(best, best)
+        best = _try_lasting_part(best)
         best = _try_second_part(best)
         best = _try_other_shapes(best)
     best = _without_idle_parts(best)
-    fit = refined(try_anisotropy(best.fit))
+    closer = _with_more_terms(best)
+    if closer is best:
+        fit = refined(try_anisotropy(best.fit))
+    else:
+        best = _try_lasting_part(_try_velocity(closer, closer))
+        fit = try_anisotropy(best.fit)
     # A range at its bound only makes one part constant along an axis, which needs no warning.
     return replace(fit, model=_with_allowance_for_stations(fit, best.parts), names_at_bounds=[])
 
 
-def _try_velocity(best: _Choice) -> _Choice:
+def _with_more_terms(best: _Choice) -> _Choice:
+    """For scattered samples. On a lattice, more terms would repeat the same pairs of places."""
+    fitter = best.fit.fitter
+    if required(fitter.layout.timing).places_repeat or fitter.variable_count > 1:
+        return best
+    sample_count = sum(len(variables[0]) for variables in fitter.replicates)
+    factor = min(int(_MAX_TERM_WEIGHT / fitter.likelihood.term_weight), _MAX_TERM_FACTOR)
+    if sample_count < _MIN_SAMPLES_FOR_MORE_TERMS or factor < 2:
+        return best
+    fit = adapted(replace(best.fit, fitter=fitter.with_more_terms(factor)))
+    # A smooth model may be ill-conditioned in one of the new terms.
+    return _Choice(fit, best.parts) if math.isfinite(fit.cost) else best
+
+
+def _try_velocity(best: _Choice, metric: _Choice) -> _Choice:
     """Let a metric joint part travel, as storms and eddies do. A second part then may too."""
     fitter = best.fit.fitter
-    joint = best.structures.get(_Part.JOINT)
+    joint = metric.structures.get(_Part.JOINT)
     has_few_places = required(fitter.layout.timing).place_count < _MIN_PLACES_FOR_SPATIAL
-    if not isinstance(joint, Continuous) or has_few_places:
+    if not isinstance(joint, Continuous) or joint.velocity or has_few_places:
         return best
     at_rest = joint.replace(velocity=(0.0,) * min(fitter.space.dimensions, 2))
     worthwhile = _MIN_GAIN_PER_TERM_FROM_VELOCITY * fitter.likelihood.term_weight
     least_gain = max(_MIN_GAIN_FROM_VELOCITY, worthwhile / fitter.prior.tail_weight)
-    return best.tried([best.structures | {_Part.JOINT: at_rest}], least_gain)
+    return best.tried([metric.structures | {_Part.JOINT: at_rest}], least_gain)
 
 
 def _with_allowance_for_stations(fit: Fit, parts: Sequence[_Part]) -> Model:
@@ -187,6 +216,20 @@ def _try_marginal_parts(best: _Choice) -> _Choice:
     return best.tried(starts, _MIN_GAIN_FROM_PART)
 
 
+def _try_lasting_part(best: _Choice) -> _Choice:
+    """A rough joint part, or one at rest, may have stood in for the spatial one at first."""
+    has_had_its_turn = required(best.fit.fitter.layout.timing).places_repeat
+    if has_had_its_turn or _Part.SPATIAL in best.parts or _Part.JOINT not in best.parts:
+        return best
+    joint = best.structures[_Part.JOINT]
+    in_space = continuous_structures([joint])[0].replace(velocity=None, time_range=math.inf)
+    starts = []
+    for fraction, factor in _LASTING_STARTS:
+        lasting = _scaled(Exponential(), in_space, factor, 1.0).scaled(fraction)[0]
+        starts.append(best.structures | {_Part.SPATIAL: lasting, _Part.JOINT: joint.scaled(0.8)[0]})
+    return best.tried(starts, _MIN_GAIN_FROM_PART)
+
+
 def _try_local_part(best: _Choice) -> _Choice:
     """Give half of the noise to spells, of a few steps or of many."""
     structures = best.structures
@@ -216,7 +259,9 @@ def _try_both_families(best: _Choice) -> _Choice:
         return metric
     for position in (0, 1):
         separable = _try_shapes(separable, _Part.JOINT, position)
-    return separable if separable.fit.cost < metric.fit.cost - _MIN_GAIN_FROM_SHAPE else metric
+    if separable.fit.cost < metric.fit.cost - _MIN_GAIN_FROM_SHAPE:
+        return _try_velocity(separable, metric)
+    return metric
 
 
 def _separated(best: _Choice, part: _Part) -> Iterator[dict[_Part, Structure]]:
