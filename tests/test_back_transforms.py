@@ -96,3 +96,15 @@ def test_a_small_variance_is_multiplied_by_the_squared_slope_at_any_size(value):
     moments = transform.moments(Moments(score, np.array([[0, 1e-12]])))
     assert moments.mean[0, 0] == transform.backward(score)[0, 0]
     np.testing.assert_allclose(moments.variance, [[0, 1e-12 * value**1.98]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("power", "shift"), [(0.05, 0), (0.4, 0), (0.4, 0.5), (2, 1)])
+def test_guessed_cutoffs_of_blocks_are_those_of_bisection(monkeypatch, power, shift):
+    cutoffs = np.array([-2, 0, 1e-3, 1, 30])
+    dispersion = np.r_[0, np.geomspace(1e-6, 3, 300)][None]
+    transform = box_cox(power, shift)
+    of_blocks = transform.for_blocks(dispersion)
+    guessed = of_blocks.cutoff_scores(cutoffs)
+    np.testing.assert_allclose(of_blocks.backward(guessed[3]), 1, rtol=1e-4)
+    monkeypatch.setattr(type(transform), "is_smooth", False)
+    np.testing.assert_array_equal(guessed, of_blocks.cutoff_scores(cutoffs))

@@ -14,11 +14,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from xkrige.errors import warn_from_task
+from xkrige.methods.block_cutoffs import CutoffSearch
 from xkrige.models.model import Model
 from xkrige.system.covariance_terms import average_variance, point_variance
 from xkrige.system.job import Job
@@ -26,9 +27,6 @@ from xkrige.system.points import Cells, Fields
 
 # The quantiles 0 and 1 have infinite scores, which a deviation of 0 would turn into NaN.
 _FARTHEST_SCORE = 40
-# A cutoff's score for blocks lies within this many ω, and one ω², of its score for points.
-_BRACKET = 8
-_BISECTIONS = 24
 
 
 class Moments(NamedTuple):
@@ -127,6 +125,9 @@ class BackTransform(ABC):
 class GaussianTransform(BackTransform):
     """The transform of the values at points, in both directions."""
 
+    # Whether ψ is a smooth function of both the score and the dispersion.
+    is_smooth: ClassVar[bool] = True
+
     @abstractmethod
     def forward(self, values: np.ndarray) -> np.ndarray:
         """The scores of some values."""
@@ -174,12 +175,13 @@ class _BlockTransform(BackTransform):
     def cutoff_scores(self, cutoffs: np.ndarray) -> np.ndarray:
         dispersions, dispersion_of = np.unique(self.dispersion, return_inverse=True)
         of_points = self.of_points.cutoff_scores(cutoffs)[:, 0]
-        scores = np.where(np.isinf(of_points), 0.0, of_points) + np.zeros(len(dispersions))
-        step = _BRACKET * np.sqrt(dispersions) + dispersions
-        for _ in range(_BISECTIONS):
-            step = step / 2
-            is_below = self.of_points.smoothed(scores, dispersions) <= cutoffs[:, None]
-            scores = np.where(is_below, scores + step, scores - step)
+        search = CutoffSearch(
+            smoothed=self.of_points.smoothed,
+            cutoffs=cutoffs[:, None],
+            of_points=np.where(np.isinf(of_points), 0.0, of_points),
+            dispersions=dispersions,
+        )
+        scores = search.from_guesses() if self.of_points.is_smooth else search.by_bisection()
         scores = np.where(np.isinf(of_points), of_points, scores)
         return scores[:, dispersion_of.reshape(np.atleast_2d(self.dispersion).shape)]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class _Bracket(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class NormalScoreTransform(GaussianTransform):
     """Linear between its knots, and constant beyond them. It is flat across tied values."""
+
+    is_smooth: ClassVar[bool] = False
 
     scores: np.ndarray
     values: np.ndarray
