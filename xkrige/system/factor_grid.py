@@ -147,25 +147,25 @@ class FactorGrid:
     def interpolate(
         self, at_nodes: np.ndarray, points: np.ndarray, times: np.ndarray | None = None
     ) -> np.ndarray:
-        """From an array of shape (slices, *nodes) to one of (slices, points), by a spline."""
+        """From an array of shape (*nodes, slices) to one of (slices, points), by a spline."""
         middle_node = np.zeros(len(points), np.intp)
         weights = []
         for position, size in zip(self.positions(points, times), self.even_shape, strict=True):
             node_count = size + 2 * self.margin
             index = np.clip(self._node_index(position, size), 0.5, node_count - 1.5)
             middle = np.clip(np.round(index), 1, node_count - 2)
-            weights.append(side_weights((index - middle).astype(at_nodes.dtype)))
+            weights.append(side_weights((index - middle).astype(at_nodes.dtype)[:, None]))
             middle_node = middle_node * node_count + middle.astype(np.intp)
-        flat = at_nodes.reshape(len(at_nodes), -1)
+        by_node = at_nodes.reshape(-1, at_nodes.shape[-1])
 
         def from_axis(axis: int, shift: int) -> np.ndarray:
             if axis == len(weights):
-                return flat.take(middle_node + shift, axis=1)
-            stride = math.prod(at_nodes.shape[axis + 2 :])
+                return by_node.take(middle_node + shift, axis=0)
+            stride = math.prod(at_nodes.shape[axis + 1 : -1])
             nodes = [from_axis(axis + 1, shift + step * stride) for step in (-1, 0, 1)]
             return spline_of(nodes, weights[axis])
 
-        return from_axis(0, 0)
+        return from_axis(0, 0).T
 
     def _node_index(self, position: np.ndarray, size: int) -> np.ndarray:
         """The inverse of `node_positions` along one axis. It stops at the outermost nodes."""
@@ -174,6 +174,11 @@ class FactorGrid:
         excess = position[outside] - index[outside]
         index[outside] += np.sign(excess) * np.minimum(np.log1p(np.abs(excess)), self.margin)
         return index + self.margin
+
+
+def slices_last(at_nodes: np.ndarray) -> np.ndarray:
+    """From (slices, *nodes) to (*nodes, slices), in which one read gets all of a node's slices."""
+    return np.ascontiguousarray(np.moveaxis(at_nodes, 0, -1))
 
 
 def side_weights(offsets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

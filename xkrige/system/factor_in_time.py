@@ -17,7 +17,7 @@ import numpy as np
 
 from xkrige.models.model import Model
 from xkrige.models.space import Space
-from xkrige.system.factor_grid import FactorGrid
+from xkrige.system.factor_grid import FactorGrid, slices_last
 from xkrige.system.factor_learning import box_numbers, deviations_of_level
 from xkrige.system.points import Cells
 from xkrige.system.standardised_errors import ErrorLevel
@@ -117,14 +117,14 @@ def deviation_grids(
 ) -> list[DeviationGrid]:
     """The square roots of the two factors, on the `factor_grids`."""
     in_space, in_time = grids
-    of_place = deviations_of_level(_level(errors, errors.scores, in_space), in_space)
+    of_place = slices_last(deviations_of_level(_level(errors, errors.scores, in_space), in_space))
     smooth = in_space.interpolate(of_place, errors.points)
     boxes = boxes_of(errors, in_space)
     totals = np.array([np.bincount(boxes, scores)[boxes] for scores in errors.scores])
     counts = np.bincount(boxes)[boxes]
     means = (totals + _WEIGHT_OF_SMOOTH_MEAN * smooth) / (counts + _WEIGHT_OF_SMOOTH_MEAN)
     departures = errors.scores / np.maximum(means, _LEAST_MEAN)
-    of_time = deviations_of_level(_level(errors, departures, in_time), in_time)
+    of_time = slices_last(deviations_of_level(_level(errors, departures, in_time), in_time))
     return [
         DeviationGrid(grid=in_space, slices=slices, deviations=of_place * np.float32(_WIDENING)),
         DeviationGrid(grid=in_time, slices=slices, deviations=of_time),

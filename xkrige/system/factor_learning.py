@@ -25,7 +25,7 @@ from xkrige.models.model import Model
 from xkrige.models.model_checks import has_no_variance
 from xkrige.models.space import Space
 from xkrige.system.drift import Drift
-from xkrige.system.factor_grid import FactorGrid, side_weights, spline_of
+from xkrige.system.factor_grid import FactorGrid, side_weights, slices_last, spline_of
 from xkrige.system.points import Samples
 from xkrige.system.standardised_errors import ErrorLevel, error_levels
 from xkrige.system.variance_factor import DeviationGrid, GriddedFactor
@@ -78,7 +78,9 @@ def learn_variance_factor(
         levels = list(error_levels(present, model, drift, grid))
         if levels:
             deviations = _deviations(levels, grid, grid.positions(present.points))
-            grids.append(DeviationGrid(grid=grid, slices=slices, deviations=deviations))
+            grids.append(
+                DeviationGrid(grid=grid, slices=slices, deviations=slices_last(deviations))
+            )
     return GriddedFactor(grids)
 
 

@@ -31,7 +31,7 @@ class DeviationGrid:
 
     grid: FactorGrid
     slices: list[int]
-    deviations: np.ndarray  # float32 (slices, *nodes)
+    deviations: np.ndarray  # float32 (*nodes, slices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +49,13 @@ class GriddedFactor:
                 continue
             rows = [row_of_slice[each.slices[index]] for index in wanted]
             at_nodes = each.deviations
-            if len(wanted) < len(at_nodes):
-                at_nodes = at_nodes[wanted]
+            if len(wanted) < len(each.slices):
+                at_nodes = at_nodes.take(wanted, axis=-1)
+            # A slice of the rows is multiplied in place, where a list of them would be copied.
+            chosen = slice(None) if rows == list(range(len(slices))) else rows
             step = max(_NUMBERS_AT_A_TIME // len(rows), _MIN_CELLS_AT_A_TIME)
             for start in range(0, len(cells), step):
                 span = slice(start, start + step)
                 times = None if cells.times is None else cells.times[span]
-                factors[rows, span] *= each.grid.interpolate(at_nodes, cells.points[span], times)
+                factors[chosen, span] *= each.grid.interpolate(at_nodes, cells.points[span], times)
         return np.square(factors, out=factors)
