@@ -3,6 +3,7 @@
 import math
 
 import geopandas as gpd
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import shapely
@@ -237,6 +238,13 @@ def test_lazy_samples_and_chunks_change_no_bit():
     assert_array_equal(in_parts["variance"], whole["variance"])
 
 
+def test_a_variogram_is_drawn_with_a_warning():
+    variogram = xk.variogram(SAMPLES, "v", time="time", external=EXTERNAL, drift=0)
+    with pytest.warns(xk.KrigingWarning, match="no one variogram"):
+        xk.plot(variogram, model=universal())
+    plt.close("all")
+
+
 def test_text_and_json_give_the_model_back():
     assert xk.from_json(MODEL.to_json()) == MODEL
     assert parse_model(repr(MODEL)) == MODEL
@@ -269,3 +277,52 @@ def test_what_a_covariate_leaves_out_comes_from_the_samples():
     covariate = xk.fit(SAMPLES, "v", universal(model=model), time="time").model[1].factors[-1]
     assert covariate.centre == pytest.approx(float(SAMPLES.height.mean()))
     assert covariate.scale == pytest.approx(float(SAMPLES.height.std()))
+
+
+def network(daily_sill, seed=0):
+    """Stations × days, where the coefficient of the height varies with this sill."""
+    layout = stations(PLANE, 30, 24, seed=seed, gaps=0)
+    generator = np.random.default_rng(seed)
+    layout["height"] = ("station", generator.gamma(2, 200, 30))
+    d, t = lags_between(layout, layout)
+    heights = (flat(layout, "height") - 400) / 280
+    matrix = 0.1 * np.eye(len(d)) + exponential(np.hypot(d / 150, t / 5))
+    matrix += daily_sill * np.outer(heights, heights) * exponential(abs(t) / 3)
+    values = np.linalg.cholesky(matrix) @ generator.normal(size=len(d)) - 2 * heights
+    return layout.assign(v=layout.v.copy(data=values.reshape(layout.v.shape)))
+
+
+def fitted_model(samples):
+    method = xk.Universal(drift=0, external="height", search=ALL, variance_scale="constant")
+    return xk.fit(samples, "v", method, time="time").model
+
+
+def coefficients(model):
+    return [term.factors for term in model if isinstance(term.factors[-1], xk.Covariate)]
+
+
+@pytest.fixture(scope="module")
+def inversions():
+    samples = network(daily_sill=1)
+    return samples, fitted_model(samples)
+
+
+def test_the_fit_finds_a_coefficient_that_varies(inversions):
+    ((daily, height),) = coefficients(inversions[1])
+    assert daily.range == math.inf
+    assert 1 < daily.time_range < 9  # The true one is 3, and there are only 24 days.
+    assert 0.5 < daily.sill * (280 / height.scale) ** 2 < 2
+
+
+def test_the_fit_does_not_depend_on_the_units_of_a_covariate(inversions):
+    samples, model = inversions
+    ((daily, height),) = coefficients(model)
+    ((again, other),) = coefficients(fitted_model(samples.assign(height=7 + samples.height / 1e6)))
+    assert_allclose([again.sill, again.time_range], [daily.sill, daily.time_range], rtol=1e-3)
+    assert_allclose(
+        [(other.centre - 7) * 1e6, other.scale * 1e6], [height.centre, height.scale], rtol=1e-3
+    )
+
+
+def test_a_steady_coefficient_gets_no_term():
+    assert not coefficients(fitted_model(network(daily_sill=0)))

@@ -29,7 +29,6 @@ from xkrige.models.classes import (
 )
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_no_variance
-from xkrige.models.products import without_covariates
 from xkrige.models.quantities import Average, Gradient, Mean, Quantity
 from xkrige.models.seamless import Seamless, SearchLike
 from xkrige.models.values import Converted, default
@@ -135,7 +134,7 @@ class LinearMethod(ScaledVarianceMethod):
             return super()._with_patch_size(data)
         if search.max_points is not None and search.speed is not None:
             return self
-        model = without_covariates(self._direct_model)  # The probes have none.
+        model = self._direct_model
         return self.replace(
             search=filled_in_time(search, data, model, self._drift, self._variable_count)
         )

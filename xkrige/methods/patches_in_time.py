@@ -13,6 +13,7 @@ import numpy as np
 
 from xkrige.methods.patch_size import places_for_drift
 from xkrige.models.checks import required
+from xkrige.models.covariates import covariates_in
 from xkrige.models.equivalent_lags import model_speed
 from xkrige.models.model import Model
 from xkrige.models.seamless import Seamless
@@ -32,6 +33,9 @@ _TOLERANCE = 0.005
 # A speed is raised by the first of these factors that adds no more than this.
 _WIDENINGS = (3.0, 1.7)
 _TOLERANCE_FOR_WIDTH = 0.012
+# A coefficient at one time shows only at the few places whose covariate is extreme, and a patch
+# must be wide to hold them. Their worth is greatest to cells like them, of which few are probes.
+_TOLERANCE_WITH_COEFFICIENTS = 0.05
 _PROBES_OF_EACH_KIND = 48
 _CANDIDATES_PER_PROBE = 16
 # A probe lies between a sample's place and one of so many of the nearest other places.
@@ -77,8 +81,12 @@ class _Trial:
     """The kriging of some probes, with patches of any size and speed."""
 
     def __init__(self, samples: Samples, model: Model, drift: Drift, space: Space) -> None:
-        self._samples = samples.replace(covariates=None)
-        self._system = System(model, Drift(drift.degree))  # A probe has no covariates.
+        # A probe has the covariates of the sample that it came from, which serve only to show
+        # what a varying coefficient asks of a patch.
+        if not covariates_in(model):
+            samples, drift = samples.replace(covariates=None), Drift(drift.degree)
+        self._samples = samples
+        self._system = System(model, drift)
         self._job = Job(space)
         # Such a job gives each cell one patch. It withholds nothing, since a probe has no label.
         self._unblended = Job(space, exclude_radius=np.finfo(float).tiny)
@@ -111,7 +119,9 @@ class _Trial:
         """Where patches differ much, wider ones leave fewer ripples in a map, at little cost."""
         if len(self._probes) == 0:
             return speed
-        allowed = self._score(size, speed) + _TOLERANCE_FOR_WIDTH
+        has_coefficients = bool(covariates_in(self._system.model))
+        tolerance = _TOLERANCE_WITH_COEFFICIENTS if has_coefficients else _TOLERANCE_FOR_WIDTH
+        allowed = self._score(size, speed) + tolerance
         higher = [speed * factor for factor in _WIDENINGS]
         return next((each for each in higher if self._score(size, each) <= allowed), speed)
 

@@ -13,6 +13,7 @@ from xkrige.methods.linear import LinearMethod
 from xkrige.methods.transformed import Transformed
 from xkrige.models.checks import listed, required
 from xkrige.models.classes import variable_names
+from xkrige.models.covariates import covariates_in
 from xkrige.models.model import Model, joined
 from xkrige.models.model_checks import check_model
 from xkrige.models.products import without_covariates
@@ -24,7 +25,9 @@ _MAX_MISMATCH = 3
 def drawn_model(given: Model | Method, variogram: xr.Dataset) -> Model:
     """A complete model of one variable, or of one pair. A method stands for its model."""
     kriging = given.method if isinstance(given, Transformed) else given
-    model = without_covariates(_only_model(kriging))
+    model = _only_model(kriging)
+    _warn_of_varying_coefficients(model)
+    model = without_covariates(model)
     if isinstance(kriging, Cokriging):
         model = _part_for_variables(kriging, variogram)
     check_model(model, experiment_of(variogram).space)
@@ -68,6 +71,16 @@ def _part_for_variables(method: Cokriging, variogram: xr.Dataset) -> Model:
         of_unit_sill = [factor.replace(sill=1.0) for factor in others]
         structures.append(product_of([first_factor.replace(sill=sill), *of_unit_sill]))
     return joined(structures)
+
+
+def _warn_of_varying_coefficients(model: Model) -> None:
+    names = list(dict.fromkeys(covariate.name for covariate in covariates_in(model)))
+    if names:
+        warn(
+            f"The model varies the coefficient of {listed(names)}, so it has no one variogram. The "
+            "curves are for places that are alike in that, and the points of all places may lie "
+            "above them. Cross-validation is the better check."
+        )
 
 
 def _warn_if_drifts_differ(method: Model | Method, variogram: xr.Dataset) -> None:
