@@ -30,6 +30,7 @@ KERNEL_TESTS = [
     "test_search.py",
     "test_reference.py",
     "test_back_transforms.py",
+    "test_covariance_matrices.py",
     "test_series_kriging.py::test_the_series_matches_a_dense_solve_of_each_power",
     "test_sphere.py",
     "test_classic.py",
