@@ -9,6 +9,8 @@ own, in which each weight is multiplied by the covariate.
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -19,12 +21,13 @@ from xkrige.kernels.polygon_launch import covariance_sums
 from xkrige.models.checks import required
 from xkrige.models.continuous import spatial_structures
 from xkrige.models.covariates import covariate_of
-from xkrige.models.model import Model, Structure
+from xkrige.models.model import Model, Structure, continuous_structures
 from xkrige.models.model_checks import group_error_sill
 from xkrige.models.products import coefficient_of
 from xkrige.models.quantities import SmoothPoint
 from xkrige.models.sills import direct_sill
 from xkrige.models.space import Space
+from xkrige.models.values import encode
 from xkrige.system.covariance_terms import covariance_terms
 from xkrige.system.neighbourhoods import NeighbourhoodFinder
 from xkrige.system.polygons import Polygons
@@ -201,13 +204,30 @@ def excess_variances(structures: Sequence[Structure], areas: np.ndarray) -> np.n
     below = np.floor(steps)
     nodes = np.union1d(below, below + 1)
     sides = np.exp2(nodes / (2 * _AREAS_PER_OCTAVE))
-    at_nodes = np.array([_excess_variance(structures, side) for side in sides])
+    known = _Structures.of(structures)
+    at_nodes = np.array([_excess_variance(known, side) for side in sides])
     return np.interp(steps, nodes, at_nodes)
 
 
-def _excess_variance(structures: Sequence[Structure], side: float) -> float:
+@dataclass(frozen=True)
+class _Structures:
+    """Structures as a key. Their text stands for them, since a user's parameter may be a list."""
+
+    kinds: tuple[type, ...]
+    text: str
+    parts: Sequence[Structure] = field(compare=False)
+
+    @classmethod
+    def of(cls, structures: Sequence[Structure]) -> "_Structures":
+        kinds = tuple(type(part) for part in continuous_structures(structures))
+        return cls(kinds, repr([encode(part) for part in structures]), structures)
+
+
+# Each pattern of gaps in a stack has a solve of its own, with the same model and pieces.
+@lru_cache(maxsize=4096)
+def _excess_variance(structures: _Structures, side: float) -> float:
     total = 0.0
-    for structure in structures:
+    for structure in structures.parts:
         rises = structure.unit_covariance(side * _OFFSETS) - structure.unit_covariance(np.zeros(3))
         total += direct_sill(structure.amplitude, 0) * float((rises * _OFFSET_WEIGHTS).sum())
     return max(total, 0.0)
