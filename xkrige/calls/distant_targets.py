@@ -148,11 +148,12 @@ def _is_out_of_range(
     metric = _metric(longest, job.space) if len(structures) == 1 else np.eye(3) / reach
     if job.quantity.is_average:  # A block may hold samples that are far from its centre.
         metric = np.eye(3) / (reach + _block_diagonal(target, job))
-    few_samples = _sample_points(arranged, _FEW_SAMPLES)
-    offsets = target.some_points(_FEW_CELLS)[:, np.newaxis] - few_samples
-    lengths = np.linalg.norm(offsets @ metric.T, axis=2)
-    if ((lengths <= 1) & offsets.any(axis=2)).any():
-        return False
+    few_cells = target.some_points(_FEW_CELLS)
+    for sample in _sample_points(arranged, _FEW_SAMPLES):
+        offsets = few_cells - sample
+        is_in_range = np.linalg.norm(offsets @ metric.T, axis=1) <= 1
+        if offsets[is_in_range].any():
+            return False
     return _is_unreached(arranged, metric, reach, target, job)
 
 

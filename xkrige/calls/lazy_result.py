@@ -70,8 +70,7 @@ def lazy_result(
         if GRID_MAPPING in result.coords:
             attributes["grid_mapping"] = GRID_MAPPING
         variables[output.name] = xr.Variable(dims, arrays[output.name], attributes)
-    outputs_first = [*variables, *result.data_vars]
-    result = result.assign(variables)[outputs_first].assign_coords(result.coords)
+    result = xr.Dataset({**variables, **result.data_vars.variables}, result.coords, result.attrs)
     remember_origins(result)
     return result
 

@@ -25,6 +25,7 @@ _FIRST_AXIS_MASK = (1 << _LEVELS_PER_LOOK_UP) - 1
 _SECOND_AXIS_MASK = _FIRST_AXIS_MASK << _LEVELS_PER_LOOK_UP
 _THIRD_AXIS_MASK = _SECOND_AXIS_MASK << _LEVELS_PER_LOOK_UP
 _AXIS_GAP = BITS_PER_AXIS - _LEVELS_PER_LOOK_UP
+_INTEGER_BITS = 63  # without the sign
 
 
 def curve_keys(points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
@@ -37,6 +38,28 @@ def curve_keys(points: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     keys = np.empty(len(points), np.int64)
     _follow_curve(kernel_array(points), origin, scale, kernel_array(axes, np.int64), table, keys)
     return keys
+
+
+def sorted_keys(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Some keys in ascending order, and that order. Ties come in any."""
+    index_bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + index_bits > _INTEGER_BITS:
+        order = np.argsort(keys)
+        return keys[order], order
+    # Keys that carry their own indices take a third of the time of an indirect sort.
+    both = keys << index_bits
+    both |= np.arange(len(keys))
+    both.sort()
+    order = both & ((1 << index_bits) - 1)
+    both >>= index_bits
+    return both, order
+
+
+def points_in_order(points: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """``points[order]`` for a permutation, at which NumPy waits for memory row by row."""
+    ordered = np.empty((len(order), 3))
+    _copy_in_order(kernel_array(points), kernel_array(order, np.int64), ordered)
+    return ordered
 
 
 def curve_axes(bounds: np.ndarray) -> np.ndarray:
@@ -127,3 +150,11 @@ def _follow_curve(
             key = key << digit_bits | digits
             state = entry - digits
         raw(keys)[index] = key
+
+
+@kernel
+def _copy_in_order(points: np.ndarray, order: np.ndarray, ordered: np.ndarray) -> None:
+    for index in range(len(order)):
+        row = raw(order)[index]
+        for axis in range(3):
+            raw(ordered)[3 * index + axis] = raw(points)[3 * row + axis]

@@ -11,7 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.kernels.hilbert_curve import BITS_PER_AXIS, curve_axes, curve_keys
+from xkrige.kernels.hilbert_curve import (
+    BITS_PER_AXIS,
+    curve_axes,
+    curve_keys,
+    points_in_order,
+    sorted_keys,
+)
 from xkrige.models.checks import required
 from xkrige.system.points import Samples
 from xkrige.tiling.merging import (
@@ -111,7 +117,7 @@ class Origins(NamedTuple):
 def arrange(samples: Samples, arrangement: Arrangement) -> Arranged:
     """Sort samples along the curve, and merge those that coincide."""
     order, is_repeat = _canonical_order(samples, arrangement)
-    ordered = _with_secondary_by_slice(samples.replace(labels=None).take(order))
+    ordered = _with_secondary_by_slice(_in_order(samples.replace(labels=None), order))
     rules = arrangement.rules
     if has_secondary_across_groups(ordered, rules):
         merged = _merged(with_secondary_agreed(ordered, rules), is_repeat, rules)
@@ -119,6 +125,12 @@ def arrange(samples: Samples, arrangement: Arrangement) -> Arranged:
     else:
         merged = _merged(ordered, is_repeat, rules)
     return merged if samples.labels is None else _with_labels(merged, samples.labels[order])
+
+
+def _in_order(samples: Samples, order: np.ndarray) -> Samples:
+    others = {name: array for name, array in samples.arrays().items() if name != "points"}
+    ordered = {name: array.take(order, axis=0) for name, array in others.items()}
+    return samples.replace(points=points_in_order(samples.points, order), **ordered)
 
 
 def _with_labels(arranged: Arranged, of_rows: np.ndarray) -> Arranged:
@@ -153,9 +165,7 @@ def _with_secondary_by_slice(samples: Samples) -> Samples:
 
 def _canonical_order(samples: Samples, arrangement: Arrangement) -> tuple[np.ndarray, np.ndarray]:
     """The order of the rows and, in that order, which rows have the site of the one before."""
-    keys = arrangement.keys(samples)
-    order = np.argsort(keys)
-    keys = keys[order]
+    keys, order = sorted_keys(arrangement.keys(samples))
     is_repeat = np.zeros(len(order), bool)
     equals_next = keys[1:] == keys[:-1]
     if not equals_next.any():

@@ -15,7 +15,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 from dask.typing import Key
 
-from xkrige.io.array_blocks import Blocks, RoleKey, finite_rows
+from xkrige.io.array_blocks import Blocks, RoleKey, finite_rows, of_role
 from xkrige.io.sample_rows import as_samples, places_of
 from xkrige.io.samples import SampleTable
 from xkrige.io.times import finite_limits
@@ -94,6 +94,11 @@ def _corners_by_block(table: SampleTable, axes: Blocks) -> np.ndarray:
 
 def _corners(axes: Blocks, space: Space) -> np.ndarray:
     """The lowest and the highest corner of the finite places; no rows if there are none."""
+    coordinates = [np.asarray(axis, float) for axis in of_role(axes, "axis")]
+    if not space.is_sphere and all(axis.size for axis in coordinates):
+        corners = space.embed([np.array([axis.min(), axis.max()]) for axis in coordinates])
+        if np.isfinite(corners).all():  # The usual case, which needs no list of the places.
+            return corners
     points = places_of(axes, space)
     is_finite = finite_rows(points)
     if not is_finite.all():
