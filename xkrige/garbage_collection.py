@@ -8,8 +8,12 @@ _MANY_OBJECTS = 20_000
 
 
 @contextmanager
-def collection_paused() -> Iterator[None]:
-    """Importing and compiling would spend a quarter of their time in searching for garbage."""
+def collection_paused(*, once: bool = True) -> Iterator[None]:
+    """Imports, compiling and large graphs would spend much of their time in searches for garbage.
+
+    Work that a process does only `once` is also spared the searches that would follow it. Work
+    that is repeated is not, or its garbage might pile up.
+    """
     if not gc.isenabled():
         yield
         return
@@ -17,7 +21,7 @@ def collection_paused() -> Iterator[None]:
     try:
         yield
     finally:
-        if gc.get_count()[0] > _MANY_OBJECTS:
+        if once and gc.get_count()[0] > _MANY_OBJECTS:
             _skip_young_generations()
         gc.enable()
 

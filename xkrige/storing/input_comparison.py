@@ -69,13 +69,14 @@ def _compare_checksum(stored: dict[tuple[int, ...], int], tile: Tile, found: int
         raise TileDiffersError(_DIFFERENCE)
 
 
-def _compare_mask(reader: TileReader, tile: Tile, is_wanted: np.ndarray) -> None:
+def _compare_mask(reader: TileReader, tile: Tile, blocks: list[np.ndarray]) -> None:
     """The status says which cells were masked, so nothing need be estimated again."""
+    (is_wanted,) = blocks
     if not np.array_equal(reader.block(STATUS.name, tile) != MASKED, is_wanted):
         raise TileDiffersError(_DIFFERENCE)
 
 
-def _compare_values(reader: TileReader, tile: Tile, *blocks: np.ndarray) -> None:
+def _compare_values(reader: TileReader, tile: Tile, blocks: list[np.ndarray]) -> None:
     for name, block in zip(reader.arrays, blocks, strict=True):
         stored = reader.block(name, tile)
         largest = np.abs(stored).max(where=np.isfinite(stored), initial=0)

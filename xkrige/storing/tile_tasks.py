@@ -14,14 +14,16 @@ import dask
 import dask.array as da
 import xarray as xr
 from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import DataNode, Task, TaskRef
+from dask.task_spec import DataNode, List, Task, TaskRef
 from zarr.abc.store import Store
 
+from xkrige.garbage_collection import collection_paused
 from xkrige.tiling.blocked_arrays import BlockIndex, Window, windows
 from xkrige.tiling.chunking import cut
+from xkrige.tiling.output_arrays import tile_solver
 from xkrige.tiling.progress import progress_bar
 from xkrige.tiling.scheduling import active_client, run
-from xkrige.tiling.task_graphs import layer_of
+from xkrige.tiling.task_graphs import layer_of, with_layer
 
 # About this much is fetched from a cluster at a time, for a store that its workers cannot have.
 _BYTES_AT_ONCE = 1 << 28
@@ -77,18 +79,23 @@ NO_INPUTS = TileInputs([], lambda _: [])
 
 
 def blocks_in_tiles(variables: Sequence[xr.Variable], tiling: Tiling) -> TileInputs:
-    """A tile's block of each variable."""
+    """One argument: the list of a tile's block of each variable."""
     sizes = {dim: tiling.sizes[dim] for dim in tiling.lengths}
     chunked = [each.chunk({dim: sizes.get(dim, -1) for dim in each.dims}) for each in variables]
+    arrays = [variable.data for variable in chunked]
     names_and_dims = [(variable.data.name, variable.dims) for variable in chunked]
 
     def references(tile: Tile) -> list[object]:
         numbers = dict(zip(tile.extents, tile.number, strict=True))
-        return [
-            TaskRef((name, *(numbers.get(dim, 0) for dim in dims))) for name, dims in names_and_dims
-        ]
+        keys = [(name, *(numbers.get(dim, 0) for dim in dims)) for name, dims in names_and_dims]
+        return [List(*map(TaskRef, keys))]
 
-    return TileInputs([variable.data for variable in chunked], references)
+    solve = tile_solver(arrays, tiling.chunks)
+    orders = {tuple(dim for dim in each.dims if dim in sizes) for each in chunked}
+    if solve is None or orders != {tuple(sizes)}:
+        return TileInputs(arrays, references)
+    # A tile that is solved where it is used costs a scheduler one task, and never has to travel.
+    return TileInputs(arrays, lambda tile: [solve(tile.number)])
 
 
 def for_each_tile(
@@ -133,11 +140,13 @@ def _run(
 ) -> list[Answer]:
     name = f"store-{uuid.uuid4().hex}"  # Never the same twice: a cluster must not skip a write.
     shared = DataNode(f"work-{name}", work)
-    tasks = [
-        Task((name, *tile.number), _apply, shared.ref(), tile, *inputs.arguments(tile))
-        for tile in tiles
-    ]
-    graph = HighLevelGraph.from_collections(name, layer_of([shared, *tasks]), inputs.arrays)
+    with collection_paused(once=False):
+        tasks = [
+            Task((name, *tile.number), _apply, shared.ref(), tile, *inputs.arguments(tile))
+            for tile in tiles
+        ]
+    of_inputs = HighLevelGraph.merge(*(array.dask for array in inputs.arrays))
+    graph = with_layer(of_inputs, name, layer_of([shared, *tasks]))
     return run(graph, [task.key for task in tasks], progress)
 
 

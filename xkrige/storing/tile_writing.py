@@ -11,7 +11,7 @@ import zarr
 from zarr.storage import MemoryStore
 
 from xkrige.errors import InputError
-from xkrige.storing.checksums import checksum
+from xkrige.storing.checksums import UNKNOWN, checksum
 from xkrige.storing.location import Location
 from xkrige.storing.marks import Mark, is_current
 from xkrige.storing.store_keys import chunk_keys, delete_keys, local_folder, outermost, protocols_of
@@ -99,12 +99,12 @@ class _TileWriter:
     arrays: list[zarr.Array]
     checksums: zarr.Array | None
 
-    def __call__(self, tile: Tile, *inputs: np.ndarray) -> None:
+    def __call__(self, tile: Tile, blocks: list[np.ndarray], of_inputs: int = UNKNOWN) -> None:
         arrays = list(self.arrays)
         regions = [tile.window(dims_of(array)) for array in arrays]
-        blocks = list(inputs[: len(arrays)])
+        blocks = list(blocks)
         if self.checksums is not None:
-            sums = np.array([inputs[-1], *map(checksum, blocks)], np.int64)
+            sums = np.array([of_inputs, *map(checksum, blocks)], np.int64)
             arrays.insert(-1, self.checksums)
             regions.insert(-1, (*(slice(each, each + 1) for each in tile.number), slice(None)))
             blocks.insert(-1, sums.reshape(self.checksums.chunks))

@@ -13,6 +13,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, GraphNode, Task, TaskRef
 from dask.typing import Key
 
+from xkrige.garbage_collection import collection_paused
 from xkrige.io.targets import Target
 from xkrige.methods.plan import Plan
 from xkrige.models.checks import required
@@ -126,10 +127,14 @@ class _LayerBuilder:
         """Add every tile of one block of the stack."""
         supply = Supply(block.partition, block.plan, tokenize(self._tiles.name, block.index))
         everywhere = [supply.everywhere()]
-        for index in block_indices(self._tiles.chunks[self._tiles.stack_rank :]):
-            regions = self._regions(supply, block, index) if supply.is_local else everywhere
-            estimators = [supply.estimator(region) for region in regions]
-            self._add_tile((*block.index, *index), block, regions, estimators)
+        regions_by_tile = {
+            index: self._regions(supply, block, index) if supply.is_local else everywhere
+            for index in block_indices(self._tiles.chunks[self._tiles.stack_rank :])
+        }
+        with collection_paused(once=False):
+            for index, regions in regions_by_tile.items():
+                estimators = [supply.estimator(region) for region in regions]
+                self._add_tile((*block.index, *index), block, regions, estimators)
         self.layer |= supply.layer
 
     def _regions(self, supply: Supply, block: _StackBlock, index: BlockIndex) -> list[Region]:
