@@ -326,3 +326,17 @@ def test_the_fit_does_not_depend_on_the_units_of_a_covariate(inversions):
 
 def test_a_steady_coefficient_gets_no_term():
     assert not coefficients(fitted_model(network(daily_sill=0)))
+
+
+def test_the_fit_finds_a_coefficient_that_varies_by_region_among_scattered_samples():
+    samples = scattered(PLANE, 900, 10)
+    generator = np.random.default_rng(0)
+    heights = generator.gamma(2, size=900)
+    d, t = lags_between(samples, samples)
+    matrix = 0.05 * np.eye(900) + exponential(np.hypot(d / 80, t / 5))
+    matrix += 0.5 * np.outer(heights, heights) * exponential(np.hypot(d / 100, t / 4))
+    values = np.linalg.cholesky(matrix) @ generator.normal(size=900)
+    model = fitted_model(samples.assign(v=("obs", values), height=("obs", heights)))
+    ((regional, height),) = coefficients(model)
+    assert 40 < regional.range < 250
+    assert abs(height.centre) < 1  # The true one is 0, and the mean is 2.

@@ -4,9 +4,9 @@ The drift has one coefficient for all the times of a neighbourhood. Its departur
 random field, which enters the model as structures times a `Covariate`. Once the family is chosen,
 each covariate is offered these parts in turn, and keeps those by which the likelihood gains enough:
 
-    temporal   the same everywhere. Without it, the others are not tried;
-    local      a persistent nugget times a temporal structure, which is each station's own;
-    joint      a metric structure, which may take the place of the temporal one.
+    temporal   the same everywhere;
+    local      beside that, a persistent nugget times a temporal structure: each station's own;
+    joint      a metric structure, which may take the place of the other two.
 
 Each part has a centre of its own. The local one mostly says that stations far from its centre are
 the noisier, and a spatial structure that had to stand in for it would spoil the map.
@@ -34,11 +34,11 @@ from xkrige.models.structures import Exponential, Nugget
 from xkrige.system.drift import Drift
 
 _MIN_TERMS = 50
-# A part starts with these fractions of the variance of a prediction, these many steps as its time
-# range, and these multiples of the samples' extent as its range.
+# A part starts with these fractions of the variance of a prediction, at least so many steps as its
+# time range, and these multiples of the samples' extent as its range.
 _STARTING_FRACTIONS = (0.1, 1.0)
-_STARTING_STEPS = (3.0, 30.0)
-_STARTING_EXTENTS = (0.1, 0.5, 2.0)
+_LEAST_STARTING_STEPS = 3
+_STARTING_EXTENTS = (0.3, 2.0)
 # These are differences in −2 ln L.
 _MIN_GAIN = 12.0
 _MAX_LOSS_FROM_DROPPING = 6.0
@@ -92,20 +92,19 @@ def with_varying_coefficients(chosen: Fit) -> Fit:
 
 
 def _try_coefficient(without: Fit, covariate: Covariate) -> Fit:
-    temporal = _try_part(without, _temporal_starts(without), covariate)
-    if temporal is without:
-        return without
+    best = _try_part(without, _temporal_starts(without), covariate)
     timing = required(without.fitter.layout.timing)
-    local = temporal
-    if timing.places_repeat and timing.place_count > 1:
+    if best is not without and timing.places_repeat and timing.place_count > 1:
         own = Nugget(1.0, persistent=True)
-        local = _try_part(temporal, (each * own for each in _temporal_starts(temporal)), covariate)
-    position = len(without.model)  # of the temporal part
-    joint = _try_part(local, _joint_starts(local, position), covariate)
-    if joint is local:
-        return local
-    others = joined(each for number, each in enumerate(joint.model) if number != position)
-    return _tried(joint, [others], -_MAX_LOSS_FROM_DROPPING)
+        best = _try_part(best, (each * own for each in _temporal_starts(best)), covariate)
+    earlier_parts = range(len(without.model), len(best.model))
+    joint = _try_part(best, _joint_starts(best), covariate)
+    if joint is best:
+        return best
+    for position in reversed(earlier_parts):  # They may only have stood in for the joint one.
+        others = joined(each for number, each in enumerate(joint.model) if number != position)
+        joint = _tried(joint, [others], -_MAX_LOSS_FROM_DROPPING)
+    return joint
 
 
 def _try_part(best: Fit, starts: Iterable[Model], covariate: Covariate) -> Fit:
@@ -141,23 +140,33 @@ def _lasts(structure: Structure) -> bool:
     return not varies_in_time and not is_independent(structure)
 
 
-def _temporal_starts(fit: Fit) -> Iterator[Structure]:
+def _temporal_starts(fit: Fit) -> Iterator[Continuous]:
+    scales = fit.fitter.scales
+    duration = required(scales.duration)
+    shortest = min(_LEAST_STARTING_STEPS * scales.time_step, duration)
+    time_ranges = np.geomspace(shortest, duration, 4)[:-1]
+    for sill, time_range in itertools.product(_starting_sills(fit), time_ranges):
+        yield Exponential(sill=sill, range=math.inf, time_range=time_range)
+
+
+def _joint_starts(fit: Fit) -> Iterator[Continuous]:
+    """With the ellipse and the time range of the model's largest such structures, if any."""
+    in_space = spatial_structures(fit.model)
+    in_time = [each for each in continuous_structures(fit.model) if each.time_scale]
+    if not in_space or not in_time:
+        return
+    ellipse = max(in_space, key=lambda each: each.amplitude)
+    time_range = max(in_time, key=lambda each: (not each.is_temporal, each.amplitude)).time_range
+    to_extent = fit.fitter.scales.extent / float(np.max(np.array(ellipse.range)))
+    for sill, extents in itertools.product(_starting_sills(fit), _STARTING_EXTENTS):
+        start = in_family(Exponential(), ellipse, extents * to_extent)
+        yield start.replace(sill=sill, time_range=time_range)
+
+
+def _starting_sills(fit: Fit) -> list[float]:
     predictions = required(fit.fitter.likelihood.predictions(fit.model))
     variance = float(np.median(predictions.variances))
-    for fraction, steps in itertools.product(_STARTING_FRACTIONS, _STARTING_STEPS):
-        time_range = steps * fit.fitter.scales.time_step
-        yield Exponential(sill=fraction * variance, range=math.inf, time_range=time_range)
-
-
-def _joint_starts(fit: Fit, position: int) -> Iterator[Structure]:
-    """Like the temporal part at this position, with the ellipse of a structure in space, if any."""
-    temporal = coefficient_of(fit.model[position])
-    assert isinstance(temporal, Continuous)
-    for other in spatial_structures(fit.model)[-1:]:
-        longest = float(np.max(np.array(other.range)))
-        for extents in _STARTING_EXTENTS:
-            start = in_family(Exponential(), other, extents * fit.fitter.scales.extent / longest)
-            yield start.replace(sill=temporal.amplitude, time_range=temporal.time_range)
+    return [fraction * variance for fraction in _STARTING_FRACTIONS]
 
 
 def _in_usual_scale(structure: Structure, replicates: Replicates, drift: Drift) -> Structure:
