@@ -24,6 +24,7 @@ from xkrige.kernels.vectors import first_lane, splat
 KERNEL_TESTS = [
     "test_checked_pointers.py",
     "test_kernel_launch.py",
+    "test_large_systems.py",
     "test_solver.py",
     "test_seamless_bits.py",
     "test_seamless_audits.py",

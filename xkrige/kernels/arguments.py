@@ -133,6 +133,7 @@ class TargetArrays(NamedTuple):
     fourth_turns: np.ndarray = NO_NUMBERS  # (cells, 3): and to the fourth axis, if there is one
     has_groups: bool = False  # The target is an observation, and includes its group's error.
     groups: np.ndarray = NO_NUMBERS  # (cells,) codes as floats
+    are_patches: bool = False  # The cells' neighbourhoods are; `shared_factor` says what changes.
     # For patches only: each cell is one of the samples, and is predicted from the others.
     leaves_one_out: bool = False
     withheld: np.ndarray = NO_NUMBERS  # (cells,) that sample's number as a float

@@ -6,6 +6,7 @@ read the parts. Buffers are counted in rows, each of which has a number for each
 """
 
 import sys
+from functools import lru_cache
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
@@ -17,15 +18,18 @@ from xkrige.kernels.arguments import (
 from xkrige.kernels.compiling import python_and_kernel
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.pointers import Integers, Rows, split
+from xkrige.kernels.quads import QUAD
 from xkrige.kernels.status import TOO_FEW_SAMPLES
 
 Part = TypeVar("Part")
 
 # The Cholesky routines take this many rows at a time.
-ROW_BLOCK = 4
+ROW_BLOCK = QUAD
 # The most cells that one factor serves. A popular neighbourhood is factorised again for each
 # such run, which costs little and keeps all the lanes busy.
 MAX_RUN_LENGTH = 64
+# The covariances of a row of K are computed together with up to this many of the next rows.
+EXTRA_ENTRIES = 152
 
 _ENDLESS = range(sys.maxsize)
 
@@ -57,6 +61,7 @@ class FactorParts(NamedTuple, Generic[Part]):
     drift_count: int
     scale: Part  # (1,): c, the largest entry of K
     is_unstable: Part  # (1,): 1 if round-off has spoilt the factor
+    is_padded: Part  # (1,): 1 if there is any padding
     dependent_count: Part  # (1,): how many drift columns depend on earlier ones
     drift_origin: Part  # x, y, z and the covariates of the first sample
     points: Part  # (size, 3)
@@ -80,6 +85,7 @@ def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Par
     """Divide a buffer among the parts of a factor."""
     scale, buffer = split(buffer, 1)
     is_unstable, buffer = split(buffer, 1)
+    is_padded, buffer = split(buffer, 1)
     dependent_count, buffer = split(buffer, 1)
     drift_origin, buffer = split(buffer, 3 + drift_count)
     points, buffer = split(buffer, 3 * size)
@@ -93,13 +99,14 @@ def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Par
     coupling, buffer = split(buffer, drift_count * size)
     drift_triangle, buffer = split(buffer, drift_count * drift_count)
     drift_floors, buffer = split(buffer, drift_count)
-    matrix, buffer = split(buffer, size * (size + 1) // 2)
+    matrix, buffer = split(buffer, size * (size + 1) // 2 + QUAD)  # The last quad may overhang.
     covariates, buffer = split(buffer, max(drift_count - 1, 0) * size)  # One term is the constant.
     return FactorParts(
         size=size,
         drift_count=drift_count,
         scale=scale,
         is_unstable=is_unstable,
+        is_padded=is_padded,
         dependent_count=dependent_count,
         drift_origin=drift_origin,
         points=points,
@@ -119,20 +126,23 @@ def lay_out_factor(buffer: Part, size: int, drift_count: int) -> FactorParts[Par
     )
 
 
+@lru_cache(maxsize=64)
 def factor_row_count(size: int, drift_count: int) -> int:
     """The rows that a factor takes up."""
     return lay_out_factor(_ENDLESS, size, drift_count).end.start
 
 
 class LagParts(NamedTuple, Generic[Part]):
-    """What the covariances from one point to the samples are computed through, mostly (size,)."""
+    """What the covariances from one point to the samples are computed through.
 
-    distances: Part
-    scaled_distances: Part  # by an anisotropic term's metric
-    along_fourth_axis: Part  # the lags themselves, if there is such an axis
-    along_time: Part  # likewise
+    Most parts are (size + EXTRA_ENTRIES + QUAD,).
+    """
+
+    squared_distances: Part  # in space
+    squared_scaled_distances: Part  # by an anisotropic term's metric
     of_term: Part  # one term's values, for a product or a derivative
     of_factors: Part  # the product of the factors so far
+    of_shape: Part  # (QUAD,): a term's scaled lags, and then its shape's values
     direction: Part  # (4,): the unit vector along which a derivative is taken
     covariates: Part  # (2, covariates): at the point, and their derivatives, if terms have them
 
@@ -155,12 +165,12 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
     weights, buffer = split(buffer, size)
     drift, buffer = split(buffer, drift_count)
     projections, buffer = split(buffer, drift_count)
-    distances, buffer = split(buffer, size)
-    scaled_distances, buffer = split(buffer, size)
-    along_fourth_axis, buffer = split(buffer, size)
-    along_time, buffer = split(buffer, size)
-    of_term, buffer = split(buffer, size)
-    of_factors, buffer = split(buffer, size)
+    entry_count = size + EXTRA_ENTRIES + QUAD
+    squared_distances, buffer = split(buffer, entry_count)
+    squared_scaled_distances, buffer = split(buffer, entry_count)
+    of_term, buffer = split(buffer, entry_count)
+    of_factors, buffer = split(buffer, entry_count)
+    of_shape, buffer = split(buffer, QUAD)
     direction, buffer = split(buffer, 4)
     at_point, buffer = split(buffer, 2 * drift_count)
     return WorkspaceParts(
@@ -169,11 +179,10 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
         drift=drift,
         projections=projections,
         lags=LagParts(
-            distances=distances,
-            scaled_distances=scaled_distances,
-            along_fourth_axis=along_fourth_axis,
-            along_time=along_time,
+            squared_distances=squared_distances,
+            squared_scaled_distances=squared_scaled_distances,
             of_term=of_term,
+            of_shape=of_shape,
             of_factors=of_factors,
             direction=direction,
             covariates=at_point,
@@ -182,9 +191,14 @@ def lay_out_workspace(buffer: Part, size: int, drift_count: int) -> WorkspacePar
     )
 
 
+@lru_cache(maxsize=64)
+def _workspace_row_count(size: int, drift_count: int) -> int:
+    return lay_out_workspace(_ENDLESS, size, drift_count).end.start
+
+
 def new_workspace(size: int, drift_count: int) -> np.ndarray:
     """A buffer for `lay_out_workspace`."""
-    return aligned_zeros(lay_out_workspace(_ENDLESS, size, drift_count).end.start)
+    return aligned_zeros(_workspace_row_count(size, drift_count))
 
 
 class IndexParts(NamedTuple, Generic[Part]):
@@ -253,35 +267,6 @@ def new_solution(
         estimate_covariance=np.full(cell_count if keep_estimate_covariance else 0, np.nan),
         has_lagrange_terms=keep_lagrange_terms,
         lagrange_terms=np.zeros((cell_count if keep_lagrange_terms else 0, width)),
-    )
-
-
-class PatchBuffers(NamedTuple):
-    """What the solver of patches works in."""
-
-    factors: np.ndarray  # of eight patches, for `lay_out_factor`
-    one_factor: np.ndarray  # a copy of one of them, in rows that all the lanes share
-    duals: np.ndarray  # (columns / LANES, `dual_row_count`, LANES)
-    workspace: np.ndarray
-    indices: np.ndarray
-
-
-@python_and_kernel
-def dual_row_count(size: int, drift_count: int) -> int:
-    """The dual form of a column of values is α, then β, then the anchor."""
-    return size + drift_count + 1
-
-
-def new_patch_buffers(size: int, drift_count: int, column_count: int) -> PatchBuffers:
-    """For patches of one width, and so many columns of values."""
-    row_count = factor_row_count(size, drift_count)
-    panel_count = -(-column_count // LANES)
-    return PatchBuffers(
-        factors=aligned_zeros(row_count),
-        one_factor=np.empty(row_count),
-        duals=aligned_zeros(panel_count * dual_row_count(size, drift_count)),
-        workspace=new_workspace(size, drift_count),
-        indices=new_indices(),
     )
 
 

@@ -5,18 +5,19 @@ stay in registers. The diagonal holds the reciprocals 1/Lᵢᵢ. Every sum runs 
 padding rows never change a bit.
 """
 
-import math
 from typing import TypeAlias, TypeVar
 
 from xkrige.kernels.buffers import ROW_BLOCK
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.instructions import LANES, Lanes
-from xkrige.kernels.pointers import Floats, Rows, ahead, interleaved, shared
+from xkrige.kernels.instructions import Lanes
+from xkrige.kernels.pointers import Floats, Rows, ahead
+from xkrige.kernels.quads import QuadRows, side_by_side
 from xkrige.kernels.vectors import (
     HUGE,
     add_product,
     maximum,
     minimum,
+    not_literal,
     splat,
     sqrt,
     subtract_product,
@@ -33,197 +34,156 @@ def row_of(matrix: Matrix, row: int) -> Matrix:
 
 
 @inline
-def _four_rows(matrix: Rows, top: int) -> tuple[Rows, Rows, Rows, Rows]:
+def four_rows(matrix: Rows, top: int) -> tuple[Rows, Rows, Rows, Rows]:
+    """Where the rows of one block start."""
     first = row_of(matrix, top)
     return first, ahead(first, top + 1), ahead(first, 2 * top + 3), ahead(first, 3 * top + 6)
+
+
+@inline
+def block_of(matrix: Rows, top: int) -> QuadRows:
+    """The rows of one block, side by side."""
+    row0, row1, row2, row3 = four_rows(matrix, top)
+    return side_by_side(row0, row1, row2, row3)
 
 
 @step
 def factorise(matrix: Rows, size: int, pivot_floor: Lanes) -> Lanes:
     """Factorise eight matrices in place, and return the smallest pivot of each.
 
-    Column by column, Lᵢⱼ = (Mᵢⱼ − Σₖ Lᵢₖ Lⱼₖ) / Lⱼⱼ over k < j. For i = j the bracket is the pivot,
-    and Lⱼⱼ is its square root. The terms from earlier blocks of columns are taken off a whole block
-    at once, which reads the matrix a quarter as often.
+    Row by row, Lᵢⱼ = (Mᵢⱼ − Σₖ Lᵢₖ Lⱼₖ) / Lⱼⱼ over k < j, which is a forward substitution with the
+    rows above. For i = j the bracket is the pivot, and Lⱼⱼ is its square root.
     """
     smallest_pivot = splat(HUGE)
-    for column in range(size):
-        left = column & -ROW_BLOCK
-        if column == left and left > 0:
-            _subtract_earlier_columns(matrix, size, left)
-        pivot_row = row_of(matrix, column)
-        reciprocal = pivot_floor  # The first block of rows holds the pivot, and replaces this.
-        for top in range(left, size, ROW_BLOCK):
-            row0, row1, row2, row3 = _four_rows(matrix, top)
-            sum0 = row0[column]
-            sum1 = row1[column]
-            sum2 = row2[column]
-            sum3 = row3[column]
-            for k in range(left, column):
-                entry = pivot_row[k]
-                sum0 = subtract_product(sum0, row0[k], entry)
-                sum1 = subtract_product(sum1, row1[k], entry)
-                sum2 = subtract_product(sum2, row2[k], entry)
-                sum3 = subtract_product(sum3, row3[k], entry)
-            # Which of the four rows has the diagonal, if any. The sums above it mean nothing.
-            diagonal = column - top
-            if diagonal >= 0:
-                pivot = _choose(diagonal, sum0, sum1, sum2, sum3)
-                smallest_pivot = minimum(smallest_pivot, pivot)
-                reciprocal = 1.0 / sqrt(maximum(pivot, pivot_floor))
-                pivot_row[column] = reciprocal
-            else:
-                row0[column] = sum0 * reciprocal
-            if diagonal < 1:
-                row1[column] = sum1 * reciprocal
-            if diagonal < 2:
-                row2[column] = sum2 * reciprocal
-            if diagonal < 3:
-                row3[column] = sum3 * reciprocal
+    for top in range(0, size, ROW_BLOCK):
+        forward_substitute(matrix, top, block_of(matrix, top))
+        pivot = factorise_corner(matrix, top, not_literal(0), pivot_floor)
+        smallest_pivot = minimum(smallest_pivot, pivot)
     return smallest_pivot
 
 
-@step
-def _subtract_earlier_columns(matrix: Rows, size: int, left: int) -> None:
-    """Take Σₖ Lᵢₖ Lⱼₖ over k < `left` off the four columns j from `left` on."""
-    pivot0, pivot1, pivot2, pivot3 = _four_rows(matrix, left)
-    for top in range(left, size, ROW_BLOCK):
-        row0, row1, row2, row3 = _four_rows(matrix, top)
-        sums0 = _load_four(row0, left)
-        sums1 = _load_four(row1, left)
-        sums2 = _load_four(row2, left)
-        sums3 = _load_four(row3, left)
-        for k in range(left):
-            entries = (pivot0[k], pivot1[k], pivot2[k], pivot3[k])
-            sums0 = _subtract_four(sums0, row0[k], entries)
-            sums1 = _subtract_four(sums1, row1[k], entries)
-            sums2 = _subtract_four(sums2, row2[k], entries)
-            sums3 = _subtract_four(sums3, row3[k], entries)
-        # In the block on the diagonal, a row ends early.
-        _store_four(row0, left, sums0, top - left + 1)
-        _store_four(row1, left, sums1, top - left + 2)
-        _store_four(row2, left, sums2, top - left + 3)
-        _store_four(row3, left, sums3, top - left + 4)
-
-
 @inline
-def _load_four(row: Rows, start: int) -> _Four:
-    return row[start], row[start + 1], row[start + 2], row[start + 3]
+def factorise_corner(matrix: Rows, top: int, first: int, pivot_floor: Lanes) -> Lanes:
+    """Finish the four rows from `top` on the diagonal, and return their smallest pivot.
 
-
-@inline
-def _subtract_four(sums: _Four, multiple: Lanes, entries: _Four) -> _Four:
-    return (
-        subtract_product(sums[0], multiple, entries[0]),
-        subtract_product(sums[1], multiple, entries[1]),
-        subtract_product(sums[2], multiple, entries[2]),
-        subtract_product(sums[3], multiple, entries[3]),
-    )
-
-
-@inline
-def _store_four(row: Rows, start: int, values: _Four, max_count: int) -> None:
-    row[start] = values[0]
-    if max_count > 1:
-        row[start + 1] = values[1]
-    if max_count > 2:
-        row[start + 2] = values[2]
-    if max_count > 3:
-        row[start + 3] = values[3]
-
-
-@inline
-def _choose(index: int, first: Lanes, second: Lanes, third: Lanes, fourth: Lanes) -> Lanes:
-    if index == 0:
-        return first
-    if index == 1:
-        return second
-    return third if index == 2 else fourth
-
-
-@step
-def factorise_single(matrix: Floats, size: int, pivot_floor: float, workspace: Floats) -> float:
-    """Factorise one large matrix in place, and return its smallest pivot.
-
-    Eight of its rows at a time go into the lanes of the workspace, which holds `size` vectors.
-    Their part left of the diagonal block is a forward substitution with the rows above.
+    The terms of the columns before `first` must have been taken off already.
     """
-    smallest_pivot = HUGE
-    for top in range(0, size, LANES):
-        row_count = min(LANES, size - top)
-        for lane in range(row_count):
-            entries = row_of(matrix, top + lane)
-            for k in range(top):
-                workspace[k * LANES + lane] = entries[k]
-        forward_substitute(shared(matrix), top, interleaved(workspace))
-        for row in range(top, top + row_count):
-            entries = row_of(matrix, row)
-            for k in range(top):
-                entries[k] = workspace[k * LANES + row - top]
-            for column in range(top, row + 1):
-                pivot_row = row_of(matrix, column)
-                total = entries[column]
-                for k in range(column):
-                    total -= entries[k] * pivot_row[k]
-                if column < row:
-                    entries[column] = total * pivot_row[column]
-                else:
-                    smallest_pivot = min(smallest_pivot, total)
-                    entries[row] = 1.0 / math.sqrt(max(total, pivot_floor))
-    return smallest_pivot
+    row0, row1, row2, row3 = four_rows(matrix, top)
+    m00 = row0[top]
+    m10, m11 = row1[top], row1[top + 1]
+    m20, m21, m22 = row2[top], row2[top + 1], row2[top + 2]
+    m30, m31, m32, m33 = row3[top], row3[top + 1], row3[top + 2], row3[top + 3]
+    for k in range(first, top):
+        l0, l1, l2, l3 = row0[k], row1[k], row2[k], row3[k]
+        m00 = subtract_product(m00, l0, l0)
+        m10 = subtract_product(m10, l1, l0)
+        m11 = subtract_product(m11, l1, l1)
+        m20 = subtract_product(m20, l2, l0)
+        m21 = subtract_product(m21, l2, l1)
+        m22 = subtract_product(m22, l2, l2)
+        m30 = subtract_product(m30, l3, l0)
+        m31 = subtract_product(m31, l3, l1)
+        m32 = subtract_product(m32, l3, l2)
+        m33 = subtract_product(m33, l3, l3)
+
+    row0[top] = reciprocal = 1.0 / sqrt(maximum(m00, pivot_floor))
+    row1[top] = l10 = m10 * reciprocal
+    row2[top] = l20 = m20 * reciprocal
+    row3[top] = l30 = m30 * reciprocal
+
+    m11 = subtract_product(m11, l10, l10)
+    row1[top + 1] = reciprocal = 1.0 / sqrt(maximum(m11, pivot_floor))
+    row2[top + 1] = l21 = subtract_product(m21, l20, l10) * reciprocal
+    row3[top + 1] = l31 = subtract_product(m31, l30, l10) * reciprocal
+
+    m22 = subtract_product(subtract_product(m22, l20, l20), l21, l21)
+    m32 = subtract_product(subtract_product(m32, l30, l20), l31, l21)
+    row2[top + 2] = reciprocal = 1.0 / sqrt(maximum(m22, pivot_floor))
+    row3[top + 2] = l32 = m32 * reciprocal
+
+    m33 = subtract_product(subtract_product(m33, l30, l30), l31, l31)
+    m33 = subtract_product(m33, l32, l32)
+    row3[top + 3] = 1.0 / sqrt(maximum(m33, pivot_floor))
+    return minimum(minimum(minimum(m00, m11), m22), m33)
 
 
-@step
-def forward_substitute(matrix: Rows, size: int, vector: Rows) -> None:
+@inline
+def forward_substitute(matrix: Rows, size: int, vector: Rows | QuadRows) -> None:
     """Replace the vector b by x = L⁻¹b: xᵢ = (bᵢ − Σₖ Lᵢₖ xₖ) / Lᵢᵢ over k < i."""
     for top in range(0, size, ROW_BLOCK):
-        row0, row1, row2, row3 = _four_rows(matrix, top)
-        block = ahead(vector, top)
-        x0 = block[0]
-        x1 = block[1]
-        x2 = block[2]
-        x3 = block[3]
-        for k in range(top):
-            solved = vector[k]
-            x0 = subtract_product(x0, row0[k], solved)
-            x1 = subtract_product(x1, row1[k], solved)
-            x2 = subtract_product(x2, row2[k], solved)
-            x3 = subtract_product(x3, row3[k], solved)
-        x0 = x0 * row0[top]
-        x1 = subtract_product(x1, row1[top], x0) * row1[top + 1]
-        x2 = subtract_product(x2, row2[top], x0)
-        x2 = subtract_product(x2, row2[top + 1], x1) * row2[top + 2]
-        x3 = subtract_product(x3, row3[top], x0)
-        x3 = subtract_product(x3, row3[top + 1], x1)
-        x3 = subtract_product(x3, row3[top + 2], x2) * row3[top + 3]
-        block[0] = x0
-        block[1] = x1
-        block[2] = x2
-        block[3] = x3
+        solve_block(matrix, top, less_solved(matrix, top, not_literal(0), top, vector), vector)
 
 
-@step
+@inline
+def less_solved(matrix: Rows, top: int, start: int, stop: int, vector: Rows | QuadRows) -> _Four:
+    """bᵢ − Σₖ Lᵢₖ xₖ over start ≤ k < stop, for the four rows i from `top` on."""
+    row0, row1, row2, row3 = four_rows(matrix, top)
+    x0 = vector[top]
+    x1 = vector[top + 1]
+    x2 = vector[top + 2]
+    x3 = vector[top + 3]
+    for k in range(start, stop):
+        solved = vector[k]
+        x0 = subtract_product(x0, solved, row0[k])
+        x1 = subtract_product(x1, solved, row1[k])
+        x2 = subtract_product(x2, solved, row2[k])
+        x3 = subtract_product(x3, solved, row3[k])
+    return x0, x1, x2, x3
+
+
+@inline
+def solve_block(matrix: Rows, top: int, rest: _Four, vector: Rows | QuadRows) -> None:
+    """Write xᵢ for four rows, from what is left of bᵢ without the terms of all earlier blocks."""
+    row0, row1, row2, row3 = four_rows(matrix, top)
+    x0, x1, x2, x3 = rest
+    x0 = x0 * row0[top]
+    x1 = subtract_product(x1, row1[top], x0) * row1[top + 1]
+    x2 = subtract_product(x2, row2[top], x0)
+    x2 = subtract_product(x2, row2[top + 1], x1) * row2[top + 2]
+    x3 = subtract_product(x3, row3[top], x0)
+    x3 = subtract_product(x3, row3[top + 1], x1)
+    x3 = subtract_product(x3, row3[top + 2], x2) * row3[top + 3]
+    write_block(vector, top, (x0, x1, x2, x3))
+
+
+@inline
+def write_block(vector: Rows | QuadRows, top: int, entries: _Four) -> None:
+    """Write four consecutive entries."""
+    vector[top], vector[top + 1], vector[top + 2], vector[top + 3] = entries
+
+
+@inline
 def back_substitute(matrix: Rows, size: int, vector: Rows) -> None:
     """Replace the vector b by x = L⁻ᵀb: xᵢ = (bᵢ − Σₖ Lₖᵢ xₖ) / Lᵢᵢ over k > i."""
     for top in range(size - ROW_BLOCK, -1, -ROW_BLOCK):
-        row0, row1, row2, row3 = _four_rows(matrix, top)
-        block = ahead(vector, top)
-        x3 = block[3] * row3[top + 3]
-        x2 = subtract_product(block[2], row3[top + 2], x3) * row2[top + 2]
-        x1 = subtract_product(block[1], row3[top + 1], x3)
-        x1 = subtract_product(x1, row2[top + 1], x2) * row1[top + 1]
-        x0 = subtract_product(block[0], row3[top], x3)
-        x0 = subtract_product(x0, row2[top], x2)
-        x0 = subtract_product(x0, row1[top], x1) * row0[top]
-        block[0] = x0
-        block[1] = x1
-        block[2] = x2
-        block[3] = x3
-        for k in range(top):
-            rest = subtract_product(vector[k], row3[k], x3)
-            rest = subtract_product(rest, row2[k], x2)
-            rest = subtract_product(rest, row1[k], x1)
-            vector[k] = subtract_product(rest, row0[k], x0)
+        back_solve_block(matrix, top, vector)
+        subtract_block(matrix, top, not_literal(0), top, vector)
+
+
+@inline
+def back_solve_block(matrix: Rows, top: int, vector: Rows | QuadRows) -> None:
+    """Write xᵢ for four rows, from what is left of bᵢ without the terms of all later blocks."""
+    row0, row1, row2, row3 = four_rows(matrix, top)
+    x3 = vector[top + 3] * row3[top + 3]
+    x2 = subtract_product(vector[top + 2], row3[top + 2], x3) * row2[top + 2]
+    x1 = subtract_product(vector[top + 1], row3[top + 1], x3)
+    x1 = subtract_product(x1, row2[top + 1], x2) * row1[top + 1]
+    x0 = subtract_product(vector[top], row3[top], x3)
+    x0 = subtract_product(x0, row2[top], x2)
+    x0 = subtract_product(x0, row1[top], x1) * row0[top]
+    write_block(vector, top, (x0, x1, x2, x3))
+
+
+@inline
+def subtract_block(matrix: Rows, top: int, start: int, stop: int, vector: Rows | QuadRows) -> None:
+    """Take Σₖ Lₖᵢ xₖ over the four rows k from `top` on off each bᵢ, for start ≤ i < stop."""
+    row0, row1, row2, row3 = four_rows(matrix, top)
+    x0, x1, x2, x3 = vector[top], vector[top + 1], vector[top + 2], vector[top + 3]
+    for i in range(stop - 1, start - 1, -1):  # The entries that the next block waits for go first.
+        rest = subtract_product(vector[i], x3, row3[i])
+        rest = subtract_product(rest, x2, row2[i])
+        rest = subtract_product(rest, x1, row1[i])
+        vector[i] = subtract_product(rest, x0, row0[i])
 
 
 @step

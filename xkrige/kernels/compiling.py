@@ -11,6 +11,7 @@ from xkrige.compile_notice import give_notice
 from xkrige.kernels.addresses import CHECKS_POINTERS
 from xkrige.kernels.cache_keys import cache_key
 from xkrige.kernels.pipeline import (
+    CALLED_SHORTCUTS,
     INLINE_SHORTCUTS,
     KERNEL_SHORTCUTS,
     STEP_SHORTCUTS,
@@ -61,6 +62,11 @@ def step(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]
     Numba compiles it again for each literal integer that it is given. See `not_literal`.
     """
     return numba.njit(**_OPTIONS, **STEP_SHORTCUTS)(function)
+
+
+def called(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Compile a long step that has several callers, and keep one copy of its machine code."""
+    return numba.njit(**_OPTIONS, **CALLED_SHORTCUTS)(function)
 
 
 def inline(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:

@@ -13,6 +13,7 @@ over a scale. In a derivative, u at the point may give way to its slope.
 """
 
 from math import pi
+from typing import TypeAlias
 
 from xkrige.kernels.arguments import (
     COVARIATE,
@@ -26,21 +27,30 @@ from xkrige.kernels.arguments import (
     CovarianceTerms,
 )
 from xkrige.kernels.buffers import Lags
-from xkrige.kernels.compiling import inline, step
+from xkrige.kernels.compiling import called, inline
 from xkrige.kernels.function_tables import TABLE_SIZE, look_up
 from xkrige.kernels.instructions import Lanes
-from xkrige.kernels.lane_geometry import Place, Triple, offset_to, squared_length, transform
+from xkrige.kernels.lane_geometry import Place, Triple, squared_length, transform
 from xkrige.kernels.pointers import Floats, Rows, ahead, section
+from xkrige.kernels.quads import QUAD, Quad, consecutive, four_times, spaced
 from xkrige.kernels.vector_functions import decay, sin_pi
 from xkrige.kernels.vectors import (
     absolute,
     add_product,
+    bits_at_most,
     if_at_most,
     minimum,
+    not_literal,
     splat,
     sqrt,
     subtract_product,
 )
+
+# The samples' points of shape (count, 3), their fourth coordinates, times and covariates.
+Places: TypeAlias = tuple[Rows, Rows, Rows, Rows]
+# The samples from a start to a stop, and a number of extra rows. Those continue a packed triangle:
+# each is from the next sample, to all the samples up to itself. Short rows are quicker together.
+Span: TypeAlias = tuple[int, int, int]
 
 # Exponential and Gaussian shapes fall to exp(−3), about 5%, at their practical range.
 _DECAY_AT_RANGE = 3.0
@@ -48,120 +58,211 @@ _DECAY_AT_RANGE = 3.0
 _WAVE_SERIES_LIMIT = 1e-3
 
 
-@step
+@called
 def add_covariances(
     terms: CovarianceTerms,
     variable_pair: int,
     point: Place,
     weight: Lanes,
-    sample_points: Rows,
-    fourth_coordinates: Rows,
-    times: Rows,
-    covariates: Rows,
-    count: int,
+    places: Places,
+    span: Span,
+    earlier_points: int,
     out: Rows,
     lags: Lags,
 ) -> None:
-    """Add weight × C(xⱼ − point) to ``out[j]``, for the first `count` samples.
+    """Add weight × C(xⱼ − point) to ``out[j]``, which counts as 0 if there are no earlier points.
 
-    Short separate loops let the CPU overlap many slow square roots.
+    Entries go four at a time, so up to three more are written.
     """
+    start, stop, extra_rows = span
+    end = stop + extra_rows * stop + ((extra_rows * (extra_rows + 1)) >> 1)
+    entries = (start, end)
     sills = section(terms.sills, variable_pair * (terms.term_count + 1), terms.term_count + 1)
     nugget = weight * sills[terms.term_count]
-    # A spherical shape costs nothing while the CPU waits for the square roots, so it joins them.
-    is_joined = terms.term_count > 0 and not terms.is_derivative
-    is_joined = is_joined and terms.shapes[0] == SPHERICAL and terms.inverse_ranges[0] != 0.0
-    has_more_axes = terms.has_fourth_axis or terms.has_time
-    is_joined = is_joined and not has_more_axes and not terms.is_factor[0]
-    joined_scale = terms.inverse_ranges[0] if is_joined else 0.0
-    joined_sill = weight * sills[0]
-    if has_more_axes:
-        for j in range(count):
-            square = squared_length(offset_to(sample_points, j, point))
-            if terms.has_fourth_axis:
-                lag = fourth_coordinates[j] - point[3]
-                square = add_product(square, lag, lag)
-                lags.along_fourth_axis[j] = lag
-            lags.distances[j] = sqrt(square)
-            if terms.has_time:
-                lag = times[j] - point[4]
-                square += absolute(lag)
-                lags.along_time[j] = lag
-            out[j] += if_at_most(square, 0.0, nugget, 0.0)
-    else:
-        for j in range(count):
-            square = squared_length(offset_to(sample_points, j, point))
-            distance = sqrt(square)
-            total = out[j] + if_at_most(square, 0.0, nugget, 0.0)
-            if is_joined:
-                total = add_product(total, _spherical(distance * joined_scale), joined_sill)
-            out[j] = total
-            lags.distances[j] = distance
+    _measure(terms, point, places, span, nugget, earlier_points, out, lags.squared_distances)
     table = terms.tables
-    has_factors = False
-    for term in range(int(is_joined), terms.term_count):
-        distances, scale = _distances_for(terms, term, point, sample_points, count, lags)
+    term = not_literal(0)
+    while term < terms.term_count:
+        squares = lags.squared_distances
+        if terms.inverse_ranges[term] == 0.0:
+            squares = lags.squared_scaled_distances
+            _measure_for(terms, term, point, places, span, squares)
         is_factor = terms.is_factor[term] != 0
-        sums = out
-        if is_factor or has_factors or terms.is_derivative:
-            sums = lags.of_term
-            for j in range(count):
-                sums[j] = 0.0
-        sill = splat(1.0) if is_factor else weight * sills[term]
+        has_factors = term > 0 and terms.is_factor[term - 1] != 0
+        is_summand = not (is_factor or has_factors or terms.is_derivative)
+        last = _last_alike(terms, term) if is_summand else term
+        sums = out if is_summand else lags.of_term
+        if not is_summand:
+            for j in range(start, end, QUAD):
+                consecutive(sums)[j] = four_times(0.0)
         if terms.shapes[term] < COVARIATE:
-            _add_shape(terms.shapes[term], table, sill, scale, distances, count, sums)
+            _add_shapes(terms, (term, last), table, sills, weight, squares, entries, sums, lags)
         else:
-            _add_covariate(terms, term, sill, lags.covariates, covariates, count, sums)
-        if has_factors:
-            for j in range(count):
-                sums[j] *= lags.of_factors[j]
-        if is_factor:
-            for j in range(count):
-                lags.of_factors[j] = sums[j]
-        elif terms.is_derivative and terms.shapes[term] != COVARIATE_SLOPE:
-            _add_slopes(terms, term, point, sample_points, count, out, lags)
-        elif has_factors:
-            for j in range(count):
-                out[j] += sums[j]
-        has_factors = is_factor
-        if terms.shapes[term] == TABULATED:
+            sill = splat(1.0) if is_factor else weight * sills[term]
+            _add_covariate(terms, term, sill, lags.covariates, places[3], stop, sums)
+        if terms.is_derivative and not is_factor and terms.shapes[term] != COVARIATE_SLOPE:
+            _add_slopes(terms, term, point, places, span, has_factors, out, lags)
+        elif not is_summand:
+            _apply_factors(is_factor, has_factors, entries, out, lags)
+        if terms.shapes[last] == TABULATED:
             table = ahead(table, TABLE_SIZE)
+        term = last + 1
 
 
 @inline
-def _distances_for(
-    terms: CovarianceTerms, term: int, point: Place, sample_points: Rows, count: int, lags: Lags
-) -> tuple[Rows, float]:
-    """A term's distances, and what they must be multiplied by to be in units of its range."""
-    if terms.inverse_ranges[term] != 0.0:
-        return lags.distances, terms.inverse_ranges[term]
-    if terms.has_time and terms.is_temporal[term]:
-        for j in range(count):
-            lags.scaled_distances[j] = absolute(lags.along_time[j])
-        return lags.scaled_distances, terms.time_scales[term]
-    metric = section(terms.metrics, 9 * term, 9)
-    for j in range(count):
-        offset = _following(terms, term, offset_to(sample_points, j, point), lags, j)
-        square = squared_length(transform(metric, offset))
+def _last_alike(terms: CovarianceTerms, first: int) -> int:
+    """The end of a run of isotropic terms, which share their square roots. A table ends it."""
+    last = first
+    while last + 1 < terms.term_count and terms.shapes[last] != TABULATED:
+        if not (_is_isotropic_summand(terms, last) and _is_isotropic_summand(terms, last + 1)):
+            break
+        last += 1
+    return last
+
+
+@inline
+def _is_isotropic_summand(terms: CovarianceTerms, term: int) -> bool:
+    is_isotropic = terms.inverse_ranges[term] != 0.0 and terms.shapes[term] < COVARIATE
+    return is_isotropic and not terms.is_factor[term]
+
+
+@inline
+def place_of(places: Places, j: int) -> Place:
+    """Where one of the samples is."""
+    point = ahead(places[0], 3 * j)
+    return point[0], point[1], point[2], places[1][j], places[2][j]
+
+
+@inline
+def _measure(
+    terms: CovarianceTerms,
+    point: Place,
+    places: Places,
+    span: Span,
+    nugget: Lanes,
+    earlier_points: int,
+    out: Rows,
+    squares: Rows,
+) -> None:
+    """Write the squared distances, and add the nugget where they and any lags in time are 0."""
+    start, first_stop, extra_rows = span
+    for stop in range(first_stop, first_stop + extra_rows + 1):
+        origin = point if stop == first_stop else place_of(places, stop - 1)
+        for j in range(start, stop, QUAD):
+            square = squared_length(_offsets(places, j, origin))
+            if terms.has_fourth_axis:
+                lag = _fourth_lags(places, j, origin)
+                square = add_product(square, lag, lag)
+            consecutive(squares)[j] = square
+            if earlier_points == 0:
+                consecutive(out)[j] = four_times(0.0)
+            if bits_at_most(square, 0.0):
+                if terms.has_time:
+                    square += absolute(_time_lags(places, j, origin))
+                consecutive(out)[j] += if_at_most(square, 0.0, nugget, 0.0)
+        squares = ahead(squares, stop)
+        out = ahead(out, stop)
+
+
+@inline
+def _measure_for(
+    terms: CovarianceTerms, term: int, point: Place, places: Places, span: Span, squares: Rows
+) -> None:
+    """Write the squared lags of a term that is not isotropic, in units of its range."""
+    start, first_stop, extra_rows = span
+    for stop in range(first_stop, first_stop + extra_rows + 1):
+        origin = point if stop == first_stop else place_of(places, stop - 1)
+        for j in range(start, stop, QUAD):
+            consecutive(squares)[j] = _scaled_squares(terms, term, places, j, origin)
+        squares = ahead(squares, stop)
+
+
+@inline
+def _offsets(places: Places, j: int, point: Place) -> Triple:
+    """From the point to the four samples from j on."""
+    coordinates = spaced(ahead(places[0], 3 * j), not_literal(3))
+    return coordinates[0] - point[0], coordinates[1] - point[1], coordinates[2] - point[2]
+
+
+@inline
+def _fourth_lags(places: Places, j: int, point: Place) -> Quad:
+    return consecutive(places[1])[j] - point[3]
+
+
+@inline
+def _time_lags(places: Places, j: int, point: Place) -> Quad:
+    return consecutive(places[2])[j] - point[4]
+
+
+@inline
+def _following(terms: CovarianceTerms, term: int, places: Places, j: int, point: Place) -> Triple:
+    """The offsets to the samples, less how far the term has travelled by their times."""
+    x, y, z = _offsets(places, j, point)
+    if terms.has_time:
+        lag = _time_lags(places, j, point)
+        x = subtract_product(x, lag, terms.velocities[3 * term])
+        y = subtract_product(y, lag, terms.velocities[3 * term + 1])
+    return x, y, z
+
+
+@inline
+def _scaled_squares(
+    terms: CovarianceTerms, term: int, places: Places, j: int, point: Place
+) -> Quad:
+    square = four_times(0.0)
+    if not (terms.has_time and terms.is_temporal[term]):
+        metric = section(terms.metrics, 9 * term, 9)
+        square = squared_length(transform(metric, _following(terms, term, places, j, point)))
         if terms.has_fourth_axis:
-            lag = lags.along_fourth_axis[j] * terms.fourth_scales[term]
+            lag = _fourth_lags(places, j, point) * terms.fourth_scales[term]
             square = add_product(square, lag, lag)
-        if terms.has_time:
-            lag = lags.along_time[j] * terms.time_scales[term]
-            square = add_product(square, lag, lag)
-        lags.scaled_distances[j] = sqrt(square)
-    return lags.scaled_distances, 1.0
+    if terms.has_time:
+        lag = _time_lags(places, j, point) * terms.time_scales[term]
+        square = add_product(square, lag, lag)
+    return square
 
 
 @inline
-def _following(terms: CovarianceTerms, term: int, offset: Triple, lags: Lags, j: int) -> Triple:
-    """The offset to a sample, less how far the term has travelled by that sample's time."""
-    if not terms.has_time:
-        return offset
-    lag = lags.along_time[j]
-    x = subtract_product(offset[0], lag, terms.velocities[3 * term])
-    y = subtract_product(offset[1], lag, terms.velocities[3 * term + 1])
-    return x, y, offset[2]
+def _add_shapes(
+    terms: CovarianceTerms,
+    first_and_last: tuple[int, int],
+    table: Floats,
+    sills: Floats,
+    weight: Lanes,
+    squares: Rows,
+    entries: tuple[int, int],
+    out: Rows,
+    lags: Lags,
+) -> None:
+    """Add weight × sill × ρ for terms that share their squared lags. A factor adds ρ alone."""
+    first, last = first_and_last
+    start, end = entries
+    # Square roots are slow, but have a unit of the CPU to themselves. So they are begun early.
+    upcoming = sqrt(consecutive(squares)[start])
+    for j in range(start, end, QUAD):
+        distance = upcoming
+        if j + QUAD < end:
+            upcoming = sqrt(consecutive(squares)[j + QUAD])
+        for term in range(first, last + 1):
+            h = distance * (terms.inverse_ranges[term] or 1.0)
+            value = _shape(terms.shapes[term], table, h, lags.of_shape)
+            sill = splat(1.0) if terms.is_factor[term] else weight * sills[term]
+            consecutive(out)[j] = add_product(consecutive(out)[j], value, sill)
+
+
+@inline
+def _apply_factors(
+    is_factor: bool, has_factors: bool, entries: tuple[int, int], out: Rows, lags: Lags
+) -> None:
+    """Multiply a term by the factors before it. Keep that for the next term, or else add it."""
+    for j in range(entries[0], entries[1], QUAD):
+        value = consecutive(lags.of_term)[j]
+        if has_factors:
+            value *= consecutive(lags.of_factors)[j]
+        if is_factor:
+            consecutive(lags.of_factors)[j] = value
+        else:
+            consecutive(out)[j] += value
 
 
 @inline
@@ -169,25 +270,29 @@ def _add_slopes(
     terms: CovarianceTerms,
     term: int,
     point: Place,
-    sample_points: Rows,
-    count: int,
+    places: Places,
+    span: Span,
+    has_factors: bool,
     out: Rows,
     lags: Lags,
 ) -> None:
-    """Add the term's values, times the derivative of its squared scaled lag."""
+    """Add the term's values, times the derivative of its squared scaled lag. There is one row."""
     matrix = section(terms.derivative_matrices, 9 * term, 9)
-    for j in range(count):
-        offset = _following(terms, term, offset_to(sample_points, j, point), lags, j)
-        x, y, z = transform(matrix, offset)
+    for j in range(span[0], span[1], QUAD):
+        x, y, z = transform(matrix, _following(terms, term, places, j, point))
         along = add_product(x * lags.direction[0], y, lags.direction[1])
         along = add_product(along, z, lags.direction[2])
         if terms.has_fourth_axis:
-            slope = lags.along_fourth_axis[j] * (-2.0 * terms.fourth_scales[term] ** 2)
+            scale = terms.fourth_scales[term]
+            slope = _fourth_lags(places, j, point) * (-2.0 * (scale * scale))
             along = add_product(along, slope, lags.direction[3])
-        out[j] = add_product(out[j], lags.of_term[j], along)
+        value = consecutive(lags.of_term)[j]
+        if has_factors:
+            value *= consecutive(lags.of_factors)[j]
+        consecutive(out)[j] = add_product(consecutive(out)[j], value, along)
 
 
-@step
+@inline
 def _add_covariate(
     terms: CovarianceTerms,
     term: int,
@@ -197,7 +302,7 @@ def _add_covariate(
     count: int,
     out: Rows,
 ) -> None:
-    """Add sill × u·uⱼ for one term."""
+    """Add sill × u·uⱼ for one term. There is one row, and one variable."""
     column = int(terms.covariate_forms[3 * term])
     centre = terms.covariate_forms[3 * term + 1]
     inverse_scale = terms.covariate_forms[3 * term + 2]
@@ -210,29 +315,21 @@ def _add_covariate(
         out[j] = add_product(out[j], standardised, multiplier)
 
 
-@step
-def _add_shape(
-    shape: int, table: Floats, sill: Lanes, scale: float, distances: Rows, count: int, out: Rows
-) -> None:
-    """Add sill × ρ(scale × distance) for one term."""
+@inline
+def _shape(shape: int, table: Floats, h: Quad, parts: Rows) -> Quad:
+    """ρ(h) for one term."""
     if shape == SPHERICAL:
-        for j in range(count):
-            out[j] = add_product(out[j], _spherical(distances[j] * scale), sill)
-    elif shape == EXPONENTIAL or shape == GAUSSIAN:  # noqa: SIM109 (`in` compiles slowly)
-        for j in range(count):
-            h = distances[j] * scale
-            exponent = h * h if shape == GAUSSIAN else h
-            out[j] = add_product(out[j], decay(_DECAY_AT_RANGE * exponent), sill)
-    elif shape == TABULATED:
-        for j in range(count):
-            h = distances[j] * scale
-            out[j] = add_product(out[j], look_up(table, h * h), sill)
-    elif shape == SAME_PLACE:
-        for j in range(count):
-            out[j] += if_at_most(distances[j], 0.0, sill, 0.0)
-    else:
-        for j in range(count):
-            out[j] = add_product(out[j], _wave(shape, distances[j] * scale), sill)
+        return _spherical(h)
+    if shape == EXPONENTIAL or shape == GAUSSIAN:  # noqa: SIM109 (`in` compiles slowly)
+        return decay(_DECAY_AT_RANGE * (h * h if shape == GAUSSIAN else h))
+    if shape == SAME_PLACE:
+        return if_at_most(h, 0.0, 1.0, 0.0)
+    # The others have work enough in one vector.
+    consecutive(parts)[0] = h
+    for part in range(QUAD):
+        lag = parts[part]
+        parts[part] = look_up(table, lag * lag) if shape == TABULATED else _wave(shape, lag)
+    return consecutive(parts)[0]
 
 
 @inline

@@ -9,6 +9,8 @@ from xkrige.kernels.covariance import add_covariances
 from xkrige.kernels.instructions import LANES, Lanes
 from xkrige.kernels.lane_geometry import Place
 from xkrige.kernels.pointers import Floats, ahead, interleaved, raw, section, shared
+from xkrige.kernels.quads import QUAD
+from xkrige.kernels.references import referenced
 from xkrige.kernels.vectors import not_literal, splat
 
 # So many rows of the matrix are written side by side.
@@ -20,8 +22,9 @@ def covariance_matrix(terms: CovarianceTerms, first: np.ndarray, second: np.ndar
     if len(second) < LANES:
         raise ValueError("The matrix is narrower than a vector.")
     matrix = np.empty((len(first), len(second)))
-    points = kernel_array(first[:, :3]).ravel()
-    times = kernel_array(first[:, 3])
+    padded = np.pad(first, ((0, QUAD - 1), (0, 0)))  # The kernel reads four at a time.
+    points = kernel_array(padded[:, :3]).ravel()
+    times = kernel_array(padded[:, 3])
     workspace = new_workspace(_RUN_LENGTH, 0)
     fill_matrix(terms, points, times, kernel_array(second.T), workspace, matrix)
     return matrix
@@ -37,8 +40,8 @@ def fill_matrix(
     out: np.ndarray,
 ) -> None:
     """`points` and `times` are those of the rows. `of_columns` has the shape (4, columns)."""
-    terms = raw(term_arrays)
-    workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), _RUN_LENGTH, 0)
+    terms = referenced(raw(term_arrays))
+    workspace = referenced(lay_out_workspace(interleaved(raw(workspace_buffer)), _RUN_LENGTH, 0))
     row_count, column_count = out.shape
     for top in range(0, row_count, _RUN_LENGTH):
         count = min(_RUN_LENGTH, row_count - top)
@@ -75,22 +78,10 @@ def _fill_run(
     count: int,
     workspace: Workspace,
 ) -> None:
-    out = workspace.covariances
-    for j in range(count):
-        out[j] = 0.0
     # The times also stand in for a fourth axis and for covariates, which the terms never have.
     spare = shared(times)
-    pair = not_literal(0)
-    add_covariances(
-        terms,
-        pair,
-        point,
-        splat(1.0),
-        shared(points),
-        spare,
-        spare,
-        spare,
-        count,
-        out,
-        workspace.lags,
-    )
+    places = (shared(points), spare, spare, spare)
+    zero = not_literal(0)
+    span = (zero, count, zero)
+    out = workspace.covariances
+    add_covariances(terms, zero, point, splat(1.0), places, span, zero, out, workspace.lags)

@@ -18,7 +18,7 @@ from xkrige.kernels.instructions import (
     Kind,
     Lanes,
     instruction,
-    shuffle,
+    transposed,
 )
 from xkrige.kernels.pointers import FLOATS, VECTOR_ALIGNMENT, Floats, raw
 from xkrige.kernels.vectors import (
@@ -126,21 +126,6 @@ def transposed_vectors(builder: ir.IRBuilder, table: Address, offsets: list[ir.V
     """Load eight numbers for each lane, then transpose: far quicker than eight gathers."""
     loaded = [builder.load(item, align=VECTOR_ALIGNMENT) for item in table.vectors(offsets)]
     result = ir.Constant(ir.ArrayType(FLOAT_VECTOR, LANES), None)
-    for index, vector in enumerate(_transposed(builder, loaded)):
+    for index, vector in enumerate(transposed(builder, loaded)):
         result = builder.insert_value(result, vector, index)
     return result
-
-
-def _transposed(builder: ir.IRBuilder, rows: list[ir.Value]) -> list[ir.Value]:
-    """Transpose 8 × 8 numbers by swapping off-diagonal blocks of side 1, 2 and 4."""
-    rows = list(rows)
-    for side in (1, 2, 4):
-        upper_order = [i + LANES - side if i & side else i for i in range(LANES)]
-        lower_order = [i + side for i in upper_order]
-        for index in range(LANES):
-            if not index & side:
-                upper = rows[index]
-                lower = rows[index + side]
-                rows[index] = shuffle(builder, upper, lower, upper_order)
-                rows[index + side] = shuffle(builder, upper, lower, lower_order)
-    return rows

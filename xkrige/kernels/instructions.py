@@ -55,32 +55,56 @@ class Lanes:
 
 
 class LanesType(types.Type):
-    """What `Lanes` is to numba."""
+    """What `Lanes` is to numba. A quad is four times as wide; see `quads`."""
 
-    def __init__(self) -> None:
-        super().__init__(name="Lanes")
+    def __init__(self, name: str, width: int) -> None:
+        self.width = width
+        super().__init__(name=name)
 
 
-LANES_TYPE = LanesType()
+LANES_TYPE = LanesType("Lanes", LANES)
+QUAD_TYPE = LanesType("Quad", 4 * LANES)
 
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: DataModelManager, numba_type: LanesType) -> None:
-        super().__init__(manager, numba_type, FLOAT_VECTOR)
+        super().__init__(manager, numba_type, ir.VectorType(ir.DoubleType(), numba_type.width))
 
 
-def broadcast(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
-    """A vector as it is, or a number repeated in every lane."""
-    if isinstance(value.type, ir.VectorType):
+def _widest(*numba_types: types.Type) -> LanesType:
+    return QUAD_TYPE if QUAD_TYPE in numba_types else LANES_TYPE
+
+
+def broadcast(builder: ir.IRBuilder, value: ir.Value, width: int = LANES) -> ir.Value:
+    """A number or a vector, repeated until it has this width."""
+    if not isinstance(value.type, ir.VectorType):
+        first = builder.insert_element(ir.Constant(FLOAT_VECTOR, None), value, INT32(0))
+        return shuffle(builder, first, first, [0] * width)
+    if value.type.count == width:
         return value
-    first = builder.insert_element(ir.Constant(FLOAT_VECTOR, None), value, INT32(0))
-    return shuffle(builder, first, first, [0] * LANES)
+    return shuffle(builder, value, value, [lane % LANES for lane in range(width)])
 
 
 def shuffle(builder: ir.IRBuilder, left: ir.Value, right: ir.Value, order: list[int]) -> ir.Value:
-    """Pick lanes from two vectors; those of the right one are numbered from LANES."""
-    return builder.shuffle_vector(left, right, ir.Constant(ir.VectorType(INT32, LANES), order))
+    """Pick lanes from two vectors; those of the right one are numbered after the left one's."""
+    order_type = ir.VectorType(INT32, len(order))
+    return builder.shuffle_vector(left, right, ir.Constant(order_type, order))
+
+
+def transposed(builder: ir.IRBuilder, rows: list[ir.Value]) -> list[ir.Value]:
+    """Transpose 8 × 8 numbers by swapping off-diagonal blocks of side 1, 2 and 4."""
+    rows = list(rows)
+    for side in (1, 2, 4):
+        upper_order = [i + LANES - side if i & side else i for i in range(LANES)]
+        lower_order = [i + side for i in upper_order]
+        for index in range(LANES):
+            if not index & side:
+                upper = rows[index]
+                lower = rows[index + side]
+                rows[index] = shuffle(builder, upper, lower, upper_order)
+                rows[index + side] = shuffle(builder, upper, lower, lower_order)
+    return rows
 
 
 class Kind(Generic[A]):
@@ -101,15 +125,10 @@ class Kind(Generic[A]):
 
 
 class _OperandKind(Kind[Lanes | float]):
-    """A vector, or a number that stands for one with all its lanes alike."""
+    """A vector or a quad, or a number that stands for one with all its lanes alike."""
 
     def accepted_type(self, argument_type: types.Type) -> types.Type:
-        return LANES_TYPE if argument_type == LANES_TYPE else types.float64
-
-    def prepare(
-        self, context: BaseContext, builder: ir.IRBuilder, numba_type: types.Type, value: ir.Value
-    ) -> object:
-        return broadcast(builder, value)
+        return argument_type if isinstance(argument_type, LanesType) else types.float64
 
 
 OPERAND: Kind[Lanes | float] = _OperandKind(LANES_TYPE)
@@ -136,7 +155,10 @@ def instruction(
     a: Kind[A], b: Kind[B], c: Kind[C], d: Kind[D], /, *, returns: Kind[Result]
 ) -> Callable[[Emitter], Callable[[A, B, C, D], Result]]: ...
 def instruction(*kinds: Kind, returns: Kind) -> Callable[[Emitter], Callable[..., object]]:
-    """Turn ``emit(builder, *values)`` into a function that kernels call with those values."""
+    """Turn ``emit(builder, *values)`` into a function that kernels call with those values.
+
+    If one operand is a quad, so are the others, and so is a result that would be a vector.
+    """
 
     def decorate(emit: Emitter) -> Callable[..., object]:
         def lower(
@@ -145,8 +167,10 @@ def instruction(*kinds: Kind, returns: Kind) -> Callable[[Emitter], Callable[...
             signature: Signature,
             values: Sequence[ir.Value],
         ) -> ir.Value:
+            width = _widest(*signature.args).width
             prepared = []
-            for kind, numba_type, value in zip(kinds, signature.args, values, strict=True):
+            for kind, numba_type, given in zip(kinds, signature.args, values, strict=True):
+                value = broadcast(builder, given, width) if kind is OPERAND else given
                 prepared.append(kind.prepare(context, builder, numba_type, value))
             result = emit(builder, *prepared)
             return context.get_dummy_value() if result is None else result
@@ -154,7 +178,8 @@ def instruction(*kinds: Kind, returns: Kind) -> Callable[[Emitter], Callable[...
         def typed(*argument_types: types.Type) -> TypedIntrinsic:
             pairs = zip(kinds, argument_types, strict=True)
             accepted = [kind.accepted_type(argument_type) for kind, argument_type in pairs]
-            return returns.numba_type(*accepted), lower
+            result_type = _widest(*accepted) if returns is VECTOR else returns.numba_type
+            return result_type(*accepted), lower
 
         # Numba reads the number of arguments from the Python signature.
         typers: dict[int, Callable[..., TypedIntrinsic]] = {
@@ -173,8 +198,8 @@ def instruction(*kinds: Kind, returns: Kind) -> Callable[[Emitter], Callable[...
 
 def _type_arithmetic(context: TypingContext) -> Callable[..., types.Type | None]:
     def result_type(left: types.Type, right: types.Type) -> types.Type | None:
-        are_operands = {left, right} <= {LANES_TYPE, types.float64}
-        return LANES_TYPE if are_operands and LANES_TYPE in (left, right) else None
+        are_operands = {left, right} <= {LANES_TYPE, QUAD_TYPE, types.float64}
+        return _widest(left, right) if are_operands and {left, right} != {types.float64} else None
 
     return result_type
 
@@ -188,8 +213,8 @@ def _define_arithmetic(llvm_name: str, *operators: Callable[..., object]) -> Non
         signature: Signature,
         values: Sequence[ir.Value],
     ) -> ir.Value:
-        left, right = values
-        return getattr(builder, llvm_name)(broadcast(builder, left), broadcast(builder, right))
+        left, right = (broadcast(builder, each, signature.return_type.width) for each in values)
+        return getattr(builder, llvm_name)(left, right)
 
     for symbol in operators:
         type_callable(symbol)(_type_arithmetic)

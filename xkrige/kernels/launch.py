@@ -7,7 +7,9 @@ import numpy as np
 
 from xkrige.kernels import (
     buffers,
+    large_solver,
     patch_solver,
+    shared_buffers,
     solver_loops,
     sum_buffers,
 )
@@ -26,12 +28,11 @@ from xkrige.kernels.function_tables import look_up_each, tabulate
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.order_relations import class_moments, correct_order
 from xkrige.kernels.pair_sums import add_pairs
+from xkrige.kernels.shared_buffers import MAX_SIZE_IN_LANES
 from xkrige.kernels.sum_buffers import PairSamples, ValueColumns
 from xkrige.kernels.weighted_sums import sum_many_columns, sum_one_column
 
-# Up to this size the factor of all the samples is kept in every lane. That takes eight times the
-# memory, but the local kernel then serves, and a first small map compiles no other.
-MAX_SIZE_IN_LANES = 256
+NO_VALUES = np.zeros((0, 0))
 
 
 def solve_each(
@@ -66,15 +67,21 @@ def solve_patches(
 
     Returns the estimates of shape (columns, cells), for values of shape (samples, columns).
     """
-    column_count = values.shape[1]
-    estimate = np.full((column_count, len(patches.of_cell)), np.nan)
+    width = solution.width
     drift_count = buffers.drift_column_count(samples)
-    workspace = buffers.new_patch_buffers(solution.width, drift_count, column_count)
+    table = shared_buffers.value_table(values, len(patches.of_cell))
+    estimate = np.empty((table.column_count, table.cell_count))
+    estimate[:, patches.of_cell < 0] = np.nan
+    targets = targets._replace(are_patches=True)
+    arguments = (samples, targets, patches, _whole_runs(patches), table)
     solution = solution._replace(estimate=estimate.ravel())
-    runs = _whole_runs(patches)
-    patch_solver.solve_patches(
-        samples, targets, patches, runs, kernel_array(values), solution, workspace
-    )
+    factor, duals = shared_buffers.new_factor_and_duals(width, drift_count, table.column_count)
+    workspace = shared_buffers.new_shared_buffers(width, drift_count, factor, duals)
+    if width > MAX_SIZE_IN_LANES:
+        large_solver.solve_large(*arguments, solution, workspace, is_factorised=False)
+    else:
+        lanes = buffers.aligned_zeros(len(factor) // LANES)
+        patch_solver.solve_patches(*arguments, solution, workspace, lanes)
     return estimate
 
 
@@ -82,7 +89,7 @@ def _whole_runs(patches: NeighbourhoodArrays) -> CellRuns:
     """One run for each patch that has any cells."""
     cells = np.empty(len(patches.of_cell), np.int64)
     bounds = buffers.new_run_counters(len(patches.members)).by_neighbourhood
-    patch_solver.sort_by_patch(patches.of_cell, bounds, cells)
+    solver_loops.sort_by_neighbourhood(patches.of_cell, bounds, cells)
     lengths = np.diff(bounds[:-1])
     used = np.flatnonzero(lengths)
     return CellRuns(cells=cells, starts=bounds[used], lengths=lengths[used], neighbourhoods=used)
@@ -94,6 +101,7 @@ class GlobalFactor(NamedTuple):
     size: int
     drift_count: int
     storage: np.ndarray
+    duals: np.ndarray = NO_NUMBERS  # of the values, if the factor is too large for the lanes
 
 
 class UnpackedFactor(NamedTuple):
@@ -104,20 +112,31 @@ class UnpackedFactor(NamedTuple):
     is_deficient: bool  # Some drift term depends on the others.
 
 
-def factorise_once(samples: SampleArrays, everything: NeighbourhoodArrays) -> GlobalFactor | None:
-    """The factor of the first neighbourhood, or None if round-off spoils it."""
+def factorise_once(
+    samples: SampleArrays, everything: NeighbourhoodArrays, values: np.ndarray = NO_VALUES
+) -> GlobalFactor | None:
+    """The factor of the first neighbourhood, or None if round-off spoils it.
+
+    A large one comes with the dual form of the values, whose shape is (samples, columns).
+    """
     size = everything.members.shape[1]
     drift_count = buffers.drift_column_count(samples)
-    row_count = buffers.factor_row_count(size, drift_count)
+    # A run that has no cells makes a kernel factorise, and do no more.
+    zero = np.zeros(1, np.int64)
+    runs = CellRuns(cells=zero, starts=zero, lengths=zero, neighbourhoods=zero)
+    targets = TargetArrays(points=NO_NUMBERS, terms=samples.terms, self_covariances=NO_NUMBERS)
+    solution = buffers.new_solution(samples, 0, size, weights_sum_to_one=False)
     if size > MAX_SIZE_IN_LANES:
-        storage = np.zeros(row_count)
-        workspace = buffers.new_workspace(size, drift_count)
-        members = everything.members[0]
-        solver_loops.factorise_global(samples, members, storage, workspace, buffers.new_indices())
+        storage, duals = shared_buffers.new_factor_and_duals(size, drift_count, values.shape[1])
+        factor = GlobalFactor(size=size, drift_count=drift_count, storage=storage, duals=duals)
+        _solve_large(
+            factor, samples, targets, everything, runs, values, solution, is_factorised=False
+        )
     else:
-        storage = buffers.aligned_zeros(row_count)
-        _factorise_in_lanes(samples, everything, storage)
-    factor = GlobalFactor(size=size, drift_count=drift_count, storage=storage)
+        storage = buffers.aligned_zeros(buffers.factor_row_count(size, drift_count))
+        factor = GlobalFactor(size=size, drift_count=drift_count, storage=storage)
+        full_width = everything._replace(sizes=np.full(1, size))
+        _solve_runs(samples, targets, full_width, runs, solution, storage, is_factorised=False)
     return None if _parts_of(factor).is_unstable[0] else factor
 
 
@@ -127,26 +146,53 @@ def solve_with(
     targets: TargetArrays,
     everything: NeighbourhoodArrays,
     solution: SolutionArrays,
+    values: np.ndarray = NO_VALUES,
 ) -> None:
-    """Write every cell's answers into `solution`, with the factor from `factorise_once`."""
+    """Write every cell's answers into `solution`, with the factor from `factorise_once`.
+
+    A large factor gives a flat estimate of shape (columns, cells), for the values that it was made
+    with, or for their first columns.
+    """
     if targets.in_local_frames:
         raise ValueError("Cells cannot share a factor when each has its own frame.")
+    runs = _single_runs(everything)
     if factor.size > MAX_SIZE_IN_LANES:
-        workspace = buffers.new_workspace(factor.size, factor.drift_count)
-        indices = buffers.new_indices()
-        solver_loops.solve_global(samples, targets, solution, factor.storage, workspace, indices)
+        zero = np.zeros(1, np.int64)
+        run = runs._replace(starts=zero, lengths=zero + len(runs.cells), neighbourhoods=zero)
+        _solve_large(
+            factor, samples, targets, everything, run, values, solution, is_factorised=True
+        )
     else:
-        runs = _single_runs(everything)
         _solve_runs(
             samples, targets, everything, runs, solution, factor.storage, is_factorised=True
         )
+
+
+def _solve_large(
+    factor: GlobalFactor,
+    samples: SampleArrays,
+    targets: TargetArrays,
+    everything: NeighbourhoodArrays,
+    run: CellRuns,
+    values: np.ndarray,
+    solution: SolutionArrays,
+    *,
+    is_factorised: bool,
+) -> None:
+    table = shared_buffers.value_table(values, len(solution.status))
+    workspace = shared_buffers.new_shared_buffers(
+        factor.size, factor.drift_count, factor.storage, factor.duals
+    )
+    large_solver.solve_large(
+        samples, targets, everything, run, table, solution, workspace, is_factorised
+    )
 
 
 def unpack_factor(factor: GlobalFactor) -> UnpackedFactor:
     """The factor's matrices. The triangle is a new array, which the caller may overwrite."""
     parts = _parts_of(factor)
     lower = np.zeros((factor.size, factor.size))
-    lower[np.tri(factor.size, dtype=bool)] = parts.matrix
+    lower[np.tri(factor.size, dtype=bool)] = parts.matrix[: factor.size * (factor.size + 1) // 2]
     np.fill_diagonal(lower, 1 / np.diag(lower))
     return UnpackedFactor(
         lower_triangle=lower,
@@ -160,19 +206,6 @@ def _parts_of(factor: GlobalFactor) -> FactorParts[np.ndarray]:
     if factor.size <= MAX_SIZE_IN_LANES:
         numbers = numbers[::LANES]
     return buffers.lay_out_factor(numbers, factor.size, factor.drift_count)
-
-
-def _factorise_in_lanes(
-    samples: SampleArrays, everything: NeighbourhoodArrays, storage: np.ndarray
-) -> None:
-    """Give the local kernel one run that has no cells, so that it only factorises."""
-    width = everything.members.shape[1]
-    zero = np.zeros(1, np.int64)
-    runs = CellRuns(cells=zero, starts=zero, lengths=zero, neighbourhoods=zero)
-    targets = TargetArrays(points=NO_NUMBERS, terms=samples.terms, self_covariances=NO_NUMBERS)
-    solution = buffers.new_solution(samples, 0, width, weights_sum_to_one=False)
-    full_width = everything._replace(sizes=np.full(1, width))
-    _solve_runs(samples, targets, full_width, runs, solution, storage, is_factorised=False)
 
 
 def _single_runs(neighbourhoods: NeighbourhoodArrays) -> CellRuns:

@@ -16,19 +16,28 @@ neighbourhood in each lane, and `right_hand_side` solves with them.
 """
 
 from xkrige.kernels.arguments import NO_AXIS, CovarianceTerms, SampleArrays
-from xkrige.kernels.buffers import Factor, Lags, LaneIndices, Workspace
-from xkrige.kernels.cholesky import forward_substitute, inner_product, row_of, subtract_multiple
+from xkrige.kernels.buffers import EXTRA_ENTRIES, ROW_BLOCK, Factor, Lags, LaneIndices, Workspace
+from xkrige.kernels.cholesky import (
+    block_of,
+    forward_substitute,
+    four_rows,
+    inner_product,
+    row_of,
+    subtract_multiple,
+)
 from xkrige.kernels.compiling import inline, step
-from xkrige.kernels.covariance import add_covariances
+from xkrige.kernels.covariance import Places, add_covariances, place_of
 from xkrige.kernels.instructions import LANES, Lanes
-from xkrige.kernels.lane_geometry import Place, Triple, offset_to, squared_length
+from xkrige.kernels.lane_geometry import Place, Triple, gather_points, offset_to, squared_length
 from xkrige.kernels.pointers import Integers, Rows, ahead, gather, section
+from xkrige.kernels.quads import QUAD, consecutive, four_times, largest_part, side_by_side
 from xkrige.kernels.vectors import (
     absolute,
     add_product,
     bits_at_most,
     if_at_most,
     maximum,
+    not_literal,
     ones_at,
     splat,
     sqrt,
@@ -58,15 +67,13 @@ def collect_samples(
 ) -> None:
     """Copy each lane's samples into the factor. Padding reads sample 0, and is marked absent."""
     first_covariate = samples.constant_count + samples.monomial_count
+    padded_bits = 0
     for j in range(factor.size):
-        present_bits = 0
-        for lane in range(LANES):
-            member = members[lanes.member_starts[lane] + j]
-            present_bits |= 1 << lane if member >= 0 else 0
-            lanes.samples[lane] = max(member, 0)
-        factor.is_present[j] = ones_at(present_bits)
-        for axis in range(3):
-            factor.points[3 * j + axis] = gather(samples.points, lanes.samples, 3, axis)
+        absent_bits = _choose_members(ahead(members, j), lanes)
+        padded_bits |= absent_bits
+        point = ahead(factor.points, 3 * j)
+        point[0], point[1], point[2] = gather_points(samples.points, lanes.samples)
+        factor.is_present[j] = ones_at(~absent_bits)
         if samples.terms.has_fourth_axis:
             factor.fourth_coordinates[j] = gather(samples.fourth_coordinates, lanes.samples, 1, 0)
         if samples.terms.has_time:
@@ -84,13 +91,34 @@ def collect_samples(
             factor.drift_basis[(first_covariate + covariate) * factor.size + j] = value
             if samples.terms.covariate_count:
                 factor.covariates[j * samples.covariate_count + covariate] = value
+    factor.is_padded[0] = ones_at(padded_bits)
+
+
+@inline
+def _choose_members(members: Integers, lanes: LaneIndices) -> int:
+    """Give each lane one member of its neighbourhood. Returns a bit for each that is padding."""
+    signs = 0
+    for lane in range(LANES):
+        member = members[lanes.member_starts[lane]]
+        lanes.samples[lane] = member
+        signs |= member
+    absent_bits = 0
+    if signs < 0:
+        for lane in range(LANES):
+            absent_bits |= 1 << lane if lanes.samples[lane] < 0 else 0
+            lanes.samples[lane] = max(lanes.samples[lane], 0)
+    return absent_bits
 
 
 @inline
 def sample_place(factor: Factor, j: int) -> Place:
     """Where one of the collected samples is."""
-    point = ahead(factor.points, 3 * j)
-    return point[0], point[1], point[2], factor.fourth_coordinates[j], factor.times[j]
+    return place_of(_places(factor), j)
+
+
+@inline
+def _places(factor: Factor) -> Places:
+    return factor.points, factor.fourth_coordinates, factor.times, factor.covariates
 
 
 @inline
@@ -108,10 +136,17 @@ def squared_distance_to(samples: SampleArrays, factor: Factor, j: int, place: Pl
 @inline
 def assemble(samples: SampleArrays, factor: Factor, workspace: Workspace) -> None:
     """Build Q, R, B and the projected matrix M from the collected samples."""
+    _fill_matrix(samples, factor, workspace.lags)
+    project_out_drift(samples, factor, workspace.projections)
+
+
+@inline
+def project_out_drift(samples: SampleArrays, factor: Factor, projections: Rows) -> None:
+    """The steps of `assemble` that follow once K is filled in."""
+    _add_ridge(samples, factor)
     _fill_drift(samples, factor)
     _orthonormalise(factor, samples.constant_count, samples.indicator_count)
-    _fill_matrix(samples, factor, workspace.covariances, workspace.lags)
-    _fill_coupling(factor, workspace.projections)
+    _fill_coupling(factor, projections)
     _project_matrix(factor)
 
 
@@ -199,100 +234,136 @@ def _orthonormalise(factor: Factor, constant_count: int, indicator_count: int) -
             factor.dependent_count[0] += if_at_most(square, floor, 1.0, 0.0)
 
 
-@step
-def add_covariance_row(
+@inline
+def add_covariance_rows(
     samples: SampleArrays,
     terms: CovarianceTerms,
+    factor: Factor,
     variable: int,
     point: Place,
     weight: Lanes,
-    sample_points: Rows,
-    fourth_coordinates: Rows,
-    times: Rows,
-    covariates: Rows,
     count: int,
+    extra_rows: int,
+    earlier_points: int,
     out: Rows,
     lags: Lags,
 ) -> None:
-    """Add the weighted covariances of one variable at a point with the first `count` samples."""
+    """As `add_covariances`, for one variable at a point with the first `count` samples."""
+    places = _places(factor)
     for other in range(samples.variable_count):
         start = samples.variable_starts[other]
-        length = min(samples.variable_starts[other + 1], count) - start
+        stop = min(samples.variable_starts[other + 1], count)
         pair = variable * samples.variable_count + other
-        points = ahead(sample_points, 3 * start)
-        fourths = ahead(fourth_coordinates, start)
-        later = ahead(times, start)
-        sums = ahead(out, start)
-        # Only a system of one variable has covariates, and its samples start at 0.
-        add_covariances(
-            terms, pair, point, weight, points, fourths, later, covariates, length, sums, lags
-        )
+        if start < stop:
+            span = (start, stop, extra_rows)
+            add_covariances(terms, pair, point, weight, places, span, earlier_points, out, lags)
 
 
-@step
+@inline
 def finish_covariances(
     samples: SampleArrays, factor: Factor, group: Lanes, count: int, covariances: Rows
 ) -> None:
     """Apply the power, add the group's error for samples in `group`, and clear the padding."""
-    if samples.covariance_power > 1:
-        for j in range(count):
-            covariance = covariances[j]
-            for _ in range(samples.covariance_power - 1):
-                covariances[j] *= covariance
-    if samples.group_sill != 0.0:
-        for j in range(count):
-            difference = absolute(factor.groups[j] - group)
-            covariances[j] += if_at_most(difference, 0.0, samples.group_sill, 0.0)
+    if not _needs_finishing(samples, factor):
+        return
     for j in range(count):
-        covariances[j] *= factor.is_present[j]
+        covariance = covariances[j]
+        for _ in range(samples.covariance_power - 1):
+            covariance *= covariances[j]
+        if samples.group_sill != 0.0:
+            difference = absolute(factor.groups[j] - group)
+            covariance += if_at_most(difference, 0.0, samples.group_sill, 0.0)
+        covariances[j] = covariance * factor.is_present[j]
+
+
+@inline
+def _needs_finishing(samples: SampleArrays, factor: Factor) -> bool:
+    return samples.covariance_power > 1 or samples.group_sill != 0.0 or _is_padded(factor)
+
+
+@inline
+def _is_padded(factor: Factor) -> bool:
+    return bits_at_most(1.0, factor.is_padded[0]) != 0
 
 
 @step
-def _fill_matrix(samples: SampleArrays, factor: Factor, row: Rows, lags: Lags) -> None:
-    """K, with the error variances and the ridge on its diagonal. Padding has only c there."""
-    points = factor.points
-    fourths = factor.fourth_coordinates
+def _fill_matrix(samples: SampleArrays, factor: Factor, lags: Lags) -> None:
+    """K, with the error variances on its diagonal, and zeros for padding.
+
+    What is written past the end of a row lands in later ones, which are yet to be filled.
+    """
     covariate_count = samples.terms.covariate_count
-    scale = splat(0.0)
-    variable = 0
-    for i in range(factor.size):
-        while i >= samples.variable_starts[variable + 1]:
+    # Rows can go together as long as the same sills and covariates serve them.
+    end_of_alike = 0 if covariate_count else min(samples.variable_starts[1], factor.size)
+    variable = not_literal(0)
+    top = not_literal(0)
+    while top < factor.size:
+        while top >= samples.variable_starts[variable + 1]:
             variable += 1
-        for j in range(i + 1):
-            row[j] = 0.0
-        point = sample_place(factor, i)
         for covariate in range(covariate_count):
-            lags.covariates[covariate] = factor.covariates[i * covariate_count + covariate]
-        weight = splat(1.0)
-        add_covariance_row(
+            lags.covariates[covariate] = factor.covariates[top * covariate_count + covariate]
+        extra_rows = _extra_rows(top, end_of_alike)
+        add_covariance_rows(
             samples,
             samples.terms,
+            factor,
             variable,
-            point,
-            weight,
-            points,
-            fourths,
-            factor.times,
-            factor.covariates,
-            i + 1,
-            row,
+            sample_place(factor, top),
+            splat(1.0),
+            top + 1,
+            extra_rows,
+            not_literal(0),
+            row_of(factor.matrix, top),
             lags,
         )
-        finish_covariances(samples, factor, factor.groups[i], i + 1, row)
+        top += extra_rows + 1
+    finish_matrix(samples, factor)
+
+
+@inline
+def finish_matrix(samples: SampleArrays, factor: Factor) -> None:
+    """As `finish_covariances` for each row of K, whose diagonal also gets the error variances."""
+    if not (samples.has_error_variances or _needs_finishing(samples, factor)):
+        return
+    has_work = samples.covariance_power > 1 or samples.group_sill != 0.0
+    for i in range(factor.size):
+        row = row_of(factor.matrix, i)
+        is_padding = bits_at_most(factor.is_present[i], 0.0) != 0
+        has_work |= is_padding  # No earlier row reaches a column of padding.
+        if has_work:
+            finish_covariances(samples, factor, factor.groups[i], i + 1, row)
         row[i] += factor.error_variances[i]
-        entries = row_of(factor.matrix, i)
-        is_present = factor.is_present[i]
-        largest = splat(0.0)
-        for j in range(i + 1):
-            value = row[j] * is_present
-            entries[j] = value
-            largest = maximum(largest, absolute(value))
-        scale = maximum(scale, largest)
+        if is_padding:
+            for j in range(i + 1):
+                row[j] *= factor.is_present[i]
+
+
+@inline
+def _extra_rows(top: int, stop: int) -> int:
+    """How many of the rows after `top`, and before `stop`, the workspace has room for."""
+    row = top + 1
+    entry_count = row + 1
+    while row < stop and entry_count <= EXTRA_ENTRIES:
+        row += 1
+        entry_count += row + 1
+    return row - top - 1
+
+
+@inline
+def _add_ridge(samples: SampleArrays, factor: Factor) -> None:
+    """Find c, and add the ridge to the diagonal of K. Padding gets c itself there."""
+    count = (factor.size * (factor.size + 1)) >> 1
+    entries = consecutive(factor.matrix)
+    largest = absolute(entries[count - QUAD])
+    for start in range(0, count - QUAD, QUAD):
+        largest = maximum(largest, absolute(entries[start]))
+    scale = largest_part(largest)
     scale = if_at_most(scale, 0.0, 1.0, scale)
     factor.scale[0] = scale
-    for i in range(factor.size):
-        fraction = if_at_most(factor.is_present[i], 0.0, 1.0, samples.ridge)
-        row_of(factor.matrix, i)[i] += fraction * scale
+    if samples.ridge != 0.0 or _is_padded(factor):
+        for i in range(factor.size):
+            fraction = if_at_most(factor.is_present[i], 0.0, 1.0, samples.ridge)
+            row_of(factor.matrix, i)[i] += fraction * scale
 
 
 @step
@@ -300,16 +371,8 @@ def _fill_coupling(factor: Factor, projections: Rows) -> None:
     """B = KQ − Q(QᵀKQ + cI)/2, column by column."""
     size = factor.size
     for column in range(factor.drift_count):
-        basis = section(factor.drift_basis, column * size, size)
         coupling = section(factor.coupling, column * size, size)
-        for i in range(size):  # Each entry below the diagonal also stands for its mirror image.
-            entries = row_of(factor.matrix, i)
-            basis_entry = basis[i]
-            total = splat(0.0)
-            for j in range(i):
-                total = add_product(total, entries[j], basis[j])
-                coupling[j] = add_product(coupling[j], entries[j], basis_entry)
-            coupling[i] = add_product(total, entries[i], basis_entry)
+        _multiply(factor.matrix, size, section(factor.drift_basis, column * size, size), coupling)
         for other in range(factor.drift_count):
             basis = section(factor.drift_basis, other * size, size)
             projections[other] = inner_product(basis, coupling, size)
@@ -319,6 +382,26 @@ def _fill_coupling(factor: Factor, projections: Rows) -> None:
             subtract_multiple(coupling, basis, projections[other] * 0.5, size)
 
 
+@inline
+def _multiply(matrix: Rows, size: int, vector: Rows, product: Rows) -> None:
+    """Write K times a vector. Each entry below the diagonal also stands for its mirror image."""
+    for top in range(0, size, ROW_BLOCK):
+        row0, row1, row2, row3 = four_rows(matrix, top)
+        block = block_of(matrix, top)
+        x0, x1, x2, x3 = vector[top], vector[top + 1], vector[top + 2], vector[top + 3]
+        totals = four_times(0.0)
+        for j in range(top):
+            totals = add_product(totals, block[j], vector[j])
+            total = add_product(add_product(product[j], row0[j], x0), row1[j], x1)
+            product[j] = add_product(add_product(total, row2[j], x2), row3[j], x3)
+        totals = add_product(totals, block[top], x0)
+        second = side_by_side(ahead(row1, -1), row1, row2, row3)
+        totals = add_product(totals, second[top + 1], x1)
+        third = side_by_side(ahead(row2, -2), ahead(row2, -1), row2, row3)
+        totals = add_product(totals, third[top + 2], x2)
+        consecutive(product)[top] = add_product(totals, consecutive(row3)[top], x3)
+
+
 @step
 def _project_matrix(factor: Factor) -> None:
     """Replace K by M = K − QBᵀ − BQᵀ."""
@@ -326,13 +409,18 @@ def _project_matrix(factor: Factor) -> None:
     for column in range(factor.drift_count):
         basis = section(factor.drift_basis, column * size, size)
         coupling = section(factor.coupling, column * size, size)
-        for i in range(size):
-            entries = row_of(factor.matrix, i)
-            basis_entry = basis[i]
-            coupling_entry = coupling[i]
-            for j in range(i + 1):
-                value = subtract_product(entries[j], basis_entry, coupling[j])
-                entries[j] = subtract_product(value, coupling_entry, basis[j])
+        for top in range(0, size, ROW_BLOCK):
+            block = block_of(factor.matrix, top)
+            basis_entries = consecutive(basis)[top]
+            coupling_entries = consecutive(coupling)[top]
+            for j in range(top + 1):
+                values = subtract_product(block[j], basis_entries, coupling[j])
+                block[j] = subtract_product(values, coupling_entries, basis[j])
+            for i in range(1, ROW_BLOCK):  # The rest of the corner on the diagonal.
+                row = row_of(factor.matrix, top + i)
+                for j in range(1, i + 1):
+                    value = subtract_product(row[top + j], basis[top + i], coupling[top + j])
+                    row[top + j] = subtract_product(value, coupling[top + i], basis[top + j])
 
 
 @step

@@ -55,3 +55,4 @@ shorten_loading = _cache_shortcut()
 KERNEL_SHORTCUTS = _COMMON | _KERNEL_COMPILER
 STEP_SHORTCUTS = _COMMON | _STEP_COMPILER | _supported(no_cpython_wrapper=True)
 INLINE_SHORTCUTS = STEP_SHORTCUTS | _supported(forceinline=True)
+CALLED_SHORTCUTS = STEP_SHORTCUTS | _supported(forceinline=False)

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, type_callable
 
 from xkrige.kernels.addresses import ADDRESS_CLASS, Access, Address, PointerKind, PointerType
@@ -30,6 +31,7 @@ from xkrige.kernels.instructions import (
     TypedIntrinsic,
     broadcast,
     instruction,
+    transposed,
 )
 
 if TYPE_CHECKING:
@@ -77,6 +79,7 @@ class _RowsKind(PointerKind[Rows]):
 
 
 FLOATS = PointerKind[Floats](PointerType(types.float64))
+_INTERLEAVED = PointerKind[Rows](PointerType(types.float64, Access.INTERLEAVED))
 _INDICES = PointerKind[Integers](PointerType(types.int64))
 
 
@@ -116,6 +119,47 @@ def scatter(
     """Write each lane to ``pointer[indices[lane] * stride]``."""
     for lane, item in enumerate(_lane_items(builder, pointer, indices, stride, INT64(0))):
         builder.store(builder.extract_element(vector, INT32(lane)), item)
+
+
+@instruction(FLOATS, _INDICES, _INTERLEAVED, returns=NOTHING)
+def gather_square(builder: ir.IRBuilder, pointer: Address, starts: Address, rows: Address) -> None:
+    """Fill eight rows, each lane with the eight numbers from ``pointer[starts[lane]]`` on."""
+    _copy_transposed(builder, _lane_vectors(builder, pointer, starts), _row_vectors(rows))
+
+
+@instruction(FLOATS, _INDICES, _INTERLEAVED, returns=NOTHING)
+def scatter_square(builder: ir.IRBuilder, pointer: Address, starts: Address, rows: Address) -> None:
+    """The reverse of `gather_square`."""
+    _copy_transposed(builder, _row_vectors(rows), _lane_vectors(builder, pointer, starts))
+
+
+def _row_vectors(rows: Address) -> list[ir.Value]:
+    return [rows.item(INT64(row)) for row in range(LANES)]
+
+
+def _lane_vectors(builder: ir.IRBuilder, pointer: Address, starts: Address) -> list[ir.Value]:
+    items = starts.numbers([INT64(lane) for lane in range(LANES)])
+    return pointer.vectors([builder.load(item) for item in items])
+
+
+def _copy_transposed(
+    builder: ir.IRBuilder, sources: list[ir.Value], targets: list[ir.Value]
+) -> None:
+    vectors = [builder.load(source, align=VECTOR_ALIGNMENT) for source in sources]
+    for vector, target in zip(transposed(builder, vectors), targets, strict=True):
+        builder.store(vector, target, align=VECTOR_ALIGNMENT)
+
+
+def _lower_prefetch(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
+) -> ir.Value:
+    address, index = _address_and_index(context, builder, signature, values)
+    byte = builder.bitcast(address.item(index), cgutils.voidptr_t)
+    function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, INT32, INT32, INT32])
+    function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+    for_reading, into_every_cache, as_data = INT32(0), INT32(3), INT32(1)
+    builder.call(function, [byte, for_reading, into_every_cache, as_data])
+    return context.get_dummy_value()
 
 
 def _lane_items(
@@ -179,6 +223,7 @@ if TYPE_CHECKING:
     def raw(arrays: Buffer, /) -> Buffer: ...
     def ahead(pointer: Buffer, count: int, /) -> Buffer: ...
     def section(pointer: Buffer, start: int, count: int, /) -> Buffer: ...
+    def prefetch(pointer: Pointer[Number], index: int, /) -> None: ...
     def split(buffer: Buffer, count: int, /) -> tuple[Buffer, Buffer]: ...
 
 else:
@@ -203,6 +248,11 @@ else:
     ) -> TypedIntrinsic:
         """The `count` items from `start` on, of a pointer or of rows."""
         return pointer(pointer, types.int64, types.int64), _lower_section
+
+    @intrinsic
+    def prefetch(context: TypingContext, pointer: PointerType, index: types.Type) -> TypedIntrinsic:
+        """Have an item brought into the cache, without waiting for it."""
+        return types.none(pointer, types.int64), _lower_prefetch
 
 
 @type_callable(split)

@@ -6,6 +6,7 @@ from xkrige.kernels import polygon_sums
 from xkrige.kernels.arguments import CovarianceTerms, NeighbourhoodArrays, kernel_array
 from xkrige.kernels.buffers import aligned_zeros, new_workspace
 from xkrige.kernels.instructions import LANES
+from xkrige.kernels.quads import QUAD
 
 
 class WeightTotals:
@@ -72,6 +73,7 @@ def covariance_sums(
     The points have three coordinates, and then a time if the terms have that axis.
     """
     out = aligned_zeros(len(spans))
+    points = np.pad(points, ((0, QUAD - 1), (0, 0)))  # The kernel reads four at a time.
     polygon_sums.sum_covariances(
         terms,
         variable_pair,

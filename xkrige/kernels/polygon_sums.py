@@ -8,8 +8,9 @@ from xkrige.kernels.compiling import inline, kernel
 from xkrige.kernels.covariance import add_covariances
 from xkrige.kernels.instructions import LANES, Lanes
 from xkrige.kernels.lane_geometry import Place
-from xkrige.kernels.pointers import Floats, interleaved, raw, section, shared
-from xkrige.kernels.vectors import add_product, splat
+from xkrige.kernels.pointers import Floats, ahead, interleaved, raw, section, shared
+from xkrige.kernels.references import referenced
+from xkrige.kernels.vectors import add_product, not_literal, splat
 
 # The covariances with so many points at a time stay in the cache.
 RUN_LENGTH = 128
@@ -74,12 +75,12 @@ def sum_covariances(
     """Write ΣΣ wᵢwⱼ C(xᵢ − xⱼ) for each row of `spans`, as a part in each lane.
 
     A row has the start and the end of two runs of points. They are the same run, or else they are
-    apart and each pair counts in both orders.
+    apart and each pair counts in both orders. The points and times end in three spare rows.
     """
-    terms = raw(term_arrays)
+    terms = referenced(raw(term_arrays))
     lanes = raw(lane_buffer)
     rows = interleaved(lanes)
-    workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), RUN_LENGTH, 0)
+    workspace = referenced(lay_out_workspace(interleaved(raw(workspace_buffer)), RUN_LENGTH, 0))
     places = (raw(points), raw(times), raw(weights))
     for number in range(len(spans)):
         start, stop = spans[number, 0], spans[number, 1]
@@ -131,21 +132,14 @@ def _weighted_sum(
     """Σ wⱼ C(xⱼ − point), over a run of points."""
     points, times, weights = places
     covariances = workspace.covariances
-    for j in range(count):
-        covariances[j] = 0.0
-    own_times = shared(section(times, start, count))
+    own_times = shared(ahead(times, start))
+    # The times also stand in for a fourth axis and for covariates, which the terms never have.
+    run = (shared(ahead(points, 3 * start)), own_times, own_times, own_times)
+    zero = not_literal(0)
+    span = (zero, count, zero)
+    weight = splat(1.0)
     add_covariances(
-        terms,
-        variable_pair,
-        point,
-        splat(1.0),
-        shared(section(points, 3 * start, 3 * count)),
-        own_times,  # in place of a fourth axis, which the terms never have
-        own_times,
-        own_times,  # and of covariates
-        count,
-        covariances,
-        workspace.lags,
+        terms, variable_pair, point, weight, run, span, zero, covariances, workspace.lags
     )
     total = splat(0.0)
     for j in range(count):

@@ -25,6 +25,7 @@ from xkrige.kernels.compiling import inline, kernel, step
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.left_hand_side import PIVOT_FLOOR, assemble, check_condition, collect_samples
 from xkrige.kernels.pointers import Integers, Rows, gather, interleaved, raw, scatter, section
+from xkrige.kernels.references import referenced
 from xkrige.kernels.right_hand_side import cell_centres, fill_right_hand_side
 from xkrige.kernels.solver_loops import choose_runs
 from xkrige.kernels.vectors import add_product, if_at_most, not_literal
@@ -71,8 +72,8 @@ def sum_series(
 
     A cell that needs the care of the usual solver gets the variance NaN.
     """
-    samples = raw(sample_arrays)
-    targets = raw(target_arrays)
+    samples = referenced(raw(sample_arrays))
+    targets = referenced(raw(target_arrays))
     neighbourhoods = raw(neighbourhood_arrays)
     runs = raw(run_arrays)
     series = raw(series_arrays)
@@ -87,8 +88,10 @@ def sum_series(
         for lane in range(LANES):
             size = max(size, neighbourhoods.sizes[runs.neighbourhoods[lanes.runs[lane]]])
         size = padded_size(size)
-        factor = lay_out_factor(interleaved(buffers.factor), size, not_literal(0))
-        workspace = lay_out_workspace(interleaved(buffers.workspace), size, not_literal(0))
+        factor = referenced(lay_out_factor(interleaved(buffers.factor), size, not_literal(0)))
+        workspace = referenced(
+            lay_out_workspace(interleaved(buffers.workspace), size, not_literal(0))
+        )
         length = runs.lengths[first_run]
         collect_samples(samples, factor, neighbourhoods.members, lanes)
         _collect_columns(series, factor, neighbourhoods.members, lanes, buffers)

@@ -26,7 +26,7 @@ from xkrige.kernels.cholesky import (
     inner_product,
     subtract_multiple,
 )
-from xkrige.kernels.compiling import inline, step
+from xkrige.kernels.compiling import inline
 from xkrige.kernels.instructions import LANES, Lanes
 from xkrige.kernels.lane_geometry import (
     Place,
@@ -36,7 +36,7 @@ from xkrige.kernels.lane_geometry import (
     transform_each,
 )
 from xkrige.kernels.left_hand_side import (
-    add_covariance_row,
+    add_covariance_rows,
     finish_covariances,
     monomial_factor,
     squared_distance_to,
@@ -50,6 +50,7 @@ from xkrige.kernels.vectors import (
     bits_at_most,
     if_at_most,
     maximum,
+    not_literal,
     splat,
     subtract_product,
 )
@@ -62,10 +63,10 @@ _CONSTRAINT_SLACK = 100.0
 # A cell returns the sample that it is on only if that sample has more than this weight.
 _DOMINANT_WEIGHT = 0.9
 _NO_GROUP = -1.0
-_NO_SAMPLE = -1.0
+NO_SAMPLE = -1.0
 
 
-@step
+@inline
 def solve_cells(
     samples: SampleArrays,
     targets: TargetArrays,
@@ -80,18 +81,21 @@ def solve_cells(
     centre = cell_centres(targets, cells)
     fill_right_hand_side(samples, targets, factor, lanes, centre, workspace)
     unmet_bits = solve_constraints(targets, factor, workspace.drift)
-    variance = solve_variance(factor, workspace, self_covariances(targets, lanes))
-    finish_weights(factor, workspace)
-    scale = factor.scale[0]
-    if targets.is_exact and bits_at_most(variance / scale, _ZERO_VARIANCE):
-        variance = _honour_samples(samples, factor, centre, weights, variance)
+    variance = project_right_hand_side(factor, workspace, self_covariances(targets, lanes))
+    forward_substitute(factor.matrix, factor.size, weights)
+    variance -= inner_product(weights, weights, factor.size)
+    back_substitute(factor.matrix, factor.size, weights)
+    add_drift_weights(factor, workspace)
+    if is_nearly_exact(targets, factor, variance):
+        chosen = honour_samples(samples, factor, centre, weights, variance)
+        variance = if_at_most(chosen, NO_SAMPLE, variance, 0.0)
 
     scatter(solution.variance, cells, 1, maximum(variance, 0.0))
     if samples.has_values:
         estimate = _estimate(factor, weights, solution.weights_sum_to_one)
         scatter(solution.estimate, cells, 1, estimate)
     write_weights(factor, cells, solution, workspace)
-    write_status(factor, cells, solution.status, variance / scale, unmet_bits)
+    write_status(factor, cells, solution.status, variance / factor.scale[0], unmet_bits)
 
 
 @inline
@@ -133,7 +137,7 @@ def cell_centres(targets: TargetArrays, cells: Integers) -> Place:
     return in_local_frames(targets, cells, gather_points(targets.origins, cells), centre)
 
 
-@step
+@inline
 def fill_right_hand_side(
     samples: SampleArrays,
     targets: TargetArrays,
@@ -151,8 +155,6 @@ def fill_right_hand_side(
         lanes.supports[lane] = targets.support_of_cell[cell] if targets.has_many_supports else 0
     if not is_value:
         _fill_direction(targets, lanes.cells, workspace.lags.direction)
-    for j in range(factor.size):
-        covariances[j] = 0.0
     for column in range(factor.drift_count):
         is_targets_mean = column == targets.variable and column < samples.constant_count
         drift[column] = 1.0 if is_targets_mean and is_value else 0.0
@@ -163,17 +165,16 @@ def fill_right_hand_side(
         at_cell[count + covariate] = gather(targets.covariates, lanes.cells, count, covariate)
     for index in range(targets.support_size):
         point, weight = _support_point(targets, lanes, index, centre)
-        add_covariance_row(
+        add_covariance_rows(
             samples,
             targets.terms,
+            factor,
             targets.variable,
             point,
             weight,
-            factor.points,
-            factor.fourth_coordinates,
-            factor.times,
-            factor.covariates,
             factor.size,
+            not_literal(0),
+            index,
             covariances,
             workspace.lags,
         )
@@ -277,8 +278,8 @@ def _squared_spread(factor: Factor) -> Lanes:
 
 
 @inline
-def solve_variance(factor: Factor, workspace: Workspace, self_covariance: Lanes) -> Lanes:
-    """From k and g, write L⁻¹Pt and a to the workspace, and return the kriging variance σ²."""
+def project_right_hand_side(factor: Factor, workspace: Workspace, self_covariance: Lanes) -> Lanes:
+    """From k and g, write Pt and a to the workspace, and return C₀ + gᵀ(cg − 2a)."""
     size = factor.size
     scale = factor.scale[0]
     weights = workspace.weights
@@ -294,37 +295,41 @@ def solve_variance(factor: Factor, workspace: Workspace, self_covariance: Lanes)
         workspace.projections[column] = a
         subtract_multiple(weights, basis, a, size)
         variance = add_product(variance, g[column], scale * g[column] - 2.0 * a)
-    forward_substitute(factor.matrix, size, weights)
-    return variance - inner_product(weights, weights, size)
+    return variance
 
 
 @inline
-def finish_weights(factor: Factor, workspace: Workspace) -> None:
-    """After `solve_variance`, replace L⁻¹Pt by the weights λ."""
+def add_drift_weights(factor: Factor, workspace: Workspace) -> None:
+    """Replace M⁻¹Pt by the weights λ."""
     size = factor.size
     weights = workspace.weights
     g = workspace.drift
-    back_substitute(factor.matrix, size, weights)
     for column in range(factor.drift_count):  # λ = M⁻¹Pt + Qg
         basis = section(factor.drift_basis, column * size, size)
         subtract_multiple(weights, basis, 0.0 - g[column], size)
 
 
 @inline
-def _honour_samples(
+def is_nearly_exact(targets: TargetArrays, factor: Factor, variance: Lanes) -> bool:
+    """Whether any lane's variance is so small that its cell may be on a sample."""
+    return targets.is_exact and bits_at_most(variance / factor.scale[0], _ZERO_VARIANCE) != 0
+
+
+@inline
+def honour_samples(
     samples: SampleArrays, factor: Factor, centre: Place, weights: Rows, variance: Lanes
 ) -> Lanes:
-    """Where a cell is on a sample, give that sample to the last bit. Returns the new variance."""
-    chosen = splat(_NO_SAMPLE)
+    """Where a cell is on a sample, give it all the weight. Returns its place, or NO_SAMPLE."""
+    chosen = splat(NO_SAMPLE)
     for j in range(factor.size):
         square = squared_distance_to(samples, factor, j, centre)
         square_if_dominant = if_at_most(weights[j], _DOMINANT_WEIGHT, 1.0, square)
         chosen = if_at_most(square_if_dominant, 0.0, j, chosen)
-    chosen = if_at_most(variance / factor.scale[0], _ZERO_VARIANCE, chosen, _NO_SAMPLE)
+    chosen = if_at_most(variance / factor.scale[0], _ZERO_VARIANCE, chosen, NO_SAMPLE)
     for j in range(factor.size):
         exact_weight = if_at_most(absolute(chosen - splat(j)), 0.0, 1.0, 0.0)
-        weights[j] = if_at_most(chosen, _NO_SAMPLE, weights[j], exact_weight)
-    return if_at_most(chosen, _NO_SAMPLE, variance, 0.0)
+        weights[j] = if_at_most(chosen, NO_SAMPLE, weights[j], exact_weight)
+    return chosen
 
 
 @inline

@@ -1,6 +1,6 @@
-"""The loops that drive the solver: over many small neighbourhoods, or over a single large one.
+"""The loop that drives the solver over many small neighbourhoods, eight at a time.
 
-Each solves the kriging system Kλ + Fμ = k, Fᵀλ = f, for the weights λ and the kriging variance
+It solves the kriging system Kλ + Fμ = k, Fᵀλ = f, for the weights λ and the kriging variance
 σ² = C₀ − λᵀk − μᵀf. `left_hand_side` and `right_hand_side` have the symbols and the algebra.
 """
 
@@ -20,8 +20,8 @@ from xkrige.kernels.buffers import (
     lay_out_workspace,
     padded_size,
 )
-from xkrige.kernels.cholesky import factorise, factorise_single
-from xkrige.kernels.compiling import inline, kernel, step
+from xkrige.kernels.cholesky import factorise
+from xkrige.kernels.compiling import inline, kernel
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.lane_geometry import gather_points
 from xkrige.kernels.left_hand_side import (
@@ -32,9 +32,15 @@ from xkrige.kernels.left_hand_side import (
     sample_place,
 )
 from xkrige.kernels.local_frames import in_local_frames
-from xkrige.kernels.pointers import Integers, interleaved, numbers_of, raw, shared
+from xkrige.kernels.pointers import (
+    Integers,
+    interleaved,
+    prefetch,
+    raw,
+    section,
+)
+from xkrige.kernels.references import referenced
 from xkrige.kernels.right_hand_side import solve_cells
-from xkrige.kernels.vectors import first_lane, splat
 
 
 @inline
@@ -54,6 +60,12 @@ def sort_cells(
         index = of_cell[cell] + 1
         cells[bounds[index]] = cell
         bounds[index] += 1
+
+
+@kernel
+def sort_by_neighbourhood(of_cell: np.ndarray, bounds: np.ndarray, cells: np.ndarray) -> None:
+    """Sort the cells by counting. `bounds` starts as zeros; see `sort_cells`."""
+    sort_cells(raw(of_cell), len(of_cell), raw(bounds), len(bounds), raw(cells))
 
 
 @kernel
@@ -101,11 +113,11 @@ def solve_local(
 
     Where there is only one neighbourhood, the buffer may hold its factor from an earlier call.
     """
-    samples = raw(sample_arrays)
-    targets = raw(target_arrays)
+    samples = referenced(raw(sample_arrays))
+    targets = referenced(raw(target_arrays))
     neighbourhoods = raw(neighbourhood_arrays)
     runs = raw(run_arrays)
-    solution = raw(solution_arrays)
+    solution = referenced(raw(solution_arrays))
     lanes: LaneIndices = lay_out_indices(raw(index_buffer))
     drift_count = drift_column_count(samples)
     run_count = len(run_arrays.starts)
@@ -115,9 +127,13 @@ def solve_local(
         for lane in range(LANES):
             size = max(size, neighbourhoods.sizes[runs.neighbourhoods[lanes.runs[lane]]])
         size = solution.width if is_factorised else padded_size(size)
-        factor = lay_out_factor(interleaved(raw(factor_buffer)), size, drift_count)
-        workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), size, drift_count)
+        factor = referenced(lay_out_factor(interleaved(raw(factor_buffer)), size, drift_count))
+        workspace = referenced(
+            lay_out_workspace(interleaved(raw(workspace_buffer)), size, drift_count)
+        )
         if not is_factorised:
+            next_runs = (first_run + LANES, min(first_run + 2 * LANES, run_count))
+            _prefetch_runs(targets, neighbourhoods.members, runs, next_runs, solution.width)
             factorise_lanes(samples, targets, factor, neighbourhoods.members, lanes, workspace)
         for position in range(runs.lengths[first_run]):
             for lane in range(LANES):  # A shorter run repeats its last cell.
@@ -125,6 +141,20 @@ def solve_local(
                 last = runs.lengths[run] - 1
                 lanes.cells[lane] = runs.cells[runs.starts[run] + min(position, last)]
             solve_cells(samples, targets, factor, lanes, solution, workspace)
+
+
+@inline
+def _prefetch_runs(
+    targets: TargetArrays, members: Integers, runs: CellRuns, which: tuple[int, int], width: int
+) -> None:
+    """Runs are sorted by length, so the CPU cannot guess where their samples and cells are."""
+    for run in range(which[0], which[1]):
+        row = section(members, runs.neighbourhoods[run] * width, width)
+        prefetch(row, 0)
+        prefetch(row, width >> 1)
+        prefetch(row, width - 1)
+        for position in range(runs.starts[run], runs.starts[run] + runs.lengths[run]):
+            prefetch(targets.points, 3 * runs.cells[position] + 1)
 
 
 @inline
@@ -139,7 +169,7 @@ def choose_runs(
         lanes.cells[lane] = runs.cells[runs.starts[run]]
 
 
-@step
+@inline
 def factorise_lanes(
     samples: SampleArrays,
     targets: TargetArrays,
@@ -151,14 +181,14 @@ def factorise_lanes(
     """Build and factorise M = LLᵀ for the neighbourhood of each lane's run."""
     collect_samples(samples, factor, members, lanes)
     if targets.in_local_frames:
-        _express_in_frames(factor, targets, lanes.cells)
+        express_in_frames(factor, targets, lanes.cells)
     assemble(samples, factor, workspace)
     smallest_pivot = factorise(factor.matrix, factor.size, factor.scale[0] * PIVOT_FLOOR)
     check_condition(factor, smallest_pivot, workspace.weights)
 
 
 @inline
-def _express_in_frames(factor: Factor, targets: TargetArrays, cells: Integers) -> None:
+def express_in_frames(factor: Factor, targets: TargetArrays, cells: Integers) -> None:
     """Replace the samples' points by their offsets east, north and up from each lane's origin."""
     origin = gather_points(targets.origins, cells)
     for j in range(factor.size):
@@ -167,53 +197,3 @@ def _express_in_frames(factor: Factor, targets: TargetArrays, cells: Integers) -
         factor.points[3 * j + 1] = y
         factor.points[3 * j + 2] = z
         factor.fourth_coordinates[j] = fourth
-
-
-@kernel
-def factorise_global(
-    sample_arrays: SampleArrays,
-    members: np.ndarray,
-    factor_buffer: np.ndarray,
-    workspace_buffer: np.ndarray,
-    index_buffer: np.ndarray,
-) -> None:
-    """Factorise M = PKP + cQQᵀ = LLᵀ for one large neighbourhood, into rows that all lanes share.
-
-    The indices must start as zeros, so that every lane reads the same members.
-    """
-    samples = raw(sample_arrays)
-    size = len(members)
-    drift_count = drift_column_count(samples)
-    lanes: LaneIndices = lay_out_indices(raw(index_buffer))
-    factor = lay_out_factor(shared(raw(factor_buffer)), size, drift_count)
-    workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), size, drift_count)
-    collect_samples(samples, factor, raw(members), lanes)
-    assemble(samples, factor, workspace)
-    matrix = numbers_of(factor.matrix)
-    pivot_floor = first_lane(factor.scale[0]) * PIVOT_FLOOR
-    smallest_pivot = factorise_single(matrix, size, pivot_floor, numbers_of(workspace.weights))
-    check_condition(factor, splat(smallest_pivot), workspace.weights)
-
-
-@kernel
-def solve_global(
-    sample_arrays: SampleArrays,
-    target_arrays: TargetArrays,
-    solution_arrays: SolutionArrays,
-    factor_buffer: np.ndarray,
-    workspace_buffer: np.ndarray,
-    index_buffer: np.ndarray,
-) -> None:
-    """Solve Kλ + Fμ = k, Fᵀλ = f for every cell, with the factor from `factorise_global`."""
-    samples = raw(sample_arrays)
-    targets = raw(target_arrays)
-    solution = raw(solution_arrays)
-    drift_count = drift_column_count(samples)
-    lanes: LaneIndices = lay_out_indices(raw(index_buffer))
-    factor = lay_out_factor(shared(raw(factor_buffer)), solution.width, drift_count)
-    workspace = lay_out_workspace(interleaved(raw(workspace_buffer)), solution.width, drift_count)
-    cell_count = len(solution_arrays.variance)
-    for first_cell in range(0, cell_count, LANES):
-        for lane in range(LANES):
-            lanes.cells[lane] = min(first_cell + lane, cell_count - 1)
-        solve_cells(samples, targets, factor, lanes, solution, workspace)

@@ -38,9 +38,9 @@ def decay(x: Lanes) -> Lanes:
     r = add_product(halvings * _LOG2_HIGH - x, halvings, _LOG2_LOW)
     square = r * r
     # Two interleaved chains halve the latency of one.
-    even = splat(_EXP[12])
-    odd = splat(_EXP[13])
-    for n in range(10, -1, -2):
+    even = add_product(_EXP[10], _EXP[12], square)
+    odd = add_product(_EXP[11], _EXP[13], square)
+    for n in range(8, -1, -2):
         even = add_product(_EXP[n], even, square)
         odd = add_product(_EXP[n + 1], odd, square)
     value = add_product(even, odd, r) * as_exponent(biased_exponent)

@@ -15,7 +15,6 @@ from xkrige.kernels.instructions import (
     INT32,
     INT64,
     INTEGER,
-    INTEGER_VECTOR,
     LANES,
     OPERAND,
     VECTOR,
@@ -31,8 +30,10 @@ HUGE = 1e300
 
 def _call(builder: IRBuilder, llvm_name: str, *values: Value) -> Value:
     """Call one of LLVM's own functions, whose result has the type of its arguments."""
-    signature = ir.FunctionType(values[0].type, [value.type for value in values])
-    function = cgutils.get_or_insert_function(builder.module, signature, llvm_name)
+    llvm_type = values[0].type
+    suffix = f"v{llvm_type.count}f64" if isinstance(llvm_type, ir.VectorType) else "f64"
+    signature = ir.FunctionType(llvm_type, [value.type for value in values])
+    function = cgutils.get_or_insert_function(builder.module, signature, f"{llvm_name}.{suffix}")
     return builder.call(function, values)
 
 
@@ -45,31 +46,34 @@ def splat(builder: IRBuilder, value: Value) -> Value:
 @instruction(OPERAND, OPERAND, OPERAND, returns=VECTOR)
 def add_product(builder: IRBuilder, total: Value, left: Value, right: Value) -> Value:
     """total + left × right, rounded once where the CPU has a fused multiply-add."""
-    return _call(builder, "llvm.fmuladd.v8f64", left, right, total)
+    return _call(builder, "llvm.fmuladd", left, right, total)
 
 
 @instruction(OPERAND, OPERAND, OPERAND, returns=VECTOR)
 def subtract_product(builder: IRBuilder, total: Value, left: Value, right: Value) -> Value:
-    """total − left × right, rounded as in `add_product`."""
-    return _call(builder, "llvm.fmuladd.v8f64", builder.fneg(left), right, total)
+    """total − left × right, rounded as in `add_product`.
+
+    If one of the two is a shared number, it should be the right one: the left one is negated.
+    """
+    return _call(builder, "llvm.fmuladd", builder.fneg(left), right, total)
 
 
 @instruction(FLOAT, FLOAT, FLOAT, returns=FLOAT)
 def add_scalar_product(builder: IRBuilder, total: Value, left: Value, right: Value) -> Value:
     """Rounds as one lane of `add_product` does."""
-    return _call(builder, "llvm.fmuladd.f64", left, right, total)
+    return _call(builder, "llvm.fmuladd", left, right, total)
 
 
 @instruction(OPERAND, returns=VECTOR)
 def sqrt(builder: IRBuilder, value: Value) -> Value:
     """The square root of each lane."""
-    return _call(builder, "llvm.sqrt.v8f64", value)
+    return _call(builder, "llvm.sqrt", value)
 
 
 @instruction(OPERAND, returns=VECTOR)
 def absolute(builder: IRBuilder, value: Value) -> Value:
     """The absolute value of each lane."""
-    return _call(builder, "llvm.fabs.v8f64", value)
+    return _call(builder, "llvm.fabs", value)
 
 
 @instruction(OPERAND, OPERAND, returns=VECTOR)
@@ -96,7 +100,7 @@ def if_at_most(
 def bits_at_most(builder: IRBuilder, value: Value, limit: Value) -> Value:
     """One bit for each lane that is within the limit. NaN never is."""
     is_within = builder.fcmp_ordered("<=", value, limit)
-    return builder.zext(builder.bitcast(is_within, ir.IntType(LANES)), INT64)
+    return builder.zext(builder.bitcast(is_within, ir.IntType(value.type.count)), INT64)
 
 
 @instruction(INTEGER, returns=VECTOR)
@@ -134,12 +138,12 @@ def lowest_bit(builder: IRBuilder, bits: Value) -> Value:
     return builder.cttz(bits, BIT(1))
 
 
-@instruction(VECTOR, returns=VECTOR)
+@instruction(OPERAND, returns=VECTOR)
 def as_exponent(builder: IRBuilder, value: Value) -> Value:
     """Move the lowest bits of each number into the exponent field."""
-    shift = ir.Constant(INTEGER_VECTOR, [MANTISSA_BITS] * LANES)
-    bits = builder.shl(builder.bitcast(value, INTEGER_VECTOR), shift)
-    return builder.bitcast(bits, FLOAT_VECTOR)
+    integers = ir.VectorType(INT64, value.type.count)
+    shift = ir.Constant(integers, [MANTISSA_BITS] * integers.count)
+    return builder.bitcast(builder.shl(builder.bitcast(value, integers), shift), value.type)
 
 
 @instruction(INTEGER, returns=INTEGER)

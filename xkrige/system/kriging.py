@@ -1,6 +1,5 @@
 """Linear kriging of columns of values: the engine inside every kriging method."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -49,7 +48,7 @@ class Kriging:
         self._keep = Keep.VARIANCE if job.wants_variance else Keep.NOTHING
         has_many_columns = any(values.column_count > 1 for values in self._values)
         if has_many_columns and not finder.is_blended:
-            self._keep |= Keep.WEIGHTS
+            self._keep |= Keep.MANY_ESTIMATES
         for name in job.diagnostics:
             self._keep |= DIAGNOSTICS[name].keep
 
@@ -104,10 +103,7 @@ class Kriging:
     def solver_of_weights(self) -> Solver:
         """That of the one system, for a caller who applies the weights to the values itself."""
         (solver,) = self._solvers
-        solver = copy.copy(solver)
-        # Patches work out an estimate for each column, so they are left with one.
-        solver.values = kernel_array(self.finder.samples.values[:, :1])
-        return solver
+        return solver.of_first_column()
 
     def estimate(self, weights: KrigingWeights) -> np.ndarray:
         """λᵀz, of shape (columns, cells), for what `weights` gave."""

@@ -40,6 +40,7 @@ from xkrige.system.search_order import (
 # Cells are solved in batches whose weights, this many numbers, stay near the cache.
 _WEIGHTS_PER_BATCH = 1 << 19
 _MIN_CELLS_PER_BATCH = 64
+_MIN_CELLS_OF_ONE_SYSTEM = 512  # A large factor is read once for each 128 of them.
 # With a radius, few cells may reach the cap, so rows start this wide and double when one is full.
 _FIRST_WIDTH = 64
 # A date in days since 1970 has a round-off of about 10⁻¹², and less than this in any century.
@@ -97,7 +98,7 @@ class ExactSearch(NeighbourhoodFinder):
     def batches(self, cells: Cells) -> Iterator[tuple[Cells, Neighbourhoods]]:
         widths = [padded_size(index.max_members) for index in self.indexes]
         if self.takes_all and cells.excluded_labels is None:
-            for batch in cells.in_batches(_batch_size(widths)):
+            for batch in cells.in_batches(max(_batch_size(widths), _MIN_CELLS_OF_ONE_SYSTEM)):
                 yield batch, required(self.global_neighbourhood(len(batch)))
             return
         if has_radius(self.search):

@@ -4,6 +4,7 @@ The samples, the model and the drift make the left-hand side, K and F. The cells
 make the right-hand side, k and f. The package's docstring has the system that they form.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -19,7 +20,7 @@ from xkrige.kernels.arguments import (
     kernel_array,
 )
 from xkrige.kernels.buffers import drift_column_count, new_solution, padded_size
-from xkrige.kernels.launch import GlobalFactor
+from xkrige.kernels.launch import MAX_SIZE_IN_LANES, NO_VALUES, GlobalFactor
 from xkrige.kernels.status import (
     OK,
     REGULARIZED,
@@ -79,8 +80,8 @@ class Solver:
     power : int
         Covariances are raised to this, for disjunctive kriging.
     values : numpy.ndarray, optional
-        Of shape (samples, columns). From a single column, or for patches from any number, the
-        kernel gives the estimate, so that weights need not be kept.
+        Of shape (samples, columns). From a single column the kernel gives the estimate, so that
+        weights need not be kept. For patches and one large system, it does so from any number.
     """
 
     def __init__(
@@ -105,12 +106,19 @@ class Solver:
         self.drift = drift
         self.variable_scales = np.array(variable_scales or [1.0] * variable_count)
         self.weights_sum_to_one = drift.has_constant and variable_count == 1
-        self.values = values
+        self.values = NO_VALUES if values is None else values
+        self._all_values = self.values
         self.errors = samples.errors
         self.left_side = _left_side(samples, self.model, drift, job, variable_count, power, values)
         # North differs from place to place, so each cell or patch is then solved in its own frame.
         self.in_local_frames = depends_on_north(self.model, drift, job)
         self._global_factors: dict[float, GlobalFactor | None] = {}
+
+    def of_first_column(self) -> "Solver":
+        """The same system and factors, with no time spent on the other columns' estimates."""
+        solver = copy.copy(self)
+        solver.values = kernel_array(self.values[:, :1])
+        return solver
 
     @property
     def shares_factors(self) -> bool:
@@ -133,7 +141,9 @@ class Solver:
             if everything.width > MAX_GLOBAL_SIZE + padding:
                 raise too_large(everything.width, MAX_GLOBAL_SIZE)
             left_side = self._left_side_for(everything, ridge)
-            self._global_factors[ridge] = launch.factorise_once(left_side, everything.arrays)
+            self._global_factors[ridge] = launch.factorise_once(
+                left_side, everything.arrays, self._all_values
+            )
         return self._global_factors.get(ridge)
 
     def _left_side_for(self, neighbourhoods: Neighbourhoods, ridge: float) -> SampleArrays:
@@ -209,26 +219,32 @@ class Solver:
                 right_side, cells, neighbourhoods, self.job.space, is_oriented=is_oriented
             )
         sum_to_one = self.weights_sum_to_one and request.derivative_axis is None
+        is_one_system = neighbourhoods.is_global and self.shares_factors
+        is_large_system = is_one_system and neighbourhoods.width > MAX_SIZE_IN_LANES
+        needs_weights = Keep.MANY_ESTIMATES in request.keep and not is_large_system
         solution = new_solution(
             left_side,
             len(cells),
             neighbourhoods.width,
             weights_sum_to_one=sum_to_one,
             keep_variance=bool(request.keep),
-            keep_weights=Keep.WEIGHTS in request.keep,
+            keep_weights=needs_weights or Keep.WEIGHTS in request.keep,
             keep_estimate_covariance=Keep.ESTIMATE_COVARIANCE in request.keep,
             keep_lagrange_terms=Keep.LAGRANGE_TERMS in request.keep,
         )
         arrays = neighbourhoods.arrays
         estimate = solution.estimate[None]
+        if is_large_system:
+            estimate = np.full((self.values.shape[1], len(cells)), np.nan)
+            solution = solution._replace(estimate=estimate.ravel())
         if isinstance(neighbourhoods, Patches):
             estimate = self._solve_patches(neighbourhoods, left_side, right_side, solution)
-        elif neighbourhoods.is_global and self.shares_factors:
+        elif is_one_system:
             factor = self._global_factor(neighbourhoods, ridge)
             if factor is None:
                 solution.status[neighbourhoods.of_cell >= 0] = UNSTABLE
             else:
-                launch.solve_with(factor, left_side, right_side, arrays, solution)
+                launch.solve_with(factor, left_side, right_side, arrays, solution, self.values)
         else:
             launch.solve_each(
                 left_side, right_side, arrays, solution, share_factors=self.shares_factors
@@ -260,7 +276,7 @@ class Solver:
         solution: SolutionArrays,
     ) -> np.ndarray:
         """Fill in the solution, and return the estimates."""
-        values = required(self.values)
+        values = self.values
         if patches.withheld is None:
             return launch.solve_patches(left_side, right_side, patches.arrays, values, solution)
         rows = patches.withheld
@@ -288,14 +304,16 @@ class Solver:
         )
         space = self.job.space
         places = kernel_points(cells.points, space)
-        terms = covariance_terms(
-            kept,
-            self.left_side.variable_count,
-            axis is not None,
-            has_heights=space.has_heights,
-            has_time=space.has_time,
-            drift=self.drift,
-        )
+        terms = self.left_side.terms
+        if len(kept) < len(self.model) or axis is not None:
+            terms = covariance_terms(
+                kept,
+                self.left_side.variable_count,
+                axis is not None,
+                has_heights=space.has_heights,
+                has_time=space.has_time,
+                drift=self.drift,
+            )
         has_covariates = terms.covariate_count > 0
         if has_covariates:
             self_covariances = self._variance_of_each(cells, kept, support, request)

@@ -28,6 +28,7 @@ class Keep(enum.Flag):
     WEIGHTS = enum.auto()
     ESTIMATE_COVARIANCE = enum.auto()
     LAGRANGE_TERMS = enum.auto()
+    MANY_ESTIMATES = enum.auto()  # The weights, unless the kernel applies them to every column.
 
 
 def has_estimate(status: np.ndarray) -> np.ndarray:
@@ -37,6 +38,8 @@ def has_estimate(status: np.ndarray) -> np.ndarray:
 
 def worst_status(statuses: Sequence[np.ndarray]) -> np.ndarray:
     """The status of cells that need several systems: any failure outranks a regularization."""
+    if len(statuses) == 1:
+        return statuses[0]
     failures = np.where(has_estimate(np.asarray(statuses)), 0, statuses).max(axis=0)
     return np.where(failures > 0, failures, np.max(statuses, axis=0))
 
