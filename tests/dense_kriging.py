@@ -78,6 +78,7 @@ class Functional:
     weights: np.ndarray
     structures: list
     covariate: float
+    covariate_rises: np.ndarray | float = 0.0  # From the cell to each offset.
 
 
 # Geometry
@@ -106,6 +107,7 @@ def system_offsets(origin, places, model, region):
     """With a z, a model that is valid in only three dimensions gets an equal-area map."""
     offsets = offsets_from(origin, places, region)
     valid_in_four = xk.Nugget | xk.GroupError | xk.Exponential | xk.Gaussian | xk.Matern | xk.Power
+    valid_in_four |= xk.Covariate
     factors = [factor for structure in model for factor in structure.factors]
     if offsets.shape[1] < 4 or all(isinstance(factor, valid_in_four) for factor in factors):
         return offsets
@@ -316,7 +318,9 @@ def block_offsets(block, cell, region):
 def central_difference(axis, step, structures, cell, region):
     direction = np.eye(spatial_dimensions(region))[axis]
     offsets = np.outer([step / 2, -step / 2], direction)
-    return Functional(offsets, np.array([1, -1]) / step, structures, cell.covariate_gradient[axis])
+    slope = cell.covariate_gradient[axis]
+    rises = slope * offsets[:, axis]
+    return Functional(offsets, np.array([1, -1]) / step, structures, slope, rises)
 
 
 def functionals_of(quantity, model, cell, region):
@@ -347,13 +351,14 @@ def is_differentiable(structure):
     return isinstance(structure, xk.Gaussian | xk.Cubic | xk.HoleEffect)
 
 
-def prior_variance(functional, quantity):
+def prior_variance(functional, quantity, cell):
     """The functional's covariance with itself."""
 
     def stretched(factor):
         offsets = factor * functional.offsets
         weights = functional.weights / factor
-        return weights @ covariances(functional.structures, offsets, offsets) @ weights
+        covariates = (cell.covariate + factor * functional.covariate_rises,) * 2
+        return weights @ covariances(functional.structures, offsets, offsets, covariates) @ weights
 
     if not isinstance(quantity, xk.Gradient):
         return stretched(1)
@@ -366,14 +371,20 @@ def prior_variance(functional, quantity):
 # The system
 
 
-def covariances(structures, first, second, first_variables=0, second_variables=0, lags=0.0):
-    """Between two sets of offsets, each of which may mix variables. `lags` are in time."""
-    rows = np.reshape(first_variables, (-1, 1))
-    columns = np.reshape(second_variables, (1, -1))
+def covariances(structures, first, second, covariates, variables=(0, 0), lags=0.0):
+    """Between two sets of offsets, each with its covariates and variables. `lags` are in time."""
+    rows = np.reshape(variables[0], (-1, 1))
+    columns = np.reshape(variables[1], (1, -1))
     total = np.zeros((len(first), len(second)))
     for structure in structures:
         sill = np.array(getattr(structure, "sill", 1))
-        correlation = covariance_in_time(structure, first[:, None] - second, lags)
+        correlation = 1.0
+        for factor in structure.factors:
+            if isinstance(factor, xk.Covariate):
+                term = np.outer(*((each - factor.centre) / factor.scale for each in covariates))
+            else:
+                term = covariance_in_time(factor, first[:, None] - second, lags)
+            correlation = correlation * term
         total += (sill[rows, columns] if sill.ndim else sill) * correlation
     return total
 
@@ -381,13 +392,15 @@ def covariances(structures, first, second, first_variables=0, second_variables=0
 def covariances_to_parts(functional, neighbours, offsets, cell):
     lags = neighbours.days[:, None] - cell.day
     parts = functional.offsets
-    return covariances(functional.structures, offsets, parts, neighbours.variables, lags=lags)
+    covariates = neighbours.covariates, cell.covariate + functional.covariate_rises
+    variables = neighbours.variables, 0
+    return covariances(functional.structures, offsets, parts, covariates, variables, lags)
 
 
 def left_hand_side(model, neighbours, offsets):
-    variables = neighbours.variables
+    covariates, variables = (neighbours.covariates,) * 2, (neighbours.variables,) * 2
     lags = neighbours.days[:, None] - neighbours.days
-    matrix = covariances(model, offsets, offsets, variables, variables, lags)
+    matrix = covariances(model, offsets, offsets, covariates, variables, lags)
     for structure in model:
         if isinstance(structure, xk.GroupError):
             matrix += structure.sill * (neighbours.groups[:, None] == neighbours.groups)
@@ -483,7 +496,7 @@ def solve_functional(case, method, observations, rows, cell, functional):
     weights, multipliers = np.split(solution, [len(rows)])
 
     mean_at_samples, mean_at_cell = known_mean(method, observations, cell, functional, region)
-    prior = prior_variance(functional, case.quantity)
+    prior = prior_variance(functional, case.quantity, cell)
     lagrange = -multipliers @ drift_at_cell
     variance = prior - weights @ to_cell + lagrange
     is_redundant = drift.shape != all_terms[0].shape
@@ -510,7 +523,7 @@ def assess_weights(case, method, neighbours, weights, cell):
     drift, drift_at_cell = local_drift(method, neighbours, offsets, functional, region)
     sizes = np.maximum(np.abs(drift).max(axis=0), 1)
     to_parts = covariances_to_parts(functional, neighbours, offsets, cell)
-    variance = prior_variance(functional, case.quantity)
+    variance = prior_variance(functional, case.quantity, cell)
     variance -= 2 * weights @ to_parts @ functional.weights
     variance += weights @ left_hand_side(method.model, neighbours, offsets) @ weights
     return (weights @ drift - drift_at_cell) / sizes, variance

@@ -184,7 +184,13 @@ def methods_in_time(draw, method, region):
         search = search.replace(time_radius=draw(one_of(None, None, 1.6)))
     elif isinstance(search, xk.Seamless):
         search = search.replace(max_points=2 * search.max_points)
-    return method.replace(model=draw(models_in_time(method.model, region)), search=search)
+    model = draw(models_in_time(method.model, region))
+    if isinstance(method, xk.Universal) and "covariate" in method.external and draw(one_in(2)):
+        # Its sill is small, so that it never decides how samples rank.
+        length = draw(one_of(math.inf, 61.3 * region.unit))
+        coefficient = xk.Gaussian(sill=0.01, range=length, time_range=2.2)
+        model += coefficient * xk.Covariate("covariate", centre=0.4, scale=0.3)
+    return method.replace(model=model, search=search)
 
 
 # Searches
