@@ -33,6 +33,7 @@ KERNEL_TESTS = [
     "test_back_transforms.py",
     "test_covariance_matrices.py",
     "test_series_kriging.py::test_the_series_matches_a_dense_solve_of_each_power",
+    "test_series_kriging.py::test_the_powers_of_a_patch_may_fill_any_number_of_lanes",
     "test_sphere.py",
     "test_classic.py",
     "test_space_time.py::test_blocks_of_cells_find_what_each_would_alone",

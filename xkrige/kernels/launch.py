@@ -73,7 +73,7 @@ def solve_patches(
     estimate = np.empty((table.column_count, table.cell_count))
     estimate[:, patches.of_cell < 0] = np.nan
     targets = targets._replace(are_patches=True)
-    arguments = (samples, targets, patches, _whole_runs(patches), table)
+    arguments = (samples, targets, patches, whole_runs(patches), table)
     solution = solution._replace(estimate=estimate.ravel())
     factor, duals = shared_buffers.new_factor_and_duals(width, drift_count, table.column_count)
     workspace = shared_buffers.new_shared_buffers(width, drift_count, factor, duals)
@@ -85,7 +85,7 @@ def solve_patches(
     return estimate
 
 
-def _whole_runs(patches: NeighbourhoodArrays) -> CellRuns:
+def whole_runs(patches: NeighbourhoodArrays) -> CellRuns:
     """One run for each patch that has any cells."""
     cells = np.empty(len(patches.of_cell), np.int64)
     bounds = buffers.new_run_counters(len(patches.members)).by_neighbourhood

@@ -133,7 +133,8 @@ def _collect_columns(
 
 
 @inline
-def _triangle_size(factor: Factor) -> int:
+def triangle_size(factor: Factor) -> int:
+    """The number of entries of its packed matrix."""
     return factor.size * (factor.size + 1) // 2
 
 
@@ -141,7 +142,7 @@ def _triangle_size(factor: Factor) -> int:
 def _of_cell(correlations: Rows, factor: Factor, position: int) -> Rows:
     """k and C₀ of the cell at this position in each lane's run."""
     row_count = factor.size + 1
-    return section(correlations, _triangle_size(factor) + position * row_count, row_count)
+    return section(correlations, triangle_size(factor) + position * row_count, row_count)
 
 
 @inline
@@ -157,7 +158,7 @@ def _keep_correlations(
 ) -> None:
     """Keep K from the factor, add each cell's k and C₀, and start the powers at the zeroth."""
     correlations = interleaved(buffers.correlations)
-    for entry in range(_triangle_size(factor)):
+    for entry in range(triangle_size(factor)):
         correlations[entry] = factor.matrix[entry]
     for position in range(length):
         _choose_cells(runs, position, lanes)
@@ -167,12 +168,12 @@ def _keep_correlations(
         for j in range(factor.size):
             of_cell[j] = workspace.covariances[j]
         of_cell[factor.size] = gather(targets.self_covariances, lanes.supports, 1, 0)
-    for entry in range(_triangle_size(factor) + length * (factor.size + 1)):
+    for entry in range(triangle_size(factor) + length * (factor.size + 1)):
         interleaved(buffers.powers)[entry] = 1.0
 
 
 @inline
-def _raise(powers: Rows, correlations: Rows, count: int, copy: Rows) -> None:
+def raise_power(powers: Rows, correlations: Rows, count: int, copy: Rows) -> None:
     """Go on to the next power, and make a copy of it for a solve to overwrite."""
     for entry in range(count):
         raised = powers[entry] * correlations[entry]
@@ -192,7 +193,7 @@ def _add_powers(
     for row in range(length * total_count):
         interleaved(buffers.totals)[row] = 0.0
     for term in range(series.order + 1):
-        _raise(powers, correlations, _triangle_size(factor), factor.matrix)
+        raise_power(powers, correlations, triangle_size(factor), factor.matrix)
         smallest_pivot = factorise(factor.matrix, size, factor.scale[0] * PIVOT_FLOOR)
         check_condition(factor, smallest_pivot, workspace.weights)
         column_count = 1 if term < series.order else series.remainder_count
@@ -202,18 +203,19 @@ def _add_powers(
         for position in range(length):
             raised = _of_cell(powers, factor, position)
             of_cell = _of_cell(correlations, factor, position)
-            _raise(raised, of_cell, size, workspace.weights)
+            raise_power(raised, of_cell, size, workspace.weights)
             raised[size] *= of_cell[size]
             forward_substitute(factor.matrix, size, workspace.weights)
             totals = section(interleaved(buffers.totals), position * total_count, total_count)
-            _add_estimates(series, term, workspace.weights, columns, size, totals)
+            add_estimates(series, term, workspace.weights, columns, size, totals)
             _add_variance(series, term, factor, workspace.weights, raised, totals)
 
 
 @inline
-def _add_estimates(
+def add_estimates(
     series: SeriesArrays, term: int, solved: Rows, columns: Rows, size: int, totals: Rows
 ) -> None:
+    """Add one power's estimates, which are the products of a vector with its columns."""
     if term < series.order:
         estimate = inner_product(solved, columns, size)
         coefficients = section(series.coefficients, term * series.sum_count, series.sum_count)

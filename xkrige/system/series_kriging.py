@@ -1,12 +1,13 @@
 """Simple kriging of a series whose nth term has the nth power of one correlogram."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xkrige.kernels.arguments import kernel_array
 from xkrige.kernels.power_series import SeriesArrays
-from xkrige.kernels.series_launch import series_sums
+from xkrige.kernels.series_launch import patch_series_sums, series_sums
+from xkrige.kernels.shared_buffers import MAX_SIZE_IN_LANES
 from xkrige.kernels.status import OK, TOO_FEW_SAMPLES
 from xkrige.models.model import Model
 from xkrige.models.model_checks import has_group_error
@@ -15,6 +16,7 @@ from xkrige.system.drift import KNOWN_MEAN
 from xkrige.system.job import Job
 from xkrige.system.kriging import Kriging, System
 from xkrige.system.neighbourhoods import NeighbourhoodFinder, Neighbourhoods
+from xkrige.system.patches import Patches
 from xkrige.system.points import Cells, Fields
 from xkrige.system.weights import KrigingWeights
 
@@ -68,9 +70,13 @@ class SeriesKriging(Kriging):
         """All the powers together where that can be, and one by one for the other cells."""
         if not self._can_solve_together(neighbourhoods):
             return super().solve(cells, neighbourhoods)
-        left_side, right_side = self._solvers[0].sides(neighbourhoods, cells)
-        totals = series_sums(left_side, right_side, neighbourhoods.arrays, self._arrays)
-        has_samples = neighbourhoods.of_cell >= 0
+        if isinstance(neighbourhoods, Patches):
+            totals = self._of_patches(cells, neighbourhoods)
+            has_samples = np.ones(len(cells), bool)
+        else:
+            sides = self._solvers[0].sides(neighbourhoods, cells)
+            totals = series_sums(*sides, neighbourhoods.arrays, self._arrays)
+            has_samples = neighbourhoods.of_cell >= 0
         fields = {
             "estimate": totals[:-1],
             "variance": totals[-1:],
@@ -78,15 +84,40 @@ class SeriesKriging(Kriging):
         }
         left = np.flatnonzero(has_samples & np.isnan(totals[-1]))
         if len(left):
-            one_by_one = super().solve(cells.take(left), neighbourhoods.for_cells(left))
+            one_by_one = super().solve(cells.take(left), _of_some_cells(neighbourhoods, left))
             for name, array in fields.items():
                 array[:, left] = one_by_one[name]
         return fields | search_diagnostics(self.job, neighbourhoods, self.finder.samples, cells)
 
+    def _of_patches(self, cells: Cells, patches: Patches) -> np.ndarray:
+        """Blending is linear, so it may as well follow the sums."""
+        sides = self._solvers[0].sides(patches, patches.pairs(cells))
+        wants_variance = self.job.wants_variance
+        sums = patch_series_sums(
+            *sides, patches.arrays, self._arrays, wants_variance=wants_variance
+        )
+        totals = patches.blend(sums)
+        np.maximum(totals[-1], 0.0, out=totals[-1])
+        return totals
+
     def _can_solve_together(self, neighbourhoods: Neighbourhoods) -> bool:
-        """It takes local neighbourhoods, whose matrices hold nothing but the correlations."""
+        """It takes neighbourhoods that fit the lanes, whose matrices hold only the correlations."""
         solver = self._solvers[0]
-        if self.finder.is_blended or neighbourhoods.is_global or not solver.shares_factors:
+        if neighbourhoods.is_global or not solver.shares_factors:
+            return False
+        if isinstance(neighbourhoods, Patches) and (
+            neighbourhoods.withheld is not None or neighbourhoods.width > MAX_SIZE_IN_LANES
+        ):
             return False
         has_errors = solver.errors is not None or has_group_error(solver.model)
         return not (has_errors or solver.has_no_variance)
+
+
+def _of_some_cells(neighbourhoods: Neighbourhoods, cells: np.ndarray) -> Neighbourhoods:
+    """For the ascending numbers of some cells. Patches keep all the pairs of those."""
+    if not isinstance(neighbourhoods, Patches):
+        return neighbourhoods.for_cells(cells)
+    pairs = np.flatnonzero(np.isin(neighbourhoods.cell_of_pair, cells))
+    starts = np.r_[0, np.cumsum(np.diff(neighbourhoods.starts)[cells])]
+    shares = neighbourhoods.shares[pairs]
+    return replace(neighbourhoods.for_cells(pairs), starts=starts, shares=shares)
