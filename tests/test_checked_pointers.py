@@ -29,6 +29,7 @@ KERNEL_TESTS = [
     "test_seamless_bits.py",
     "test_seamless_audits.py",
     "test_search.py",
+    "test_search_in_packets.py",
     "test_reference.py",
     "test_back_transforms.py",
     "test_covariance_matrices.py",

@@ -93,7 +93,7 @@ def test_search_takes_the_nearest_in_the_metric_within_its_limits(space, limits)
 @pytest.mark.parametrize("space", ["plane", "volume", "sphere"])
 @pytest.mark.parametrize("limits", [(None, 40), (0.3, None), (0.2, 1), (None, 0)], ids=str)
 def test_blocks_of_cells_find_what_each_would_alone(space, limits):
-    """A rule for groups, though it skips no sample, makes each cell search on its own."""
+    """A rule for groups, though it skips no sample, makes each cell meet them one by one."""
     axes, length = SPACES[space]
     ds = stations(axes, 150, 12).assign(line=("station", np.zeros(150, int)))
     lines = {name: np.linspace(-side / 4, side, 12) for name, side in axes.items()}

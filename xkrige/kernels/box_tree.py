@@ -2,7 +2,7 @@
 
 Leaves are runs of eight samples, so a walk from left to right meets samples in their own
 order. Nodes are numbered level by level from the leaves, and the root comes last. The children of
-a node lie side by side in the lanes of vectors, so that all eight are measured at once.
+a node lie side by side in memory.
 
 Samples on the sphere may have heights. The boxes are then around the places below them, and each
 has a range of heights too. Where samples have times, each box has a range of those.
@@ -15,24 +15,16 @@ import numpy as np
 
 from xkrige.kernels.arguments import NO_NUMBERS, kernel_array
 from xkrige.kernels.compiling import inline
-from xkrige.kernels.instructions import LANE_BITS, LANES, Lanes
+from xkrige.kernels.instructions import LANE_BITS, LANES
 from xkrige.kernels.lane_geometry import (
     Point,
-    Triple,
-    dot,
-    half_width_along,
-    offset_to,
-    transform,
-    transform_box,
 )
-from xkrige.kernels.pointers import Floats, Integers, interleaved, section
-from xkrige.kernels.vectors import absolute, maximum, splat
+from xkrige.kernels.pointers import Floats, Integers
 
 # Boxes are widened by these fractions, which outweigh round-off, so that they surely hold their
-# samples: of their width, of their coordinates, and of their offset from a cell.
+# samples: of their width, and of their coordinates.
 _WIDTH_MARGIN = 1e-12
-COORDINATE_MARGIN = 1e-15
-_OFFSET_MARGIN = 1e-10
+_COORDINATE_MARGIN = 1e-15
 _MIN_HALF_WIDTH = 1e-300
 # Heights, and the places below them, carry the round-off of the Earth's radius. Those that differ
 # by less than this are the same.
@@ -68,7 +60,7 @@ def build_tree(points: np.ndarray) -> BoxTree:
     low = np.hstack(lows)
     high = np.hstack(highs)
     centres = (low + high) / 2
-    half_widths = (high - low) * (0.5 + _WIDTH_MARGIN) + np.abs(centres) * COORDINATE_MARGIN
+    half_widths = (high - low) * (0.5 + _WIDTH_MARGIN) + np.abs(centres) * _COORDINATE_MARGIN
     half_widths += _MIN_HALF_WIDTH
     level_sizes = [level.shape[1] for level in lows]
     node_count = sum(level_sizes)
@@ -143,52 +135,6 @@ def _first_children(level_sizes: list[int]) -> np.ndarray:
         levels.append(start_of_level_below + LANES * np.arange(size))
         start_of_level_below += size_below
     return kernel_array(np.concatenate(levels), np.int64)
-
-
-@inline
-def child_boxes(tree: BoxTree, node: int, metric: Floats, point: Point) -> tuple[Triple, Triple]:
-    """The offsets from a point to a node's children, and their half-widths, in the metric."""
-    block = tree.first_children[node] >> LANE_BITS
-    if node < tree.leaf_count:
-        zero = splat(0.0)
-        offsets = transform(metric, offset_to(interleaved(tree.points), block, point))
-        return offsets, (zero, zero, zero)
-    boxes = interleaved(tree.boxes)
-    x, y, z = transform(metric, offset_to(boxes, 2 * block, point))
-    box = section(boxes, 6 * block, 6)
-    half_x, half_y, half_z = transform_box(metric, (box[3], box[4], box[5]))
-    margin = (absolute(x) + absolute(y) + absolute(z)) * _OFFSET_MARGIN
-    return (x, y, z), (half_x + margin, half_y + margin, half_z + margin)
-
-
-@inline
-def child_height_gaps(tree: BoxTree, node: int, row: Floats, point: Point, height: float) -> Lanes:
-    """How far a node's children are along the row of a metric that has the heights in it."""
-    block = tree.first_children[node] >> LANE_BITS
-    if node < tree.leaf_count:
-        tilt = dot(row, offset_to(interleaved(tree.points), block, point))
-        rise = interleaved(tree.heights)[block] - height
-        half_width = splat(abs(row[3]) * HEIGHT_TOLERANCE)
-    else:
-        boxes = interleaved(tree.boxes)
-        box = section(boxes, 6 * block, 6)
-        tilt = dot(row, offset_to(boxes, 2 * block, point))
-        rise = interleaved(tree.middle_heights)[block] - height
-        half_width = half_width_along(row, (box[3], box[4], box[5]))
-        half_width += interleaved(tree.half_heights)[block] * abs(row[3])
-        half_width += (absolute(tilt) + absolute(rise * row[3])) * _OFFSET_MARGIN
-    return maximum(absolute(tilt + rise * row[3]) - half_width, 0.0)
-
-
-@inline
-def child_time_gaps(tree: BoxTree, node: int, time: float) -> Lanes:
-    """How long before or after a time a node's children are, at the least."""
-    block = tree.first_children[node] >> LANE_BITS
-    if node < tree.leaf_count:
-        return absolute(interleaved(tree.times)[block] - time)
-    until_earliest = interleaved(tree.earliest_times)[block] - time
-    since_latest = splat(time) - interleaved(tree.latest_times)[block]
-    return maximum(maximum(until_earliest, since_latest), 0.0)
 
 
 @inline

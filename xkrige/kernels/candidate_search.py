@@ -4,20 +4,19 @@ The limits may be guesses. A cell that finds enough samples within its limit has
 since all the samples that were left out are farther.
 """
 
-from xkrige.kernels.arguments import SearchRules
 from xkrige.kernels.box_tree import BoxTree
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.instructions import LANES, Lanes
 from xkrige.kernels.pointers import Integers, ahead, interleaved
-from xkrige.kernels.search_buffers import Candidates, SearchWorkspace
+from xkrige.kernels.search_buffers import Candidates, Heap
 from xkrige.kernels.search_heap import drop_top, push
 from xkrige.kernels.search_instructions import pack_range
 from xkrige.kernels.search_leaves import Leaves
 from xkrige.kernels.search_packets import (
+    Gauges,
     Packet,
     box_distances,
     is_any_within,
-    plain_sample_distances,
     sample_distances,
 )
 from xkrige.kernels.vectors import count_bits, maximum, not_literal, splat
@@ -26,8 +25,8 @@ from xkrige.kernels.vectors import count_bits, maximum, not_literal, splat
 @inline
 def find_candidates(
     tree: BoxTree,
-    rules: SearchRules,
     packet: Packet,
+    gauges: Gauges | None,
     limits: Lanes,
     leaves: Leaves,
     candidates: Candidates,
@@ -41,16 +40,10 @@ def find_candidates(
     for j in range(leaves.stop - leaves.start):
         first = queue[j] * LANES
         bits = 0
-        if packet.is_plain:
-            for child in range(LANES):
-                squares = plain_sample_distances(tree, packet, first + child)
-                distances[j * LANES + child] = squares
-                bits |= is_any_within(squares, limits) << child
-        else:
-            for child in range(LANES):
-                squares = sample_distances(tree, rules, packet, first + child)
-                distances[j * LANES + child] = squares
-                bits |= is_any_within(squares, limits) << child
+        for child in range(LANES):
+            squares = sample_distances(tree, packet, gauges, first + child)
+            distances[j * LANES + child] = squares
+            bits |= is_any_within(squares, limits) << child
         candidates.wanted[j] = bits
     count = 0
     for j in range(leaves.stop - leaves.start):
@@ -67,53 +60,47 @@ def find_candidates(
 
 @inline
 def farthest_of(
-    tree: BoxTree, rules: SearchRules, packet: Packet, samples: Integers, count: int
+    tree: BoxTree, packet: Packet, gauges: Gauges | None, samples: Integers, count: int
 ) -> Lanes:
     """Limits that surely admit `count` samples: each cell's distance to the farthest of these."""
     farthest = splat(0.0)
-    if packet.is_plain:
-        for j in range(count):
-            farthest = maximum(farthest, plain_sample_distances(tree, packet, samples[j]))
-    else:
-        for j in range(count):
-            farthest = maximum(farthest, sample_distances(tree, rules, packet, samples[j]))
+    for j in range(count):
+        sample = not_literal(samples[j])  # As int64, which the others compile for.
+        farthest = maximum(farthest, sample_distances(tree, packet, gauges, sample))
     return farthest
 
 
 @step
 def exact_limits(
-    tree: BoxTree, rules: SearchRules, packet: Packet, workspace: SearchWorkspace, needed: int
+    tree: BoxTree, packet: Packet, gauges: Gauges | None, needed: int, ceiling: float, heap: Heap
 ) -> Lanes:
     """The least limits that admit enough samples, or the ceiling where there are too few.
 
     Each cell in turn meets the tree's boxes and samples nearest first, which is slow but needs no
-    guess.
+    guess. On the heap, a sample stands as −1.
     """
-    keys = workspace.heap_keys
-    items = workspace.heap_items
     for lane in range(LANES):
-        keys[0] = 0.0
-        items[0] = ~tree.root
-        heap_size = not_literal(1)
+        heap.keys[0] = 0.0
+        heap.items[0] = tree.root
+        size = not_literal(1)
         count = 0
-        while heap_size > 0 and count < needed:
-            workspace.limits[lane] = keys[0]
-            node = ~items[0]
-            heap_size -= 1
-            drop_top(tree.points, keys, items, heap_size)
+        while size > 0 and count < needed:
+            heap.limits[lane] = heap.keys[0]
+            node = heap.items[0]
+            size -= 1
+            drop_top(heap, size)
             if node < 0:
                 count += 1
                 continue
+            is_leaf = node < tree.leaf_count
             for child in range(tree.first_children[node], tree.first_children[node] + LANES):
-                if node < tree.leaf_count:
-                    squares = sample_distances(tree, rules, packet, child)
+                if is_leaf:
+                    interleaved(heap.lanes)[0] = sample_distances(tree, packet, gauges, child)
                 else:
-                    squares = box_distances(tree, rules, packet, child)
-                interleaved(workspace.lanes)[0] = squares
-                if workspace.lanes[lane] <= packet.ceiling:
-                    item = child if node < tree.leaf_count else ~child
-                    push(tree.points, keys, items, heap_size, workspace.lanes[lane], item)
-                    heap_size += 1
+                    interleaved(heap.lanes)[0] = box_distances(tree, packet, gauges, child)
+                if heap.lanes[lane] <= ceiling:
+                    push(heap, size, heap.lanes[lane], -1 if is_leaf else child)
+                    size += 1
         if count < needed:
-            workspace.limits[lane] = packet.ceiling
-    return interleaved(workspace.limits)[0]
+            heap.limits[lane] = ceiling
+    return interleaved(heap.limits)[0]

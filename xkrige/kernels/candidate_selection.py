@@ -10,7 +10,7 @@ from typing import NamedTuple
 from xkrige.kernels.box_tree import wins_tie
 from xkrige.kernels.compiling import inline, step
 from xkrige.kernels.instructions import LANES, Lanes
-from xkrige.kernels.pointers import Floats, Rows, interleaved
+from xkrige.kernels.pointers import Floats, Integers, Rows, ahead, interleaved
 from xkrige.kernels.search_buffers import MARKS_PER_WORD, Candidates
 from xkrige.kernels.search_packets import ALL_LANES
 from xkrige.kernels.vectors import (
@@ -20,6 +20,7 @@ from xkrige.kernels.vectors import (
     lowest_bit,
     maximum,
     minimum,
+    not_literal,
     splat,
 )
 
@@ -34,6 +35,14 @@ class Cut(NamedTuple):
     count_within: Lanes
     farthest_within: Lanes  # 0 if there are none
     nearest_beyond: Lanes
+
+
+class Tie(NamedTuple):
+    """Candidates that are equally near to one cell, and how many of them it has room for."""
+
+    positions: Integers
+    length: int
+    room: int
 
 
 @inline
@@ -137,26 +146,25 @@ def _settle_tie(
 ) -> None:
     """Of the candidates right at one cell's limit, keep as many as it has room for."""
     room = max_count
-    tied_count = 0
+    tied_count = not_literal(0)
     for j in range(candidate_count):
         square = candidates.distances[j * LANES + lane]
         room -= square < candidates.tie_limits[lane]
         candidates.positions[tied_count] = j
         tied_count += square == candidates.tie_limits[lane]
-    drop_losers(points, candidates, lane, tied_count, room)
+    tie = Tie(candidates.positions, tied_count, room)
+    drop_losers(points, candidates.samples, ahead(candidates.distances, lane), tie)
 
 
 @step
-def drop_losers(
-    points: Floats, candidates: Candidates, lane: int, tied_count: int, room: int
-) -> None:
-    """Put all but `room` of the first `tied_count` of the `positions` out of one cell's reach."""
-    tied = candidates.positions
-    for first in range(min(room, tied_count)):  # A selection sort, which stops early.
+def drop_losers(points: Floats, samples: Integers, distances: Floats, tie: Tie) -> None:
+    """Put the losers of a tie out of a cell's reach. Its distances are one in every LANES."""
+    tied = tie.positions
+    for first in range(min(tie.room, tie.length)):  # A selection sort, which stops early.
         best = first
-        for j in range(first + 1, tied_count):
-            if wins_tie(points, candidates.samples[tied[j]], candidates.samples[tied[best]]):
+        for j in range(first + 1, tie.length):
+            if wins_tie(points, samples[tied[j]], samples[tied[best]]):
                 best = j
         tied[best] = tied[first]
-    for j in range(room, tied_count):
-        candidates.distances[tied[j] * LANES + lane] = inf
+    for j in range(tie.room, tie.length):
+        distances[tied[j] * LANES] = inf

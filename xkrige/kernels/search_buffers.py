@@ -19,31 +19,63 @@ _MOVES = packing_moves()
 
 
 class PacketBuffers(NamedTuple):
-    """What packets keep of their cells. All but the cells are rows of lanes."""
+    """What packets keep of their cells. The floats are rows of lanes."""
 
     cells: Integers  # (packets, LANES)
     places: Floats  # (packets, 3)
     metric: Floats  # (3, 3)
     height_row: Floats  # (4,)
     sector_axes: Floats  # (3, 3)
+    shared_metric: Floats  # (3, 3): that of the packet whose leaves others share
+    longest_unit: float  # the longest offset that has the length 1 in any cell's metric
 
 
-class SearchWorkspace(NamedTuple):
-    """What a visit to the tree keeps."""
+class Heap(NamedTuple):
+    """The parts of the tree that are yet to be visited; see `search_heap`."""
 
-    heap_keys: Floats  # squared distances ...
-    heap_items: Integers  # ... to samples (≥ 0) and to nodes (complemented)
-    lanes: Floats  # (LANES,): a vector whose lanes are to be read one by one
-    limits: Floats  # (LANES,)
+    keys: Floats  # squared distances
+    items: Integers
+    children: Floats  # (LANES, LANES): the distances of a node's children, from each cell
+    lanes: Floats  # (LANES,): numbers on their way to the heap, to be read one by one
+    limits: Floats  # (LANES,): the key at which each cell had enough samples
 
 
-class WalkCounts(NamedTuple):
-    """What the walk of one cell has taken so far."""
+class MetSamples(NamedTuple):
+    """The samples that a packet has measured and put into sectors, in the order that it did."""
 
-    taken: Integers
-    sector_counts: Integers
-    group_counts: Integers
-    is_in_quota: Integers  # 1 for the samples that a group's quota has taken
+    max_leaves: int  # There is room for all the samples of so many.
+    samples: Integers  # int32
+    distances: Floats  # (samples, LANES): squared, from each cell
+    sectors: Floats  # (samples, LANES): the sector that each cell has the sample in
+    order: Integers  # int32: the positions of some of them
+
+
+class SectorLeaders(NamedTuple):
+    """The squared distances of the nearest samples so far in each sector of each cell."""
+
+    per_sector: int
+    distances: Floats  # (sectors, per_sector, LANES), ascending
+    runners_up: Floats  # (sectors, LANES): of the next nearest
+    limits: Floats  # (sectors, LANES): that of the last leader, or the ceiling if that is less
+    wanted: Integers  # for each block met, a bit for each sector in which its samples competed
+    by_sample: Floats  # (LANES, LANES): the limits for each sample of the block at hand
+    by_sector: Floats  # (sectors, LANES): the distances of the node at hand, and later counts
+
+
+class Tallies(NamedTuple):
+    """What the cells of a walking packet have taken so far. All start as zeros."""
+
+    taken: Integers  # int32: the samples that any has taken
+    taken_count: Integers  # (1,)
+    takers: Integers  # uint8 (samples,): a bit for each cell
+    sizes: Floats  # (LANES,): how many each has taken ...
+    in_sectors: Floats  # (sectors, LANES): ... from each sector
+    in_groups: Floats  # (groups, LANES): ... and from each group
+    group_counts: Floats  # (LANES,): from how many groups
+    open_sectors: Integers  # (LANES,): a bit for each with room; none once a cell has enough
+    full_groups: Integers  # uint8 (groups,): a bit for each cell that has no room for more
+    by_sector: Floats  # (sectors, LANES): the distances of the node at hand
+    choices: Floats  # (LANES,): the position of the waiting sample that each takes next
 
 
 class Candidates(NamedTuple):
@@ -81,7 +113,7 @@ def _rows(count: int) -> np.ndarray:
     return numbers[start : start + count * LANES]
 
 
-def new_packet_buffers(cell_count: int) -> PacketBuffers:
+def new_packet_buffers(cell_count: int, longest_unit: float) -> PacketBuffers:
     """For the packets of so many cells."""
     packet_count = -(-cell_count // LANES)
     return PacketBuffers(
@@ -90,6 +122,8 @@ def new_packet_buffers(cell_count: int) -> PacketBuffers:
         metric=_rows(9),
         height_row=_rows(4),
         sector_axes=_rows(9),
+        shared_metric=np.zeros(9 * LANES),
+        longest_unit=longest_unit,
     )
 
 
@@ -115,23 +149,56 @@ def new_candidates(max_leaves: int, node_count: int) -> Candidates:
     )
 
 
-def new_search_workspace(sample_count: int, node_count: int) -> SearchWorkspace:
-    """The heap can hold the whole tree."""
-    return SearchWorkspace(
-        heap_keys=np.empty(sample_count + node_count),
-        heap_items=np.empty(sample_count + node_count, np.int64),
+def new_heap(item_count: int) -> Heap:
+    """For so many items at once."""
+    return Heap(
+        keys=np.empty(item_count),
+        items=np.empty(item_count, np.int64),
+        children=_rows(LANES),
         lanes=np.empty(LANES),
         limits=np.empty(LANES),
     )
 
 
-def new_walk_counts(sample_count: int, group_count: int, width: int) -> WalkCounts:
-    """A walk stops once it has taken one sample more than the width."""
-    return WalkCounts(
-        taken=np.empty(width + 1, np.int64),
-        sector_counts=np.zeros(MAX_SECTORS, np.int64),
-        group_counts=np.zeros(group_count, np.int64),
-        is_in_quota=np.zeros(sample_count, np.int64),
+def new_met_samples(max_leaves: int) -> MetSamples:
+    """The list of positions has a vector to spare."""
+    room = max_leaves * LANES
+    return MetSamples(
+        max_leaves=max_leaves,
+        samples=np.empty(room, np.int32),
+        distances=_rows(room),
+        sectors=_rows(room),
+        order=np.empty(room + LANES, np.int32),
+    )
+
+
+def new_sector_leaders(per_sector: int, max_leaves: int) -> SectorLeaders:
+    """For any number of sectors."""
+    return SectorLeaders(
+        per_sector=per_sector,
+        distances=_rows(MAX_SECTORS * per_sector),
+        runners_up=_rows(MAX_SECTORS),
+        limits=_rows(MAX_SECTORS),
+        wanted=np.empty(max_leaves, np.int64),
+        by_sample=_rows(LANES),
+        by_sector=_rows(MAX_SECTORS),
+    )
+
+
+def new_tallies(sample_count: int, group_count: int, width: int) -> Tallies:
+    """A cell stops once it has taken one sample more than the width."""
+    return Tallies(
+        taken=np.zeros(LANES * (width + 1), np.int32),
+        taken_count=np.zeros(1, np.int64),
+        takers=np.zeros(sample_count, np.uint8),
+        sizes=np.zeros(LANES),
+        in_sectors=np.zeros(MAX_SECTORS * LANES),
+        in_groups=np.zeros(group_count * LANES),
+        group_counts=np.zeros(LANES),
+        open_sectors=np.zeros(LANES, np.int64),
+        full_groups=np.zeros(group_count, np.uint8),
+        by_sector=np.zeros(MAX_SECTORS * LANES),
+        choices=np.zeros(LANES),
     )
 
 
@@ -151,8 +218,8 @@ def new_found_neighbourhoods(cell_count: int, width: int) -> FoundNeighbourhoods
 
 
 def sector_edges(sector_count: int) -> np.ndarray:
-    """The cosines and the sines of the angles at which sectors start, as (blocks, 2, LANES)."""
-    sectors = np.arange(MAX_SECTORS // 2).reshape(-1, 1, LANES)
+    """The cosine and the sine of the angle at which each sector starts, and the first's again."""
+    sectors = np.arange(sector_count + 1) % sector_count
     # Each edge is turned back a hair, so that a sample right on it falls in its sector.
     angles = 2 * np.pi * sectors / sector_count - 1e-9
-    return np.hstack([np.cos(angles), np.sin(angles)]).ravel()
+    return np.column_stack([np.cos(angles), np.sin(angles)]).ravel()

@@ -1,6 +1,7 @@
-"""Vector instructions on lists of samples or nodes, which are int32, eight at a time.
+"""The vector instructions that only the search uses.
 
-Those that pack write a whole vector, with the chosen items first. So a list needs spare room.
+Lists of samples or nodes are int32. Those that pack one write a whole vector, with the chosen items
+first, so the list needs spare room.
 """
 
 import numpy as np
@@ -10,18 +11,24 @@ from numba import types
 from xkrige.kernels.addresses import Address, PointerKind, PointerType
 from xkrige.kernels.instructions import (
     BIT,
+    FLOAT_VECTOR,
     INT32,
     INT64,
     INTEGER,
+    INTEGER_VECTOR,
     LANE_BITS,
     LANES,
     NOTHING,
+    OPERAND,
+    VECTOR,
     instruction,
     shuffle,
 )
-from xkrige.kernels.pointers import Integers
+from xkrige.kernels.pointers import VECTOR_ALIGNMENT, Integers
+from xkrige.kernels.vectors import MANTISSA_BITS
 
 _LIST = PointerKind[Integers](PointerType(types.int32))
+_WORDS = PointerKind[Integers](PointerType(types.int64))
 _LIST_VECTOR = ir.VectorType(INT32, LANES)
 _ALIGNMENT = 4
 
@@ -80,3 +87,39 @@ def differing_bits(builder: ir.IRBuilder, first: Address, second: Address) -> ir
     """One bit for each of the first eight items at which two lists differ."""
     differs = builder.icmp_signed("!=", _load(builder, first), _load(builder, second))
     return builder.zext(builder.bitcast(differs, ir.IntType(LANES)), INT64)
+
+
+@instruction(OPERAND, OPERAND, OPERAND, OPERAND, returns=VECTOR)
+def if_equal(
+    builder: ir.IRBuilder, left: ir.Value, right: ir.Value, then: ir.Value, otherwise: ir.Value
+) -> ir.Value:
+    """``then if left == right else otherwise``, in each lane."""
+    return builder.select(builder.fcmp_ordered("==", left, right), then, otherwise)
+
+
+@instruction(_WORDS, OPERAND, OPERAND, OPERAND, returns=VECTOR)
+def if_bit_set(
+    builder: ir.IRBuilder, words: Address, position: ir.Value, then: ir.Value, otherwise: ir.Value
+) -> ir.Value:
+    """``then if words[lane] >> position & 1 else otherwise``, for whole positions below 64."""
+    (first,) = words.numbers([INT64(0)], LANES)
+    bits = builder.load(builder.bitcast(first, INTEGER_VECTOR.as_pointer()), align=VECTOR_ALIGNMENT)
+    bits = builder.lshr(bits, _as_shifts(builder, position))
+    return builder.select(builder.trunc(bits, ir.VectorType(BIT, LANES)), then, otherwise)
+
+
+@instruction(VECTOR, returns=INTEGER)
+def bits_at(builder: ir.IRBuilder, positions: ir.Value) -> ir.Value:
+    """The word that has a bit set at each lane's position, which is whole and below 64."""
+    bits = builder.shl(ir.Constant(INTEGER_VECTOR, [1] * LANES), _as_shifts(builder, positions))
+    for span in (4, 2, 1):
+        order = [lane ^ span for lane in range(LANES)]
+        bits = builder.or_(bits, shuffle(builder, bits, bits, order))
+    return builder.extract_element(bits, INT32(0))
+
+
+def _as_shifts(builder: ir.IRBuilder, positions: ir.Value) -> ir.Value:
+    """Not every CPU can convert a vector, but this sum has the position in its lowest bits."""
+    total = builder.fadd(positions, ir.Constant(FLOAT_VECTOR, [2.0**MANTISSA_BITS] * LANES))
+    mask = ir.Constant(INTEGER_VECTOR, [63] * LANES)
+    return builder.and_(builder.bitcast(total, INTEGER_VECTOR), mask)

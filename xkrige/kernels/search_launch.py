@@ -1,12 +1,18 @@
 """How Python runs the search. Each route is a kernel of its own, compiled only when it is taken."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
-from xkrige.kernels import search_buffers, search_loop, tree_walk
+from xkrige.kernels import search_buffers, search_by_sector, search_loop, tree_walk
 from xkrige.kernels.arguments import UNLIMITED, NeighbourhoodArrays, SearchRules, kernel_array
 from xkrige.kernels.box_tree import BoxTree
 from xkrige.kernels.search_buffers import FoundNeighbourhoods
 from xkrige.kernels.search_frames import multiply_frames
+
+# Ranking more samples than this in each sector costs more than meeting them in order.
+_MAX_LEADERS = 64
 
 
 def find_neighbourhoods(
@@ -20,8 +26,7 @@ def find_neighbourhoods(
     """
     found = search_buffers.new_found_neighbourhoods(len(points), width)
     if tree is not None:
-        route = _take_nearest if _only_distance_matters(rules) else _walk
-        route(tree, rules, kernel_array(points), order, found)
+        _search(tree, rules, kernel_array(points), order, found)
     if found.has_overflowed[0]:
         return None
     members = found.members[: found.total[0] + 1]
@@ -31,43 +36,51 @@ def find_neighbourhoods(
     return NeighbourhoodArrays(members=members, sizes=sizes, of_cell=found.of_cell)
 
 
-def _only_distance_matters(rules: SearchRules) -> bool:
-    has_sector_rule = (
-        rules.max_per_sector < UNLIMITED or rules.min_per_sector > 1 or rules.min_sectors > 1
-    )
-    return not (has_sector_rule or rules.has_groups)
-
-
-def _take_nearest(
+def _search(
     tree: BoxTree,
     rules: SearchRules,
     points: np.ndarray,
     order: np.ndarray,
     found: FoundNeighbourhoods,
 ) -> None:
-    buffers = search_buffers.new_packet_buffers(len(order))
-    workspace = search_buffers.new_search_workspace(tree.sample_count, tree.node_count)
+    """A kernel that runs out of room goes on from that packet with more."""
+    buffers = search_buffers.new_packet_buffers(len(order), _longest_unit(rules))
+    heap = search_buffers.new_heap(tree.sample_count + tree.node_count)
     max_leaves = search_buffers.usual_max_leaves(found.width)
     while len(order) and not found.has_overflowed[0]:
         candidates = search_buffers.new_candidates(max_leaves, tree.node_count)
-        done = search_loop.search_cells(
-            tree, rules, buffers, workspace, candidates, found, points, order
-        )
+        search, more_buffers = _route(tree, rules, max_leaves, found.width)
+        done = search(tree, rules, buffers, heap, candidates, *more_buffers, found, points, order)
         order = order[done:]
         max_leaves *= 4
 
 
-def _walk(
-    tree: BoxTree,
-    rules: SearchRules,
-    points: np.ndarray,
-    order: np.ndarray,
-    found: FoundNeighbourhoods,
-) -> None:
-    workspace = search_buffers.new_search_workspace(tree.sample_count, tree.node_count)
+def _route(
+    tree: BoxTree, rules: SearchRules, max_leaves: int, width: int
+) -> tuple[Callable[..., int], tuple[object, ...]]:
+    """The quickest kernel that knows all the rules, and the buffers that only it needs."""
+    has_sector_rules = (
+        rules.max_per_sector < UNLIMITED or rules.min_per_sector > 1 or rules.min_sectors > 1
+    )
+    if not has_sector_rules and not rules.has_groups:
+        is_plain = rules.is_isotropic and not (tree.has_times or rules.has_labels)
+        return search_loop.search_cells if is_plain else search_loop.search_gauged_cells, ()
+    met = search_buffers.new_met_samples(max_leaves)
+    per_sector = min(rules.max_per_sector, rules.max_points)
+    if not rules.has_groups and per_sector <= _MAX_LEADERS:
+        leaders = search_buffers.new_sector_leaders(per_sector, max_leaves)
+        return search_by_sector.search_sectors, (met, leaders)
     group_count = rules.groups.max(initial=0) + 1
-    counts = search_buffers.new_walk_counts(tree.sample_count, group_count, found.width)
-    tree_walk.walk_cells(tree, rules, workspace, counts, found, points, order)
+    tallies = search_buffers.new_tallies(tree.sample_count, group_count, width)
+    return tree_walk.walk_cells, (met, tallies)
+
+
+def _longest_unit(rules: SearchRules) -> float:
+    """The cells' metrics differ only by a turn, so they have the same. It may be infinite."""
+    if rules.is_isotropic or not rules.axes_vary_by_cell:
+        return 1.0
+    least_stretch = np.linalg.svd(rules.metrics[:9].reshape(3, 3), compute_uv=False)[-1]
+    return 1 / float(least_stretch) if least_stretch else math.inf
 
 
 def times_frames(matrix: np.ndarray, frames: np.ndarray) -> np.ndarray:

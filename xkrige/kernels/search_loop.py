@@ -13,19 +13,34 @@ from xkrige.kernels.arguments import SearchRules
 from xkrige.kernels.box_tree import BoxTree
 from xkrige.kernels.candidate_search import exact_limits, farthest_of, find_candidates
 from xkrige.kernels.candidate_selection import cut_at, take_nearest
-from xkrige.kernels.compiling import kernel
+from xkrige.kernels.compiling import inline, kernel
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.pointers import interleaved, raw
 from xkrige.kernels.search_buffers import (
     Candidates,
     FoundNeighbourhoods,
+    Heap,
     PacketBuffers,
-    SearchWorkspace,
 )
 from xkrige.kernels.search_leaves import leaves_for, no_leaves
-from xkrige.kernels.search_packets import ALL_LANES, line_up, load_packet
+from xkrige.kernels.search_packets import (
+    ALL_LANES,
+    Gauges,
+    Packet,
+    ceiling_of,
+    line_up,
+    load_gauges,
+    load_packet,
+)
 from xkrige.kernels.search_records import members_of, record_marked
-from xkrige.kernels.vectors import bits_at_most, if_at_most, largest_lane, minimum, splat
+from xkrige.kernels.vectors import (
+    bits_at_most,
+    if_at_most,
+    largest_lane,
+    minimum,
+    not_literal,
+    splat,
+)
 
 # A guess is the last packet's largest squared reach, times 1 + an allowance. Among random samples
 # that reach varies by 1 / √count. The allowance grows when a guess fails, and otherwise decays.
@@ -41,51 +56,107 @@ _SPARE_SHARED_LEAVES = 8
 
 @kernel
 def search_cells(
-    tree_arrays: BoxTree,
-    rule_arrays: SearchRules,
-    packet_arrays: PacketBuffers,
-    workspace_arrays: SearchWorkspace,
-    candidate_arrays: Candidates,
-    found_arrays: FoundNeighbourhoods,
+    tree: BoxTree,
+    rules: SearchRules,
+    buffers: PacketBuffers,
+    heap: Heap,
+    candidates: Candidates,
+    found: FoundNeighbourhoods,
     points: np.ndarray,
     order: np.ndarray,
 ) -> int:
-    """Find each cell's neighbourhood, in the given order, and return how many cells are done.
+    """Find each cell's neighbourhood by plain distance, and return how many cells are done.
 
-    It stops if one outgrows the width, or if ties leave more candidates than there is room for.
+    They go in the given order. It stops if one outgrows the width, or if ties leave more candidates
+    than there is room for.
     """
-    tree = raw(tree_arrays)
-    rules = raw(rule_arrays)
-    buffers = raw(packet_arrays)
-    workspace = raw(workspace_arrays)
-    candidates = raw(candidate_arrays)
-    found = raw(found_arrays)
+    line_up(raw(points), raw(order), len(order), raw(buffers))
+    return _search(
+        raw(tree),
+        raw(rules),
+        None,
+        raw(buffers),
+        raw(heap),
+        raw(candidates),
+        raw(found),
+        len(order),
+    )
+
+
+@kernel
+def search_gauged_cells(
+    tree: BoxTree,
+    rules: SearchRules,
+    buffers: PacketBuffers,
+    heap: Heap,
+    candidates: Candidates,
+    found: FoundNeighbourhoods,
+    points: np.ndarray,
+    order: np.ndarray,
+) -> int:
+    """As `search_cells`, where there is a metric, or there are heights, times or labels."""
+    line_up(raw(points), raw(order), len(order), raw(buffers))
+    return _search(
+        raw(tree),
+        raw(rules),
+        raw(rules),
+        raw(buffers),
+        raw(heap),
+        raw(candidates),
+        raw(found),
+        len(order),
+    )
+
+
+@inline
+def _gauges_if_any(
+    tree: BoxTree, rules: SearchRules | None, packet: Packet, buffers: PacketBuffers
+) -> Gauges | None:
+    if rules is None:
+        return None
+    return load_gauges(tree, rules, packet.cells, buffers)
+
+
+@inline
+def _search(
+    tree: BoxTree,
+    rules: SearchRules,
+    rules_for_gauges: SearchRules | None,
+    buffers: PacketBuffers,
+    heap: Heap,
+    candidates: Candidates,
+    found: FoundNeighbourhoods,
+    cell_count: int,
+) -> int:
+    ceiling = ceiling_of(tree, rules)
     needed = min(rules.max_points, found.width + 1)
     least_allowance = allowance = _LEAST_ALLOWANCE / sqrt(needed)
-    last = -1
+    last = not_literal(-1)
     reach = inf
     leaves = no_leaves()
     max_shared = needed + _SPARE_SHARED_LEAVES
-    line_up(raw(points), raw(order), len(order), buffers)
-    for start in range(0, len(order), LANES):
-        packet = load_packet(tree, rules, buffers, start)
+    for start in range(0, cell_count, LANES):
+        packet = load_packet(buffers, start)
+        gauges = _gauges_if_any(tree, rules_for_gauges, packet, buffers)
         to_last = splat(inf)
         if last >= 0 and found.sizes[last] == needed:
-            to_last = farthest_of(tree, rules, packet, members_of(found, last), needed)
-        sure_limits = minimum(to_last, packet.ceiling)
+            to_last = farthest_of(tree, packet, gauges, members_of(found, last), needed)
+        sure_limits = minimum(to_last, ceiling)
         limits = minimum(sure_limits, reach * (1 + allowance))
         guess = reach * (1 + allowance) * _SECOND_GUESS
         allowance = max(allowance * _ALLOWANCE_DECAY, least_allowance)
         is_exact = False
         while True:
-            leaves = leaves_for(tree, rules, packet, limits, leaves, max_shared, candidates)
+            leaves = leaves_for(
+                tree, packet, gauges, limits, leaves, max_shared, buffers, candidates
+            )
             if leaves.stop - leaves.start > candidates.max_leaves:
                 if is_exact:
                     return start
-                limits = sure_limits = exact_limits(tree, rules, packet, workspace, needed)
+                limits = sure_limits = exact_limits(tree, packet, gauges, needed, ceiling, heap)
                 is_exact = True
                 continue
-            count = find_candidates(tree, rules, packet, limits, leaves, candidates)
+            count = find_candidates(tree, packet, gauges, limits, leaves, candidates)
             cut = cut_at(interleaved(candidates.distances), count, limits)
             if (
                 bits_at_most(needed, cut.count_within) | bits_at_most(sure_limits, limits)
@@ -108,4 +179,4 @@ def search_cells(
         if found.has_overflowed[0]:
             return start
         reach = largest_lane(if_at_most(needed, cut.count_within, limits, inf))
-    return len(order)
+    return cell_count

@@ -1,7 +1,8 @@
 """A packet: eight cells that search together, one in each lane, and its distances to the tree.
 
-Every distance is squared, and measured in each cell's own metric. It is infinite for a cell that
-may not use the sample, or any sample of the box, because of a limit or a label.
+Every distance is squared. Where plain distance will not do, the packet has `Gauges`. A distance is
+then in each cell's own metric, and infinite for a cell that may not use the sample, or any sample
+of the box. Numba compiles no code for gauges that are None.
 """
 
 from math import inf
@@ -37,36 +38,54 @@ OFFSET_MARGIN = 1e-10
 
 
 class Packet(NamedTuple):
-    """The cells' own parts of the `SearchRules`."""
+    """Eight cells, and where they are."""
 
     cells: Integers
     place: Triple
-    is_plain: bool  # The distance is Euclidean, and nothing else matters.
-    ceiling: float  # No sample that a cell may use is farther than this.
+
+
+class Gauges(NamedTuple):
+    """What each cell of a packet measures by: its own part of the `SearchRules`."""
+
+    is_isotropic: bool
     metric: Rows
+    is_metric_alone: bool  # There are no heights, times or labels, and the rest does not apply.
     height: Lanes
     height_row: Rows
     time: Lanes
+    time_weight: float
+    time_radius: float
+    squared_radius: float
+    has_labels: bool
+    labels: Floats
+    label_ranges: Floats
     first_excluded: Lanes
     last_excluded: Lanes
+    squared_exclusion_radius: float
 
 
 @inline
 def line_up(points: Floats, order: Integers, cell_count: int, buffers: PacketBuffers) -> None:
     """Deal the cells into packets, in order. Lanes past the end repeat the last cell."""
+    for index in range((cell_count + LANES - 1) & -LANES):
+        buffers.cells[index] = order[index if index < cell_count else cell_count - 1]
     for start in range(0, cell_count, LANES):
-        cells = section(buffers.cells, start, LANES)
-        for lane in range(LANES):
-            cells[lane] = order[min(start + lane, cell_count - 1)]
         place = interleaved(section(buffers.places, 3 * start, 3 * LANES))
-        place[0], place[1], place[2] = gather_points(points, cells)
+        place[0], place[1], place[2] = gather_points(points, ahead(buffers.cells, start))
 
 
 @inline
-def load_packet(tree: BoxTree, rules: SearchRules, buffers: PacketBuffers, start: int) -> Packet:
-    """The packet of the eight cells from `start` on, which `line_up` has dealt."""
-    cells = section(buffers.cells, start, LANES)
+def load_packet(buffers: PacketBuffers, start: int) -> Packet:
+    """The eight cells from `start` on, which `line_up` has dealt."""
     place = interleaved(section(buffers.places, 3 * start, 3 * LANES))
+    return Packet(cells=section(buffers.cells, start, LANES), place=(place[0], place[1], place[2]))
+
+
+@inline
+def load_gauges(
+    tree: BoxTree, rules: SearchRules, cells: Integers, buffers: PacketBuffers
+) -> Gauges:
+    """Those of a packet's cells."""
     height = time = first_excluded = last_excluded = splat(0.0)
     if not rules.is_isotropic:
         load_matrices(rules, rules.metrics, cells, interleaved(buffers.metric))
@@ -79,17 +98,22 @@ def load_packet(tree: BoxTree, rules: SearchRules, buffers: PacketBuffers, start
     if rules.has_labels:
         first_excluded = gather(rules.excluded_labels, cells, 2, 0)
         last_excluded = gather(rules.excluded_labels, cells, 2, 1)
-    return Packet(
-        cells=cells,
-        place=(place[0], place[1], place[2]),
-        is_plain=rules.is_isotropic & (not (tree.has_times | rules.has_labels)),
-        ceiling=HUGE if tree.has_times else rules.squared_radius,
+    return Gauges(
+        is_isotropic=rules.is_isotropic,
         metric=interleaved(buffers.metric),
+        is_metric_alone=not (tree.has_heights | tree.has_times | rules.has_labels),
         height=height,
         height_row=interleaved(buffers.height_row),
         time=time,
+        time_weight=rules.time_weight,
+        time_radius=rules.time_radius,
+        squared_radius=rules.squared_radius,
+        has_labels=rules.has_labels,
+        labels=rules.labels,
+        label_ranges=rules.label_ranges,
         first_excluded=first_excluded,
         last_excluded=last_excluded,
+        squared_exclusion_radius=rules.squared_exclusion_radius,
     )
 
 
@@ -104,6 +128,12 @@ def load_matrices(rules: SearchRules, matrices: Floats, cells: Integers, rows: R
 
 
 @inline
+def ceiling_of(tree: BoxTree, rules: SearchRules) -> float:
+    """No sample that a cell may use is farther than this. A lag in time adds to the radius."""
+    return HUGE if tree.has_times else rules.squared_radius
+
+
+@inline
 def offset_from(packet: Packet, point: Point) -> Triple:
     """From each cell to a point."""
     x, y, z = packet.place
@@ -113,107 +143,99 @@ def offset_from(packet: Packet, point: Point) -> Triple:
 @inline
 def is_any_within(squares: Lanes, limits: Lanes) -> int:
     """1 if some cell has the distance within its limit, and otherwise 0."""
-    return int(bits_at_most(squares, limits) != 0)
+    return 1 if bits_at_most(squares, limits) else 0
 
 
 @inline
-def plain_sample_distances(tree: BoxTree, packet: Packet, sample: int) -> Lanes:
-    """As `sample_distances`, for a packet that `is_plain`. Loops of these have no branches."""
-    return squared_length(offset_from(packet, sample_point(tree.points, sample)))
-
-
-@inline
-def plain_box_distances(tree: BoxTree, packet: Packet, node: int) -> Lanes:
-    """As `box_distances`, for a packet that `is_plain`."""
-    centre, half_widths = node_box(tree.boxes, node)
-    squares = squared_distance_to_box(offset_from(packet, centre), in_all_lanes(half_widths))
-    return squares * (1 - OFFSET_MARGIN)
-
-
-@inline
-def sample_distances(tree: BoxTree, rules: SearchRules, packet: Packet, sample: int) -> Lanes:
+def sample_distances(tree: BoxTree, packet: Packet, gauges: Gauges | None, sample: int) -> Lanes:
     """From each cell to a sample."""
     offset = offset_from(packet, sample_point(tree.points, sample))
-    squares = squared_length(offset if rules.is_isotropic else turn(packet.metric, offset))
+    if gauges is None:
+        return squared_length(offset)
+    squares = squared_length(offset if gauges.is_isotropic else turn(gauges.metric, offset))
+    if gauges.is_metric_alone:
+        return squares
+    rise = splat(0.0)
     if tree.has_heights:
-        rise = tree.heights[sample] - packet.height
-        scale = packet.height_row[3]
-        length = absolute(_dot(packet.height_row, offset) + rise * scale)
+        rise = tree.heights[sample] - gauges.height
+        scale = gauges.height_row[3]
+        length = absolute(_dot(gauges.height_row, offset) + rise * scale)
         gap = maximum(length - absolute(scale) * HEIGHT_TOLERANCE, 0.0)
         squares = add_product(squares, gap, gap)
     if tree.has_times:
-        squares = _with_lags(rules, squares, absolute(tree.times[sample] - packet.time))
-    if rules.has_labels:
+        squares = _with_lags(gauges, squares, absolute(tree.times[sample] - gauges.time))
+    if gauges.has_labels:
         x, y, z = offset
-        rise = tree.heights[sample] - packet.height if tree.has_heights else splat(0.0)
         plain_squares = x * x + y * y + z * z + rise * rise
-        squares = if_at_most(plain_squares, rules.squared_exclusion_radius, inf, squares)
-        squares = _unless_excluded(packet, squares, rules.labels[sample], rules.labels[sample])
+        squares = if_at_most(plain_squares, gauges.squared_exclusion_radius, inf, squares)
+        squares = _unless_excluded(gauges, squares, gauges.labels[sample], gauges.labels[sample])
     return squares
 
 
 @inline
-def box_distances(tree: BoxTree, rules: SearchRules, packet: Packet, node: int) -> Lanes:
+def box_distances(tree: BoxTree, packet: Packet, gauges: Gauges | None, node: int) -> Lanes:
     """From each cell, no sample of the node is nearer than this."""
     centre, sizes = node_box(tree.boxes, node)
     offset = offset_from(packet, centre)
     half_widths = in_all_lanes(sizes)
-    if rules.is_isotropic:
-        squares = plain_box_distances(tree, packet, node)
-    else:
-        x, y, z = turn(packet.metric, offset)
-        wide_x, wide_y, wide_z = turn_box(packet.metric, half_widths)
-        margin = (absolute(x) + absolute(y) + absolute(z)) * OFFSET_MARGIN
-        widened = (wide_x + margin, wide_y + margin, wide_z + margin)
-        squares = squared_distance_to_box((x, y, z), widened)
+    squares = squared_distance_to_box(offset, half_widths) * (1 - OFFSET_MARGIN)
+    if gauges is None:
+        return squares
+    if not gauges.is_isotropic:
+        turned, widened = turn_box(gauges.metric, offset, half_widths)
+        squares = squared_distance_to_box(turned, widened)
+    if gauges.is_metric_alone:
+        return squares
     if tree.has_heights:
-        row = packet.height_row
+        row = gauges.height_row
         tilt = _dot(row, offset)
-        rise = (tree.middle_heights[node] - packet.height) * row[3]
-        half_width = _half_width_along(row, half_widths)
+        rise = (tree.middle_heights[node] - gauges.height) * row[3]
+        margin = (absolute(tilt) + absolute(rise)) * OFFSET_MARGIN
+        half_width = _half_width_along(row, half_widths, margin)
         half_width += tree.half_heights[node] * absolute(row[3])
-        half_width += (absolute(tilt) + absolute(rise)) * OFFSET_MARGIN
         gap = maximum(absolute(tilt + rise) - half_width, 0.0)
         squares = add_product(squares, gap, gap)
     if tree.has_times:
-        until_earliest = tree.earliest_times[node] - packet.time
-        since_latest = packet.time - tree.latest_times[node]
-        squares = _with_lags(rules, squares, maximum(maximum(until_earliest, since_latest), 0.0))
-    if rules.has_labels:
-        labels = section(rules.label_ranges, 2 * node, 2)
-        squares = _unless_excluded(packet, squares, labels[0], labels[1])
+        until_earliest = tree.earliest_times[node] - gauges.time
+        since_latest = gauges.time - tree.latest_times[node]
+        squares = _with_lags(gauges, squares, maximum(maximum(until_earliest, since_latest), 0.0))
+    if gauges.has_labels:
+        labels = section(gauges.label_ranges, 2 * node, 2)
+        squares = _unless_excluded(gauges, squares, labels[0], labels[1])
     return squares
 
 
 @inline
-def _with_lags(rules: SearchRules, squares: Lanes, lags: Lanes) -> Lanes:
+def _with_lags(gauges: Gauges, squares: Lanes, lags: Lanes) -> Lanes:
     """The radius limits the distance in space alone, but both rank a sample."""
-    lengths = lags * rules.time_weight
+    lengths = lags * gauges.time_weight
     total = add_product(squares, lengths, lengths)
-    total = if_at_most(squares, rules.squared_radius, total, inf)
-    return if_at_most(lags, rules.time_radius, total, inf)
+    total = if_at_most(squares, gauges.squared_radius, total, inf)
+    return if_at_most(lags, gauges.time_radius, total, inf)
 
 
 @inline
-def _unless_excluded(packet: Packet, squares: Lanes, lowest: float, highest: float) -> Lanes:
+def _unless_excluded(gauges: Gauges, squares: Lanes, lowest: float, highest: float) -> Lanes:
     """Infinite for the cells from which cross-validation withholds a whole range of labels."""
-    beyond_last = if_at_most(highest, packet.last_excluded, inf, squares)
-    return if_at_most(packet.first_excluded, lowest, beyond_last, squares)
+    beyond_last = if_at_most(highest, gauges.last_excluded, inf, squares)
+    return if_at_most(gauges.first_excluded, lowest, beyond_last, squares)
 
 
 @inline
 def turn(matrix: Rows, offset: Triple) -> Triple:
-    """As `transform`, with a matrix of its own in each lane."""
+    """A 3 × 3 matrix of its own in each lane, times the offset."""
     return _dot(matrix, offset), _dot(ahead(matrix, 3), offset), _dot(ahead(matrix, 6), offset)
 
 
 @inline
-def turn_box(matrix: Rows, half_widths: Triple) -> Triple:
-    """As `transform_box`, with a matrix of its own in each lane."""
-    return (
-        _half_width_along(matrix, half_widths),
-        _half_width_along(ahead(matrix, 3), half_widths),
-        _half_width_along(ahead(matrix, 6), half_widths),
+def turn_box(matrix: Rows, offset: Triple, half_widths: Triple) -> tuple[Triple, Triple]:
+    """The offset and the half-widths of a box that surely holds one which the matrix has turned."""
+    x, y, z = turn(matrix, offset)
+    margin = (absolute(x) + absolute(y) + absolute(z)) * OFFSET_MARGIN
+    return (x, y, z), (
+        _half_width_along(matrix, half_widths, margin),
+        _half_width_along(ahead(matrix, 3), half_widths, margin),
+        _half_width_along(ahead(matrix, 6), half_widths, margin),
     )
 
 
@@ -224,7 +246,8 @@ def _dot(row: Rows, offset: Triple) -> Lanes:
 
 
 @inline
-def _half_width_along(row: Rows, half_widths: Triple) -> Lanes:
+def _half_width_along(row: Rows, half_widths: Triple, margin: Lanes) -> Lanes:
+    """The most that `_dot` can give within a box about the origin, and a margin."""
     x, y, z = half_widths
-    total = add_product(x * absolute(row[0]), y, absolute(row[1]))
+    total = add_product(add_product(margin, x, absolute(row[0])), y, absolute(row[1]))
     return add_product(total, z, absolute(row[2]))

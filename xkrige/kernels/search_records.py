@@ -81,3 +81,11 @@ def record(found: FoundNeighbourhoods, count: int, key: float, min_points: int) 
     found.recent_keys[slot] = key
     found.total[0] = new + 1
     return new
+
+
+@inline
+def leave_without(found: FoundNeighbourhoods, cells: Integers, lanes: int) -> None:
+    """Take the neighbourhood from each cell whose bit is set."""
+    for lane in range(LANES):
+        if lanes >> lane & 1:
+            found.of_cell[cells[lane]] = -1

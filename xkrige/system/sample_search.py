@@ -9,7 +9,6 @@ import numpy as np
 from xkrige.kernels.arguments import UNLIMITED, NeighbourhoodArrays, SearchRules, kernel_array
 from xkrige.kernels.box_tree import build_tree, label_ranges, with_times
 from xkrige.kernels.buffers import padded_size
-from xkrige.kernels.hilbert_curve import bounds_of, curve_keys
 from xkrige.kernels.search_buffers import sector_edges
 from xkrige.kernels.search_launch import find_neighbourhoods, times_frames
 from xkrige.models.anisotropy import axes_of, curvature_scale
@@ -33,6 +32,7 @@ from xkrige.system.points import Cells, PointTable, Samples
 from xkrige.system.search_order import (
     along_curve,
     by_halving,
+    cell_order,
     in_sample_order,
     with_places_in_order,
 )
@@ -46,8 +46,6 @@ _FIRST_WIDTH = 64
 # A date in days since 1970 has a round-off of about 10⁻¹², and less than this in any century.
 _TIME_ROUND_OFF = 1e-10
 _TIME_TOLERANCE = 1e-9
-_MAX_CACHED_ORDERS = 32
-_CACHED_ORDERS: dict[bytes, np.ndarray] = {}
 
 
 class ExactSearch(NeighbourhoodFinder):
@@ -154,24 +152,6 @@ def _batch_size(widths: list[int]) -> int:
     return max(_WEIGHTS_PER_BATCH // sum(widths), _MIN_CELLS_PER_BATCH)
 
 
-def _curve_order(points: np.ndarray) -> np.ndarray:
-    """An order in which neighbouring cells follow one another.
-
-    Any order gives the same answers, so one is reused for cells that look alike, as tiles do.
-    """
-    probes = points[np.linspace(0, len(points) - 1, 12).astype(int)] - points[0]
-    # The odd factor keeps a lattice's probes away from the halves at which rounding flips.
-    outline = np.rint(probes.ravel() * (999.7 / (abs(probes).max() or 1)))
-    key = np.r_[len(points), outline].tobytes()
-    order = _CACHED_ORDERS.get(key)
-    if order is None:
-        if len(_CACHED_ORDERS) >= _MAX_CACHED_ORDERS:
-            _CACHED_ORDERS.clear()
-        order = np.argsort(curve_keys(points, bounds_of(points)))
-        _CACHED_ORDERS[key] = order
-    return order
-
-
 class _SampleIndex:
     """The tree over one variable's samples, with the search's rules as the kernels take them."""
 
@@ -223,7 +203,9 @@ class _SampleIndex:
         """An order in which neighbouring cells follow one another."""
         if self.space.has_time and not self._has_time_as_z:
             return by_halving(self._scaled(cells))
-        return _curve_order(self.places_of(cells))
+        if self.space.is_sphere and not self.space.has_heights:
+            return cell_order(cells.points, required(cells.frames)[len(cells) // 2])
+        return cell_order(self.places_of(cells))
 
     def _scaled(self, table: PointTable) -> np.ndarray:
         """The lag coordinates and the time, about as the search measures them."""
@@ -271,7 +253,7 @@ def _with_frames(rules: SearchRules, frames: np.ndarray) -> SearchRules:
     if rules.sector_count > 1:
         rules = rules._replace(sector_axes=times_frames(rules.sector_axes, frames))
     if rules.is_isotropic:
-        return rules._replace(metrics=np.tile(rules.metrics, len(frames)))
+        return rules
     return rules._replace(metrics=times_frames(rules.metrics, frames))
 
 

@@ -1,7 +1,8 @@
-"""An order of samples in space and time that gives a search's tree compact boxes.
+"""Orders of cells, and of samples in space and time, that decide nothing but a search's speed.
 
-Samples are arranged before the model is known, and so before it is known what a day is worth in
-metres. A search therefore sorts them again. That order decides nothing but its speed.
+Cells that follow one another search together, so they should be near. Samples are arranged before
+the model is known, and so before it is known what a day is worth in metres. A search in time
+therefore sorts them again, to give its tree compact boxes.
 """
 
 import numpy as np
@@ -11,6 +12,34 @@ from xkrige.kernels.instructions import LANES
 
 # The width of a run is judged from about this many of its rows.
 _PROBES = 16
+# Cells are told from others by so many of them.
+_OUTLINE_POINTS = 12
+_MAX_CACHED_ORDERS = 32
+_CACHED_ORDERS: dict[bytes, np.ndarray] = {}
+
+
+def cell_order(points: np.ndarray, frame: np.ndarray | None = None) -> np.ndarray:
+    """Along a curve. The order is used again for cells that look alike, as tiles do.
+
+    On the sphere, `frame` is that of a cell in their middle. Cells that all face its way are
+    ordered as seen from above it, since a curve through space often leaves their surface.
+    """
+    probes = points[np.linspace(0, len(points) - 1, _OUTLINE_POINTS).astype(int)]
+    view = np.eye(3)
+    if frame is not None and (probes @ frame[2] > 0).all():
+        view = frame.T * [1, 1, 0]
+    probes = (probes - probes[0]) @ view
+    # The odd factor keeps a lattice's probes away from the halves at which rounding flips.
+    outline = np.rint(probes.ravel() * (999.7 / (abs(probes).max() or 1))).astype(int)
+    key = np.r_[len(points), outline].tobytes()
+    order = _CACHED_ORDERS.get(key)
+    if order is None:
+        if len(_CACHED_ORDERS) >= _MAX_CACHED_ORDERS:
+            _CACHED_ORDERS.clear()
+        seen = points if frame is None else np.einsum("ij,jk->ik", points, view)
+        order = np.argsort(curve_keys(seen, bounds_of(seen)))
+        _CACHED_ORDERS[key] = order
+    return order
 
 
 def along_curve(coordinates: np.ndarray) -> np.ndarray:
