@@ -9,6 +9,7 @@ import numpy as np
 from xkrige.kernels.arguments import UNLIMITED, NeighbourhoodArrays, SearchRules, kernel_array
 from xkrige.kernels.box_tree import build_tree, label_ranges, with_times
 from xkrige.kernels.buffers import padded_size
+from xkrige.kernels.instructions import LANES
 from xkrige.kernels.search_buffers import sector_edges
 from xkrige.kernels.search_launch import find_neighbourhoods, times_frames
 from xkrige.models.anisotropy import axes_of, curvature_scale
@@ -312,5 +313,7 @@ def _with_groups_and_labels(rules: SearchRules, samples: Samples, search: Search
         rules = rules._replace(has_groups=True, groups=groups, group_ranges=label_ranges(groups))
     if samples.labels is not None:
         labels = kernel_array(samples.labels)
-        rules = rules._replace(has_labels=True, labels=labels, label_ranges=label_ranges(labels))
+        # The kernels read whole leaves, and so the last one's padding too.
+        padded = np.pad(labels, (0, -len(labels) % LANES))
+        rules = rules._replace(has_labels=True, labels=padded, label_ranges=label_ranges(labels))
     return rules
