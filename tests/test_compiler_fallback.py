@@ -40,6 +40,10 @@ HOOKS = [
     "_module_pass_manager",
     "_optimize_final_module",
     "_optimize_functions",
+    "_tm",
+    "delvar",
+    "lowering_class",
+    "NativeLowering",
 ]
 OPTIONS = ["_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "forceinline"]
 
@@ -88,7 +92,12 @@ def assert_compiles_correctly(compiling):
     def mean_square(values):
         return sum_of_squares(values) / len(values)
 
+    @compiling.rolled_kernel
+    def total_square(values):
+        return sum_of_squares(values)
+
     assert mean_square(np.array([1.0, 2.0, 5.0])) == 10.0
+    assert total_square(np.array([1.0, 2.0, 5.0])) == 30.0
 
 
 def is_trimmed(modules):

@@ -14,7 +14,9 @@ from xkrige.kernels.pipeline import (
     CALLED_SHORTCUTS,
     INLINE_SHORTCUTS,
     KERNEL_SHORTCUTS,
+    ROLLED_SHORTCUTS,
     STEP_SHORTCUTS,
+    Options,
     shorten_loading,
 )
 
@@ -45,9 +47,20 @@ def kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Resul
     Always call it with the same types (see `kernel_array`): processes that write different
     signatures into one cache index at the same time can mix them up.
     """
+    return _cached(function, KERNEL_SHORTCUTS)
+
+
+def rolled_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """A kernel that is written in vectors and quads, and so compiles sooner with no unrolling."""
+    return _cached(function, ROLLED_SHORTCUTS)
+
+
+def _cached(
+    function: Callable[Parameters, Result], shortcuts: Options
+) -> Callable[Parameters, Result]:
     mode = "_checked" if CHECKS_POINTERS else ""
     function.__qualname__ += f"_{cache_key(function.__module__)}{mode}"
-    options = {"nogil": True, **_OPTIONS, **KERNEL_SHORTCUTS}
+    options = {"nogil": True, **_OPTIONS, **shortcuts}
     try:
         cached = numba.njit(cache=True, **options)(function)
         shorten_loading(cached)

@@ -56,6 +56,7 @@ Span: TypeAlias = tuple[int, int, int]
 _DECAY_AT_RANGE = 3.0
 # Below this scaled lag, the wave's slope loses digits in its formula, and comes from its series.
 _WAVE_SERIES_LIMIT = 1e-3
+_WAVE_SERIES = (-(pi**2) / 6, pi**4 / 60)
 
 
 @called
@@ -345,6 +346,6 @@ def _wave(shape: int, h: Lanes) -> Lanes:
     value = if_at_most(h, 0.0, 1.0, sin_pi(h) / (pi * h))
     if shape != WAVE_SLOPE:
         return value
-    series = add_product(-(pi**2) / 6, h * h, pi**4 / 60)
+    series = add_product(_WAVE_SERIES[0], h * h, _WAVE_SERIES[1])
     formula = (sin_pi(h + 0.5) - value) / (2.0 * h * h)
     return if_at_most(h, _WAVE_SERIES_LIMIT, series, formula)

@@ -20,7 +20,7 @@ from xkrige.kernels.buffers import (
     lay_out_indices,
     lay_out_workspace,
 )
-from xkrige.kernels.compiling import inline, kernel
+from xkrige.kernels.compiling import inline, rolled_kernel
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.lane_geometry import Place, gather_points
 from xkrige.kernels.large_cholesky import factorise_large, find_rows
@@ -51,7 +51,7 @@ from xkrige.kernels.solver_loops import choose_runs, express_in_frames
 from xkrige.kernels.vectors import not_literal, splat
 
 
-@kernel
+@rolled_kernel
 def solve_large(
     sample_arrays: SampleArrays,
     target_arrays: TargetArrays,

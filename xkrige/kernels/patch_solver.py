@@ -20,7 +20,7 @@ from xkrige.kernels.buffers import (
     lay_out_indices,
     lay_out_workspace,
 )
-from xkrige.kernels.compiling import inline, kernel
+from xkrige.kernels.compiling import inline, rolled_kernel
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.pointers import (
     Floats,
@@ -39,7 +39,7 @@ from xkrige.kernels.shared_factor import solve_dual, solve_duals, solve_run
 from xkrige.kernels.solver_loops import choose_runs, factorise_lanes
 
 
-@kernel
+@rolled_kernel
 def solve_patches(
     sample_arrays: SampleArrays,
     target_arrays: TargetArrays,

@@ -28,13 +28,21 @@ def _supported(**options: object) -> Options:
     return {name: value for name, value in options.items() if _is_supported(name, value)}
 
 
-def _trimmed_compilers() -> tuple[Options, Options]:
-    """The options that select the trimmed compiler, for kernels and for steps."""
+def _trimmed_compilers() -> tuple[Options, Options, Options]:
+    """The options that select the trimmed compiler, for both kinds of kernel and for steps."""
     try:
-        from xkrige.kernels.trimmed_compiler import KernelCompiler, StepCompiler
+        from xkrige.kernels.trimmed_compiler import (
+            KernelCompiler,
+            RolledKernelCompiler,
+            StepCompiler,
+        )
     except Exception:
-        return {}, {}
-    return {"pipeline_class": KernelCompiler}, {"pipeline_class": StepCompiler}
+        return {}, {}, {}
+    return (
+        {"pipeline_class": KernelCompiler},
+        {"pipeline_class": RolledKernelCompiler},
+        {"pipeline_class": StepCompiler},
+    )
 
 
 def _cache_shortcut() -> Callable[..., None]:
@@ -49,10 +57,11 @@ def _cache_shortcut() -> Callable[..., None]:
 # Kernels allocate nothing, so they can do without numba's reference counts ("nrt"), whose atomic
 # updates would otherwise be paid on each inner call.
 _COMMON = _supported(_nrt=False, no_cfunc_wrapper=True)
-_KERNEL_COMPILER, _STEP_COMPILER = _trimmed_compilers()
+_KERNEL_COMPILER, _ROLLED_COMPILER, _STEP_COMPILER = _trimmed_compilers()
 
 shorten_loading = _cache_shortcut()
 KERNEL_SHORTCUTS = _COMMON | _KERNEL_COMPILER
+ROLLED_SHORTCUTS = _COMMON | _ROLLED_COMPILER
 STEP_SHORTCUTS = _COMMON | _STEP_COMPILER | _supported(no_cpython_wrapper=True)
 INLINE_SHORTCUTS = STEP_SHORTCUTS | _supported(forceinline=True)
 CALLED_SHORTCUTS = STEP_SHORTCUTS | _supported(forceinline=False)

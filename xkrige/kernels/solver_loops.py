@@ -21,7 +21,7 @@ from xkrige.kernels.buffers import (
     padded_size,
 )
 from xkrige.kernels.cholesky import factorise
-from xkrige.kernels.compiling import inline, kernel
+from xkrige.kernels.compiling import inline, kernel, rolled_kernel
 from xkrige.kernels.instructions import LANES
 from xkrige.kernels.lane_geometry import gather_points
 from xkrige.kernels.left_hand_side import (
@@ -97,7 +97,7 @@ def arrange_runs(neighbourhood_of_cell: np.ndarray, counters: RunCounters, runs:
     return run_count
 
 
-@kernel
+@rolled_kernel
 def solve_local(
     sample_arrays: SampleArrays,
     target_arrays: TargetArrays,

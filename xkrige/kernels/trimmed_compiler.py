@@ -8,8 +8,14 @@ its callers. Here only the outermost kernel is. That takes hooks which are priva
 from collections.abc import Callable, Iterator
 from typing import ClassVar
 
-from llvmlite.binding import Linkage, ModuleRef, parse_assembly
-from numba.core import codegen, compiler, compiler_machinery
+from llvmlite.binding import (
+    Linkage,
+    ModuleRef,
+    create_pass_builder,
+    create_pipeline_tuning_options,
+    parse_assembly,
+)
+from numba.core import codegen, compiler, compiler_machinery, config, lowering, typed_passes
 
 from xkrige.garbage_collection import collection_paused
 
@@ -25,6 +31,8 @@ def _require(owner: object, *names: str) -> None:
 
 
 _require(compiler.Compiler, "compile_extra", "define_pipelines")
+_require(typed_passes.NativeLowering, "lowering_class")
+_require(lowering.Lower, "delvar")
 _require(
     codegen.JITCodeLibrary,
     "add_linking_library",
@@ -134,6 +142,34 @@ class _KernelLibrary(_Library):
             manager.run(self._final_module)
 
 
+class _RolledKernelLibrary(_KernelLibrary):
+    """Leaves loops as they are written."""
+
+    def _optimize_final_module(self) -> None:
+        options = create_pipeline_tuning_options(speed_level=int(config.OPT))
+        options.loop_unrolling = False
+        options.loop_vectorization = False
+        pass_builder = create_pass_builder(self._codegen._tm, options)
+        pass_builder.getModulePassManager().run(self._final_module, pass_builder)
+
+
+class _Lowerer(lowering.Lower):
+    """Writes no code for the end of a variable's life, since no references are counted."""
+
+    def delvar(self, name: str) -> None:
+        if self.context.enable_nrt:
+            super().delvar(name)
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = f"xkrige_lowering_{id(_Lowerer)}"  # Numba takes a name once, even if this is reloaded.
+
+    @property
+    def lowering_class(self) -> type[lowering.Lower]:
+        return _Lowerer
+
+
 class _TrimmedCompiler(compiler.Compiler):
     """Runs fewer passes, and writes into a library of the caller's choice."""
 
@@ -141,7 +177,10 @@ class _TrimmedCompiler(compiler.Compiler):
         pipelines = super().define_pipelines()
         for pipeline in pipelines:
             pipeline.passes = [
-                (compiler_pass, description)
+                (
+                    _Lowering if compiler_pass is typed_passes.NativeLowering else compiler_pass,
+                    description,
+                )
                 for compiler_pass, description in pipeline.passes
                 if compiler_pass.__name__ not in _UNUSED_PASSES
             ]
@@ -185,6 +224,12 @@ class KernelCompiler(GuardedCompiler):
     """For a function that Python calls."""
 
     library_class = _KernelLibrary
+
+
+class RolledKernelCompiler(GuardedCompiler):
+    """The same, without unrolling or vectorising its loops."""
+
+    library_class = _RolledKernelLibrary
 
 
 class StepCompiler(GuardedCompiler):

@@ -1,17 +1,20 @@
 """Elementary functions that stay in vectors."""
 
+from collections.abc import Callable
 from math import factorial, log, pi
 
+from llvmlite.ir import Constant, IRBuilder, Value
+
 from xkrige.kernels.compiling import inline
-from xkrige.kernels.instructions import Lanes
+from xkrige.kernels.instructions import OPERAND, VECTOR, Lanes, instruction
 from xkrige.kernels.vectors import (
     EXPONENT_BIAS,
     MANTISSA_BITS,
     absolute,
     add_product,
     as_exponent,
+    call_llvm,
     if_at_most,
-    splat,
     subtract_product,
 )
 
@@ -24,10 +27,28 @@ _LOG2_LOW = 1.9082149292705877e-10
 _INVERSE_LOG2 = 1 / log(2)
 # Beyond this, exp(−x) counts as 0, before products of it could turn subnormal and slow.
 _MAX_DECAY = 100.0
-# Taylor's coefficients: of exp(r) from the lowest power, and of sin(πr)/r in r² from the highest.
-_EXP = tuple(1 / factorial(n) for n in range(14))
-_SINE = tuple((-1) ** n * pi ** (2 * n + 1) / factorial(2 * n + 1) for n in range(10, -1, -1))
-_FIRST_ROUGH_TERM = 5
+# Taylor's coefficients from the lowest power: of exp(r), and of sin(πr)/r in r².
+_EXP = [1 / factorial(n) for n in range(14)]
+_SINE = [(-1) ** n * pi ** (2 * n + 1) / factorial(2 * n + 1) for n in range(11)]
+
+
+def _polynomial(coefficients: list[float]) -> Callable[[Lanes], Lanes]:
+    """Horner's rule for these coefficients, as an instruction, so that it has no loop."""
+
+    @instruction(OPERAND, returns=VECTOR)
+    def evaluate(builder: IRBuilder, x: Value) -> Value:
+        total, *others = (Constant(x.type, [each] * x.type.count) for each in coefficients[::-1])
+        for coefficient in others:
+            total = call_llvm(builder, "llvm.fmuladd", total, x, coefficient)
+        return total
+
+    return evaluate
+
+
+_even_exp = _polynomial(_EXP[::2])
+_odd_exp = _polynomial(_EXP[1::2])
+_sine = _polynomial(_SINE)
+_rough_sine = _polynomial(_SINE[:6])
 
 
 @inline
@@ -38,12 +59,7 @@ def decay(x: Lanes) -> Lanes:
     r = add_product(halvings * _LOG2_HIGH - x, halvings, _LOG2_LOW)
     square = r * r
     # Two interleaved chains halve the latency of one.
-    even = add_product(_EXP[10], _EXP[12], square)
-    odd = add_product(_EXP[11], _EXP[13], square)
-    for n in range(8, -1, -2):
-        even = add_product(_EXP[n], even, square)
-        odd = add_product(_EXP[n + 1], odd, square)
-    value = add_product(even, odd, r) * as_exponent(biased_exponent)
+    value = add_product(_even_exp(square), _odd_exp(square), r) * as_exponent(biased_exponent)
     return if_at_most(x, _MAX_DECAY, value, 0.0)
 
 
@@ -54,10 +70,7 @@ def sin_pi(x: Lanes) -> Lanes:
     r = x - 2.0 * periods
     mirrored = if_at_most(r, 0.0, -1.0, 1.0) - r
     r = if_at_most(absolute(r), 0.5, r, mirrored)
-    total = splat(0.0)
-    for n in range(len(_SINE)):
-        total = add_product(_SINE[n], total, r * r)
-    return total * r
+    return _sine(r * r) * r
 
 
 @inline
@@ -66,7 +79,4 @@ def rough_sin_pi(x: Lanes) -> Lanes:
     from_crest = x - 0.5
     periods = add_product(_ROUNDER, from_crest, 0.5) - _ROUNDER
     r = 0.5 - absolute(subtract_product(from_crest, periods, 2.0))
-    total = splat(_SINE[_FIRST_ROUGH_TERM])
-    for n in range(_FIRST_ROUGH_TERM + 1, len(_SINE)):
-        total = add_product(_SINE[n], total, r * r)
-    return total * r
+    return _rough_sine(r * r) * r

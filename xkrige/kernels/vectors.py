@@ -28,7 +28,7 @@ EXPONENT_BIAS = 1023
 HUGE = 1e300
 
 
-def _call(builder: IRBuilder, llvm_name: str, *values: Value) -> Value:
+def call_llvm(builder: IRBuilder, llvm_name: str, *values: Value) -> Value:
     """Call one of LLVM's own functions, whose result has the type of its arguments."""
     llvm_type = values[0].type
     suffix = f"v{llvm_type.count}f64" if isinstance(llvm_type, ir.VectorType) else "f64"
@@ -46,7 +46,7 @@ def splat(builder: IRBuilder, value: Value) -> Value:
 @instruction(OPERAND, OPERAND, OPERAND, returns=VECTOR)
 def add_product(builder: IRBuilder, total: Value, left: Value, right: Value) -> Value:
     """total + left × right, rounded once where the CPU has a fused multiply-add."""
-    return _call(builder, "llvm.fmuladd", left, right, total)
+    return call_llvm(builder, "llvm.fmuladd", left, right, total)
 
 
 @instruction(OPERAND, OPERAND, OPERAND, returns=VECTOR)
@@ -55,25 +55,25 @@ def subtract_product(builder: IRBuilder, total: Value, left: Value, right: Value
 
     If one of the two is a shared number, it should be the right one: the left one is negated.
     """
-    return _call(builder, "llvm.fmuladd", builder.fneg(left), right, total)
+    return call_llvm(builder, "llvm.fmuladd", builder.fneg(left), right, total)
 
 
 @instruction(FLOAT, FLOAT, FLOAT, returns=FLOAT)
 def add_scalar_product(builder: IRBuilder, total: Value, left: Value, right: Value) -> Value:
     """Rounds as one lane of `add_product` does."""
-    return _call(builder, "llvm.fmuladd", left, right, total)
+    return call_llvm(builder, "llvm.fmuladd", left, right, total)
 
 
 @instruction(OPERAND, returns=VECTOR)
 def sqrt(builder: IRBuilder, value: Value) -> Value:
     """The square root of each lane."""
-    return _call(builder, "llvm.sqrt", value)
+    return call_llvm(builder, "llvm.sqrt", value)
 
 
 @instruction(OPERAND, returns=VECTOR)
 def absolute(builder: IRBuilder, value: Value) -> Value:
     """The absolute value of each lane."""
-    return _call(builder, "llvm.fabs", value)
+    return call_llvm(builder, "llvm.fabs", value)
 
 
 @instruction(OPERAND, OPERAND, returns=VECTOR)
