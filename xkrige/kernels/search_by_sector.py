@@ -118,7 +118,7 @@ def search_sectors(
     pause = waited = 0
     line_up(raw(points), raw(order), len(order), buffers)
     for start in range(0, len(order), LANES):
-        packet = load_packet(buffers, start)
+        packet = load_packet(rules, buffers, start)
         gauges = load_gauges(tree, rules, packet.cells, buffers)
         sectors = load_sectors(rules, packet.cells, gauges, buffers)
         enough = min(needed, sectors.total * leaders.per_sector)

@@ -63,7 +63,7 @@ def _route(
         rules.max_per_sector < UNLIMITED or rules.min_per_sector > 1 or rules.min_sectors > 1
     )
     if not has_sector_rules and not rules.has_groups:
-        is_plain = rules.is_isotropic and not (tree.has_times or rules.has_labels)
+        is_plain = rules.is_isotropic and not tree.has_times
         return search_loop.search_cells if is_plain else search_loop.search_gauged_cells, ()
     met = search_buffers.new_met_samples(max_leaves)
     per_sector = min(rules.max_per_sector, rules.max_points)

@@ -72,7 +72,8 @@ def leaves_for(
         credit = min(max(latest.credit, 0) + 1, _MAX_CREDIT)
         return Leaves(latest.start, latest.stop, latest.centres, latest.radii, credit)
 
-    can_share = _can_share(gauges)
+    # Where cells differ in their heights, times or labels, none vouches for another.
+    can_share = _is_metric_alone(gauges) & (not packet.has_labels)
     credit = latest.credit
     while True:
         has_slack = can_share & (credit > 0)
@@ -88,8 +89,7 @@ def leaves_for(
 
 
 @inline
-def _can_share(gauges: Gauges | None) -> bool:
-    """Where cells differ in their heights, times or labels, none vouches for another."""
+def _is_metric_alone(gauges: Gauges | None) -> bool:
     if gauges is None:
         return True
     return gauges.is_metric_alone

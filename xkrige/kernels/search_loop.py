@@ -94,7 +94,7 @@ def search_gauged_cells(
     points: np.ndarray,
     order: np.ndarray,
 ) -> int:
-    """As `search_cells`, where there is a metric, or there are heights, times or labels."""
+    """As `search_cells`, where there is a metric, or there are heights or times."""
     line_up(raw(points), raw(order), len(order), raw(buffers))
     return _search(
         raw(tree),
@@ -136,7 +136,7 @@ def _search(
     leaves = no_leaves()
     max_shared = needed + _SPARE_SHARED_LEAVES
     for start in range(0, cell_count, LANES):
-        packet = load_packet(buffers, start)
+        packet = load_packet(rules, buffers, start)
         gauges = _gauges_if_any(tree, rules_for_gauges, packet, buffers)
         to_last = splat(inf)
         if last >= 0 and found.sizes[last] == needed:

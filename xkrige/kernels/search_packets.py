@@ -1,8 +1,8 @@
 """A packet: eight cells that search together, one in each lane, and its distances to the tree.
 
-Every distance is squared. Where plain distance will not do, the packet has `Gauges`. A distance is
-then in each cell's own metric, and infinite for a cell that may not use the sample, or any sample
-of the box. Numba compiles no code for gauges that are None.
+Every distance is squared, and is infinite for a cell that may not use the sample, or any sample of
+the box. Where cells have a metric, heights or times, the packet has `Gauges` to measure by. Numba
+compiles no code for gauges that are None.
 """
 
 from math import inf
@@ -38,10 +38,16 @@ OFFSET_MARGIN = 1e-10
 
 
 class Packet(NamedTuple):
-    """Eight cells, and where they are."""
+    """Eight cells: where they are, and what cross-validation withholds from them."""
 
     cells: Integers
     place: Triple
+    has_labels: bool
+    labels: Floats
+    label_ranges: Floats
+    first_excluded: Lanes
+    last_excluded: Lanes
+    squared_exclusion_radius: float
 
 
 class Gauges(NamedTuple):
@@ -49,19 +55,13 @@ class Gauges(NamedTuple):
 
     is_isotropic: bool
     metric: Rows
-    is_metric_alone: bool  # There are no heights, times or labels, and the rest does not apply.
+    is_metric_alone: bool  # There are no heights or times, and the rest does not apply.
     height: Lanes
     height_row: Rows
     time: Lanes
     time_weight: float
     time_radius: float
     squared_radius: float
-    has_labels: bool
-    labels: Floats
-    label_ranges: Floats
-    first_excluded: Lanes
-    last_excluded: Lanes
-    squared_exclusion_radius: float
 
 
 @inline
@@ -75,10 +75,24 @@ def line_up(points: Floats, order: Integers, cell_count: int, buffers: PacketBuf
 
 
 @inline
-def load_packet(buffers: PacketBuffers, start: int) -> Packet:
+def load_packet(rules: SearchRules, buffers: PacketBuffers, start: int) -> Packet:
     """The eight cells from `start` on, which `line_up` has dealt."""
+    cells = section(buffers.cells, start, LANES)
     place = interleaved(section(buffers.places, 3 * start, 3 * LANES))
-    return Packet(cells=section(buffers.cells, start, LANES), place=(place[0], place[1], place[2]))
+    first_excluded = last_excluded = splat(0.0)
+    if rules.has_labels:
+        first_excluded = gather(rules.excluded_labels, cells, 2, 0)
+        last_excluded = gather(rules.excluded_labels, cells, 2, 1)
+    return Packet(
+        cells=cells,
+        place=(place[0], place[1], place[2]),
+        has_labels=rules.has_labels,
+        labels=rules.labels,
+        label_ranges=rules.label_ranges,
+        first_excluded=first_excluded,
+        last_excluded=last_excluded,
+        squared_exclusion_radius=rules.squared_exclusion_radius,
+    )
 
 
 @inline
@@ -86,7 +100,7 @@ def load_gauges(
     tree: BoxTree, rules: SearchRules, cells: Integers, buffers: PacketBuffers
 ) -> Gauges:
     """Those of a packet's cells."""
-    height = time = first_excluded = last_excluded = splat(0.0)
+    height = time = splat(0.0)
     if not rules.is_isotropic:
         load_matrices(rules, rules.metrics, cells, interleaved(buffers.metric))
     if tree.has_heights:
@@ -95,25 +109,16 @@ def load_gauges(
             interleaved(buffers.height_row)[entry] = gather(rules.height_rows, cells, 4, entry)
     if tree.has_times:
         time = gather(rules.cell_times, cells, 1, 0)
-    if rules.has_labels:
-        first_excluded = gather(rules.excluded_labels, cells, 2, 0)
-        last_excluded = gather(rules.excluded_labels, cells, 2, 1)
     return Gauges(
         is_isotropic=rules.is_isotropic,
         metric=interleaved(buffers.metric),
-        is_metric_alone=not (tree.has_heights | tree.has_times | rules.has_labels),
+        is_metric_alone=not (tree.has_heights | tree.has_times),
         height=height,
         height_row=interleaved(buffers.height_row),
         time=time,
         time_weight=rules.time_weight,
         time_radius=rules.time_radius,
         squared_radius=rules.squared_radius,
-        has_labels=rules.has_labels,
-        labels=rules.labels,
-        label_ranges=rules.label_ranges,
-        first_excluded=first_excluded,
-        last_excluded=last_excluded,
-        squared_exclusion_radius=rules.squared_exclusion_radius,
     )
 
 
@@ -150,12 +155,26 @@ def is_any_within(squares: Lanes, limits: Lanes) -> int:
 def sample_distances(tree: BoxTree, packet: Packet, gauges: Gauges | None, sample: int) -> Lanes:
     """From each cell to a sample."""
     offset = offset_from(packet, sample_point(tree.points, sample))
+    squares, rise = _measure_sample(tree, gauges, sample, offset)
+    if not packet.has_labels:
+        return squares
+    x, y, z = offset
+    plain_squares = x * x + y * y + z * z + rise * rise
+    squares = if_at_most(plain_squares, packet.squared_exclusion_radius, inf, squares)
+    return _unless_excluded(packet, squares, packet.labels[sample], packet.labels[sample])
+
+
+@inline
+def _measure_sample(
+    tree: BoxTree, gauges: Gauges | None, sample: int, offset: Triple
+) -> tuple[Lanes, Lanes]:
+    """Its distance, and how far it is above each cell if there are heights."""
+    rise = splat(0.0)
     if gauges is None:
-        return squared_length(offset)
+        return squared_length(offset), rise
     squares = squared_length(offset if gauges.is_isotropic else turn(gauges.metric, offset))
     if gauges.is_metric_alone:
-        return squares
-    rise = splat(0.0)
+        return squares, rise
     if tree.has_heights:
         rise = tree.heights[sample] - gauges.height
         scale = gauges.height_row[3]
@@ -164,17 +183,21 @@ def sample_distances(tree: BoxTree, packet: Packet, gauges: Gauges | None, sampl
         squares = add_product(squares, gap, gap)
     if tree.has_times:
         squares = _with_lags(gauges, squares, absolute(tree.times[sample] - gauges.time))
-    if gauges.has_labels:
-        x, y, z = offset
-        plain_squares = x * x + y * y + z * z + rise * rise
-        squares = if_at_most(plain_squares, gauges.squared_exclusion_radius, inf, squares)
-        squares = _unless_excluded(gauges, squares, gauges.labels[sample], gauges.labels[sample])
-    return squares
+    return squares, rise
 
 
 @inline
 def box_distances(tree: BoxTree, packet: Packet, gauges: Gauges | None, node: int) -> Lanes:
     """From each cell, no sample of the node is nearer than this."""
+    squares = _measure_box(tree, packet, gauges, node)
+    if not packet.has_labels:
+        return squares
+    labels = section(packet.label_ranges, 2 * node, 2)
+    return _unless_excluded(packet, squares, labels[0], labels[1])
+
+
+@inline
+def _measure_box(tree: BoxTree, packet: Packet, gauges: Gauges | None, node: int) -> Lanes:
     centre, sizes = node_box(tree.boxes, node)
     offset = offset_from(packet, centre)
     half_widths = in_all_lanes(sizes)
@@ -199,9 +222,6 @@ def box_distances(tree: BoxTree, packet: Packet, gauges: Gauges | None, node: in
         until_earliest = tree.earliest_times[node] - gauges.time
         since_latest = gauges.time - tree.latest_times[node]
         squares = _with_lags(gauges, squares, maximum(maximum(until_earliest, since_latest), 0.0))
-    if gauges.has_labels:
-        labels = section(gauges.label_ranges, 2 * node, 2)
-        squares = _unless_excluded(gauges, squares, labels[0], labels[1])
     return squares
 
 
@@ -215,10 +235,10 @@ def _with_lags(gauges: Gauges, squares: Lanes, lags: Lanes) -> Lanes:
 
 
 @inline
-def _unless_excluded(gauges: Gauges, squares: Lanes, lowest: float, highest: float) -> Lanes:
+def _unless_excluded(packet: Packet, squares: Lanes, lowest: float, highest: float) -> Lanes:
     """Infinite for the cells from which cross-validation withholds a whole range of labels."""
-    beyond_last = if_at_most(highest, gauges.last_excluded, inf, squares)
-    return if_at_most(gauges.first_excluded, lowest, beyond_last, squares)
+    beyond_last = if_at_most(highest, packet.last_excluded, inf, squares)
+    return if_at_most(packet.first_excluded, lowest, beyond_last, squares)
 
 
 @inline

@@ -11,7 +11,7 @@ from xkrige.kernels.search_buffers import (
 )
 from xkrige.kernels.search_instructions import differing_bits, pack_items
 from xkrige.kernels.search_packets import ALL_LANES
-from xkrige.kernels.vectors import count_bits
+from xkrige.kernels.vectors import count_bits, not_literal
 
 # The high bits of a product with this odd number make a hash.
 _HASH_MULTIPLIER = 0x1E3779B97F4A7C15
@@ -37,7 +37,7 @@ def record_marked(
     """Give each cell of a packet the candidates that it has marked: at most `width` + 1."""
     for lane in range(LANES):
         members = members_of(found, found.total[0])
-        count = 0
+        count = not_literal(0)
         for first in range(0, candidate_count, MARKS_PER_WORD):
             marks = int(candidates.marks[first // MARKS_PER_WORD * LANES + lane])
             for j in range(first, min(first + MARKS_PER_WORD, candidate_count), LANES):

@@ -109,7 +109,7 @@ def walk_cells(
     )
     line_up(raw(points), raw(order), len(order), buffers)
     for start in range(0, len(order), LANES):
-        packet = load_packet(buffers, start)
+        packet = load_packet(rules, buffers, start)
         gauges = load_gauges(tree, rules, packet.cells, buffers)
         sectors = load_sectors(rules, packet.cells, gauges, buffers)
         for is_quota in range(min(rules.min_per_group, 1), -1, -1):
