@@ -98,3 +98,17 @@ def test_a_patch_has_the_same_bits_alone_as_in_a_lane(method, monkeypatch):
     for module in (launch, shared_buffers, solver):
         monkeypatch.setattr(module, "MAX_SIZE_IN_LANES", 0)
     assert_same_bits(samples.krige("v", GRID, method, chunks=-1).compute(), expected)
+
+
+@pytest.mark.parametrize("samples", [STACK, STACK.isel(day=0)], ids=["stack", "one slice"])
+def test_a_fold_has_the_same_bits_alone_as_in_a_lane(samples, monkeypatch):
+    def validated():
+        method = xk.Ordinary(MODEL, EVERYTHING)
+        return samples.krige.cross_validate("v", method, folds=3).compute()
+
+    expected = validated()
+    calls, solve_few = [], launch._solve_few
+    monkeypatch.setattr(launch, "_MIN_SIZE_ALONE", 100)
+    monkeypatch.setattr(launch, "_solve_few", lambda *a: calls.append(a) or solve_few(*a))
+    assert_same_bits(validated(), expected)
+    assert calls

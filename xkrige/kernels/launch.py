@@ -33,6 +33,8 @@ from xkrige.kernels.sum_buffers import PairSamples, ValueColumns
 from xkrige.kernels.weighted_sums import sum_many_columns, sum_one_column
 
 NO_VALUES = np.zeros((0, 0))
+# From this size on, a neighbourhood that many cells share is worth the kernel for large systems.
+_MIN_SIZE_ALONE = 512
 
 
 def solve_each(
@@ -50,10 +52,53 @@ def solve_each(
     """
     if share_factors and targets.in_local_frames:
         raise ValueError("Cells cannot share a factor when each has its own frame.")
+    if share_factors and _are_few_and_large(neighbourhoods):
+        _solve_few(samples, targets, neighbourhoods, solution)
+        return
     runs = shared_runs(neighbourhoods) if share_factors else _single_runs(neighbourhoods)
     row_count = buffers.factor_row_count(solution.width, buffers.drift_column_count(samples))
     storage = buffers.aligned_zeros(row_count)
     _solve_runs(samples, targets, neighbourhoods, runs, solution, storage, is_factorised=False)
+
+
+def _are_few_and_large(neighbourhoods: NeighbourhoodArrays) -> bool:
+    """As they are where each fold of a cross-validation uses all the other samples."""
+    if neighbourhoods.members.shape[1] < _MIN_SIZE_ALONE:
+        return False
+    has_many_cells = len(neighbourhoods.of_cell) >= LANES * len(neighbourhoods.members)
+    return has_many_cells and neighbourhoods.sizes.max() >= _MIN_SIZE_ALONE
+
+
+def _solve_few(
+    samples: SampleArrays,
+    targets: TargetArrays,
+    neighbourhoods: NeighbourhoodArrays,
+    solution: SolutionArrays,
+) -> None:
+    """Factorise each alone. Estimates come from the weights, and so keep the bits of the lanes."""
+    size = buffers.padded_size(int(neighbourhoods.sizes.max()))
+    drift_count = buffers.drift_column_count(samples)
+    cell_count = len(neighbourhoods.of_cell)
+    narrow = neighbourhoods._replace(
+        members=kernel_array(neighbourhoods.members[:, :size], np.int32)
+    )
+    samples = samples._replace(variable_starts=np.minimum(samples.variable_starts, size))
+    own = solution._replace(
+        width=size,
+        has_weights=True,
+        weights=np.zeros((cell_count, size)),
+        lagrange_terms=np.zeros((len(solution.lagrange_terms), size)),
+    )
+    storage, duals = shared_buffers.new_factor_and_duals(size, drift_count, 0)
+    factor = GlobalFactor(size=size, drift_count=drift_count, storage=storage, duals=duals)
+    runs = whole_runs(narrow)
+    _solve_large(factor, samples, targets, narrow, runs, NO_VALUES, own, is_factorised=False)
+    solution.lagrange_terms[:, :size] = own.lagrange_terms
+    if solution.has_weights:
+        solution.weights[:, :size] = own.weights
+    if samples.has_values:
+        sum_to_one = solution.weights_sum_to_one
+        sum_one_column(narrow, own.weights, samples.values, sum_to_one, solution.estimate)
 
 
 def solve_patches(
@@ -172,8 +217,8 @@ def _solve_large(
     factor: GlobalFactor,
     samples: SampleArrays,
     targets: TargetArrays,
-    everything: NeighbourhoodArrays,
-    run: CellRuns,
+    neighbourhoods: NeighbourhoodArrays,
+    runs: CellRuns,
     values: np.ndarray,
     solution: SolutionArrays,
     *,
@@ -184,7 +229,7 @@ def _solve_large(
         factor.size, factor.drift_count, factor.storage, factor.duals
     )
     large_solver.solve_large(
-        samples, targets, everything, run, table, solution, workspace, is_factorised
+        samples, targets, neighbourhoods, runs, table, solution, workspace, is_factorised
     )
 
 

@@ -41,7 +41,7 @@ from xkrige.system.search_order import (
 # Cells are solved in batches whose weights, this many numbers, stay near the cache.
 _WEIGHTS_PER_BATCH = 1 << 19
 _MIN_CELLS_PER_BATCH = 64
-_MIN_CELLS_OF_ONE_SYSTEM = 512  # A large factor is read once for each 128 of them.
+_MIN_CELLS_OF_ONE_SYSTEM = 512  # They share a large factor, or one for each fold.
 # With a radius, few cells may reach the cap, so rows start this wide and double when one is full.
 _FIRST_WIDTH = 64
 # A date in days since 1970 has a round-off of about 10⁻¹², and less than this in any century.
@@ -97,7 +97,7 @@ class ExactSearch(NeighbourhoodFinder):
     def batches(self, cells: Cells) -> Iterator[tuple[Cells, Neighbourhoods]]:
         widths = [padded_size(index.max_members) for index in self.indexes]
         if self.takes_all and cells.excluded_labels is None:
-            for batch in cells.in_batches(max(_batch_size(widths), _MIN_CELLS_OF_ONE_SYSTEM)):
+            for batch in cells.in_batches(self._batch_size(widths)):
                 yield batch, required(self.global_neighbourhood(len(batch)))
             return
         if has_radius(self.search):
@@ -106,11 +106,15 @@ class ExactSearch(NeighbourhoodFinder):
         while start < len(cells):
             if sum(widths) > self.max_size:
                 raise too_large(sum(widths), self.max_size)
-            batch = cells.take(slice(start, start + _batch_size(widths)))
+            batch = cells.take(slice(start, start + self._batch_size(widths)))
             neighbourhoods = self._find_or_widen(batch, widths)
             if neighbourhoods is not None:
                 yield batch, neighbourhoods
                 start += len(batch)
+
+    def _batch_size(self, widths: list[int]) -> int:
+        least = _MIN_CELLS_OF_ONE_SYSTEM if self.takes_all else _MIN_CELLS_PER_BATCH
+        return max(_WEIGHTS_PER_BATCH // sum(widths), least)
 
     def _find_or_widen(self, cells: Cells, widths: list[int]) -> Neighbourhoods | None:
         """None if a neighbourhood outgrew its variable's width, which is then raised."""
@@ -147,10 +151,6 @@ class ExactSearch(NeighbourhoodFinder):
         # A cell needs samples of the primary variable, but can do without the others.
         combined = Neighbourhoods.from_members(members, np.where(found[0].of_cell < 0, -1, of_cell))
         return replace(combined, sizes=np.full(len(first_cells), combined.width))
-
-
-def _batch_size(widths: list[int]) -> int:
-    return max(_WEIGHTS_PER_BATCH // sum(widths), _MIN_CELLS_PER_BATCH)
 
 
 class _SampleIndex:
