@@ -55,6 +55,7 @@ class _Part(enum.IntEnum):
     SECOND = enum.auto()
 
 
+_LASTING_PARTS = (_Part.SITE, _Part.SPATIAL)
 _SMOOTHER_SHAPES = (
     Matern(smoothness=1),
     Matern(smoothness=1.5),
@@ -79,6 +80,7 @@ _MAX_TERM_WEIGHT = 12_000
 # These are all differences in −2 ln L.
 _MIN_GAIN_FROM_SHAPE = 1.0
 _MIN_GAIN_FROM_PART = 4.0
+_MIN_GAIN_FROM_PATTERN_AT_STATIONS = 2.0
 _MIN_GAIN_FROM_SECOND = 10.0
 _MAX_LOSS_TO_MAKE_UP = 30.0
 _MIN_GAIN_FROM_VELOCITY = 16.0
@@ -128,12 +130,30 @@ def choose_family(fitter: Fitter) -> Fit:
     best = _without_idle_parts(best)
     closer = _with_more_terms(best)
     if closer is best:
-        fit = refined(try_anisotropy(best.fit))
+        fit = _try_ellipses(best)
     else:
         best = _try_lasting_part(_try_velocity(closer, closer))
         fit = try_anisotropy(best.fit)
     # A range at its bound only makes one part constant along an axis, which needs no warning.
     return replace(fit, model=_with_allowance_for_stations(fit, best.parts), names_at_bounds=[])
+
+
+def _try_ellipses(best: _Choice) -> Fit:
+    """The last fit. Too few stations for a lasting pattern's shape are too few for its ellipse."""
+    fitter = best.fit.fitter
+    timing = required(fitter.layout.timing)
+    has_few_stations = timing.places_repeat and timing.place_count < _MIN_PLACES_FOR_SPATIAL_SHAPE
+    if not has_few_stations or _Part.SPATIAL not in best.parts:
+        return refined(try_anisotropy(best.fit))
+    fit = refined(best.fit)
+    template = joined(
+        fitted if part in _LASTING_PARTS else free
+        for part, free, fitted in zip(best.parts, fit.template, fit.model, strict=True)
+    )
+    # The prior's cost of the lasting parts must leave both sides of the comparison.
+    held = fitter.fit(template, fit.model, Freedom.LAYERING)
+    elongated = try_anisotropy(held)
+    return fit if elongated is held else replace(elongated, template=fit.template)
 
 
 def _with_more_terms(best: _Choice) -> _Choice:
@@ -169,7 +189,7 @@ def _with_allowance_for_stations(fit: Fit, parts: Sequence[_Part]) -> Model:
     parameters = min((_Part.SITE in parts) + 2 * (_Part.SPATIAL in parts), count / 2)
     factor = (count + parameters) / (count - parameters)
     return joined(
-        structure._with_sill_times(factor) if part in (_Part.SITE, _Part.SPATIAL) else structure
+        structure._with_sill_times(factor) if part in _LASTING_PARTS else structure
         for part, structure in zip(parts, fit.model, strict=True)
     )
 
@@ -363,5 +383,12 @@ def _without_idle_parts(best: _Choice) -> _Choice:
         model = joined(others.values())
         loss = fitter.cost_of(_template_of(model), model) - best.fit.cost
         if loss < _MAX_LOSS_TO_MAKE_UP:
-            best = best.tried([others], -_MIN_GAIN_FROM_PART)
+            best = best.tried([others], -_least_gain_to_stay(part, fitter))
     return best
+
+
+def _least_gain_to_stay(part: _Part, fitter: Fitter) -> float:
+    """Stations nearly always have a lasting pattern, and a map without it loses much."""
+    if part is _Part.SPATIAL and required(fitter.layout.timing).places_repeat:
+        return _MIN_GAIN_FROM_PATTERN_AT_STATIONS
+    return _MIN_GAIN_FROM_PART

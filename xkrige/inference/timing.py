@@ -59,7 +59,13 @@ class Timing:
         dimensions: int,
         speed_factor: float,
     ) -> Self:
-        """Coordinates and times start from 0. The replicate in `rows` stands for all of them."""
+        """Coordinates and times start from 0. The replicate in `rows` stands for all of them.
+
+        If it is a single series it says nothing of space, and the others do so together.
+        """
+        is_series = not np.ptp(coordinates[rows], axis=0).any()
+        if is_series and coordinates.any():
+            rows = np.setdiff1d(np.arange(len(times)), rows)
         width = float(np.linalg.norm(coordinates.max(axis=0)))
         duration = float(times.max())
         places = as_fractions(coordinates[rows], width or 1.0)

@@ -114,6 +114,8 @@ def vecchia_factors(
     for thinnings in layout.thinnings:
         for variable, thinning in enumerate(thinnings):
             quotas = _quotas(thinning, limit, layout.space, follows_map)
+            if layout.timing is not None and layout.timing.places_repeat:
+                quotas = _with_spare_terms(quotas, thinning, limit)
             new_places = _new_place_terms(layout, int(quotas.sum()) * len(layout.thinnings))
             for terms in _choose_terms(thinning, quotas, generator):
                 request = terms.request
@@ -121,6 +123,7 @@ def vecchia_factors(
                 if new_places is not None and len(thinning) > MAX_SAMPLES_FOR_PLAIN_LIKELIHOOD:
                     request = withholding_places(request, layout, new_places.share, generator)
                     weights[required(request.place_gaps) >= 0] *= new_places.weight
+                    request = _with_near_stations(request, layout)
                 batch = _Batch(
                     predicted=thinning.samples.take(terms.positions),
                     members=_members(thinnings, request, neighbour_count, first_sample),
@@ -164,6 +167,15 @@ def withholding_places(
     return replace(request, place_gaps=gaps, place_axes=timing.place_axes)
 
 
+def _with_near_stations(request: NeighbourRequest, layout: SurveyLayout) -> NeighbourRequest:
+    """Some terms withhold one station alone. A map's usual gap would take its whole cluster."""
+    if not required(layout.timing).places_repeat:
+        return request
+    gaps = required(request.place_gaps).copy()
+    gaps[::2] = np.minimum(gaps[::2], 0.0)
+    return replace(request, place_gaps=gaps)
+
+
 def _choose_terms(
     thinning: Thinning, quotas: np.ndarray, generator: np.random.Generator
 ) -> Iterator[_Terms]:
@@ -188,6 +200,13 @@ def _choose_terms(
             gaps=gaps,
         )
         yield _Terms(positions=following, request=request, weight=weight)
+
+
+def _with_spare_terms(quotas: np.ndarray, thinning: Thinning, limit: int) -> np.ndarray:
+    """The gaps in a record are at the finest levels, which get the terms that the limit leaves."""
+    own_counts = np.diff(thinning.level_sizes, prepend=0)
+    fraction = min((limit - quotas.sum()) / max(len(thinning), 1), 1.0)
+    return np.maximum(quotas, (fraction * own_counts).astype(int))
 
 
 def _quotas(thinning: Thinning, limit: int, space: Space, follows_map: bool) -> np.ndarray:

@@ -55,7 +55,7 @@ def filled_in_time(
     sizes = _SIZES[space.dimensions]
     if search.max_points is not None:
         sizes = (search.max_points // variable_count,) * 3
-    samples = max((each.variables()[0] for each in data.replicates), key=len, default=None)
+    samples = max((each.variables()[0] for each in data.replicates), key=_merit, default=None)
     size = sizes[-1]
     if samples is None or not model.is_complete:  # A domain without samples has no fitted model.
         speed = search.speed or 1.0
@@ -75,6 +75,14 @@ def filled_in_time(
     if size < data.count <= 2 * size:
         size = data.count
     return Seamless(size * variable_count, speed=speed)
+
+
+def _merit(samples: Samples) -> tuple[bool, int]:
+    """The largest slice stands for all, but one of a single place or time suits any speed."""
+    if len(samples) == 0:
+        return False, 0
+    spans_both = np.ptp(samples.points, axis=0).any() and np.ptp(required(samples.times)) > 0
+    return bool(spans_both), len(samples)
 
 
 class _Trial:
