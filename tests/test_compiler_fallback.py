@@ -29,6 +29,8 @@ HOOKS = [
     "passes",
     "state",
     "targetctx",
+    "typingctx",
+    "resolve_function_type",
     "library",
     "enable_object_caching",
     "_codegen",
@@ -186,7 +188,7 @@ def test_kriging_gives_gstats_answer_without_the_shortcuts(tmp_path):
     settings = {
         "PYTHONPATH": os.pathsep.join([str(tmp_path), str(Path(__file__).parent)]),
         "NUMBA_CACHE_DIR": str(tmp_path / "cache"),
-        "NUMBA_OPT": "1",  # It compiles sooner, and takes the same way through numba.
+        "NUMBA_OPT": "0",  # It compiles sooner, and takes the same way through numba.
     }
     command = [sys.executable, "-c", KRIGE_WITH_FALLBACK]
     subprocess.run(command, env=os.environ | settings, cwd=tmp_path, check=True)

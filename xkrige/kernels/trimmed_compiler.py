@@ -5,7 +5,7 @@ its callers. Here only the outermost kernel is. That takes hooks which are priva
 `pipeline` imports this module, and it is ready for the import or a compilation to fail.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import ClassVar
 
 from llvmlite.binding import (
@@ -15,7 +15,16 @@ from llvmlite.binding import (
     create_pipeline_tuning_options,
     parse_assembly,
 )
-from numba.core import codegen, compiler, compiler_machinery, config, lowering, typed_passes
+from numba.core import (
+    codegen,
+    compiler,
+    compiler_machinery,
+    config,
+    lowering,
+    typed_passes,
+    types,
+    typing,
+)
 
 from xkrige.garbage_collection import collection_paused
 
@@ -33,6 +42,7 @@ def _require(owner: object, *names: str) -> None:
 _require(compiler.Compiler, "compile_extra", "define_pipelines")
 _require(typed_passes.NativeLowering, "lowering_class")
 _require(lowering.Lower, "delvar")
+_require(typing.Context, "resolve_function_type")
 _require(
     codegen.JITCodeLibrary,
     "add_linking_library",
@@ -170,6 +180,28 @@ class _Lowering(typed_passes.NativeLowering):
         return _Lowerer
 
 
+class _RememberingTyper:
+    """Numba's typing context, which would try every template of an operator at each use of it."""
+
+    signatures: ClassVar[dict[tuple[types.Type, ...], object]] = {}
+
+    def __init__(self, context: typing.Context) -> None:
+        self.context = context
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self.context, name)
+
+    def resolve_function_type(
+        self, function: types.Type, arguments: Sequence[types.Type], keywords: dict[str, types.Type]
+    ) -> object:
+        if keywords or type(function) is not types.Function:
+            return self.context.resolve_function_type(function, arguments, keywords)
+        call = (function, *arguments)
+        if self.signatures.get(call) is None:
+            self.signatures[call] = self.context.resolve_function_type(function, arguments, {})
+        return self.signatures[call]
+
+
 class _TrimmedCompiler(compiler.Compiler):
     """Runs fewer passes, and writes into a library of the caller's choice."""
 
@@ -193,6 +225,7 @@ class _TrimmedCompiler(compiler.Compiler):
         library = library_class(self.state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         self.state.library = library
+        self.state.typingctx = _RememberingTyper(self.state.typingctx)
         with collection_paused():
             return self.compile_extra(function)
 
