@@ -6,8 +6,10 @@ shrinks a failing case, which can take minutes.
 
 import gc
 
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from numba.core.event import install_timer
 
 import xkrige as xk
 
@@ -31,11 +33,37 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
-def pytest_collection_finish():
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
     """Spare the garbage collector from walking every imported module again and again."""
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(20_000)
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.set_threshold(20_000)
+        gc.enable()
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    """Spare it too the millions of objects that are left by a test that compiles a kernel."""
+    with install_timer("numba:compile", lambda seconds: gc.freeze()):
+        return (yield)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def first_kernels(request):
+    """Two workers begin with different kernels, so that each finds the other's in the cache."""
+    worker = getattr(request.config, "workerinput", {}).get("workerid")
+    samples = pd.DataFrame({"x": [0, 9, 3, 7], "y": [0, 1, 9, 6], "v": [1.0, 3.0, 2.0, 5.0]})
+    grid = xk.grid((0, 9), (0, 9), shape=2)
+    if worker == "gw0":  # The solver.
+        method = xk.Ordinary(xk.Power(slope=1, exponent=1), xk.Search(max_points=None))
+        xk.krige(samples, "v", grid, method).compute()
+    elif worker == "gw1":  # Two searches, which take as long.
+        for search in (xk.Search(2), xk.Search(2, sectors=4, max_per_sector=1)):
+            xk.krige(samples, "v", grid, xk.InverseDistance(power=2, search=search)).compute()
 
 
 @pytest.fixture

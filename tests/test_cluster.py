@@ -48,14 +48,15 @@ def test_a_regressor_is_fitted_here_and_predicts_on_the_workers(cluster):
         assert_same_bits(lazy.compute(), expected)
 
 
-QUICK_TO_COMPILE = xk.InverseDistance(search=xk.Search(12))
+# It needs neither the search nor the solver, whose kernels are cached in the same way.
+QUICK_TO_COMPILE = xk.InverseDistance(power=2, search=xk.Search(max_points=None))
 
 
 def test_workers_with_a_cold_cache_compile_at_once(tmp_path):
     expected = scattered().krige("v", GRID, QUICK_TO_COMPILE).compute()
     with started(env={"NUMBA_CACHE_DIR": str(tmp_path)}) as cluster, Client(cluster):
         assert_same_bits(scattered().krige("v", GRID, QUICK_TO_COMPILE).compute(), expected)
-    assert list(tmp_path.rglob("*search_cells*.nbc"))
+    assert list(tmp_path.rglob("*sum_one_column*.nbc"))
     script = (
         "from test_cluster import *; "
         "print(float(scattered().krige('v', GRID, QUICK_TO_COMPILE).estimate[5, 5]))"

@@ -38,10 +38,24 @@ WRONG = [
     "xk.fit(ds, 'zinc').modle",
     "xk.grid((0, 1), (0, 1), spacing='10')",
 ]
+# No line above meets a type of these, and reading them would take most of the time.
+SETTINGS = """
+[mypy]
+cache_dir = {nowhere}
+[mypy-{libraries}]
+follow_imports = skip
+follow_imports_for_stubs = true
+"""
+UNUSED_LIBRARIES = (
+    *("numba", "llvmlite", "dask", "distributed", "zarr", "scipy", "matplotlib", "pyproj"),
+    *("pyarrow", "netCDF4", "cftime", "IPython", "pytest", "_pytest", "hypothesis"),
+)
 
 
 def test_mypy_fails_exactly_the_wrong_lines(tmp_path):
     (tmp_path / "script.py").write_text(RIGHT + "\n".join(WRONG))
+    libraries = ",".join(f"{name}.*" for name in UNUSED_LIBRARIES)
+    (tmp_path / "mypy.ini").write_text(SETTINGS.format(nowhere=os.devnull, libraries=libraries))
     # Errors inside the package are for its own check, and are not the user's.
     command = [sys.executable, "-m", "mypy", "--follow-imports=silent", "script.py"]
     environment = os.environ | {"MYPYPATH": str(Path(xk.__file__).parents[1])}
