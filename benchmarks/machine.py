@@ -1,10 +1,11 @@
 """Start-up, other CPUs, and how near the solver comes to this machine's peak.
 
-python benchmarks/machine.py [start_up] [other_cpus] [limit]
+python benchmarks/machine.py [start_up] [other_cpus] [limit] [steadiness]
 """
 
 import collections
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -23,7 +24,8 @@ import xarray, dask.array; ready = time.perf_counter()
 import xkrige as xk; imported = time.perf_counter()
 ds = xk.read_samples("../tests/data/reference/meuse.csv", crs="EPSG:28992")
 ds.krige("zinc", ds.krige.grid(spacing=40)).compute()
-print(f"{time.perf_counter() - start:.1f} s in all; import xkrige {imported - ready:.3f} s")
+print(f"{time.perf_counter() - start:.2f} s in all", end="; ")
+print(f"import xarray and Dask {ready - start:.2f} s, and xkrige {imported - ready:.3f} s")
 """
 FINE = """
 import sys, numpy as np; from scale import best; from workloads import WORKLOADS
@@ -72,11 +74,12 @@ def limit(size=24):
 
         def counted(*arguments, kernel=getattr(module, name), name=name):  # noqa: B008
             start = time.perf_counter()
-            kernel(*arguments)
+            answer = kernel(*arguments)
             spent[name] += time.perf_counter() - start
             if name == "solve_local":
                 runs = arguments[3]
                 spent["factors"] += len(runs.starts)
+            return answer
 
         setattr(module, name, counted)
     # A covariance is a distance, with its root counted as one operation, and then the shape.
@@ -97,6 +100,28 @@ def limit(size=24):
             f"one core's {total:.2f} s, solver {spent['solve_local'] / total:.0%}, search "
             f"{spent['search_cells'] / total:.0%}"
         )
+
+
+def steadiness(calls=41):
+    """Whether a slow call did more work, met more page faults, or had less than both cores."""
+    for name in ("fine", "even"):
+        work = WORKLOADS[name]()
+        work.samples.krige("v", work.target, work.method).compute()
+        rows = []
+        for _ in range(calls):
+            before, start = resource.getrusage(resource.RUSAGE_SELF), time.perf_counter()
+            work.samples.krige("v", work.target, work.method).compute()
+            wall, after = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
+            fields = ("ru_utime", "ru_stime", "ru_minflt", "ru_nivcsw")
+            rows.append([wall, *(getattr(after, each) - getattr(before, each) for each in fields)])
+        thirds = np.array_split(sorted(rows), 3)
+        for title, third in zip(("quickest", "middle", "slowest"), thirds, strict=True):
+            wall, user, system, faults, preemptions = third.mean(axis=0)
+            print(
+                f"{name}, {title} third: {wall:.3f} s on {(user + system) / wall:.2f} cores; user "
+                f"{user:.3f} s, system {system:.3f} s, {faults:.0f} page faults, "
+                f"{preemptions:.0f} preemptions"
+            )
 
 
 if __name__ == "__main__":
