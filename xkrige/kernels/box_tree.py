@@ -56,7 +56,8 @@ def build_tree(points: np.ndarray) -> BoxTree:
 
     They have the shape (samples, 3), or (samples, 4) with their heights last.
     """
-    lows, highs = _node_ranges(points.T)
+    leaves = _in_lanes(points)
+    lows, highs = _node_ranges(leaves)
     low = np.hstack(lows)
     high = np.hstack(highs)
     centres = (low + high) / 2
@@ -64,17 +65,16 @@ def build_tree(points: np.ndarray) -> BoxTree:
     half_widths += _MIN_HALF_WIDTH
     level_sizes = [level.shape[1] for level in lows]
     node_count = sum(level_sizes)
-    padded = _padded(points.T)
     return BoxTree(
         sample_count=len(points),
         node_count=node_count,
         leaf_count=level_sizes[0],
         root=node_count - LANES,
-        points=_in_lanes(padded[:3]),
-        boxes=_in_lanes(np.vstack([centres[:3], half_widths[:3]])),
+        points=kernel_array(leaves[:, :3]).ravel(),
+        boxes=_in_lanes(np.vstack([centres[:3], half_widths[:3]]).T).ravel(),
         first_children=_first_children(level_sizes),
-        has_heights=len(padded) > 3,
-        heights=kernel_array(padded[3:]).ravel(),
+        has_heights=points.shape[1] > 3,
+        heights=kernel_array(leaves[:, 3:]).ravel(),
         middle_heights=kernel_array(centres[3:]).ravel(),
         half_heights=kernel_array(half_widths[3:] + 2 * HEIGHT_TOLERANCE).ravel(),
     )
@@ -82,10 +82,11 @@ def build_tree(points: np.ndarray) -> BoxTree:
 
 def with_times(tree: BoxTree, times: np.ndarray) -> BoxTree:
     """The tree, with a time for each of its samples."""
-    lows, highs = _node_ranges(times[None])
+    leaves = _in_lanes(times[:, None])
+    lows, highs = _node_ranges(leaves)
     return tree._replace(
         has_times=True,
-        times=_padded(times[None]).ravel(),
+        times=leaves.ravel(),
         earliest_times=np.hstack(lows).ravel(),
         latest_times=np.hstack(highs).ravel(),
     )
@@ -93,7 +94,7 @@ def with_times(tree: BoxTree, times: np.ndarray) -> BoxTree:
 
 def label_ranges(labels: np.ndarray) -> np.ndarray:
     """The least and greatest label under each node, to skip entire lines, holes or folds."""
-    lows, highs = _node_ranges(labels[None])
+    lows, highs = _node_ranges(_in_lanes(labels[:, None]))
     return kernel_array(np.vstack([np.hstack(lows), np.hstack(highs)]).T).ravel()
 
 
@@ -105,27 +106,37 @@ def _padded(rows: np.ndarray) -> np.ndarray:
     return padded
 
 
-def _in_lanes(rows: np.ndarray) -> np.ndarray:
-    """From (rows, items) to a flat (items / LANES, rows, LANES)."""
-    return kernel_array(rows.reshape(len(rows), -1, LANES).transpose(1, 0, 2)).ravel()
+def _in_lanes(table: np.ndarray) -> np.ndarray:
+    """From (items, columns) to (items / LANES, columns, LANES), filled up with NaN."""
+    whole, rest = divmod(len(table), LANES)
+    leaves = np.empty((whole + bool(rest), table.shape[1], LANES))
+    leaves[:whole] = table[: whole * LANES].reshape(whole, LANES, table.shape[1]).swapaxes(1, 2)
+    leaves[whole:] = np.nan
+    leaves[whole:, :, :rest] = table[whole * LANES :].T
+    return leaves
 
 
-def _node_ranges(rows: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """For each level from the leaves up, the least and the greatest of each row under each node."""
-    low = high = _padded(rows)
-    lows = []
-    highs = []
-    while True:
-        for _ in range(LANE_BITS):
-            low = np.fmin(low[:, ::2], low[:, 1::2])
-            high = np.fmax(high[:, ::2], high[:, 1::2])
-        is_root = low.shape[1] == 1
-        low = _padded(low)
-        high = _padded(high)
-        lows.append(low)
-        highs.append(high)
-        if is_root:
-            return lows, highs
+def _node_ranges(leaves: np.ndarray) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """For each level from the leaves up, each column's least and greatest, as (columns, nodes)."""
+    low = _across_lanes(np.fmin, leaves).T
+    high = _across_lanes(np.fmax, leaves).T
+    lows = [_padded(low)]
+    highs = [_padded(high)]
+    while low.shape[1] > 1:
+        low = _across_lanes(np.fmin, lows[-1].reshape(len(low), -1, LANES))
+        high = _across_lanes(np.fmax, highs[-1].reshape(len(high), -1, LANES))
+        lows.append(_padded(low))
+        highs.append(_padded(high))
+    return lows, highs
+
+
+def _across_lanes(combine: np.ufunc, vectors: np.ndarray) -> np.ndarray:
+    """NumPy's own reduction over so short an axis is far slower."""
+    first, *others = vectors.reshape(-1, LANES).T
+    result = first.copy()
+    for lane in others:
+        combine(result, lane, out=result)
+    return result.reshape(vectors.shape[:-1])
 
 
 def _first_children(level_sizes: list[int]) -> np.ndarray:
