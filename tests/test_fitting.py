@@ -231,6 +231,26 @@ def test_identification_finds_the_order_and_an_honest_variance(order):
     assert 0.85 < min(errors) <= max(errors) < 1.15
 
 
+@pytest.mark.parametrize(
+    ("count", "noise", "stated"),
+    [(200, 30, {}), (900, 3, {}), (900, 30, {}), (500, 10, {"error_variance": 100})],
+)
+def test_a_model_identified_under_noise_suits_a_map_from_far_around(count, noise, stated):
+    def dome(own):
+        return 0.08 * own[:, 0] - 450 * np.exp(-((own - [3000, 2800]) ** 2).sum(axis=1) / 1500**2)
+
+    generator = np.random.default_rng(count)
+    own = generator.uniform(0, 6000, (count, 2))
+    ds = points(own, v=dome(own) + generator.normal(0, noise, count))
+    cells = generator.uniform(300, 5700, (400, 2))
+    out = ds.krige("v", points(cells), xk.Intrinsic(), **stated).compute()
+    errors = out.estimate.values - dome(cells)
+    assert np.sqrt(np.mean(errors**2)) < noise / 2
+    if not stated:
+        errors += generator.normal(0, noise, len(cells))
+    assert 0.9 < np.mean(errors**2 < 1.96**2 * out.variance.values)
+
+
 def test_the_table_of_candidates_leads_with_the_chosen_form():
     ds, method = intrinsic_field(1, 0), xk.Intrinsic(exclude_radius=4)
     candidates, fitted = ds.krige.identify("v", method), ds.krige.fit("v", method)

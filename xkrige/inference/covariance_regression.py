@@ -11,6 +11,10 @@ So is the expected square of an increment e with weights λ:
 A form is a choice of the terms that are not 0. Regressing e² on the double sums gives their
 coefficients; those give new kriging weights, and the two steps repeat until they settle.
 
+Where noise makes up most of every increment, the regression cannot see a smooth term beneath it, and
+gives that a coefficient of any sign. Yet a map depends on it. So for one term beside noise, the
+coefficient is also searched for, as the one that kriges the withheld samples best.
+
 A site that was measured twice has an increment of almost no variance, which would outweigh all the
 others. So wherever an increment is divided by its variance, that variance has a floor.
 """
@@ -41,6 +45,9 @@ _MAX_ITERATIONS = 8
 _MIN_FRACTION_ESTIMATED = 0.9
 # As a fraction of the median variance of the increments over like distances.
 _VARIANCE_FLOOR = 0.5
+# The search changes a coefficient by this factor at a time, at most so often.
+_SEARCH_FACTOR = 6.0
+_MAX_SEARCH_STEPS = 12
 
 Form: TypeAlias = tuple[int, ...]  # positions in `TERMS`
 
@@ -55,6 +62,13 @@ class FormFit:
     # These two are NaN for a form that is not admissible.
     mean_squared_error: float = np.nan
     mean_squared_zscore: float = np.nan
+
+    @property
+    def misfit(self) -> float:
+        """ln(mean squared error) + ln²(mean squared z-score). Infinite if either is NaN or 0."""
+        if not (self.mean_squared_error > 0 and self.mean_squared_zscore > 0):
+            return np.inf
+        return float(np.log(self.mean_squared_error) + np.log(self.mean_squared_zscore) ** 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,6 +154,19 @@ class CovarianceRegression:
         return self._nugget.replace(sill=coefficients[_NUGGET]) + generalized
 
     def fit(self, form: Form) -> FormFit:
+        """The coefficients from the regression, unless a search finds better ones."""
+        regressed = self._regressed(form)
+        has_noise = _NUGGET in form or self._has_stated_noise
+        if not has_noise or len(set(form) - {_NUGGET}) != 1:
+            return regressed
+        return min(regressed, self._searched(form), key=lambda fit: fit.misfit)
+
+    @property
+    def _has_stated_noise(self) -> bool:
+        errors = self._withheld.samples.errors
+        return bool(self._nugget.sill) or (errors is not None and bool(errors.any()))
+
+    def _regressed(self, form: Form) -> FormFit:
         """Regress, krige with the result, and repeat until the coefficients settle."""
         coefficients = self._starting_coefficients
         increments = self._start
@@ -149,10 +176,55 @@ class CovarianceRegression:
             if not self._is_admissible(coefficients):
                 return FormFit(form=form, coefficients=coefficients, is_admissible=False)
             increments = self._squared_increments(coefficients)
-            if len(increments) < _MIN_FRACTION_ESTIMATED * self.increment_count:
-                return FormFit(form=form, coefficients=coefficients, is_admissible=False)
-            if np.allclose(coefficients, previous, rtol=1e-3, atol=0):
+            has_settled = np.allclose(coefficients, previous, rtol=1e-3, atol=0)
+            if has_settled or not self._are_enough(increments):
                 break
+        return self._judged(form, coefficients, increments)
+
+    def _searched(self, form: Form) -> FormFit:
+        """Start where the last term explains all the errors, and move it while they fall."""
+        coefficients = self.stated_coefficients()
+        coefficients[form[-1]] = self._coefficient_for_all_errors(form[-1])
+        if _NUGGET in form:
+            coefficients[_NUGGET] = self._coefficient_for_all_errors(_NUGGET)
+        if not self._is_admissible(coefficients):
+            return FormFit(form=form, coefficients=coefficients, is_admissible=False)
+        best = self._judged(form, coefficients, self._squared_increments(coefficients))
+        lowered = self._stepped(best, 1 / _SEARCH_FACTOR)
+        best = self._stepped(best, _SEARCH_FACTOR) if lowered is best else lowered
+        half_steps = (_SEARCH_FACTOR**0.5, _SEARCH_FACTOR**-0.5)
+        beside = [self._with_last_term_times(best, factor) for factor in half_steps]
+        best = min(best, *beside, key=_error_of)
+        if _NUGGET not in form or not best.mean_squared_zscore > 0:
+            return best
+        coefficients = best.coefficients * best.mean_squared_zscore
+        return self._judged(form, coefficients, self._squared_increments(coefficients))
+
+    def _stepped(self, best: FormFit, factor: float) -> FormFit:
+        for _ in range(_MAX_SEARCH_STEPS):
+            moved = self._with_last_term_times(best, factor)
+            if not _error_of(moved) < _error_of(best):
+                break
+            best = moved
+        return best
+
+    def _coefficient_for_all_errors(self, term: int) -> float:
+        term_variance = self._start.term_variances[:, term].mean()
+        return float(self._start.squares.mean() / term_variance) if term_variance > 0 else np.nan
+
+    def _with_last_term_times(self, fit: FormFit, factor: float) -> FormFit:
+        coefficients = fit.coefficients.copy()
+        coefficients[fit.form[-1]] *= factor
+        return self._judged(fit.form, coefficients, self._squared_increments(coefficients))
+
+    def _are_enough(self, increments: _SquaredIncrements) -> bool:
+        return len(increments) >= _MIN_FRACTION_ESTIMATED * self.increment_count
+
+    def _judged(
+        self, form: Form, coefficients: np.ndarray, increments: _SquaredIncrements
+    ) -> FormFit:
+        if not self._are_enough(increments):
+            return FormFit(form=form, coefficients=coefficients, is_admissible=False)
         return FormFit(
             form=form,
             coefficients=coefficients,
@@ -217,6 +289,10 @@ class CovarianceRegression:
             floored_variances=_floored(variances, self._withheld.crosses_gap[is_estimated]),
             term_variances=term_variances[is_estimated],
         )
+
+
+def _error_of(fit: FormFit) -> float:
+    return fit.mean_squared_error if fit.is_admissible else np.inf
 
 
 def _floored(variances: np.ndarray, crosses_gap: np.ndarray) -> np.ndarray:

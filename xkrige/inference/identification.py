@@ -49,10 +49,12 @@ def identify(
     orders: Sequence[int],
     template: Model | None,
     exclude_radius: float,
+    reach: int | None,
 ) -> Identification:
     """Choose one of the orders, and then a generalized covariance.
 
     With a template that has no `Generalized` whose terms are left out, only the order is chosen.
+    `reach` is the most samples that a cell's estimate will be drawn from, or None for any.
     """
     if max(map(len, replicates), default=0) < _MIN_SAMPLES:
         return Identification(order=orders[0], model=Generalized(linear=0))
@@ -70,7 +72,7 @@ def identify(
     if not has_unidentified_terms(template):
         return Identification(order=order, model=template)
 
-    withheld = WithheldSamples(replicates, gaps, space, exclude_radius)
+    withheld = WithheldSamples(replicates, gaps, space, exclude_radius, reach)
     regression = CovarianceRegression(withheld, space, order, template)
     fits = [regression.fit(form) for form in regression.forms()]
     fits = _best_first(fits, regression.increment_count)
@@ -101,12 +103,7 @@ def _without_outliers(replicates: Sequence[Samples], space: Space, order: int) -
 
 def _best_first(fits: Sequence[FormFit], increment_count: int) -> list[FormFit]:
     """By score. Last come those with none: forms that are not admissible, or make no error."""
-    term_counts = np.array([len(fit.form) for fit in fits])
-    squared_errors = np.array([fit.mean_squared_error for fit in fits])
-    squared_zscores = np.array([fit.mean_squared_zscore for fit in fits])
-    with np.errstate(divide="ignore", invalid="ignore"):
-        penalties = term_counts * 2 / increment_count + np.log(squared_zscores) ** 2
-        scores = np.log(squared_errors) + penalties
+    scores = [fit.misfit + 2 * len(fit.form) / increment_count for fit in fits]
     return [fits[index] for index in np.argsort(scores, kind="stable")]
 
 

@@ -10,6 +10,9 @@ for a generalized covariance K.
 Along lines, a sample's nearest neighbours are all on its own line. They can neither determine a
 drift nor show the distances at which a map is kriged. So where the samples leave such gaps, each
 also gets neighbours that are spread widely, and every other one is kriged from across a gap.
+
+A map may draw on samples from far around. A nugget under a quadratic drift can suit the nearest few
+and be useless for those. So each sample also gets neighbours from as far as the map's search goes.
 """
 
 from collections.abc import Sequence
@@ -18,6 +21,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xkrige.inference.gaps import Gaps
+from xkrige.kernels.buffers import padded_size
 from xkrige.kernels.status import OK
 from xkrige.models.model import Model
 from xkrige.models.quantities import Observation
@@ -34,6 +38,14 @@ from xkrige.system.weights import SampleValues
 
 _WITHHELD_COUNT = 1500  # shared among the replicates
 _NEIGHBOURS_BY_DIMENSIONS = {1: 8, 2: 16, 3: 32}
+# The farther neighbours come from so many ever sparser subsets.
+_FAR_RINGS = 3
+# Each gives this fraction of the nearest neighbours' number. Few samples can afford more.
+_FAR_FRACTION = 0.25
+_FAR_FRACTION_AMONG_FEW = 0.75
+_FEW_SAMPLES = 400
+# A search that takes at most this many times the nearest neighbours is like them.
+_LOCAL_SEARCH = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +60,8 @@ class Increments:
 class WithheldSamples:
     """An even spread of the samples, each with some neighbours beyond `exclude_radius`.
 
+    The neighbours are spread among about the nearest `reach` samples, or with None among all.
+
     Attributes
     ----------
     crosses_gap : numpy.ndarray
@@ -60,6 +74,7 @@ class WithheldSamples:
         gaps: Sequence[Gaps | None],
         space: Space,
         exclude_radius: float,
+        reach: int | None,
     ) -> None:
         self._job = Job(space, Observation())
         withheld = []
@@ -75,7 +90,7 @@ class WithheldSamples:
             for number, radius in enumerate(radii):
                 withheld.append(labelled.take(rows[number :: len(radii)]))
                 job = Job(space, Observation(), exclude_radius=radius)
-                found = _neighbours(labelled, withheld[-1], own_gaps, job)
+                found = _neighbours(labelled, withheld[-1], own_gaps, reach, job)
                 members.append(np.where(found < 0, -1, found + first_sample))
                 crosses_gap.append(np.full(len(found), number > 0))
             first_sample += len(samples)
@@ -83,7 +98,7 @@ class WithheldSamples:
         self.samples = Samples.join(replicates)
         self._withheld = Samples.join(withheld)
         self._cells = self._withheld.as_cells(space)
-        self._members = _stacked(members, max(block.shape[1] for block in members))
+        self._members = _stacked(members, padded_size(max(block.shape[1] for block in members)))
         of_cell = np.where(self._members[:, 0] >= 0, np.arange(len(self._members)), -1)
         self._neighbourhoods = Neighbourhoods.from_members([self._members], of_cell)
 
@@ -110,17 +125,36 @@ class WithheldSamples:
         )
 
 
-def _neighbours(samples: Samples, withheld: Samples, gaps: Gaps | None, job: Job) -> np.ndarray:
+def _neighbours(
+    samples: Samples, withheld: Samples, gaps: Gaps | None, reach: int | None, job: Job
+) -> np.ndarray:
     """A row of samples' numbers for each withheld one, which ends in any number of −1."""
     count = _NEIGHBOURS_BY_DIMENSIONS[job.space.dimensions]
-    if gaps is None:
-        return _nearest(samples, withheld, count, job)
-    near = _nearest(samples, withheld, count // 2, job)
-    positions = _nearest(samples.take(gaps.spread_rows), withheld, count, job)
-    spread = np.where(positions < 0, -1, gaps.spread_rows[positions])
-    spread[(spread[:, :, None] == near[:, None]).any(axis=2)] = -1
-    members = np.hstack([near, spread])
-    return np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), axis=1)
+    every_row = np.arange(len(samples))
+    rings = [(every_row, count)]
+    if gaps is not None:
+        rings = [(every_row, count // 2), (gaps.spread_rows, count)]
+    if reach is None or reach > _LOCAL_SEARCH * count:
+        rings += _far_rings(len(samples), count, min(reach or len(samples), len(samples)))
+    members = np.zeros((len(withheld), 0), int)
+    for rows, ring_size in rings:
+        positions = _nearest(samples.take(rows), withheld, ring_size, job)
+        ring = np.where(positions < 0, -1, rows[positions])
+        ring[(ring[:, :, None] == members[:, None]).any(axis=2)] = -1
+        members = np.hstack([members, ring])
+    members = np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), axis=1)
+    return members[:, : (members >= 0).sum(axis=1).max(initial=1)]
+
+
+def _far_rings(sample_count: int, near_count: int, reach: int) -> list[tuple[np.ndarray, int]]:
+    """Some rows, and how many of them to take, which then span ever more of the samples."""
+    if reach <= near_count:
+        return []
+    fraction = _FAR_FRACTION_AMONG_FEW if sample_count <= _FEW_SAMPLES else _FAR_FRACTION
+    size = round(fraction * near_count)
+    spans = np.geomspace(near_count, reach, _FAR_RINGS + 1)[1:]
+    subset_sizes = np.rint(size * sample_count / spans).astype(int).tolist()
+    return [(evenly_spaced(sample_count, subset_size), size) for subset_size in subset_sizes]
 
 
 def _nearest(samples: Samples, withheld: Samples, count: int, job: Job) -> np.ndarray:

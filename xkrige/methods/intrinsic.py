@@ -12,6 +12,7 @@ from xkrige.models.model import Model
 from xkrige.models.model_checks import has_unidentified_terms
 from xkrige.models.quantities import Average, Gradient
 from xkrige.models.seamless import SearchLike
+from xkrige.models.search import Search
 from xkrige.models.space import Space
 from xkrige.models.unbounded_structures import Generalized, least_drift_degree
 from xkrige.system.drift import Drift
@@ -97,7 +98,9 @@ def identification(method: Intrinsic, data: FitData) -> Identification:
     """Identify whichever of the order and the generalized covariance the method leaves out."""
     space = data.job.space
     orders = _orders(method, space)
-    return identify(data.replicates, space, orders, method.model, method.exclude_radius)
+    # The default search takes all the samples, or stands for them.
+    reach = method.search.max_points if isinstance(method.search, Search) else None
+    return identify(data.replicates, space, orders, method.model, method.exclude_radius, reach)
 
 
 def _orders(method: Intrinsic, space: Space) -> list[int]:
