@@ -248,7 +248,7 @@ def test_a_model_identified_under_noise_suits_a_map_from_far_around(count, noise
     assert np.sqrt(np.mean(errors**2)) < noise / 2
     if not stated:
         errors += generator.normal(0, noise, len(cells))
-    assert 0.9 < np.mean(errors**2 < 1.96**2 * out.variance.values)
+    assert np.mean(errors**2 < 1.96**2 * out.variance.values) > 0.9
 
 
 def test_the_table_of_candidates_leads_with_the_chosen_form():

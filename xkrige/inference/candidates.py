@@ -55,7 +55,7 @@ def _grid_of_starts(template: Model, scales: Scales) -> Iterator[Model]:
 
 def fit_without_correlation(fitter: Fitter, template: Model) -> Fit:
     """Fit a template that has no continuous structure."""
-    return fitter.fit(template, starting_model(template, fitter.scales, 1.0))
+    return fitter.fit_from_likeliest(template, [starting_model(template, fitter.scales, 1.0)])
 
 
 def fit_other_family(best: Fit, family: Continuous) -> Fit:

@@ -108,7 +108,12 @@ def _is_elsewhere(coordinates: np.ndarray, request: NeighbourRequest) -> np.ndar
 
 def _append(chosen: np.ndarray, candidates: np.ndarray, limit: int) -> None:
     """Add the first new candidates to each row, until it holds `limit` samples."""
-    is_new = (candidates >= 0) & (candidates[:, :, None] != chosen[:, None]).all(axis=2)
-    columns = (chosen >= 0).sum(axis=1, keepdims=True) + is_new.cumsum(axis=1) - 1
+    counts = (chosen >= 0).sum(axis=1, keepdims=True)
+    if (counts >= limit).all():
+        return
+    is_new = candidates >= 0
+    for column in range(counts.max()):
+        is_new &= candidates != chosen[:, column, None]
+    columns = counts + is_new.cumsum(axis=1) - 1
     rows, taken = np.nonzero(is_new & (columns < limit))
     chosen[rows, columns[rows, taken]] = candidates[rows, taken]

@@ -11,8 +11,8 @@ So is the expected square of an increment e with weights λ:
 A form is a choice of the terms that are not 0. Regressing e² on the double sums gives their
 coefficients; those give new kriging weights, and the two steps repeat until they settle.
 
-Where noise makes up most of every increment, the regression cannot see a smooth term beneath it, and
-gives that a coefficient of any sign. Yet a map depends on it. So for one term beside noise, the
+Where noise makes up most of every increment, the regression cannot see a smooth term beneath it,
+and gives that a coefficient of any sign. Yet a map depends on it. So for one term beside noise, the
 coefficient is also searched for, as the one that kriges the withheld samples best.
 
 A site that was measured twice has an increment of almost no variance, which would outweigh all the

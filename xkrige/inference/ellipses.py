@@ -10,6 +10,7 @@ stretched, so that the numbers have no units. In order, they are
 """
 
 import functools
+import math
 
 import numpy as np
 
@@ -35,6 +36,8 @@ def free_ellipses(template: Model, model: Model, scales: Scales) -> list[np.ndar
 
 def ellipse_coordinates(structure: Continuous, scales: Scales) -> np.ndarray:
     """The numbers for a structure whose ranges are all finite."""
+    if isinstance(structure.range, float) and scales.dimensions == 2:
+        return np.array([math.log(structure.range / scales.extent), 0.0, 0.0])
     return np.array(_coordinates(required(structure.range), structure.angles, _units(scales)))
 
 

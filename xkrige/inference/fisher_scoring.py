@@ -10,16 +10,21 @@ The cost is −2 ln L + Σⱼ rⱼ². Its gradient and its expected Hessian are
     g = Σᵢ wᵢ (2 aᵢ zᵢ + bᵢ (1 − zᵢ²)) + 2 Σⱼ cⱼ rⱼ,    H = Σᵢ wᵢ (2 aᵢ aᵢᵀ + bᵢ bᵢᵀ) + 2 Σⱼ cⱼ cⱼᵀ.
 
 With the likelihood's floor ε, vᵢ stands for vᵢ + ε, and zᵢ² for (eᵢ² + ε) / (vᵢ + ε).
-The derivatives are forward differences. Each step s minimises gᵀs + sᵀHs / 2.
+Each step s minimises gᵀs + sᵀHs / 2.
+
+The derivatives are forward differences, but for one. A factor on all the sills changes no error,
+and multiplies every variance. So the derivatives by the largest sill follow from the others'.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from xkrige.inference.likelihood import Predictions, deviance_of
+from xkrige.inference.bounded_steps import bounded_minimum
+from xkrige.inference.likelihood import Predictions, RestrictedLikelihood, deviance_of
 from xkrige.inference.parameters import FreeParameters
 from xkrige.models.checks import required
 from xkrige.models.model import Model
@@ -39,13 +44,31 @@ class Evaluation:
     predictions: Predictions | None  # None if the model is ill-conditioned
     prior_residuals: np.ndarray
 
-    @property
+    @cached_property
     def cost(self) -> float:
         """−2 ln of the likelihood times the prior, less a constant."""
         return deviance_of(self.predictions) + float((self.prior_residuals**2).sum())
 
 
-Evaluator: TypeAlias = Callable[[Model], Evaluation]
+@dataclass(frozen=True)
+class Objective:
+    """The likelihood and the prior of the models of one template."""
+
+    likelihood: RestrictedLikelihood
+    prior_residuals: Callable[[Model], np.ndarray]
+
+    def evaluate_each(self, models: Sequence[Model]) -> list[Evaluation]:
+        """The priors are worked out while the samples are being kriged."""
+        pending = self.likelihood.start_predicting(models)
+        priors = [self.prior_residuals(model) for model in models]
+        return [
+            Evaluation(predictions=predictions, prior_residuals=residuals)
+            for predictions, residuals in zip(pending, priors, strict=True)
+        ]
+
+    def evaluate(self, model: Model) -> Evaluation:
+        """What they make of one model."""
+        return self.evaluate_each([model])[0]
 
 
 class Position(NamedTuple):
@@ -53,6 +76,14 @@ class Position(NamedTuple):
 
     vector: np.ndarray
     evaluation: Evaluation
+
+
+class _Differences(NamedTuple):
+    """What a small step changes, with a row for each parameter."""
+
+    errors: np.ndarray
+    log_variances: np.ndarray
+    priors: np.ndarray
 
 
 class _Derivatives(NamedTuple):
@@ -71,18 +102,21 @@ class _Trial:
 
 
 def minimise_cost(
-    evaluate: Evaluator, parameters: FreeParameters, tolerance: float, cost_to_beat: float = np.inf
+    objective: Objective, parameters: FreeParameters, tolerance: float, cost_to_beat: float = np.inf
 ) -> Position:
     """Step from the parameters' start, until a step lowers the cost by less than `tolerance`.
 
     The search is given up once its steps are far too small to reach `cost_to_beat`.
     """
-    position = Position(parameters.start, evaluate(parameters.model(parameters.start)))
+    position = Position(parameters.start, objective.evaluate(parameters.model(parameters.start)))
     radius = _MAX_RADIUS
     for _ in range(_MAX_ITERATIONS):
         if position.evaluation.predictions is None or len(position.vector) == 0:
             break
-        trial = _try_steps(evaluate, parameters, position, radius, tolerance)
+        derivatives = _derivatives(
+            _differences(objective, parameters, position), position.evaluation
+        )
+        trial = _try_steps(objective, parameters, position, derivatives, radius, tolerance)
         if not trial.decrease > 0:
             break
         position = trial.position
@@ -98,17 +132,17 @@ def minimise_cost(
 
 
 def _try_steps(
-    evaluate: Evaluator,
+    objective: Objective,
     parameters: FreeParameters,
     position: Position,
+    derivatives: _Derivatives,
     radius: float,
     tolerance: float,
 ) -> _Trial:
     """Shrink the trust region until a step lowers the cost, or is too short to matter."""
-    derivatives = _derivatives(evaluate, parameters, position)
     for _ in range(_MAX_TRIALS_PER_ITERATION):
         moved = _step(parameters, position.vector, derivatives, radius)
-        evaluation = evaluate(parameters.model(moved))
+        evaluation = objective.evaluate(parameters.model(moved))
         trial = _Trial(
             position=Position(moved, evaluation),
             decrease=position.evaluation.cost - evaluation.cost,
@@ -121,26 +155,14 @@ def _try_steps(
     return trial
 
 
-def _derivatives(
-    evaluate: Evaluator, parameters: FreeParameters, position: Position
-) -> _Derivatives:
-    """g and H. A parameter gets no slope if changing it makes the model ill-conditioned."""
-    count = len(position.vector)
-    predictions = required(position.evaluation.predictions)
-    residuals = position.evaluation.prior_residuals
+def _derivatives(differences: _Differences, evaluation: Evaluation) -> _Derivatives:
+    """g and H."""
+    predictions = required(evaluation.predictions)
+    residuals = evaluation.prior_residuals
     deviations = np.sqrt(predictions.floored_variances)
-    error_slopes = np.zeros((count, len(deviations)))
-    variance_slopes = np.zeros((count, len(deviations)))
-    prior_slopes = np.zeros((count, len(residuals)))
-    for index, step in enumerate(_DIFFERENCE_STEP * np.eye(count)):
-        moved = evaluate(parameters.model(position.vector + step))
-        if moved.predictions is None:
-            continue
-        error_slopes[index] = (moved.predictions.errors - predictions.errors) / deviations
-        variance_slopes[index] = np.log(
-            moved.predictions.floored_variances / predictions.floored_variances
-        )
-        prior_slopes[index] = moved.prior_residuals - residuals
+    error_slopes = differences.errors / deviations
+    variance_slopes = differences.log_variances
+    prior_slopes = differences.priors
     weights = predictions.weights
     zscores = predictions.errors / deviations
     gradient = (
@@ -153,18 +175,41 @@ def _derivatives(
     return _Derivatives(gradient=gradient / _DIFFERENCE_STEP, hessian=hessian / _DIFFERENCE_STEP**2)
 
 
+def _differences(
+    objective: Objective, parameters: FreeParameters, position: Position
+) -> _Differences:
+    """A parameter gets none if changing it makes the model ill-conditioned."""
+    count = len(position.vector)
+    here = required(position.evaluation.predictions)
+    residuals = position.evaluation.prior_residuals
+    errors = np.zeros((count, len(here.errors)))
+    variances = np.zeros_like(errors)
+    priors = np.zeros((count, len(residuals)))
+    vectors = position.vector + _DIFFERENCE_STEP * np.eye(count)
+    sills = parameters.sill_positions if objective.likelihood.scales_with_sills else []
+    largest = max(sills, key=lambda index: position.vector[index], default=None)
+    kriged = [index for index in range(count) if index != largest]
+    evaluations = objective.evaluate_each([parameters.model(vectors[index]) for index in kriged])
+    for index, moved in zip(kriged, evaluations, strict=True):
+        if moved.predictions is not None:
+            errors[index] = moved.predictions.errors - here.errors
+            variances[index] = np.log(moved.predictions.floored_variances / here.floored_variances)
+            priors[index] = moved.prior_residuals - residuals
+    if largest is not None:
+        of_all_sills = _DIFFERENCE_STEP * here.variances / here.floored_variances
+        errors[largest] = -errors[sills].sum(axis=0)
+        variances[largest] = of_all_sills - variances[sills].sum(axis=0)
+        priors[largest] = objective.prior_residuals(parameters.model(vectors[largest])) - residuals
+    return _Differences(errors, variances, priors)
+
+
 def _step(
     parameters: FreeParameters, vector: np.ndarray, derivatives: _Derivatives, radius: float
 ) -> np.ndarray:
     """The minimum of the quadratic model, within the bounds and the trust region."""
-    from scipy.optimize import lsq_linear
-
     # The ridge is for parameters that have no effect, such as the range of a vanishing sill.
     ridge = np.diag(np.diag(derivatives.hessian) * 1e-9 + 1e-10)
-    factor = np.linalg.cholesky(derivatives.hessian + ridge)
-    # With H = LLᵀ, the quadratic model is ‖Lᵀs + L⁻¹g‖² / 2 and a constant.
-    target = -np.linalg.solve(factor, derivatives.gradient)
     lowest = np.maximum(parameters.lower - vector, -radius)
     highest = np.minimum(parameters.upper - vector, radius)
-    step = lsq_linear(factor.T, target, (lowest, highest), method="bvls").x
+    step = bounded_minimum(derivatives.gradient, derivatives.hessian + ridge, lowest, highest)
     return np.clip(vector + step, parameters.lower, parameters.upper)

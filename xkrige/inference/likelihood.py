@@ -15,13 +15,17 @@ average, so the true model is still the best.
 """
 
 import copy
+from collections import OrderedDict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from xkrige.inference.nearby_classes import with_nearby_classes
-from xkrige.inference.vecchia import VecchiaFactors
+from xkrige.inference.threads import started, thread_count
+from xkrige.inference.vecchia import ConditioningSets, VecchiaFactors
 from xkrige.kernels.arguments import kernel_array
 from xkrige.kernels.status import OK, REGULARIZED
 from xkrige.models.model import Model
@@ -31,6 +35,11 @@ from xkrige.system.drift import Drift
 from xkrige.system.job import Job
 from xkrige.system.solver import Solver
 from xkrige.system.weights import Keep
+
+# A thread is worth waking for about so many entries of matrices.
+_MIN_ENTRIES_PER_THREAD = 250_000
+# A fit comes back to its best model so far, and to the likeliest of its starts.
+_REMEMBERED_MODELS = 64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,8 +81,36 @@ def deviance_of(predictions: Predictions | None) -> float:
     return float((predictions.weights * terms).sum())
 
 
+class _Kriged(NamedTuple):
+    """What a model makes of some terms, whatever their weights and floors."""
+
+    errors: np.ndarray
+    variances: np.ndarray
+    status: np.ndarray
+
+
+class _Memory:
+    """The terms of the latest models. A user's structure may have no hash, so identity counts."""
+
+    def __init__(self) -> None:
+        self._kept: OrderedDict[tuple[int, ...], tuple[Model, _Kriged]] = OrderedDict()
+
+    def recall(self, model: Model) -> _Kriged | None:
+        key = tuple(map(id, model))
+        if key not in self._kept:
+            return None
+        self._kept.move_to_end(key)
+        return self._kept[key][1]
+
+    def keep(self, model: Model, kriged: _Kriged) -> None:
+        # The model is held too, so that no other structure can take its identity.
+        self._kept[tuple(map(id, model))] = (model, kriged)
+        if len(self._kept) > _REMEMBERED_MODELS:
+            self._kept.popitem(last=False)
+
+
 class RestrictedLikelihood:
-    """The likelihood of any model for some samples. It does not change once it is made.
+    """The likelihood of any model for some samples.
 
     Parameters
     ----------
@@ -92,7 +129,13 @@ class RestrictedLikelihood:
         self._weights = np.concatenate([sets.weights for sets in self._factors.sets])
         self._floors = np.zeros(len(self._weights))
         self._values = kernel_array(self._factors.samples.values[:, :1])
-        reference = self._predict_all(reference_model)
+        self._memory = _Memory()
+        entries = sum(sets.neighbourhoods.width**2 * len(sets.weights) for sets in factors.sets)
+        self._threads = min(thread_count(), entries // _MIN_ENTRIES_PER_THREAD + 1)
+        is_worth_splitting = entries >= self._threads * _MIN_ENTRIES_PER_THREAD
+        part_count = self._threads if is_worth_splitting else 1
+        self._parts = [part for sets in factors.sets for part in sets.split(part_count)]
+        reference = self._kriged(reference_model)
         is_solved = np.isin(reference.status, (OK, REGULARIZED))
         self._terms = np.flatnonzero(is_solved & (reference.variances > 0))
         self._reference_status = reference.status
@@ -104,7 +147,7 @@ class RestrictedLikelihood:
 
     def with_floor(self, model: Model, fraction: float, quantile: float = 0.5) -> Self:
         """A copy whose ε, for each variable, is a fraction of a quantile of the variances."""
-        variances = np.nan_to_num(self._predict_all(model).variances)
+        variances = np.nan_to_num(self._kriged(model).variances)
         stops = np.cumsum([len(sets.weights) for sets in self._factors.sets])
         floors = []
         for sets, of_variable in zip(
@@ -116,20 +159,77 @@ class RestrictedLikelihood:
         floored._floors = np.concatenate(floors)
         return floored
 
+    @property
+    def scales_with_sills(self) -> bool:
+        """Whether a factor on every sill changes no estimate, and multiplies every variance."""
+        return self._factors.samples.errors is None
+
+    def scaled(self, model: Model, factor: float) -> Model:
+        """The model with every sill multiplied. Its predictions may then cost nothing."""
+        scaled = model.scaled(factor)
+        kriged = self._memory.recall(model)
+        if kriged is not None and self.scales_with_sills and factor > 0:
+            self._memory.keep(scaled, kriged._replace(variances=kriged.variances * factor))
+        return scaled
+
+    def start_predicting(self, models: Sequence[Model]) -> Iterator[Predictions | None]:
+        """Start on the `predictions` of each, in other threads if that pays."""
+        # A thread takes a whole model, but those that would leave threads idle are shared out.
+        whole_count = len(models) - len(models) % self._threads
+        pending = [
+            self._start_kriging(model, is_shared=number >= whole_count)
+            for number, model in enumerate(models)
+        ]
+        return (self._usable(kriged()) for kriged in pending)
+
     def predictions(self, model: Model) -> Predictions | None:
         """The predictions that enter the sum, or None if the model is ill-conditioned."""
-        everything = self._predict_all(model)
-        if (everything.status > self._reference_status).any():
-            return None
-        predictions = everything.take(self._terms)
-        return predictions if (predictions.variances > 0).all() else None
+        return self._usable(self._kriged(model))
 
     def deviance(self, model: Model) -> float:
         """−2 ln L, less its constant; infinite if the model is ill-conditioned."""
         return deviance_of(self.predictions(model))
 
-    def _predict_all(self, model: Model) -> Predictions:
-        solver = Solver(
+    def _usable(self, kriged: _Kriged) -> Predictions | None:
+        if (kriged.status > self._reference_status).any():
+            return None
+        predictions = Predictions(
+            errors=kriged.errors,
+            variances=kriged.variances,
+            weights=self._weights,
+            floors=self._floors,
+            status=kriged.status,
+        ).take(self._terms)
+        return predictions if (predictions.variances > 0).all() else None
+
+    def _kriged(self, model: Model) -> _Kriged:
+        return self._start_kriging(model, is_shared=True)()
+
+    def _start_kriging(self, model: Model, *, is_shared: bool) -> Callable[[], _Kriged]:
+        """Call the result to wait for it."""
+        known = self._memory.recall(model)
+        if known is not None:
+            return lambda: known
+        if is_shared:
+            solver = self._solver(model)
+            threads = self._threads if len(self._parts) > 1 else 1
+            parts = [started(partial(_krige, solver, part), threads) for part in self._parts]
+        else:
+            parts = [started(partial(self._krige_all, model), self._threads)]
+
+        def finish() -> _Kriged:
+            kriged = _joined([part() for part in parts])
+            self._memory.keep(model, kriged)
+            return kriged
+
+        return finish
+
+    def _krige_all(self, model: Model) -> _Kriged:
+        solver = self._solver(model)
+        return _joined([_krige(solver, sets) for sets in self._factors.sets])
+
+    def _solver(self, model: Model) -> Solver:
+        return Solver(
             self._factors.samples,
             model,
             self._drift,
@@ -137,22 +237,20 @@ class RestrictedLikelihood:
             variable_count=self._factors.variable_count,
             values=self._values,
         )
-        errors = []
-        variances = []
-        status = []
-        for sets in self._factors.sets:
-            solution = solver.solve(
-                sets.neighbourhoods, sets.cells, variable=sets.variable, keep=Keep.NOTHING
-            )
-            predicted = sets.predicted
-            error_variance = 0.0 if predicted.errors is None else predicted.errors[:, 0]
-            errors.append(predicted.values[:, 0] - solution.estimate[0])
-            variances.append(solution.variance + error_variance)
-            status.append(solution.status)
-        return Predictions(
-            errors=np.concatenate(errors),
-            variances=np.concatenate(variances),
-            weights=self._weights,
-            floors=self._floors,
-            status=np.concatenate(status),
-        )
+
+
+def _joined(parts: Sequence[_Kriged]) -> _Kriged:
+    return parts[0] if len(parts) == 1 else _Kriged(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _krige(solver: Solver, sets: ConditioningSets) -> _Kriged:
+    solution = solver.solve(
+        sets.neighbourhoods, sets.cells, variable=sets.variable, keep=Keep.NOTHING
+    )
+    predicted = sets.predicted
+    error_variance = 0.0 if predicted.errors is None else predicted.errors[:, 0]
+    return _Kriged(
+        errors=predicted.values[:, 0] - solution.estimate[0],
+        variances=solution.variance + error_variance,
+        status=solution.status,
+    )

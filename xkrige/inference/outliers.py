@@ -21,6 +21,7 @@ from xkrige.inference.box_thinning import FINEST_LEVEL, Thinning
 from xkrige.inference.conditioning_sets import SAME_PLACE, SAME_TIME
 from xkrige.inference.scales import drift_residuals
 from xkrige.inference.survey_layout import SurveyLayout
+from xkrige.inference.threads import thread_count
 from xkrige.kernels.arguments import kernel_array
 from xkrige.models.quantities import Observation
 from xkrige.models.unbounded_structures import Power
@@ -34,6 +35,8 @@ from xkrige.system.weights import Keep
 
 _MIN_SAMPLES = 12
 _NEIGHBOURS = 12
+# So many are worth sharing among threads.
+_MANY_SAMPLES = 2000
 # A rough and a smooth variogram. The one that better predicts this many samples is used.
 _EXPONENTS = (1.0, 1.9)
 _TRIAL_SAMPLES = 500
@@ -142,7 +145,8 @@ def _outlier_deviations(thinning: Thinning, layout: SurveyLayout, drift: Drift) 
 def _nearest_others(thinning: Thinning, time_factor: float = 1.0) -> np.ndarray:
     count = min(_NEIGHBOURS, len(thinning) - 1)
     tree = thinning.tree(FINEST_LEVEL, time_factor)
-    _, nearest = tree.query(tree.data, count + 1)
+    threads = thread_count() if len(thinning) > _MANY_SAMPLES else 1
+    _, nearest = tree.query(tree.data, count + 1, workers=threads)
     # Among coincident samples, a sample need not be its own first neighbour.
     is_itself = nearest == np.arange(len(thinning))[:, None]
     itself_last = np.argsort(is_itself, axis=1, kind="stable")

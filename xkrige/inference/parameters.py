@@ -18,7 +18,7 @@ Every θ within the bounds gives a valid model.
 import enum
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -90,6 +90,7 @@ class _Segment:
 
     entries: list[_Entry]
     keywords: Callable[[np.ndarray], _Keywords]
+    is_scalar_sill: bool = False
 
 
 class FreeParameters:
@@ -112,6 +113,8 @@ class FreeParameters:
     ----------
     start, lower, upper : numpy.ndarray
         The starting model's vector, and the bounds.
+    sill_positions : list of int
+        Entries such that to add t to them all multiplies the model by exp(t). Empty if none do.
     """
 
     def __init__(
@@ -141,18 +144,42 @@ class FreeParameters:
         self.lower = np.array([entry.bounds.lower for entry in entries], float)
         self.upper = np.array([entry.bounds.upper for entry in entries], float)
         self.start = np.clip([entry.start for entry in entries], self.lower, self.upper)
+        self.sill_positions = self._positions_of_leading_sills()
+        # Bounds, ties and the ridge of a matrix can each make the vector's model another.
+        is_within_bounds = self.start.tolist() == [entry.start for entry in entries]
+        is_tied = any(len(numbers) > 1 for numbers in [*ties.sills, *ties.shapes])
+        if is_within_bounds and not is_tied and len(scales.deviations) == 1:
+            # The likelihood may remember these very structures.
+            self._built = {self._key(term, self.start): each for term, each in enumerate(start)}
+
+    def _positions_of_leading_sills(self) -> list[int]:
+        """Those of each structure's first factor, unless one is stated or is a later factor's."""
+        firsts = {int(numbers[0]) for numbers in self._factors_of_structure}
+        sills = {
+            number: positions.start
+            for number, segments in enumerate(self._segments)
+            for segment, positions in segments
+            if segment.is_scalar_sill
+        }
+        leading = {sills[number] for number in firsts & set(sills)}
+        scaled = {number for number, position in sills.items() if position in leading}
+        return sorted(leading) if scaled == firsts else []
 
     def model(self, vector: np.ndarray) -> Model:
         """The complete model that a vector stands for."""
         structures = []
         for term, numbers in enumerate(self._factors_of_structure):
             # A derivative changes few structures, and building the others again is slow.
-            used = (vector[at].tobytes() for each in numbers for _, at in self._segments[each])
-            key = (term, b"".join(used))
+            key = self._key(term, vector)
             if key not in self._built:
                 self._built[key] = product_of([self._factor(each, vector) for each in numbers])
             structures.append(self._built[key])
         return joined(structures)
+
+    def _key(self, term: int, vector: np.ndarray) -> tuple[int, bytes]:
+        numbers = self._factors_of_structure[term]
+        used = (vector[at].tobytes() for each in numbers for _, at in self._segments[each])
+        return term, b"".join(used)
 
     def _factor(self, number: int, vector: np.ndarray) -> Structure:
         keywords: _Keywords = {}
@@ -266,7 +293,7 @@ def _sill_segment(start: Structure, deviations: np.ndarray, min_nugget: float) -
     bounds = _LOG_SILL
     if isinstance(start, Nugget) and min_nugget > 0:
         bounds = _Bounds(math.log(min_nugget), _LOG_SILL.upper)
-    return _log_segment("sill", sill, deviations[0] ** 2, bounds)
+    return replace(_log_segment("sill", sill, deviations[0] ** 2, bounds), is_scalar_sill=True)
 
 
 def _sill_matrix_segment(sills: np.ndarray, deviations: np.ndarray) -> _Segment:

@@ -18,9 +18,9 @@ from typing import Self
 import numpy as np
 
 from xkrige.inference.ellipses import elongation_of, free_ellipses
-from xkrige.inference.fisher_scoring import Evaluation, minimise_cost
+from xkrige.inference.fisher_scoring import Objective, minimise_cost
 from xkrige.inference.gaps import fills_its_box
-from xkrige.inference.likelihood import RestrictedLikelihood
+from xkrige.inference.likelihood import Predictions, RestrictedLikelihood
 from xkrige.inference.parameters import Freedom, FreeParameters
 from xkrige.inference.prior import Prior
 from xkrige.inference.scales import Scales, scales_of
@@ -197,7 +197,7 @@ class Fitter:
         counted = free(template, start, self.scales, freedom=Freedom.SIZE)
         penalty = self.penalty * len(counted.start)
         vector, evaluation = minimise_cost(
-            partial(self._evaluate, template),
+            self._objective(template),
             parameters,
             tolerance or _TOLERANCE_PER_TERM * self.likelihood.term_weight,
             min(score_to_beat - penalty, cost_to_beat),
@@ -221,40 +221,31 @@ class Fitter:
         cost_to_beat: float = np.inf,
     ) -> Fit:
         """Fit from whichever of some starting models has the lowest cost."""
-        rescaled = [self._rescaled(template, start) for start in starts]
-        start, _ = min(rescaled, key=lambda pair: pair[1].cost)
+        objective = self._objective(template)
+        models = list(starts)
+        if all(carrier_of(structure) == 0 for structure in template):
+            models = list(map(self._rescaled, models, self.likelihood.start_predicting(models)))
+        evaluations = objective.evaluate_each(models)
+        start = models[min(range(len(models)), key=lambda number: evaluations[number].cost)]
         return self.fit(
             template, start, freedom, score_to_beat=score_to_beat, cost_to_beat=cost_to_beat
         )
 
     def cost_of(self, template: Model, model: Model) -> float:
         """That of a template filled in, as it stands."""
-        return self._evaluate(template, model).cost
+        return self._objective(template).evaluate(model).cost
 
-    def _evaluate(self, template: Model, model: Model) -> Evaluation:
-        return Evaluation(
-            predictions=self.likelihood.predictions(model),
-            prior_residuals=self.prior.residuals(template, model),
-        )
+    def _objective(self, template: Model) -> Objective:
+        return Objective(self.likelihood, partial(self.prior.residuals, template))
 
-    def _rescaled(self, template: Model, start: Model) -> tuple[Model, Evaluation]:
+    def _rescaled(self, start: Model, predictions: Predictions | None) -> Model:
         """With all the sills free, their best common factor is the mean squared z-score."""
-        evaluation = self._evaluate(template, start)
-        predictions = evaluation.predictions
-        has_free_sills = all(carrier_of(structure) == 0 for structure in template)
-        if predictions is None or not has_free_sills:
-            return start, evaluation
+        if predictions is None:
+            return start
         # Terms far below the floor would hardly notice the factor.
         weights = predictions.weights * (predictions.variances / predictions.floored_variances) ** 2
         factor = float(np.average(predictions.errors**2 / predictions.variances, weights=weights))
-        scaled = start.scaled(factor)
-        if self.replicates[0][0].errors is not None or factor == 0:
-            return scaled, self._evaluate(template, scaled)
-        # Without measurement errors, the factor changes no estimate, and scales every variance.
-        return scaled, Evaluation(
-            predictions=replace(predictions, variances=predictions.variances * factor),
-            prior_residuals=self.prior.residuals(template, scaled),
-        )
+        return self.likelihood.scaled(start, factor)
 
 
 def _fits_ground(template: Model | None) -> bool:

@@ -19,8 +19,9 @@ station all hold its own offset, so together they weigh no more than ten terms.
 Each term is a true conditional density, so any weights leave the fit consistent.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ import numpy as np
 from xkrige.inference.box_thinning import Thinning, box_side
 from xkrige.inference.conditioning_sets import NeighbourRequest, neighbours_at_all_scales
 from xkrige.inference.survey_layout import SurveyLayout
+from xkrige.inference.threads import started, thread_count
 from xkrige.models.checks import required
 from xkrige.models.space import Space
 from xkrige.system.neighbourhoods import Neighbourhoods
@@ -67,6 +69,22 @@ class ConditioningSets:
     cells: Cells  # the places of `predicted`
     neighbourhoods: Neighbourhoods
     weights: np.ndarray
+
+    def split(self, count: int) -> list["ConditioningSets"]:
+        """At most so many consecutive runs of the terms, which take about equally long to solve."""
+        sizes = self.neighbourhoods.sizes[self.neighbourhoods.of_cell]
+        work = np.cumsum(sizes.astype(float) ** 2)
+        stops = np.searchsorted(work, work[-1] * np.arange(1, count) / count)
+        return [self._take(rows) for rows in np.split(np.arange(len(work)), stops) if len(rows)]
+
+    def _take(self, rows: np.ndarray) -> "ConditioningSets":
+        return ConditioningSets(
+            variable=self.variable,
+            predicted=self.predicted.take(rows),
+            cells=self.cells.take(rows),
+            neighbourhoods=self.neighbourhoods.for_cells(rows),
+            weights=self.weights[rows],
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -108,7 +126,8 @@ def vecchia_factors(
     limit = _MAX_TERMS // (len(layout.thinnings) * variable_count**2)
     limit = term_factor * max(limit, _MIN_TERMS_PER_REPLICATE)
     generator = np.random.default_rng(_SEED)
-    batches: list[list[_Batch]] = [[] for _ in range(variable_count)]
+    threads = thread_count()
+    batches: list[list[Callable[[], _Batch]]] = [[] for _ in range(variable_count)]
     stacked: list[Samples] = []
     first_sample = 0
     for thinnings in layout.thinnings:
@@ -124,16 +143,17 @@ def vecchia_factors(
                     request = withholding_places(request, layout, new_places.share, generator)
                     weights[required(request.place_gaps) >= 0] *= new_places.weight
                     request = _with_near_stations(request, layout)
-                batch = _Batch(
-                    predicted=thinning.samples.take(terms.positions),
-                    members=_members(thinnings, request, neighbour_count, first_sample),
-                    weights=weights,
+                predicted = thinning.samples.take(terms.positions)
+                search = partial(
+                    _batch, predicted, weights, thinnings, request, neighbour_count, first_sample
                 )
-                batches[variable].append(batch)
+                batches[variable].append(started(search, threads))
         stacked += [thinning.samples for thinning in thinnings]
         first_sample += sum(map(len, thinnings))
     sets = [
-        _joined(variable, found, layout.space) for variable, found in enumerate(batches) if found
+        _joined(variable, [batch() for batch in found], layout.space)
+        for variable, found in enumerate(batches)
+        if found
     ]
     return VecchiaFactors(
         samples=Samples.join(stacked), variable_count=variable_count, sets=tuple(sets)
@@ -233,16 +253,21 @@ def _ordered_terms(thinning: Thinning, positions: np.ndarray, level: int, weight
     return _Terms(positions=positions, request=request, weight=weight)
 
 
-def _members(
-    thinnings: Sequence[Thinning], request: NeighbourRequest, count: int, first_sample: int
-) -> list[np.ndarray]:
-    """The neighbours of each variable. Their numbers are counted from `first_sample`."""
+def _batch(
+    predicted: Samples,
+    weights: np.ndarray,
+    thinnings: Sequence[Thinning],
+    request: NeighbourRequest,
+    count: int,
+    first_sample: int,
+) -> _Batch:
+    """With the neighbours of each variable. Their numbers are counted from `first_sample`."""
     members = []
     for thinning in thinnings:
         positions = neighbours_at_all_scales(thinning, request, count)
         members.append(np.where(positions < 0, -1, positions + first_sample))
         first_sample += len(thinning)
-    return members
+    return _Batch(predicted=predicted, members=members, weights=weights)
 
 
 def _joined(variable: int, batches: Sequence[_Batch], space: Space) -> ConditioningSets:
