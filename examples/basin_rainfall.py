@@ -1,8 +1,13 @@
-"""Each basin's daily mean rainfall and its error, from a simulated month of gauges with gaps."""
+"""
+Mean rainfall over basins
+=========================
 
-from pathlib import Path
+Each basin gets its daily mean rainfall, and the error of that mean, from a simulated month of
+gauges with gaps.
+"""
 
 import geopandas as gpd
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import shapely
@@ -10,8 +15,6 @@ import xarray as xr
 
 import xkrige as xk
 
-output = Path("output")
-output.mkdir(exist_ok=True)
 generator = np.random.default_rng(0)
 
 # Twelve basins fill a round region, 200 km across.
@@ -33,10 +36,13 @@ rain[generator.random(rain.shape) < 0.1] = np.nan
 gauges["rain"] = (("time", "gauge"), rain, {"units": "mm"})
 gauges["time"] = pd.date_range("2024-11-01", periods=30)
 
+# %%
+# A GeoDataFrame of polygons is a target like any other.
 out = gauges.krige("rain", basins, limits=(0, None))
 table = out.sel(time="2024-11-15").krige.to_geodataframe()
 table["deviation"] = np.sqrt(table["variance"])
 print(table[["estimate", "deviation"]].round(2))
 
-out.krige.to_file(output / "basin_rainfall.gpkg", overwrite=True)
-out.krige.plot(samples=gauges, time="2024-11-15").savefig(output / "basin_rainfall.png", dpi=110)
+out.krige.to_file("basin_rainfall.gpkg", overwrite=True)
+out.krige.plot(samples=gauges, time="2024-11-15")
+plt.show()

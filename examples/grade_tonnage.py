@@ -1,9 +1,14 @@
-"""A grade–tonnage curve with its uncertainty, from drill holes in a simulated copper deposit."""
+"""
+A grade–tonnage curve with its uncertainty
+==========================================
+
+Kriged blocks are too smooth to say how much ore lies above a cutoff. Realizations of a simulated
+copper deposit give that curve, and a band around it.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from shared import save
 
 import xkrige as xk
 
@@ -22,6 +27,8 @@ depth = xr.DataArray(np.arange(2.5, 80, 5), dims="composite")
 holes = xr.Dataset(coords={"x": east, "y": north, "z": -depth})
 holes["copper"] = true_grade(holes).compute()
 
+# %%
+# Each block is the average of eight simulated points. ``variance=True`` adds the kriged blocks.
 extent = (0, 400), (0, 400), (-80, 0)
 sims = holes.krige.simulate(
     "copper",
@@ -52,4 +59,4 @@ for axes, label, simulated, kriged, true in zip(panels, labels, *curves, strict=
     axes.plot(cutoff, true, "k--", label="the truth")
     axes.set(xlabel="cutoff (% Cu)", ylabel=label)
 panels[0].legend()
-save(figure, "grade_tonnage")
+plt.show()

@@ -1,56 +1,51 @@
-"""Levelling a simulated line survey by filtering the error that each line carries."""
+"""
+Levelling a line survey
+=======================
+
+Each line of a simulated gravity survey carries an error of its own, which stripes the map. A
+``GroupError`` in the model filters it out, so that the lines agree where they cross.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
-from shared import field, save
 
 import xkrige as xk
 
+# Eight lines run north and eight run east.
 generator = np.random.default_rng(3)
-along, across = (
-    xr.DataArray(np.arange(0, 16_001, 50.0), dims="fix"),
-    np.arange(1000, 16_000, 2000.0),
+along = xr.DataArray(np.arange(0, 16_001, 100.0), dims="fix")
+across = np.tile(np.arange(1000, 16_000, 2000.0), 2) + generator.uniform(-3, 3, 16)
+across = xr.DataArray(across, {"line": np.arange(16)})
+runs_north = across.line < 8
+survey = xr.Dataset(
+    coords={"x": across.where(runs_north, along), "y": across.where(~runs_north, along)}
 )
-is_north = xr.DataArray(np.arange(16) < 8, dims="line")
-offset = xr.DataArray(np.tile(across, 2) + generator.uniform(-3, 3, 16), dims="line")
-ds = xr.Dataset(
-    coords={
-        "x": offset.where(is_north, along),
-        "y": xr.where(is_north, along, offset),
-        "line": np.arange(16),
-    }
-)
-ds["gravity"] = 5.5 * field(ds.x, ds.y, scale=1500, seed=0, smoothness=2) + offset.copy(
-    data=generator.normal(0, 1.95, 16)
-)
-ds["gravity"] += generator.normal(0, 0.02, ds.gravity.shape)
-ds["gravity"].attrs["units"] = "mGal"
+true_model = xk.Nugget(0.0004) + xk.Matern(sill=30, range=9000, smoothness=1.5)
+gravity = xk.random_field(survey, true_model).squeeze(drop=True).compute()
+line_errors = across.copy(data=generator.normal(0, 2, 16))
+survey["gravity"] = (gravity + line_errors).assign_attrs(units="mGal")
 
-search = xk.Search(radius=4000, sectors=8, max_per_sector=40, min_points=50, min_per_group=30)
-model = xk.Nugget(filtered=True) + xk.Matern(smoothness=1) + xk.GroupError()
-method = ds.krige.fit("gravity", xk.Ordinary(model, search), groups="line")
+# %%
+# Kriging at the samples themselves gives their levelled values. ``filtered=True`` removes the
+# instrument's noise too.
+model = xk.Nugget(filtered=True) + xk.Matern() + xk.GroupError()
+method = survey.krige.fit("gravity", model, groups="line")
 print(method.model)
-variograms = ds.krige.variogram(
+levelled = survey.assign(gravity=survey.krige("gravity", survey, method, groups="line").estimate)
+
+figure, panels = plt.subplots(1, 2, figsize=(10, 4.6), layout="compressed")
+for axes, title, lines in zip(panels, ("as flown", "levelled"), (survey, levelled), strict=True):
+    lines = lines.compute().transpose("line", "fix")
+    misses = lines.krige.crossovers("gravity", groups="line", max_distance=7).difference
+    dots = axes.scatter(lines.x, lines.y, s=12, c=lines.gravity, vmin=-12, vmax=12, cmap="RdBu_r")
+    axes.set(title=f"{title}: crossovers differ by up to {float(abs(misses).max()):.2f}", aspect=1)
+figure.colorbar(dots, ax=panels, label="mGal")
+
+# %%
+# Pairs from different lines differ by the lines' errors too, so their variogram lies higher.
+variograms = survey.krige.variogram(
     "gravity", groups="line", pairs=["within", "between"], lag=200, max_lag=3000
 )
-save(variograms.krige.plot(model=method), "line_variograms")
-
-levelled = ds.assign(gravity=ds.krige("gravity", ds, method, groups="line").estimate.compute())
-figure, panels = plt.subplots(1, 2, figsize=(10, 4.6), layout="constrained")
-for axes, own, title in zip(panels, (ds, levelled), ("as flown", "levelled"), strict=True):
-    misses = own.krige.crossovers("gravity", groups="line", max_distance=7).difference
-    dots = axes.scatter(
-        *(own[k].transpose("line", "fix") for k in "xy"),
-        9,
-        own.gravity.transpose("line", "fix"),
-        vmin=-12,
-        vmax=12,
-        cmap="RdBu_r",
-    )
-    axes.set(
-        title=f"{title}: crossovers {float(misses.min()):.2f} to {float(misses.max()):.2f}",
-        aspect="equal",
-    )
-figure.colorbar(dots, ax=panels, label="mGal")
-save(figure, "levelling")
+variograms.krige.plot(model=method)
+plt.show()

@@ -1,8 +1,23 @@
-"""Zinc in the Meuse flood plain: from a CSV file to a Zarr store and a picture."""
+"""
+From a CSV file to a map
+========================
 
-from shared import OUTPUT, meuse, save
+Zinc in the flood plain of the Meuse, with every choice left to xkrige. Run this from the root of
+the repository, or put the path of your own file in the place of ``data/meuse.csv``.
+"""
 
-ds, area = meuse()
-out = ds.krige("zinc", area, mask=area.dist.notnull(), store=OUTPUT / "zinc.zarr", overwrite=True)
-print(out.krige.method)
-save(out.krige.plot(samples=ds), "meuse")
+from pathlib import Path
+
+import xkrige as xk
+
+output = Path("output")
+output.mkdir(exist_ok=True)
+
+samples = xk.read_samples("data/meuse.csv", crs="EPSG:28992")
+samples["zinc"].attrs["units"] = "mg/kg"
+grid = samples.krige.grid(spacing=20)
+result = samples.krige("zinc", grid, mask="hull", store=output / "zinc.zarr", overwrite=True)
+print(result.krige.method)
+
+result.krige.plot(samples=samples).savefig(output / "meuse.png")
+print(f"The map is in {output / 'meuse.png'}.")

@@ -1,6 +1,10 @@
-"""A simulated soil map: a random forest learns the terrain's effect, and kriging adds the rest."""
+"""
+Regression kriging with a random forest
+=======================================
 
-from pathlib import Path
+On a simulated soil map, the terrain acts in a way that no linear drift can follow. A random forest
+learns that effect, and kriging adds the rest.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,6 +30,8 @@ generator = np.random.default_rng(0)
 cells = np.unravel_index(generator.choice(clay.size, 300, replace=False), clay.shape)
 pits = grid.assign(clay=clay).isel(y=("pit", cells[0]), x=("pit", cells[1]))
 
+# %%
+# Both methods get the same covariates.
 model = xk.Nugget() + xk.Spherical()
 external = ["elevation", "wetness"]
 forest = RandomForestRegressor(30, min_samples_leaf=3)
@@ -48,5 +54,4 @@ for panel, (name, method) in zip(axes[1:], methods.items(), strict=True):
     out.estimate.plot(ax=panel, **style)
     panel.set(title=title, aspect=1)
 figure.colorbar(image, ax=axes, label="clay, %")
-Path("output").mkdir(exist_ok=True)
-figure.savefig("output/regression_kriging.png", dpi=110)
+plt.show()

@@ -1,7 +1,12 @@
-"""A map of topsoil sand from simulated samples and two GeoTIFFs: heights, and classes of rock."""
+"""
+A soil map from two GeoTIFFs
+============================
 
-from pathlib import Path
+Simulated samples of topsoil sand are kriged with two rasters: heights in another CRS, and classes
+of rock.
+"""
 
+import matplotlib.pyplot as plt
 import numpy as np
 import rioxarray  # noqa: F401 (it adds `.rio`, which writes the rasters)
 from rasterio.enums import Resampling
@@ -10,8 +15,6 @@ import xkrige as xk
 
 CRS = "EPSG:25832"
 EXTENT = (570_000, 576_000), (5_708_000, 5_713_000)
-output = Path("output")
-output.mkdir(exist_ok=True)
 
 
 def field(grid, structure, seed):
@@ -25,8 +28,8 @@ dem = 250 + field(around, xk.Cubic(sill=40**2, range=2500), seed=1)
 layers = field(grid, xk.Cubic(sill=1, range=4000), seed=2)
 rock = layers.copy(data=np.digitize(layers, layers.quantile([0.4, 0.75, 0.97])).astype("uint8"))
 in_degrees = dem.rio.reproject("EPSG:4326", resampling=Resampling.bilinear, nodata=-9999)
-in_degrees.rio.to_raster(output / "dem.tif")
-rock.rio.to_raster(output / "rock.tif")
+in_degrees.rio.to_raster("dem.tif")
+rock.rio.to_raster("rock.tif")
 
 sand = np.array([25, 40, 60, 12])[rock] + 0.12 * (dem.interp(x=grid.x, y=grid.y) - 250)
 sand += field(grid, xk.Nugget(4) + xk.Exponential(sill=20, range=900), seed=3)
@@ -34,11 +37,16 @@ cells = sand.stack(sample=["y", "x"]).reset_index("sample")
 samples = cells[np.random.default_rng(0).choice(cells.size, 150, replace=False)]
 samples = samples.assign_attrs(long_name="sand", units="%").to_dataset(name="sand")
 
-rasters = {"dem": output / "dem.tif", "rock": output / "rock.tif"}
+# %%
+# The rasters are read at the samples and at the cells, whatever their CRS and resolution.
+rasters = {"dem": "dem.tif", "rock": "rock.tif"}
 method = xk.Universal(drift=0, external=["dem", xk.Classes("rock")])
 out = samples.krige("sand", grid, method, covariates=rasters, limits=(0, 100))
-out.krige.plot(samples=samples).savefig(output / "soil_map.png", dpi=130)
+out.krige.plot(samples=samples)
 
+# %%
+# The coefficients say what each covariate does, and cross-validation says whether they help.
 print(samples.krige.drift("sand", out.krige.method, covariates=rasters).to_pandas())
 methods = {"with the rasters": out.krige.method, "without": xk.Ordinary()}
 print(samples.krige.compare("sand", methods, covariates=rasters)[["rmse", "coverage_95"]])
+plt.show()

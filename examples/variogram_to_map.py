@@ -1,26 +1,38 @@
-"""From a variogram to a validated map."""
+"""
+From a variogram to a validated map
+===================================
 
+The classic way of working: look at the variograms, fit a model to them, and cross-validate it
+before making the map. The samples are simulated, with a grain that runs north-east.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
-from shared import meuse, save
+import xarray as xr
 
 import xkrige as xk
 
-ds, area = meuse()
-area["sqrt_dist"] = np.sqrt(area.dist)
+x, y = np.random.default_rng(0).uniform(0, 5000, (2, 400))
+samples = xr.Dataset(coords={"x": ("well", x), "y": ("well", y)}, attrs={"crs": "EPSG:32631"})
+true_model = xk.Nugget(0.5) + xk.Spherical(sill=9, range=(1800, 700), azimuth=45)
+samples["thickness"] = xk.random_field(samples, true_model, mean=20).squeeze(drop=True).compute()
+samples["thickness"].attrs["units"] = "m"
 
-variogram = ds.krige.variogram("log_zinc", azimuth=[0, 45, 90, 135], lag=150, max_lag=1200)
+# %%
+# The variogram rises more slowly along the grain than across it. With three or more directions, the
+# fit makes the range an ellipse.
+variogram = samples.krige.variogram("thickness", azimuth=[0, 45, 90, 135], lag=200, max_lag=2400)
 model = xk.fit_variogram(variogram, xk.Nugget() + xk.Spherical())
-save(variogram.krige.plot(model=model), "variogram")
+variogram.krige.plot(model=model)
 
-# Zinc falls with the distance to the river, which is known everywhere.
-methods = {
-    "least squares": model,
-    "default": None,
-    "river": xk.Universal(drift=0, external="sqrt_dist"),
-}
-ranking = ds.krige.compare("log_zinc", methods)
-print(ranking.round(3).to_string())
+# %%
+# Cross-validation predicts each sample from the others. It ranks that model beside the automatic
+# fit and inverse distance, and shows whether the stated deviations match the real errors.
+methods = {"least squares": model, "automatic": xk.Ordinary(), "inverse": xk.InverseDistance()}
+print(samples.krige.compare("thickness", methods)[["rmse", "coverage_95"]].round(3))
+samples.krige.cross_validate("thickness", model).krige.plot()
 
-best = methods[ranking.index[0]]
-save(ds.krige.cross_validate("log_zinc", best).krige.plot(), "validation")
-save(ds.krige("log_zinc", area, best, mask=area.dist.notnull()).krige.plot(), "validated_map")
+# %%
+result = samples.krige("thickness", samples.krige.grid(spacing=25), model)
+result.krige.plot(samples=samples)
+plt.show()

@@ -1,5 +1,7 @@
-"""Every example runs, and so does every code block in the README and the manual."""
+"""Every block of code in the README and the manual runs. `make docs` runs all the examples."""
 
+import ast
+import inspect
 import os
 import re
 import runpy
@@ -11,47 +13,60 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
-from support import REFERENCE
 
+import xkrige as xk
 from xkrige.cli import main
 
 ROOT = Path(__file__).parents[1]
-EXAMPLES = sorted(path for path in (ROOT / "examples").glob("*.py") if path.stem != "shared")
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = sorted((ROOT / "examples").glob("*.py"))
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PUBLIC = {
+    name: value
+    for module in (xk, xk.extending)
+    for name in module.__all__
+    if inspect.isfunction(value := getattr(module, name)) or inspect.isclass(value)
+    if value.__module__.startswith("xkrige")
+}
+
+
+@pytest.fixture
+def clone(tmp_path, monkeypatch):
+    """A working folder that has the repository's data."""
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def test_the_demo_runs_as_a_user_starts_it(clone):
+    environment = os.environ | {"MPLBACKEND": "agg"}
+    subprocess.run([sys.executable, ROOT / "examples" / "meuse.py"], check=True, env=environment)
+    assert (clone / "output" / "meuse.png").exists()
 
 
 @pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-def test_an_example_runs(example, tmp_path, monkeypatch):
-    """The README's own runs as a user starts it. The others are spared a new Python's imports."""
-    monkeypatch.chdir(tmp_path)
-    if example.stem == "meuse":
-        environment = os.environ | {"MPLBACKEND": "agg"}
-        subprocess.run([sys.executable, example], check=True, env=environment)
-    else:
-        plt.switch_backend("agg")
-        monkeypatch.syspath_prepend(example.parent)
-        monkeypatch.delitem(sys.modules, "shared", raising=False)  # It makes the output's folder.
-        runpy.run_path(str(example), run_name="__main__")
-        plt.close("all")
-    assert list((tmp_path / "output").iterdir())
+def test_an_example_imports_no_other(example):
+    nodes = list(ast.walk(ast.parse(example.read_text(encoding="utf-8"))))
+    imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    imported |= {name.name for node in nodes if isinstance(node, ast.Import) for name in node.names}
+    assert imported.isdisjoint(path.stem for path in EXAMPLES)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
-    """A page's blocks run in order, in a folder with the sample files."""
+def test_a_page_runs_and_its_links_lead_somewhere(page, clone):
+    """A page's blocks of Python run in order, and then its commands."""
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / target).exists()
-    for name in ("meuse.csv", "meuse_grid.csv", "holes.csv", "pm10_days.csv"):
-        shutil.copy(REFERENCE / name, tmp_path)
-    monkeypatch.chdir(tmp_path)
     plt.switch_backend("agg")
-    Path("page.py").write_text(
-        "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), "utf-8"
-    )
+    code = "\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL))
+    Path("page.py").write_text(code, "utf-8")
     runpy.run_path("page.py")
-    for line in re.findall(
-        r"^xkrige (?:grid|variogram|validate|drift|info) .*", text.replace("\\\n", ""), re.MULTILINE
-    ):
+    commands = "\n".join(re.findall(r"```sh\n(.*?)```", text.replace("\\\n", ""), re.DOTALL))
+    for line in re.findall(r"^xkrige .*", commands, re.MULTILINE):
         assert main(shlex.split(line)[1:]) == 0
     plt.close("all")
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(PUBLIC)

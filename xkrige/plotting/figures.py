@@ -16,7 +16,7 @@ from matplotlib.text import Text
 
 _SHORT_UNITS = {"degrees_east": "°E", "degrees_north": "°N", "degrees": "°", "metre": "m"}
 # That of an average character, in ems.
-_CHARACTER_WIDTH = 0.56
+_CHARACTER_WIDTH = 0.62
 # Labels and a colour bar take the rest of a panel's column.
 _PANEL_SHARE = 0.88
 
@@ -58,6 +58,8 @@ def fit_titles(figure: Figure) -> None:
     """Break each title into lines that are no wider than what it stands over."""
     width = figure.get_figwidth() * 72
     for title in figure.texts:
+        if title.get_text() == figure.get_suptitle():
+            title.set_fontweight("bold")  # It may stand right above a panel's.
         _wrap(title, width)
     for axes in figure.axes:
         if (place := axes.get_subplotspec()) is not None:
