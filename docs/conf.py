@@ -1,5 +1,7 @@
 """How Sphinx builds the manual. `make docs` runs it, and it needs no network."""
 
+import dataclasses
+import inspect
 import os
 import shutil
 import sys
@@ -65,9 +67,11 @@ sphinx_gallery_conf = {
     "min_reported_time": 3600,
     "remove_config_comments": True,
     "show_signature": False,
+    "thumbnail_size": (560, 360),
     "write_computation_times": False,
 }
 
+smartquotes = False  # Quoted words in the docstrings are Python's strings.
 html_theme = "pydata_sphinx_theme"
 html_title = "xkrige"
 html_math_renderer = "drawn"
@@ -78,6 +82,19 @@ html_sidebars = {"index": [], "tutorial": [], "choosing": [], "gallery/index": [
 html_theme_options = {
     "navbar_align": "left",
     "navigation_with_keys": False,
-    "secondary_sidebar_items": ["page-toc"],
+    "secondary_sidebar_items": {"*": ["page-toc"], "api/*": [], "gallery/*": []},
     "footer_end": [],
 }
+
+
+def constructor_signature(app, kind, name, value, options, signature, returned):
+    """Sphinx would show that of `__new__`, which only checks the keywords."""
+    if kind != "class" or not dataclasses.is_dataclass(value):
+        return None
+    _, *parameters = inspect.signature(value.__init__).parameters.values()
+    bare = [parameter.replace(annotation=inspect.Parameter.empty) for parameter in parameters]
+    return str(inspect.Signature(bare)), None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", constructor_signature)

@@ -25,7 +25,7 @@ true_model = xk.Nugget(0.01) + xk.Spherical(sill=0.12, range=(160, 160, 70))
 variation = xk.random_field(holes, true_model, seed=1).squeeze(drop=True).compute()
 holes["rock"] = rock_at(holes)
 holes["copper"] = xr.where(holes.rock == "porphyry", 1.1, 0.4) * np.exp(variation)
-holes["copper"].attrs["units"] = "%"
+holes["copper"].attrs = {"units": "%"}
 
 blocks = xk.grid((0, 430), (0, 400), (-120, 0), spacing=10)
 blocks["rock"] = rock_at(blocks)

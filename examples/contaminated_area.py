@@ -19,12 +19,12 @@ HECTARES_IN_CELL = 10 * 10 / 10_000
 def true_lead(target):
     """The simulated ground, which is the same for the pits and for the grid."""
     model = xk.Nugget(0.05) + xk.Spherical(sill=0.7, range=200)
-    return 220 * np.exp(xk.random_field(target, model, seed=2).squeeze(drop=True).compute())
+    return 220 * np.exp(xk.random_field(target, model, seed=3).squeeze(drop=True).compute())
 
 
 x, y = np.random.default_rng(1).uniform(0, 600, (2, 150))
 samples = xr.Dataset(coords={"x": ("pit", x), "y": ("pit", y)})
-samples["lead"] = true_lead(samples).assign_attrs(units="mg/kg")
+samples["lead"] = true_lead(samples).assign_attrs(long_name="lead", units="mg/kg")
 grid = xk.grid((0, 600), (0, 600), spacing=10)
 
 # %%

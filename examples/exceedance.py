@@ -18,7 +18,7 @@ x, y = np.random.default_rng(1).uniform(0, 500, (2, 180))
 samples = xr.Dataset(coords={"x": ("pit", x), "y": ("pit", y)}, attrs={"crs": "EPSG:32631"})
 logarithms = xk.random_field(samples, xk.Nugget(0.05) + xk.Spherical(sill=0.7, range=200), seed=2)
 samples["lead"] = 220 * np.exp(logarithms.squeeze(drop=True).compute())
-samples["lead"].attrs["units"] = "mg/kg"
+samples["lead"].attrs = {"units": "mg/kg"}
 
 # %%
 # The Brier score is the mean squared error of a probability, so lower is better.

@@ -49,8 +49,7 @@ for panel, (name, method) in zip(axes[1:], methods.items(), strict=True):
     out = pits.krige("clay", grid, method, limits=(0, 100)).compute()
     errors = out.estimate - clay
     coverage = float((errors**2 <= 1.96**2 * out.variance).mean())
-    title = f"{name}: RMSE {np.sqrt((errors**2).mean().item()):.1f}, {coverage:.0%} within ±1.96 σ"
-    print(title)
+    title = f"{name}\nRMSE {np.sqrt((errors**2).mean().item()):.1f}, {coverage:.0%} within ±1.96 σ"
     out.estimate.plot(ax=panel, **style)
     panel.set(title=title, aspect=1)
 figure.colorbar(image, ax=axes, label="clay, %")

@@ -28,7 +28,8 @@ model = xk.Nugget(0.1) + xk.Matern(sill=4, range=900e3, time_range="5D", smoothn
 weather = xk.random_field(stations, model, seed=5, time="time").squeeze(drop=True).compute()
 temperature = 24 + weather - 0.0065 * stations.elevation
 is_reported = generator.random(temperature.shape) < 0.97
-stations["temperature"] = temperature.where(is_reported).assign_attrs(units="degC")
+stations["temperature"] = temperature.where(is_reported)
+stations["temperature"].attrs = {"units": "degC"}
 
 # %%
 # The grid needs the covariate too. The result has a map for each day, and the plot shows four.

@@ -16,7 +16,7 @@ x, y = np.random.default_rng(0).uniform(0, 5000, (2, 400))
 samples = xr.Dataset(coords={"x": ("well", x), "y": ("well", y)}, attrs={"crs": "EPSG:32631"})
 true_model = xk.Nugget(0.5) + xk.Spherical(sill=9, range=(1800, 700), azimuth=45)
 samples["thickness"] = xk.random_field(samples, true_model, mean=20).squeeze(drop=True).compute()
-samples["thickness"].attrs["units"] = "m"
+samples["thickness"].attrs = {"units": "m"}
 
 # %%
 # The variogram rises more slowly along the grain than across it. With three or more directions, the
