@@ -93,6 +93,9 @@ class Method(Value, ABC):
         """The other variables that the method needs at the samples alone."""
         return ()
 
+    def _as_cell(self) -> str:
+        return self._repr_html_()
+
     def check(self, job: Job) -> None:
         """Refuse what the method cannot do, before any work. An override must call this too.
 

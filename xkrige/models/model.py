@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -17,6 +16,7 @@ from xkrige.models.anisotropy import (
 )
 from xkrige.models.checks import is_sequence, required
 from xkrige.models.durations import DurationLike, as_time_lags
+from xkrige.models.notebook_tables import as_code, side_by_side, table
 from xkrige.models.sills import Sill, variable_count
 from xkrige.models.values import Value
 
@@ -174,13 +174,18 @@ class Model(Value, ABC):
         return joined(part._with_sill_times(factor) for part in self)
 
     def _repr_html_(self) -> str:
+        from xkrige.models.variogram_sketch import variogram_sketch
+
         rows = []
         for structure in self:
             for position, factor in enumerate(structure.factors):
                 name, _, parameters = repr(factor).removesuffix(")").partition("(")
-                name = html.escape(f"× {name}" if position else name)
-                rows.append(f"<tr><th>{name}</th><td>{html.escape(parameters)}</td></tr>")
-        return f"<table>{''.join(rows)}</table>"
+                cell = as_code(parameters) if parameters else "to be fitted"
+                rows.append((f"× {name}" if position else name, cell))
+        return side_by_side(table(rows), variogram_sketch(self))
+
+    def _as_cell(self) -> str:
+        return self._repr_html_()
 
 
 @dataclass(frozen=True, repr=False)

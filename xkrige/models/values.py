@@ -4,7 +4,6 @@ Every method, model, search and quantity is such a value. `serialization` reads 
 """
 
 import dataclasses
-import html
 import inspect
 import json
 import math
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeAlias, TypeV
 from xkrige.errors import InputError, check_keywords
 from xkrige.models.checks import is_sequence, plain_scalar
 from xkrige.models.durations import Days
+from xkrige.models.notebook_tables import MAX_ROWS, as_code, table
 
 FORMAT_VERSION = 1
 # The keys of the stored format, which no parameter may be called.
@@ -124,7 +124,15 @@ class Value:
         return f"{type(self).__name__}({', '.join(fields)})"
 
     def _repr_html_(self) -> str:
-        return f"<code>{html.escape(repr(self))}</code>"
+        return table(self._table_rows(), title=type(self).__name__)
+
+    def _table_rows(self) -> list[tuple[str, str]]:
+        """The name of each parameter that is shown in a notebook, and its HTML."""
+        return [(name, _as_html(value)) for name, value in self._shown_fields().items()]
+
+    def _as_cell(self) -> str:
+        """The HTML for it as a parameter of another value. Most need only a line."""
+        return as_code(repr(self))
 
     def to_json(self) -> str:
         """Write the value as strict JSON, which `xkrige.from_json` reads back.
@@ -187,6 +195,21 @@ def _shown(value: object) -> str:
     if len(value) == 1:
         return f"({_shown(value[0])},)"
     return f"({', '.join(map(_shown, value))})"
+
+
+def _as_html(value: object) -> str:
+    """Several values, such as the methods of domains, get a row each."""
+    if isinstance(value, Value):
+        return value._as_cell()
+    if not isinstance(value, tuple) or not value:
+        return as_code(_shown(value))
+    pairs = [item if isinstance(item, tuple) else (at, item) for at, item in enumerate(value)]
+    if not all(len(pair) == 2 and isinstance(pair[1], Value) for pair in pairs):
+        return as_code(_shown(value))
+    rows = [(str(label), item._as_cell()) for label, item in pairs[:MAX_ROWS]]
+    if len(pairs) > MAX_ROWS:
+        rows.append(("…", f"{len(pairs)} in all"))
+    return table(rows)
 
 
 def _encoded_fields(value: Value) -> dict[str, Json]:
