@@ -19,10 +19,29 @@ FINE = WORKLOADS["fine"]()
 # On the sphere the square is 10° a side.
 DEGREES = 10 / 1000
 ELLIPSE = xk.Nugget(0.1) + xk.Spherical(sill=0.9, range=(150e3, 80e3), azimuth=30)
+SKEWED = FINE.samples.assign(v=np.exp(FINE.samples.v))
+HALF_ZEROS = FINE.samples.assign(v=FINE.samples.v.clip(0) ** 2)
+CUTOFFS = [0.3, 0.6, 1, 2, 4]
+LEVELS = {"cutoffs": CUTOFFS, "quantiles": [0.05, 0.5, 0.95]}
+LOCAL = xk.Ordinary(SPHERICAL, NEAREST, variance_scale="local")
+WITH_RANKS = xk.Nugget([[0.05, 0], [0, 0.02]]) + xk.Spherical(
+    sill=[[0.2, -0.08], [-0.08, 0.07]], range=150
+)
 
 
-def mapped(method, samples=FINE.samples, target=FINE.target):
-    return lambda: samples.krige("v", target, method).compute()
+def mapped(method, samples=FINE.samples, target=FINE.target, **options):
+    return lambda: samples.krige("v", target, method, **options).compute()
+
+
+def skewed(method, **options):
+    return lambda: mapped(method, SKEWED, **options)
+
+
+def from_raster():
+    pixels = square(700)
+    raster = np.sin(pixels.y / 50) * np.cos(pixels.x / 80)
+    method = xk.Universal(SPHERICAL, drift=0, external="e", search=NEAREST)
+    return mapped(method, covariates={"e": raster})
 
 
 def on_the_sphere(dataset):
@@ -44,6 +63,23 @@ def sphere(model):
 JOBS = {
     "Multigaussian": lambda: mapped(xk.Multigaussian(SPHERICAL, search=NEAREST)),
     "Disjunctive": lambda: mapped(xk.Disjunctive(SPHERICAL, search=NEAREST)),
+    "Multigaussian-levels": skewed(xk.Multigaussian(SPHERICAL, search=NEAREST, **LEVELS)),
+    "Multigaussian-zeros": lambda: mapped(xk.Multigaussian(SPHERICAL, search=NEAREST), HALF_ZEROS),
+    "Multigaussian-blocks": skewed(
+        xk.Multigaussian(SPHERICAL, search=NEAREST), quantity=xk.Block()
+    ),
+    "Multigaussian-seamless": skewed(xk.Multigaussian(SPHERICAL)),
+    "Disjunctive-cutoffs": skewed(xk.Disjunctive(SPHERICAL, CUTOFFS, NEAREST), limits=(0, None)),
+    "Disjunctive-seamless": skewed(xk.Disjunctive(SPHERICAL), limits=(0, None)),
+    "Transformed": skewed(xk.Transformed(FINE.method, 0.3)),
+    "Transformed-local-blocks": skewed(xk.Transformed(LOCAL, 0.3, **LEVELS), quantity=xk.Block()),
+    "Lognormal": skewed(xk.Lognormal(SPHERICAL, search=NEAREST)),
+    "Indicator": skewed(xk.Indicator(SPHERICAL, CUTOFFS, search=NEAREST)),
+    "Probability": skewed(xk.Probability([WITH_RANKS] * 5, CUTOFFS, search=NEAREST)),
+    "Probability-seamless": skewed(xk.Probability([WITH_RANKS] * 5, CUTOFFS)),
+    "blocks": lambda: mapped(FINE.method, quantity=xk.Block()),
+    "local-variance": lambda: mapped(LOCAL),
+    "raster": from_raster,
     "sectors": lambda: mapped(xk.Ordinary(SPHERICAL, xk.Search(24, sectors=8, max_per_sector=3))),
     "sphere": lambda: sphere(xk.Nugget(0.1) + xk.Spherical(sill=0.9, range=150e3)),
     "sphere-ellipse": lambda: sphere(ELLIPSE),

@@ -1,7 +1,7 @@
 """Draw the manual's pictures again from its own code: ``python docs/draw_images.py [PAGE ...]``.
 
-A picture that directly follows a block of Python is that block's last figure. The others come from
-`benchmarks`.
+A picture that directly follows a block of Python is that block's last figure. `meuse.png` is what
+`make demo` draws, and the others come from `benchmarks`.
 """
 
 import contextlib
@@ -34,7 +34,7 @@ def draw(page):
 if __name__ == "__main__":
     plt.switch_backend("agg")
     pages = [Path(name).resolve() for name in sys.argv[1:]]
-    for page in pages or [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]:
+    for page in pages or sorted((ROOT / "docs").glob("*.md")):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             shutil.copytree(ROOT / "data", "data")
             draw(page)
