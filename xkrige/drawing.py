@@ -56,6 +56,22 @@ def plot(
     Returns
     -------
     matplotlib.figure.Figure
+
+    See Also
+    --------
+    krige, variogram, cross_validate, simulate : Make what it draws.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> grid = xk.grid((0, 10), (-5, 5), spacing=1)
+    >>> result = xk.krige(table, "t", grid, xk.Spherical(sill=1, range=20))
+    >>> figure = xk.plot(result, samples=table, hillshade=True)
+    >>> [axes.get_title() for axes in figure.axes[:2]]
+    ['estimate', 'standard deviation']
+    >>> plt.close(figure)
     """
     if isinstance(samples, pd.DataFrame):
         is_result = "status" in dataset

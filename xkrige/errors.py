@@ -24,11 +24,43 @@ _given_warnings: ContextVar[set[str] | None] = ContextVar("given_warnings", defa
 
 
 class InputError(ValueError):
-    """An input cannot be used. The message names the value, the rule and the fix."""
+    """An input cannot be used. The message names the value, the rule and the fix.
+
+    See Also
+    --------
+    KrigingWarning : For a doubt that does not stop the work.
+
+    Examples
+    --------
+    >>> import xkrige as xk
+    >>> try:
+    ...     xk.Spherical(sill=1, range=-5)
+    ... except xk.InputError as error:
+    ...     print(str(error).split()[0])
+    range
+    """
 
 
 class KrigingWarning(UserWarning):
-    """The work went on, but something in the data or the model deserves a look."""
+    """The work went on, but something in the data or the model deserves a look.
+
+    See Also
+    --------
+    InputError : For input that cannot be used.
+
+    Examples
+    --------
+    Two samples at one place are merged, with a warning.
+
+    >>> import warnings
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 0, 10], "y": 0, "t": [1.0, 2.0, 3.0]})
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", xk.KrigingWarning)
+    ...     result = xk.krige(table, "t", table, xk.Nearest())
+    >>> caught[0].category.__name__
+    'KrigingWarning'
+    """
 
 
 def warn(message: str) -> None:

@@ -59,6 +59,19 @@ def compare(
     -------
     pandas.DataFrame
         A row of `scores` for each, over the ``n`` samples that it could estimate.
+
+    See Also
+    --------
+    cross_validate : The errors of one method.
+    scores : What the columns mean.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 1, 2, 3, 4], "y": 0, "t": [1.0, 2, 3, 4, 5]})
+    >>> methods = {"nearest": xk.Nearest(), "kriging": xk.Power(slope=1, exponent=1)}
+    >>> xk.compare(table, "t", methods).rmse.round(2).to_dict()
+    {'kriging': 0.63, 'nearest': 1.0}
     """
     named = _named_methods(methods)
     if not named:

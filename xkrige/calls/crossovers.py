@@ -53,6 +53,15 @@ def crossovers(
     See Also
     --------
     GroupError : Level the lines while kriging.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [-9, 0, 9, 0, 0, 0], "y": [0, 0, 0, -9, 1, 9]})
+    >>> table["line"] = ["A", "A", "A", "B", "B", "B"]
+    >>> table["t"] = [1.0, 2, 3, 5, 6, 7]
+    >>> xk.crossovers(table, "t", groups="line", max_distance=2).difference.values
+    array([-4.])
     """
     max_distance = checked_number("max_distance", max_distance, above=0)
     if groups is None:

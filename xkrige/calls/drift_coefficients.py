@@ -46,7 +46,7 @@ def drift(
     duplicates: Duplicates = "mean",
     covariates: Covariates | None = None,
 ) -> xr.Dataset:
-    """Estimate the drift's coefficients by generalised least squares.
+    r"""Estimate the drift's coefficients by generalised least squares.
 
     This is also ``ds.krige.drift``. Each slice and each domain has coefficients of its own, from
     all its samples, whatever the method's search. They are exact for up to 5,000 samples, and
@@ -70,6 +70,16 @@ def drift(
         covariates. A term such as "soil=clay" is that class's difference from the first. A term is
         NaN where the samples do not determine it, or where a model without a sill does not define
         it. Domains lie along ``domain_label``.
+
+    See Also
+    --------
+    Mean : The drift as a map.
+
+    Notes
+    -----
+    With F the terms at the samples and K the samples' covariances,
+
+    .. math:: \beta = (F^T K^{-1} F)^{-1} F^T K^{-1} z
 
     Examples
     --------

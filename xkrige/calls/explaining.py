@@ -70,6 +70,10 @@ def explain(
         A local variance scale adds `variance_factor`, which the `variance` includes. With
         `time`, each sample has its time, and a `time_lag` that is negative before the cell's.
 
+    See Also
+    --------
+    krige : Its ``diagnostics`` describe every cell.
+
     Examples
     --------
     >>> import pandas as pd, xkrige as xk

@@ -108,7 +108,7 @@ def fit(
     duplicates: Duplicates = "mean",
     covariates: Covariates | None = None,
 ) -> Method:
-    """Fill in every unset part of a method, as `krige` does by itself.
+    r"""Fill in every unset part of a method, as `krige` does by itself.
 
     A model is fitted by restricted maximum likelihood (REML). This is also ``ds.krige.fit``.
 
@@ -127,6 +127,23 @@ def fit(
     See Also
     --------
     fit_variogram : Fit a model to an experimental variogram by least squares.
+
+    Notes
+    -----
+    With eᵢ the error of kriging a sample from earlier ones, and vᵢ its variance, it minimises
+
+    .. math:: -2 \ln L = \sum_i w_i \left(\frac{e_i^2}{v_i} + \ln v_i\right)
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xkrige as xk
+    >>> x, y = np.random.default_rng(0).uniform(0, 1000, (2, 150))
+    >>> samples = xr.Dataset(coords={"x": ("i", x), "y": ("i", y)})
+    >>> truth = xk.Spherical(sill=4, range=300)
+    >>> samples["t"] = xk.random_field(samples, truth).squeeze(drop=True).compute()
+    >>> model = xk.fit(samples, "t", xk.Spherical()).model
+    >>> round(model.range, -2)
+    300.0
     """
     options = SampleOptions(
         coords=coords,

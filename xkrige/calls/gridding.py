@@ -78,7 +78,7 @@ def krige(
     zarr_format: int | None = None,
     storage_options: StorageOptions | None = None,
 ) -> xr.Dataset:
-    """Estimate a variable on a target. This is also ``ds.krige(...)``.
+    r"""Estimate a variable on a target. This is also ``ds.krige(...)``.
 
     Parameters
     ----------
@@ -145,6 +145,15 @@ def krige(
     --------
     fit : Only fill in the method.
     cross_validate : See how well a method predicts the samples.
+
+    Notes
+    -----
+    The weights λ of the samples, and the Lagrange multipliers μ, solve the kriging system
+
+    .. math:: K \lambda + F \mu = k, \qquad F^T \lambda = f
+
+    K and k are the covariances among the samples and with the cell. F and f are the drift's terms
+    at the samples and at the cell.
 
     Examples
     --------
@@ -294,6 +303,10 @@ def covering_grid(
     -------
     xarray.Dataset
         Coordinates only, named as the samples' are.
+
+    See Also
+    --------
+    grid : A grid with stated edges.
 
     Examples
     --------

@@ -42,6 +42,21 @@ def identify(
     pandas.DataFrame
         A row for each form, the chosen one first. ``attrs`` has the order, and the mean rank
         of each degree.
+
+    See Also
+    --------
+    Intrinsic : The method that uses the first.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xkrige as xk
+    >>> x, y = np.random.default_rng(0).uniform(0, 1000, (2, 100))
+    >>> samples = xr.Dataset(coords={"x": ("i", x), "y": ("i", y)})
+    >>> truth = xk.Power(slope=0.01, exponent=1)
+    >>> samples["t"] = xk.random_field(samples, truth).squeeze(drop=True).compute()
+    >>> samples["t"] += samples.x / 10
+    >>> xk.identify(samples, "t").attrs["order"]
+    1
     """
     method = Intrinsic() if method is None else method
     if not isinstance(method, Intrinsic) or not needs_identifying(method):

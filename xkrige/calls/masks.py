@@ -68,6 +68,10 @@ def mask(
     -------
     xarray.DataArray
 
+    See Also
+    --------
+    krige : Takes it as ``mask``.
+
     Examples
     --------
     >>> import pandas as pd, xkrige as xk

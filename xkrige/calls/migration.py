@@ -40,7 +40,7 @@ def migrate(
 ) -> xr.Dataset:
     """Move reflection times, picked at the surface, to the points that reflected them.
 
-    With v the velocity (half of it for two-way times), sin α = v·|∇T|. Each point moves by
+    With v the velocity (half of it for two-way times), sin α = v·‖∇T‖. Each point moves by
     −v²·T·∇T, its vertical time is T·cos α, and its depth is v·T·cos α.
 
     Parameters
@@ -67,6 +67,22 @@ def migrate(
         Samples at the migrated x and y, ready to be gridded: ``depth``, ``vertical_time``,
         ``dip`` in degrees, the ``velocity`` used, the surface positions, and ``status``. Where
         sin α > 1 the status is ``too_steep``, and the rest is NaN.
+
+    See Also
+    --------
+    Gradient : The derivatives that it kriges.
+
+    Examples
+    --------
+    The times grow to the east as they do over a plane that dips at 30°.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 90, 0, 90, 40], "y": [0, 0, 90, 90, 50]})
+    >>> table["t"] = 1 + table.x / 2000
+    >>> method = xk.Universal(xk.Cubic(sill=1e-6, range=200), drift=1)
+    >>> picks = xk.migrate(table, time="t", velocity=2000, method=method)
+    >>> [round(float(picks[name][0])) for name in ("dip", "x", "depth")]
+    [30, -500, 866]
     """
     picks = as_sample_dataset(ds, coords)
     axes = sample_axes(picks, time, coords)

@@ -21,6 +21,18 @@ def method_of(result: xr.Dataset) -> Method:
     -------
     Method
         Passed back to `krige`, it gives the same numbers, with no new fit.
+
+    See Also
+    --------
+    fit : Fill in a method without making a map.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> result = xk.krige(table, "t", table, xk.Simple(xk.Spherical(sill=1, range=20)))
+    >>> xk.method_of(result).mean
+    2.0
     """
     method = decode(read_record(result.attrs).get("method"))
     if not isinstance(method, Method):

@@ -88,6 +88,18 @@ def to_zarr(
     See Also
     --------
     open_result : Open the store again.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> grid = xk.grid((-5, 15), (-5, 5), spacing=10)
+    >>> result = xk.krige(table, "t", grid, xk.Nearest())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     stored = xk.to_zarr(result, f"{folder}/t.zarr", compression="zstd")
+    ...     print(stored.estimate.values)
+    [[1. 3.]]
     """
     from xkrige.calls.destination import Destination
     from xkrige.storing.files import file_kind, unknown_extension
@@ -128,6 +140,23 @@ def to_file(
         refused. The last three have the rows of `to_geodataframe`.
     overwrite, progress
         As for `to_zarr`. `overwrite` also replaces a file.
+
+    See Also
+    --------
+    to_zarr : A store, with more options.
+    to_geodataframe : The same rows in memory.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> grid = xk.grid((-5, 15), (-5, 5), spacing=10)
+    >>> result = xk.krige(table, "t", grid, xk.Nearest())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     xk.to_file(result, f"{folder}/t.csv")
+    ...     print(pd.read_csv(f"{folder}/t.csv").estimate.tolist())
+    [1.0, 3.0]
     """
     from xkrige.calls.destination import Destination
 
@@ -150,6 +179,20 @@ def to_geodataframe(result: xr.Dataset) -> GeoDataFrame:
         A row for each polygon, point or cell, with the index and the columns of a frame that was
         the target. A stack has these rows for each slice, whose labels lead the index. Each cutoff
         or realization has a column.
+
+    See Also
+    --------
+    to_file : Write these rows to a GIS file.
+
+    Examples
+    --------
+    >>> import geopandas as gpd, shapely
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> fields = gpd.GeoDataFrame(index=["meadow"], geometry=[shapely.box(0, -2, 10, 2)])
+    >>> result = xk.krige(table, "t", fields, xk.Spherical(sill=1, range=20))
+    >>> xk.to_geodataframe(result).estimate.round(2).to_dict()
+    {'meadow': 2.0}
     """
     from xkrige.storing.feature_tables import geodataframe_of
 

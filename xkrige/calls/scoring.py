@@ -19,7 +19,7 @@ _SCORED_VARIABLES = ("observed", "estimate", "variance", "probability", "categor
 
 @suggests_keywords
 def scores(cv: xr.Dataset) -> pd.Series:
-    """Summarise a cross-validation, over the samples that got an estimate.
+    r"""Summarise a cross-validation, over the samples that got an estimate.
 
     Parameters
     ----------
@@ -34,6 +34,24 @@ def scores(cv: xr.Dataset) -> pd.Series:
         1.96 standard deviations; and ``crps``, for a normal error. The last three are NaN for a
         method without a variance. Probabilities add ``brier``, the mean over the cutoffs or the
         sum over the categories; categories have ``accuracy`` in place of the errors.
+
+    See Also
+    --------
+    compare : These scores for several methods.
+
+    Notes
+    -----
+    For an error of t standard deviations σ,
+
+    .. math:: \mathrm{CRPS} = \sigma \left(t \, (2 \Phi(t) - 1) + 2 \phi(t) - 1 / \sqrt{\pi}\right)
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 1, 2, 3, 4], "y": 0, "t": [1.0, 2, 3, 4, 5]})
+    >>> validation = xk.cross_validate(table, "t", xk.Power(slope=1, exponent=1))
+    >>> xk.scores(validation)[["n", "rmse", "coverage_95"]].round(2).to_dict()
+    {'n': 5.0, 'rmse': 0.63, 'coverage_95': 1.0}
     """
     if not isinstance(cv, xr.Dataset) or not {"observed", "estimate"} <= set(cv):
         raise InputError("scores needs the Dataset that ds.krige.cross_validate returns.")

@@ -65,6 +65,20 @@ def suggest_samples(
     -------
     xarray.Dataset
         The coordinates along ``site``, with the `variance` there and the `mean_variance` left.
+
+    See Also
+    --------
+    krige : Its variance shows where the map is weakest.
+
+    Examples
+    --------
+    Between two samples, the middle is least known.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> line = xk.grid((-0.5, 10.5), (-0.5, 0.5), spacing=1)
+    >>> xk.suggest_samples(table, "t", line, xk.Spherical(sill=1, range=20), n=1).x.values
+    array([5.])
     """
     site_count = checked_integer("n", n, 1)
     checked_choice("criterion", criterion, ("mean", "maximum"))

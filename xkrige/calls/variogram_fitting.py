@@ -47,6 +47,17 @@ def fit_variogram(variogram: xr.Dataset, model: Model | None = None) -> Model:
     See Also
     --------
     fit : Fit a model to the samples themselves, by likelihood.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xkrige as xk
+    >>> x, y = np.random.default_rng(0).uniform(0, 1000, (2, 600))
+    >>> samples = xr.Dataset(coords={"x": ("i", x), "y": ("i", y)})
+    >>> truth = xk.Spherical(sill=4, range=100)
+    >>> samples["t"] = xk.random_field(samples, truth).squeeze(drop=True).compute()
+    >>> model = xk.fit_variogram(xk.variogram(samples, "t", lag=20), xk.Spherical())
+    >>> round(model.sill), round(model.range, -2)
+    (4, 100.0)
     """
     if not isinstance(model, Model | None):
         raise InputError(

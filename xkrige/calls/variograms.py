@@ -67,7 +67,7 @@ def variogram(
     duplicates: Duplicates = "mean",
     covariates: Covariates | None = None,
 ) -> xr.Dataset:
-    """Compute an experimental variogram: half the mean squared difference, by distance.
+    r"""Compute an experimental variogram: half the mean squared difference, by distance.
 
     The slices of a stack are pooled. With `time`, samples of different times are paired too, and
     the result has a ``time_lag`` dimension. This is also ``ds.krige.variogram``.
@@ -114,6 +114,12 @@ def variogram(
     --------
     fit_variogram : Fit a model to it.
     variogram_map : See every direction at once.
+
+    Notes
+    -----
+    For the N pairs in a class, Matheron's estimator is
+
+    .. math:: \gamma^* = \frac{1}{2 N} \sum (z_i - z_j)^2
 
     Examples
     --------
@@ -252,6 +258,20 @@ def variogram_map(
     -------
     xarray.Dataset
         Along ``lag_y`` and ``lag_x``.
+
+    See Also
+    --------
+    variogram : Curves in chosen directions.
+
+    Examples
+    --------
+    These values change only to the north.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 1, 0, 1], "y": [0, 0, 1, 1], "t": [0.0, 0, 2, 2]})
+    >>> surface = xk.variogram_map(table, "t", lag=1, max_lag=1).semivariance
+    >>> float(surface.sel(lag_x=1, lag_y=0)), float(surface.sel(lag_x=0, lag_y=1))
+    (0.0, 2.0)
     """
     options = SampleOptions(
         coords=coords,

@@ -51,6 +51,22 @@ class Method(Value, ABC):
     ----------
     has_variance : bool
         Whether the estimator gives a ``variance`` beside its ``estimate``.
+
+    See Also
+    --------
+    xkrige.extending.MovingWindowMethod : A simpler base, for methods that use neighbours.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> @dataclass(frozen=True)
+    ... class Average(xk.Method):
+    ...     def estimator(self, samples, job, summary):
+    ...         return lambda cells: {"estimate": np.full(len(cells), samples.values.mean())}
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> xk.krige(table, "t", table, Average()).estimate.values
+    array([4., 4., 4.])
     """
 
     has_variance: ClassVar[bool] = False

@@ -37,6 +37,21 @@ class Cokriging(LinearMethod):
         primary weights sum to 1, and those of each secondary variable to 0.
     variance_scale : {"constant", "local"}, optional
         As for `Ordinary`. The factor is learnt from the kriged variable alone.
+
+    See Also
+    --------
+    Universal : For a related variable that is known everywhere.
+
+    Examples
+    --------
+    Zinc was not measured in the middle, but copper was, and is high there.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 5, 10], "y": 0, "zinc": [1, None, 1], "copper": [2, 6, 2]})
+    >>> model = xk.Spherical(sill=[[1, 0.8], [0.8, 1]], range=20)
+    >>> method = xk.Cokriging(model, secondary="copper")
+    >>> xk.krige(table, "zinc", table, method).estimate.values.round(3)
+    array([1. , 4.2, 1. ])
     """
 
     _is_stackable = False

@@ -94,6 +94,19 @@ class ByDomain(_CompositeMethod):
     methods : mapping
         From each label in the ``domains=`` variable to a method or a model. Each is fitted to
         its own domain's samples.
+
+    See Also
+    --------
+    BySlice : A method for each slice of a stack.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0], "rock": ["old", "young"]})
+    >>> places = pd.DataFrame({"x": [9, 9], "y": 0, "rock": ["old", "young"]})
+    >>> method = xk.ByDomain({"old": xk.InverseDistance(), "young": xk.Nearest()})
+    >>> xk.krige(table, "t", places, method, domains="rock").estimate.values.round(3)
+    array([1., 3.])
     """
 
     methods: Converted[MethodsByDomain | _Pairs, _Pairs] = default(())
@@ -147,6 +160,20 @@ class BySlice(_CompositeMethod):
     ----------
     methods : sequence
         In the order of the slices, the last dimension fastest.
+
+    See Also
+    --------
+    ByDomain : A method for each domain.
+
+    Examples
+    --------
+    >>> import xarray as xr, xkrige as xk
+    >>> values = {"t": (("day", "i"), [[1.0, 3.0], [1.0, 3.0]])}
+    >>> samples = xr.Dataset(values, {"x": ("i", [0, 10]), "y": ("i", [0, 0])})
+    >>> method = xk.BySlice([xk.Nearest(), xk.InverseDistance()])
+    >>> cell = xk.grid((0, 5), (-1, 1), shape=1)
+    >>> samples.krige("t", cell, method).estimate.values.ravel().round(3)
+    array([1. , 1.2])
     """
 
     methods: Converted[Sequence[MethodLike], tuple[Method, ...]] = default(())

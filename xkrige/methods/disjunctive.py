@@ -45,7 +45,7 @@ _LEAST_BLOCK_VARIANCE = 1e-12
 
 @dataclass(frozen=True, repr=False)
 class Disjunctive(NormalScoreMethod):
-    """Simple kriging of each Hermite polynomial of the normal scores.
+    r"""Simple kriging of each Hermite polynomial of the normal scores.
 
     What the expansion leaves over is kriged as one more order, so samples are returned exactly.
 
@@ -60,6 +60,26 @@ class Disjunctive(NormalScoreMethod):
         The number of polynomials.
     declustering : float, optional
         As for `Multigaussian`.
+
+    See Also
+    --------
+    Multigaussian : Sharper where the scores are jointly Gaussian.
+
+    Notes
+    -----
+    With fₙ the coefficients of the value in the Hermite polynomials Hₙ,
+
+    .. math:: Z^* = f_0 + \sum_n f_n H^*_n, \qquad \sigma^2 = \sum_n f_n^2 \, \sigma^2_n
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10, 20, 30, 40], "y": 0, "zinc": [110, 160, 240, 520, 1400]})
+    >>> places = pd.DataFrame({"x": [5, 35], "y": 0})
+    >>> method = xk.Disjunctive(xk.Exponential(sill=1, range=60), cutoffs=[500])
+    >>> result = xk.krige(table, "zinc", places, method)
+    >>> (1 - result.probability.sel(cutoff=500)).values.round(2)
+    array([0.  , 0.85])
     """
 
     model: Model | None = None

@@ -298,6 +298,21 @@ class Indicator(_IndicatorMethod):
         values, so that a dry month has as many as a wet one. Several models then serve those
         from the lowest to the highest. Left out, the classes are those of the cutoffs; but if
         these are left out too, there are 10 for a stack, for domains and for many ties.
+
+    See Also
+    --------
+    Probability : Uses the ranks too.
+    Multigaussian : One model for all cutoffs, with sharper probabilities.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "soil": ["clay", "sand"]})
+    >>> places = pd.DataFrame({"x": [2.5], "y": [0]})
+    >>> method = xk.Indicator(xk.Power(slope=1, exponent=1), categories=["clay", "sand"])
+    >>> result = xk.krige(table, "soil", places, method)
+    >>> result.category_probability.sel(category="clay").values.round(3)
+    array([0.75])
     """
 
     model: _Models = default(None)
@@ -390,6 +405,20 @@ class Probability(_IndicatorMethod):
     shared : bool, default False
         Fit one model for all cutoffs. That is quicker, but ranks tell less of the tails than of
         the median, so it biases the estimate of skewed data.
+
+    See Also
+    --------
+    Indicator : The same without the ranks.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10, 20, 30, 40], "y": 0, "zinc": [110, 160, 240, 520, 1400]})
+    >>> places = pd.DataFrame({"x": [5, 25, 35], "y": 0})
+    >>> model = xk.Exponential(sill=[[0.24, 0.1], [0.1, 0.08]], range=60)
+    >>> result = xk.krige(table, "zinc", places, xk.Probability(model, cutoffs=[500]))
+    >>> (1 - result.probability.sel(cutoff=500)).values.round(2)
+    array([0.01, 0.5 , 0.98])
     """
 
     model: _Models = default(None)

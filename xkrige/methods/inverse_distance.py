@@ -33,6 +33,18 @@ class InverseDistance(LocalMethod):
         A length. Above 0, the surface stops passing through the samples.
     search : Search or Seamless, optional
         Left out, it is all the samples up to 200, and ``Search()`` beyond.
+
+    See Also
+    --------
+    Ordinary : Weights that allow for clustering, and a variance.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> places = pd.DataFrame({"x": [2.5, 5], "y": 0})
+    >>> xk.krige(table, "t", places, xk.InverseDistance()).estimate.values.round(3)
+    array([1.2, 2. ])
     """
 
     _is_stackable = True
@@ -58,6 +70,18 @@ class Nearest(LocalMethod):
     ----------
     search : Search, optional
         For a radius or an ellipse, or for minimums that a cell must meet.
+
+    See Also
+    --------
+    InverseDistance : A weighted average of several samples.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> places = pd.DataFrame({"x": [4, 6], "y": 0})
+    >>> xk.krige(table, "t", places, xk.Nearest()).estimate.values
+    array([1., 3.])
     """
 
     _is_stackable = True

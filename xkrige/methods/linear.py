@@ -189,7 +189,7 @@ class LinearMethod(ScaledVarianceMethod):
 
 @dataclass(frozen=True, repr=False)
 class Ordinary(LinearMethod):
-    """Kriging with an unknown mean that is constant within each neighbourhood.
+    r"""Kriging with an unknown mean that is constant within each neighbourhood.
 
     The weights minimise the kriging variance, subject to summing to 1.
 
@@ -205,10 +205,27 @@ class Ordinary(LinearMethod):
         estimate is the same. Left out, it is "constant" for a model that is stated in full, and
         otherwise the fit decides.
 
+    See Also
+    --------
+    Simple : For a known mean.
+    Universal : For a trend or covariates.
+
+    Notes
+    -----
+    With K the covariances among the samples, k those with the cell, and C₀ the total sill,
+
+    .. math:: K \lambda + \mu = k, \qquad \sum \lambda_i = 1, \qquad \sigma^2 = C_0 - \lambda^T k - \mu
+
     Examples
     --------
-    >>> import xkrige as xk
-    >>> method = xk.Ordinary(xk.Nugget() + xk.Spherical(), search=xk.Search(max_points=24))
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> places = pd.DataFrame({"x": [0, 5, 100], "y": 0})
+    >>> result = xk.krige(table, "t", places, xk.Ordinary(xk.Spherical(sill=1, range=20)))
+    >>> result.estimate.values.round(3)
+    array([1., 2., 2.])
+    >>> result["variance"].values.round(3)
+    array([0.   , 0.391, 1.656])
     """
 
     model: Model | None = None
@@ -230,6 +247,21 @@ class Simple(LinearMethod):
     search : Search or Seamless, optional
     variance_scale : {"constant", "local"}, optional
         As for `Ordinary`.
+
+    See Also
+    --------
+    Ordinary : For an unknown mean.
+
+    Examples
+    --------
+    Beyond the range, the estimate is the mean.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> places = pd.DataFrame({"x": [0, 5, 100], "y": 0})
+    >>> method = xk.Simple(xk.Spherical(sill=1, range=20), mean=10)
+    >>> xk.krige(table, "t", places, method).estimate.values.round(3)
+    array([ 1.   ,  2.286, 10.   ])
     """
 
     model: Model | None = None
@@ -295,7 +327,7 @@ def exact_mean(values: np.ndarray) -> float:
 
 @dataclass(frozen=True, repr=False)
 class Universal(LinearMethod):
-    """Kriging with a mean that is an unknown polynomial, plus multiples of covariates.
+    r"""Kriging with a mean that is an unknown polynomial, plus multiples of covariates.
 
     With covariates, this is kriging with an external drift.
 
@@ -311,6 +343,28 @@ class Universal(LinearMethod):
     search : Search or Seamless, optional
     variance_scale : {"constant", "local"}, optional
         As for `Ordinary`.
+
+    See Also
+    --------
+    drift : The coefficients of the mean.
+    Residual : One trend for all the samples, which may be a regressor.
+
+    Notes
+    -----
+    With F the drift's terms at the samples and f those at the cell, the weights solve
+
+    .. math:: K \lambda + F \mu = k, \qquad F^T \lambda = f
+
+    Examples
+    --------
+    The temperature on a peak, which is higher than any station:
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 5, 9], "y": 0, "dem": [0, 500, 1000], "t": [15, 12, 9]})
+    >>> peak = pd.DataFrame({"x": [7], "y": [5], "dem": [2000]})
+    >>> method = xk.Universal(xk.Exponential(sill=1, range=30), drift=0, external="dem")
+    >>> xk.krige(table, "t", peak, method).estimate.values.round(3)
+    array([3.])
     """
 
     model: Model | None = None

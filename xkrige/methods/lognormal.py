@@ -40,7 +40,7 @@ from xkrige.system.weights import KrigingWeights
 
 @dataclass(frozen=True, repr=False)
 class Lognormal(GaussianTransformMethod, ScaledVarianceMethod):
-    """Kriging of the logarithms, brought back to the data's units without bias.
+    r"""Kriging of the logarithms, brought back to the data's units without bias.
 
     With `Block`, it estimates the block's average by the discrete Gaussian model.
 
@@ -61,6 +61,21 @@ class Lognormal(GaussianTransformMethod, ScaledVarianceMethod):
     See Also
     --------
     Transformed : Other powers, a drift, probabilities and quantiles.
+
+    Notes
+    -----
+    With y* and σ² the kriged logarithm and its variance, and μ the ``lagrange`` diagnostic,
+
+    .. math:: Z^* = \exp(y^* + \sigma^2 / 2 - \mu)
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10, 20, 30, 40], "y": 0, "zinc": [110, 160, 240, 520, 1400]})
+    >>> places = pd.DataFrame({"x": [30, 35], "y": 0})
+    >>> method = xk.Lognormal(xk.Exponential(sill=0.8, range=60))
+    >>> xk.krige(table, "zinc", places, method).estimate.values.round()
+    array([520., 904.])
     """
 
     _is_stackable = True

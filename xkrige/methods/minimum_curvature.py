@@ -173,6 +173,22 @@ class MinimumCurvature(_RelaxedMethod):
         solved on its own nodes, and for any other a spacing is filled in.
     tolerance : float, default 1e-6
         The error at which the solver stops, as a share of the values' range.
+
+    See Also
+    --------
+    Harmonic : The tension 1.
+    RegularizedSpline : A similar surface, from each neighbourhood.
+
+    Examples
+    --------
+    Without tension, it reproduces a plane.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0.5, 4.5, 0.5, 4.5], "y": [0.5, 0.5, 4.5, 4.5]})
+    >>> table["t"] = 2 * table.x
+    >>> grid = xk.grid((0, 5), (0, 5), spacing=1)
+    >>> xk.krige(table, "t", grid, xk.MinimumCurvature()).estimate.values[2].round(2)
+    array([1., 3., 5., 7., 9.])
     """
 
     tension: float = 0
@@ -186,12 +202,31 @@ class MinimumCurvature(_RelaxedMethod):
 
 @dataclass(frozen=True, repr=False)
 class Harmonic(_RelaxedMethod):
-    """The surface through the samples that obeys Laplace's equation between them.
+    r"""The surface through the samples that obeys Laplace's equation between them.
 
     Parameters
     ----------
     spacing, tolerance
         As for `MinimumCurvature`.
+
+    See Also
+    --------
+    MinimumCurvature : A stiffer surface, which may overshoot the samples.
+
+    Notes
+    -----
+    .. math:: \nabla^2 z = 0
+
+    Examples
+    --------
+    Like a membrane, it sags towards the mean between the samples.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0.5, 4.5, 0.5, 4.5], "y": [0.5, 0.5, 4.5, 4.5]})
+    >>> table["t"] = 2 * table.x
+    >>> grid = xk.grid((0, 5), (0, 5), spacing=1)
+    >>> xk.krige(table, "t", grid, xk.Harmonic()).estimate.values[2].round(1)
+    array([3.6, 4.1, 5. , 5.9, 6.4])
     """
 
     tension = 1.0

@@ -32,6 +32,24 @@ class Neighbours:
     offsets : numpy.ndarray
         From the cell to each sample, of shape (cells, neighbours, 3): along x, y and z, or east,
         north and up on the sphere. Where the samples have a z, the last is the difference in z.
+
+    See Also
+    --------
+    MovingWindowMethod : Is given them.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> from xkrige.extending import MovingWindowMethod
+    >>> @dataclass(frozen=True)
+    ... class Furthest(MovingWindowMethod):
+    ...     def estimate(self, neighbours):
+    ...         columns = np.nanargmax(neighbours.distances, axis=1, keepdims=True)
+    ...         return {"estimate": np.take_along_axis(neighbours.values, columns, 1)[:, 0]}
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> xk.krige(table, "t", table, Furthest()).estimate.values[[0, 2]]
+    array([9., 1.])
     """
 
     def __init__(self, samples: Samples, cells: Cells, members: np.ndarray, space: Space) -> None:
@@ -65,6 +83,24 @@ class MovingWindowMethod(LocalMethod):
     ----------
     search : Search, optional
         Left out, it is all the samples up to 200, and ``Search()`` beyond.
+
+    See Also
+    --------
+    Neighbours : What its `estimate` is given.
+    xkrige.Method : The base of any other method.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> from xkrige.extending import MovingWindowMethod
+    >>> @dataclass(frozen=True)
+    ... class Median(MovingWindowMethod):
+    ...     def estimate(self, neighbours):
+    ...         return {"estimate": np.nanmedian(neighbours.values, axis=1)}
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> xk.krige(table, "t", table, Median()).estimate.values
+    array([2., 2., 2.])
     """
 
     _has_matrix = False

@@ -57,7 +57,7 @@ class _Summary(NamedTuple):
 
 @dataclass(frozen=True, repr=False)
 class Multigaussian(NormalScoreMethod):
-    """Simple kriging of normal scores, which gives the whole conditional distribution.
+    r"""Simple kriging of normal scores, which gives the whole conditional distribution.
 
     A value that many samples share, such as no rain or a detection limit, is censored: its score
     is known only to lie in an interval. With `Block`, the distribution is that of the block's
@@ -77,6 +77,30 @@ class Multigaussian(NormalScoreMethod):
         they are the samples' own.
     declustering : float, optional
         The side of the cells whose samples share one weight in the histogram.
+
+    See Also
+    --------
+    Transformed : A power or the logarithm, with any drift.
+    simulate : Realizations, for questions about many cells at once.
+
+    Notes
+    -----
+    With g the transform from normal scores to values, and y* and σ the kriged score and its
+    deviation,
+
+    .. math:: P(Z \le z) = \Phi\left(\frac{g^{-1}(z) - y^*}{\sigma}\right)
+
+    Examples
+    --------
+    The chance of exceeding 500, on poor and on rich ground:
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10, 20, 30, 40], "y": 0, "zinc": [110, 160, 240, 520, 1400]})
+    >>> places = pd.DataFrame({"x": [5, 35], "y": 0})
+    >>> method = xk.Multigaussian(xk.Exponential(sill=1, range=60), cutoffs=[500])
+    >>> result = xk.krige(table, "zinc", places, method)
+    >>> (1 - result.probability.sel(cutoff=500)).values.round(2)
+    array([0.  , 0.81])
     """
 
     _can_simulate = True

@@ -63,9 +63,23 @@ class Residual(LinearMethod):
         and a `random_state` of None counts as 0. Text such as "Ridge(alpha=2)" may describe one
         of scikit-learn's own. The attribute holds a record of it.
 
+    See Also
+    --------
+    Universal : Includes a linear trend's error in the variance.
+
     Examples
     --------
-    >>> import xkrige as xk
+    Beyond the samples, the estimate follows their trend.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 8, 0, 8], "y": [0, 0, 8, 8], "t": [0.0, 8, 16, 24]})
+    >>> places = pd.DataFrame({"x": [20], "y": [10]})
+    >>> method = xk.Residual(xk.Exponential(sill=1, range=10), drift=1)
+    >>> xk.krige(table, "t", places, method).estimate.values.round(3)
+    array([40.])
+
+    For regression kriging, give it a regressor and the names of its covariates.
+
     >>> from sklearn.ensemble import RandomForestRegressor
     >>> xk.Residual(trend=RandomForestRegressor(200), external=["dem", "twi"])
     Residual(external=('dem', 'twi'), trend=RandomForestRegressor(n_estimators=200))

@@ -73,7 +73,7 @@ class _SplineBasis(Continuous):
 
 @dataclass(frozen=True, repr=False)
 class RegularizedSpline(LocalMethod):
-    """Mitášová and Mitáš's completely regularized spline, fitted to each neighbourhood.
+    r"""Mitášová and Mitáš's completely regularized spline, fitted to each neighbourhood.
 
     Parameters
     ----------
@@ -83,6 +83,24 @@ class RegularizedSpline(LocalMethod):
     smoothing : float, default 0
         Added to the diagonal. Above 0, the surface stops passing through the samples.
     search : Search or Seamless, optional
+
+    See Also
+    --------
+    MinimumCurvature : A similar surface, solved on a grid.
+
+    Notes
+    -----
+    For the distance d, it is ordinary kriging with the generalized covariance
+
+    .. math:: C = -\left(\ln r^2 + E_1(r^2) + \gamma_E\right), \qquad r = \varphi \, d / 2
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 8, 0, 8], "y": [0, 0, 8, 8], "t": [0.0, 8, 16, 24]})
+    >>> places = pd.DataFrame({"x": [0, 4], "y": [8, 4]})
+    >>> xk.krige(table, "t", places, xk.RegularizedSpline(0.5)).estimate.values.round(3)
+    array([16., 12.])
     """
 
     _is_stackable = True

@@ -33,6 +33,18 @@ class TrendSurface(Method):
     basis : {"polynomial", "trigonometric"}
     wavelength : float, optional
         Of the first harmonic. Left out, it is twice the samples' extent.
+
+    See Also
+    --------
+    Residual : Adds the kriging of what the trend leaves over.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 8, 0, 8], "y": [0, 0, 8, 8], "t": [0.0, 8, 16, 24]})
+    >>> places = pd.DataFrame({"x": [4, 20], "y": [4, 0]})
+    >>> xk.krige(table, "t", places, xk.TrendSurface(1)).estimate.values.round(3)
+    array([12., 20.])
     """
 
     _is_planar = True

@@ -67,6 +67,18 @@ class Triangulation(SurfaceMethod):
     breaklines : sequence of array_like, optional
         Polylines, each of shape (n, 3) with x, y and the value, that the surface must follow,
         such as ridges and streams. Shapely lines with heights do too.
+
+    See Also
+    --------
+    MinimumCurvature : A smooth surface through the samples.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 8, 0, 8], "y": [0, 0, 8, 8], "t": [0.0, 8, 16, 24]})
+    >>> places = pd.DataFrame({"x": [2, 20], "y": [1, 1]})
+    >>> xk.krige(table, "t", places, xk.Triangulation()).estimate.values.round(3)
+    array([ 4., nan])
     """
 
     _quantities = (Gradient,)

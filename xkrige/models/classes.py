@@ -27,11 +27,21 @@ class Classes(Value):
         The order of the classes. A call makes them those that its samples have. The drift's
         constant is the mean of the first, and each other has a term such as "soil=clay".
 
+    See Also
+    --------
+    Universal : The method that takes it.
+
     Examples
     --------
-    >>> import xkrige as xk
-    >>> xk.Universal(drift=0, external=["dem", xk.Classes("soil")])
-    Universal(drift=0, external=('dem', Classes('soil')))
+    A cell on clay gets the mean of the clay, though a sample of sand is nearer.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10, 20, 30], "y": 0, "t": [1.0, 3, 20, 22]})
+    >>> table["soil"] = [1, 1, 2, 2]  # clay and sand
+    >>> cell = pd.DataFrame({"x": [19], "y": [0], "soil": [1]})
+    >>> method = xk.Universal(xk.Nugget(1), drift=0, external=xk.Classes("soil"))
+    >>> xk.krige(table, "t", cell, method).estimate.values.round(3)
+    array([2.])
     """
 
     name: str = ""

@@ -14,7 +14,7 @@ from xkrige.models.sills import Sill
 
 @dataclass(frozen=True, repr=False)
 class Covariate(Structure):
-    """A factor that makes a structure describe how a covariate's coefficient varies.
+    r"""A factor that makes a structure describe how a covariate's coefficient varies.
 
     With u = (covariate − centre) / scale, the product's covariance between two points is u·u′
     times that of the structure. The coefficient's mean is in the drift, so the method must be
@@ -32,12 +32,28 @@ class Covariate(Structure):
         How far from the centre the term's variance is the structure's sill. Left out, it is the
         samples' root mean square distance from the centre.
 
+    See Also
+    --------
+    Universal : The method that takes such a model.
+
+    Notes
+    -----
+    With u = (f − centre) / scale for the covariate f, the term's covariance is
+
+    .. math:: u(x) \, u(x') \, C(x - x')
+
     Examples
     --------
-    >>> import xkrige as xk
-    >>> daily = xk.Exponential(sill=0.4, range=900e3, time_range="3D")
-    >>> term = daily * xk.Covariate("elevation", centre=350, scale=300)
-    >>> method = xk.Universal(xk.Nugget() + xk.Exponential() + term, drift=0, external="elevation")
+    The lapse rate is 5 for each kilometre in the west, and 9 in the east.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 1, 99, 100], "y": 0, "km": [0, 1, 0, 1]})
+    >>> table["t"] = [15.0, 10, 15, 6]
+    >>> peaks = pd.DataFrame({"x": [2, 98], "y": 0, "km": 2})
+    >>> varying = xk.Gaussian(sill=9, range=90) * xk.Covariate("km", centre=0, scale=1)
+    >>> method = xk.Universal(xk.Nugget(0.01) + varying, drift=0, external="km")
+    >>> xk.krige(table, "t", peaks, method).estimate.values.round()
+    array([ 5., -3.])
     """
 
     _fitted: ClassVar[tuple[str, ...]] = ("centre", "scale")

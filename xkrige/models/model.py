@@ -33,6 +33,10 @@ class Model(Value, ABC):
     Iterate over a model, or index it, for its structures. Call it for its semivariance.
     ``a + b`` adds covariances, and ``a * b`` multiplies them, distributing over sums.
 
+    See Also
+    --------
+    fit, fit_variogram : Fill in the parameters that are left out.
+
     Examples
     --------
     >>> import xkrige as xk

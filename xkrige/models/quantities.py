@@ -112,7 +112,7 @@ class Average(Quantity):
 
 @dataclass(frozen=True, repr=False)
 class Block(Average):
-    """The average over each cell. The nugget adds nothing to a block's covariances.
+    r"""The average over each cell. The nugget adds nothing to a block's covariances.
 
     Parameters
     ----------
@@ -120,6 +120,29 @@ class Block(Average):
         The block's sides, x first; metres on the sphere. Left out, they are the cell's own.
     points : int or tuple, default 4
         How many equal parts stand for the block along each axis, x first.
+
+    See Also
+    --------
+    Gradient, Mean : The other quantities.
+
+    Notes
+    -----
+    For a block V of N points, the covariance with a sample at x is
+
+    .. math:: \bar{C}(x, V) = \frac{1}{N} \sum_j C(x - x_j)
+
+    Examples
+    --------
+    A block's average is known better than the value at its centre.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> grid = xk.grid((0, 10), (-5, 5), spacing=10)
+    >>> model = xk.Nugget(0.2) + xk.Spherical(sill=1, range=20)
+    >>> xk.krige(table, "t", grid, model)["variance"].values.round(2)
+    array([[0.69]])
+    >>> xk.krige(table, "t", grid, model, quantity=xk.Block())["variance"].values.round(2)
+    array([[0.24]])
     """
 
     title = "block average of "
@@ -180,6 +203,20 @@ class Gradient(Quantity):
 
     On the sphere they are for each metre east, north and up. Their variance is infinite
     unless the model is differentiable.
+
+    See Also
+    --------
+    migrate : Uses the gradient of reflection times.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 8, 0, 8], "y": [0, 0, 8, 8], "t": [0.0, 8, 16, 24]})
+    >>> places = pd.DataFrame({"x": [3], "y": [4]})
+    >>> method = xk.Universal(xk.Cubic(sill=1, range=20), drift=1)
+    >>> slopes = xk.krige(table, "t", places, method, quantity=xk.Gradient()).estimate
+    >>> slopes.values.ravel().round(3)
+    array([1., 2.])
     """
 
     title = "gradient of "
@@ -192,7 +229,22 @@ class Gradient(Quantity):
 
 @dataclass(frozen=True, repr=False)
 class Mean(Quantity):
-    """The drift itself, optimally estimated: the regional part of the field."""
+    """The drift itself, optimally estimated: the regional part of the field.
+
+    See Also
+    --------
+    drift : Its coefficients, with their standard errors.
+
+    Examples
+    --------
+    The two close samples together count for little more than the lone one.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 1, 100], "y": 0, "t": [1.0, 1.0, 4.0]})
+    >>> model = xk.Spherical(sill=1, range=50)
+    >>> xk.krige(table, "t", table, model, quantity=xk.Mean()).estimate.values.round(2)
+    array([2.49, 2.49, 2.49])
+    """
 
     title = "drift of "
     advice = "Use Ordinary or Universal."

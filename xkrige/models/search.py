@@ -72,11 +72,20 @@ class Search(Value):
         With ``time=``, the longest lag in time; a number counts days where the times are dates.
         `radius` still limits the distance alone. Samples are ranked by both together.
 
+    See Also
+    --------
+    Seamless : The default, which leaves no cracks in a map.
+
     Examples
     --------
-    >>> import xkrige as xk
-    >>> xk.Search(radius=800, sectors=4, max_per_sector=4).max_points is None
-    True
+    The second cell has no sample within the radius.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> places = pd.DataFrame({"x": [2, 50], "y": 0})
+    >>> method = xk.Ordinary(xk.Spherical(sill=1, range=20), xk.Search(max_points=1, radius=15))
+    >>> xk.krige(table, "t", places, method).estimate.values.round(3)
+    array([ 1., nan])
     """
 
     max_points: int | None = _LEFT_OUT

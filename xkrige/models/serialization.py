@@ -157,6 +157,10 @@ def from_json(text: str | bytes) -> Any:
     Method, Model, Search or quantity
         A value equal to the one that was written.
 
+    See Also
+    --------
+    method_of : The method of a result.
+
     Examples
     --------
     >>> import xkrige as xk

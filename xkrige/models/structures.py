@@ -28,6 +28,21 @@ class Nugget(Structure):
     persistent : bool, default False
         With ``time=``, share it among all the times at one place, as a station's own setting is.
         Otherwise it is independent in both space and time.
+
+    See Also
+    --------
+    GroupError : An error that the samples of a line share.
+
+    Examples
+    --------
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> places = pd.DataFrame({"x": [0], "y": [0]})
+    >>> signal = xk.Spherical(sill=1, range=5)
+    >>> xk.krige(table, "t", places, xk.Nugget(1) + signal).estimate.values.round(3)
+    array([1.])
+    >>> xk.krige(table, "t", places, xk.Nugget(1, filtered=True) + signal).estimate.values.round(3)
+    array([1.5])
     """
 
     sill: Converted[SillLike | None, Sill | None] = default(None)
@@ -61,6 +76,21 @@ class GroupError(Structure):
     ----------
     sill : float, optional
         The variance of the error. Fitted if left out.
+
+    See Also
+    --------
+    crossovers : Show such errors where the lines cross.
+
+    Examples
+    --------
+    The second line reads 4 too high, and the levelled values share that difference out.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 1, 0, 1], "y": [0, 0, 1, 1], "t": [5.0, 6, 9, 10]})
+    >>> table["line"] = ["A", "A", "B", "B"]
+    >>> model = xk.Exponential(sill=1, range=30) + xk.GroupError(100)
+    >>> xk.krige(table, "t", table, model, groups="line").estimate.values.round(1)
+    array([7., 8., 7., 8.])
     """
 
     sill: float | None = None
@@ -94,6 +124,22 @@ class BoundedStructure(Continuous):
     ----------
     sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `xkrige.Spherical`.
+
+    See Also
+    --------
+    xkrige.Spherical : One of its subclasses.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> from xkrige.extending import BoundedStructure
+    >>> @dataclass(frozen=True, kw_only=True)
+    ... class Cauchy(BoundedStructure):
+    ...     def shape(self, h):
+    ...         return 1 / (1 + h**2)
+    >>> Cauchy(sill=2, range=10)([0, 10, 30]).round(3)
+    array([0. , 1. , 1.8])
     """
 
     _fitted: ClassVar[tuple[str, ...]] = ("sill", "range")
@@ -106,7 +152,7 @@ class BoundedStructure(Continuous):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Spherical(BoundedStructure):
-    """Correlation 1 − 1.5h + 0.5h³ for h = distance / range, and 0 beyond the range.
+    r"""Correlation 1 − 1.5h + 0.5h³ for h = distance / range, and 0 beyond the range.
 
     Parameters
     ----------
@@ -128,6 +174,23 @@ class Spherical(BoundedStructure):
         they are 0, or fitted if the range is.
     filtered : bool, default False
         Remove this structure from what is estimated.
+
+    See Also
+    --------
+    Exponential : As rough, but with no sharp range.
+    Cubic : A smooth structure with a sharp range.
+
+    Notes
+    -----
+    With the sill c, the semivariance is
+
+    .. math:: \gamma(h) = c \, (1.5 h - 0.5 h^3), \qquad h \le 1
+
+    Examples
+    --------
+    >>> import xkrige as xk
+    >>> xk.Spherical(sill=2, range=100)([0, 50, 100, 200]).round(3)
+    array([0.   , 1.375, 2.   , 2.   ])
     """
 
     def shape(self, h: np.ndarray) -> np.ndarray:
@@ -139,12 +202,29 @@ class Spherical(BoundedStructure):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Exponential(BoundedStructure):
-    """Correlation exp(−3h) for h = distance / range.
+    r"""Correlation exp(−3h) for h = distance / range.
 
     Parameters
     ----------
     sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
+
+    See Also
+    --------
+    Spherical : As rough, but with a sharp range.
+    Matern : The same with any smoothness.
+
+    Notes
+    -----
+    With the sill c, the semivariance is
+
+    .. math:: \gamma(h) = c \, (1 - e^{-3 h})
+
+    Examples
+    --------
+    >>> import xkrige as xk
+    >>> xk.Exponential(sill=2, range=100)([0, 50, 100, 200]).round(3)
+    array([0.   , 1.554, 1.9  , 1.995])
     """
 
     def shape(self, h: np.ndarray) -> np.ndarray:
@@ -156,12 +236,28 @@ class Exponential(BoundedStructure):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Gaussian(BoundedStructure):
-    """Correlation exp(−3h²) for h = distance / range. Without a nugget it is ill-conditioned.
+    r"""Correlation exp(−3h²) for h = distance / range. Without a nugget it is ill-conditioned.
 
     Parameters
     ----------
     sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
+
+    See Also
+    --------
+    Matern, Cubic : Smooth structures that are better conditioned.
+
+    Notes
+    -----
+    With the sill c, the semivariance is
+
+    .. math:: \gamma(h) = c \, (1 - e^{-3 h^2})
+
+    Examples
+    --------
+    >>> import xkrige as xk
+    >>> xk.Gaussian(sill=2, range=100)([0, 50, 100, 200]).round(3)
+    array([0.   , 1.055, 1.9  , 2.   ])
     """
 
     def shape(self, h: np.ndarray) -> np.ndarray:
@@ -176,12 +272,28 @@ class Gaussian(BoundedStructure):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Cubic(BoundedStructure):
-    """Correlation 1 − 7h² + 8.75h³ − 3.5h⁵ + 0.75h⁷ for h = distance / range, and 0 beyond.
+    r"""Correlation 1 − 7h² + 8.75h³ − 3.5h⁵ + 0.75h⁷ for h = distance / range, and 0 beyond.
 
     Parameters
     ----------
     sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
+
+    See Also
+    --------
+    Gaussian, Matern : Other smooth structures.
+
+    Notes
+    -----
+    With the sill c, the semivariance is
+
+    .. math:: \gamma(h) = c \, (7 h^2 - 8.75 h^3 + 3.5 h^5 - 0.75 h^7), \qquad h \le 1
+
+    Examples
+    --------
+    >>> import xkrige as xk
+    >>> xk.Cubic(sill=2, range=100)([0, 50, 100, 200]).round(3)
+    array([0.  , 1.52, 2.  , 2.  ])
     """
 
     def shape(self, h: np.ndarray) -> np.ndarray:
@@ -196,12 +308,28 @@ class Cubic(BoundedStructure):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class HoleEffect(BoundedStructure):
-    """Correlation sin(πh) / (πh) for h = distance / range: a field that repeats.
+    r"""Correlation sin(πh) / (πh) for h = distance / range: a field that repeats.
 
     Parameters
     ----------
     sill, range, time_range, velocity, azimuth, dip, roll, filtered
         As for `Spherical`. What is left out is fitted.
+
+    See Also
+    --------
+    Model : Multiply it by another structure, for a wave that dies away sooner.
+
+    Notes
+    -----
+    With the sill c, the semivariance is
+
+    .. math:: \gamma(h) = c \left(1 - \frac{\sin \pi h}{\pi h}\right)
+
+    Examples
+    --------
+    >>> import xkrige as xk
+    >>> xk.HoleEffect(sill=2, range=100)([0, 50, 100, 150]).round(3)
+    array([0.   , 0.727, 2.   , 2.424])
     """
 
     def shape(self, h: np.ndarray) -> np.ndarray:
@@ -218,7 +346,7 @@ class HoleEffect(BoundedStructure):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Matern(BoundedStructure):
-    """The Matérn correlation, scaled to fall to exp(−3) at the range.
+    r"""The Matérn correlation, scaled to fall to exp(−3) at the range.
 
     Parameters
     ----------
@@ -227,6 +355,23 @@ class Matern(BoundedStructure):
     smoothness : float, optional
         From 0.05 to 50; 0.5 is the exponential, and above 1 the field has a gradient.
         Fitted if left out.
+
+    See Also
+    --------
+    Exponential : The smoothness 0.5.
+    Gaussian : The limit of great smoothness.
+
+    Notes
+    -----
+    With the smoothness ν, h = distance / range, and s such that ρ(1) = exp(−3),
+
+    .. math:: \rho(h) = \frac{2^{1 - \nu}}{\Gamma(\nu)} (s h)^{\nu} K_{\nu}(s h)
+
+    Examples
+    --------
+    >>> import xkrige as xk
+    >>> xk.Matern(sill=2, range=100, smoothness=1.5)([0, 10, 50, 100]).round(3)
+    array([0.   , 0.165, 1.372, 1.9  ])
     """
 
     _fitted: ClassVar[tuple[str, ...]] = ("sill", "range", "smoothness")

@@ -23,6 +23,16 @@ class Power(Continuous):
         Above 0 and below 2. Fitted if left out.
     range, time_range, velocity, azimuth, dip, roll : optional
         Rescale the distance h, as for `Spherical`. They are never fitted.
+
+    See Also
+    --------
+    Generalized : For fields that are smoother still, or have a trend.
+
+    Examples
+    --------
+    >>> import xkrige as xk
+    >>> xk.Power(slope=0.5, exponent=1.5)([0, 4, 16]).round(3)
+    array([ 0.,  4., 32.])
     """
 
     _fitted: ClassVar[tuple[str, ...]] = ("slope", "exponent")
@@ -62,6 +72,16 @@ class Generalized(Continuous):
         Those left out are 0. If all are, they are identified from the samples.
     range, time_range, velocity, azimuth, dip, roll : optional
         Rescale the distance h, as for `Spherical`. They are never fitted.
+
+    See Also
+    --------
+    Intrinsic : The method that identifies and uses it.
+
+    Examples
+    --------
+    >>> import xkrige as xk
+    >>> xk.Generalized(linear=2, cubic=0.5).covariance([1, 4]).round(3)
+    array([-1.5, 24. ])
     """
 
     _fitted: ClassVar[tuple[str, ...]] = ("linear", "spline", "cubic", "quintic")

@@ -32,6 +32,23 @@ def open_result(store: StoreLike, *, storage_options: StorageOptions | None = No
     ------
     InputError
         If xkrige did not write the store, or its format is newer than this version reads.
+
+    See Also
+    --------
+    to_zarr : Write such a store.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]})
+    >>> grid = xk.grid((-5, 15), (-5, 5), spacing=10)
+    >>> result = xk.krige(table, "t", grid, xk.Nearest())
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = xk.to_zarr(result, f"{folder}/t.zarr")
+    ...     again = xk.open_result(f"{folder}/t.zarr")
+    ...     print(type(again.krige.method).__name__, again.estimate.values)
+    Nearest [[1. 3.]]
     """
     if str(store).endswith((".nc", ".tif")):
         raise InputError(

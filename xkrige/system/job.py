@@ -25,6 +25,28 @@ class Job:
         The names of those that are asked for.
     has_groups, has_errors : bool
         Whether the call has ``groups=``, and ``error_variance=``.
+
+    See Also
+    --------
+    xkrige.Method : Its steps are given one.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> @dataclass(frozen=True)
+    ... class InVolumes(xk.Method):
+    ...     def check(self, job):
+    ...         super().check(job)
+    ...         if job.space.dimensions < 3:
+    ...             raise xk.InputError("InVolumes needs a z.")
+    ...     def estimator(self, samples, job, summary): ...
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> try:
+    ...     xk.krige(table, "t", table, InVolumes())
+    ... except xk.InputError as error:
+    ...     print(error)
+    InVolumes needs a z.
     """
 
     space: Space

@@ -20,6 +20,27 @@ class Units(enum.Enum):
         Those of the estimate, and their square.
     LENGTH
         Those of a distance.
+
+    See Also
+    --------
+    Output : Takes one.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> from xkrige.extending import MovingWindowMethod, Output, Units
+    >>> @dataclass(frozen=True)
+    ... class Spread(MovingWindowMethod):
+    ...     def outputs(self, job):
+    ...         return [*super().outputs(job), Output("spread", units=Units.DATA)]
+    ...     def estimate(self, neighbours):
+    ...         values = neighbours.values
+    ...         return {"estimate": np.nanmean(values, 1), "spread": np.nanstd(values, 1)}
+    >>> samples = xk.read_samples(pd.DataFrame({"x": [0, 10], "y": 0, "t": [1.0, 3.0]}))
+    >>> samples["t"].attrs["units"] = "K"
+    >>> samples.krige("t", samples, Spread()).spread.units
+    'K'
     """
 
     DATA = enum.auto()
@@ -40,6 +61,27 @@ class Dimension:
         Whether the labels are values of the variable.
     is_leading : bool, default False
         Whether it comes before the dimensions of a stack, and not after them.
+
+    See Also
+    --------
+    Output : Takes one.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> from xkrige.extending import Dimension, MovingWindowMethod, Output
+    >>> @dataclass(frozen=True)
+    ... class Ends(MovingWindowMethod):
+    ...     def outputs(self, job):
+    ...         ends = Output("ends", dimension=Dimension("end", ("low", "high")))
+    ...         return [*super().outputs(job), ends]
+    ...     def estimate(self, neighbours):
+    ...         ends = np.nanquantile(neighbours.values, [0, 1], axis=1)
+    ...         return {"estimate": ends.mean(axis=0), "ends": ends}
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> xk.krige(table, "t", table, Ends()).ends.sel(end="high").values
+    array([9., 9., 9.])
     """
 
     name: str
@@ -66,6 +108,26 @@ class Output:
         Its array then has that as its first axis.
     is_average : bool, default False
         Whether it is the average over the block, where blocks are estimated.
+
+    See Also
+    --------
+    Dimension, Units : Describe it further.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> from xkrige.extending import MovingWindowMethod, Output
+    >>> @dataclass(frozen=True)
+    ... class Counting(MovingWindowMethod):
+    ...     def outputs(self, job):
+    ...         return [*super().outputs(job), Output("found", dtype="int32")]
+    ...     def estimate(self, neighbours):
+    ...         counts = np.isfinite(neighbours.values).sum(axis=1)
+    ...         return {"estimate": np.nanmean(neighbours.values, axis=1), "found": counts}
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> xk.krige(table, "t", table, Counting(search=xk.Search(radius=12))).found.values
+    array([2, 3, 2], dtype=int32)
     """
 
     name: str

@@ -99,6 +99,23 @@ class Samples(PointTable):
         Of shape (samples, slices). A method of your own gets one slice, which has no NaN.
     covariates : numpy.ndarray or None
         Of shape (samples, slices, covariates), in the order of the method's `covariate_names`.
+
+    See Also
+    --------
+    Cells : The places to estimate.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> @dataclass(frozen=True)
+    ... class Easternmost(xk.Method):
+    ...     def estimator(self, samples, job, summary):
+    ...         value = samples.values[samples.points[:, 0].argmax(), 0]
+    ...         return lambda cells: {"estimate": np.full(len(cells), value)}
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> xk.krige(table, "t", table, Easternmost()).estimate.values
+    array([9., 9., 9.])
     """
 
     values: np.ndarray  # NaN where a slice lacks the sample
@@ -180,6 +197,23 @@ class Cells(PointTable):
     ----------
     points, times, covariates
         As for `Samples`. A point is a cell's centre.
+
+    See Also
+    --------
+    Samples : What the cells are estimated from.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> @dataclass(frozen=True)
+    ... class Line(xk.Method):
+    ...     def estimator(self, samples, job, summary):
+    ...         line = np.polyfit(samples.points[:, 0], samples.values[:, 0], 1)
+    ...         return lambda cells: {"estimate": np.polyval(line, cells.points[:, 0])}
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> xk.krige(table, "t", table, Line()).estimate.values[1:].round(3)
+    array([4., 8.])
     """
 
     frames: np.ndarray | None = None  # (n, 3, 3) east, north and up, on the sphere

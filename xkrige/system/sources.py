@@ -102,6 +102,24 @@ class SampleView:
     """All the samples of one domain and slice, which may be too many to load at once.
 
     `runs` goes through them all, and `evenly_spread` gives a subset.
+
+    See Also
+    --------
+    xkrige.Method : Its ``summarise`` is given one.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> @dataclass(frozen=True)
+    ... class Greatest(xk.Method):
+    ...     def summarise(self, view, job):
+    ...         return view.evenly_spread(1000).values.max()
+    ...     def estimator(self, samples, job, summary):
+    ...         return lambda cells: {"estimate": np.full(len(cells), summary)}
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> xk.krige(table, "t", table, Greatest()).estimate.values
+    array([9., 9., 9.])
     """
 
     source: Source
@@ -146,6 +164,24 @@ class FitData:
         The most samples in any one slice.
     bounds : numpy.ndarray
         A box of shape (2, 3) around them.
+
+    See Also
+    --------
+    xkrige.Method : Its ``filled_in`` is given one.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> import numpy as np, pandas as pd, xkrige as xk
+    >>> @dataclass(frozen=True)
+    ... class Smoother(xk.Method):
+    ...     width: float | None = None
+    ...     def filled_in(self, data):
+    ...         return self.replace(width=float(data.bounds[1, 0] - data.bounds[0, 0]) / 4)
+    ...     def estimator(self, samples, job, summary): ...
+    >>> table = pd.DataFrame({"x": [0, 10, 20], "y": 0, "t": [1.0, 2.0, 9.0]})
+    >>> xk.fit(table, "t", Smoother()).width
+    5.0
     """
 
     job: Job

@@ -119,8 +119,9 @@ def read_samples(
 
     Examples
     --------
+    >>> import pandas as pd, xkrige as xk
     >>> table = pd.DataFrame({"Este": [0, 40], "Norte": [5, 9], "zinc": [1022, -999]})
-    >>> read_samples(table, missing=-999).zinc.values
+    >>> xk.read_samples(table, missing=-999).zinc.values
     array([1022.,   nan])
     """
     options = ReadOptions(
@@ -158,7 +159,7 @@ def read_grid(
     missing: float | Sequence[float] | None = None,
     layer: str | None = None,
 ) -> xr.Dataset:
-    """Read an ESRI ASCII grid, or a Surfer text or binary grid.
+    r"""Read an ESRI ASCII grid, or a Surfer text or binary grid.
 
     The result can be a target, a covariate, or samples to krige from.
 
@@ -184,6 +185,16 @@ def read_grid(
     See Also
     --------
     read_samples : Tables, GIS points, netCDF and Zarr.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, xkrige as xk
+    >>> text = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 10\n31.5 33\n"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = pathlib.Path(folder, "dem.asc").write_text(text)
+    ...     dem = xk.read_grid(f"{folder}/dem.asc", name="elevation")
+    >>> dem.elevation.values
+    array([[31.5, 33. ]])
     """
     if name in ("x", "y", GRID_MAPPING):
         raise InputError(f"name={name!r} is that of a coordinate. Give the values another.")
