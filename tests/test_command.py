@@ -40,6 +40,14 @@ def run(tmp_path, monkeypatch, capsys):
     plt.close("all")
 
 
+def test_a_figure_is_shaded_on_request(run):
+    line = f"grid meuse.csv --value log_zinc --spacing 200 {SPHERICAL} -o a.csv --overwrite"
+    assert "--plot" in run(f"{line} --hillshade", status=1).err
+    run(f"{line} --plot plain.png")
+    run(f"{line} --plot shaded.png --hillshade")
+    assert (plt.imread("plain.png") != plt.imread("shaded.png")).mean() > 0.05
+
+
 def test_grid_prints_its_fit_and_info_repeats_it(run, tmp_path):
     printed = run(
         "grid meuse.csv --value Zinc --spacing 80 --crs EPSG:28992 -o a.zarr --plot a.png "

@@ -70,3 +70,9 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, clone):
 def test_the_reference_lists_every_public_name():
     listed = re.findall(r"^   (\w+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.MULTILINE)
     assert sorted(listed) == sorted(PUBLIC)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_name_has_an_example_and_points_to_others(name):
+    sections = re.findall(r"^ *(.+)\n *-{3,}$", PUBLIC[name].__doc__, re.MULTILINE)
+    assert {"See Also", "Examples"} <= set(sections)

@@ -82,6 +82,7 @@ def test_there_is_no_advice_unless_a_negative_estimate_is_a_surprise(rain):
     assert rain.krige("v", rain, SMOOTH).estimate.min() == 0
     assert rain.krige("v", GRID, SMOOTH, quantity=xk.Gradient()).estimate.min() < 0
     assert (rain - 0.01).krige("v", GRID, SMOOTH).estimate.min() < 0
+    assert rain.v.assign_attrs(units="degC").krige(GRID, SMOOTH).estimate.min() < 0
 
 
 def test_the_command_takes_limits_and_advises_them(rain, tmp_path, capsys):

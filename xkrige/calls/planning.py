@@ -9,6 +9,7 @@ from xkrige.calls.arranged_samples import ArrangedSamples
 from xkrige.io.array_blocks import of_role
 from xkrige.io.samples import SampleTable
 from xkrige.io.targets import Target
+from xkrige.io.units import unit_conversion
 from xkrige.methods.base import Method
 from xkrige.methods.composite import BySlice
 from xkrige.methods.negative_estimates import NegativeEstimateCheck
@@ -86,9 +87,16 @@ def _negative_estimate_check(arranged: ArrangedSamples, job: Job) -> NegativeEst
     greatest = max(tally.greatest_value for tally in tallies)
     # Whoever kriges an indicator by hand expects to correct its order relations.
     is_indicator = least == 0 and greatest == 1
-    if least < 0 or is_indicator:
+    table = arranged.request.table
+    if least < 0 or is_indicator or _has_arbitrary_zero(table.attributes.get("units")):
         return None
-    return NegativeEstimateCheck(str(arranged.request.table.name), least, greatest)
+    return NegativeEstimateCheck(str(table.name), least, greatest)
+
+
+def _has_arbitrary_zero(units: object) -> bool:
+    """Whether they are degrees Celsius or Fahrenheit, in which a peak may well be below 0."""
+    to_kelvin = unit_conversion(units, "K") if isinstance(units, str) else None
+    return to_kelvin is not None and to_kelvin.offset != 0
 
 
 def plan_for_partition(

@@ -158,6 +158,9 @@ def _add_map(
     group.add_argument("--dtype", choices=("float64", "float32"), default="float64")
     group.add_argument("--zarr-format", type=int, choices=(3, 2), help="2 is for older GDAL")
     group.add_argument("--compression", choices=("lz4", "zstd", "zlib", "none"), help="of Zarr")
+    command.add_argument(
+        "--hillshade", action="store_true", help="shade the figure's map, to show stripes"
+    )
     command.add_argument("--quiet", action="store_true", help="show no progress")
     _add_group(command, "method", METHOD_FLAGS)
     _add_group(command, "search", [SEAMLESS_FLAG, *SEARCH_FLAGS])

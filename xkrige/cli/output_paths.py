@@ -21,6 +21,8 @@ def prepare_outputs(options: Namespace) -> None:
         if file_kind(options.output) != "csv":
             raise InputError(f"{options.command} writes a table. End {options.output!r} in .csv.")
         check_file(options.output, options.overwrite)
+    if getattr(options, "hillshade", False) and not options.plot:
+        raise InputError("--hillshade shades a figure. Name one too, as in --plot map.png.")
     if options.plot:
         # This backend needs no display.
         optional_module("matplotlib", "plot", "--plot").use("agg")

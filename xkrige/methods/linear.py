@@ -214,7 +214,7 @@ class Ordinary(LinearMethod):
     -----
     With K the covariances among the samples, k those with the cell, and C₀ the total sill,
 
-    .. math:: K \lambda + \mu = k, \qquad \sum \lambda_i = 1, \qquad \sigma^2 = C_0 - \lambda^T k - \mu
+    .. math:: K \lambda + \mu = k, \quad \sum \lambda = 1, \quad \sigma^2 = C_0 - \lambda^T k - \mu
 
     Examples
     --------

@@ -169,5 +169,5 @@ def no_grid_to_shade() -> InputError:
     """The error for a hillshade of anything else."""
     return InputError(
         "A hillshade needs a grid with rows and columns, and this is a profile, points or "
-        "polygons. Leave out hillshade=."
+        "polygons. Leave the hillshade out."
     )
