@@ -38,6 +38,22 @@ class Intrinsic(LinearMethod):
         The identification ignores neighbours this near, such as those that share a line's error.
     variance_scale : {"constant", "local"}, optional
         As for `Ordinary`.
+
+    See Also
+    --------
+    identify : Show the candidates for the model.
+    Generalized : The generalized covariance.
+
+    Examples
+    --------
+    With the order 1, a plane is reproduced exactly.
+
+    >>> import pandas as pd, xkrige as xk
+    >>> table = pd.DataFrame({"x": [0, 8, 0, 8], "y": [0, 0, 8, 8], "t": [0.0, 8, 16, 24]})
+    >>> places = pd.DataFrame({"x": [2, 20], "y": [2, 20]})
+    >>> method = xk.Intrinsic(xk.Generalized(spline=1), order=1)
+    >>> xk.krige(table, "t", places, method).estimate.values.round(3)
+    array([ 6., 60.])
     """
 
     _quantities = (Average, Gradient)
