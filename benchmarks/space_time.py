@@ -28,8 +28,8 @@ DAYS = 48
 STATIONS = 60
 SCATTERED_SAMPLES = 2500
 NEW_PLACES = 600
-# What a day counts for as z, in kilometres.
-HAND_SPEEDS = (250, 500, 1000, 2000, 4000, 8000)
+# What a day counts for as z. The fit gives z a range of its own, so it finds the best scaling.
+METRES_IN_DAY = 1e6
 
 
 def families():
@@ -137,24 +137,25 @@ def real_table(path):
     return frame.rename(columns={"x": "lon", "y": "lat", "value": "v"})
 
 
-def with_time_as_z(frame, speed):
+def with_time_as_z(frame):
     days = (frame.time - pd.Timestamp("2016-08-04")) / pd.Timedelta(days=1)
-    return frame.drop(columns="time").assign(z=days * speed * 1000)
+    return frame.drop(columns="time").assign(z=days * METRES_IN_DAY)
 
 
 def winds_study(arguments):
-    """Every fifth half hour is withheld, so that no sample has near neighbours on its track."""
+    """Each of five folds withholds every fifth half hour, so none has neighbours on its track."""
     print("Jason-3 winds, every fifth half hour withheld")
     frame = real_table(arguments.folder / "jason3_wind.csv.gz")
-    is_withheld = (frame.time - frame.time.min()) // pd.Timedelta("30min") % 5 == 2
-    samples, truth = frame[~is_withheld], frame[is_withheld]
-    in_time = kriged(samples, truth, timed_fit(samples), time="time")
-    print(f"  The default with time=    {shown(in_time)}")
-    without_time = kriged(samples.drop(columns="time"), truth.drop(columns="time"))
-    print(f"  Without time              {shown(without_time)}")
-    for speed in HAND_SPEEDS:
-        scaled = kriged(with_time_as_z(samples, speed), with_time_as_z(truth, speed))
-        print(f"  A day as {speed:5,} km of z    {shown(scaled)}")
+    folds = (frame.time - frame.time.min()) // pd.Timedelta("30min") % 5
+    ways = {
+        "The default with time=": lambda *tables: kriged(*tables, time="time"),
+        "Time as z": lambda *tables: kriged(*map(with_time_as_z, tables)),
+        "Without time": lambda *tables: kriged(*(each.drop(columns="time") for each in tables)),
+    }
+    for name, way in ways.items():
+        errors = [way(frame[folds != fold], frame[folds == fold]) for fold in range(5)]
+        by_fold = ", ".join(f"{scores(each).rmse:.3f}" for each in errors)
+        print(f"  {name:23} {shown(pd.concat(errors))}; by fold {by_fold}", flush=True)
 
 
 def slice_by_slice(samples, truth, method):
