@@ -69,23 +69,6 @@ def _row_times(rows: Floats, indices: Integers, offset: Triple) -> Lanes:
 
 
 @inline
-def half_width_along(row: Floats, half_widths: Triple) -> Lanes:
-    """The most that `dot` can give within a box of these half-widths about the origin."""
-    x, y, z = half_widths
-    return add_product(add_product(x * abs(row[0]), y, abs(row[1])), z, abs(row[2]))
-
-
-@inline
-def transform_box(matrix: Floats, half_widths: Triple) -> Triple:
-    """The half-widths of the box around a box that the matrix has transformed."""
-    return (
-        half_width_along(matrix, half_widths),
-        half_width_along(ahead(matrix, 3), half_widths),
-        half_width_along(ahead(matrix, 6), half_widths),
-    )
-
-
-@inline
 def in_all_lanes(point: Point) -> Triple:
     """The same point in every lane."""
     return splat(point[0]), splat(point[1]), splat(point[2])
