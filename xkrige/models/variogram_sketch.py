@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from xkrige.models.checks import as_tuple
 from xkrige.models.model import Model, continuous_structures
 from xkrige.models.sills import variable_count
 
@@ -19,7 +20,7 @@ def variogram_sketch(model: Model) -> str:
     if not model.is_complete or not model.has_sill:
         return ""
     structures = continuous_structures(model)
-    ranges = np.array([length for each in structures for length in np.ravel(each.range)], float)
+    ranges = np.array([length for each in structures for length in as_tuple(each.range)], float)
     if not np.isfinite(ranges).any():
         return ""
     longest = float(f"{_BEYOND_RANGE * ranges[np.isfinite(ranges)].max():.2g}")
