@@ -46,7 +46,7 @@ def flight_lines():
     parts = []
     for name, (x, y) in (lines | ties).items():
         east, north = np.round(generator.normal([x + 500_000, y + 7_500_000], 6))
-        level = generator.normal(0, 14)
+        level = generator.normal(0, 20)
         parts.append(pd.DataFrame({"line": name, "x": east, "y": north, "anomaly": level}))
     table = pd.concat(parts, ignore_index=True)
     places = xr.Dataset(coords={name: ("fix", table[name]) for name in "xy"})

@@ -43,7 +43,8 @@ for axes, title, lines in zip(panels, ("as flown", "levelled"), (survey, levelle
 figure.colorbar(dots, ax=panels, label="mGal")
 
 # %%
-# Pairs from different lines differ by the lines' errors too, so their variogram lies higher.
+# Pairs from different lines differ by the lines' errors too, so at short lags their variogram lies
+# higher. On a survey of parallel lines it is also in another direction, so anisotropy adds to that.
 variograms = survey.krige.variogram(
     "gravity", groups="line", pairs=["within", "between"], lag=200, max_lag=3000
 )

@@ -101,3 +101,20 @@ def test_a_domain_without_one_still_merges_its_duplicates():
     alone = ds.isel(i=slice(3)).krige("v", target, methods[0], groups="line")
     np.testing.assert_allclose(out.estimate, [alone.estimate[0], 2])
     assert (out.status == Status.OK).all()
+
+
+@pytest.mark.parametrize("crs", [None, "EPSG:4326"])
+def test_a_crossover_that_no_error_of_level_explains_gets_a_warning(crs):
+    along = np.arange(0.25, 10, 0.5)
+    lines = [np.column_stack([np.full(20, at), along]) for at in (2.26, 7.26)]
+    lines += [line[:, ::-1] for line in lines]
+    levels = np.repeat([1.0, -1, 2, 0], 20)
+    ds = points(np.vstack(lines), v=levels, line=np.repeat(list("ABCD"), 20))
+    ds = ds.assign_attrs(crs=crs) if crs else ds
+    model = xk.Cubic(sill=4, range=9e5 if crs else 8) + xk.GroupError(2)
+    ds.krige.fit("v", model, groups="line")  # Any warning would be an error.
+    ds["v"].values[34] = 30
+    with pytest.warns(
+        xk.KrigingWarning, match=r"differ by 30 .*\(7.2\d*, 7.2\d*\).* 15 deviations"
+    ):
+        ds.krige.fit("v", model, groups="line")

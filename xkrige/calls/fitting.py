@@ -23,6 +23,7 @@ from xkrige.methods.composite import (
     leaves_of,
     with_each_leaf,
 )
+from xkrige.methods.crossover_check import warn_of_wild_crossovers
 from xkrige.methods.ellipse_check import warn_of_long_ellipses
 from xkrige.methods.linear import Ordinary
 from xkrige.methods.plan import Selection, checked_view
@@ -253,6 +254,7 @@ def _filled_in(
         return pooled
     warn_of_cut_repeats(filled, data)
     warn_of_long_ellipses(filled, data)
+    warn_of_wild_crossovers(filled, data)
     return filled
 
 

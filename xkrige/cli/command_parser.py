@@ -159,7 +159,7 @@ def _add_map(
     group.add_argument("--zarr-format", type=int, choices=(3, 2), help="2 is for older GDAL")
     group.add_argument("--compression", choices=("lz4", "zstd", "zlib", "none"), help="of Zarr")
     command.add_argument(
-        "--hillshade", action="store_true", help="shade the figure's map, to show stripes"
+        "--hillshade", action="store_true", help="shade the map, and leave its samples off"
     )
     command.add_argument("--quiet", action="store_true", help="show no progress")
     _add_group(command, "method", METHOD_FLAGS)

@@ -97,7 +97,9 @@ def _run_grid(options: Namespace, samples: xr.Dataset, name: str) -> None:
     _report_fit(run.result, options.save_method)
     stored = destination.write(run)
     print(f"wrote {options.output} ({describe_sizes(run.result)})")
-    _draw(stored, options.plot, samples=samples, hillshade=options.hillshade)
+    # The samples' dots would hide the stripes that a hillshade is there to show.
+    marked = None if options.hillshade else samples
+    _draw(stored, options.plot, samples=marked, hillshade=options.hillshade)
 
 
 def _realizations(options: Namespace) -> Realizations:

@@ -78,7 +78,8 @@ def warn_of_outliers(outliers: Sequence[Outlier], space: Space) -> None:
     warn(
         f"The fit left out {count}. In deviations, the prediction from the neighbours is off at "
         f"{', '.join(named)}. The map still uses every sample: correct or drop any that is wrong, "
-        "or with a linear method give it a large error_variance."
+        "or with a linear method give it a large error_variance. The largest z-scores of a "
+        "cross-validation show their rows and times."
     )
 
 

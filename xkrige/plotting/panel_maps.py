@@ -13,7 +13,7 @@ from xkrige.io.axis_kinds import is_time
 from xkrige.io.metadata import axes_of_result, read_record
 from xkrige.models.checks import listed
 from xkrige.plotting.colour_scales import add_colour_bar, with_limits
-from xkrige.plotting.figures import new_figure
+from xkrige.plotting.figures import new_figure, with_units
 from xkrige.plotting.map_layers import Layer, layers_of, panel_dimensions
 from xkrige.plotting.map_plots import draw_layer, figure_of_layers, no_grid_to_shade, title_of
 from xkrige.plotting.map_slice import (
@@ -147,7 +147,7 @@ def _draw_slices(shown: MapSlice, dim: str, slices: list[MapSlice], overlays: Ov
     rows = math.ceil(len(slices) / (_MAX_WIDE_COLUMNS if views[0].is_wide else _MAX_COLUMNS))
     columns = math.ceil(len(slices) / rows)
     width, height = np.multiply(views[0].size_of_panels(1, 1), _SHRINKAGE)
-    figure = new_figure(width * columns + 1.6, (height * rows + 0.8) * len(layers))
+    figure = new_figure(width * columns + 0.8, (height * rows + 0.8) * len(layers))
     parts = figure.add_gridspec(len(layers), 1)
     for number, layer in enumerate(layers):
         part = figure.add_subfigure(parts[number])
@@ -169,11 +169,7 @@ def _draw_row(
         first = next(iter(part.axes), None)
         axes = part.add_subplot(*layout, number + 1, sharey=first if is_profile else None)
         cells = draw_layer(axes, layer._replace(title=titles[number], array=array), views[number])
-        if first is None:
-            part.supxlabel(axes.get_xlabel(), size="medium")
-            part.supylabel(axes.get_ylabel(), size="medium")
-        axes.set(xlabel=None, ylabel=None)
         axes.label_outer()
-    part.suptitle(layer.title)
+    part.suptitle(with_units(layer.title, layer.array))
     if cells is not None:
-        add_colour_bar(cells, part.axes, layer.array.values, layer.array.attrs.get("units"))
+        add_colour_bar(cells, part.axes, layer.array.values, units=None)
