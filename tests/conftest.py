@@ -36,13 +36,12 @@ settings.load_profile("quick")
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
     """Spare the garbage collector from walking every imported module again and again."""
-    gc.disable()
+    gc.set_threshold(0)
     try:
         return (yield)
     finally:
         gc.freeze()
         gc.set_threshold(20_000)
-        gc.enable()
 
 
 @pytest.hookimpl(wrapper=True)

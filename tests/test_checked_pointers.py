@@ -1,6 +1,7 @@
 """With XKRIGE_CHECK_POINTERS=1, the kernels stay within their buffers, and an overrun is caught.
 
 The mode is fixed when the kernels are imported, so one test runs the others in a new process.
+That compiles every kernel again, so it has a target of its own, `make test-checked`.
 """
 
 import os
@@ -54,6 +55,7 @@ KERNEL_TESTS = [
 needs_checks = pytest.mark.skipif(not CHECKS_POINTERS, reason="runs in the checked process")
 
 
+@pytest.mark.checked
 @pytest.mark.skipif(CHECKS_POINTERS, reason="this is the checked process")
 def test_the_kernel_tests_pass_with_checked_pointers():
     # Light optimisation compiles the many checks far sooner.

@@ -108,19 +108,30 @@ def test_a_pause_leaves_the_collector_as_it_was_and_loses_no_garbage(is_enabled)
         def __init__(self):
             self.itself = self
 
-    frozen = gc.get_freeze_count()
+    frozen, thresholds = gc.get_freeze_count(), gc.get_threshold()
     if not is_enabled:
         gc.disable()
     try:
         with collection_paused():
-            assert not gc.isenabled()
             cycles = [weakref.ref(Cycle()) for _ in range(30_000)]
-        assert gc.isenabled() == is_enabled
+            assert all(cycle() for cycle in cycles)
+        assert (gc.isenabled(), gc.get_threshold()) == (is_enabled, thresholds)
     finally:
         gc.enable()
     assert bool(gc.get_freeze_count()) == bool(frozen)
     gc.collect()
     assert not any(cycle() for cycle in cycles)
+
+
+def test_the_collector_still_runs_after_dask_was_imported_in_a_pause():
+    script = """
+import gc
+from xkrige.garbage_collection import collection_paused
+with collection_paused():
+    import dask.array
+dask.array.ones(9)[2:5]
+assert gc.isenabled() and gc.get_threshold()[0]"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_a_generic_cpu_gives_gstats_answers(tmp_path):

@@ -14,16 +14,18 @@ def collection_paused(*, once: bool = True) -> Iterator[None]:
     Work that a process does only `once` is also spared the searches that would follow it. Work
     that is repeated is not, or its garbage might pile up.
     """
-    if not gc.isenabled():
+    thresholds = gc.get_threshold()
+    if thresholds[0] == 0 or not gc.isenabled():
         yield
         return
-    gc.disable()
+    # Not `gc.disable()`. Dask notes that state as it is imported, and restores it after each slice.
+    gc.set_threshold(0)
     try:
         yield
     finally:
         if once and gc.get_count()[0] > _MANY_OBJECTS:
             _skip_young_generations()
-        gc.enable()
+        gc.set_threshold(*thresholds)
 
 
 def _skip_young_generations() -> None:
