@@ -8,6 +8,7 @@ The tools fit different models, so their maps differ. Each is scored against the
 import argparse
 import shutil
 import time
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -49,16 +50,20 @@ def timed_in_python(peer, places, values, cells):
 
 
 class Peer(NamedTuple):
-    run: object
+    run: Callable
     # Some build a matrix of all the samples.
     max_samples: float = np.inf
+    # PyKrige's matrix takes longer than the cells of a band, which could then not be timed apart.
+    is_scaled: bool = True
 
 
 PEERS = {
     "boitata": Peer(partial(timed_in_python, peers.with_boitata)),
     "krigekit": Peer(partial(timed_in_python, peers.with_krigekit)),
     "gstat": Peer(peers.timed_gstat),
-    "PyKrige": Peer(partial(timed_in_python, peers.with_pykrige), max_samples=10_000),
+    "PyKrige": Peer(
+        partial(timed_in_python, peers.with_pykrige), max_samples=10_000, is_scaled=False
+    ),
     "GSTools": Peer(partial(timed_in_python, peers.with_gstools), max_samples=1000),
 }
 
@@ -77,6 +82,15 @@ def band_of(count):
     """Whole rows through the middle of a square grid, in which neighbours share their samples."""
     first = max(count - PEER_CELLS, 0) // 2
     return slice(first, first + PEER_CELLS)
+
+
+def peer_run(peer: Peer, samples, target, band):
+    """The time of its fit and of the whole map, and its answers in the band."""
+    cells = columns(target)
+    mapped = cells[band] if peer.is_scaled else cells
+    (fitting, setting_up, mapping), answers = peer.run(columns(samples), samples.v.values, mapped)
+    spent = fitting + setting_up + (mapping - setting_up) * len(cells) / len(mapped)
+    return spent, answers if peer.is_scaled else answers[:, band]
 
 
 def race(survey, names):
@@ -99,8 +113,8 @@ def race(survey, names):
     for _ in range(ROUNDS):
         times["xkrige"].append(seconds(ours))
         for name in names:
-            (fitting, setting_up, mapping), answers[name] = PEERS[name].run(places, values, cells)
-            times[name].append(fitting + setting_up + (mapping - setting_up) * count / len(cells))
+            spent, answers[name] = peer_run(PEERS[name], samples, target, band)
+            times[name].append(spent)
     for name, spent in times.items():
         ratio = "" if name == "xkrige" else median_and_range(np.divide(spent, times["xkrige"]))
         print_row(
