@@ -147,7 +147,7 @@ def _draw_slices(shown: MapSlice, dim: str, slices: list[MapSlice], overlays: Ov
     rows = math.ceil(len(slices) / (_MAX_WIDE_COLUMNS if views[0].is_wide else _MAX_COLUMNS))
     columns = math.ceil(len(slices) / rows)
     width, height = np.multiply(views[0].size_of_panels(1, 1), _SHRINKAGE)
-    figure = new_figure(width * columns + 0.8, (height * rows + 0.8) * len(layers))
+    figure = new_figure(width * columns + 0.8, (height * rows + 1.3) * len(layers))
     parts = figure.add_gridspec(len(layers), 1)
     for number, layer in enumerate(layers):
         part = figure.add_subfigure(parts[number])
