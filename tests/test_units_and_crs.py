@@ -1,5 +1,8 @@
 """Coordinates and covariates in any CRS and units give the map that plain ones do."""
 
+import os
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -568,3 +571,15 @@ def test_a_covariate_whose_units_are_outdated_is_pointed_out():
 def test_every_declared_no_data_code_is_a_gap(attributes):
     out = krige_with_covariate("", COVARIATE.where(GRID.x > 20, -9), **attributes)
     np.testing.assert_array_equal(out.estimate.isnull().all("y"), GRID.x < 20)
+
+
+def test_units_are_read_in_a_program_that_has_set_its_locale():
+    script = """
+import locale
+before = locale.setlocale(locale.LC_ALL, "")
+from xkrige.io.units import metres_in
+assert metres_in("km") == 1000
+assert locale.setlocale(locale.LC_ALL) == before"""
+    subprocess.run(
+        [sys.executable, "-c", script], check=True, env=os.environ | {"LC_ALL": "C.UTF-8"}
+    )

@@ -5,10 +5,13 @@ Both are slow to load, so neither is asked about metres or degrees in their usua
 
 from __future__ import annotations
 
+import importlib
+import locale
 import math
 import re
 from contextlib import suppress
 from functools import cache, lru_cache
+from types import ModuleType
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -94,8 +97,7 @@ def udunits_spelling(units: str) -> str:
     """
     if units in (*_METRES, "km"):
         return units
-    import cf_units
-
+    cf_units = _cf_units()
     meant = _parsed(units)
     if meant is None:
         return units
@@ -155,10 +157,20 @@ def _is_angle(unit: Unit) -> bool:
     return "rad" in unit.definition
 
 
+@cache
+def _cf_units() -> ModuleType:
+    """Its import sets the locale and then restores it by a name that C.UTF-8 does not have."""
+    before = locale.setlocale(locale.LC_NUMERIC)
+    locale.setlocale(locale.LC_NUMERIC, "C")
+    try:
+        return importlib.import_module("cf_units")
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, before)
+
+
 @lru_cache(maxsize=256)
 def _parsed(units: str) -> Unit | None:
-    import cf_units
-
+    cf_units = _cf_units()
     bare = _DATUM.sub("", units) or units
     known = _UDUNITS_SPELLINGS.get(_plain(bare)) or _units_of_proj().get(bare.lower())
     if known is None and is_degrees(bare):
